@@ -1,0 +1,20 @@
+namespace K2Fast.Protocol;
+
+/// <summary>
+/// The one count of a node's native memory. Every core charges it, but only when a page or a buffer comes or goes, so it is
+/// not contended. A charge always succeeds: work that was admitted must be able to finish, so the limit is applied at admission.
+/// </summary>
+internal sealed class MemoryBudget(long limit)
+{
+    private long _used;
+
+    public long Limit { get; set; } = limit;
+
+    public long Used => Volatile.Read(ref _used);
+
+    public bool IsExhausted => Used >= Limit;
+
+    public void Charge(long bytes) => Interlocked.Add(ref _used, bytes);
+
+    public void Release(long bytes) => Interlocked.Add(ref _used, -bytes);
+}

@@ -1,0 +1,30 @@
+using System.Globalization;
+
+namespace K2Fast.Protocol;
+
+/// <summary>The values that <c>add</c> works on: signed 64-bit decimals, as text.</summary>
+internal static class Counter
+{
+    public const int LongestText = 20;
+
+    public static bool TryParse(ReadOnlySpan<byte> text, out long number)
+    {
+        // The framework's parser would accept trailing NUL bytes.
+        number = 0;
+        return text is [.., not 0] && long.TryParse(text, NumberStyles.AllowLeadingSign, CultureInfo.InvariantCulture, out number);
+    }
+
+    /// <summary>False if the sum does not fit in 64 bits.</summary>
+    public static bool TryAdd(long left, long right, out long sum)
+    {
+        sum = unchecked(left + right);
+        return ((left ^ sum) & (right ^ sum)) >= 0;
+    }
+
+    /// <summary>Writes the number at the start of <paramref name="space"/>, and returns the part that it took.</summary>
+    public static Span<byte> Format(long number, Span<byte> space)
+    {
+        number.TryFormat(space, out var length, provider: CultureInfo.InvariantCulture);
+        return space[..length];
+    }
+}

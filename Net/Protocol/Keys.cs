@@ -1,0 +1,18 @@
+namespace K2Fast.Protocol;
+
+/// <summary>Keys sort as unsigned bytes. A range is <c>[from, to)</c>, where an empty <c>to</c> is the end of the key space.</summary>
+internal static class Keys
+{
+    public static bool IsBeforeEnd(ReadOnlySpan<byte> key, ReadOnlySpan<byte> to) => to.IsEmpty || key.SequenceCompareTo(to) < 0;
+
+    public static bool IsInRange(ReadOnlySpan<byte> key, ReadOnlySpan<byte> from, ReadOnlySpan<byte> to) =>
+        key.SequenceCompareTo(from) >= 0 && IsBeforeEnd(key, to);
+
+    /// <summary>Writes the smallest key above <paramref name="key"/> at the start of <paramref name="space"/>, and returns it.</summary>
+    public static Span<byte> Successor(scoped ReadOnlySpan<byte> key, Span<byte> space)
+    {
+        key.CopyTo(space);
+        space[key.Length] = 0;
+        return space[..(key.Length + 1)];
+    }
+}

@@ -1,0 +1,26 @@
+namespace K2Fast.Protocol;
+
+/// <summary>The sizes that both ends of a connection hold each other to.</summary>
+internal static class Limits
+{
+    public const int KeyBytes = 8 * 1024;
+
+    /// <summary>One more than a key, so that a range can begin just after the longest key.</summary>
+    public const int BoundBytes = KeyBytes + 1;
+
+    public const int ValueBytes = 1024 * 1024;
+
+    /// <summary>The body of one frame, in either direction. It bounds a batch and its results.</summary>
+    public const int FrameBytes = 8 * 1024 * 1024;
+
+    /// <summary>Operations in one request. A transaction with more sends them in several steps.</summary>
+    public const int OperationsPerRequest = 10_000;
+
+    /// <summary>Open transactions and unanswered requests on one connection. Past it, requests get <c>overloaded</c>.</summary>
+    public const int TransactionsPerConnection = 16_384;
+
+    public const int Shards = 1024;
+
+    /// <summary>A client with an open transaction says something at least this often, to show that it is alive.</summary>
+    public const long PingInterval = Duration.Second;
+}

@@ -1,0 +1,40 @@
+using System.Runtime.CompilerServices;
+using System.Runtime.InteropServices;
+
+namespace K2Fast.Protocol;
+
+/// <summary>
+/// Everything travels in frames: a 32-bit length, then a body of that many bytes. A body is a fixed header, whose packed struct
+/// is its wire form, and then operations. All numbers are little-endian.
+/// </summary>
+internal static class Frame
+{
+    public const int PrefixBytes = sizeof(uint);
+
+    /// <summary>Takes a header off the front of <paramref name="body"/>, or returns false if it is too short.</summary>
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    public static bool TryTake<T>(ref ReadOnlySpan<byte> body, out T header) where T : unmanaged
+    {
+        if (!MemoryMarshal.TryRead(body, out header))
+            return false;
+        body = body[Unsafe.SizeOf<T>()..];
+        return true;
+    }
+
+    /// <summary>Takes a header off the front of bytes that are known to hold one.</summary>
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    public static T Take<T>(scoped ref ReadOnlySpan<byte> body) where T : unmanaged
+    {
+        var header = MemoryMarshal.Read<T>(body);
+        body = body[Unsafe.SizeOf<T>()..];
+        return header;
+    }
+
+    /// <summary>Writes a header at the front of <paramref name="body"/>, and returns the space after it.</summary>
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    public static Span<byte> Put<T>(Span<byte> body, scoped in T header) where T : unmanaged
+    {
+        MemoryMarshal.Write(body, in header);
+        return body[Unsafe.SizeOf<T>()..];
+    }
+}

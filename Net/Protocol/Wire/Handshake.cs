@@ -1,0 +1,33 @@
+using System.Runtime.InteropServices;
+
+namespace K2Fast.Protocol;
+
+/// <summary>
+/// A connection's first frame. Its first two fields, and the <see cref="ReplyHeader"/> that answers it, are the same in every
+/// version, so that any two programs can tell each other that they do not match.
+/// </summary>
+/// <param name="Core">The core that should serve this connection. If there is no such core, any will.</param>
+[StructLayout(LayoutKind.Sequential, Pack = 1)]
+internal readonly record struct Hello(uint Magic, ushort Version, ushort Core)
+{
+    /// <summary>"K2FA".</summary>
+    public const uint K2Fast = 0x4146_324B;
+
+    public const ushort CurrentVersion = 1;
+    public const ushort AnyCore = ushort.MaxValue;
+
+    /// <summary>The longest first frame that a server reads.</summary>
+    public const int LongestFrame = 4096;
+
+    public static Hello To(ushort core) => new(K2Fast, CurrentVersion, core);
+}
+
+/// <summary>
+/// The body of the reply to a <see cref="Hello"/>. That reply's call is 0 and its timestamp is the server's time. The owning core
+/// of each shard follows, 16 bits each.
+/// </summary>
+/// <param name="Store">Drawn when the data was created. A commit can be settled only with the store that it was sent to.</param>
+/// <param name="Core">The core that serves this connection.</param>
+/// <param name="TransactionBytes">The most that one transaction may write, keys and values together.</param>
+[StructLayout(LayoutKind.Sequential, Pack = 1)]
+internal readonly record struct Welcome(ushort Version, ulong Store, ushort Core, ushort Cores, ushort Shards, int TransactionBytes);

@@ -1,0 +1,51 @@
+namespace K2Fast.Protocol;
+
+internal enum OperationKind : byte
+{
+    Get = 1,
+
+    /// <summary>A get that also claims the key, so that later readers wait and the write that follows cannot conflict.</summary>
+    GetForUpdate = 2,
+
+    /// <summary>One page of a range. The key is its start, and the operand is read by <see cref="Protocol.Scan"/>.</summary>
+    Scan = 3,
+
+    /// <summary>The operand is the value.</summary>
+    Put = 4,
+
+    Delete = 5,
+
+    /// <summary>In a batch only. The operand is a signed 64-bit number, and the result is the new value.</summary>
+    Add = 6,
+
+    /// <summary>A key that an earlier attempt tried to write. This attempt cannot conflict on it.</summary>
+    Reserve = 7,
+
+    /// <summary>The same for every key from the operation's key up to, but not including, its operand (empty for no end).</summary>
+    ReserveRange = 8,
+
+    IfPresent = 9,
+    IfAbsent = 10,
+
+    /// <summary>Holds if the key is present with the operand as its value.</summary>
+    IfEqual = 11,
+
+    IfNotEqual = 12,
+
+    /// <summary>Parts the two branches of a batch. It has no key.</summary>
+    Else = 13,
+
+    /// <summary>A result: the operand is the value. Only a scan's results have keys.</summary>
+    Found = 64,
+
+    /// <summary>A result: there is no such key.</summary>
+    Absent = 65,
+
+    /// <summary>A result: the reply had no room for this value, so ask again. A step's first get is never skipped.</summary>
+    Skipped = 66,
+
+    /// <summary>
+    /// Ends a page that may not be the last, and that may have no rows. The key is the next page's start or, in reverse, its end.
+    /// </summary>
+    Resume = 67,
+}

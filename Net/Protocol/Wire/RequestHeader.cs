@@ -1,0 +1,87 @@
+using System.Runtime.InteropServices;
+
+namespace K2Fast.Protocol;
+
+internal enum RequestKind : byte
+{
+    /// <summary>
+    /// One step of an interactive transaction, which has one unanswered step at most. Its operations come in this order:
+    /// reservations (with <see cref="RequestOptions.Begin"/> only), then writes, then either gets or one scan. The reads see the
+    /// writes. A step that commits has no reads. An error ends the transaction.
+    /// </summary>
+    Step = 1,
+
+    /// <summary>
+    /// A whole transaction: conditions, the operations to run if all hold, and after <see cref="OperationKind.Else"/> those to
+    /// run if not. The server retries its conflicts. There is one result for each get and add of the branch that ran.
+    /// </summary>
+    Batch = 2,
+
+    /// <summary>
+    /// Ends a transaction, unless its commit has been sent. It has no reply, but an unanswered step still gets its own.
+    /// </summary>
+    Rollback = 3,
+
+    /// <summary>
+    /// Asks the recorder whether a name committed. The reply has <see cref="ReplyOptions.Committed"/> and the commit's timestamp,
+    /// or else the name did not commit and never will.
+    /// </summary>
+    Settle = 4,
+
+    /// <summary>Shows that the client is alive. The reply's timestamp is the server's time.</summary>
+    Ping = 5,
+
+    /// <summary>The reply's body is the node's status, as JSON.</summary>
+    Status = 6,
+}
+
+[Flags]
+internal enum RequestOptions : byte
+{
+    None = 0,
+
+    /// <summary>The first step of a transaction.</summary>
+    Begin = 1,
+
+    /// <summary>The last step: commit, under the header's name.</summary>
+    Commit = 2,
+
+    /// <summary>With <see cref="Begin"/>: writes and claims are refused.</summary>
+    ReadOnly = 4,
+
+    /// <summary>With <see cref="Begin"/>, or on a batch of gets: read-only, as of the header's timestamp.</summary>
+    AsOf = 8,
+
+    /// <summary>With <see cref="Begin"/>: read-only, and with no limit on its lifetime.</summary>
+    Pinned = 16,
+
+    /// <summary>On a batch that committed at the header's timestamp, and whose reply was lost: work its results out again.</summary>
+    Replay = 32,
+}
+
+/// <summary>The start of every request after the handshake. A field that a request has no use for is zero.</summary>
+[StructLayout(LayoutKind.Sequential, Pack = 1)]
+internal struct RequestHeader
+{
+    public const int Bytes = 48;
+
+    public RequestKind Kind;
+    public RequestOptions Options;
+
+    /// <summary>
+    /// The shard that holds the decision: that of the first key that the transaction may write. It is fixed by the first request
+    /// that reserves, claims or writes, and needed again to settle.
+    /// </summary>
+    public ushort Recorder;
+
+    /// <summary>Chosen by the client, never 0, and echoed in the reply. Replies come in any order.</summary>
+    public uint Call;
+
+    /// <summary>Chosen by the client to tell its interactive transactions on this connection apart.</summary>
+    public uint Transaction;
+
+    public Timestamp At;
+
+    /// <summary>Sent once. After a lost reply a client settles the name, and any new attempt takes a new one.</summary>
+    public CommitName Name;
+}

@@ -1,0 +1,76 @@
+namespace K2Fast.Storage;
+
+/// <summary>Takes a shard's records at recovery: those of its checkpoint, and then those logged since the checkpoint began.</summary>
+internal interface IRecordSink
+{
+    void Apply(ReadOnlySpan<byte> record);
+}
+
+internal enum DiskRoom
+{
+    Enough,
+
+    /// <summary>The log is living on its reserve: only deletes, decisions and horizons should be appended.</summary>
+    Reserve,
+
+    /// <summary>What is left of the reserve is for decisions, horizons and restarts. Not even deletes should be appended.</summary>
+    LastResort,
+}
+
+/// <summary>
+/// A shard's append-only log and its checkpoints. Records are opaque, up to 16 MiB each, and become durable whole and in order.
+/// One loop makes all calls, and none of them blocks.
+/// </summary>
+internal interface IShardLog : IDisposable
+{
+    /// <summary>The position after the last record appended. It rises with every record.</summary>
+    long End { get; }
+
+    /// <summary>Records up to this position survive a power cut. It moves only in <see cref="Poll"/>.</summary>
+    long Durable { get; }
+
+    DiskRoom Room { get; }
+
+    /// <summary>So much waits for the disk that new writes should be turned away.</summary>
+    bool IsBacklogged { get; }
+
+    long Flushes { get; }
+
+    /// <summary>What the log and its checkpoints take up.</summary>
+    long DiskBytes { get; }
+
+    /// <summary>The log has grown enough, against the last checkpoint, for a new one to pay, and none is under way.</summary>
+    bool IsCheckpointDue { get; }
+
+    /// <summary>Adds a record, and returns its bytes for the caller to fill before its next call.</summary>
+    Span<byte> Append(int length);
+
+    /// <summary>Starts one flush of all that is waiting. While a flush is in flight it does nothing, so call it again later.</summary>
+    void Flush();
+
+    /// <summary>Takes in what the disk has finished, and starts housekeeping. It is called on every turn, and at least ten times a second.</summary>
+    /// <param name="elapsed">Monotonic nanoseconds.</param>
+    /// <exception cref="StorageException">A flush failed. Nothing more becomes durable, ever.</exception>
+    void Poll(long elapsed);
+
+    /// <summary>Starts a checkpoint that stands for every record appended so far.</summary>
+    ICheckpointWriter BeginCheckpoint();
+}
+
+/// <summary>A checkpoint being written. It may stay open for minutes, while the log goes on.</summary>
+internal interface ICheckpointWriter
+{
+    /// <summary>False while the disk catches up. <see cref="Append"/> still works, at the cost of memory.</summary>
+    bool HasRoom { get; }
+
+    /// <summary>It was given up, for lack of space or after a disk error, so there is no need to go on. The log has lost nothing.</summary>
+    bool IsAbandoned { get; }
+
+    /// <summary>Adds a record, and returns its bytes for the caller to fill before its next call.</summary>
+    Span<byte> Append(int length);
+
+    /// <summary>
+    /// Ends it. It takes effect in the background, and not before all that the log holds now is durable. The caller flushes the log.
+    /// </summary>
+    void Finish();
+}
