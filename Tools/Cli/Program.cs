@@ -1,1 +1,6 @@
-return 0;
+using System.CommandLine;
+using K2Fast.Cli.Commands;
+
+var root = new RootCommand("K2Fast: a transactional key-value server, and the tools that go with it.");
+
+return await CommandRunner.RunAsync(root, args);

@@ -1,0 +1,70 @@
+using System.Diagnostics;
+using System.Text;
+
+namespace K2Fast.Tests.Support;
+
+/// <summary>What a finished <c>k2fast</c> command left behind.</summary>
+internal sealed record CommandOutcome(int ExitCode, byte[] OutputBytes, string Error)
+{
+    public string Output => Encoding.UTF8.GetString(OutputBytes);
+
+    public override string ToString() => $"exit code {ExitCode}\n{Output}\n{Error}";
+}
+
+/// <summary>Starts the real <c>k2fast</c>, which the build copies beside the tests.</summary>
+internal static class K2FastProcess
+{
+    /// <summary>Only a hang takes this long, even on a busy machine.</summary>
+    public static readonly TimeSpan Patience = TimeSpan.FromSeconds(90);
+
+    public static string Executable { get; } = Path.Combine(AppContext.BaseDirectory, "k2fast");
+
+    /// <summary>All three standard streams are redirected.</summary>
+    public static Process Start(IEnumerable<string> arguments, string? server = null) =>
+        Process.Start(new ProcessStartInfo(Executable, arguments)
+        {
+            RedirectStandardInput = true,
+            RedirectStandardOutput = true,
+            RedirectStandardError = true,
+            Environment = { ["K2FAST_SERVER"] = server },
+        })!;
+
+    public static Task<CommandOutcome> RunAsync(params string[] arguments) => RunAsync(arguments, input: []);
+
+    public static async Task<CommandOutcome> RunAsync(string[] arguments, byte[] input, string? server = null)
+    {
+        using var process = Start(arguments, server);
+        try
+        {
+            using var output = new MemoryStream();
+            var error = process.StandardError.ReadToEndAsync();
+            var copied = process.StandardOutput.BaseStream.CopyToAsync(output);
+            await Task.WhenAll(FeedAsync(process, input), copied, error, process.WaitForExitAsync()).WaitAsync(Patience);
+            return new CommandOutcome(process.ExitCode, output.ToArray(), await error);
+        }
+        finally
+        {
+            process.Kill();
+        }
+    }
+
+    /// <summary>Sends a signal by name: TERM, INT, STOP or CONT.</summary>
+    public static async Task SignalAsync(this Process process, string signal)
+    {
+        using var kill = Process.Start("sh", ["-c", $"kill -{signal} {process.Id}"]);
+        await kill.WaitForExitAsync();
+    }
+
+    private static async Task FeedAsync(Process process, byte[] input)
+    {
+        try
+        {
+            await using var stream = process.StandardInput.BaseStream;
+            await stream.WriteAsync(input);
+        }
+        catch (IOException)
+        {
+            // A command may end without reading all of its input.
+        }
+    }
+}

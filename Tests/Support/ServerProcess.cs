@@ -1,0 +1,122 @@
+using System.Diagnostics;
+using System.Net;
+using System.Net.Sockets;
+using System.Text;
+
+namespace K2Fast.Tests.Support;
+
+/// <summary>A real <c>k2fast serve</c> on loopback, with a temporary folder that outlives restarts.</summary>
+internal sealed class ServerProcess : IAsyncDisposable
+{
+    private readonly DirectoryInfo _folder = Directory.CreateTempSubdirectory("k2fast-test-");
+    private readonly StringBuilder _output = new();
+    private Process? _process;
+
+    /// <summary>Chooses the address and the folder, but starts nothing.</summary>
+    public ServerProcess(params string[] flags) => Flags = flags;
+
+    public string Address { get; } = FreeAddress();
+
+    /// <summary>What the next start adds to <c>serve --data … --listen …</c>.</summary>
+    public string[] Flags { get; set; }
+
+    public string DataFolder => PathOf("data");
+
+    public int ProcessId => _process!.Id;
+
+    /// <summary>Standard output and standard error of every run so far.</summary>
+    public string Output
+    {
+        get
+        {
+            lock (_output)
+                return _output.ToString();
+        }
+    }
+
+    public static async Task<ServerProcess> StartNewAsync(params string[] flags)
+    {
+        var server = new ServerProcess(flags);
+        try
+        {
+            await server.StartAsync();
+            return server;
+        }
+        catch
+        {
+            await server.DisposeAsync();
+            throw;
+        }
+    }
+
+    public static string FreeAddress()
+    {
+        using var probe = new Socket(AddressFamily.InterNetwork, SocketType.Stream, ProtocolType.Tcp);
+        probe.Bind(new IPEndPoint(IPAddress.Loopback, 0));
+        return probe.LocalEndPoint!.ToString()!;
+    }
+
+    /// <summary>A place for a test's own files, which goes when the server does.</summary>
+    public string PathOf(string name) => Path.Combine(_folder.FullName, name);
+
+    /// <summary>Returns once the server says that it listens.</summary>
+    public async Task StartAsync()
+    {
+        string[] cores = Flags.Contains("--cores") ? [] : ["--cores", "2"];
+        _process?.Dispose();
+        _process = K2FastProcess.Start(["serve", "--data", DataFolder, "--listen", Address, .. cores, .. Flags]);
+
+        var listening = new TaskCompletionSource(TaskCreationOptions.RunContinuationsAsynchronously);
+        var ended = Task.WhenAll(RecordAsync(_process.StandardOutput, listening), RecordAsync(_process.StandardError, listening));
+        await Task.WhenAny(listening.Task, ended).WaitAsync(K2FastProcess.Patience);
+        if (!listening.Task.IsCompleted)
+            throw new InvalidOperationException($"The server did not start:\n{Output}");
+    }
+
+    /// <summary>Sends SIGKILL.</summary>
+    public async Task KillAsync()
+    {
+        _process!.Kill();
+        await _process.WaitForExitAsync();
+    }
+
+    /// <summary>Sends SIGTERM, and returns the exit code.</summary>
+    public async Task<int> StopAsync()
+    {
+        await _process!.SignalAsync("TERM");
+        await _process!.WaitForExitAsync().WaitAsync(K2FastProcess.Patience);
+        return _process.ExitCode;
+    }
+
+    public async Task CrashAndRestartAsync()
+    {
+        await KillAsync();
+        await StartAsync();
+    }
+
+    /// <summary>Runs a client command against this server.</summary>
+    public Task<CommandOutcome> RunAsync(params string[] arguments) => K2FastProcess.RunAsync(arguments, input: [], Address);
+
+    public Task<CommandOutcome> RunAsync(string[] arguments, byte[] input) => K2FastProcess.RunAsync(arguments, input, Address);
+
+    public async ValueTask DisposeAsync()
+    {
+        if (_process is not null)
+            await KillAsync();
+
+        _process?.Dispose();
+        _folder.Delete(recursive: true);
+    }
+
+    private async Task RecordAsync(StreamReader reader, TaskCompletionSource listening)
+    {
+        while (await reader.ReadLineAsync() is { } line)
+        {
+            lock (_output)
+                _output.AppendLine(line);
+
+            if (line.Contains($"listening on {Address}", StringComparison.Ordinal))
+                listening.TrySetResult();
+        }
+    }
+}

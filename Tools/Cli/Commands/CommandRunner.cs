@@ -1,0 +1,65 @@
+using System.CommandLine;
+using System.CommandLine.Invocation;
+using System.CommandLine.Parsing;
+using K2Fast.Cli.Output;
+
+namespace K2Fast.Cli.Commands;
+
+/// <summary>Runs the command that the arguments name, and turns whatever it throws into a message and an exit code.</summary>
+internal static class CommandRunner
+{
+    /// <summary>How long a command has to tidy up once SIGINT or SIGTERM has cancelled its token.</summary>
+    private static readonly TimeSpan TimeToStop = TimeSpan.FromSeconds(30);
+
+    public static async Task<int> RunAsync(RootCommand root, string[] arguments)
+    {
+        // A value may start with @, and must not be taken for the name of a file of arguments.
+        var parsed = root.Parse(arguments, new() { ResponseFileTokenReplacer = null, EnablePosixBundling = false });
+        try
+        {
+            if (arguments.Length > 0 && parsed.Action is ParseErrorAction)
+                throw new UsageException(parsed.Errors[^1].Message.TrimEnd('.'));
+
+            var exitCode = await parsed.InvokeAsync(
+                new() { EnableDefaultExceptionHandler = false, ProcessTerminationTimeout = TimeToStop });
+            StandardOutput.Flush();
+            return arguments.Length > 0 ? exitCode : ExitCode.WrongUsage;
+        }
+        catch (OutputClosedException)
+        {
+            return ExitCode.Done;
+        }
+        catch (Exception exception)
+        {
+            var failure = Failure.From(exception);
+            if (exception is UsageException)
+                failure = failure with { Message = $"{failure.Message} (see `{PathOf(parsed.CommandResult)} --help`)" };
+
+            Report(failure, json: parsed.GetResult(CommonOptions.Json) is { Implicit: false });
+            return exception is UsageException ? ExitCode.WrongUsage : ExitCode.Failed;
+        }
+    }
+
+    private static void Report(Failure failure, bool json)
+    {
+        try
+        {
+            if (json)
+            {
+                failure.WriteJson();
+                return;
+            }
+
+            StandardOutput.Flush();
+        }
+        catch (IOException)
+        {
+            // Standard output is closed or full, which may be the very failure. Standard error is still there.
+        }
+
+        failure.WriteText();
+    }
+
+    private static string PathOf(CommandResult result) =>
+        result.Parent is CommandResult parent ? $"{PathOf(parent)} {result.Command.Name}" : result.Command.Name;
+}

@@ -1,0 +1,28 @@
+using System.Net.Sockets;
+using K2Fast.Protocol;
+
+namespace K2Fast.Cli.Output;
+
+/// <summary>What the user is told of an exception: a code and a short message, never a stack trace.</summary>
+internal sealed record Failure(ErrorCode Code, string Message)
+{
+    public static Failure From(Exception exception) => exception switch
+    {
+        AggregateException { InnerException: { } first } => From(first),
+        CommandException failure => new(failure.Code, failure.Message),
+        OperationCanceledException => new(ErrorCode.Unavailable, "interrupted"),
+        UnauthorizedAccessException => new(ErrorCode.Denied, exception.Message),
+        FileNotFoundException or DirectoryNotFoundException => new(ErrorCode.Invalid, exception.Message),
+        IOException or SocketException or TimeoutException => new(ErrorCode.Unavailable, exception.Message),
+        _ => new(ErrorCode.Invalid, exception.Message),
+    };
+
+    public void WriteJson() => JsonLine.Write(json =>
+    {
+        json.WriteBoolean("ok", false);
+        json.WriteString("error", Code.Name());
+        json.WriteString("message", Message);
+    });
+
+    public void WriteText() => Console.Error.WriteLine($"k2fast: {Code.Name()}: {TerminalText.Harmless(Message)}");
+}

@@ -1,0 +1,22 @@
+using System.Text;
+
+namespace K2Fast.Cli.Output;
+
+/// <summary>Standard output as buffered bytes. Once its reader has gone, it throws <see cref="OutputClosedException"/>.</summary>
+internal static class StandardOutput
+{
+    public static Stream Stream { get; } =
+        new BufferedStream(OperatingSystem.IsWindows() ? Console.OpenStandardOutput() : new UnixOutputStream(), 64 * 1024);
+
+    /// <summary>Prints a line, and flushes it.</summary>
+    public static void WriteLine(string text)
+    {
+        Stream.Write(Encoding.UTF8.GetBytes(text + "\n"));
+        Flush();
+    }
+
+    public static void Flush() => Stream.Flush();
+}
+
+/// <summary>Whoever read standard output has had enough, as <c>head</c> does. It ends the command quietly.</summary>
+internal sealed class OutputClosedException() : IOException("standard output was closed");

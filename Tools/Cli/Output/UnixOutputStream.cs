@@ -1,0 +1,56 @@
+using System.Runtime.InteropServices;
+
+namespace K2Fast.Cli.Output;
+
+/// <summary>
+/// Writes to descriptor 1. The console's stream hides a closed pipe, so a scan would run to its end for nobody; a file stream
+/// keeps its own offset, so two commands redirected to one file would overwrite each other.
+/// </summary>
+internal sealed class UnixOutputStream : Stream
+{
+    private const int Interrupted = 4;
+    private const int BrokenPipe = 32;
+    private static readonly int WouldBlock = OperatingSystem.IsLinux() ? 11 : 35;
+
+    public override bool CanRead => false;
+
+    public override bool CanSeek => false;
+
+    public override bool CanWrite => true;
+
+    public override long Length => throw new NotSupportedException();
+
+    public override long Position { get => throw new NotSupportedException(); set => throw new NotSupportedException(); }
+
+    public override void Write(ReadOnlySpan<byte> buffer)
+    {
+        while (!buffer.IsEmpty)
+        {
+            var written = WriteTo(1, in MemoryMarshal.GetReference(buffer), buffer.Length);
+            var error = Marshal.GetLastPInvokeError();
+            if (written >= 0)
+                buffer = buffer[(int)written..];
+            else if (error == BrokenPipe)
+                throw new OutputClosedException();
+            else if (error == WouldBlock)
+                Thread.Sleep(1);
+            else if (error != Interrupted)
+                throw new IOException($"cannot write to standard output: {Marshal.GetPInvokeErrorMessage(error)}", error);
+        }
+    }
+
+    public override void Write(byte[] buffer, int offset, int count) => Write(buffer.AsSpan(offset, count));
+
+    public override void Flush()
+    {
+    }
+
+    public override int Read(byte[] buffer, int offset, int count) => throw new NotSupportedException();
+
+    public override long Seek(long offset, SeekOrigin origin) => throw new NotSupportedException();
+
+    public override void SetLength(long value) => throw new NotSupportedException();
+
+    [DllImport("libc", EntryPoint = "write", SetLastError = true)]
+    private static extern nint WriteTo(int descriptor, in byte first, nint count);
+}
