@@ -1,0 +1,89 @@
+using System.Runtime.CompilerServices;
+using System.Runtime.InteropServices;
+
+namespace K2Fast.Storage;
+
+/// <summary>Refers to one entry of a write stream. It stays good until the entry is freed.</summary>
+internal readonly unsafe struct Entry
+{
+    // The value's length takes the low bits of a word, and the kind and the flags take the rest.
+    private const int KindShift = 24;
+    private const uint LengthMask = (1u << KindShift) - 1;
+    private const uint KindMask = 3u << KindShift;
+    private const uint DeletionFlag = 1u << 26;
+    private const uint QueuedFlag = 1u << 27;
+    private const uint DetachedFlag = 1u << 28;
+
+    private readonly Header* _header;
+
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    public Entry(Slab entries, uint handle)
+    {
+        _header = (Header*)entries.AddressOf(handle);
+        Handle = handle;
+    }
+
+    public uint Handle { get; }
+
+    public bool IsNull => Handle == 0;
+
+    public Timestamp Timestamp => _header->Timestamp;
+
+    public EntryKind Kind
+    {
+        get => (EntryKind)((_header->Bits & KindMask) >> KindShift);
+        set => _header->Bits = (_header->Bits & ~KindMask) | ((uint)value << KindShift);
+    }
+
+    public bool IsDeletion => (_header->Bits & DeletionFlag) != 0;
+
+    /// <summary>The engine's own flag. It starts false.</summary>
+    public bool IsQueued
+    {
+        get => (_header->Bits & QueuedFlag) != 0;
+        set => _header->Bits = value ? _header->Bits | QueuedFlag : _header->Bits & ~QueuedFlag;
+    }
+
+    /// <summary>Whether it has left its stream, and waits to be freed.</summary>
+    public bool IsDetached => (_header->Bits & DetachedFlag) != 0;
+
+    /// <summary>The engine's own number, such as an owner's slot or an epoch. It starts at 0.</summary>
+    public uint Tag
+    {
+        get => _header->Tag;
+        set => _header->Tag = value;
+    }
+
+    public ReadOnlySpan<byte> Value => new(_header + 1, (int)(_header->Bits & LengthMask));
+
+    /// <summary>The link to the entry beneath, which only the index may change.</summary>
+    public ref uint OlderHandle => ref _header->Older;
+
+    public static int BytesFor(int valueLength) => sizeof(Header) + valueLength;
+
+    public static Entry Create(Slab entries, Timestamp timestamp, EntryKind kind, bool isDeletion, ReadOnlySpan<byte> value)
+    {
+        var entry = new Entry(entries, entries.Allocate(BytesFor(value.Length)));
+        var bits = (uint)value.Length | ((uint)kind << KindShift) | (isDeletion ? DeletionFlag : 0);
+        *entry._header = new Header { Timestamp = timestamp, Bits = bits };
+        value.CopyTo(new Span<byte>(entry._header + 1, value.Length));
+        return entry;
+    }
+
+    /// <summary>For the index, once nothing links to the entry.</summary>
+    public void MarkDetached()
+    {
+        _header->Older = 0;
+        _header->Bits |= DetachedFlag;
+    }
+
+    /// <summary>24 bytes, followed by the value.</summary>
+    [StructLayout(LayoutKind.Sequential, Pack = 2)]
+    private struct Header
+    {
+        public Timestamp Timestamp;
+        public uint Older;
+        public uint Tag;
+        public uint Bits;
+    }
+}

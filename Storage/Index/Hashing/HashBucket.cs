@@ -1,0 +1,29 @@
+using System.Runtime.CompilerServices;
+using System.Runtime.InteropServices;
+using System.Runtime.Intrinsics;
+
+namespace K2Fast.Storage;
+
+/// <summary>One cache line of a hash table: twelve streams, each with a byte of its hash.</summary>
+[StructLayout(LayoutKind.Sequential)]
+internal unsafe struct HashBucket
+{
+    public const int Slots = 12;
+    public const byte FreeTag = 0;
+
+    private const uint AllSlots = (1 << Slots) - 1;
+
+    public fixed byte Tags[Slots];
+
+    /// <summary>How many streams found this bucket full and lie further on. A search ends where none has passed.</summary>
+    public int Passed;
+
+    public fixed uint Streams[Slots];
+
+    public uint UsedSlots => ~SlotsTagged(FreeTag) & AllSlots;
+
+    /// <summary>One bit for each slot that has the tag.</summary>
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    public uint SlotsTagged(byte tag) =>
+        Vector128.Equals(Vector128.LoadUnsafe(ref Tags[0]), Vector128.Create(tag)).ExtractMostSignificantBits() & AllSlots;
+}

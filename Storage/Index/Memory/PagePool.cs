@@ -1,0 +1,104 @@
+using System.Numerics;
+using K2Fast.Protocol;
+
+namespace K2Fast.Storage;
+
+/// <summary>
+/// Hands out numbered pages of one size, cut from chunks that can become huge pages. A page is charged from when it is taken
+/// until the kernel has it back.
+/// </summary>
+internal sealed unsafe class PagePool(MemoryBudget budget) : IDisposable
+{
+    public const int PageBytes = 64 * 1024;
+
+    private const int PagesPerChunk = VirtualMemory.HugePageBytes / PageBytes;
+    private const uint WholeChunk = uint.MaxValue;
+
+    // A huge page is resident as a whole, so a chunk starts as one only when that is a small share of the pool.
+    private const int PagesOfALargePool = 96 * PagesPerChunk;
+
+    private NativeTable<Chunk> _chunks = new(budget);
+    private NativeTable<int> _spares = new(budget);
+    private int _spareCount;
+    private int _chargedPages;
+    private int _firstOpenChunk;
+
+    /// <summary>Whether the next page is already charged.</summary>
+    public bool HasSpare => _spareCount > 0;
+
+    // A few returned pages are kept, so that steady overwrites make no system calls.
+    private int SpareLimit => 2 + (_chargedPages / 256);
+
+    public byte* AddressOf(int page) => _chunks[page / PagesPerChunk].Address + (page % PagesPerChunk * PageBytes);
+
+    public int Take()
+    {
+        if (HasSpare)
+            return _spares[--_spareCount];
+
+        while (_firstOpenChunk < _chunks.Count && _chunks[_firstOpenChunk].FreePages == 0)
+            _firstOpenChunk++;
+        if (_firstOpenChunk == _chunks.Count)
+            _chunks.Add(new Chunk { Address = VirtualMemory.MapChunk(), FreePages = WholeChunk });
+
+        ref var chunk = ref _chunks[_firstOpenChunk];
+        var startsHuge = chunk.FreePages == WholeChunk && _chargedPages >= PagesOfALargePool;
+        var place = BitOperations.TrailingZeroCount(chunk.FreePages);
+        chunk.FreePages &= ~(1u << place);
+        chunk.AllowHugePage(chunk.IsHuge || startsHuge || chunk.FreePages == 0);
+
+        _chargedPages++;
+        budget.Charge(PageBytes);
+        return (_firstOpenChunk * PagesPerChunk) + place;
+    }
+
+    public void Return(int page)
+    {
+        if (_spareCount == _spares.Count)
+            _spares.Add(page);
+        _spares[_spareCount++] = page;
+
+        while (_spareCount > SpareLimit)
+            Discard(_spares[--_spareCount]);
+    }
+
+    /// <summary>Frees every page, returned or not.</summary>
+    public void Dispose()
+    {
+        for (var i = 0; i < _chunks.Count; i++)
+            VirtualMemory.UnmapChunk(_chunks[i].Address);
+        budget.Release((long)_chargedPages * PageBytes);
+        _chargedPages = _spareCount = _firstOpenChunk = 0;
+        _chunks.Dispose();
+        _spares.Dispose();
+    }
+
+    private void Discard(int page)
+    {
+        // Otherwise the kernel would fill the hole again, to make a huge page.
+        ref var chunk = ref _chunks[page / PagesPerChunk];
+        chunk.AllowHugePage(false);
+        VirtualMemory.Discard(AddressOf(page), PageBytes);
+
+        chunk.FreePages |= 1u << (page % PagesPerChunk);
+        _firstOpenChunk = Math.Min(_firstOpenChunk, page / PagesPerChunk);
+        _chargedPages--;
+        budget.Release(PageBytes);
+    }
+
+    private struct Chunk
+    {
+        public byte* Address;
+        public uint FreePages;
+        private bool? _isHuge;
+
+        public readonly bool IsHuge => _isHuge == true;
+
+        public void AllowHugePage(bool isAllowed)
+        {
+            if (_isHuge != isAllowed)
+                VirtualMemory.AllowHugePage(Address, isAllowed);
+            _isHuge = isAllowed;
+        }
+    }
+}

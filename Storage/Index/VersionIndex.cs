@@ -1,0 +1,156 @@
+using System.Diagnostics;
+using K2Fast.Protocol;
+
+namespace K2Fast.Storage;
+
+/// <summary>
+/// One shard's keys and their write streams, in native memory, for one thread. A hash table finds a key and a tree keeps the
+/// order. Streams and entries never move, so their handles, which are never 0, stay good until they are freed.
+/// </summary>
+internal sealed class VersionIndex : IDisposable
+{
+    private readonly PagePool _pages;
+    private readonly Slab _streams;
+    private readonly Slab _entries;
+    private readonly Slab _nodesAndBuckets;
+    private readonly StreamTable _table;
+    private readonly StreamTree _tree;
+
+    /// <param name="budget">Is charged for all of the index's memory.</param>
+    /// <param name="seed">If it is secret, nobody can choose keys that collide.</param>
+    public VersionIndex(MemoryBudget budget, ulong seed = 0)
+    {
+        _pages = new PagePool(budget);
+        _streams = new Slab(budget, _pages);
+        _entries = new Slab(budget, _pages);
+        _nodesAndBuckets = new Slab(budget, _pages);
+        _table = new StreamTable(budget, _streams, _nodesAndBuckets, seed);
+        _tree = new StreamTree(_streams, _nodesAndBuckets);
+    }
+
+    public long KeyCount { get; private set; }
+
+    /// <summary>A detached entry counts until it is freed.</summary>
+    public long EntryCount { get; private set; }
+
+    /// <summary>The bytes of the streams and entries in use.</summary>
+    public long LiveBytes => _streams.LiveBytes + _entries.LiveBytes;
+
+    /// <summary>
+    /// Whether new data must be refused, whatever the budget, because handles are running out. That takes about 60 GiB of small
+    /// entries, or 15 GiB at worst: a million values that are each just large enough to have a page of their own.
+    /// </summary>
+    public bool IsAtCapacity => _streams.IsShortOfHandles || _entries.IsShortOfHandles;
+
+    /// <summary>Whether such a stream and entry fit in memory already charged. The table or the tree may still grow.</summary>
+    public bool HasFreeSpace(int keyLength, int valueLength) =>
+        _streams.HasFreeSlot(WriteStream.BytesFor(keyLength)) && _entries.HasFreeSlot(Entry.BytesFor(valueLength));
+
+    public ulong Hash(ReadOnlySpan<byte> key) => _table.Hash(key);
+
+    /// <summary>Starts to load the bucket that <see cref="Find"/> will read, where the processor allows it.</summary>
+    public void Prefetch(ulong hash) => _table.Prefetch(hash);
+
+    /// <summary>The key's stream, or a null one.</summary>
+    public WriteStream Find(ReadOnlySpan<byte> key, ulong hash) => _table.Find(key, hash);
+
+    /// <summary>Adds a stream, with no entries and no read mark, for a key that is absent.</summary>
+    public WriteStream Add(ReadOnlySpan<byte> key, ulong hash)
+    {
+        ArgumentOutOfRangeException.ThrowIfZero(key.Length);
+        ArgumentOutOfRangeException.ThrowIfGreaterThan(key.Length, Limits.KeyBytes);
+        Debug.Assert(hash == Hash(key) && Find(key, hash).IsNull, "the hash is the key's, and the key is absent");
+
+        // The bucket arrives while the tree works.
+        _table.Prefetch(hash);
+        var stream = WriteStream.Create(_streams, key);
+        _tree.Add(stream);
+        _table.Add(stream, hash);
+        KeyCount++;
+        return stream;
+    }
+
+    /// <summary>Removes and frees a stream that has no entries.</summary>
+    public void Remove(WriteStream stream)
+    {
+        if (!stream.IsEmpty)
+            throw new InvalidOperationException("a stream that has entries cannot be removed");
+
+        _tree.Remove(stream);
+        _table.Remove(stream);
+        _streams.Free(stream.Handle);
+        KeyCount--;
+    }
+
+    /// <summary>Handle 0 gives a null stream.</summary>
+    public WriteStream StreamAt(uint handle) => new(_streams, handle);
+
+    /// <summary>Handle 0 gives a null entry.</summary>
+    public Entry EntryAt(uint handle) => new(_entries, handle);
+
+    /// <summary>Null if the stream is empty.</summary>
+    public Entry Newest(WriteStream stream) => EntryAt(stream.NewestHandle);
+
+    /// <summary>Null beneath the oldest entry, and beneath a detached one.</summary>
+    public Entry Older(Entry entry) => EntryAt(entry.OlderHandle);
+
+    /// <summary>Inserts directly beneath <paramref name="above"/>, or on top if it is null. The caller keeps order.</summary>
+    public Entry Insert(
+        WriteStream stream, Entry above, Timestamp timestamp, EntryKind kind, bool isDeletion, ReadOnlySpan<byte> value)
+    {
+        ArgumentOutOfRangeException.ThrowIfGreaterThan(value.Length, Limits.ValueBytes);
+
+        ref var link = ref LinkBeneath(stream, above);
+        var entry = Entry.Create(_entries, timestamp, kind, isDeletion, value);
+        entry.OlderHandle = link;
+        link = entry.Handle;
+        EntryCount++;
+        return entry;
+    }
+
+    /// <summary>Unlinks and frees the entry directly beneath <paramref name="above"/>, or the newest if that is null.</summary>
+    public void RemoveBeneath(WriteStream stream, Entry above) => Free(DetachBeneath(stream, above));
+
+    /// <summary>Unlinks the entry that <see cref="RemoveBeneath"/> would, and keeps it until <see cref="Free"/>.</summary>
+    public Entry DetachBeneath(WriteStream stream, Entry above)
+    {
+        ref var link = ref LinkBeneath(stream, above);
+        if (link == 0)
+            throw new InvalidOperationException("there is no entry beneath");
+
+        var entry = EntryAt(link);
+        link = entry.OlderHandle;
+        entry.MarkDetached();
+        return entry;
+    }
+
+    public void Free(Entry detached)
+    {
+        if (!detached.IsDetached)
+            throw new InvalidOperationException("an entry that is still in its stream cannot be freed");
+
+        _entries.Free(detached.Handle);
+        EntryCount--;
+    }
+
+    /// <summary>The first key at or above <paramref name="from"/>. An empty one means the first of all.</summary>
+    public IndexCursor Seek(ReadOnlySpan<byte> from) => _tree.Seek(from);
+
+    /// <summary>The last key below <paramref name="to"/>. An empty one means the last of all.</summary>
+    public IndexCursor SeekBefore(ReadOnlySpan<byte> to) => _tree.SeekBefore(to);
+
+    public void Dispose()
+    {
+        _table.Dispose();
+        _nodesAndBuckets.Dispose();
+        _entries.Dispose();
+        _streams.Dispose();
+        _pages.Dispose();
+    }
+
+    private static ref uint LinkBeneath(WriteStream stream, Entry above)
+    {
+        Debug.Assert(above.IsNull || !above.IsDetached, "the entry above is in the stream");
+        return ref above.IsNull ? ref stream.NewestHandle : ref above.OlderHandle;
+    }
+}
