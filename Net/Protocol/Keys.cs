@@ -1,8 +1,13 @@
+using System.IO.Hashing;
+
 namespace K2Fast.Protocol;
 
 /// <summary>Keys sort as unsigned bytes. A range is <c>[from, to)</c>, where an empty <c>to</c> is the end of the key space.</summary>
 internal static class Keys
 {
+    /// <summary>It picks a key's shard, so stored data depends on it and it never changes.</summary>
+    public static ulong Hash(ReadOnlySpan<byte> key) => XxHash3.HashToUInt64(key);
+
     public static bool IsBeforeEnd(ReadOnlySpan<byte> key, ReadOnlySpan<byte> to) => to.IsEmpty || key.SequenceCompareTo(to) < 0;
 
     public static bool IsInRange(ReadOnlySpan<byte> key, ReadOnlySpan<byte> from, ReadOnlySpan<byte> to) =>

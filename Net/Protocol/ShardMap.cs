@@ -1,8 +1,6 @@
-using System.IO.Hashing;
-
 namespace K2Fast.Protocol;
 
-/// <summary>Which shard holds a key, and which core owns a shard. Stored data depends on the hash, so it never changes.</summary>
+/// <summary>Which shard holds a key, and which core owns a shard.</summary>
 internal sealed class ShardMap(ushort[] owners, int coreCount)
 {
     public int ShardCount => owners.Length;
@@ -21,7 +19,7 @@ internal sealed class ShardMap(ushort[] owners, int coreCount)
     public int ShardOf(ReadOnlySpan<byte> key)
     {
         var hashed = TryFindTag(key, out var open, out var close) ? key[(open + 1)..close] : key;
-        return (int)Math.BigMul(XxHash3.HashToUInt64(hashed), (ulong)owners.Length, out _);
+        return (int)Math.BigMul(Keys.Hash(hashed), (ulong)owners.Length, out _);
     }
 
     /// <summary>True if all keys of the range begin with the same tagged prefix, so that one shard holds them.</summary>

@@ -1,0 +1,107 @@
+using System.Runtime.CompilerServices;
+using System.Runtime.InteropServices;
+using System.Text;
+using K2Fast.Protocol;
+
+namespace K2Fast.Engine;
+
+/// <summary>Greets clients, and checks the headers of their requests before the coordinator acts on them.</summary>
+internal sealed class Reception(Surroundings surroundings, Coordinator coordinator, Supervisor supervisor, Heartbeats heartbeats, ulong store)
+{
+    private const RequestOptions BeginOptions = RequestOptions.Begin | RequestOptions.ReadOnly | RequestOptions.AsOf | RequestOptions.Pinned;
+
+    private readonly EngineSettings _settings = surroundings.Settings;
+
+    public void OnRequest(Session session, ReadOnlySpan<byte> body)
+    {
+        session.HeardAt = surroundings.Uptime;
+        if (session.IsClosed)
+            return;
+
+        if (!session.IsGreeted)
+            Greet(session, body);
+        else if (!Frame.TryTake(ref body, out RequestHeader header))
+            session.Dismiss("malformed frame: it is shorter than a request's header"u8);
+        else if (header.Kind == RequestKind.Rollback)
+            supervisor.OnRollback(session, header.Transaction);
+        else if (header.Call == 0)
+            session.Dismiss("malformed frame: a request's call number cannot be 0"u8);
+        else if (Receive(session, header, body) is var refusal and not Refusal.None)
+            session.Refuse(header.Call, refusal, surroundings.Clock.Now.Latest);
+    }
+
+    private void Greet(Session session, ReadOnlySpan<byte> body)
+    {
+        // Every version's hello begins with these two fields, whatever follows them.
+        var start = body;
+        if (!Frame.TryTake(ref start, out uint magic) || magic != Hello.K2Fast || !Frame.TryTake(ref start, out ushort version))
+        {
+            session.Dismiss("this is a K2Fast server, and the first frame was not its handshake"u8);
+            return;
+        }
+
+        if (version != Hello.CurrentVersion)
+        {
+            session.Dismiss(Encoding.UTF8.GetBytes(
+                $"protocol version mismatch: the client speaks version {version}, and this server speaks version {Hello.CurrentVersion}"));
+            return;
+        }
+
+        var map = surroundings.Map;
+        var owners = MemoryMarshal.AsBytes(map.Owners);
+        Span<byte> reply = stackalloc byte[Unsafe.SizeOf<Welcome>() + owners.Length];
+        var welcome = new Welcome(version, store, surroundings.Core, (ushort)map.CoreCount, (ushort)map.ShardCount, _settings.TransactionBytes);
+        owners.CopyTo(Frame.Put(reply, welcome));
+        session.IsGreeted = true;
+        session.Reply(TimeOfDay(call: 0), reply);
+    }
+
+    private Refusal Receive(Session session, in RequestHeader header, ReadOnlySpan<byte> operations)
+    {
+        if (header.Kind == RequestKind.Ping)
+        {
+            session.Reply(TimeOfDay(header.Call));
+            return Refusal.None;
+        }
+
+        if (header.Kind == RequestKind.Step && (header.Options & RequestOptions.Begin) == 0)
+        {
+            if (!session.Transactions.TryGetValue(header.Transaction, out var open))
+                return Refusal.NoSuchTransaction;
+            if (open.Stage is not (Stage.Idle or Stage.Failed))
+                return Refusal.TransactionBusy;
+            coordinator.Continue(open, header, operations);
+            return Refusal.None;
+        }
+
+        var refusal = CheckOpening(session, header);
+        return refusal == Refusal.None ? coordinator.Open(session, header, operations) : refusal;
+    }
+
+    private Refusal CheckOpening(Session session, in RequestHeader header)
+    {
+        var allowed = header.Kind switch
+        {
+            RequestKind.Step => BeginOptions | RequestOptions.Commit,
+            RequestKind.Batch => RequestOptions.ReadOnly | ((header.Options & RequestOptions.AsOf) != 0 ? RequestOptions.AsOf : RequestOptions.Replay),
+            _ => RequestOptions.None,
+        };
+        if (header.Kind is not (RequestKind.Step or RequestKind.Batch or RequestKind.Settle) || (header.Options & ~allowed) != 0)
+            return Refusal.Malformed;
+        if (header.Kind == RequestKind.Step && session.Transactions.ContainsKey(header.Transaction))
+            return Refusal.TransactionBusy;
+        if ((header.Options & (RequestOptions.AsOf | RequestOptions.Replay)) == 0)
+            return Refusal.None;
+
+        var now = surroundings.Clock.Now;
+        var time = header.At.Nanoseconds;
+        if (time > now.Latest + _settings.MaxClockWidth)
+            return Refusal.AsOfFuture;
+
+        // A replay takes whatever the shards still have. An as-of read gets only what is promised, so that luck plays no part.
+        var isGone = (header.Options & RequestOptions.AsOf) != 0 && time < now.Earliest - _settings.History && time < heartbeats.OldestReader;
+        return isGone || time < 0 ? Refusal.HistoryGone : Refusal.None;
+    }
+
+    private ReplyHeader TimeOfDay(uint call) => new(call, ErrorCode.None, ReplyOptions.None, new Timestamp(surroundings.Clock.Now.Latest, 0));
+}

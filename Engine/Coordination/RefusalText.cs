@@ -1,0 +1,73 @@
+using System.Diagnostics;
+using System.Text;
+using K2Fast.Protocol;
+
+namespace K2Fast.Engine;
+
+/// <summary>What a client is told of each refusal.</summary>
+internal static class RefusalText
+{
+    public const int LongestText = KeyText.LongestText + 256;
+
+    private const string KeyMarker = "{key}";
+
+    public static ErrorCode Code(this Refusal refusal) => Describe(refusal).Code;
+
+    /// <summary>Writes the message as UTF-8, and returns its length.</summary>
+    public static int Write(Verdict verdict, Span<byte> space)
+    {
+        var text = Describe(verdict.Refusal).Text.AsSpan();
+        var marker = text.IndexOf(KeyMarker);
+        if (marker < 0)
+            return Encoding.UTF8.GetBytes(text, space);
+
+        var length = Encoding.UTF8.GetBytes(text[..marker], space);
+        length += KeyText.Quote(verdict.Key, space[length..]);
+        return length + Encoding.UTF8.GetBytes(text[(marker + KeyMarker.Length)..], space[length..]);
+    }
+
+    private static (ErrorCode Code, string Text) Describe(Refusal refusal) => refusal switch
+    {
+        Refusal.Malformed => (ErrorCode.Invalid, "malformed request: an operation or option is unknown, cut short or out of place"),
+        Refusal.EmptyKey => (ErrorCode.Invalid, "a key cannot be empty"),
+        Refusal.KeyTooLarge => (ErrorCode.TooLarge, "key {key} is longer than 8 KiB"),
+        Refusal.BoundTooLarge => (ErrorCode.TooLarge, "a bound of the range from {key} is longer than a key can be"),
+        Refusal.RequestTooLarge => (ErrorCode.TooLarge, "the request's keys and values come to more than 8 MiB"),
+        Refusal.ValueTooLarge => (ErrorCode.TooLarge, "the value of {key} is longer than 1 MiB"),
+        Refusal.TooManyOperations => (ErrorCode.TooLarge, "a request holds at most 10,000 operations"),
+        Refusal.TransactionTooLarge => (ErrorCode.TooLarge, "the transaction writes more than the transaction size allows"),
+        Refusal.ResultsTooLarge => (ErrorCode.TooLarge, "the values that the batch reads come to more than 8 MiB"),
+        Refusal.ReadOnly => (ErrorCode.Invalid, "a read-only transaction cannot write or claim"),
+        Refusal.NoSuchTransaction => (ErrorCode.Invalid, "no such transaction is open on this connection"),
+        Refusal.TransactionBusy => (ErrorCode.Invalid, "the transaction has begun already, or has a step unanswered"),
+        Refusal.WrongRecorder => (ErrorCode.Invalid, "the recorder is not a shard, or not the one that the transaction named before"),
+        Refusal.NotANumber => (ErrorCode.Invalid, "the value of {key} is not a signed 64-bit decimal"),
+        Refusal.Overflow => (ErrorCode.Invalid, "adding to {key} overflows 64 bits"),
+        Refusal.AsOfFuture => (ErrorCode.Invalid, "the as-of time lies in the future"),
+        Refusal.NameMistimed => (ErrorCode.Expired, "the client's estimate of the server's time is too far off"),
+
+        Refusal.ReadByLater => (ErrorCode.Conflict, "a later transaction has read {key}"),
+        Refusal.OwnerChanged => (ErrorCode.Conflict, "a shard has changed owner since the transaction began"),
+        Refusal.WritesLost => (ErrorCode.Unavailable, "a shard no longer holds the transaction's earlier writes"),
+        Refusal.Abandoned => (ErrorCode.Unavailable, "the recorder has aborted the transaction"),
+        Refusal.RolledBack => (ErrorCode.Unavailable, "the transaction was rolled back"),
+        Refusal.TooOld => (ErrorCode.Expired, "the transaction has outlived the transaction lifetime"),
+        Refusal.HistoryGone => (ErrorCode.Expired, "the snapshot is older than the history that is kept"),
+        Refusal.ClientSilent => (ErrorCode.Expired, "the client fell silent while its transaction held writes"),
+
+        Refusal.NameRefused => (ErrorCode.Unavailable, "the commit has been settled as not committed"),
+        Refusal.NameSpent => (ErrorCode.OutcomeUnknown, "the commit's name has been used already, or is too old to be remembered"),
+        Refusal.CommitUnanswered => (ErrorCode.OutcomeUnknown, "the commit was sent, but its answer is not complete: settle it"),
+
+        Refusal.ClockUnavailable => (ErrorCode.Unavailable, "the node's clock is unavailable"),
+        Refusal.ClockAhead => (ErrorCode.Unavailable, "the timestamp is further ahead of a shard's clock than the widest clock allows"),
+        Refusal.Stopping => (ErrorCode.Unavailable, "the server is stopping"),
+        Refusal.TooManyTransactions => (ErrorCode.Overloaded, "too many transactions are open"),
+        Refusal.TooManyBytes => (ErrorCode.Overloaded, "too many bytes of requests and replies are waiting"),
+        Refusal.TooManyClients => (ErrorCode.Overloaded, "too many clients have committed lately"),
+        Refusal.LogBacklogged => (ErrorCode.Overloaded, "the disk is not keeping up with the writes"),
+        Refusal.MemoryFull => (ErrorCode.Full, "no room for {key}: the memory budget (--memory) is used up"),
+        Refusal.DiskFull => (ErrorCode.Full, "no room for {key}: the disk that holds the data folder is full"),
+        _ => throw new UnreachableException($"{refusal} has no text"),
+    };
+}

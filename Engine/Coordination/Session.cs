@@ -1,0 +1,42 @@
+using K2Fast.Protocol;
+
+namespace K2Fast.Engine;
+
+/// <summary>One client connection, as the engine sees it.</summary>
+internal sealed class Session(IClientLink link)
+{
+    public bool IsGreeted { get; set; }
+
+    /// <summary>Once true, requests are ignored and replies go nowhere.</summary>
+    public bool IsClosed { get; set; }
+
+    public long HeardAt { get; set; }
+
+    /// <summary>Its open transactions and unanswered requests.</summary>
+    public int InFlight { get; set; }
+
+    /// <summary>Its interactive transactions, by the numbers that the client gave them.</summary>
+    public Dictionary<uint, Transaction> Transactions { get; } = [];
+
+    public long Backlog => IsClosed ? 0 : link.Backlog;
+
+    public void Reply(in ReplyHeader header, ReadOnlySpan<byte> body = default)
+    {
+        if (!IsClosed)
+            body.CopyTo(Frame.Put(link.Send(ReplyHeader.Bytes + body.Length), header));
+    }
+
+    public void Refuse(uint call, Verdict verdict, long now)
+    {
+        Span<byte> text = stackalloc byte[RefusalText.LongestText];
+        Reply(new ReplyHeader(call, verdict.Refusal.Code(), ReplyOptions.None, new Timestamp(now, 0)), text[..RefusalText.Write(verdict, text)]);
+    }
+
+    /// <summary>Says what is wrong with the connection itself, and hangs up.</summary>
+    public void Dismiss(ReadOnlySpan<byte> reason)
+    {
+        Reply(new ReplyHeader(0, ErrorCode.Invalid, ReplyOptions.None, default), reason);
+        IsClosed = true;
+        link.Close();
+    }
+}

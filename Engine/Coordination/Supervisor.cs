@@ -1,0 +1,112 @@
+using K2Fast.Protocol;
+
+namespace K2Fast.Engine;
+
+/// <summary>Watches over a coordinator's transactions: ends those that nobody wants or that have run too long, and vouches for the rest.</summary>
+internal sealed class Supervisor(Surroundings surroundings, Transactions transactions, Coordinator coordinator)
+{
+    private readonly EngineSettings _settings = surroundings.Settings;
+
+    public void OnRollback(Session session, uint number)
+    {
+        if (session.Transactions.TryGetValue(number, out var transaction))
+            Discard(transaction, Refusal.RolledBack);
+    }
+
+    public void OnHangUp(Session session)
+    {
+        session.IsClosed = true;
+        if (session.InFlight == 0)
+            return;
+
+        foreach (var transaction in transactions)
+        {
+            if (transaction.Session == session)
+                Discard(transaction, Refusal.RolledBack);
+        }
+    }
+
+    public void BeginStop()
+    {
+        coordinator.IsStopping = true;
+        foreach (var transaction in transactions)
+        {
+            if (!IsPastCommit(transaction))
+                coordinator.Abort(transaction, Refusal.Stopping);
+        }
+    }
+
+    public bool IsDrained()
+    {
+        foreach (var transaction in transactions)
+        {
+            if (transaction.Stage != Stage.Failed)
+                return false;
+        }
+
+        return true;
+    }
+
+    public void OnProbe(in Envelope probe) =>
+        surroundings.Outbox.ToShard(MessageKind.Liveness, probe.Shard, probe.Transaction, new Liveness(transactions.Find(probe.Transaction) is not null));
+
+    public void Tick(long now)
+    {
+        foreach (var transaction in transactions)
+        {
+            if (transaction.Stage is Stage.AwaitingTimestamp or Stage.CommitWait or Stage.Failed)
+                continue;
+
+            if (now - transaction.Id.Nanoseconds > _settings.Lifetime && !transaction.Has(RequestOptions.Pinned))
+            {
+                _settings.Note(RareBranch.LifetimeExpired);
+                coordinator.Abort(transaction, Refusal.TooOld);
+            }
+            else if (surroundings.HasElapsed(_settings.ClientSilence, transaction.Session.HeardAt) && transaction is { Stage: Stage.Idle, HoldsOthersUp: true })
+            {
+                _settings.Note(RareBranch.ClientSilent);
+                coordinator.Abort(transaction, Refusal.ClientSilent);
+            }
+            else if (transaction.Stage != Stage.Idle && surroundings.IsTimeToResend(transaction.SentAt))
+            {
+                _settings.Note(RareBranch.RoundResent);
+                coordinator.Resend(transaction);
+            }
+        }
+    }
+
+    public Heartbeat Heartbeat(long now)
+    {
+        long oldestWriter = now, oldestReader = now;
+        foreach (var transaction in transactions)
+        {
+            if (transaction.Stage == Stage.Failed)
+                continue;
+
+            // A timestamp still to come is no lower than true time was when it was asked for. Doubling the wait covers any drift.
+            var since = transaction.Stage == Stage.AwaitingTimestamp
+                ? now - (2 * (surroundings.Clock.Elapsed - transaction.AskedAt))
+                : transaction.Id.Nanoseconds;
+            oldestReader = Math.Min(oldestReader, transaction.IsBorrowing ? transaction.Header.At.Nanoseconds : since);
+            if (!transaction.IsReadOnly)
+                oldestWriter = Math.Min(oldestWriter, since);
+        }
+
+        return new Heartbeat(surroundings.Core, now, oldestWriter, oldestReader);
+    }
+
+    private static bool IsPastCommit(Transaction transaction) =>
+        transaction.Stage == Stage.Committing || (transaction.ReplyOptions & ReplyOptions.Committed) != 0;
+
+    /// <summary>Ends a transaction that its client will not ask about again. A commit that has been sent runs its course.</summary>
+    private void Discard(Transaction transaction, Refusal reason)
+    {
+        if (IsPastCommit(transaction))
+            return;
+
+        var isBetweenSteps = transaction.Stage is Stage.Idle or Stage.Failed;
+        coordinator.Abort(transaction, reason);
+        if (isBetweenSteps)
+            transactions.Remove(transaction);
+    }
+}

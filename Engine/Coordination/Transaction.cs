@@ -1,0 +1,242 @@
+using K2Fast.Protocol;
+
+namespace K2Fast.Engine;
+
+/// <summary>What a transaction is waiting for.</summary>
+internal enum Stage
+{
+    /// <summary>For its client's next step.</summary>
+    Idle,
+
+    /// <summary>For the clock to give it a timestamp that is high enough.</summary>
+    AwaitingTimestamp,
+
+    /// <summary>For the read marks that its reservations return.</summary>
+    Reserving,
+
+    /// <summary>For shards to take its claims and writes, and answer its reads.</summary>
+    Executing,
+
+    /// <summary>For the decision, and any reads that went with the commit. Only the recorder can abort it now.</summary>
+    Committing,
+
+    /// <summary>For the recorder to answer for a name.</summary>
+    Settling,
+
+    /// <summary>For true time to pass all that its reply reveals.</summary>
+    CommitWait,
+
+    /// <summary>It was aborted between steps, and waits to tell its client why.</summary>
+    Failed,
+}
+
+/// <summary>
+/// One operation for a shard, taken from the request at <paramref name="Offset"/>. A claim goes as
+/// <see cref="OperationKind.GetForUpdate"/>, apart from its read.
+/// </summary>
+/// <param name="Size">Its size in a message.</param>
+internal readonly record struct Errand(OperationKind Kind, int Shard, int Offset, int Size)
+{
+    public const int EveryShard = -1;
+
+    public bool IsReservation => Kind is OperationKind.Reserve or OperationKind.ReserveRange;
+
+    public bool IsFor(int shard) => Shard == shard || Shard == EveryShard;
+}
+
+/// <summary>A transaction's dealings with one shard.</summary>
+internal struct Leg
+{
+    public ushort Shard;
+
+    /// <summary>How many rounds have brought it writes.</summary>
+    public uint Sequence;
+
+    /// <summary>It may hold reservations that have not become claims yet.</summary>
+    public bool IsReserved;
+
+    /// <summary>It may hold claims or intents.</summary>
+    public bool IsHolding;
+
+    // This round.
+    public bool AwaitsResult;
+    public int ClaimBytes;
+    public int WriteBytes;
+    public int ReadBytes;
+
+    // The part of the transaction's results that came from this shard, and is still to be merged.
+    public int ResultStart;
+    public int ResultEnd;
+}
+
+/// <summary>A coordinator's record of one transaction. Nothing of it is durable.</summary>
+internal sealed class Transaction(MemoryBudget budget) : Pooled
+{
+    public Session Session { get; set; } = null!;
+
+    /// <summary>The header of its first request, but with the call and the name of its latest.</summary>
+    public RequestHeader Header;
+
+    public Stage Stage { get; private set; }
+
+    /// <summary>Rises with every change of stage and is never reset, so that late answers and timers can be told from fresh ones.</summary>
+    public uint Round { get; private set; }
+
+    /// <summary>Its timestamp, or zero before it has one.</summary>
+    public Timestamp Id { get; set; }
+
+    /// <summary>Its timestamp must be above this.</summary>
+    public Timestamp Above { get; set; }
+
+    /// <summary>The provisional timestamp that its reservations go by.</summary>
+    public Timestamp Reservation { get; set; }
+
+    public bool MustReserve { get; set; }
+
+    public bool IsReadOnly { get; set; }
+
+    public bool HasRecorder { get; set; }
+
+    /// <summary>The planned round is the last, and carries the commit.</summary>
+    public bool WantsCommit { get; set; }
+
+    public bool AwaitsDecision { get; set; }
+
+    public int AwaitedResults { get; set; }
+
+    public int Attempts { get; set; }
+
+    public long WrittenBytes { get; set; }
+
+    /// <summary>What it adds to its coordinator's count of bytes held.</summary>
+    public long HeldBytes { get; set; }
+
+    public long AskedAt { get; set; }
+
+    public long SentAt { get; set; }
+
+    /// <summary>The newest timestamp that its reply reveals.</summary>
+    public Timestamp Revealed { get; set; }
+
+    public Refusal Failure { get; set; }
+
+    public ReplyOptions ReplyOptions { get; set; }
+
+    /// <summary>The operations of its request, and after <see cref="RequestBytes"/> the puts that its adds came to.</summary>
+    public NativeBuffer Request { get; } = new(budget);
+
+    public int RequestBytes { get; set; }
+
+    public NativeBuffer Results { get; } = new(budget);
+
+    /// <summary>The body of its reply or, after a <see cref="Failure"/>, the key at fault.</summary>
+    public NativeBuffer Reply { get; } = new(budget);
+
+    public List<Errand> Plan { get; } = [];
+
+    public List<Leg> Legs { get; } = [];
+
+    public bool IsBatch => Header.Kind == RequestKind.Batch;
+
+    public bool IsInteractive => Header.Kind == RequestKind.Step;
+
+    /// <summary>It reads at a timestamp that is not its own.</summary>
+    public bool IsBorrowing => Has(RequestOptions.AsOf | RequestOptions.Replay);
+
+    /// <summary>
+    /// An as-of read may borrow a live writer's timestamp, so it reads and marks just above it: that writer's intents are then
+    /// waited for, and its further writes conflict.
+    /// </summary>
+    public Timestamp ReadsBelow => Has(RequestOptions.AsOf) ? Header.At.Successor : IsBorrowing ? Header.At : Id;
+
+    public bool HasWrites => WrittenBytes > 0;
+
+    public bool IsRoundComplete => AwaitedResults == 0 && !AwaitsDecision;
+
+    public bool HoldsOthersUp
+    {
+        get
+        {
+            foreach (ref var leg in Legs.AsSpan())
+            {
+                if (leg.IsHolding || leg.IsReserved)
+                    return true;
+            }
+
+            return false;
+        }
+    }
+
+    public bool Has(RequestOptions anyOf) => (Header.Options & anyOf) != 0;
+
+    public void Enter(Stage stage)
+    {
+        Stage = stage;
+        Round++;
+        AwaitedResults = 0;
+        AwaitsDecision = false;
+    }
+
+    public Operation OperationAt(int offset) => Operation.Read(Request.Span[offset..]);
+
+    /// <summary>Finds or adds the leg. The reference is good until another is added.</summary>
+    public ref Leg LegTo(int shard)
+    {
+        foreach (ref var leg in Legs.AsSpan())
+        {
+            if (leg.Shard == shard)
+                return ref leg;
+        }
+
+        Legs.Add(new Leg { Shard = (ushort)shard });
+        return ref Legs.AsSpan()[^1];
+    }
+
+    /// <summary>Takes the next of the results that came from a shard.</summary>
+    public Operation TakeResult(ref Leg leg)
+    {
+        var result = Operation.Read(Results.Span[leg.ResultStart..leg.ResultEnd]);
+        leg.ResultStart += result.Bytes.Length;
+        return result;
+    }
+
+    /// <summary>Forgets an attempt, and keeps its request.</summary>
+    public void ResetAttempt()
+    {
+        Above = Reservation = Revealed = default;
+        MustReserve = WantsCommit = false;
+        WrittenBytes = 0;
+        ReplyOptions = ReplyOptions.None;
+        Legs.Clear();
+        Plan.Recycle();
+        Results.Clear();
+        Reply.Clear();
+    }
+
+    /// <summary>Forgets a request that has been answered, and waits for the next.</summary>
+    public void ResetRequest()
+    {
+        Enter(Stage.Idle);
+        Plan.Recycle();
+        Request.Clear();
+        Results.Clear();
+        Reply.Clear();
+    }
+
+    public override void Reset()
+    {
+        ResetAttempt();
+        ResetRequest();
+        Session = null!;
+        IsReadOnly = HasRecorder = false;
+        Attempts = 0;
+        Failure = Refusal.None;
+    }
+
+    public override void Dispose()
+    {
+        Request.Dispose();
+        Results.Dispose();
+        Reply.Dispose();
+    }
+}

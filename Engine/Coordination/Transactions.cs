@@ -1,0 +1,74 @@
+using K2Fast.Protocol;
+
+namespace K2Fast.Engine;
+
+/// <summary>A coordinator's open transactions, and the limits on their number and their bytes.</summary>
+internal sealed class Transactions(EngineSettings settings, MemoryBudget budget) : IDisposable
+{
+    /// <summary>So little is always let through, so that a flood of large reads does not stop everyone else.</summary>
+    private const int SmallBytes = 4096;
+
+    private readonly Pool<Transaction> _pool = new(() => new Transaction(budget));
+    private readonly Dictionary<Timestamp, Transaction> _byId = [];
+    private long _heldBytes;
+
+    public int Count => _pool.InUse;
+
+    public Pool<Transaction>.Enumerator GetEnumerator() => _pool.GetEnumerator();
+
+    public Transaction? Find(Timestamp id) => _byId.TryGetValue(id, out var found) ? found : null;
+
+    public Transaction? TryAdd(Session session, in RequestHeader header)
+    {
+        if (Count >= settings.TransactionsPerCore || session.InFlight >= Limits.TransactionsPerConnection)
+            return null;
+
+        var transaction = _pool.Rent();
+        transaction.Session = session;
+        transaction.Header = header;
+        transaction.IsReadOnly = transaction.Has(RequestOptions.ReadOnly | RequestOptions.Pinned) || transaction.IsBorrowing;
+        session.InFlight++;
+        if (transaction.IsInteractive)
+            session.Transactions.Add(header.Transaction, transaction);
+        return transaction;
+    }
+
+    /// <summary>Gives it a timestamp to be found by, or with zero takes that away.</summary>
+    public void Identify(Transaction transaction, Timestamp id)
+    {
+        if (transaction.Id != default)
+            _byId.Remove(transaction.Id);
+        transaction.Id = id;
+        if (id != default)
+            _byId.Add(id, transaction);
+    }
+
+    /// <summary>Counts bytes that it is about to keep. What it holds itself is never held against it, so alone it always proceeds.</summary>
+    public bool TryHold(Transaction transaction, int bytes)
+    {
+        var isCrowded = _heldBytes - transaction.HeldBytes > settings.CoordinatorBytes || transaction.Session.Backlog > settings.ClientBacklogBytes;
+        if (bytes > SmallBytes && isCrowded)
+            return false;
+        transaction.HeldBytes += bytes;
+        _heldBytes += bytes;
+        return true;
+    }
+
+    public void ReleaseBytes(Transaction transaction)
+    {
+        _heldBytes -= transaction.HeldBytes;
+        transaction.HeldBytes = 0;
+    }
+
+    public void Remove(Transaction transaction)
+    {
+        Identify(transaction, default);
+        ReleaseBytes(transaction);
+        transaction.Session.InFlight--;
+        if (transaction.IsInteractive)
+            transaction.Session.Transactions.Remove(transaction.Header.Transaction);
+        _pool.Return(transaction);
+    }
+
+    public void Dispose() => _pool.Dispose();
+}

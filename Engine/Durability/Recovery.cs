@@ -1,0 +1,166 @@
+using System.Runtime.InteropServices;
+using K2Fast.Protocol;
+using K2Fast.Storage;
+
+namespace K2Fast.Engine;
+
+/// <summary>
+/// Rebuilds a shard from its records. A checkpoint is written while the shard runs, so the log after it may repeat what it holds:
+/// applying a record twice changes nothing.
+/// </summary>
+internal sealed class Recovery : IRecordSink
+{
+    private readonly Shard _shard;
+    private readonly EngineSettings _settings;
+    private readonly WriteStreams _streams;
+    private readonly Participants _participants;
+    private long _horizon;
+
+    // Where the last version from the checkpoint went. The next one may belong beneath it.
+    private Place _place;
+
+    public Recovery(Shard shard, EngineSettings settings)
+    {
+        _shard = shard;
+        _settings = settings;
+        _streams = shard.Streams;
+        _participants = shard.Participants;
+        shard.Collector.HoldDeletionsFrom(long.MinValue);
+    }
+
+    public void Apply(ReadOnlySpan<byte> record)
+    {
+        try
+        {
+            Apply(Frame.Take<RecordKind>(ref record), record);
+        }
+        catch (ArgumentOutOfRangeException cause)
+        {
+            throw Unreadable("is cut short", cause);
+        }
+    }
+
+    public void Finish()
+    {
+        _streams.Marks.StartAt(new Timestamp(_horizon, 0));
+        _shard.Collector.ReleaseDeletions();
+        if (_participants.Count > 0)
+            _settings.Note(RareBranch.IntentRecovered);
+        if (_shard.Decisions.Count > 0)
+            _settings.Note(RareBranch.DecisionRecovered);
+    }
+
+    private void Apply(RecordKind kind, ReadOnlySpan<byte> body)
+    {
+        switch (kind)
+        {
+            case RecordKind.Intents:
+                ApplyIntents(Frame.Take<IntentsRecord>(ref body), body);
+                break;
+            case RecordKind.Commit:
+                ApplyCommit(Frame.Take<CommitRecord>(ref body), body);
+                break;
+            case RecordKind.Finalized:
+                if (_participants.Find(Frame.Take<Timestamp>(ref body)) is { } committed)
+                    _participants.Commit(committed);
+                break;
+            case RecordKind.Aborted:
+                if (_participants.Find(Frame.Take<Timestamp>(ref body)) is { } aborted)
+                    _participants.Abort(aborted);
+                break;
+            case RecordKind.Forgotten:
+                if (_shard.Decisions.Find(Frame.Take<Timestamp>(ref body)) is { } forgotten)
+                    _shard.Decisions.Remove(forgotten);
+                break;
+            case RecordKind.Answer:
+                var answer = Frame.Take<AnswerRecord>(ref body);
+                _shard.Names.Record(answer.Name, answer.CommittedAt);
+                break;
+            case RecordKind.Horizon:
+                ApplyHorizon(Frame.Take<HorizonRecord>(ref body));
+                break;
+            case RecordKind.Versions:
+                ApplyVersions(body);
+                break;
+            default:
+                throw Unreadable($"is of unknown kind {(int)kind}");
+        }
+    }
+
+    private void ApplyIntents(in IntentsRecord record, ReadOnlySpan<byte> writes)
+    {
+        var participant = Write(record.Transaction, writes);
+        participant.Recorder = record.Recorder;
+        participant.Sequence = record.Sequence;
+    }
+
+    private void ApplyCommit(in CommitRecord record, ReadOnlySpan<byte> body)
+    {
+        var others = MemoryMarshal.Cast<byte, ushort>(body)[..record.Participants];
+        _participants.Commit(Write(record.Transaction, body[(others.Length * sizeof(ushort))..]));
+        _shard.Names.Record(record.Name, record.Transaction);
+        if (others.IsEmpty || _shard.Decisions.Find(record.Transaction) is not null)
+            return;
+
+        var decision = _shard.Decisions.Add(record.Transaction, DecisionStage.Committed, Surroundings.LongAgo);
+        decision.Name = record.Name;
+        decision.Participants.AddRange(others);
+    }
+
+    private Participant Write(Timestamp transaction, ReadOnlySpan<byte> writes)
+    {
+        var participant = _participants.Find(transaction) ?? _participants.Add(transaction, ParticipantStage.Recovered, Surroundings.LongAgo);
+        participant.Coordinator = Push.UnknownCoordinator;
+        participant.IsLogged = true;
+        while (!writes.IsEmpty)
+        {
+            var write = TakeWrite(ref writes);
+            _participants.Write(participant, _streams.Locate(StreamOf(write.Key), transaction), write);
+        }
+
+        return participant;
+    }
+
+    /// <summary>Collects as it goes, so that replaying a log takes no more memory than writing it did.</summary>
+    private void ApplyHorizon(in HorizonRecord record)
+    {
+        _horizon = record.Horizon;
+        _place = default;
+        _shard.Raise(new Watermarks(record.LowWater, record.CollectionPoint));
+        _shard.Collector.Collect(_shard.Watermarks.CollectionPoint, int.MaxValue);
+    }
+
+    private void ApplyVersions(ReadOnlySpan<byte> versions)
+    {
+        while (!versions.IsEmpty)
+        {
+            var timestamp = Frame.Take<Timestamp>(ref versions);
+            var version = TakeWrite(ref versions);
+            if (!version.Key.IsEmpty || _place.Stream.IsNull)
+                _place = _streams.Top(StreamOf(version.Key));
+
+            // It was still an intent when the checkpoint began. The log, or else its recorder, finalizes it again.
+            _streams.Descend(ref _place, timestamp);
+            if (_place.Holds(timestamp))
+                continue;
+
+            var isDeletion = version.Kind == OperationKind.Delete;
+            _place.Entry = _streams.Index.Insert(_place.Stream, _place.Above, timestamp, EntryKind.Version, isDeletion, version.Operand);
+            _shard.Collector.OnCommitted(_place);
+        }
+    }
+
+    private WriteStream StreamOf(ReadOnlySpan<byte> key) => key.IsEmpty ? throw Unreadable("has an empty key") : _streams.FindOrAdd(key);
+
+    private Operation TakeWrite(scoped ref ReadOnlySpan<byte> bytes)
+    {
+        var write = Operation.Read(bytes);
+        if (write.Kind is not (OperationKind.Put or OperationKind.Delete) || write.Key.Length > Limits.KeyBytes || write.Operand.Length > Limits.ValueBytes)
+            throw Unreadable("holds something other than a put or a delete");
+        bytes = bytes[write.Bytes.Length..];
+        return write;
+    }
+
+    private StorageException Unreadable(string fault, Exception? cause = null) =>
+        new($"shard {_shard.Id} holds a record that {fault}, although its checksum is right", cause);
+}

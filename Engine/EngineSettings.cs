@@ -1,0 +1,72 @@
+using K2Fast.Protocol;
+
+namespace K2Fast.Engine;
+
+/// <summary>The engine's limits, with durations in nanoseconds. The simulator shrinks them, so that rare paths run.</summary>
+internal sealed record EngineSettings
+{
+    public long Lifetime { get; init; } = Duration.Minute;
+
+    /// <summary>How far back an as-of read may go, even if no open transaction needs those versions.</summary>
+    public long History { get; init; } = 10 * Duration.Second;
+
+    public long MaxClockWidth { get; init; } = 100 * Duration.Millisecond;
+
+    /// <summary>The most that one transaction may write, keys and values together.</summary>
+    public int TransactionBytes { get; init; } = 64 * 1024 * 1024;
+
+    /// <summary>How long a recorder remembers a commit's name after the client has fallen silent.</summary>
+    public long NameWindow { get; init; } = 10 * Duration.Minute;
+
+    /// <summary>How far ahead of need a shard logs its horizon.</summary>
+    public long HorizonLead { get; init; } = Duration.Second;
+
+    /// <summary>The pace of heartbeats and sweeps, and so the grain of every timeout.</summary>
+    public long TickInterval { get; init; } = 100 * Duration.Millisecond;
+
+    /// <summary>After this long without an answer, a message is taken for lost and sent again.</summary>
+    public long ResendInterval { get; init; } = Duration.Second;
+
+    /// <summary>A recorder aborts a transaction whose coordinator has not answered for this long.</summary>
+    public long CoordinatorSilence { get; init; } = 5 * Duration.Second;
+
+    /// <summary>A coordinator aborts a transaction that holds others up if its client has said nothing for this long.</summary>
+    public long ClientSilence { get; init; } = 10 * Duration.Second;
+
+    /// <summary>How often a coordinator runs a conflicting batch before it passes the conflict on.</summary>
+    public int BatchAttempts { get; init; } = 8;
+
+    public int TransactionsPerCore { get; init; } = 65_536;
+
+    /// <summary>Requests and results that one coordinator holds. Past it, large ones get <c>overloaded</c>.</summary>
+    public long CoordinatorBytes { get; init; } = 128 * 1024 * 1024;
+
+    /// <summary>Unsent replies to one client. Past it, reads with large results get <c>overloaded</c>.</summary>
+    public long ClientBacklogBytes { get; init; } = 16 * 1024 * 1024;
+
+    /// <summary>Messages that wait for a shard's horizon. Past it they are dropped, to be sent again.</summary>
+    public int HeldMessageBytes { get; init; } = 64 * 1024 * 1024;
+
+    /// <summary>The results of one step stop once they have passed this size.</summary>
+    public int PageBytes { get; init; } = 512 * 1024;
+
+    /// <summary>Keys or versions that a scan, a checkpoint or the collector visits before it lets others have the loop.</summary>
+    public int Slice { get; init; } = 1024;
+
+    /// <summary>Read marks of absent keys, which share slots by hash. A power of two.</summary>
+    public int AbsenceMarks { get; init; } = 65_536;
+
+    /// <summary>Read marks of ranges in each of a shard's two pages.</summary>
+    public int RangeMarksPerPage { get; init; } = 2048;
+
+    /// <summary>Clients' lanes that one recorder remembers. Past it, commits on new lanes get <c>overloaded</c>.</summary>
+    public int LanesPerShard { get; init; } = 1 << 20;
+
+    /// <summary>Told whenever a rare branch runs.</summary>
+    public Action<RareBranch>? OnRareBranch { get; init; }
+
+    /// <summary>How long a message that was sent again, and so has a successor, is kept waiting.</summary>
+    public long Patience => 3 * ResendInterval;
+
+    public void Note(RareBranch branch) => OnRareBranch?.Invoke(branch);
+}

@@ -1,0 +1,74 @@
+using System.Runtime.InteropServices;
+using K2Fast.Protocol;
+
+namespace K2Fast.Engine;
+
+internal enum CommitRole : byte
+{
+    /// <summary>The transaction goes on. The shard always answers with a result.</summary>
+    None,
+
+    /// <summary>These are the last writes: vote once they are durable. Only reads get a result.</summary>
+    Participant,
+
+    /// <summary>These are the last writes: decide once the other participants have voted. Only reads get a result.</summary>
+    Recorder,
+}
+
+/// <summary>
+/// One shard's part of a round. For the recorder, the commit's name and its other participants follow. Then come the claims, the
+/// writes and the reads, which take effect in that order.
+/// </summary>
+[StructLayout(LayoutKind.Sequential, Pack = 1)]
+internal struct ExecuteHeader
+{
+    public ReadRequest Read;
+    public ushort Recorder;
+    public CommitRole Role;
+
+    /// <summary>If not zero, the provisional timestamp whose reservations now become claims.</summary>
+    public Timestamp Reservation;
+
+    public ushort Participants;
+    public int ClaimBytes;
+    public int WriteBytes;
+}
+
+/// <summary>All that a shard must keep, beside the operations themselves, to serve reads later.</summary>
+/// <param name="Sequence">How many rounds have brought this shard writes, this one included. It reveals repeats and losses.</param>
+/// <param name="Below">The reads see versions below this timestamp, and leave it as their mark.</param>
+/// <param name="ResultBytes">Results stop once they have passed this size.</param>
+[StructLayout(LayoutKind.Sequential, Pack = 1)]
+internal readonly record struct ReadRequest(ReturnAddress ReplyTo, uint Sequence, Timestamp Below, bool SeesOwnWrites, int ResultBytes);
+
+/// <summary>An <see cref="MessageKind.Execute"/> message, parsed in place.</summary>
+internal readonly ref struct Execute
+{
+    public readonly Timestamp Transaction;
+    public readonly ExecuteHeader Header;
+    public readonly CommitName Name;
+    public readonly ReadOnlySpan<ushort> Participants;
+    public readonly ReadOnlySpan<byte> Claims;
+    public readonly ReadOnlySpan<byte> Writes;
+    public readonly ReadOnlySpan<byte> Reads;
+
+    public Execute(Timestamp transaction, ReadOnlySpan<byte> body)
+    {
+        Transaction = transaction;
+        Header = Frame.Take<ExecuteHeader>(ref body);
+        if (Header.Role == CommitRole.Recorder)
+        {
+            Name = Frame.Take<CommitName>(ref body);
+            Participants = MemoryMarshal.Cast<byte, ushort>(body)[..Header.Participants];
+            body = body[(Participants.Length * sizeof(ushort))..];
+        }
+
+        Claims = body[..Header.ClaimBytes];
+        Writes = body.Slice(Header.ClaimBytes, Header.WriteBytes);
+        Reads = body[(Header.ClaimBytes + Header.WriteBytes)..];
+    }
+
+    public ushort Coordinator => Header.Read.ReplyTo.Coordinator;
+
+    public uint Sequence => Header.Read.Sequence;
+}

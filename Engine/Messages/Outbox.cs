@@ -1,0 +1,37 @@
+using System.Runtime.CompilerServices;
+using K2Fast.Protocol;
+
+namespace K2Fast.Engine;
+
+/// <summary>Writes messages straight into the network's buffers.</summary>
+internal sealed class Outbox(INetwork network, ShardMap map)
+{
+    public bool IsCongested(int core) => network.IsCongested(core);
+
+    /// <summary>Returns the <paramref name="tailBytes"/> after the body, for the caller to fill.</summary>
+    public Span<byte> ToShard<T>(MessageKind kind, int shard, Timestamp transaction, scoped in T body, int tailBytes = 0)
+        where T : unmanaged =>
+        ToCore(map.OwnerOf(shard), new Envelope(kind, (ushort)shard, transaction), body, tailBytes);
+
+    /// <inheritdoc cref="ToShard"/>
+    public Span<byte> ToCore<T>(int core, scoped in Envelope envelope, scoped in T body, int tailBytes = 0) where T : unmanaged
+    {
+        var message = network.Send(core, Unsafe.SizeOf<Envelope>() + Unsafe.SizeOf<T>() + tailBytes);
+        return Frame.Put(Frame.Put(message, envelope), body);
+    }
+
+    public void Answer(ReturnAddress to, ushort from, Timestamp transaction, Timestamp timestamp, ReadOnlySpan<byte> results = default)
+    {
+        var result = new Result(to.Round, Refusal.None, timestamp);
+        results.CopyTo(ToCore(to.Coordinator, new Envelope(MessageKind.Result, from, transaction), result, results.Length));
+    }
+
+    public void Refuse(ReturnAddress to, ushort from, Timestamp transaction, Verdict verdict)
+    {
+        var result = new Result(to.Round, verdict.Refusal, default);
+        verdict.Key.CopyTo(ToCore(to.Coordinator, new Envelope(MessageKind.Result, from, transaction), result, verdict.Key.Length));
+    }
+
+    public void Finalize(int shard, Timestamp transaction, Outcome outcome, ushort recorder) =>
+        ToShard(MessageKind.Finalize, shard, transaction, new Finalize(outcome, recorder));
+}

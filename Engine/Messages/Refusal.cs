@@ -1,0 +1,66 @@
+namespace K2Fast.Engine;
+
+/// <summary>Why the engine said no. It travels as one byte, and becomes words only if it reaches a client.</summary>
+internal enum Refusal : byte
+{
+    None,
+
+    // The request itself.
+    Malformed,
+    EmptyKey,
+    KeyTooLarge,
+    BoundTooLarge,
+    ValueTooLarge,
+    RequestTooLarge,
+    TooManyOperations,
+    TransactionTooLarge,
+    ResultsTooLarge,
+    ReadOnly,
+    NoSuchTransaction,
+    TransactionBusy,
+    WrongRecorder,
+    NotANumber,
+    Overflow,
+    AsOfFuture,
+    NameMistimed,
+
+    // The order of transactions.
+    ReadByLater,
+    OwnerChanged,
+    WritesLost,
+    Abandoned,
+    RolledBack,
+    TooOld,
+    HistoryGone,
+    ClientSilent,
+
+    // The commit's name.
+    NameRefused,
+    NameSpent,
+    CommitUnanswered,
+
+    // The node.
+    ClockUnavailable,
+    ClockAhead,
+    Stopping,
+    TooManyTransactions,
+    TooManyBytes,
+    TooManyClients,
+    LogBacklogged,
+    MemoryFull,
+    DiskFull,
+}
+
+/// <summary>Yes, or a refusal along with the key at fault if there is one.</summary>
+internal readonly ref struct Verdict(Refusal refusal, ReadOnlySpan<byte> key = default)
+{
+    public Refusal Refusal { get; } = refusal;
+
+    public ReadOnlySpan<byte> Key { get; } = key;
+
+    public static Verdict Accepted => default;
+
+    public bool IsRefused => Refusal != Refusal.None;
+
+    public static implicit operator Verdict(Refusal refusal) => new(refusal);
+}

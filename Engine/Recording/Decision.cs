@@ -1,0 +1,124 @@
+using K2Fast.Protocol;
+
+namespace K2Fast.Engine;
+
+internal enum DecisionStage
+{
+    /// <summary>A participant has asked or voted, but the commit has not come.</summary>
+    AwaitingCommit,
+
+    AwaitingVotes,
+
+    /// <summary>The commit record is with the log, and from here on only the log decides.</summary>
+    Logging,
+
+    /// <summary>It is kept until every participant has finalized it durably.</summary>
+    Committed,
+
+    /// <summary>It is kept until the low-water mark has passed it, and refuses late copies of its commit in its stead.</summary>
+    Aborted,
+}
+
+/// <summary>What a recorder knows of one transaction.</summary>
+internal sealed class Decision(MemoryBudget budget) : Pooled
+{
+    private readonly NativeBuffer _keyAtFault = new(budget);
+    private Refusal _refusal;
+
+    public Timestamp Transaction { get; set; }
+
+    public DecisionStage Stage { get; set; }
+
+    public ushort Coordinator { get; set; }
+
+    public CommitName Name { get; set; }
+
+    public Verdict CauseOfAbort => new(_refusal, _keyAtFault.Span);
+
+    /// <summary>When it last sent a message that it is waiting to have answered.</summary>
+    public long SentAt { get; set; }
+
+    /// <summary>When its coordinator last gave a sign of life.</summary>
+    public long HeardAt { get; set; }
+
+    /// <summary>The other shards that hold its writes. Once it has committed, those that have yet to finalize it.</summary>
+    public List<ushort> Participants { get; } = [];
+
+    public List<ushort> Voters { get; } = [];
+
+    public List<ushort> Pushers { get; } = [];
+
+    /// <summary>The recorder's own last writes, which wait here for the votes and then ride in the commit record.</summary>
+    public NativeBuffer Writes { get; } = new(budget);
+
+    public bool IsOpen => Stage is DecisionStage.AwaitingCommit or DecisionStage.AwaitingVotes;
+
+    public bool HasAllVotes
+    {
+        get
+        {
+            foreach (var participant in Participants.AsSpan())
+            {
+                if (!Voters.AsSpan().Contains(participant))
+                    return false;
+            }
+
+            return true;
+        }
+    }
+
+    public void RecordAbort(Verdict cause)
+    {
+        Stage = DecisionStage.Aborted;
+        _refusal = cause.Refusal;
+        _keyAtFault.Append(cause.Key);
+        Writes.Clear();
+    }
+
+    public override void Reset()
+    {
+        _keyAtFault.Clear();
+        Participants.Clear();
+        Voters.Clear();
+        Pushers.Clear();
+        Writes.Clear();
+    }
+
+    public override void Dispose()
+    {
+        _keyAtFault.Dispose();
+        Writes.Dispose();
+    }
+}
+
+/// <summary>A recorder's decisions, by transaction.</summary>
+internal sealed class Decisions(MemoryBudget budget) : IDisposable
+{
+    private readonly Pool<Decision> _pool = new(() => new Decision(budget));
+    private readonly Dictionary<Timestamp, Decision> _byTransaction = [];
+
+    public int Count => _pool.InUse;
+
+    public Pool<Decision>.Enumerator GetEnumerator() => _pool.GetEnumerator();
+
+    public Decision? Find(Timestamp transaction) => _byTransaction.TryGetValue(transaction, out var found) ? found : null;
+
+    public Decision Add(Timestamp transaction, DecisionStage stage, long now)
+    {
+        var decision = _pool.Rent();
+        decision.Transaction = transaction;
+        decision.Stage = stage;
+        decision.Coordinator = Push.UnknownCoordinator;
+        decision.SentAt = decision.HeardAt = now;
+        _byTransaction.Add(transaction, decision);
+        return decision;
+    }
+
+    public void Remove(Decision decision)
+    {
+        _byTransaction.Remove(decision.Transaction);
+        _pool.Return(decision);
+    }
+
+    public void Dispose() => _pool.Dispose();
+}

@@ -1,0 +1,88 @@
+using System.Runtime.InteropServices;
+using K2Fast.Protocol;
+
+namespace K2Fast.Engine;
+
+internal enum NameState
+{
+    /// <summary>It has not committed, and still may.</summary>
+    Fresh,
+
+    /// <summary>It is fresh, but on a new lane, and the recorder has no room for another.</summary>
+    NoRoom,
+
+    Committed,
+
+    /// <summary>It was settled as not committed.</summary>
+    Refused,
+
+    /// <summary>Its lane has moved on, or it is older than the window. It cannot commit, but it may have.</summary>
+    Forgotten,
+}
+
+/// <summary>The last answer on each client's lanes, by which a name commits at most once, and a lost reply is settled.</summary>
+internal sealed class Names(EngineSettings settings)
+{
+    private readonly Dictionary<Lane, Answer> _answers = [];
+
+    // Each lane is here once, with the time at which it was last known to be in use.
+    private readonly Queue<(Lane Lane, long NamedAt)> _byAge = new();
+
+    public int Count => _answers.Count;
+
+    public IEnumerable<(CommitName Name, Timestamp CommittedAt)> All => _answers.Select(
+        pair => (new CommitName(pair.Key.Client, pair.Key.Number, pair.Value.Sequence, pair.Value.NamedAt), pair.Value.CommittedAt));
+
+    public NameState Look(in CommitName name, long lowWater, out Timestamp committedAt)
+    {
+        committedAt = default;
+        var isKnown = _answers.TryGetValue(new Lane(name.Client, name.Lane), out var answer);
+        if (isKnown && name.Sequence == answer.Sequence)
+        {
+            committedAt = answer.CommittedAt;
+            return committedAt == default ? NameState.Refused : NameState.Committed;
+        }
+
+        if ((isKnown && name.Sequence < answer.Sequence) || IsOutsideWindow(name.NamedAt, lowWater))
+            return NameState.Forgotten;
+        return isKnown || Count < settings.LanesPerShard ? NameState.Fresh : NameState.NoRoom;
+    }
+
+    /// <summary>Keeps a name's answer: its commit's timestamp, or zero for "not committed".</summary>
+    public void Record(in CommitName name, Timestamp committedAt)
+    {
+        var lane = new Lane(name.Client, name.Lane);
+        ref var answer = ref CollectionsMarshal.GetValueRefOrAddDefault(_answers, lane, out var isKnown);
+        if (!isKnown)
+            _byAge.Enqueue((lane, name.NamedAt));
+
+        // The lane must outlast the window of every name that it has answered, whichever way the client's estimates have moved.
+        if (!isKnown || name.Sequence > answer.Sequence)
+            answer = new Answer(name.Sequence, committedAt, Math.Max(name.NamedAt, answer.NamedAt));
+    }
+
+    public void ForgetSilentLanes(long lowWater)
+    {
+        for (var left = settings.Slice; left > 0 && _byAge.TryPeek(out var oldest) && IsOutsideWindow(oldest.NamedAt, lowWater); left--)
+        {
+            _byAge.Dequeue();
+            var namedAt = _answers[oldest.Lane].NamedAt;
+            if (IsOutsideWindow(namedAt, lowWater))
+            {
+                settings.Note(RareBranch.LaneForgotten);
+                _answers.Remove(oldest.Lane);
+            }
+            else
+            {
+                _byAge.Enqueue((oldest.Lane, namedAt));
+            }
+        }
+    }
+
+    // Measured against the low-water mark because that never falls: a name that is forgotten can never look fresh again.
+    private bool IsOutsideWindow(long namedAt, long lowWater) => namedAt < lowWater - settings.NameWindow;
+
+    private readonly record struct Lane(ulong Client, uint Number);
+
+    private readonly record struct Answer(uint Sequence, Timestamp CommittedAt, long NamedAt);
+}

@@ -1,0 +1,271 @@
+using K2Fast.Protocol;
+
+namespace K2Fast.Engine;
+
+/// <summary>
+/// Decides the transactions whose first key is on this shard. Only commits are logged. An abort needs no record, because it is
+/// announced only below the durable horizon, and the next owner takes all that lies below that, and is not in the log, as aborted.
+/// </summary>
+internal sealed class Recorder(Shard shard, Journal journal, Finalizer finalizer, Surroundings surroundings)
+{
+    private readonly Decisions _decisions = shard.Decisions;
+    private readonly Outbox _outbox = surroundings.Outbox;
+    private readonly EngineSettings _settings = surroundings.Settings;
+
+    /// <summary>Deals with a commit that has come before, or that comes after an abort. False if it is news.</summary>
+    public bool TryAnswerAgain(in Execute commit)
+    {
+        var decision = _decisions.Find(commit.Transaction);
+        var isCommitted = decision is null or { Stage: not DecisionStage.Logging }
+            && LookUp(commit.Name, out var committedAt) == NameState.Committed && committedAt == commit.Transaction;
+        if (isCommitted || decision?.Stage == DecisionStage.Committed)
+        {
+            _settings.Note(RareBranch.CommitRepeated);
+            TellCoordinator(commit.Coordinator, commit.Transaction, Verdict.Accepted);
+            return true;
+        }
+
+        if (decision?.Stage == DecisionStage.Aborted)
+            TellCoordinator(commit.Coordinator, commit.Transaction, SayOfAbort(commit.Name, decision.CauseOfAbort));
+        return decision is { Stage: not DecisionStage.AwaitingCommit };
+    }
+
+    /// <summary>Takes a commit, along with the verdict on this shard's own last writes.</summary>
+    public void OnCommit(in Execute commit, Verdict ownWrites)
+    {
+        var decision = _decisions.Find(commit.Transaction) ?? _decisions.Add(commit.Transaction, default, surroundings.Uptime);
+        decision.Stage = DecisionStage.AwaitingVotes;
+        decision.Coordinator = commit.Coordinator;
+        decision.HeardAt = surroundings.Uptime;
+        decision.Name = commit.Name;
+        decision.Participants.AddRange(commit.Participants);
+
+        var verdict = ownWrites.IsRefused ? ownWrites : CheckAge(commit.Transaction);
+        if (verdict.IsRefused)
+        {
+            Abort(decision, verdict);
+            return;
+        }
+
+        if (shard.Participants.Find(commit.Transaction) is { } own)
+            own.Stage = ParticipantStage.Prepared;
+        if (decision.HasAllVotes)
+            Commit(decision, commit.Writes);
+        else
+            decision.Writes.Append(commit.Writes);
+    }
+
+    public void OnVote(Timestamp transaction, in Vote vote, ReadOnlySpan<byte> key)
+    {
+        if (Consult(transaction, vote.Participant, vote.Coordinator) is not { } decision)
+            return;
+
+        if (vote.Refusal != Refusal.None)
+        {
+            Abort(decision, new Verdict(vote.Refusal, key));
+            return;
+        }
+
+        AddOnce(decision.Voters, vote.Participant);
+        if (decision.Stage == DecisionStage.AwaitingVotes && decision.HasAllVotes)
+            Commit(decision, decision.Writes.Span);
+    }
+
+    public void OnPush(Timestamp transaction, in Push push)
+    {
+        if (Consult(transaction, push.Participant, push.Coordinator) is not { } decision)
+            return;
+
+        AddOnce(decision.Pushers, push.Participant);
+        if (decision.Coordinator == Push.UnknownCoordinator)
+            Abort(decision, Refusal.Abandoned);
+    }
+
+    public void OnLiveness(Timestamp transaction, Liveness liveness)
+    {
+        if (_decisions.Find(transaction) is not { IsOpen: true } decision)
+            return;
+
+        decision.HeardAt = surroundings.Uptime;
+        if (!liveness.IsAlive)
+        {
+            _settings.Note(RareBranch.CoordinatorGone);
+            Abort(decision, Refusal.Abandoned);
+        }
+    }
+
+    public void OnCommitDurable(Timestamp transaction)
+    {
+        var decision = _decisions.Find(transaction);
+        Invariant.Require(decision?.Stage == DecisionStage.Logging, "a decision changed while it was being logged");
+        decision.Stage = DecisionStage.Committed;
+        TellCoordinator(decision.Coordinator, transaction, Verdict.Accepted);
+        if (shard.Participants.Find(transaction) is { } own)
+            shard.Participants.Commit(own);
+
+        if (decision.Participants.Count == 0)
+            _decisions.Remove(decision);
+        else
+            FinalizeParticipants(decision);
+    }
+
+    public void OnFinalized(Timestamp transaction, Finalized finalized)
+    {
+        if (_decisions.Find(transaction) is not { Stage: DecisionStage.Committed } decision)
+            return;
+
+        decision.Participants.Remove(finalized.Participant);
+        if (decision.Participants.Count == 0)
+        {
+            journal.LogForgotten(transaction);
+            _decisions.Remove(decision);
+        }
+    }
+
+    /// <summary>Answers for a name, once the answer is durable. "Not committed" is made true by refusing the name from then on.</summary>
+    public void OnSettle(Timestamp asker, in Settle settle)
+    {
+        var state = LookUp(settle.Name, out var committedAt);
+        if (state is NameState.Forgotten or NameState.NoRoom)
+        {
+            _outbox.Refuse(settle.ReplyTo, shard.Id, asker, RefusalOf(state));
+            return;
+        }
+
+        if (state == NameState.Fresh)
+            shard.Names.Record(settle.Name, committedAt: default);
+        _settings.Note(state == NameState.Committed ? RareBranch.SettledCommitted : RareBranch.SettledNotCommitted);
+        journal.LogAnswer(settle.Name, committedAt);
+        journal.Await(new Milestone(MilestoneKind.Settlement, asker) { ReplyTo = settle.ReplyTo, Answer = committedAt });
+    }
+
+    public void Tick()
+    {
+        shard.Names.ForgetSilentLanes(shard.Watermarks.LowWater);
+        foreach (var decision in _decisions)
+        {
+            if (decision.IsOpen)
+            {
+                WatchCoordinator(decision);
+            }
+            else if (decision.Stage == DecisionStage.Aborted && shard.IsBelowLowWater(decision.Transaction))
+            {
+                _decisions.Remove(decision);
+            }
+            else if (decision.Stage == DecisionStage.Committed && surroundings.IsTimeToResend(decision.SentAt))
+            {
+                _settings.Note(RareBranch.FinalizeResent);
+                FinalizeParticipants(decision);
+            }
+        }
+    }
+
+    private static void AddOnce(List<ushort> shards, ushort shard)
+    {
+        if (!shards.AsSpan().Contains(shard))
+            shards.Add(shard);
+    }
+
+    private static Refusal RefusalOf(NameState state) => state switch
+    {
+        NameState.Fresh => Refusal.None,
+        NameState.NoRoom => Refusal.TooManyClients,
+        NameState.Refused => Refusal.NameRefused,
+        _ => Refusal.NameSpent,
+    };
+
+    private NameState LookUp(in CommitName name, out Timestamp committedAt) =>
+        shard.Names.Look(name, shard.Watermarks.LowWater, out committedAt);
+
+    /// <summary>An unknown transaction this old may have been announced as aborted, by an earlier owner or from a dropped record.</summary>
+    private Refusal CheckAge(Timestamp transaction) =>
+        transaction < shard.Streams.Marks.Floor ? Refusal.OwnerChanged : shard.IsBelowLowWater(transaction) ? Refusal.TooOld : Refusal.None;
+
+    /// <summary>Tells a participant the outcome, if there is one. Otherwise returns the decision, if it is still open.</summary>
+    private Decision? Consult(Timestamp transaction, ushort participant, ushort coordinator)
+    {
+        var decision = _decisions.Find(transaction);
+        if (decision is null && CheckAge(transaction) == Refusal.None)
+            decision = _decisions.Add(transaction, DecisionStage.AwaitingCommit, surroundings.Uptime);
+
+        if (decision is null or { Stage: DecisionStage.Aborted })
+        {
+            _settings.Note(RareBranch.AbortPresumed);
+            _outbox.Finalize(participant, transaction, Outcome.PresumedAborted, shard.Id);
+        }
+        else if (decision.Stage == DecisionStage.Committed)
+        {
+            _outbox.Finalize(participant, transaction, Outcome.Committed, shard.Id);
+        }
+        else if (decision.IsOpen)
+        {
+            if (coordinator != Push.UnknownCoordinator)
+                decision.Coordinator = coordinator;
+            return decision;
+        }
+
+        return null;
+    }
+
+    private void Commit(Decision decision, ReadOnlySpan<byte> ownWrites)
+    {
+        // Checked at the last moment: the name may have been settled, or used by a twin request, while the votes came in.
+        if (RefusalOf(LookUp(decision.Name, out _)) is var refusal and not Refusal.None)
+        {
+            _settings.Note(RareBranch.CommitOfSpentName);
+            Abort(decision, refusal);
+            return;
+        }
+
+        decision.Stage = DecisionStage.Logging;
+        shard.Names.Record(decision.Name, decision.Transaction);
+        journal.LogCommit(decision, ownWrites);
+        journal.Await(new Milestone(MilestoneKind.Commit, decision.Transaction));
+        decision.Writes.Clear();
+    }
+
+    private void Abort(Decision decision, Verdict verdict)
+    {
+        // Without the commit there is no name to vouch that this is not a forgotten commit. It is answered when it comes.
+        if (decision.Stage == DecisionStage.AwaitingVotes)
+            TellCoordinator(decision.Coordinator, decision.Transaction, SayOfAbort(decision.Name, verdict));
+
+        decision.RecordAbort(verdict);
+        foreach (var voter in decision.Voters.AsSpan())
+            AddOnce(decision.Pushers, voter);
+        foreach (var asker in decision.Pushers.AsSpan())
+            _outbox.Finalize(asker, decision.Transaction, Outcome.PresumedAborted, shard.Id);
+        finalizer.OnFinalize(decision.Transaction, new Finalize(Outcome.PresumedAborted, shard.Id));
+    }
+
+    /// <summary>"Aborted" is said only of a name that is known not to have committed.</summary>
+    private Verdict SayOfAbort(scoped in CommitName name, Verdict cause) =>
+        LookUp(name, out _) is NameState.Committed or NameState.Forgotten ? Refusal.NameSpent : cause;
+
+    private void WatchCoordinator(Decision decision)
+    {
+        if (surroundings.HasElapsed(_settings.CoordinatorSilence, since: decision.HeardAt))
+        {
+            _settings.Note(RareBranch.CoordinatorSilent);
+            Abort(decision, Refusal.Abandoned);
+        }
+        else if (surroundings.HasElapsed(_settings.TickInterval, since: decision.SentAt))
+        {
+            decision.SentAt = surroundings.Uptime;
+            _outbox.ToCore(decision.Coordinator, new Envelope(MessageKind.Probe, shard.Id, decision.Transaction), default(Probe));
+        }
+    }
+
+    private void FinalizeParticipants(Decision decision)
+    {
+        decision.SentAt = surroundings.Uptime;
+        foreach (var participant in decision.Participants.AsSpan())
+            _outbox.Finalize(participant, decision.Transaction, Outcome.Committed, shard.Id);
+    }
+
+    private void TellCoordinator(ushort coordinator, Timestamp transaction, Verdict verdict)
+    {
+        var envelope = new Envelope(MessageKind.Decided, shard.Id, transaction);
+        verdict.Key.CopyTo(_outbox.ToCore(coordinator, envelope, new Decided(verdict.Refusal), verdict.Key.Length));
+    }
+}

@@ -1,0 +1,93 @@
+namespace K2Fast.Engine;
+
+/// <summary>Brings a shard's unresolved transactions to an end: asks for their decisions, and applies and logs the answers.</summary>
+internal sealed class Finalizer(Shard shard, Journal journal, Surroundings surroundings)
+{
+    private readonly Participants _participants = shard.Participants;
+
+    public void OnFinalize(Timestamp transaction, in Finalize finalize)
+    {
+        var participant = _participants.Find(transaction);
+        if (finalize.Outcome == Outcome.Committed)
+        {
+            // The recorder's log has the decision, so the versions show at once. It keeps the decision until this log has it too.
+            if (participant is not null)
+                _participants.Commit(participant);
+            journal.LogOutcome(transaction, isCommitted: true);
+            journal.AwaitAtLeisure(new Milestone(MilestoneKind.Finalization, transaction) { Recorder = finalize.Recorder });
+        }
+        else if (participant is not null)
+        {
+            if (finalize.Outcome == Outcome.Aborted || !participant.IsLogged)
+                Abort(participant);
+            else
+                LogPresumedAbort(participant);
+        }
+    }
+
+    public void Abort(Participant participant)
+    {
+        if (participant.IsLogged && participant.Stage != ParticipantStage.Aborting)
+            journal.LogOutcome(participant.Transaction, isCommitted: false);
+        _participants.Abort(participant);
+    }
+
+    public void OnAbortDurable(Timestamp transaction)
+    {
+        if (_participants.Find(transaction) is { Stage: ParticipantStage.Aborting } participant && journal.IsDurable(participant.LoggedThrough))
+            _participants.Abort(participant);
+    }
+
+    public void OnFinalizationDurable(in Milestone milestone) =>
+        surroundings.Outbox.ToShard(MessageKind.Finalized, milestone.Recorder, milestone.Transaction, new Finalized(shard.Id));
+
+    /// <summary>Asks for the decision that a reader now waits for. A prepared transaction's vote has asked already.</summary>
+    public void PushForReader(Participant participant)
+    {
+        if (participant.Stage is ParticipantStage.Writing or ParticipantStage.Recovered)
+            Push(participant);
+    }
+
+    public void Tick()
+    {
+        foreach (var participant in _participants)
+        {
+            shard.ParkedReads.DropStaleBehind(participant, surroundings.Uptime);
+            if (participant.Stage == ParticipantStage.Reserving)
+            {
+                // Dropping a reservation is always safe: its holder's writes are then checked like any others.
+                if (surroundings.HasElapsed(surroundings.Settings.Patience, since: participant.CreatedAt))
+                {
+                    surroundings.Settings.Note(RareBranch.ReservationExpired);
+                    _participants.Abort(participant);
+                }
+            }
+            else if (participant.Stage != ParticipantStage.Aborting && surroundings.IsTimeToResend(participant.CreatedAt))
+            {
+                Push(participant);
+            }
+        }
+    }
+
+    private void Push(Participant participant)
+    {
+        if (!surroundings.IsTimeToResend(participant.PushedAt))
+            return;
+        participant.PushedAt = surroundings.Uptime;
+        surroundings.Outbox.ToShard(MessageKind.Push, participant.Recorder, participant.Transaction, new Push(shard.Id, participant.Coordinator));
+    }
+
+    /// <summary>
+    /// The recorder also presumes an abort of a commit that it has forgotten, which it does once this shard's log has finalized it.
+    /// If that log is now another owner's, these intents are committed data. Only a record that reaches the log shows that it is not.
+    /// </summary>
+    private void LogPresumedAbort(Participant participant)
+    {
+        if (participant.Stage == ParticipantStage.Aborting)
+            return;
+        surroundings.Settings.Note(RareBranch.AbortLoggedFirst);
+        participant.Stage = ParticipantStage.Aborting;
+        participant.LoggedThrough = journal.LogOutcome(participant.Transaction, isCommitted: false);
+        journal.Await(new Milestone(MilestoneKind.Abort, participant.Transaction));
+    }
+}

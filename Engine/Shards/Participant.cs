@@ -1,0 +1,91 @@
+using K2Fast.Protocol;
+
+namespace K2Fast.Engine;
+
+internal enum ParticipantStage
+{
+    /// <summary>It holds reservations, under a provisional timestamp.</summary>
+    Reserving,
+
+    /// <summary>It has promised nothing, so the shard may abort it by itself.</summary>
+    Writing,
+
+    /// <summary>It has its last writes. Only a decision ends it.</summary>
+    Prepared,
+
+    /// <summary>It was found in the log, and an earlier owner may have voted for it. Only a decision ends it.</summary>
+    Recovered,
+
+    /// <summary>Its abort is on the way to the disk.</summary>
+    Aborting,
+}
+
+/// <summary>What one unresolved transaction holds on one shard.</summary>
+internal sealed class Participant(MemoryBudget budget) : Pooled
+{
+    public Timestamp Transaction { get; set; }
+
+    public ParticipantStage Stage { get; set; }
+
+    public ushort Coordinator { get; set; }
+
+    public ushort Recorder { get; set; }
+
+    /// <summary>How many rounds of writes it has taken.</summary>
+    public uint Sequence { get; set; }
+
+    /// <summary>Whether the log may hold intents of it.</summary>
+    public bool IsLogged { get; set; }
+
+    /// <summary>The log position after its last record.</summary>
+    public long LoggedThrough { get; set; }
+
+    /// <summary>The read mark that its reservation returned.</summary>
+    public Timestamp ReservedAbove { get; set; }
+
+    public long CreatedAt { get; set; }
+
+    public long PushedAt { get; set; } = Surroundings.LongAgo;
+
+    /// <summary>The streams in which it has an entry.</summary>
+    public List<uint> Streams { get; } = [];
+
+    /// <summary>The ranges that it has reserved or claimed, as operations.</summary>
+    public NativeBuffer Ranges { get; } = new(budget, keptCapacity: 0);
+
+    public List<ParkedRead> ParkedReads { get; } = [];
+
+    public bool HoldsRangeWith(ReadOnlySpan<byte> key)
+    {
+        foreach (var range in new Operations(Ranges.Span))
+        {
+            if (Keys.IsInRange(key, range.Key, range.Operand))
+                return true;
+        }
+
+        return false;
+    }
+
+    public bool HoldsRangeOverlapping(ReadOnlySpan<byte> from, ReadOnlySpan<byte> to)
+    {
+        foreach (var range in new Operations(Ranges.Span))
+        {
+            if (Keys.IsBeforeEnd(from, range.Operand) && Keys.IsBeforeEnd(range.Key, to))
+                return true;
+        }
+
+        return false;
+    }
+
+    public override void Reset()
+    {
+        Sequence = 0;
+        IsLogged = false;
+        LoggedThrough = 0;
+        PushedAt = Surroundings.LongAgo;
+        Streams.Recycle();
+        Ranges.Clear();
+    }
+
+    public override void Dispose() => Ranges.Dispose();
+}

@@ -1,0 +1,186 @@
+using K2Fast.Protocol;
+using K2Fast.Storage;
+
+namespace K2Fast.Engine;
+
+/// <summary>Reservations, claims and writes. None of them ever waits, and writers never conflict with one another.</summary>
+internal sealed class Writer(Shard shard, Journal journal, Finalizer finalizer, Surroundings surroundings)
+{
+    private readonly WriteStreams _streams = shard.Streams;
+    private readonly VersionIndex _index = shard.Streams.Index;
+    private readonly Participants _participants = shard.Participants;
+    private readonly EngineSettings _settings = surroundings.Settings;
+
+    public void OnReserve(Timestamp provisional, in Reserve reserve, ReadOnlySpan<byte> reservations)
+    {
+        var participant = _participants.Find(provisional);
+        if (participant is null)
+        {
+            participant = _participants.Add(provisional, ParticipantStage.Reserving, surroundings.Uptime);
+
+            // The shard's highest mark covers keys, gaps and ranges alike, and has nearly always passed by the time it arrives.
+            participant.ReservedAbove = _streams.Marks.Highest;
+            foreach (var reservation in new Operations(reservations))
+            {
+                if (reservation.Kind == OperationKind.ReserveRange)
+                    _participants.ReserveRange(participant, reservation);
+                else
+                    _participants.Reserve(participant, reservation.Key);
+            }
+        }
+
+        surroundings.Outbox.Answer(reserve.ReplyTo, shard.Id, provisional, participant.ReservedAbove);
+    }
+
+    /// <summary>Places a message's claims and writes. It logs the writes, unless they are to ride in the commit record.</summary>
+    public Verdict Apply(in Execute execute)
+    {
+        var hasWrites = !execute.Writes.IsEmpty;
+        if (!hasWrites && execute.Claims.IsEmpty && execute.Header.Reservation == default && execute.Header.Role == CommitRole.None)
+            return Verdict.Accepted;
+
+        var participant = ClaimReservations(execute) ?? _participants.Find(execute.Transaction);
+        if (participant?.Stage == ParticipantStage.Aborting)
+            return Refusal.Abandoned;
+
+        var taken = participant?.Sequence ?? 0;
+        if (taken + (hasWrites ? 1 : 0) < execute.Sequence)
+        {
+            _settings.Note(RareBranch.WritesLost);
+            return Refusal.WritesLost;
+        }
+
+        // A round's claims were placed along with its writes, and so were those of all rounds before.
+        if (taken > execute.Sequence || (hasWrites && taken == execute.Sequence))
+        {
+            _settings.Note(RareBranch.WritesRepeated);
+            return Verdict.Accepted;
+        }
+
+        if (!hasWrites && execute.Claims.IsEmpty)
+            return Verdict.Accepted;
+
+        participant ??= Enlist(_participants.Add(execute.Transaction, ParticipantStage.Writing, surroundings.Uptime), execute);
+        var verdict = Place(participant, execute);
+        if (verdict.IsRefused && participant.Stage == ParticipantStage.Writing)
+            finalizer.Abort(participant);
+        return verdict;
+    }
+
+    /// <summary>Votes to the recorder: no at once, and yes when every intent is durable.</summary>
+    public void Prepare(in Execute execute, Verdict verdict)
+    {
+        if (verdict.IsRefused)
+        {
+            SendVote(execute.Transaction, execute.Header.Recorder, execute.Coordinator, verdict);
+            return;
+        }
+
+        var participant = _participants.Find(execute.Transaction);
+        Invariant.Require(participant is not null, "a shard without writes was asked to vote");
+        Enlist(participant, execute).Stage = ParticipantStage.Prepared;
+        if (journal.IsDurable(participant.LoggedThrough))
+            SendVote(execute.Transaction, participant.Recorder, participant.Coordinator, Verdict.Accepted);
+        else
+            journal.Await(new Milestone(MilestoneKind.Intents, execute.Transaction));
+    }
+
+    public void VoteIfDurable(Timestamp transaction)
+    {
+        if (_participants.Find(transaction) is { Stage: ParticipantStage.Prepared } participant && journal.IsDurable(participant.LoggedThrough))
+            SendVote(transaction, participant.Recorder, participant.Coordinator, Verdict.Accepted);
+    }
+
+    private static Participant Enlist(Participant participant, in Execute execute)
+    {
+        participant.Coordinator = execute.Coordinator;
+        participant.Recorder = execute.Header.Recorder;
+        return participant;
+    }
+
+    private Participant? ClaimReservations(in Execute execute)
+    {
+        if (execute.Header.Reservation == default || _participants.Find(execute.Header.Reservation) is not { } reserved)
+            return null;
+
+        // A late copy of the reservation may have returned a mark that the coordinator never saw.
+        if (execute.Transaction <= reserved.ReservedAbove || _participants.Find(execute.Transaction) is not null)
+        {
+            _settings.Note(RareBranch.ReservationUnusable);
+            _participants.Abort(reserved);
+            return null;
+        }
+
+        _participants.ClaimReservations(reserved, execute.Transaction);
+        return Enlist(reserved, execute);
+    }
+
+    private Verdict Place(Participant participant, in Execute execute)
+    {
+        if (shard.IsBelowLowWater(execute.Transaction))
+        {
+            _settings.Note(RareBranch.WriteBelowLowWater);
+            return Refusal.TooOld;
+        }
+
+        foreach (var claim in new Operations(execute.Claims))
+        {
+            if (Locate(participant, claim.Key, out var place) is var refusal and not Refusal.None)
+                return new Verdict(refusal, claim.Key);
+            _participants.Claim(participant, place);
+        }
+
+        if (execute.Writes.IsEmpty)
+            return Verdict.Accepted;
+        if (shard.Log.IsBacklogged)
+            return Refusal.LogBacklogged;
+
+        foreach (var write in new Operations(execute.Writes))
+        {
+            if (CheckRoom(write) is var noRoom and not Refusal.None)
+                return new Verdict(noRoom, write.Key);
+            if (Locate(participant, write.Key, out var place) is var refusal and not Refusal.None)
+                return new Verdict(refusal, write.Key);
+            _participants.Write(participant, place, write);
+        }
+
+        participant.Sequence = execute.Sequence;
+        if (execute.Header.Role != CommitRole.Recorder)
+            journal.LogIntents(participant, execute.Writes);
+        return Verdict.Accepted;
+    }
+
+    /// <summary>Finds the transaction's place in a key's stream, unless a later transaction has read the key.</summary>
+    private Refusal Locate(Participant participant, ReadOnlySpan<byte> key, out Place place)
+    {
+        var hash = _index.Hash(key);
+        place = _streams.Locate(_index.Find(key, hash), participant.Transaction);
+
+        // Later readers have been waiting for the holder of an entry or a range, so their marks stand for nothing read yet.
+        var isHolder = place.Holds(participant.Transaction) || participant.HoldsRangeWith(key);
+        if (!isHolder && _streams.Marks.Check(place.Stream, hash, key, participant.Transaction) is var refusal and not Refusal.None)
+            return refusal;
+
+        if (place.Stream.IsNull)
+            place.Stream = _streams.Add(key, hash);
+        return Refusal.None;
+    }
+
+    /// <summary>Deletes go on when puts cannot, since they are the way to make room.</summary>
+    private Refusal CheckRoom(Operation write)
+    {
+        if (write.Kind == OperationKind.Delete)
+            return shard.Log.Room == DiskRoom.LastResort ? Refusal.DiskFull : Refusal.None;
+        if (shard.Log.Room != DiskRoom.Enough)
+            return Refusal.DiskFull;
+        return surroundings.Budget.IsExhausted && !_index.HasFreeSpace(write.Key.Length, write.Operand.Length)
+            ? Refusal.MemoryFull
+            : Refusal.None;
+    }
+
+    private void SendVote(Timestamp transaction, ushort recorder, ushort coordinator, Verdict verdict)
+    {
+        var vote = new Vote(shard.Id, coordinator, verdict.Refusal);
+        verdict.Key.CopyTo(surroundings.Outbox.ToShard(MessageKind.Vote, recorder, transaction, vote, verdict.Key.Length));
+    }
+}

@@ -1,0 +1,35 @@
+using K2Fast.Clock;
+using K2Fast.Protocol;
+
+namespace K2Fast.Engine;
+
+/// <summary>What every state machine on one core is handed.</summary>
+internal sealed class Surroundings(int core, ShardMap map, IClock clock, INetwork network, EngineSettings settings, MemoryBudget budget)
+{
+    /// <summary>An <see cref="Uptime"/> since which every timeout has run out.</summary>
+    public const long LongAgo = long.MinValue / 2;
+
+    public ushort Core { get; } = (ushort)core;
+
+    public ShardMap Map => map;
+
+    public IClock Clock => clock;
+
+    public Outbox Outbox { get; } = new(network, map);
+
+    public EngineSettings Settings => settings;
+
+    public MemoryBudget Budget => budget;
+
+    /// <summary>
+    /// The time that timeouts count. It moves by one interval at each tick, so it costs no clock read, and a process that was
+    /// paused does not wake to find that everyone else has fallen silent.
+    /// </summary>
+    public long Uptime { get; private set; }
+
+    public void Tick() => Uptime += settings.TickInterval;
+
+    public bool HasElapsed(long duration, long since) => Uptime - since > duration;
+
+    public bool IsTimeToResend(long sentAt) => HasElapsed(settings.ResendInterval, sentAt);
+}

@@ -1,0 +1,114 @@
+using K2Fast.Protocol;
+using K2Fast.Storage;
+
+namespace K2Fast.Engine;
+
+/// <summary>
+/// Frees the versions that no reader can see any more. Each version that hides another waits in a queue until the collection point
+/// passes it, and then frees what lies beneath it. So the work follows the writes, and the keys are never swept.
+/// </summary>
+internal sealed class Collector(WriteStreams streams, EngineSettings settings, MemoryBudget budget) : IDisposable
+{
+    private readonly VersionIndex _index = streams.Index;
+    private readonly NativeQueue<Candidate> _waiting = new(budget);
+    private readonly NativeQueue<Candidate> _heldDeletions = new(budget);
+    private long _holdsDeletionsFrom = long.MaxValue;
+
+    public long Backlog => _waiting.Count + _heldDeletions.Count;
+
+    /// <summary>Takes note of the entry at a place, which has just become a version.</summary>
+    public void OnCommitted(in Place place)
+    {
+        if (place.Entry.IsDeletion || !_index.Older(place.Entry).IsNull)
+            Enqueue(place.Stream, place.Entry);
+
+        // The version above may have had nothing to hide when it committed, or may have had its turn already.
+        if (!place.VersionAbove.IsNull && !place.VersionAbove.IsQueued)
+        {
+            settings.Note(RareBranch.VersionCommittedBeneathAnother);
+            Enqueue(place.Stream, place.VersionAbove);
+        }
+    }
+
+    /// <summary>
+    /// Keeps deletions from that time on. A log that is replayed may still insert an older write beneath one, and the key would
+    /// come back to life if the deletion had gone.
+    /// </summary>
+    public void HoldDeletionsFrom(long nanoseconds) => _holdsDeletionsFrom = nanoseconds;
+
+    public void ReleaseDeletions() => _holdsDeletionsFrom = long.MaxValue;
+
+    public bool HasWork(long collectionPoint) => NextQueue(collectionPoint) is not null;
+
+    public void Collect(long collectionPoint, int most)
+    {
+        for (; most > 0 && NextQueue(collectionPoint) is { } queue; most--)
+            Collect(queue.Dequeue(), collectionPoint);
+    }
+
+    public void Dispose()
+    {
+        _waiting.Dispose();
+        _heldDeletions.Dispose();
+    }
+
+    private NativeQueue<Candidate>? NextQueue(long collectionPoint)
+    {
+        if (_heldDeletions.Count > 0 && _heldDeletions.Head.Due < _holdsDeletionsFrom)
+            return _heldDeletions;
+        return _waiting.Count > 0 && _waiting.Head.Due < collectionPoint ? _waiting : null;
+    }
+
+    private void Enqueue(WriteStream stream, Entry version)
+    {
+        version.IsQueued = true;
+        _waiting.Enqueue(new Candidate(version.Timestamp.Nanoseconds, stream.Handle, version.Handle));
+    }
+
+    private void Collect(Candidate candidate, long collectionPoint)
+    {
+        var version = _index.EntryAt(candidate.Version);
+        if (version.IsDetached)
+        {
+            _index.Free(version);
+            return;
+        }
+
+        var stream = _index.StreamAt(candidate.Stream);
+        FreeVersionsBeneath(stream, version);
+        if (!version.IsDeletion)
+        {
+            version.IsQueued = false;
+        }
+        else if (version.Timestamp.Nanoseconds >= _holdsDeletionsFrom)
+        {
+            _heldDeletions.Enqueue(candidate with { Due = version.Timestamp.Nanoseconds });
+        }
+        else if (_index.Older(version).IsNull && _index.Newest(stream).Handle == version.Handle)
+        {
+            settings.Note(RareBranch.DeletionCollected);
+            streams.Remove(streams.Top(stream));
+        }
+        else
+        {
+            // An intent beneath it may yet commit, and must then stay hidden. One above it may yet abort, and leave it on top.
+            settings.Note(RareBranch.DeletionKept);
+            _waiting.Enqueue(candidate with { Due = collectionPoint + settings.ResendInterval });
+        }
+    }
+
+    private void FreeVersionsBeneath(WriteStream stream, Entry above)
+    {
+        for (var entry = _index.Older(above); !entry.IsNull; entry = _index.Older(above))
+        {
+            if (entry.Kind != EntryKind.Version)
+                above = entry;
+            else if (entry.IsQueued)
+                _index.DetachBeneath(stream, above); // The queue still points to it, and frees it in its turn.
+            else
+                _index.RemoveBeneath(stream, above);
+        }
+    }
+
+    private readonly record struct Candidate(long Due, uint Stream, uint Version);
+}
