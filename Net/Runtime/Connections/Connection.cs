@@ -1,0 +1,308 @@
+using System.Buffers.Binary;
+using System.Text;
+using K2Fast.Protocol;
+
+namespace K2Fast.Runtime;
+
+/// <summary>A connection on its way from one loop to another.</summary>
+internal sealed record MovingConnection(RawSocket Socket, byte[] Unread, bool HasSpoken);
+
+/// <summary>A stream of frames to and from one peer. Only the loop that owns it may touch it.</summary>
+internal sealed class Connection(ConnectionSet owner, RawSocket socket) : IDisposable
+{
+    private const int Staying = -1;
+
+    private readonly ByteQueue _input = new(owner.Budget);
+    private readonly ByteQueue _output = new(owner.Budget);
+    private readonly long _openedAt = owner.Now;
+    private Stage _stage;
+    private Readiness _interest = Readiness.Readable;
+    private int _destination = Staying;
+    private bool _hasSpoken;
+    private bool _hasInputEnded;
+    private bool _isPaused;
+    private bool _isDueToSend;
+    private bool _isSocketFull;
+    private long _inputHeldSince;
+    private long _outputMovedAt;
+
+    private enum Stage
+    {
+        Open,
+
+        /// <summary>The last output is being sent. Input is thrown away from here on.</summary>
+        Closing,
+
+        /// <summary>Waiting for the peer to hang up. Closing over unread input sends a reset, which can destroy the last reply.</summary>
+        Lingering,
+
+        Gone,
+    }
+
+    /// <summary>Whatever the handler keeps for this connection. It does not move to another loop.</summary>
+    public object? Attachment { get; set; }
+
+    public bool WasMoved { get; private set; }
+
+    /// <summary>Bytes queued that the socket has not taken yet.</summary>
+    public int Backlog => _output.Length;
+
+    public RawSocket Socket => socket;
+
+    /// <summary>Grows with the input that it holds and with the time that it has held it.</summary>
+    public double Burden => _input.Length * (1.0 + (owner.Now - _inputHeldSince));
+
+    private bool MustPause => Backlog > owner.Settings.BacklogBytes || owner.IsSwamped;
+
+    /// <summary>
+    /// Queues a frame, and returns its body for the caller to fill before it sends anything else. Once the connection is closed,
+    /// the frame goes nowhere.
+    /// </summary>
+    public Span<byte> Send(int length)
+    {
+        if (_stage != Stage.Open)
+            return owner.Discard(length);
+        if (!_isSocketFull)
+            SendThisTurn();
+        return _output.AddFrame(length);
+    }
+
+    /// <summary>Sends what is queued, and hangs up. The handler hears of it later.</summary>
+    public void Close()
+    {
+        if (_stage != Stage.Open)
+            return;
+        _stage = Stage.Closing;
+        owner.ReportClosed(this);
+        SendThisTurn();
+    }
+
+    /// <summary>Tells the peer why, in an error on call 0, and hangs up.</summary>
+    public void Refuse(ErrorCode code, string message)
+    {
+        var body = Send(ReplyHeader.Bytes + Encoding.UTF8.GetByteCount(message));
+        Encoding.UTF8.GetBytes(message, Frame.Put(body, new ReplyHeader(0, code, ReplyOptions.None, default)));
+        Close();
+    }
+
+    /// <summary>
+    /// Only while one of its frames is being handled, and with no output queued. The other loop gets that frame again, and all
+    /// that follows it, on a new connection. This loop's handler hears no more of this one.
+    /// </summary>
+    public void MoveTo(int loop)
+    {
+        if (Backlog > 0)
+            throw new InvalidOperationException("a connection cannot move while it has output to send");
+        _destination = loop;
+    }
+
+    public void Arrive(MovingConnection moving)
+    {
+        WasMoved = true;
+        _hasSpoken = moving.HasSpoken;
+        Accept(moving.Unread);
+    }
+
+    /// <summary>Reads once, so that a busy connection cannot keep the others waiting.</summary>
+    public void OnReady(Readiness readiness, Span<byte> space)
+    {
+        if ((readiness & Readiness.Writable) != 0)
+            SendThisTurn();
+
+        if ((readiness & _interest & Readiness.Readable) != 0)
+            Receive(space);
+        else if ((readiness & Readiness.Broken) != 0)
+            Drop();
+    }
+
+    /// <summary>Goes on with the input that was held back, unless it must still wait.</summary>
+    public void Resume()
+    {
+        _isPaused = false;
+        if (_stage != Stage.Open)
+            return;
+        Accept([]);
+        UpdateInterest();
+    }
+
+    /// <summary>Hands the socket as much of the output as it takes, in one call.</summary>
+    public void Transmit()
+    {
+        _isDueToSend = false;
+        if (_stage is Stage.Lingering or Stage.Gone)
+            return;
+
+        var sent = _output.IsEmpty ? 0 : socket.Send(_output.Bytes);
+        if (sent == RawSocket.Broken)
+        {
+            Drop();
+            return;
+        }
+
+        if (sent > 0)
+            owner.NoteBacklogShrinks(Backlog);
+        if (sent > 0 || !_isSocketFull)
+            _outputMovedAt = owner.Now;
+        _output.Take(sent);
+        _isSocketFull = !_output.IsEmpty;
+        if (_stage == Stage.Closing && !_isSocketFull)
+            HangUp();
+        UpdateInterest();
+    }
+
+    /// <summary>Enforces the timeouts, and gives back memory.</summary>
+    public void Sweep()
+    {
+        var settings = owner.Settings;
+        if (_stage == Stage.Open && !_hasSpoken && !_isPaused && owner.Now - _openedAt > settings.FirstFrameTimeout)
+            Refuse(ErrorCode.Invalid, $"no greeting came within {settings.FirstFrameTimeout / (double)Duration.Second} s");
+
+        // A socket is reported writable only when much of it is free, so a slow reader's progress shows only by trying.
+        if (_isSocketFull && !_isDueToSend)
+            Transmit();
+
+        var still = owner.Now - _outputMovedAt;
+        if ((_isSocketFull && still > settings.StallTimeout) || (_stage == Stage.Lingering && still > settings.LingerTimeout))
+            Drop();
+
+        _input.Trim();
+        _output.Trim();
+    }
+
+    public void DropInput()
+    {
+        owner.HeldInput -= _input.Length;
+        _input.Dispose();
+    }
+
+    /// <summary>Frees the buffers. The socket is the owner's to close or to pass on.</summary>
+    public void Dispose()
+    {
+        _stage = Stage.Gone;
+        _isSocketFull = false;
+        DropInput();
+        _output.Dispose();
+    }
+
+    private void Receive(Span<byte> space)
+    {
+        var count = socket.Receive(space);
+        if (count > 0 && _stage == Stage.Open)
+        {
+            Accept(space[..count]);
+        }
+        else if (count == RawSocket.Broken || (count == RawSocket.Ended && _stage == Stage.Lingering))
+        {
+            Drop();
+        }
+        else if (count == RawSocket.Ended)
+        {
+            _hasInputEnded = true;
+            Close();
+            UpdateInterest();
+        }
+    }
+
+    /// <summary>Parses new bytes where they lie, unless earlier ones are waiting for them, and keeps what is left.</summary>
+    private void Accept(ReadOnlySpan<byte> bytes)
+    {
+        var held = _input.Length;
+        int used;
+        if (held == 0)
+        {
+            used = DeliverFrames(bytes);
+            _input.Add(bytes[used..]);
+        }
+        else
+        {
+            _input.Add(bytes);
+            used = DeliverFrames(_input.Bytes);
+            _input.Take(used);
+        }
+
+        owner.HeldInput += _input.Length - held;
+        if (held == 0 || used > 0)
+            _inputHeldSince = owner.Now;
+
+        if (_stage != Stage.Open)
+            DropInput();
+        else if (_destination != Staying)
+            owner.Move(this, _destination, new MovingConnection(socket, _input.Bytes.ToArray(), _hasSpoken));
+    }
+
+    /// <summary>Returns the number of bytes that they took up.</summary>
+    private int DeliverFrames(ReadOnlySpan<byte> bytes)
+    {
+        var rest = bytes;
+        while (_stage == Stage.Open && BinaryPrimitives.TryReadUInt32LittleEndian(rest, out var length))
+        {
+            if (length == 0 || length > (_hasSpoken ? Limits.FrameBytes : Hello.LongestFrame))
+            {
+                var (code, message) = BadFrame.Explain(rest, isFirst: !_hasSpoken);
+                Refuse(code, message);
+                break;
+            }
+
+            // Checked for each frame, since one read can hold a thousand requests that each ask for megabytes.
+            if (MustPause)
+            {
+                Pause();
+                break;
+            }
+
+            if (length > rest.Length - Frame.PrefixBytes)
+                break;
+            owner.Handler.OnFrame(this, rest.Slice(Frame.PrefixBytes, (int)length));
+            if (_destination != Staying)
+                break;
+            _hasSpoken = true;
+            rest = rest[(Frame.PrefixBytes + (int)length)..];
+        }
+
+        return bytes.Length - rest.Length;
+    }
+
+    private void Pause()
+    {
+        _isPaused = true;
+        owner.ResumeLater(this);
+        UpdateInterest();
+    }
+
+    private void SendThisTurn()
+    {
+        if (_isDueToSend)
+            return;
+        _isDueToSend = true;
+        owner.SendThisTurn(this);
+    }
+
+    private void HangUp()
+    {
+        if (_hasInputEnded)
+        {
+            Drop();
+            return;
+        }
+
+        _stage = Stage.Lingering;
+        socket.EndOutput();
+        DropInput();
+    }
+
+    private void Drop()
+    {
+        if (_stage == Stage.Open)
+            owner.ReportClosed(this);
+        if (_stage != Stage.Gone)
+            owner.Remove(this);
+    }
+
+    private void UpdateInterest()
+    {
+        var reads = _stage == Stage.Open ? !_isPaused : !_hasInputEnded;
+        var interest = (reads ? Readiness.Readable : Readiness.None) | (_isSocketFull ? Readiness.Writable : Readiness.None);
+        if (interest != _interest && _stage != Stage.Gone)
+            owner.Poller.Change(socket.File, _interest = interest);
+    }
+}

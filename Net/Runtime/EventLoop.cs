@@ -1,0 +1,124 @@
+using System.Collections.Concurrent;
+using System.Diagnostics;
+
+namespace K2Fast.Runtime;
+
+/// <summary>One thread that owns its connections outright, runs a handler in turns, and sleeps when there is nothing to do.</summary>
+internal sealed class EventLoop : IDisposable
+{
+    private readonly LoopGroup _group;
+    private readonly Poller _poller = new();
+    private readonly Doorbell _doorbell;
+    private readonly ConcurrentQueue<MovingConnection> _arrivals = new();
+    private ConnectionSet? _connections;
+    private long _nextSweep;
+    private bool _wasRelieved;
+
+    public EventLoop(int index, LoopGroup group, Mailbox mailbox)
+    {
+        Index = index;
+        Mailbox = mailbox;
+        _group = group;
+        _doorbell = new Doorbell(_poller);
+    }
+
+    public int Index { get; }
+
+    /// <summary>For the loop's own thread only.</summary>
+    public Mailbox Mailbox { get; }
+
+    /// <summary>The CPU that it is pinned to, if any.</summary>
+    public int? Cpu { get; private set; }
+
+    /// <summary>For the loop's own thread only.</summary>
+    public int ConnectionCount => _connections?.Count ?? 0;
+
+    // On Linux the stopwatch ticks in nanoseconds.
+    private static long Now => Stopwatch.GetTimestamp();
+
+    /// <summary>From any thread: the handler's next poll comes soon, and sees all that the caller did before.</summary>
+    public void Wake() => _doorbell.Ring();
+
+    /// <summary>From any thread.</summary>
+    public void Receive(MovingConnection connection)
+    {
+        _arrivals.Enqueue(connection);
+        Wake();
+    }
+
+    /// <summary>Turns on the calling thread until the group stops, and then closes its connections.</summary>
+    public void Run(ILoopHandler handler, Listener? listener, int? cpu)
+    {
+        Cpu = cpu is { } wanted && Host.TryPinThread(wanted) ? cpu : null;
+        Host.SharpenThreadTimers();
+
+        using var connections = _connections = new ConnectionSet(_group, _poller, Mailbox, handler);
+        var acceptor = listener is null ? null : new Acceptor(listener, _poller, connections, _group);
+        while (!_group.IsStopping)
+            Turn(handler, connections, acceptor);
+    }
+
+    public void Dispose()
+    {
+        while (_arrivals.TryDequeue(out var connection))
+            _group.CloseSocket(connection.Socket);
+        Mailbox.Dispose();
+        _doorbell.Dispose();
+        _poller.Dispose();
+    }
+
+    private void Turn(ILoopHandler handler, ConnectionSet connections, Acceptor? acceptor)
+    {
+        var events = Wait(handler, connections);
+        connections.Now = Now;
+        ReadSockets(events, connections, acceptor);
+
+        // Answered as late as can be, so that rings that came during the reads do not cost another turn.
+        _doorbell.Answer();
+        connections.CatchUp(_arrivals);
+        Mailbox.DeliverFromPeers(handler);
+        Mailbox.DeliverOwn(handler);
+        handler.Poll();
+        Mailbox.DeliverOwn(handler);
+
+        _wasRelieved |= Mailbox.Publish();
+        handler.Flush();
+        connections.Transmit();
+
+        if (connections.Now >= _nextSweep && !_group.HasFailed)
+        {
+            _nextSweep = connections.Now + _group.Settings.SweepInterval;
+            connections.Sweep();
+            Mailbox.Trim();
+            acceptor?.Resume();
+        }
+    }
+
+    private int Wait(ILoopHandler handler, ConnectionSet connections)
+    {
+        var isBusy = _wasRelieved || Mailbox.HasWork || connections.HasWork;
+        var time = isBusy ? 0 : Math.Min(handler.TimeToDeadline, _nextSweep - Now);
+        var events = _poller.Wait(time > 0 && _doorbell.TryFallAsleep() ? time : 0);
+        _doorbell.WakeUp();
+        _wasRelieved = false;
+        return events;
+    }
+
+    private void ReadSockets(int events, ConnectionSet connections, Acceptor? acceptor)
+    {
+        var hasCallers = false;
+        for (var index = 0; index < events; index++)
+        {
+            var (file, readiness) = _poller[index];
+            hasCallers |= file == acceptor?.File;
+            connections.OnReady(file, readiness);
+
+            // Other loops can work on what this read gave them while this one reads on.
+            _wasRelieved |= Mailbox.Publish();
+        }
+
+        // Last, so that a new socket cannot take the number of a closed one whose event is still in the list.
+        if (hasCallers)
+            acceptor!.Accept();
+    }
+}

@@ -1,0 +1,25 @@
+namespace K2Fast.Runtime;
+
+/// <summary>
+/// What a loop runs. Every call comes from the loop's thread, never from inside another, and must not block. A body is good only
+/// until the call returns. An exception stops every loop of the group.
+/// </summary>
+internal interface ILoopHandler
+{
+    /// <summary>Nanoseconds until <see cref="Poll"/> is next needed. Zero or less keeps the loop awake.</summary>
+    long TimeToDeadline { get; }
+
+    void OnFrame(Connection connection, ReadOnlySpan<byte> body);
+
+    /// <summary>Called once for a connection that has ended, whichever side ended it, even if it never sent a frame.</summary>
+    void OnClosed(Connection connection);
+
+    /// <summary>A message from any loop of the group, this one included.</summary>
+    void OnMessage(ReadOnlySpan<byte> body);
+
+    /// <summary>Called on every turn, after the input.</summary>
+    void Poll();
+
+    /// <summary>Called at the end of every turn, just before the output goes to the sockets.</summary>
+    void Flush();
+}

@@ -1,0 +1,31 @@
+namespace K2Fast.Runtime;
+
+/// <summary>A connected, non-blocking socket.</summary>
+internal readonly record struct RawSocket(int File)
+{
+    /// <summary>In place of a count: the peer will send no more.</summary>
+    public const int Ended = -1;
+
+    /// <summary>In place of a count: the connection is gone.</summary>
+    public const int Broken = -2;
+
+    private const int NoSignal = 0x4000;
+    private const int ShutWrite = 1;
+
+    /// <summary>Returns the number of bytes, which is 0 if none have come, or <see cref="Ended"/> or <see cref="Broken"/>.</summary>
+    public int Receive(Span<byte> space)
+    {
+        var count = Libc.Receive(File, space, space.Length, 0);
+        return count == 0 ? Ended : CountOf(count);
+    }
+
+    /// <summary>Returns the number of bytes that the kernel took, or <see cref="Broken"/>.</summary>
+    public int Send(ReadOnlySpan<byte> bytes) => CountOf(Libc.Send(File, bytes, bytes.Length, NoSignal));
+
+    public void EndOutput() => _ = Libc.Shutdown(File, ShutWrite);
+
+    public void Close() => _ = Libc.Close(File);
+
+    private static int CountOf(nint result) =>
+        result >= 0 ? (int)result : Libc.LastError is Errno.WouldBlock or Errno.Interrupted ? 0 : Broken;
+}
