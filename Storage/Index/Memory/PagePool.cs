@@ -14,9 +14,6 @@ internal sealed unsafe class PagePool(MemoryBudget budget) : IDisposable
     private const int PagesPerChunk = VirtualMemory.HugePageBytes / PageBytes;
     private const uint WholeChunk = uint.MaxValue;
 
-    // A huge page is resident as a whole, so a chunk starts as one only when that is a small share of the pool.
-    private const int PagesOfALargePool = 96 * PagesPerChunk;
-
     private NativeTable<Chunk> _chunks = new(budget);
     private NativeTable<int> _spares = new(budget);
     private int _spareCount;
@@ -39,13 +36,20 @@ internal sealed unsafe class PagePool(MemoryBudget budget) : IDisposable
         while (_firstOpenChunk < _chunks.Count && _chunks[_firstOpenChunk].FreePages == 0)
             _firstOpenChunk++;
         if (_firstOpenChunk == _chunks.Count)
-            _chunks.Add(new Chunk { Address = VirtualMemory.MapChunk(), FreePages = WholeChunk });
+        {
+            var address = VirtualMemory.MapChunk();
+            VirtualMemory.AllowHugePage(address, false);
+            _chunks.Add(new Chunk { Address = address, FreePages = WholeChunk });
+        }
 
         ref var chunk = ref _chunks[_firstOpenChunk];
-        var startsHuge = chunk.FreePages == WholeChunk && _chargedPages >= PagesOfALargePool;
         var place = BitOperations.TrailingZeroCount(chunk.FreePages);
         chunk.FreePages &= ~(1u << place);
-        chunk.AllowHugePage(chunk.IsHuge || startsHuge || chunk.FreePages == 0);
+
+        // Only a full chunk may become a huge page, which the kernel then makes in the background. One that began huge would be
+        // resident before it was used, and its first touch would stall the loop while 2 MiB were found and cleared.
+        if (chunk.FreePages == 0)
+            VirtualMemory.AllowHugePage(chunk.Address, true);
 
         _chargedPages++;
         budget.Charge(PageBytes);
@@ -77,7 +81,8 @@ internal sealed unsafe class PagePool(MemoryBudget budget) : IDisposable
     {
         // Otherwise the kernel would fill the hole again, to make a huge page.
         ref var chunk = ref _chunks[page / PagesPerChunk];
-        chunk.AllowHugePage(false);
+        if (chunk.FreePages == 0)
+            VirtualMemory.AllowHugePage(chunk.Address, false);
         VirtualMemory.Discard(AddressOf(page), PageBytes);
 
         chunk.FreePages |= 1u << (page % PagesPerChunk);
@@ -90,15 +95,5 @@ internal sealed unsafe class PagePool(MemoryBudget budget) : IDisposable
     {
         public byte* Address;
         public uint FreePages;
-        private bool? _isHuge;
-
-        public readonly bool IsHuge => _isHuge == true;
-
-        public void AllowHugePage(bool isAllowed)
-        {
-            if (_isHuge != isAllowed)
-                VirtualMemory.AllowHugePage(Address, isAllowed);
-            _isHuge = isAllowed;
-        }
     }
 }
