@@ -1,0 +1,128 @@
+using System.Buffers.Binary;
+
+namespace K2Fast.Client;
+
+/// <summary>
+/// A whole transaction that takes one round trip: conditions, then the operations to run if all of them hold, then after
+/// <see cref="Else"/> those to run if not. Operations run in order, and each sees the writes before it.
+/// </summary>
+/// <remarks>
+/// Keys and values are copied as they are added, and one that is past its limit throws a <see cref="K2Exception"/> at once. A
+/// batch may be changed or cleared as soon as <see cref="K2Client.ExecuteAsync"/> returns, but by one thread at a time.
+/// </remarks>
+public sealed class Batch
+{
+    private readonly OperationBuffer _operations = new();
+    private int _firstWrite = -1;
+    private bool _pastConditions;
+    private bool _hasElse;
+
+    internal ReadOnlySpan<byte> Operations => _operations.Span;
+
+    /// <summary>Empty if there is none.</summary>
+    internal ReadOnlySpan<byte> FirstKey => _operations.Count == 0 ? default : Operation.Read(Operations).Key;
+
+    internal bool MayWrite => _firstWrite >= 0;
+
+    internal ReadOnlySpan<byte> FirstWrittenKey => Operation.Read(Operations[_firstWrite..]).Key;
+
+    /// <summary>Whether its reply says more than that it committed.</summary>
+    internal bool RevealsData { get; private set; }
+
+    /// <summary>Requires that the key is present.</summary>
+    public Batch IfPresent(Bytes key) => Require(OperationKind.IfPresent, key, default);
+
+    /// <summary>Requires that the key is absent.</summary>
+    public Batch IfAbsent(Bytes key) => Require(OperationKind.IfAbsent, key, default);
+
+    /// <summary>Requires that the key is present with this value.</summary>
+    public Batch IfEqual(Bytes key, Bytes value) => Require(OperationKind.IfEqual, key, value);
+
+    /// <summary>Requires that the key is absent, or has another value.</summary>
+    public Batch IfNotEqual(Bytes key, Bytes value) => Require(OperationKind.IfNotEqual, key, value);
+
+    /// <summary>Reads a key. Its result is the value, or null if it is absent.</summary>
+    public Batch Get(Bytes key)
+    {
+        Append(OperationKind.Get, key.Span, default);
+        _pastConditions = RevealsData = true;
+        return this;
+    }
+
+    /// <summary>Sets a key's value.</summary>
+    public Batch Put(Bytes key, Bytes value) => Write(OperationKind.Put, key.Span, value.Span);
+
+    /// <summary>Removes a key, if it is present.</summary>
+    public Batch Delete(Bytes key) => Write(OperationKind.Delete, key.Span, default);
+
+    /// <summary>Adds to a signed 64-bit number kept as decimal text, where absent counts as 0. Its result is the sum.</summary>
+    public Batch Add(Bytes key, long amount)
+    {
+        Span<byte> operand = stackalloc byte[sizeof(long)];
+        BinaryPrimitives.WriteInt64LittleEndian(operand, amount);
+        Write(OperationKind.Add, key.Span, operand);
+        RevealsData = true;
+        return this;
+    }
+
+    /// <summary>Begins the operations to run if a condition does not hold.</summary>
+    /// <exception cref="InvalidOperationException">The batch already has an else branch.</exception>
+    public Batch Else()
+    {
+        if (_hasElse)
+            throw new InvalidOperationException("a batch has only one Else");
+        CheckRoom(Operation.HeaderBytes);
+        _operations.Append(OperationKind.Else, default, default);
+        _pastConditions = _hasElse = true;
+        return this;
+    }
+
+    /// <summary>Empties the batch, so that it can be filled again without allocating.</summary>
+    public Batch Clear()
+    {
+        _operations.Clear();
+        _firstWrite = -1;
+        _pastConditions = _hasElse = RevealsData = false;
+        return this;
+    }
+
+    internal void CopyFrom(Batch other)
+    {
+        _operations.CopyFrom(other._operations);
+        (_firstWrite, _pastConditions, _hasElse) = (other._firstWrite, other._pastConditions, other._hasElse);
+        RevealsData = other.RevealsData;
+    }
+
+    private Batch Require(OperationKind kind, Bytes key, Bytes value)
+    {
+        if (_pastConditions)
+            throw new InvalidOperationException("a batch's conditions come before its operations");
+        Append(kind, key.Span, value.Span);
+        RevealsData = true;
+        return this;
+    }
+
+    private Batch Write(OperationKind kind, ReadOnlySpan<byte> key, ReadOnlySpan<byte> operand)
+    {
+        var start = _operations.Length;
+        Append(kind, key, operand);
+        _pastConditions = true;
+        if (_firstWrite < 0)
+            _firstWrite = start;
+        return this;
+    }
+
+    private void Append(OperationKind kind, ReadOnlySpan<byte> key, ReadOnlySpan<byte> operand)
+    {
+        if (Sizes.FaultOf(key, operand) is { } fault)
+            throw fault;
+        CheckRoom(Operation.SizeOf(key.Length, operand.Length));
+        _operations.Append(kind, key, operand);
+    }
+
+    private void CheckRoom(int size)
+    {
+        if (_operations.Count == Limits.OperationsPerRequest || RequestHeader.Bytes + _operations.Length + size > Limits.FrameBytes)
+            throw Sizes.BatchTooLarge();
+    }
+}

@@ -1,0 +1,41 @@
+namespace K2Fast.Client;
+
+/// <summary>A growing run of operations, in their wire form.</summary>
+internal sealed class OperationBuffer
+{
+    private const int SmallestCapacity = 128;
+
+    private byte[] _bytes = [];
+
+    public int Length { get; private set; }
+
+    public int Count { get; private set; }
+
+    public ReadOnlySpan<byte> Span => _bytes.AsSpan(0, Length);
+
+    public void Append(OperationKind kind, ReadOnlySpan<byte> key, ReadOnlySpan<byte> operand) =>
+        Operation.Write(Extend(Operation.SizeOf(key.Length, operand.Length)), kind, key, operand);
+
+    public void Append(Operation operation) => operation.Bytes.CopyTo(Extend(operation.Bytes.Length));
+
+    public void Append(Scan scan) => scan.Write(Extend(scan.Size));
+
+    public void CopyFrom(OperationBuffer other)
+    {
+        Clear();
+        other.Span.CopyTo(Extend(other.Length));
+        Count = other.Count;
+    }
+
+    public void Clear() => Length = Count = 0;
+
+    private Span<byte> Extend(int size)
+    {
+        var start = Length;
+        if (size > _bytes.Length - start)
+            Array.Resize(ref _bytes, Math.Max(start + size, Math.Max(2 * _bytes.Length, SmallestCapacity)));
+        Length += size;
+        Count++;
+        return _bytes.AsSpan(start, size);
+    }
+}

@@ -1,0 +1,63 @@
+using System.Runtime.InteropServices;
+
+namespace K2Fast.Client;
+
+/// <summary>A reply's results in one array: where each begins, then the results as they came. Values are slices of it.</summary>
+internal readonly struct Results
+{
+    private readonly byte[] _bytes;
+
+    private Results(byte[] bytes, int count) => (_bytes, Count) = (bytes, count);
+
+    public int Count { get; }
+
+    /// <summary>False if the last result is cut short.</summary>
+    public static bool TryCopy(ReadOnlySpan<byte> body, out Results results)
+    {
+        var count = 0;
+        var walk = new Operations(body);
+        while (walk.MoveNext())
+            count++;
+
+        results = default;
+        if (count == 0 || !walk.Rest.IsEmpty)
+            return body.IsEmpty;
+
+        var start = count * sizeof(int);
+        var bytes = new byte[start + body.Length];
+        body.CopyTo(bytes.AsSpan(start));
+        var starts = MemoryMarshal.Cast<byte, int>(bytes.AsSpan(0, start));
+        for (var index = 0; index < count; index++)
+        {
+            starts[index] = start;
+            start += Operation.Read(bytes.AsSpan(start)).Bytes.Length;
+        }
+
+        results = new Results(bytes, count);
+        return true;
+    }
+
+    public OperationKind KindAt(int index) => (OperationKind)_bytes[StartOf(index)];
+
+    public Bytes KeyAt(int index)
+    {
+        var start = StartOf(index);
+        return new Bytes(_bytes.AsMemory(start + Operation.HeaderBytes, Operation.Read(_bytes.AsSpan(start)).Key.Length));
+    }
+
+    /// <summary>Null unless the result was found.</summary>
+    public Bytes? ValueAt(int index)
+    {
+        var start = StartOf(index);
+        var result = Operation.Read(_bytes.AsSpan(start));
+        if (result.Kind != OperationKind.Found)
+            return null;
+        return new Bytes(_bytes.AsMemory(start + Operation.HeaderBytes + result.Key.Length, result.Operand.Length));
+    }
+
+    private int StartOf(int index)
+    {
+        ArgumentOutOfRangeException.ThrowIfGreaterThanOrEqual((uint)index, (uint)Count, nameof(index));
+        return MemoryMarshal.Read<int>(_bytes.AsSpan(index * sizeof(int)));
+    }
+}

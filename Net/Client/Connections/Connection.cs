@@ -1,0 +1,308 @@
+using System.Buffers.Binary;
+using System.Runtime.InteropServices;
+using System.Text;
+
+namespace K2Fast.Client;
+
+/// <summary>One connection to one core: its handshake, its unanswered calls, and the pings that show it to be alive.</summary>
+internal sealed class Connection(Router router, ServerAddress address, ushort wantedCore) : ILinkListener
+{
+    /// <summary>Room is checked outside the lock, and settling does not wait for it, so a little is kept spare.</summary>
+    private const int MostInFlight = Limits.TransactionsPerConnection - 128;
+
+    private const int MostUnsentBytes = 4 * 1024 * 1024;
+    private const int MostUnansweredPings = 10;
+    private const long HandshakeTime = 5 * Duration.Second;
+    private const uint PingCall = uint.MaxValue;
+
+    private readonly ClientHost _host = router.Host;
+    private readonly long _openedAt = router.Host.Now;
+    private readonly Lock _lock = new();
+    private readonly Dictionary<uint, Call> _unanswered = [];
+    private readonly HashSet<uint> _transactions = [];
+    private readonly WaitList _waitingForRoom = new(router.Host.Transport);
+    private readonly WaitList _waitingToSend = new(router.Host.Transport);
+    private volatile K2Exception? _failure;
+    private volatile ShardMap? _map;
+    private ILink? _link;
+    private uint _lastCall;
+    private uint _lastTransaction;
+    private long _serverTimeAtOrigin;
+    private long _nextPing;
+    private int _unansweredPings;
+
+    public ServerAddress Address => address;
+
+    public ushort WantedCore => wantedCore;
+
+    public Welcome Welcome { get; private set; }
+
+    public bool IsWelcomed => _map is not null;
+
+    public ShardMap Map => _map!;
+
+    /// <summary>Why it ended, or null while it lasts.</summary>
+    public K2Exception? Failure => _failure;
+
+    /// <summary>Whether one more transaction or batch may start.</summary>
+    public bool HasRoom => FreePlaces > 0 && !IsBacklogged;
+
+    public bool IsBacklogged => _link!.UnsentBytes > MostUnsentBytes;
+
+    private int FreePlaces => MostInFlight - _unanswered.Count - _transactions.Count;
+
+    public long ServerTime(long now) => Volatile.Read(ref _serverTimeAtOrigin) + now;
+
+    public void Open()
+    {
+        var hello = Hello.To(wantedCore);
+        lock (_lock)
+        {
+            if (_failure is not null)
+                return;
+            _link = _host.Transport.Open(address, this);
+            _link.Send(MemoryMarshal.AsBytes(new ReadOnlySpan<Hello>(in hello)), default);
+        }
+    }
+
+    public void Send(Call call, ref RequestHeader header, ReadOnlySpan<byte> operations)
+    {
+        lock (_lock)
+        {
+            if (_failure is not null)
+            {
+                Lose(call, _failure.Message);
+                return;
+            }
+
+            do
+                header.Call = call.Id = ++_lastCall;
+            while (call.Id is 0 or PingCall || !_unanswered.TryAdd(call.Id, call));
+        }
+
+        Transmit(header, operations);
+    }
+
+    /// <summary>Stops waiting for a call's reply, if it is still to come.</summary>
+    public void Abandon(Call call)
+    {
+        lock (_lock)
+        {
+            if (_unanswered.GetValueOrDefault(call.Id) == call && _unanswered.Remove(call.Id))
+                Lose(call, "the call was cancelled");
+        }
+    }
+
+    public uint OpenTransaction()
+    {
+        lock (_lock)
+        {
+            do
+                _lastTransaction++;
+            while (_lastTransaction == 0 || !_transactions.Add(_lastTransaction));
+            return _lastTransaction;
+        }
+    }
+
+    public void CloseTransaction(uint transaction, bool rollBack)
+    {
+        // Nothing answers a rollback, so any call number will do.
+        if (rollBack)
+            Transmit(new RequestHeader { Kind = RequestKind.Rollback, Call = PingCall, Transaction = transaction }, default);
+        lock (_lock)
+        {
+            _transactions.Remove(transaction);
+            OfferRoom(1);
+        }
+    }
+
+    /// <summary>Waits until there may be room to start something or, for a transaction under way, to send. It does not throw.</summary>
+    public ValueTask WaitForRoomAsync(bool isUnderWay, long deadline, CancellationToken cancellation)
+    {
+        lock (_lock)
+        {
+            if (_failure is not null || (isUnderWay ? !IsBacklogged : HasRoom))
+                return default;
+            return (isUnderWay ? _waitingToSend : _waitingForRoom).Join(deadline).WaitAsync(cancellation);
+        }
+    }
+
+    /// <summary>Gives up on what is overdue, and pings.</summary>
+    public void Sweep(long now)
+    {
+        if (!IsWelcomed)
+        {
+            if (now - _openedAt > Math.Min(HandshakeTime, _host.Deadline))
+                Close(ErrorCode.Unavailable, $"cannot connect to {address}: no K2Fast server answered in time");
+            return;
+        }
+
+        lock (_lock)
+        {
+            foreach (var (id, call) in _unanswered)
+            {
+                if (call.Deadline <= now && _unanswered.Remove(id))
+                    Lose(call, $"{address} did not answer in time");
+            }
+
+            _waitingForRoom.WakeOverdue(now);
+            _waitingToSend.WakeOverdue(now);
+            OfferRoom(FreePlaces);
+
+            // After calls have timed out, pings go on until one is answered, or a dead connection would never be replaced.
+            if (now < _nextPing || _unanswered.Count + _transactions.Count + _unansweredPings == 0)
+                return;
+            _nextPing = now + Limits.PingInterval;
+        }
+
+        // Pings are counted, not seconds, so that a client that was itself paused does not blame the server.
+        if (Interlocked.Increment(ref _unansweredPings) > MostUnansweredPings)
+            OnBroken($"it answered none of {MostUnansweredPings} pings");
+        else
+            Transmit(new RequestHeader { Kind = RequestKind.Ping, Call = PingCall }, default);
+    }
+
+    public void Close(ErrorCode code, string cause)
+    {
+        lock (_lock)
+        {
+            if (_failure is not null)
+                return;
+            _failure = new K2Exception(code, cause);
+            foreach (var call in _unanswered.Values)
+                Lose(call, cause);
+            _unanswered.Clear();
+            _waitingForRoom.Wake();
+            _waitingToSend.Wake();
+        }
+
+        _link?.Dispose();
+        router.OnClosed(this);
+    }
+
+    public void OnBroken(string cause) =>
+        Close(ErrorCode.Unavailable, IsWelcomed ? $"lost the connection to {address}: {cause}" : $"cannot connect to {address}: {cause}");
+
+    public void OnGarbled()
+    {
+        if (IsWelcomed)
+            OnBroken("it sent a malformed reply");
+        else
+            Close(ErrorCode.Invalid, $"{address} is not a K2Fast server");
+    }
+
+    public IThreadPoolWorkItem? OnFrame(ReadOnlySpan<byte> body)
+    {
+        if (!Frame.TryTake(ref body, out ReplyHeader header))
+            OnGarbled();
+        else if (!IsWelcomed)
+            OnHandshake(header, body);
+        else if (header.Call == 0)
+            OnBroken(Printable(body));
+        else
+            return OnReply(header, body);
+        return null;
+    }
+
+    /// <summary>A peer's words, with nothing left in them that could act on a terminal or a log.</summary>
+    private static string Printable(ReadOnlySpan<byte> message) =>
+        string.Concat(Encoding.UTF8.GetString(message).EnumerateRunes().Select(rune => KeyText.IsVisible(rune) ? rune : Rune.ReplacementChar));
+
+    private static ShardMap? ReadMap(in Welcome welcome, ReadOnlySpan<byte> body)
+    {
+        if (welcome.Shards == 0 || welcome.Core >= welcome.Cores || body.Length < welcome.Shards * sizeof(ushort))
+            return null;
+        var owners = new ushort[welcome.Shards];
+        for (var shard = 0; shard < owners.Length; shard++)
+            owners[shard] = BinaryPrimitives.ReadUInt16LittleEndian(body[(shard * sizeof(ushort))..]);
+        return owners.Max() < welcome.Cores ? new ShardMap(owners, welcome.Cores) : null;
+    }
+
+    private void OnHandshake(in ReplyHeader header, ReadOnlySpan<byte> body)
+    {
+        if (header.Call != 0)
+        {
+            OnGarbled();
+        }
+        else if (header.Error != ErrorCode.None)
+        {
+            Close(header.Error, $"{address} refused the connection: {Printable(body)}");
+        }
+        else if (MemoryMarshal.TryRead(body, out ushort version) && version != Hello.CurrentVersion)
+        {
+            Close(ErrorCode.Invalid, $"{address} speaks protocol version {version}, and this client speaks {Hello.CurrentVersion}");
+        }
+        else if (Frame.TryTake(ref body, out Welcome welcome) && ReadMap(welcome, body) is { } map)
+        {
+            HearTime(header.Timestamp);
+            Welcome = welcome;
+            _map = map;
+            router.OnWelcomed(this);
+        }
+        else
+        {
+            OnGarbled();
+        }
+    }
+
+    private Call? OnReply(in ReplyHeader header, ReadOnlySpan<byte> body)
+    {
+        Volatile.Write(ref _unansweredPings, 0);
+        var failed = header.Error != ErrorCode.None;
+        if (failed || header.Call == PingCall)
+            HearTime(header.Timestamp);
+
+        Call? call;
+        lock (_lock)
+        {
+            _unanswered.Remove(header.Call, out call);
+            OfferRoom(1);
+        }
+
+        if (call is null)
+            return null;
+
+        if (failed)
+        {
+            call.Reply = new Reply { Error = header.Error, Text = Printable(body) };
+        }
+        else if (call.Kind == RequestKind.Status)
+        {
+            call.Reply = new Reply { Text = Encoding.UTF8.GetString(body) };
+        }
+        else if (Results.TryCopy(body, out var results))
+        {
+            call.Reply = new Reply { Options = header.Options, Timestamp = header.Timestamp, Results = results };
+        }
+        else
+        {
+            OnGarbled();
+            call.Reply = Reply.Lost(_failure!.Message);
+        }
+
+        return call;
+    }
+
+    private void HearTime(Timestamp serverTime)
+    {
+        if (serverTime.Nanoseconds > 0)
+            Volatile.Write(ref _serverTimeAtOrigin, serverTime.Nanoseconds - _host.Now);
+    }
+
+    private void OfferRoom(int places)
+    {
+        if ((_waitingToSend.IsEmpty && _waitingForRoom.IsEmpty) || IsBacklogged)
+            return;
+        _waitingToSend.Wake();
+        _waitingForRoom.Wake(Math.Min(places, FreePlaces));
+    }
+
+    private void Lose(Call call, string cause)
+    {
+        call.Reply = Reply.Lost(cause);
+        _host.Transport.Post(call);
+    }
+
+    private void Transmit(in RequestHeader header, ReadOnlySpan<byte> operations) =>
+        _link!.Send(MemoryMarshal.AsBytes(new ReadOnlySpan<RequestHeader>(in header)), operations);
+}

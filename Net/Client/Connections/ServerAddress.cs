@@ -1,0 +1,33 @@
+using System.Globalization;
+
+namespace K2Fast.Client;
+
+/// <summary>A host's name or IP address, and a port.</summary>
+internal readonly record struct ServerAddress(string Host, int Port)
+{
+    /// <summary>Reads <c>HOST:PORT[,...]</c>, where an IPv6 address is in brackets.</summary>
+    public static ServerAddress[] ParseList(string servers) => [.. servers.Split(',', StringSplitOptions.TrimEntries).Select(Parse)];
+
+    public override string ToString() =>
+        string.Create(CultureInfo.InvariantCulture, $"{(Host.Contains(':') ? $"[{Host}]" : Host)}:{Port}");
+
+    private static ServerAddress Parse(string text)
+    {
+        var colon = text.LastIndexOf(':');
+        var host = text[..Math.Max(colon, 0)];
+        var isBracketed = host is ['[', .., ']'];
+        host = isBracketed ? host[1..^1] : host;
+
+        var kind = Uri.CheckHostName(host);
+        if (kind != UriHostNameType.Unknown
+            && isBracketed == (kind == UriHostNameType.IPv6)
+            && ushort.TryParse(text.AsSpan(colon + 1), NumberStyles.None, CultureInfo.InvariantCulture, out var port)
+            && port > 0)
+        {
+            return new ServerAddress(host, port);
+        }
+
+        var shown = KeyText.Quote(System.Text.Encoding.UTF8.GetBytes(text));
+        throw new K2Exception(ErrorCode.Invalid, $"{shown} is not a server's address: expected HOST:PORT");
+    }
+}

@@ -1,0 +1,206 @@
+using System.Runtime.CompilerServices;
+using System.Text.Json;
+using Microsoft.Extensions.ObjectPool;
+
+namespace K2Fast.Client;
+
+/// <summary>
+/// A connection to K2Fast. Share one among all the threads of a process: it pipelines their calls, reconnects by itself, and
+/// retries until the deadline without ever applying a write twice.
+/// </summary>
+/// <remarks>
+/// A call that throws <see cref="OperationCanceledException"/> or <see cref="K2Exception"/> has committed nothing, unless the
+/// code is <see cref="ErrorCode.OutcomeUnknown"/>.
+/// </remarks>
+public sealed class K2Client : IAsyncDisposable
+{
+    private readonly Router _router;
+    private readonly Runner _runner;
+    private readonly ObjectPool<BatchCall> _calls;
+
+    private K2Client(Router router) => (_router, _runner, _calls) = (router, new Runner(router), BatchCall.CreatePool(router));
+
+    /// <summary>Connects, with the default options, to the first server that answers. Each is tried once.</summary>
+    /// <inheritdoc cref="ConnectAsync(string, K2ClientOptions, CancellationToken)"/>
+    public static Task<K2Client> ConnectAsync(string servers, CancellationToken cancellationToken = default) =>
+        ConnectAsync(servers, new K2ClientOptions(), cancellationToken);
+
+    /// <summary>Connects to the first server that answers. Each is tried once.</summary>
+    /// <param name="servers"><c>HOST:PORT</c>, or several with commas between them.</param>
+    /// <param name="options">The client's settings.</param>
+    /// <param name="cancellationToken">Cancels connecting.</param>
+    /// <exception cref="K2Exception">An address is malformed, or no K2Fast server of this version answered.</exception>
+    public static Task<K2Client> ConnectAsync(string servers, K2ClientOptions options, CancellationToken cancellationToken = default) =>
+        ConnectAsync(servers, options, new SocketTransport(), TimeProvider.System, Random.Shared, cancellationToken);
+
+    /// <summary>Reads a key's value, or null if it is absent.</summary>
+    public ValueTask<Bytes?> GetAsync(Bytes key, CancellationToken cancellationToken = default)
+    {
+        if (Sizes.FaultOf(key.Span) is { } fault)
+            return ValueTask.FromException<Bytes?>(fault);
+        var call = _calls.Get();
+        call.Batch.Clear().Get(key);
+        return new ValueTask<Bytes?>(call, call.Start(cancellationToken));
+    }
+
+    /// <summary>Reads any number of keys from one snapshot. The values come in the keys' order, null where absent.</summary>
+    public ValueTask<Bytes?[]> GetManyAsync(IEnumerable<Bytes> keys, CancellationToken cancellationToken = default)
+    {
+        var all = keys.ToArray();
+        return new(ReadAsync(snapshot => snapshot.GetManyAsync(all, cancellationToken).AsTask(), cancellationToken));
+    }
+
+    /// <summary>Sets a key's value, and returns the commit's timestamp.</summary>
+    public ValueTask<Timestamp> PutAsync(Bytes key, Bytes value, CancellationToken cancellationToken = default)
+    {
+        if (Sizes.FaultOf(key.Span, value.Span) is { } fault)
+            return ValueTask.FromException<Timestamp>(fault);
+        var call = _calls.Get();
+        call.Batch.Clear().Put(key, value);
+        return new ValueTask<Timestamp>(call, call.Start(cancellationToken));
+    }
+
+    /// <summary>Removes a key, if it is present, and returns the commit's timestamp.</summary>
+    public ValueTask<Timestamp> DeleteAsync(Bytes key, CancellationToken cancellationToken = default)
+    {
+        if (Sizes.FaultOf(key.Span) is { } fault)
+            return ValueTask.FromException<Timestamp>(fault);
+        var call = _calls.Get();
+        call.Batch.Clear().Delete(key);
+        return new ValueTask<Timestamp>(call, call.Start(cancellationToken));
+    }
+
+    /// <summary>Removes every key of a range in one transaction, and returns its timestamp.</summary>
+    public ValueTask<Timestamp> DeleteRangeAsync(KeyRange range, CancellationToken cancellationToken = default)
+    {
+        return new(RunAsync(Delete, cancellationToken));
+
+        Task Delete(Transaction transaction)
+        {
+            transaction.DeleteRange(range);
+            return Task.CompletedTask;
+        }
+    }
+
+    /// <inheritdoc cref="Transaction.AddAsync"/>
+    public ValueTask<long> AddAsync(Bytes key, long amount, CancellationToken cancellationToken = default)
+    {
+        if (Sizes.FaultOf(key.Span) is { } fault)
+            return ValueTask.FromException<long>(fault);
+        var call = _calls.Get();
+        call.Batch.Clear().Add(key, amount);
+        return new ValueTask<long>(call, call.Start(cancellationToken));
+    }
+
+    /// <summary>Runs a batch as one transaction, in one round trip.</summary>
+    public ValueTask<BatchResult> ExecuteAsync(Batch batch, CancellationToken cancellationToken = default)
+    {
+        ArgumentNullException.ThrowIfNull(batch);
+        var call = _calls.Get();
+        call.Batch.CopyFrom(batch);
+        return new ValueTask<BatchResult>(call, call.Start(cancellationToken));
+    }
+
+    /// <summary>Reads a range in key order, from one snapshot. It is retried only until it has returned its first row.</summary>
+    /// <param name="range">The keys to read.</param>
+    /// <param name="limit">The most rows to return, or null for all.</param>
+    /// <param name="reverse">Whether to start from the highest key.</param>
+    /// <param name="cancellationToken">Cancels the scan.</param>
+    public async IAsyncEnumerable<KeyValuePair<Bytes, Bytes>> ScanAsync(
+        KeyRange range, int? limit = null, bool reverse = false, [EnumeratorCancellation] CancellationToken cancellationToken = default)
+    {
+        var (snapshot, rows, hasRow) = await _runner.StartScanAsync(range, limit, reverse, cancellationToken).ConfigureAwait(false);
+        await using (snapshot.ConfigureAwait(false))
+        await using (rows.ConfigureAwait(false))
+        {
+            for (; hasRow; hasRow = await rows.MoveNextAsync().ConfigureAwait(false))
+                yield return rows.Current;
+        }
+    }
+
+    /// <summary>Runs code in a transaction and commits it, retrying transient failures. Returns the commit's timestamp.</summary>
+    /// <param name="body">May run several times, so it should act only through the transaction. If it throws, that is rolled back.</param>
+    /// <param name="cancellationToken">Cancels the transaction's calls, and further attempts.</param>
+    public async Task<Timestamp> RunAsync(Func<Transaction, Task> body, CancellationToken cancellationToken = default)
+    {
+        ArgumentNullException.ThrowIfNull(body);
+        return (await _runner.RunAsync(Run, cancellationToken).ConfigureAwait(false)).Timestamp;
+
+        async Task<bool> Run(Transaction transaction)
+        {
+            await body(transaction).ConfigureAwait(false);
+            return true;
+        }
+    }
+
+    /// <summary>Runs code in a transaction and commits it, retrying transient failures. Returns the last attempt's result.</summary>
+    /// <inheritdoc cref="RunAsync(Func{Transaction, Task}, CancellationToken)" path="/param"/>
+    public async Task<T> RunAsync<T>(Func<Transaction, Task<T>> body, CancellationToken cancellationToken = default)
+    {
+        ArgumentNullException.ThrowIfNull(body);
+        return (await _runner.RunAsync(body, cancellationToken).ConfigureAwait(false)).Result;
+    }
+
+    /// <summary>Runs code in a read-only transaction, which never conflicts, retrying transient failures.</summary>
+    /// <param name="body">May run several times.</param>
+    /// <param name="cancellationToken">Cancels the transaction's calls, and further attempts.</param>
+    public Task<T> ReadAsync<T>(Func<ReadTransaction, Task<T>> body, CancellationToken cancellationToken = default)
+    {
+        ArgumentNullException.ThrowIfNull(body);
+        return _runner.ReadAsync(body, cancellationToken);
+    }
+
+    /// <summary>Begins a transaction that you commit, and retry, yourself.</summary>
+    public ValueTask<Transaction> BeginAsync(CancellationToken cancellationToken = default) => _runner.BeginAsync(cancellationToken);
+
+    /// <summary>Begins a read-only transaction that sees everything committed so far.</summary>
+    public ValueTask<ReadTransaction> BeginReadAsync(CancellationToken cancellationToken = default) =>
+        _runner.BeginReadAsync(ReadOptions.Latest, cancellationToken);
+
+    /// <summary>Begins a read-only transaction on the snapshot that the options choose.</summary>
+    public ValueTask<ReadTransaction> BeginReadAsync(ReadOptions options, CancellationToken cancellationToken = default) =>
+        _runner.BeginReadAsync(options, cancellationToken);
+
+    /// <summary>Closes the connections. Open transactions are rolled back, and unfinished calls fail.</summary>
+    public ValueTask DisposeAsync()
+    {
+        _router.Close();
+        return default;
+    }
+
+    /// <summary>Connects through the given transport, and takes no time or randomness from anywhere else.</summary>
+    internal static async Task<K2Client> ConnectAsync(
+        string servers, K2ClientOptions options, ITransport transport, TimeProvider time, Random random, CancellationToken cancellation = default)
+    {
+        ArgumentNullException.ThrowIfNull(servers);
+        ArgumentNullException.ThrowIfNull(options);
+        var host = new ClientHost(transport, time, random, options);
+        var router = new Router(host, ServerAddress.ParseList(servers));
+        try
+        {
+            await router.ConnectedAsync(default, host.Now + host.Deadline, cancellation).ConfigureAwait(false);
+            return new K2Client(router);
+        }
+        catch
+        {
+            router.Close();
+            throw;
+        }
+    }
+
+    internal async Task<NodeStatus> StatusAsync(CancellationToken cancellation = default)
+    {
+        var retry = new Retry(_router.Host, cancellation);
+        var request = new RequestHeader { Kind = RequestKind.Status };
+        while (true)
+        {
+            var connection = await _router.RouteAsync(default, retry.Deadline, cancellation).ConfigureAwait(false);
+            var reply = await Call.SendAsync(connection, request, default, retry.Deadline, cancellation).ConfigureAwait(false);
+            if (!reply.Failed)
+                return JsonSerializer.Deserialize(reply.Text!, StatusJson.Default.NodeStatus)!;
+            if (!reply.Error.IsTransient())
+                throw reply.ToException();
+            await retry.PauseAsync(reply.ToException()).ConfigureAwait(false);
+        }
+    }
+}

@@ -1,0 +1,31 @@
+namespace K2Fast.Client;
+
+/// <summary>The keys from one bound up to, but not including, another. If the bounds are inverted, there are none.</summary>
+/// <param name="From">The lowest key. Empty stands for the start of the key space.</param>
+/// <param name="To">The first key past the range. Empty stands for the end of the key space.</param>
+public readonly record struct KeyRange(Bytes From, Bytes To)
+{
+    /// <summary>Every key.</summary>
+    public static KeyRange All => default;
+
+    internal bool IsEmpty => !Keys.IsBeforeEnd(From.Span, To.Span);
+
+    /// <summary>Every key that starts with <paramref name="prefix"/>, itself included.</summary>
+    public static KeyRange Prefix(Bytes prefix)
+    {
+        // FF has no successor, so the byte before it is raised. A prefix of nothing but FF runs to the end.
+        var to = prefix.Span.TrimEnd(byte.MaxValue).ToArray();
+        if (to.Length > 0)
+            to[^1]++;
+        return new KeyRange(prefix, to);
+    }
+
+    internal static KeyRange Only(ReadOnlySpan<byte> key) => new(key.ToArray(), (byte[])[.. key, 0]);
+
+    internal bool Covers(KeyRange other) => From <= other.From && (To.Length == 0 || (other.To.Length > 0 && other.To <= To));
+
+    /// <summary>The smallest range that covers both.</summary>
+    internal KeyRange Spanning(KeyRange other) => new(
+        From <= other.From ? From : other.From,
+        To.Length == 0 || (other.To.Length > 0 && other.To <= To) ? To : other.To);
+}

@@ -1,0 +1,190 @@
+using System.Runtime.CompilerServices;
+
+namespace K2Fast.Client;
+
+/// <summary>
+/// Reads from one snapshot. Calls may overlap, and take effect in the order they were made. A call that fails or is cancelled
+/// ends the transaction, and every later call throws the same exception.
+/// </summary>
+public class ReadTransaction : IAsyncDisposable
+{
+    internal ReadTransaction(Conversation conversation)
+    {
+        Conversation = conversation;
+        Turns = new Turns(conversation.Router.Host.Transport);
+    }
+
+    /// <summary>
+    /// The transaction's place in the serial order. One that the client runs for you begins with its first read, and until then
+    /// this is zero.
+    /// </summary>
+    public Timestamp Timestamp => Conversation.Timestamp;
+
+    internal Conversation Conversation { get; }
+
+    private protected Turns Turns { get; }
+
+    /// <summary>Reads a key's value, or null if it is absent.</summary>
+    public ValueTask<Bytes?> GetAsync(Bytes key, CancellationToken cancellationToken = default) =>
+        InTurnAsync(key, static (self, key, token) => self.ReadAsync(OperationKind.Get, key, token), cancellationToken);
+
+    /// <summary>Reads any number of keys in few round trips. The values come in the keys' order, null where absent.</summary>
+    public ValueTask<Bytes?[]> GetManyAsync(IEnumerable<Bytes> keys, CancellationToken cancellationToken = default) =>
+        InTurnAsync(keys.ToArray(), static (self, keys, token) => self.ReadManyAsync(keys, token), cancellationToken);
+
+    /// <summary>Reads a range in key order, a page at a time. Each page sees the transaction's writes made before it.</summary>
+    /// <param name="range">The keys to read.</param>
+    /// <param name="limit">The most rows to return, or null for all.</param>
+    /// <param name="reverse">Whether to start from the highest key.</param>
+    /// <param name="cancellationToken">Cancels the scan, which ends the transaction.</param>
+    public async IAsyncEnumerable<KeyValuePair<Bytes, Bytes>> ScanAsync(
+        KeyRange range, int? limit = null, bool reverse = false, [EnumeratorCancellation] CancellationToken cancellationToken = default)
+    {
+        Require(limit < 0 ? new K2Exception(ErrorCode.Invalid, "a scan's limit cannot be negative") : Sizes.FaultOf(range));
+        var pager = new Pager(range, limit, reverse ? ScanStyle.Reverse : ScanStyle.None);
+        while (!pager.IsDone)
+        {
+            var page = await InTurnAsync(pager, static (self, pager, token) => self.ReadPageAsync(pager, token), cancellationToken)
+                .ConfigureAwait(false);
+            var rows = pager.Advance(page);
+            for (var row = 0; row < rows; row++)
+                yield return new(page.KeyAt(row), page.ValueAt(row).GetValueOrDefault());
+        }
+    }
+
+    /// <summary>Ends the transaction. Unless its commit has been sent, it is rolled back.</summary>
+    public ValueTask DisposeAsync()
+    {
+        Conversation.End(null);
+        GC.SuppressFinalize(this);
+        return default;
+    }
+
+    /// <summary>Begins the transaction if it has not begun, and sends whatever has been written.</summary>
+    internal ValueTask<Results> SyncAsync(CancellationToken cancellation) =>
+        InTurnAsync(
+            Conversation,
+            static (_, talk, token) => talk.HasBegun && talk.Step.Count == 0 ? default : talk.SendStepAsync(token),
+            cancellation);
+
+    /// <summary>Throws if the transaction has ended, or ends it with the fault, if there is one.</summary>
+    private protected void Require(K2Exception? fault)
+    {
+        if (fault is not null)
+            Conversation.End(fault);
+        Conversation.ThrowIfEnded();
+    }
+
+    /// <summary>Runs one call: after those before it, after the writes before it, and ending the transaction if it fails.</summary>
+    private protected async ValueTask<TResult> InTurnAsync<TArgument, TResult>(
+        TArgument argument, Func<ReadTransaction, TArgument, CancellationToken, ValueTask<TResult>> call, CancellationToken cancellation)
+    {
+        await Turns.Take(out var writes).ConfigureAwait(false);
+        try
+        {
+            Conversation.ThrowIfEnded();
+            cancellation.ThrowIfCancellationRequested();
+            if (writes is not null)
+                await StageAsync(writes, cancellation).ConfigureAwait(false);
+            return await call(this, argument, cancellation).ConfigureAwait(false);
+        }
+        catch (Exception failure)
+        {
+            Conversation.End(failure);
+            throw;
+        }
+        finally
+        {
+            Turns.Pass();
+        }
+    }
+
+    private protected async ValueTask<Bytes?> ReadAsync(OperationKind kind, Bytes key, CancellationToken cancellation)
+    {
+        Require(Sizes.FaultOf(key.Span));
+        await MakeRoomAsync(cancellation).ConfigureAwait(false);
+        Conversation.Step.Append(kind, key.Span, default);
+        return (await Conversation.SendStepAsync(cancellation).ConfigureAwait(false)).ValueAt(0);
+    }
+
+    private protected async ValueTask MakeRoomAsync(CancellationToken cancellation)
+    {
+        if (Conversation.IsStepFull)
+            await Conversation.SendStepAsync(cancellation).ConfigureAwait(false);
+    }
+
+    private async ValueTask<Bytes?[]> ReadManyAsync(Bytes[] keys, CancellationToken cancellation)
+    {
+        foreach (var key in keys)
+            Require(Sizes.FaultOf(key.Span));
+
+        var values = new Bytes?[keys.Length];
+        var unread = new Queue<int>(Enumerable.Range(0, keys.Length));
+        var asked = new List<int>();
+        var mostAsked = int.MaxValue;
+        while (unread.Count > 0)
+        {
+            asked.Clear();
+            while (!Conversation.IsStepFull && asked.Count < mostAsked && unread.TryDequeue(out var index))
+            {
+                Conversation.Step.Append(OperationKind.Get, keys[index].Span, default);
+                asked.Add(index);
+            }
+
+            var results = await Conversation.SendStepAsync(cancellation).ConfigureAwait(false);
+            var skipped = 0;
+            for (var result = 0; result < asked.Count; result++)
+            {
+                values[asked[result]] = results.ValueAt(result);
+                if (results.KindAt(result) == OperationKind.Skipped)
+                {
+                    unread.Enqueue(asked[result]);
+                    skipped++;
+                }
+            }
+
+            // With large values, asking for all the rest each time would take quadratic work.
+            if (asked.Count > 0)
+                mostAsked = 2 * Math.Max(1, asked.Count - skipped);
+        }
+
+        return values;
+    }
+
+    private async ValueTask<Results> ReadPageAsync(Pager pager, CancellationToken cancellation)
+    {
+        await MakeRoomAsync(cancellation).ConfigureAwait(false);
+        Conversation.Step.Append(pager.NextPage);
+        return await Conversation.SendStepAsync(cancellation).ConfigureAwait(false);
+    }
+
+    /// <summary>Moves buffered writes into steps, and sends those that fill up. The last rides with whatever comes next.</summary>
+    private async ValueTask StageAsync(OperationBuffer writes, CancellationToken cancellation)
+    {
+        for (var offset = 0; offset < writes.Length;)
+        {
+            await MakeRoomAsync(cancellation).ConfigureAwait(false);
+            var write = Operation.Read(writes.Span[offset..]);
+            offset += write.Bytes.Length;
+            if (write.Kind == Turns.DeleteRange)
+                await DeleteEachAsync(new KeyRange(write.Key.ToArray(), write.Operand.ToArray()), cancellation).ConfigureAwait(false);
+            else
+                Conversation.Step.Append(write);
+        }
+    }
+
+    private async ValueTask DeleteEachAsync(KeyRange range, CancellationToken cancellation)
+    {
+        var pager = new Pager(range, null, ScanStyle.KeysOnly);
+        while (!pager.IsDone)
+        {
+            var page = await ReadPageAsync(pager, cancellation).ConfigureAwait(false);
+            var rows = pager.Advance(page);
+            for (var row = 0; row < rows; row++)
+            {
+                await MakeRoomAsync(cancellation).ConfigureAwait(false);
+                Conversation.Step.Append(OperationKind.Delete, page.KeyAt(row).Span, default);
+            }
+        }
+    }
+}

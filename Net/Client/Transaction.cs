@@ -1,0 +1,116 @@
+namespace K2Fast.Client;
+
+/// <summary>
+/// Reads and writes that take effect together or not at all. Writes are copied and buffered, and travel with the next read or
+/// the commit. Reads see them. Disposing the transaction before its commit rolls it back.
+/// </summary>
+public sealed class Transaction : ReadTransaction
+{
+    private readonly Lock _lock = new();
+
+    /// <summary>The keys and ranges written or claimed, as reservations for a next attempt. Null if there can be none.</summary>
+    private readonly OperationBuffer? _tried;
+
+    internal Transaction(Conversation conversation, bool isRetried)
+        : base(conversation) => _tried = isRetried ? new OperationBuffer() : null;
+
+    /// <summary>Reads a key and claims it. Later readers wait for this transaction, so writing the key cannot conflict.</summary>
+    public ValueTask<Bytes?> GetForUpdateAsync(Bytes key, CancellationToken cancellationToken = default)
+    {
+        NoteClaim(key);
+        return InTurnAsync(key, static (self, key, token) => ((Transaction)self).ClaimAsync(key, token), cancellationToken);
+    }
+
+    /// <summary>Adds to a signed 64-bit number kept as decimal text, where absent counts as 0, and returns the sum.</summary>
+    /// <exception cref="K2Exception"><see cref="ErrorCode.Invalid"/>: the value is no such number, or the sum overflows.</exception>
+    public ValueTask<long> AddAsync(Bytes key, long amount, CancellationToken cancellationToken = default)
+    {
+        NoteClaim(key);
+        return InTurnAsync(
+            (key, amount), static (self, add, token) => ((Transaction)self).SumAsync(add.key, add.amount, token), cancellationToken);
+    }
+
+    /// <summary>Sets a key's value.</summary>
+    public void Put(Bytes key, Bytes value) => Write(OperationKind.Put, key.Span, value.Span);
+
+    /// <summary>Removes a key, if it is present.</summary>
+    public void Delete(Bytes key) => Write(OperationKind.Delete, key.Span, default);
+
+    /// <summary>Removes every key of a range. It reads the range, and each key counts toward the transaction's size.</summary>
+    public void DeleteRange(KeyRange range)
+    {
+        Require(Sizes.FaultOf(range));
+        if (range.IsEmpty)
+            return;
+        Note(OperationKind.ReserveRange, range.From.Span, range.To.Span);
+        Buffer(Turns.DeleteRange, range.From.Span, range.To.Span);
+    }
+
+    /// <summary>Sends the buffered writes now, and completes when they have taken effect within the transaction.</summary>
+    public async ValueTask FlushAsync(CancellationToken cancellationToken = default) =>
+        await SyncAsync(cancellationToken).ConfigureAwait(false);
+
+    /// <summary>Commits, and returns the transaction's timestamp once its writes are durable.</summary>
+    /// <param name="cancellationToken">
+    /// Rolls the transaction back if it can. Once the commit has been sent, the client first finds out what became of it.
+    /// </param>
+    /// <exception cref="K2Exception">Nothing was committed, unless the code is <see cref="ErrorCode.OutcomeUnknown"/>.</exception>
+    /// <exception cref="OperationCanceledException">Nothing was committed.</exception>
+    public ValueTask<Timestamp> CommitAsync(CancellationToken cancellationToken = default) =>
+        Conversation.HasCommitted
+            ? new ValueTask<Timestamp>(Timestamp)
+            : InTurnAsync(Conversation, static (_, conversation, token) => conversation.CommitAsync(token), cancellationToken);
+
+    /// <summary>Discards the transaction's writes. It does nothing if the transaction has ended, or its commit has been sent.</summary>
+    public ValueTask RollbackAsync() => DisposeAsync();
+
+    internal void Teach(Reservations reservations)
+    {
+        lock (_lock)
+            reservations.Learn(_tried!.Span);
+    }
+
+    private ValueTask<Bytes?> ClaimAsync(Bytes key, CancellationToken cancellation) =>
+        ReadAsync(OperationKind.GetForUpdate, key, cancellation);
+
+    private async ValueTask<long> SumAsync(Bytes key, long amount, CancellationToken cancellation)
+    {
+        long number = 0;
+        if (await ClaimAsync(key, cancellation).ConfigureAwait(false) is { } value && !Counter.TryParse(value.Span, out number))
+            throw new K2Exception(ErrorCode.Invalid, $"the value of key {KeyText.Quote(key.Span)} is not a 64-bit decimal number");
+        if (!Counter.TryAdd(number, amount, out var sum))
+            throw new K2Exception(ErrorCode.Invalid, $"adding to key {KeyText.Quote(key.Span)} overflows 64 bits");
+
+        // Straight into the next step, ahead of any write that was buffered after this call was made.
+        Conversation.Step.Append(OperationKind.Put, key.Span, Counter.Format(sum, stackalloc byte[Counter.LongestText]));
+        return sum;
+    }
+
+    private void Write(OperationKind kind, ReadOnlySpan<byte> key, ReadOnlySpan<byte> value)
+    {
+        Require(Sizes.FaultOf(key, value));
+        Note(OperationKind.Reserve, key, default);
+        Buffer(kind, key, value);
+    }
+
+    /// <summary>The server keeps the count for the whole transaction. This only stops the buffer from growing without end.</summary>
+    private void Buffer(OperationKind kind, ReadOnlySpan<byte> key, ReadOnlySpan<byte> operand)
+    {
+        var limit = Conversation.Router.TransactionBytes;
+        if (Turns.Buffer(kind, key, operand) > limit)
+            Require(Sizes.TransactionTooLarge(key, limit));
+    }
+
+    /// <summary>A key that is past its limit is left for the claim itself to report.</summary>
+    private void NoteClaim(Bytes key)
+    {
+        if (Sizes.FaultOf(key.Span) is null)
+            Note(OperationKind.Reserve, key.Span, default);
+    }
+
+    private void Note(OperationKind kind, ReadOnlySpan<byte> key, ReadOnlySpan<byte> to)
+    {
+        lock (_lock)
+            _tried?.Append(kind, key, to);
+    }
+}

@@ -1,0 +1,218 @@
+using System.Runtime.ExceptionServices;
+
+namespace K2Fast.Client;
+
+/// <summary>
+/// One interactive transaction as the server sees it: a run of steps on one connection, and how it ended. Only the call whose
+/// turn it is builds and sends steps, but any thread may end it.
+/// </summary>
+/// <param name="router">The client's connections.</param>
+/// <param name="begin">The options of the first step.</param>
+/// <param name="at">The timestamp to read as of, if the options say so.</param>
+/// <param name="run">The retried call that this is an attempt of, whose deadline and cancellation bind every step.</param>
+internal sealed class Conversation(Router router, RequestOptions begin, Timestamp at, Retry? run)
+{
+    private const int StepBytes = 256 * 1024;
+
+    private readonly Lock _lock = new();
+    private Retry? _run = run;
+    private Connection? _connection;
+    private uint _id;
+    private ushort? _recorder;
+    private bool _hasWritten;
+    private volatile Stage _stage;
+
+    private enum Stage
+    {
+        Open,
+        Committing,
+        Committed,
+        Ended,
+    }
+
+    public Router Router => router;
+
+    /// <summary>The step being built.</summary>
+    public OperationBuffer Step { get; } = new();
+
+    public bool IsStepFull => Step.Length >= StepBytes || Step.Count >= Limits.OperationsPerRequest;
+
+    public bool HasBegun => _connection is not null;
+
+    public bool HasCommitted => _stage == Stage.Committed;
+
+    public Timestamp Timestamp { get; private set; }
+
+    /// <summary>What ended it, unless that was a commit or a rollback.</summary>
+    public Exception? Failure { get; private set; }
+
+    /// <summary>Hands the transaction to its user: from now on, each call has a deadline and a cancellation of its own.</summary>
+    public void Detach() => _run = null;
+
+    public void ThrowIfEnded()
+    {
+        if (_stage == Stage.Open && _connection?.Failure is { } loss)
+            End(new K2Exception(ErrorCode.Unavailable, loss.Message));
+        if (_stage == Stage.Open)
+            return;
+        if (Failure is { } failure)
+            ExceptionDispatchInfo.Throw(failure);
+        throw new InvalidOperationException($"the transaction has been {(_stage == Stage.Ended ? "rolled back" : "committed")}");
+    }
+
+    /// <summary>Rolls back, unless it has ended or its commit has been sent. Later calls throw the failure.</summary>
+    public void End(Exception? failure)
+    {
+        lock (_lock)
+        {
+            if (_stage == Stage.Open)
+                Close(Stage.Ended, failure, rollBack: true);
+        }
+    }
+
+    /// <summary>Sends the step, and returns its results.</summary>
+    public async ValueTask<Results> SendStepAsync(CancellationToken cancellation)
+    {
+        using var both = Link(ref cancellation);
+        var deadline = Deadline();
+        var connection = await ReadyAsync(deadline, cancellation).ConfigureAwait(false);
+
+        ValueTask<Reply> sent;
+        lock (_lock)
+            sent = Call.SendAsync(connection, NextHeader(connection), Step.Span, deadline, cancellation);
+        Step.Clear();
+
+        var reply = await sent.ConfigureAwait(false);
+        if (!reply.Failed)
+        {
+            Timestamp = reply.Timestamp;
+            return reply.Results;
+        }
+
+        if (reply.IsLost)
+            cancellation.ThrowIfCancellationRequested();
+        throw reply.ToException();
+    }
+
+    /// <summary>Sends the step as the last one.</summary>
+    public async ValueTask<Timestamp> CommitAsync(CancellationToken cancellation)
+    {
+        if (!_hasWritten && !Holds(Step.Span, OperationKind.Put, OperationKind.Delete))
+            return await FinishReadingAsync(cancellation).ConfigureAwait(false);
+
+        using var both = Link(ref cancellation);
+        var deadline = Deadline();
+        var connection = await ReadyAsync(deadline, cancellation).ConfigureAwait(false);
+
+        Commit commit;
+        ValueTask<Reply> sent;
+        lock (_lock)
+        {
+            var header = NextHeader(connection);
+            commit = new Commit(router, connection, header.Recorder, router.Host.Now, deadline);
+            header.Options |= RequestOptions.Commit;
+            header.Name = commit.Name;
+            _stage = Stage.Committing;
+            sent = Call.SendAsync(connection, header, Step.Span, commit.ReplyBy, cancellation);
+        }
+
+        var reply = await sent.ConfigureAwait(false);
+        try
+        {
+            Timestamp = await commit.ConcludeAsync(reply, cancellation).ConfigureAwait(false);
+        }
+        catch (Exception failure)
+        {
+            Close(Stage.Ended, failure, rollBack: false);
+            throw;
+        }
+
+        Close(Stage.Committed, null, rollBack: false);
+        return Timestamp;
+    }
+
+    private static bool Holds(ReadOnlySpan<byte> step, OperationKind one, OperationKind other)
+    {
+        foreach (var operation in new Operations(step))
+        {
+            if (operation.Kind == one || operation.Kind == other)
+                return true;
+        }
+
+        return false;
+    }
+
+    /// <summary>What was read stands as it is, so there is nothing to commit, and no reply to wait for.</summary>
+    private async ValueTask<Timestamp> FinishReadingAsync(CancellationToken cancellation)
+    {
+        if (!HasBegun)
+            await SendStepAsync(cancellation).ConfigureAwait(false);
+        lock (_lock)
+        {
+            ThrowIfEnded();
+            Close(Stage.Committed, null, rollBack: true);
+        }
+
+        return Timestamp;
+    }
+
+    private long Deadline() => _run?.Deadline ?? router.Host.Now + router.Host.Deadline;
+
+    private CancellationTokenSource? Link(ref CancellationToken cancellation)
+    {
+        if (_run is not { Cancellation: { CanBeCanceled: true } outer } || outer == cancellation)
+            return null;
+        var both = cancellation.CanBeCanceled ? CancellationTokenSource.CreateLinkedTokenSource(outer, cancellation) : null;
+        cancellation = both?.Token ?? outer;
+        return both;
+    }
+
+    /// <summary>Returns the connection once the step may be sent on it.</summary>
+    private async ValueTask<Connection> ReadyAsync(long deadline, CancellationToken cancellation)
+    {
+        if (_connection is not { } connection)
+        {
+            var firstKey = Step.Count == 0 ? [] : Operation.Read(Step.Span).Key.ToArray();
+            connection = await router.RouteAsync(firstKey, deadline, cancellation).ConfigureAwait(false);
+        }
+
+        while (true)
+        {
+            cancellation.ThrowIfCancellationRequested();
+            if (router.Host.Now >= deadline)
+                throw new K2Exception(ErrorCode.Unavailable, "the transaction did not finish in time");
+            if (!connection.IsBacklogged || connection.Failure is not null)
+                return connection;
+            await connection.WaitForRoomAsync(isUnderWay: true, deadline, cancellation).ConfigureAwait(false);
+        }
+    }
+
+    /// <summary>Called under the lock, as the sending is, so that a rollback cannot overtake the step.</summary>
+    private RequestHeader NextHeader(Connection connection)
+    {
+        ThrowIfEnded();
+        var header = new RequestHeader { Kind = RequestKind.Step };
+        if (_connection is null)
+        {
+            (_connection, _id) = (connection, connection.OpenTransaction());
+            (header.Options, header.At) = (RequestOptions.Begin | begin, at);
+        }
+
+        foreach (var operation in new Operations(_hasWritten ? default : Step.Span))
+        {
+            if (operation.Kind is not (OperationKind.Get or OperationKind.Scan))
+                _recorder ??= (ushort)connection.Map.ShardOf(operation.Key);
+            _hasWritten |= operation.Kind is OperationKind.Put or OperationKind.Delete;
+        }
+
+        (header.Transaction, header.Recorder) = (_id, _recorder ?? 0);
+        return header;
+    }
+
+    private void Close(Stage stage, Exception? failure, bool rollBack)
+    {
+        Failure = failure;
+        _stage = stage;
+        _connection?.CloseTransaction(_id, rollBack);
+    }
+}

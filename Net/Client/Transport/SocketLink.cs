@@ -1,0 +1,246 @@
+using System.Buffers;
+using System.Buffers.Binary;
+using System.Net;
+using System.Net.Sockets;
+
+namespace K2Fast.Client;
+
+/// <summary>
+/// Frames over one non-blocking socket. Senders queue their frames, and one of them at a time sends all that is queued. The
+/// socket's asynchronous calls are not used, because each completion would cross two more threads.
+/// </summary>
+internal sealed class SocketLink(SocketTransport transport, ServerAddress address, ILinkListener listener) : ILink
+{
+    private const int ReceiveBytes = 64 * 1024;
+    private const int LargestKeptBuffer = 2 * 1024 * 1024;
+
+    private readonly Lock _lock = new();
+    private readonly Pace _pace = new();
+    private ArrayBufferWriter<byte> _queued = new();
+    private ArrayBufferWriter<byte> _leaving = new();
+    private int _left;
+    private Socket? _socket;
+    private bool _isConnected;
+    private bool _isSending;
+    private bool _isClosed;
+
+    private byte[] _received = new byte[ReceiveBytes];
+    private int _receivedLength;
+    private volatile Receiver? _receiver;
+
+    public int UnsentBytes => _queued.WrittenCount;
+
+    public Receiver? Receiver => _receiver;
+
+    public void StartReceiver()
+    {
+        var receiver = new Receiver(transport, this, _pace);
+        _receiver = receiver;
+        receiver.Start();
+    }
+
+    public void Send(ReadOnlySpan<byte> header, ReadOnlySpan<byte> operations)
+    {
+        var length = header.Length + operations.Length;
+        lock (_lock)
+        {
+            if (_isClosed)
+                return;
+            var frame = _queued.GetSpan(Frame.PrefixBytes + length);
+            BinaryPrimitives.WriteInt32LittleEndian(frame, length);
+            header.CopyTo(frame[Frame.PrefixBytes..]);
+            operations.CopyTo(frame[(Frame.PrefixBytes + header.Length)..]);
+            _queued.Advance(Frame.PrefixBytes + length);
+        }
+
+        // Asked after queueing: a watchdog that ends the hold flushes afterwards, so one of the two sends this frame.
+        if (!Receiver.TryHold(transport, this))
+            Flush();
+    }
+
+    public void Flush()
+    {
+        lock (_lock)
+        {
+            if (_isSending || !_isConnected || !TakeQueued())
+                return;
+        }
+
+        SendAll(mayWait: false);
+    }
+
+    public void Dispose()
+    {
+        Flush();
+        lock (_lock)
+            _isClosed = true;
+        ShutDown();
+        _socket?.Dispose();
+    }
+
+    /// <summary>Waits for replies, and adds the work that they bring to <paramref name="ready"/>. False once the link has ended.</summary>
+    public bool Receive(List<IThreadPoolWorkItem> ready)
+    {
+        try
+        {
+            if (!_isConnected)
+                Connect();
+
+            _socket!.Poll(Timeout.Infinite, SelectMode.SelectRead);
+            var count = _socket.Receive(_received.AsSpan(_receivedLength), SocketFlags.None, out var error);
+            _receivedLength += count;
+            if (count > 0 || error == SocketError.WouldBlock)
+                return DeliverFrames(ready);
+            listener.OnBroken(error == SocketError.Success ? "the other end closed it" : Describe(error));
+        }
+        catch (SocketException failure)
+        {
+            listener.OnBroken(Describe(failure.SocketErrorCode));
+        }
+        catch (ObjectDisposedException)
+        {
+            listener.OnBroken("it was closed");
+        }
+
+        return false;
+    }
+
+    private static string Describe(SocketError error) => new SocketException((int)error).Message.ToLowerInvariant();
+
+    private void Connect()
+    {
+        var candidates = IPAddress.TryParse(address.Host, out var literal) ? [literal] : Dns.GetHostAddresses(address.Host);
+        var failure = new SocketException((int)SocketError.HostNotFound);
+        foreach (var candidate in candidates)
+        {
+            try
+            {
+                Connect(candidate);
+                Flush();
+                return;
+            }
+            catch (SocketException refusal)
+            {
+                failure = refusal;
+                _socket?.Dispose();
+            }
+        }
+
+        throw failure;
+    }
+
+    private void Connect(IPAddress candidate)
+    {
+        lock (_lock)
+        {
+            ObjectDisposedException.ThrowIf(_isClosed, this);
+            _socket = new Socket(candidate.AddressFamily, SocketType.Stream, ProtocolType.Tcp) { NoDelay = true };
+        }
+
+        _socket.Connect(candidate, address.Port);
+
+        // Dialling a free local port over and over ends, now and then, with the system picking that same port to dial from.
+        if (Equals(_socket.LocalEndPoint, _socket.RemoteEndPoint))
+        {
+            _socket.LingerState = new LingerOption(enable: true, seconds: 0);
+            throw new SocketException((int)SocketError.ConnectionRefused);
+        }
+
+        _socket.Blocking = false;
+        lock (_lock)
+            _isConnected = true;
+    }
+
+    private bool DeliverFrames(List<IThreadPoolWorkItem> ready)
+    {
+        var rest = _received.AsSpan(0, _receivedLength);
+        var wanted = 0;
+        while (BinaryPrimitives.TryReadUInt32LittleEndian(rest, out var length))
+        {
+            if (length > Limits.FrameBytes)
+            {
+                listener.OnGarbled();
+                return false;
+            }
+
+            var size = Frame.PrefixBytes + (int)length;
+            if (size > rest.Length)
+            {
+                wanted = size;
+                break;
+            }
+
+            if (listener.OnFrame(rest[Frame.PrefixBytes..size]) is { } work)
+                ready.Add(work);
+            rest = rest[size..];
+        }
+
+        if (wanted > _received.Length || (rest.IsEmpty && _received.Length > LargestKeptBuffer))
+            _received = new byte[wanted + ReceiveBytes];
+        rest.CopyTo(_received);
+        _receivedLength = rest.Length;
+        return true;
+    }
+
+    /// <summary>Makes the calling thread the sender, if there is anything to send.</summary>
+    private bool TakeQueued()
+    {
+        if (_leaving.Capacity > LargestKeptBuffer)
+            _leaving = new ArrayBufferWriter<byte>();
+        _leaving.ResetWrittenCount();
+        (_leaving, _queued, _left) = (_queued, _leaving, 0);
+        return _isSending = _leaving.WrittenCount > 0;
+    }
+
+    private void SendAll(bool mayWait)
+    {
+        try
+        {
+            while (true)
+            {
+                _left += _socket!.Send(_leaving.WrittenSpan[_left..], SocketFlags.None, out var error);
+                if (error == SocketError.WouldBlock && !mayWait)
+                {
+                    SocketTransport.NewThread("K2Fast sender", () => SendAll(mayWait: true)).UnsafeStart();
+                    return;
+                }
+
+                if (error == SocketError.WouldBlock)
+                {
+                    _socket.Poll(Timeout.Infinite, SelectMode.SelectWrite);
+                }
+                else if (error != SocketError.Success)
+                {
+                    break;
+                }
+                else if (_left == _leaving.WrittenCount)
+                {
+                    lock (_lock)
+                    {
+                        if (!TakeQueued())
+                            return;
+                    }
+                }
+            }
+        }
+        catch (Exception failure) when (failure is SocketException or ObjectDisposedException)
+        {
+            // Handled like an error that was returned.
+        }
+
+        // This wakes the receiver, which reports the break after any replies that came before it.
+        ShutDown();
+    }
+
+    private void ShutDown()
+    {
+        try
+        {
+            _socket?.Shutdown(SocketShutdown.Both);
+        }
+        catch (Exception failure) when (failure is SocketException or ObjectDisposedException)
+        {
+            // It never connected, or has ended already.
+        }
+    }
+}

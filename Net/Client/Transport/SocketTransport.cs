@@ -1,0 +1,67 @@
+namespace K2Fast.Client;
+
+/// <summary>
+/// TCP. Each link has a thread that reads replies and resumes their callers itself, which spares a hand-over for each reply. A
+/// caller's code may block, so a watchdog looks in on those threads for as long as there is traffic.
+/// </summary>
+internal sealed class SocketTransport : ITransport
+{
+    private const int TickMilliseconds = 2;
+    private const int QuietTicksBeforeStopping = 100;
+
+    private readonly Lock _lock = new();
+    private volatile SocketLink[] _links = [];
+    private Watch _watch;
+
+    private enum Watch
+    {
+        Stopped,
+        Quiet,
+        Busy,
+    }
+
+    public static Thread NewThread(string name, ThreadStart work) => new(work) { Name = name, IsBackground = true };
+
+    public ILink Open(ServerAddress address, ILinkListener listener)
+    {
+        var link = new SocketLink(this, address, listener);
+        lock (_lock)
+            _links = [.. _links, link];
+        link.StartReceiver();
+        return link;
+    }
+
+    public void Post(IThreadPoolWorkItem work) => ThreadPool.UnsafeQueueUserWorkItem(work, preferLocal: false);
+
+    public void Forget(SocketLink link)
+    {
+        lock (_lock)
+            _links = Array.FindAll(_links, other => other != link);
+    }
+
+    /// <summary>Called by a receiver before it runs callers' code.</summary>
+    public void EnsureWatched()
+    {
+        if (Interlocked.Exchange(ref _watch, Watch.Busy) == Watch.Stopped)
+            NewThread("K2Fast watchdog", KeepWatch).UnsafeStart();
+    }
+
+    public void FlushAll()
+    {
+        foreach (var link in _links)
+            link.Flush();
+    }
+
+    private void KeepWatch()
+    {
+        var quietTicks = 0;
+        while (quietTicks < QuietTicksBeforeStopping || Interlocked.CompareExchange(ref _watch, Watch.Stopped, Watch.Quiet) != Watch.Quiet)
+        {
+            Thread.Sleep(TickMilliseconds);
+            var isBusy = Interlocked.Exchange(ref _watch, Watch.Quiet) == Watch.Busy;
+            foreach (var link in _links)
+                isBusy |= link.Receiver?.Inspect() ?? false;
+            quietTicks = isBusy ? 0 : quietTicks + 1;
+        }
+    }
+}
