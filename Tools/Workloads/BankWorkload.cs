@@ -1,0 +1,28 @@
+using K2Fast.Protocol;
+
+namespace K2Fast.Workloads;
+
+/// <summary>Transfers between accounts. A lost update or half a commit changes the total.</summary>
+internal sealed class BankWorkload(KeySet keys) : Workload(Bank, keys)
+{
+    private const long OpeningBalance = 1000;
+
+    public override bool Writes => true;
+
+    public override ReadOnlyMemory<byte> FirstValue(int key, Memory<byte> space) =>
+        space[..Counter.Format(OpeningBalance, space.Span).Length];
+
+    public override Task RunCallerAsync(IStore store, Turns turns, ulong seed) => store.RunAsync(new Transfer(Keys, seed), turns);
+
+    public override async Task<Verdict> CheckAsync(IStore store, CancellationToken cancellation)
+    {
+        long total = 0;
+        var expected = OpeningBalance * Keys.Count;
+        return await FindFaultAsync(store, AddToTotal, cancellation) ?? (total == expected
+            ? new Verdict(true, $"{Keys.Count:N0} accounts still total {total:N0}")
+            : new Verdict(false, $"the accounts total {total:N0}, not {expected:N0}"));
+
+        bool AddToTotal(int key, byte[] value) =>
+            Counter.TryParse(value, out var balance) && Counter.TryAdd(total, balance, out total);
+    }
+}

@@ -1,0 +1,54 @@
+using System.Globalization;
+using System.Text;
+
+namespace K2Fast.Workloads;
+
+/// <summary>A workload's keys, made in advance and numbered in their sort order: a prefix and twelve digits.</summary>
+internal sealed class KeySet
+{
+    public const int StandardCount = 100_000;
+
+    /// <summary>With this prefix keys have 16 bytes, and are those that redis-benchmark asks for.</summary>
+    public const string StandardPrefix = "key:";
+
+    /// <summary>A transfer needs two accounts.</summary>
+    public const int FewestKeys = 2;
+
+    public const int MostKeys = 50_000_000;
+
+    private const int Digits = 12;
+    private const double Theta = 0.8;
+
+    private readonly byte[] _bytes;
+    private readonly int _keyLength;
+    private readonly Lazy<Zipfian> _popularity;
+
+    public KeySet(string prefix, int count)
+    {
+        ArgumentOutOfRangeException.ThrowIfLessThan(count, FewestKeys);
+        ArgumentOutOfRangeException.ThrowIfGreaterThan(count, MostKeys);
+
+        var start = Encoding.UTF8.GetBytes(prefix);
+        Count = count;
+        _keyLength = start.Length + Digits;
+        _bytes = new byte[checked(count * _keyLength)];
+        _popularity = new Lazy<Zipfian>(() => new Zipfian(count, Theta));
+        for (var number = 0; number < count; number++)
+        {
+            var key = _bytes.AsSpan(number * _keyLength, _keyLength);
+            start.CopyTo(key);
+            number.TryFormat(key[start.Length..], out _, "D12", CultureInfo.InvariantCulture);
+        }
+    }
+
+    public int Count { get; }
+
+    public Zipfian Popularity => _popularity.Value;
+
+    public ReadOnlyMemory<byte> this[int number] => _bytes.AsMemory(number * _keyLength, _keyLength);
+
+    public string TextOf(int number) => Encoding.UTF8.GetString(this[number].Span);
+
+    /// <summary>All the keys' numbers, in runs of at most <paramref name="size"/>.</summary>
+    public IEnumerable<int[]> Pages(int size) => Enumerable.Range(0, Count).Chunk(size);
+}

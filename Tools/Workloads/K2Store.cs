@@ -1,0 +1,79 @@
+using K2Fast.Client;
+
+namespace K2Fast.Workloads;
+
+/// <summary>The workloads on K2Fast, through the public client, which all callers share. It is disposed with the store.</summary>
+internal sealed class K2Store(K2Client db) : IStore
+{
+    private const int LoadsInFlight = 4;
+    private const int KeysInOneDeletion = 10_000;
+
+    public K2Client Client => db;
+
+    public Task LoadAsync(Workload workload, CancellationToken cancellation) => Parallel.ForEachAsync(
+        workload.Keys.Pages(Workload.PageKeys),
+        new ParallelOptions { MaxDegreeOfParallelism = LoadsInFlight, CancellationToken = cancellation },
+        async (page, stop) =>
+        {
+            var batch = new Batch();
+            var space = new byte[Values.Length];
+            foreach (var key in page)
+                batch.Put(workload.Keys[key], workload.FirstValue(key, space));
+            await db.ExecuteAsync(batch, stop);
+        });
+
+    public async Task<byte[]?[]> ReadAsync(KeySet keys, int[] numbers, CancellationToken cancellation) =>
+        Array.ConvertAll(
+            await db.GetManyAsync(numbers.Select(key => new Bytes(keys[key])), cancellation), value => value?.ToArray());
+
+    public async Task RunAsync(Request request, Turns turns)
+    {
+        // The client pipelines its callers by itself.
+        ArgumentOutOfRangeException.ThrowIfNotEqual(turns.Depth, 1);
+
+        var batch = new Batch();
+        while (await turns.NextAsync())
+        {
+            request.Next();
+            batch.Clear();
+            for (var i = 0; i < request.Count; i++)
+                _ = request.IsPut(i) ? batch.Put(request.Key(i), request.Value(i)) : batch.Get(request.Key(i));
+            await db.ExecuteAsync(batch);
+        }
+    }
+
+    public async Task RunAsync(Transfer transfer, Turns turns)
+    {
+        ArgumentOutOfRangeException.ThrowIfNotEqual(turns.Depth, 1);
+
+        var accounts = new Bytes[2];
+        var attempts = 0;
+        Func<Transaction, Task> attempt = async transaction =>
+        {
+            attempts++;
+            var balances = await transaction.GetManyAsync(accounts);
+            transaction.Put(transfer.From, transfer.Debit(balances[0].GetValueOrDefault().Span));
+            transaction.Put(transfer.To, transfer.Credit(balances[1].GetValueOrDefault().Span));
+        };
+
+        while (await turns.NextAsync())
+        {
+            transfer.Next();
+            (accounts[0], accounts[1], attempts) = (transfer.From, transfer.To, 0);
+            await db.RunAsync(attempt);
+            turns.Conflicts += attempts - 1;
+        }
+    }
+
+    /// <summary>Deletes the keys, in several transactions, since one has a limit on its size.</summary>
+    public async Task DeleteAsync(KeySet keys)
+    {
+        for (var first = 0; first < keys.Count; first += KeysInOneDeletion)
+        {
+            var last = Math.Min(first + KeysInOneDeletion, keys.Count) - 1;
+            await db.DeleteRangeAsync(new KeyRange(keys[first], KeyRange.Prefix(keys[last]).To));
+        }
+    }
+
+    public ValueTask DisposeAsync() => db.DisposeAsync();
+}

@@ -1,0 +1,32 @@
+namespace K2Fast.Workloads;
+
+/// <summary>One caller's current transaction of gets and puts. <see cref="Next"/> draws another in its place.</summary>
+internal sealed class Request(KeySet keys, int operations, double writeShare, ulong seed)
+{
+    private readonly Zipfian _popularity = keys.Popularity;
+    private readonly ulong _writeBelow = (ulong)(writeShare * (1L << 32));
+    private readonly (int Key, bool IsPut)[] _operations = new (int, bool)[operations];
+    private readonly byte[] _values = new byte[operations * Values.Length];
+    private SplitMix _random = new(seed);
+
+    public int Count => _operations.Length;
+
+    public bool IsPut(int operation) => _operations[operation].IsPut;
+
+    public ReadOnlyMemory<byte> Key(int operation) => keys[_operations[operation].Key];
+
+    /// <summary>What a put writes.</summary>
+    public ReadOnlyMemory<byte> Value(int operation) => _values.AsMemory(operation * Values.Length, Values.Length);
+
+    public void Next()
+    {
+        for (var i = 0; i < _operations.Length; i++)
+        {
+            var key = _popularity.Next(ref _random);
+            var isPut = _random.Next() >> 32 < _writeBelow;
+            _operations[i] = (key, isPut);
+            if (isPut)
+                Values.Write(_values.AsSpan(i * Values.Length, Values.Length), key, _random.Next());
+        }
+    }
+}

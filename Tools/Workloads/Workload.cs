@@ -1,0 +1,59 @@
+namespace K2Fast.Workloads;
+
+/// <summary>What checking the data found. The detail says what holds, or else the first thing that does not.</summary>
+internal sealed record Verdict(bool Holds, string Detail);
+
+/// <summary>Some data, the transactions to run on it, and what must be true of it afterwards, whatever the system.</summary>
+internal abstract class Workload(string name, KeySet keys)
+{
+    public const string YcsbT = "ycsb-t";
+    public const string Bank = "bank";
+    public const string Get = "get";
+    public const string SingleCommit = "single-commit";
+
+    /// <summary>Keys loaded or checked in one request.</summary>
+    public const int PageKeys = 1000;
+
+    public static IReadOnlyList<string> Names { get; } = [YcsbT, Bank, Get, SingleCommit];
+
+    public string Name => name;
+
+    public KeySet Keys => keys;
+
+    public abstract bool Writes { get; }
+
+    public static Workload Named(string name, KeySet keys) => name switch
+    {
+        YcsbT => new RequestWorkload(name, keys, operations: 3, writeShare: 0.5),
+        Bank => new BankWorkload(keys),
+        Get => new RequestWorkload(name, keys, operations: 1, writeShare: 0),
+        SingleCommit => new RequestWorkload(name, keys, operations: 1, writeShare: 1),
+        _ => throw new ArgumentException($"There is no workload named {name}.", nameof(name)),
+    };
+
+    /// <summary>Writes a key's first value in <paramref name="space"/>, of <see cref="Values.Length"/> bytes.</summary>
+    public abstract ReadOnlyMemory<byte> FirstValue(int key, Memory<byte> space);
+
+    public abstract Task RunCallerAsync(IStore store, Turns turns, ulong seed);
+
+    /// <summary>Reads all the data back, a page at a time, so no caller may still be running.</summary>
+    public abstract Task<Verdict> CheckAsync(IStore store, CancellationToken cancellation);
+
+    /// <summary>Finds the first key that is absent, or whose value is not accepted.</summary>
+    protected async Task<Verdict?> FindFaultAsync(IStore store, Func<int, byte[], bool> accept, CancellationToken cancellation)
+    {
+        foreach (var page in keys.Pages(PageKeys))
+        {
+            var values = await store.ReadAsync(keys, page, cancellation);
+            for (var i = 0; i < page.Length; i++)
+            {
+                if (values[i] is not { } value)
+                    return new Verdict(false, $"{keys.TextOf(page[i])} is missing");
+                if (!accept(page[i], value))
+                    return new Verdict(false, $"{keys.TextOf(page[i])} holds a value that was never written to it");
+            }
+        }
+
+        return null;
+    }
+}
