@@ -1,0 +1,142 @@
+using System.CommandLine;
+using K2Fast.Cli;
+using K2Fast.Cli.Commands;
+using K2Fast.Cli.Output;
+using K2Fast.Workloads;
+
+namespace K2Fast.Perf;
+
+/// <summary>The command line of each benchmark.</summary>
+internal static class Commands
+{
+    private static readonly Option<bool> Quick = new("--quick") { Description = "Run a short version" };
+
+    private static readonly Option<string> Folder = new("--dir")
+    {
+        Description = "Where the servers keep their data; by default a temporary folder on a disk",
+    };
+
+    public static Command Peers()
+    {
+        var systems = Names("--systems", "The systems to run", [.. BenchedServer.Kinds.Keys]);
+        var workloads = Names("--workloads", "The workloads to run", Workload.Names);
+        var clients = BenchOptions.Count("--clients", "Callers, in place of the search", 1, BenchOptions.MostClients);
+        var depth = BenchOptions.Count("--depth", "With --clients: transactions that each sends before it waits", 1, 4096);
+        var duration = BenchOptions.Time("--duration", "The length of a round");
+        var rounds = BenchOptions.Count("--rounds", "The number of rounds", 1, 1000);
+        var command = new Command("peers", "Compare throughput and latency with other systems")
+        {
+            systems, workloads, clients, depth, duration, rounds,
+        };
+        command.Validators.Add(result =>
+        {
+            if (result.GetResult(depth) is not null && result.GetResult(clients) is null)
+                result.AddError("--depth needs --clients");
+        });
+        return Running(command, (given, disk, report, cancellation) =>
+        {
+            var schedule = given.GetValue(Quick) ? Schedule.Quick : Schedule.Full;
+            schedule = schedule with
+            {
+                Round = given.GetValue(duration) ?? schedule.Round,
+                Rounds = given.GetValue(rounds) ?? schedule.Rounds,
+            };
+            Concurrency? concurrency = given.GetValue(clients) is { } count ? new(count, given.GetValue(depth) ?? 1) : null;
+            return new PeersBenchmark(disk, schedule, concurrency, report)
+                .RunAsync(given.GetRequiredValue(systems), given.GetRequiredValue(workloads), cancellation);
+        });
+    }
+
+    public static Command Scale()
+    {
+        var systems = Names("--systems", "The systems to run", [K2FastServer.Kind, RedisServer.Kind]);
+        var keys = KeyCounts("--keys", "The sizes to run; by default a million keys and, unless quick, ten million");
+        return Running(new("scale", "Measure memory a key, and the time to restart after kill -9") { systems, keys }, Run);
+
+        Task Run(ParseResult given, Disk disk, Report report, CancellationToken cancellation)
+        {
+            var quick = given.GetValue(Quick);
+            var counts = given.GetValue(keys) is [_, ..] asked ? asked : quick ? [1_000_000] : [1_000_000, 10_000_000];
+            return new ScaleBenchmark(disk, restarts: quick ? 1 : 3, report)
+                .RunAsync(given.GetRequiredValue(systems), counts, cancellation);
+        }
+    }
+
+    public static Command Soak()
+    {
+        var keys = BenchOptions.Count(
+            "--keys", "Keys to overwrite; by default 1000000, or 100000 if quick", KeySet.FewestKeys, KeySet.MostKeys);
+        var rate = BenchOptions.Count("--rate", $"Commits a second; by default {SoakBenchmark.DefaultRate}", 1, 10_000_000);
+        var duration = BenchOptions.Time("--duration", "By default 10m, or 1m if quick");
+        return Running(new("soak", "Overwrite steadily, and watch memory, disk and tail latency") { keys, rate, duration }, Run);
+
+        Task Run(ParseResult given, Disk disk, Report report, CancellationToken cancellation)
+        {
+            var quick = given.GetValue(Quick);
+            return new SoakBenchmark(
+                given.GetValue(keys) ?? (quick ? 100_000 : 1_000_000),
+                given.GetValue(rate) ?? SoakBenchmark.DefaultRate,
+                given.GetValue(duration) ?? TimeSpan.FromMinutes(quick ? 1 : 10),
+                report).RunAsync(disk, cancellation);
+        }
+    }
+
+    public static Command Idle()
+    {
+        var systems = Names("--systems", "The systems to run", [K2FastServer.Kind, RedisServer.Kind]);
+        return Running(new("idle", "Measure the share of a core that an idle server uses") { systems }, Run);
+
+        Task Run(ParseResult given, Disk disk, Report report, CancellationToken cancellation) =>
+            new IdleBenchmark(disk, TimeSpan.FromSeconds(given.GetValue(Quick) ? 5 : 30), report)
+                .RunAsync(given.GetRequiredValue(systems), cancellation);
+    }
+
+    private static Command Running(Command command, Func<ParseResult, Disk, Report, CancellationToken, Task> benchmark)
+    {
+        command.Add(Quick);
+        command.Add(CommonOptions.Json);
+        command.Add(Folder);
+        command.SetAction(async (given, cancellation) =>
+        {
+            var report = new Report(given.GetValue(CommonOptions.Json));
+            try
+            {
+                if (!OperatingSystem.IsLinux() || !Environment.Is64BitProcess)
+                    throw new BenchmarkException("the benchmarks need 64-bit Linux");
+                await benchmark(given, Disk.Choose(given.GetValue(Folder)), report, cancellation);
+            }
+            catch (Exception failure)
+            {
+                report.Fail(cancellation.IsCancellationRequested ? "interrupted" : Failure.From(failure).Message);
+            }
+
+            return report.Failed ? ExitCode.Failed : ExitCode.Done;
+        });
+        return command;
+    }
+
+    private static Option<string[]> Names(string name, string description, IReadOnlyList<string> known)
+    {
+        var option = new Option<string[]>(name) { Description = description, HelpName = "NAME,..." };
+        option.DefaultValueFactory = _ => [.. known];
+        option.CustomParser = result =>
+        {
+            string[] names = [.. result.Tokens.SelectMany(token => token.Value.Split(',')).Distinct()];
+            if (names.Except(known).FirstOrDefault() is { } unknown)
+                result.AddError($"{name} takes {string.Join(", ", known)}, but not '{unknown}'");
+            return names;
+        };
+        return option;
+    }
+
+    private static Option<int[]> KeyCounts(string name, string description) => new(name)
+    {
+        Description = description,
+        HelpName = "N,...",
+        CustomParser = result =>
+        [
+            .. result.Tokens.SelectMany(token => token.Value.Split(','))
+                .Select(text => BenchOptions.ParseCount(result, name, text, KeySet.FewestKeys, KeySet.MostKeys)),
+        ],
+    };
+}

@@ -1,0 +1,133 @@
+using K2Fast.Workloads;
+
+namespace K2Fast.Perf;
+
+/// <summary>One system on one workload: its search for its best settings, its rounds, and what they came to.</summary>
+internal sealed class Entrant(
+    BenchedServer server, Workload workload, Disk disk, Schedule schedule, CancellationToken cancellation)
+{
+    /// <summary>Of redis-benchmark's throughput. Below it the driver is the limit, which is unfair to Redis.</summary>
+    private const double LeastDriverShare = 0.8;
+
+    /// <summary>
+    /// One flush can release no more commits than are in flight, so a system that flushes less often replies too early. This much
+    /// of that is demanded, since some transactions only read.
+    /// </summary>
+    private const double LeastFlushShare = 0.5;
+
+    private const int Finalists = 2;
+
+    private readonly List<Measurement> _rounds = [];
+    private readonly List<double> _redisBenchmarkRates = [];
+    private Concurrency _best;
+
+    public string System => server.Name;
+
+    private string Title => $"{workload.Name} on {server.Name}";
+
+    /// <summary>Loads the data, warms up, and picks the best of the candidates.</summary>
+    public async Task PrepareAsync(IReadOnlyList<Concurrency> candidates) => _best = await server.AwakeAsync(
+        async store =>
+        {
+            await store.LoadAsync(workload, cancellation);
+            await new ClosedLoop(candidates[candidates.Count / 2], TimeSpan.Zero, schedule.Compile)
+                .RunAsync(store, workload, cancellation);
+            return candidates is [var only] ? only : await SearchAsync(store, candidates);
+        },
+        cancellation);
+
+    public async Task RunRoundAsync()
+    {
+        var round = await server.AwakeAsync(store => Measurement.TakeAsync(server, store, disk, Run(store)), cancellation);
+        _rounds.Add(round);
+        Report.Progress($"{Title}, round {_rounds.Count}: {round.Run.PerSecond:N0}/s, p50 {round.Run.Latency.P50Us:N0} µs");
+
+        if (server is RedisServer redis && workload.Name == Workload.Get)
+        {
+            _redisBenchmarkRates.Add(await redis.AwakeAsync(
+                _ => redis.RunRedisBenchmarkAsync(_best, workload.Keys.Count, round.Run.Commits, cancellation), cancellation));
+        }
+
+        Func<Action, Task<RunResult>> Run(IStore store) => atEachEdge =>
+            new ClosedLoop(_best, schedule.WarmUp, schedule.Round) { AtEachEdge = atEachEdge }
+                .RunAsync(store, workload, cancellation);
+    }
+
+    /// <summary>Checks the data and the fairness of the rounds, and sums them up.</summary>
+    public async Task<Row> FinishAsync(Entrant? redis, Report report)
+    {
+        var row = new Row { ["workload"] = workload.Name, ["system"] = System };
+        row["clients"] = _best.Clients;
+        row["depth"] = _best.Depth;
+        Over(round => round.Run.PerSecond).AddTo(row, "per_second");
+        row["p50_us"] = Over(round => round.Run.Latency.P50Us).Median;
+        row["p99_us"] = Over(round => round.Run.Latency.P99Us).Median;
+        if (redis is not null)
+        {
+            RatioTo(redis, run => run.PerSecond).AddTo(row, "ratio_to_redis");
+            if (workload.Name == Workload.SingleCommit)
+                RatioTo(redis, run => run.Latency.P50Us).AddTo(row, "p50_ratio_to_redis");
+        }
+
+        row["server_cpu_us"] = Over(round => round.ServerCpuUs).Median;
+        row["driver_cpu_us"] = Over(round => round.DriverCpuUs).Median;
+        row["conflicts"] = Over(round => round.Conflicts).Median;
+        if (_rounds[0].AllocatedBytes is not null)
+            row["allocated_bytes"] = Over(round => round.AllocatedBytes.GetValueOrDefault()).Median;
+        if (workload.Writes)
+            CheckFlushes(row, report);
+        if (_redisBenchmarkRates.Count > 0)
+            CheckDriver(row, report);
+
+        var verdict = await server.AwakeAsync(store => workload.CheckAsync(store, cancellation), cancellation);
+        row["consistent"] = verdict.Holds;
+        if (!verdict.Holds)
+            report.Fail($"{Title}: {verdict.Detail}");
+        return row;
+    }
+
+    /// <summary>A short trial is noisy, so the leaders get a second one.</summary>
+    private async Task<Concurrency> SearchAsync(IStore store, IReadOnlyList<Concurrency> candidates)
+    {
+        var rates = new Dictionary<Concurrency, double>();
+        foreach (var candidate in candidates)
+            rates[candidate] = await TryAsync(candidate);
+
+        var finalists = candidates.OrderByDescending(each => rates[each]).Take(Finalists).ToArray();
+        foreach (var finalist in finalists)
+            rates[finalist] = (rates[finalist] + await TryAsync(finalist)) / 2;
+
+        Report.Progress($"{Title}, search: {string.Join(", ", candidates.Select(each => $"{each} → {rates[each]:N0}/s"))}");
+        return finalists.MaxBy(each => rates[each]);
+
+        async Task<double> TryAsync(Concurrency candidate) =>
+            (await new ClosedLoop(candidate, schedule.WarmUp, schedule.Trial).RunAsync(store, workload, cancellation)).PerSecond;
+    }
+
+    private void CheckFlushes(Row row, Report report)
+    {
+        double? flushes = _rounds[0].Flushes is null ? null : Over(round => round.Flushes.GetValueOrDefault()).Median;
+        var least = LeastFlushShare / _best.InFlight;
+        row["flushes"] = flushes;
+        row["flushed"] = flushes is null ? null : flushes >= least;
+        if (flushes is null)
+            Report.Progress($"{Title}: flushes cannot be counted on this file system");
+        else if (flushes < least)
+            report.Fail($"{Title}: {flushes:G3} flushes a commit are too few for {_best.InFlight} transactions in flight");
+    }
+
+    private void CheckDriver(Row row, Report report)
+    {
+        var share = Spread.Of(_rounds.Zip(_redisBenchmarkRates, (ours, theirs) => ours.Run.PerSecond / theirs)).Median;
+        row["redis_benchmark_per_second"] = Spread.Of(_redisBenchmarkRates).Median;
+        row["ratio_to_redis_benchmark"] = share;
+        if (share < LeastDriverShare)
+            report.Fail($"{Title}: the driver reached only {share:P0} of redis-benchmark, so it holds Redis back");
+    }
+
+    private Spread Over(Func<Measurement, double> figure) => Spread.Of(_rounds.Select(figure));
+
+    /// <summary>Round by round, since neighbouring runs share the machine's mood.</summary>
+    private Spread RatioTo(Entrant other, Func<RunResult, double> figure) =>
+        Spread.Of(_rounds.Zip(other._rounds, (ours, theirs) => figure(ours.Run) / figure(theirs.Run)));
+}

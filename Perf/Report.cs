@@ -1,0 +1,67 @@
+using System.Globalization;
+using System.Text.Json;
+using K2Fast.Cli.Output;
+
+namespace K2Fast.Perf;
+
+/// <summary>One result: named texts, numbers, series and truths, in order. Null stands for what could not be measured.</summary>
+internal sealed class Row : OrderedDictionary<string, object?>;
+
+/// <summary>Results go to standard output, as tables or as JSON lines, and everything else to standard error.</summary>
+internal sealed class Report(bool json)
+{
+    public bool Failed { get; private set; }
+
+    public static void Progress(string message) => Console.Error.WriteLine(message);
+
+    /// <summary>Says why a result cannot be trusted. The benchmark goes on, and exits with 1.</summary>
+    public void Fail(string reason)
+    {
+        Failed = true;
+        Console.Error.WriteLine($"FAILED: {reason}");
+    }
+
+    /// <summary>As a table, each result is a column, so that systems stand side by side.</summary>
+    public void Print(params IReadOnlyList<Row> rows)
+    {
+        if (json)
+        {
+            foreach (var row in rows)
+                JsonLine.Write(writer => WriteFields(writer, row));
+            return;
+        }
+
+        foreach (var name in rows.SelectMany(row => row.Keys).Distinct())
+        {
+            var cells = rows.Select(row => $"{TextOf(row.GetValueOrDefault(name)),16}");
+            StandardOutput.WriteLine($"{name,-28}{string.Concat(cells)}");
+        }
+
+        StandardOutput.WriteLine("");
+    }
+
+    private static void WriteFields(Utf8JsonWriter writer, Row row)
+    {
+        foreach (var (name, value) in row)
+        {
+            writer.WritePropertyName(name);
+            if (value is not double number)
+                JsonSerializer.Serialize(writer, value);
+            else if (double.IsFinite(number))
+                writer.WriteRawValue(number.ToString("0.0###", CultureInfo.InvariantCulture));
+            else
+                writer.WriteNullValue();
+        }
+    }
+
+    private static string TextOf(object? value) => value switch
+    {
+        null or double.NaN => "-",
+        long[] series => string.Concat(series.Select(each => $" {each}")),
+        bool truth => truth ? "yes" : "NO",
+        int or long or double and >= 1000.0 => $"{value:N0}",
+        double and >= 10.0 => $"{value:N1}",
+        double => $"{value:N3}",
+        _ => $"{value}",
+    };
+}

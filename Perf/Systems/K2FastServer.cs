@@ -1,0 +1,55 @@
+using System.Diagnostics;
+using System.Reflection;
+using K2Fast.Client;
+using K2Fast.Workloads;
+
+namespace K2Fast.Perf;
+
+/// <summary><c>k2fast serve</c>, as built beside this program, with two shards and otherwise its defaults.</summary>
+internal sealed class K2FastServer(Disk disk) : BenchedServer(Kind, disk)
+{
+    public const string Kind = "k2fast";
+
+    /// <summary>History is kept for ten seconds, and then has to be collected.</summary>
+    private static readonly TimeSpan TimeToDrain = TimeSpan.FromSeconds(12);
+
+    public override IReadOnlyList<Concurrency> Candidates(string workload) => workload == Workload.Bank
+        ? [new(16), new(32), new(64), new(128), new(256), new(512)]
+        : [new(64), new(128), new(256), new(512), new(1024), new(2048)];
+
+    public override async Task<IStore> ConnectAsync(CancellationToken cancellation) =>
+        new K2Store(await K2Client.ConnectAsync($"{Endpoint}", cancellation));
+
+    public override async Task<ServerCounters?> ReadCountersAsync(IStore store)
+    {
+        var cores = (await ((K2Store)store).Client.StatusAsync()).Cores;
+        return new ServerCounters(cores.Sum(core => core.AllocatedBytes), cores.Sum(core => core.Conflicts));
+    }
+
+    public override Task SettleAsync(CancellationToken cancellation) => Task.Delay(TimeToDrain, cancellation);
+
+    protected override Task<ProcessStartInfo> PrepareAsync(CancellationToken cancellation)
+    {
+        if (typeof(K2Client).Assembly.GetCustomAttribute<DebuggableAttribute>() is { IsJITOptimizerDisabled: true })
+            throw new BenchmarkException("this is a Debug build: run it with -c Release");
+
+        return Task.FromResult(new ProcessStartInfo(
+            Path.Combine(AppContext.BaseDirectory, "k2fast"),
+                ["serve", "--data", Folder, "--listen", $"{Endpoint}", "--shards", "2"]));
+    }
+
+    /// <summary>It reads enough keys to reach every shard.</summary>
+    protected override async Task<bool> AnswersAsync(CancellationToken cancellation)
+    {
+        try
+        {
+            await using var db = await K2Client.ConnectAsync($"{Endpoint}", cancellation);
+            await db.GetManyAsync(Enumerable.Range(0, 32).Select(number => (Bytes)$"probe{number}"), cancellation);
+            return true;
+        }
+        catch (K2Exception failure) when (failure.IsTransient)
+        {
+            return false;
+        }
+    }
+}

@@ -1,0 +1,152 @@
+using System.Buffers;
+using System.Buffers.Text;
+using System.Net;
+using System.Net.Sockets;
+using System.Runtime.CompilerServices;
+using System.Text;
+
+namespace K2Fast.Perf;
+
+/// <summary>
+/// A pipelined connection in Redis's protocol that allocates nothing: write commands, await <see cref="Send"/>, then read as much
+/// of the replies as is wanted. An error in any reply is thrown.
+/// </summary>
+internal sealed class RespConnection : IDisposable
+{
+    /// <summary>The length of an absent value, or of the results of a transaction that conflicted.</summary>
+    public const int Null = -1;
+
+    private const int LongestHeader = 16;
+
+    private readonly Socket _socket = new(AddressFamily.InterNetwork, SocketType.Stream, ProtocolType.Tcp) { NoDelay = true };
+    private readonly ArrayBufferWriter<byte> _commands = new();
+    private byte[] _replies = new byte[16 * 1024];
+    private int _received;
+    private int _position;
+    private int _itemsAwaited;
+    private Exception? _failure;
+
+    public RespConnection(IPEndPoint endpoint) => _socket.Connect(endpoint);
+
+    public int Descriptor => (int)_socket.Handle;
+
+    public RespConnection Command(ReadOnlySpan<byte> name, int arguments)
+    {
+        _itemsAwaited++;
+        _commands.Advance(WriteHeader(_commands.GetSpan(LongestHeader), '*', 1 + arguments));
+        return Argument(name);
+    }
+
+    public RespConnection Argument(ReadOnlySpan<byte> bytes)
+    {
+        var space = _commands.GetSpan(LongestHeader + bytes.Length + 2);
+        var start = WriteHeader(space, '$', bytes.Length);
+        bytes.CopyTo(space[start..]);
+        "\r\n"u8.CopyTo(space[(start + bytes.Length)..]);
+        _commands.Advance(start + bytes.Length + 2);
+        return this;
+    }
+
+    /// <summary>Sends the commands. Awaiting it waits for all their replies, and goes on in the poller's thread.</summary>
+    public Replies Send()
+    {
+        _received = _position = 0;
+        _socket.Send(_commands.WrittenSpan);
+        _commands.ResetWrittenCount();
+        return new Replies(this);
+    }
+
+    /// <summary>Takes in what has arrived. True once there is nothing more to wait for.</summary>
+    public bool Receive()
+    {
+        if (_received == _replies.Length)
+            Array.Resize(ref _replies, 2 * _received);
+
+        var count = _socket.Receive(_replies.AsSpan(_received), SocketFlags.None, out _);
+        _received += count;
+        if (count == 0)
+            _failure = new BenchmarkException("the server closed the connection");
+        while (_itemsAwaited > 0 && TryPassItem())
+            _itemsAwaited--;
+        return _itemsAwaited == 0 || _failure is not null;
+    }
+
+    public void SkipStatuses(int count)
+    {
+        for (var i = 0; i < count; i++)
+            ReadLine();
+    }
+
+    public int ReadArrayLength() => LengthIn(ReadLine());
+
+    /// <summary>An absent value reads as empty.</summary>
+    public ReadOnlyMemory<byte> ReadValue() => TryReadValue(out var value) ? value : default;
+
+    public bool TryReadValue(out ReadOnlyMemory<byte> value)
+    {
+        var length = LengthIn(ReadLine());
+        value = _replies.AsMemory(_position, Math.Max(length, 0));
+        _position += length == Null ? 0 : length + 2;
+        return length != Null;
+    }
+
+    public void Dispose() => _socket.Dispose();
+
+    private static int WriteHeader(Span<byte> space, char kind, int length)
+    {
+        space[0] = (byte)kind;
+        Utf8Formatter.TryFormat(length, space[1..], out var digits);
+        "\r\n"u8.CopyTo(space[(1 + digits)..]);
+        return digits + 3;
+    }
+
+    private static int LengthIn(ReadOnlySpan<byte> line) => Utf8Parser.TryParse(line[1..], out int length, out _) ? length : Null;
+
+    /// <summary>Empty if the line has not all arrived.</summary>
+    private ReadOnlySpan<byte> ReadLine()
+    {
+        var rest = _replies.AsSpan(_position.._received);
+        var line = rest[..(rest.IndexOf((byte)'\n') + 1)];
+        _position += line.Length;
+        return line;
+    }
+
+    /// <summary>An array counts as its header alone, and its elements as further items to wait for.</summary>
+    private bool TryPassItem()
+    {
+        var line = ReadLine();
+        switch (line)
+        {
+            case []:
+                return false;
+            case [(byte)'*', ..]:
+                _itemsAwaited += Math.Max(LengthIn(line), 0);
+                return true;
+            case [(byte)'$', ..] when LengthIn(line) is var length and not Null:
+                var isWhole = _position + length + 2 <= _received;
+                _position += isWhole ? length + 2 : -line.Length;
+                return isWhole;
+            case [(byte)'-', .. var message]:
+                _failure ??= new BenchmarkException($"the server refused a command: {Encoding.UTF8.GetString(message).Trim()}");
+                return true;
+            default:
+                return true;
+        }
+    }
+
+    public readonly struct Replies(RespConnection connection) : INotifyCompletion
+    {
+        public bool IsCompleted => connection._itemsAwaited == 0;
+
+        public Replies GetAwaiter() => this;
+
+        public void OnCompleted(Action continuation) => RespPoller.Shared.Watch(connection, continuation);
+
+        public void GetResult()
+        {
+            connection._position = 0;
+            if (connection._failure is { } failure)
+                throw failure;
+        }
+    }
+}
