@@ -1,0 +1,72 @@
+using System.Runtime.InteropServices;
+using Microsoft.Win32.SafeHandles;
+
+namespace K2Fast.Storage;
+
+/// <summary>The Linux calls that .NET does not offer, or offers without their error numbers.</summary>
+internal static partial class DiskCalls
+{
+    public const int ReadOnly = 0;
+    public const int ReadWrite = 2;
+    public const int CreateEmpty = 0x40 | 0x200;
+    public const int DataSync = 0x1000;
+    public const int CloseOnExec = 0x80000;
+
+    public const int NoSuchFile = 2;
+    public const int Interrupted = 4;
+    public const int InputOutputError = 5;
+    public const int WouldBlock = 11;
+    public const int InvalidArgument = 22;
+    public const int NoSpace = 28;
+    public const int ReadOnlyFileSystem = 30;
+    public const int QuotaExceeded = 122;
+
+    private const string Library = "libc";
+
+    public static int Direct { get; } = RuntimeInformation.ProcessArchitecture == Architecture.Arm64 ? 0x10000 : 0x4000;
+
+    public static int LastError => Marshal.GetLastPInvokeError();
+
+    public static IOException Failure(string path, int error) => error is NoSpace or QuotaExceeded
+        ? new DiskFullException(path)
+        : new IOException($"{path}: {Marshal.GetPInvokeErrorMessage(error)}");
+
+    [LibraryImport(Library, EntryPoint = "open", SetLastError = true, StringMarshalling = StringMarshalling.Utf8)]
+    public static partial int Open(string path, int flags, int mode);
+
+    [LibraryImport(Library, EntryPoint = "rename", SetLastError = true, StringMarshalling = StringMarshalling.Utf8)]
+    public static partial int Rename(string path, string newPath);
+
+    [LibraryImport(Library, EntryPoint = "unlink", SetLastError = true, StringMarshalling = StringMarshalling.Utf8)]
+    public static partial int Unlink(string path);
+
+    [LibraryImport(Library, EntryPoint = "pwrite", SetLastError = true)]
+    public static partial nint Write(SafeFileHandle file, ReadOnlySpan<byte> bytes, nint count, long offset);
+
+    [LibraryImport(Library, EntryPoint = "fsync", SetLastError = true)]
+    public static partial int Sync(SafeFileHandle file);
+
+    [LibraryImport(Library, EntryPoint = "sync_file_range", SetLastError = true)]
+    public static partial int SyncRange(SafeFileHandle file, long offset, long count, int flags);
+
+    [LibraryImport(Library, EntryPoint = "posix_fadvise")]
+    public static partial int Advise(SafeFileHandle file, long offset, long count, int advice);
+
+    [LibraryImport(Library, EntryPoint = "fcntl", SetLastError = true)]
+    public static partial int Control(SafeFileHandle file, int command, int argument);
+
+    [LibraryImport(Library, EntryPoint = "flock", SetLastError = true)]
+    public static partial int Lock(SafeFileHandle file, int operation);
+
+    [LibraryImport(Library, EntryPoint = "sched_setscheduler")]
+    public static partial int SetScheduler(int thread, int policy, in int priority);
+
+    [LibraryImport(Library, EntryPoint = "sem_init")]
+    public static partial int InitSemaphore(nint semaphore, int isShared, uint value);
+
+    [LibraryImport(Library, EntryPoint = "sem_post")]
+    public static partial int PostSemaphore(nint semaphore);
+
+    [LibraryImport(Library, EntryPoint = "sem_wait")]
+    public static partial int WaitSemaphore(nint semaphore);
+}

@@ -1,0 +1,88 @@
+namespace K2Fast.Storage;
+
+internal enum FileUse
+{
+    Read,
+
+    /// <summary>Reads only what would survive a power cut: the file is synced first, and what the cache holds is not believed.</summary>
+    ReadDurable,
+
+    /// <summary>Writes of any size and place. They are durable after <see cref="IDiskFile.Sync"/>.</summary>
+    Write,
+
+    /// <summary>Writes of whole blocks from an <see cref="AlignedBuffer"/>. They are durable after <see cref="IDiskFile.Sync"/>.</summary>
+    WriteBlocks,
+
+    /// <summary>Writes of whole blocks from an <see cref="AlignedBuffer"/>, each durable by the time it returns.</summary>
+    Flush,
+}
+
+internal enum WorkerKind
+{
+    /// <summary>Commits wait for its jobs.</summary>
+    Urgent,
+
+    Background,
+}
+
+/// <summary>
+/// All that storage asks of a file system. Calls block, so a loop hands them to an <see cref="IDiskWorker"/>. They fail with an
+/// <see cref="IOException"/> that names the path: a <see cref="DiskFullException"/> if the cause is lack of space.
+/// </summary>
+internal interface IDisk
+{
+    /// <summary>Keeps other processes from locking the folder, or returns null if one has.</summary>
+    IDisposable? TryLock(string folder);
+
+    /// <summary>The names in a folder, in ordinal order, or null if there is no such folder.</summary>
+    IReadOnlyList<string>? List(string folder);
+
+    /// <summary>Creates a folder, and those above it, durably. It may exist already.</summary>
+    void CreateFolder(string folder);
+
+    /// <summary>Makes the creations, renamings and deletions in a folder durable.</summary>
+    void SyncFolder(string folder);
+
+    /// <summary>Creates a file, or empties it.</summary>
+    IDiskFile Create(string path, FileUse use);
+
+    IDiskFile Open(string path, FileUse use);
+
+    /// <summary>Renames a file within its folder.</summary>
+    void Rename(string path, string newPath);
+
+    /// <summary>Deletes a file, if it exists.</summary>
+    void Delete(string path);
+
+    long FreeBytes(string folder);
+
+    /// <summary>A number that nobody can foresee, to tell one file's contents from another's.</summary>
+    ulong NewSalt();
+
+    /// <summary>Starts a worker, which calls <paramref name="wake"/>, from any thread, after each job.</summary>
+    IDiskWorker StartWorker(string name, WorkerKind kind, Action wake);
+}
+
+internal interface IDiskFile : IDisposable
+{
+    long Length { get; }
+
+    /// <summary>Fills <paramref name="bytes"/>, unless the file ends first, and returns how many were read.</summary>
+    int Read(long offset, Span<byte> bytes);
+
+    void Write(long offset, ReadOnlySpan<byte> bytes);
+
+    void Sync();
+}
+
+/// <summary>Runs one blocking job at a time on behalf of a loop. Disposing it waits for the job in hand.</summary>
+internal interface IDiskWorker : IDisposable
+{
+    /// <summary>Until <see cref="TryFinish"/> returns true, the caller leaves alone whatever the job touches.</summary>
+    void Start(Action job);
+
+    /// <summary>Returns true, once, when the job has ended.</summary>
+    bool TryFinish(out IOException? failure);
+}
+
+internal sealed class DiskFullException(string path) : IOException($"{path}: the disk is full");

@@ -1,0 +1,117 @@
+using Microsoft.Win32.SafeHandles;
+
+namespace K2Fast.Storage;
+
+/// <summary>An open file, or folder, on Linux.</summary>
+internal sealed class LocalFile : IDiskFile
+{
+    private const int OwnerReadsAndWrites = 0b110_000_000;
+    private const int SetStatusFlags = 4;
+    private const int DropFromCache = 4;
+    private const int WriteOutAndWait = 1 | 2 | 4;
+    private const int LockAloneOrFail = 2 | 4;
+    private const int Unlock = 8;
+
+    private readonly SafeFileHandle _handle;
+    private readonly string _path;
+    private readonly FileUse _use;
+    private bool _isDirect;
+    private bool _isLocked;
+
+    public LocalFile(string path, FileUse use, bool create = false, bool mayBypassCache = false)
+    {
+        // O_DSYNC is a write and an fdatasync in one call, with O_DIRECT or without it.
+        var flags = DiskCalls.CloseOnExec
+            | (use is FileUse.Read or FileUse.ReadDurable ? DiskCalls.ReadOnly : DiskCalls.ReadWrite)
+            | (use is FileUse.Flush ? DiskCalls.DataSync : 0)
+            | (create ? DiskCalls.CreateEmpty : 0);
+        var descriptor = DiskCalls.Open(path, flags, OwnerReadsAndWrites);
+        if (descriptor < 0)
+            throw DiskCalls.Failure(path, DiskCalls.LastError);
+
+        (_handle, _path, _use) = (new SafeFileHandle(descriptor, ownsHandle: true), path, use);
+        if (use is FileUse.WriteBlocks or FileUse.Flush)
+            _isDirect = mayBypassCache && DiskCalls.Control(_handle, SetStatusFlags, DiskCalls.Direct) == 0;
+
+        if (use is FileUse.ReadDurable && DiskCalls.Sync(_handle) != 0
+            && DiskCalls.LastError is var error and not (DiskCalls.ReadOnlyFileSystem or DiskCalls.InvalidArgument))
+        {
+            _handle.Dispose();
+            throw DiskCalls.Failure(path, error);
+        }
+
+        // After a failed flush, the cache may hold pages that never reached the disk. And a direct write over a cached page
+        // would have to evict it first.
+        if (use is FileUse.ReadDurable or FileUse.Flush)
+            _ = DiskCalls.Advise(_handle, 0, 0, DropFromCache);
+    }
+
+    public long Length => RandomAccess.GetLength(_handle);
+
+    public int Read(long offset, Span<byte> bytes)
+    {
+        var filled = 0;
+        try
+        {
+            while (filled < bytes.Length && RandomAccess.Read(_handle, bytes[filled..], offset + filled) is > 0 and var count)
+                filled += count;
+        }
+        catch (Exception failure) when (failure is IOException or UnauthorizedAccessException)
+        {
+            throw new IOException($"{_path}, offset {offset + filled}: {failure.Message}", failure);
+        }
+
+        return filled;
+    }
+
+    public void Write(long offset, ReadOnlySpan<byte> bytes)
+    {
+        for (var done = 0; done < bytes.Length;)
+        {
+            var count = (int)DiskCalls.Write(_handle, bytes[done..], bytes.Length - done, offset + done);
+            if (count >= 0)
+                done += count;
+            else if (DiskCalls.LastError is var error and not DiskCalls.Interrupted && !TryFallBackToCache(error))
+                throw DiskCalls.Failure(_path, error);
+        }
+
+        // Left to pile up in the cache, these pages would reach the disk in one burst, in front of some flush.
+        if (_use is not FileUse.Flush && !_isDirect && DiskCalls.SyncRange(_handle, offset, bytes.Length, WriteOutAndWait) != 0
+            && DiskCalls.LastError is DiskCalls.InputOutputError or DiskCalls.NoSpace or DiskCalls.QuotaExceeded)
+        {
+            throw DiskCalls.Failure(_path, DiskCalls.LastError);
+        }
+    }
+
+    public void Sync()
+    {
+        if (DiskCalls.Sync(_handle) != 0)
+            throw DiskCalls.Failure(_path, DiskCalls.LastError);
+    }
+
+    public bool TryLock()
+    {
+        _isLocked = DiskCalls.Lock(_handle, LockAloneOrFail) == 0;
+        if (!_isLocked && DiskCalls.LastError != DiskCalls.WouldBlock)
+            throw DiskCalls.Failure(_path, DiskCalls.LastError);
+        return _isLocked;
+    }
+
+    public void Dispose()
+    {
+        // Closing is not enough: a child process that is just starting shares the descriptor.
+        if (_isLocked)
+            _ = DiskCalls.Lock(_handle, Unlock);
+        _isLocked = false;
+        _handle.Dispose();
+    }
+
+    /// <summary>Some file systems accept O_DIRECT, and then refuse the alignment. Nothing was written, so this is no retry.</summary>
+    private bool TryFallBackToCache(int error)
+    {
+        if (!_isDirect || error != DiskCalls.InvalidArgument)
+            return false;
+        _isDirect = false;
+        return DiskCalls.Control(_handle, SetStatusFlags, 0) == 0;
+    }
+}

@@ -1,0 +1,38 @@
+using System.Runtime.InteropServices;
+
+namespace K2Fast.Storage;
+
+/// <summary>What holds for a whole data folder.</summary>
+[StructLayout(LayoutKind.Sequential, Pack = 1)]
+internal readonly record struct StoreManifest(long Revision, ulong StoreId, int ShardCount, int BlockBytes, uint NextIssuer)
+    : IManifest
+{
+    public static ReadOnlySpan<byte> Magic => "K2FSTORE"u8;
+}
+
+/// <summary>Which files make up a shard. A file takes part only once it is named here, and from then on must be present.</summary>
+/// <param name="LastSegment">The log runs from the checkpoint's segment to this one, which may still be empty.</param>
+/// <param name="Seal">All before this point was durable, so a fault there is damage and cannot be a torn write.</param>
+/// <param name="Previous">The checkpoint before, which can stand in for the newest for as long as its files remain.</param>
+[StructLayout(LayoutKind.Sequential, Pack = 1)]
+internal readonly record struct ShardManifest(
+    long Revision, ulong StoreId, int Shard, long LastSegment, LogPoint Seal, CheckpointEntry Checkpoint, CheckpointEntry Previous)
+    : IManifest
+{
+    public static ReadOnlySpan<byte> Magic => "K2FSHARD"u8;
+}
+
+/// <summary>A place between two flushes: where on disk, and how many bytes of records the log has held before it.</summary>
+[StructLayout(LayoutKind.Sequential, Pack = 1)]
+internal readonly record struct LogPoint(long Segment, int Offset, long Position)
+{
+    public bool IsBefore(LogPoint other) =>
+        Position < other.Position || Segment < other.Segment || (Segment == other.Segment && Offset < other.Offset);
+}
+
+/// <summary>A published checkpoint. Number 0 is the empty one that a shard begins with, and has no file.</summary>
+/// <param name="Position">It stands for the records up to here.</param>
+/// <param name="ReplayFrom">Where to start reading the log, at or before <paramref name="Position"/>.</param>
+[StructLayout(LayoutKind.Sequential, Pack = 1)]
+internal readonly record struct CheckpointEntry(
+    long Number, ulong Salt, long FileBytes, long RawBytes, long Position, LogPoint ReplayFrom);

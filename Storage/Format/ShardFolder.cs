@@ -1,0 +1,91 @@
+using System.Globalization;
+using K2Fast.Protocol;
+
+namespace K2Fast.Storage;
+
+/// <summary>One shard's folder: what its files are called, and how a segment is laid down.</summary>
+internal sealed class ShardFolder(IDisk disk, string storePath, ulong storeId, int shard, LogSettings settings)
+{
+    public const string NamePrefix = "shard-";
+    public const string ManifestName = "manifest";
+    public const string SegmentSuffix = ".log";
+    public const string CheckpointSuffix = ".checkpoint";
+
+    private const int NumberDigits = 12;
+
+    public IDisk Disk => disk;
+
+    public ulong StoreId => storeId;
+
+    public int Shard => shard;
+
+    public LogSettings Settings => settings;
+
+    public string Location { get; } = Path.Join(storePath, $"{NamePrefix}{shard:D4}");
+
+    public string ManifestPath => Path.Join(Location, ManifestName);
+
+    /// <summary>The numbers, in rising order, of the files of one kind.</summary>
+    public static SortedSet<long> Numbers(IEnumerable<string> names, string suffix) =>
+    [
+        .. from name in names
+           where name.Length == NumberDigits + suffix.Length && name.EndsWith(suffix, StringComparison.Ordinal)
+           where !name.AsSpan(0, NumberDigits).ContainsAnyExceptInRange('0', '9')
+           select long.Parse(name.AsSpan(0, NumberDigits), CultureInfo.InvariantCulture),
+    ];
+
+    public string SegmentPath(long number) => Path.Join(Location, $"{number:D12}{SegmentSuffix}");
+
+    public string CheckpointPath(long number) => Path.Join(Location, $"{number:D12}{CheckpointSuffix}");
+
+    /// <summary>Makes the folder of a shard that has no records yet.</summary>
+    public void Create()
+    {
+        var budget = new MemoryBudget(long.MaxValue);
+        disk.CreateFolder(Location);
+        using (var file = disk.Create(SegmentPath(1), FileUse.WriteBlocks))
+        {
+            WriteZeros(file, 0, settings.SmallestSegmentBytes, budget);
+            StampSegment(file, 1, settings.SmallestSegmentBytes, budget);
+        }
+
+        var start = new LogPoint(1, settings.BlockBytes, 0);
+        var empty = new CheckpointEntry { ReplayFrom = start };
+        MirroredFile<ShardManifest>.Create(disk, ManifestPath, new ShardManifest(1, storeId, shard, 1, start, empty, empty));
+        disk.SyncFolder(Location);
+    }
+
+    /// <summary>Space that is merely allocated would cost each flush a second write, to the file system's journal.</summary>
+    public void WriteZeros(IDiskFile file, int from, int to, MemoryBudget budget)
+    {
+        using var buffer = new AlignedBuffer(budget);
+        var zeros = buffer.Take(Math.Min(to - from, settings.BackgroundWriteBytes));
+        zeros.Clear();
+        for (var offset = from; offset < to; offset += zeros.Length)
+            file.Write(offset, zeros[..Math.Min(zeros.Length, to - offset)]);
+    }
+
+    /// <summary>Turns a file, whatever it holds, into an empty segment, and syncs it.</summary>
+    public SegmentHeader StampSegment(IDiskFile file, long number, int bytes, MemoryBudget budget)
+    {
+        var header = new SegmentHeader(storeId, shard, number, disk.NewSalt(), bytes);
+        using var buffer = new AlignedBuffer(budget);
+        var block = buffer.Take(settings.BlockBytes);
+        block.Clear();
+        Envelope.Write(block, header);
+        file.Write(0, block);
+        file.Sync();
+        return header;
+    }
+
+    public SegmentHeader ReadSegmentHeader(IDiskFile file, long number)
+    {
+        var path = SegmentPath(number);
+        var header = Envelope.Read<SegmentHeader>(file, path);
+        if (header.StoreId != storeId || header.Shard != shard || header.Number != number)
+            throw new DamageException(path, 0, "the segment belongs to another store, shard or place in the log");
+        if (header.Bytes <= settings.BlockBytes || header.Bytes % settings.BlockBytes != 0)
+            throw new DamageException(path, 0, "the segment's size is impossible");
+        return header;
+    }
+}

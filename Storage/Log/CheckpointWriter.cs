@@ -1,0 +1,154 @@
+using K2Fast.Protocol;
+using K4os.Compression.LZ4;
+
+namespace K2Fast.Storage;
+
+/// <summary>Gathers a checkpoint's records into blocks on the loop, and compresses and writes them on the worker.</summary>
+internal sealed class CheckpointWriter : ICheckpointWriter, IDisposable
+{
+    private const int QueuedBlocks = 8;
+
+    private readonly ShardFolder _folder;
+    private readonly MemoryBudget _budget;
+    private readonly Func<long> _logEnd;
+    private readonly Action _wake;
+    private readonly Queue<NativeBuffer> _queued = new();
+    private readonly Stack<NativeBuffer> _free = new();
+    private readonly List<NativeBuffer> _writing = [];
+    private readonly NativeBuffer _compressed;
+    private readonly Chore _write;
+    private readonly Chore _complete;
+    private NativeBuffer _filling;
+    private byte[] _discarded = [];
+    private IDiskFile? _file;
+    private long _fileBytes;
+    private bool _isSynced;
+    private long? _finishedAt;
+
+    public CheckpointWriter(ShardFolder folder, CheckpointEntry entry, Func<long> logEnd, MemoryBudget budget, Action wake)
+    {
+        (_folder, Entry, _logEnd, _budget, _wake) = (folder, entry, logEnd, budget, wake);
+        _filling = NewBlock();
+        _compressed = NewBlock();
+        _write = new Chore(WriteBlocks, OnWritten);
+        _complete = new Chore(Complete, OnCompleted);
+    }
+
+    /// <summary>What the manifest will say of it. The sizes are those of what has been written so far.</summary>
+    public CheckpointEntry Entry { get; private set; }
+
+    public bool HasRoom => _queued.Count + _writing.Count < QueuedBlocks;
+
+    public bool IsAbandoned => Failure is not null;
+
+    public IOException? Failure { get; private set; }
+
+    public Span<byte> Append(int length)
+    {
+        if (_finishedAt is not null)
+            throw new InvalidOperationException("The checkpoint is finished.");
+
+        // The log has let go of an abandoned checkpoint, so nobody would free native memory.
+        if (IsAbandoned)
+            return _discarded.Length >= length ? _discarded.AsSpan(0, length) : _discarded = new byte[length];
+        if (_filling.Length + Records.PrefixBytes + (long)length > _folder.Settings.BackgroundWriteBytes)
+            QueueBlock();
+        return Records.Append(_filling, length);
+    }
+
+    public void Finish()
+    {
+        _finishedAt ??= _logEnd();
+        if (!IsAbandoned)
+            QueueBlock();
+    }
+
+    /// <summary>It may hold the effects of any record appended before it was finished, so those must be durable first.</summary>
+    public bool CanBePublished(long durable) => _isSynced && durable >= _finishedAt;
+
+    public Chore? NextChore()
+    {
+        if (_queued.Count == 0)
+            return _finishedAt is null || _isSynced ? null : _complete;
+
+        // Half of the queue, so that the loop can fill the other half meanwhile.
+        while (_writing.Count < QueuedBlocks / 2 && _queued.TryDequeue(out var block))
+            _writing.Add(block);
+        return _write;
+    }
+
+    public void Dispose()
+    {
+        _file?.Dispose();
+        foreach (var block in _queued.Concat(_free).Concat(_writing).Append(_filling).Append(_compressed))
+            block.Dispose();
+        _queued.Clear();
+        _free.Clear();
+        _writing.Clear();
+    }
+
+    private NativeBuffer NewBlock() => new(_budget, keptCapacity: 2 * _folder.Settings.BackgroundWriteBytes);
+
+    private void QueueBlock()
+    {
+        if (_filling.Length > 0)
+        {
+            _queued.Enqueue(_filling);
+            _filling = _free.TryPop(out var block) ? block : NewBlock();
+        }
+
+        // The next poll starts the write, and the loop might otherwise sleep first.
+        if (_queued.Count <= 1 && _writing.Count == 0)
+            _wake();
+    }
+
+    /// <summary>Runs on the worker.</summary>
+    private void WriteBlocks()
+    {
+        var file = _file ?? CreateFile();
+        foreach (var block in _writing)
+        {
+            _compressed.Clear();
+            var bytes = _compressed.Extend(CheckpointBlock.HeaderBytes + LZ4Codec.MaximumOutputSize(block.Length));
+            var stored = bytes[CheckpointBlock.HeaderBytes..];
+            stored = stored[..LZ4Codec.Encode(block.Span, stored)];
+            Frame.Put(bytes, CheckpointBlock.Describe(stored, block.Length, Entry.Salt, _fileBytes));
+            file.Write(_fileBytes, bytes[..(CheckpointBlock.HeaderBytes + stored.Length)]);
+            _fileBytes += CheckpointBlock.HeaderBytes + stored.Length;
+        }
+    }
+
+    /// <summary>Runs on the worker.</summary>
+    private void Complete()
+    {
+        (_file ?? CreateFile()).Sync();
+        _folder.Disk.SyncFolder(_folder.Location);
+    }
+
+    private IDiskFile CreateFile()
+    {
+        Span<byte> header = stackalloc byte[Envelope.SizeOf<CheckpointHeader>()];
+        Envelope.Write(header, new CheckpointHeader(_folder.StoreId, _folder.Shard, Entry.Number, Entry.Salt));
+        _file = _folder.Disk.Create(_folder.CheckpointPath(Entry.Number), FileUse.Write);
+        _file.Write(0, header);
+        _fileBytes = header.Length;
+        return _file;
+    }
+
+    private void OnWritten(IOException? failure, long now)
+    {
+        var rawBytes = Entry.RawBytes;
+        foreach (var block in _writing)
+        {
+            rawBytes += block.Length;
+            block.Clear();
+            _free.Push(block);
+        }
+
+        _writing.Clear();
+        (Entry, Failure) = (Entry with { FileBytes = _fileBytes, RawBytes = rawBytes }, failure);
+    }
+
+    private void OnCompleted(IOException? failure, long now) =>
+        (Entry, Failure, _isSynced) = (Entry with { FileBytes = _fileBytes }, failure, failure is null);
+}

@@ -1,0 +1,82 @@
+using K2Fast.Protocol;
+
+namespace K2Fast.Storage;
+
+/// <summary>Says when a checkpoint is due, sees it through to the manifest, and then trims the log behind it.</summary>
+internal sealed class Checkpointer(
+    ShardFolder folder, Flusher flusher, SegmentChain chain, ManifestKeeper manifest, SpareFiles spares, SpaceAlarm alarm,
+    RecoveredShard recovered) : IDisposable
+{
+    private CheckpointWriter? _writer;
+    private bool _isPublishing;
+    private bool _isPausing;
+    private long _pauseEndsAt = long.MinValue;
+    private long _lastNumber = recovered.LastCheckpointNumber;
+    private long _lastTriedPosition = recovered.Manifest.Checkpoint.Position;
+    private long _writtenAtLast = -recovered.ReplayedBytes;
+    private long _writtenAtBegin;
+    private bool _wasAbandoned;
+
+    public long DiskBytes => manifest.Recorded.Checkpoint.FileBytes + (_writer?.Entry.FileBytes ?? 0);
+
+    public bool IsDue(DiskRoom room)
+    {
+        if (_writer is not null || (_isPausing && _wasAbandoned))
+            return false;
+
+        // On a full disk, any new record may be the delete that lets a checkpoint fit, and free the log.
+        var threshold = Math.Max(folder.Settings.CheckpointFloorBytes, manifest.Recorded.Checkpoint.RawBytes);
+        return flusher.WrittenBytes - _writtenAtLast > threshold
+            || (room != DiskRoom.Enough && !_isPausing && flusher.End > _lastTriedPosition);
+    }
+
+    public ICheckpointWriter Begin(MemoryBudget budget, Action wake)
+    {
+        if (_writer is not null)
+            throw new InvalidOperationException("A checkpoint is under way.");
+
+        (_lastTriedPosition, _writtenAtBegin) = (flusher.End, flusher.WrittenBytes);
+        var entry = new CheckpointEntry(++_lastNumber, folder.Disk.NewSalt(), 0, 0, flusher.End, flusher.Durable);
+        return _writer = new CheckpointWriter(folder, entry, () => flusher.End, budget, wake);
+    }
+
+    /// <summary>Moves the checkpoint on to its next stage. The worker must be idle.</summary>
+    public void Advance(long now)
+    {
+        _isPausing = now < _pauseEndsAt;
+        if (_writer is null)
+            return;
+
+        if (_writer.IsAbandoned)
+        {
+            if (_writer.Failure is DiskFullException)
+                alarm.Raise();
+            spares.Doom(folder.CheckpointPath(_writer.Entry.Number), _writer.Entry.FileBytes);
+            End(_writer, now);
+        }
+        else if (!_isPublishing && _writer.CanBePublished(flusher.Durable.Position))
+        {
+            manifest.Publish(_writer.Entry);
+            _isPublishing = true;
+        }
+        else if (_isPublishing && manifest.Recorded.Checkpoint.Number == _writer.Entry.Number)
+        {
+            spares.KeepPrevious(manifest.Recorded.Previous);
+            while (chain.TryTrim(_writer.Entry.ReplayFrom.Segment, out var segment))
+                spares.AddSegment(segment);
+            _writtenAtLast = _writtenAtBegin;
+            End(_writer, now);
+        }
+    }
+
+    public Chore? NextChore() => _writer?.NextChore();
+
+    public void Dispose() => _writer?.Dispose();
+
+    private void End(CheckpointWriter writer, long now)
+    {
+        writer.Dispose();
+        (_writer, _isPublishing, _wasAbandoned) = (null, false, writer.IsAbandoned);
+        (_isPausing, _pauseEndsAt) = (true, now + folder.Settings.CheckpointRetryDelay);
+    }
+}

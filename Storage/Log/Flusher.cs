@@ -1,0 +1,131 @@
+using K2Fast.Protocol;
+
+namespace K2Fast.Storage;
+
+/// <summary>
+/// Group commit: records gather in one buffer while the other is written. Only one frame is ever on its way to the disk, so a
+/// sound frame proves that all before it were durable. That is how recovery tells a torn tail from damage.
+/// </summary>
+internal sealed class Flusher : IDisposable
+{
+    private readonly LogSettings _settings;
+    private readonly SegmentChain _chain;
+    private readonly IDiskWorker _worker;
+    private readonly AlignedBuffer _blocks;
+    private readonly Action _writeFrame;
+    private NativeBuffer _gathering;
+    private NativeBuffer _flushing;
+    private int _flushedBytes;
+    private LogFrame _frame;
+    private IDiskFile? _frameFile;
+    private long _retryAt;
+
+    public Flusher(ShardFolder folder, SegmentChain chain, LogPoint tail, MemoryBudget budget, Action wake)
+    {
+        (_settings, _chain, Durable, End) = (folder.Settings, chain, tail, tail.Position);
+        _gathering = new NativeBuffer(budget, keptCapacity: _settings.FrameBytes);
+        _flushing = new NativeBuffer(budget, keptCapacity: _settings.FrameBytes);
+        _blocks = new AlignedBuffer(budget);
+        _writeFrame = WriteFrame;
+        _worker = folder.Disk.StartWorker($"flush-{folder.Shard:D4}", WorkerKind.Urgent, wake);
+    }
+
+    public long End { get; private set; }
+
+    public LogPoint Durable { get; private set; }
+
+    public long Flushes { get; private set; }
+
+    /// <summary>What flushes have taken of the disk since the log was opened, padding included.</summary>
+    public long WrittenBytes { get; private set; }
+
+    public long WaitingBytes => End - Durable.Position - _flushedBytes;
+
+    /// <summary>The file system wants new space even to overwrite, as those that copy on write do, and has none.</summary>
+    public bool IsRefusedSpace { get; private set; }
+
+    private bool IsWriting => _frameFile is not null;
+
+    public Span<byte> Append(int length)
+    {
+        var record = Records.Append(_gathering, length);
+        End += Records.PrefixBytes + length;
+        return record;
+    }
+
+    public void Flush()
+    {
+        if (_flushing.Length > 0 || _gathering.Length == 0)
+            return;
+        (_flushing, _gathering) = (_gathering, _flushing);
+        StartFrame();
+    }
+
+    /// <exception cref="IOException">A flush failed.</exception>
+    public void Poll(long now)
+    {
+        if (IsWriting && _worker.TryFinish(out var failure))
+        {
+            _frameFile = null;
+            IsRefusedSpace = failure is DiskFullException;
+            if (failure is null)
+                OnFrameWritten();
+            else if (IsRefusedSpace)
+                _retryAt = now + _settings.SpaceRetryDelay;
+            else
+                throw failure;
+        }
+
+        if (!IsWriting && _flushing.Length > 0 && (!IsRefusedSpace || now >= _retryAt))
+            StartFrame();
+    }
+
+    /// <summary>Waits for the frame in flight, if there is one, and takes it in.</summary>
+    public void Dispose()
+    {
+        _worker.Dispose();
+        if (IsWriting && _worker.TryFinish(out var failure) && failure is null)
+            OnFrameWritten();
+        _gathering.Dispose();
+        _flushing.Dispose();
+        _blocks.Dispose();
+    }
+
+    private void StartFrame()
+    {
+        var room = Math.Min(_chain.MakeRoom(), _settings.FrameBytes);
+        if (room == 0)
+            return;
+
+        var left = _flushing.Length - _flushedBytes;
+        var length = Math.Min(left, room - LogFrame.HeaderBytes);
+        var part = (_flushedBytes == 0 ? FlushPart.First : FlushPart.Middle) | (length == left ? FlushPart.Last : FlushPart.Middle);
+        _frame = new LogFrame(_chain.Current.Header.Salt, Durable.Position + _flushedBytes, _chain.Offset, length, part, 0);
+        _frameFile = _chain.Current.File;
+        _worker.Start(_writeFrame);
+    }
+
+    /// <summary>Runs on the worker.</summary>
+    private void WriteFrame()
+    {
+        var payload = _flushing.Span.Slice(_flushedBytes, _frame.Length);
+        var blocks = _blocks.Take(LogFrame.PaddedBytes(payload.Length, _settings.BlockBytes));
+        (_frame with { PayloadCrc = Crc32C.Of(payload) }).Write(blocks, payload);
+        _frameFile!.Write(_frame.Offset, blocks);
+    }
+
+    private void OnFrameWritten()
+    {
+        var padded = LogFrame.PaddedBytes(_frame.Length, _settings.BlockBytes);
+        _chain.Advance(padded);
+        WrittenBytes += padded;
+        _flushedBytes += _frame.Length;
+        if (_flushedBytes < _flushing.Length)
+            return;
+
+        Durable = new LogPoint(_chain.Current.Header.Number, _chain.Offset, Durable.Position + _flushedBytes);
+        Flushes++;
+        _flushedBytes = 0;
+        _flushing.Clear();
+    }
+}

@@ -1,0 +1,65 @@
+using K2Fast.Protocol;
+
+namespace K2Fast.Storage;
+
+/// <summary>Brings a shard's manifest up to date: at once for a new file, and a little later for flushes.</summary>
+internal sealed class ManifestKeeper
+{
+    private readonly MirroredFile<ShardManifest> _file;
+    private readonly LogSettings _settings;
+    private readonly Chore _write;
+    private ShardManifest _wanted;
+    private ShardManifest _writing;
+    private bool _hasChanged;
+    private long _sealAt = Duration.Never;
+    private long _retryAt = long.MinValue;
+
+    public ManifestKeeper(MirroredFile<ShardManifest> file, ShardManifest recovered, LogSettings settings)
+    {
+        (_file, _wanted, Recorded, _settings) = (file, recovered, recovered, settings);
+        _write = new Chore(() => _file.Write(_writing), OnWritten);
+    }
+
+    /// <summary>What both copies on disk say.</summary>
+    public ShardManifest Recorded { get; private set; }
+
+    public void AddSegment(long number) => (_wanted, _hasChanged) = (_wanted with { LastSegment = number }, true);
+
+    public void Publish(CheckpointEntry checkpoint) =>
+        (_wanted, _hasChanged) = (_wanted with { Checkpoint = checkpoint, Previous = _wanted.Checkpoint }, true);
+
+    public Chore? NextChore(LogPoint durable, long now)
+    {
+        if (_sealAt == Duration.Never && durable != _wanted.Seal)
+            _sealAt = now + Math.Max(_settings.SealDelay, 1);
+        if ((!_hasChanged && now < _sealAt) || now < _retryAt)
+            return null;
+
+        Prepare(durable);
+        return _write;
+    }
+
+    /// <summary>Writes it here and now, at the opening or the closing of the log.</summary>
+    public void Write(LogPoint durable)
+    {
+        Prepare(durable);
+        _file.Write(_writing);
+        Recorded = _writing;
+    }
+
+    private void Prepare(LogPoint durable)
+    {
+        _writing = _wanted = _wanted with { Revision = _wanted.Revision + 1, Seal = durable };
+        (_hasChanged, _sealAt) = (false, Duration.Never);
+    }
+
+    private void OnWritten(IOException? failure, long now)
+    {
+        if (failure is null)
+            Recorded = _writing;
+        else if (failure is DiskFullException)
+            (_hasChanged, _retryAt) = (true, now + _settings.SpaceRetryDelay);
+        else
+            throw failure;
+    }
+}

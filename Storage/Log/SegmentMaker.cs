@@ -1,0 +1,157 @@
+using K2Fast.Protocol;
+
+namespace K2Fast.Storage;
+
+/// <summary>Keeps a reserve of empty segments ahead of the log, so that a flush never has to ask the file system for space.</summary>
+internal sealed class SegmentMaker : IDisposable
+{
+    private const int WritesPerChore = 8;
+
+    private readonly ShardFolder _folder;
+    private readonly LogSettings _settings;
+    private readonly SegmentChain _chain;
+    private readonly ManifestKeeper _manifest;
+    private readonly SpareFiles _spares;
+    private readonly SpaceAlarm _alarm;
+    private readonly MemoryBudget _budget;
+    private readonly Chore _step;
+    private Plan _plan;
+    private IDiskFile? _file;
+    private int _zeroedBytes;
+    private OpenSegment? _made;
+    private long _retryAt = long.MinValue;
+    private bool _isShort;
+
+    public SegmentMaker(
+        ShardFolder folder, SegmentChain chain, ManifestKeeper manifest, SpareFiles spares, SpaceAlarm alarm, MemoryBudget budget)
+    {
+        (_folder, _settings, _chain, _manifest) = (folder, folder.Settings, chain, manifest);
+        (_spares, _alarm, _budget) = (spares, alarm, budget);
+        _step = new Chore(Step, OnStepped);
+    }
+
+    private int LastResortBytes => _settings.ReserveBytes / 4;
+
+    public DiskRoom RoomAfter(long waitingBytes) =>
+        !_isShort ? DiskRoom.Enough : _chain.Ahead - waitingBytes > LastResortBytes ? DiskRoom.Reserve : DiskRoom.LastResort;
+
+    /// <summary>A new segment takes flushes only once the manifest names it, so that its loss would be noticed.</summary>
+    public void OnManifestWritten()
+    {
+        if (_made is null || _made.Header.Number > _manifest.Recorded.LastSegment)
+            return;
+        _chain.AddEmpty(_made);
+        _made = null;
+    }
+
+    public Chore? NextChore(long waitingBytes, long now)
+    {
+        if (_file is not null)
+            return _step;
+        if (_made is not null)
+            return null;
+
+        // Segments, and the reserve, grow with the shard: a quiet one stays small, and a busy one seldom rolls.
+        var inUse = _chain.DiskBytes - _chain.Ahead + _manifest.Recorded.Checkpoint.FileBytes;
+        var reserve = Math.Max(_settings.ReserveBytes, Math.Min(inUse / 2, _settings.LargestSegmentBytes));
+        var ahead = _chain.Ahead - waitingBytes;
+        if (ahead >= reserve)
+        {
+            _isShort = false;
+            return null;
+        }
+
+        if (_spares.TryTakeSegment(out var spare))
+        {
+            _plan = new Plan(_manifest.Recorded.LastSegment + 1, (int)spare.Bytes, spare.Number, 0);
+            return _step;
+        }
+
+        if (now < _retryAt)
+            return null;
+
+        var takesHeadroom = _isShort && ahead < LastResortBytes / 2;
+        var bytes = takesHeadroom ? 0 : Math.Max(reserve, reserve - ahead);
+        bytes = Math.Clamp(bytes, _settings.SmallestSegmentBytes, _settings.LargestSegmentBytes);
+        _plan = new Plan(_manifest.Recorded.LastSegment + 1, (int)bytes, null, takesHeadroom ? 0 : _settings.HeadroomBytes);
+        return _step;
+    }
+
+    public void Dispose()
+    {
+        _file?.Dispose();
+        _made?.File.Dispose();
+    }
+
+    /// <summary>Runs on the worker.</summary>
+    private void Step()
+    {
+        var path = _folder.SegmentPath(_plan.Number);
+        try
+        {
+            _file ??= _plan.Spare is { } spare ? Recycle(spare, path) : Create(path);
+            if (_zeroedBytes < _plan.Bytes)
+            {
+                var end = (int)Math.Min(_plan.Bytes, _zeroedBytes + ((long)WritesPerChore * _settings.BackgroundWriteBytes));
+                _folder.WriteZeros(_file, _zeroedBytes, end, _budget);
+                _zeroedBytes = end;
+            }
+
+            if (_zeroedBytes == _plan.Bytes)
+                Complete(_file, path);
+        }
+        catch (DiskFullException)
+        {
+            _file?.Dispose();
+            _file = null;
+            _folder.Disk.Delete(path);
+            throw;
+        }
+    }
+
+    private IDiskFile Recycle(long spare, string path)
+    {
+        _folder.Disk.Rename(_folder.SegmentPath(spare), path);
+        _folder.Disk.SyncFolder(_folder.Location);
+        _zeroedBytes = _plan.Bytes;
+        return _folder.Disk.Open(path, FileUse.WriteBlocks);
+    }
+
+    private IDiskFile Create(string path)
+    {
+        var bytes = Math.Min(_plan.Bytes, _folder.Disk.FreeBytes(_folder.Location) - _plan.Headroom) & -_settings.BlockBytes;
+        if (bytes < _settings.SmallestSegmentBytes)
+            throw new DiskFullException(path);
+        (_plan, _zeroedBytes) = (_plan with { Bytes = (int)bytes }, 0);
+        return _folder.Disk.Create(path, FileUse.WriteBlocks);
+    }
+
+    private void Complete(IDiskFile file, string path)
+    {
+        var header = _folder.StampSegment(file, _plan.Number, _plan.Bytes, _budget);
+        file.Dispose();
+        _file = null;
+        _folder.Disk.SyncFolder(_folder.Location);
+        _made = new OpenSegment(header, _folder.Disk.Open(path, FileUse.Flush));
+    }
+
+    private void OnStepped(IOException? failure, long now)
+    {
+        if (failure is DiskFullException)
+        {
+            (_isShort, _retryAt) = (true, now + _settings.SpaceRetryDelay);
+            _alarm.Raise();
+        }
+        else if (failure is not null)
+        {
+            throw failure;
+        }
+        else if (_made is not null)
+        {
+            _manifest.AddSegment(_made.Header.Number);
+        }
+    }
+
+    /// <summary>The segment to make: from a spare, or else from new space, of which it leaves some headroom.</summary>
+    private readonly record struct Plan(long Number, int Bytes, long? Spare, int Headroom);
+}

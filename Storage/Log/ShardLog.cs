@@ -1,0 +1,156 @@
+using K2Fast.Protocol;
+
+namespace K2Fast.Storage;
+
+/// <summary>
+/// A shard's log on a disk. It has two workers: one that only flushes, and one for all the chores that could hold a flush up.
+/// All state belongs to the loop, which lends a worker what one job needs.
+/// </summary>
+internal sealed class ShardLog : IShardLog
+{
+    private readonly ShardFolder _folder;
+    private readonly RecoveredShard _recovered;
+    private readonly MemoryBudget _budget;
+    private readonly Action _wake;
+    private readonly SegmentChain _chain;
+    private readonly Flusher _flusher;
+    private readonly ManifestKeeper _manifest;
+    private readonly SpareFiles _spares;
+    private readonly SegmentMaker _segments;
+    private readonly Checkpointer _checkpoints;
+    private readonly IDiskWorker _worker;
+    private Chore? _chore;
+    private bool _isCheckpointsTurn;
+    private StorageException? _failure;
+    private Stage _stage;
+
+    public ShardLog(ShardFolder folder, RecoveredShard recovered, SpaceAlarm alarm, MemoryBudget budget, Action wake)
+    {
+        (_folder, _recovered, _budget, _wake) = (folder, recovered, budget, wake);
+        _chain = new SegmentChain(folder.Settings.BlockBytes);
+        _flusher = new Flusher(folder, _chain, recovered.Tail, budget, wake);
+        _manifest = new ManifestKeeper(recovered.ManifestFile, recovered.Manifest, folder.Settings);
+        _spares = new SpareFiles(folder, alarm);
+        _segments = new SegmentMaker(folder, _chain, _manifest, _spares, alarm, budget);
+        _checkpoints = new Checkpointer(folder, _flusher, _chain, _manifest, _spares, alarm, recovered);
+        _worker = folder.Disk.StartWorker($"chores-{folder.Shard:D4}", WorkerKind.Background, wake);
+    }
+
+    private enum Stage
+    {
+        Recovered,
+        Active,
+        Closed,
+    }
+
+    public long End => _flusher.End;
+
+    public long Durable => _flusher.Durable.Position;
+
+    public DiskRoom Room => _flusher.IsRefusedSpace ? DiskRoom.LastResort : _segments.RoomAfter(_flusher.WaitingBytes);
+
+    public bool IsBacklogged => _flusher.WaitingBytes >= _folder.Settings.BacklogBytes;
+
+    public long Flushes => _flusher.Flushes;
+
+    public long DiskBytes => MirroredFile<ShardManifest>.FileBytes + _chain.DiskBytes + _spares.DiskBytes + _checkpoints.DiskBytes;
+
+    public bool IsCheckpointDue => _failure is null && _checkpoints.IsDue(Room);
+
+    /// <summary>Makes the first changes to the shard's files: drops a torn tail, and seals what recovery has read.</summary>
+    public void Activate()
+    {
+        _recovered.DropTornTail(_budget);
+        _manifest.Write(_recovered.Tail);
+        _recovered.HandOver(_chain, _spares);
+        _stage = Stage.Active;
+    }
+
+    public Span<byte> Append(int length) => _flusher.Append(length);
+
+    public void Flush()
+    {
+        RequireActive();
+        if (_failure is null)
+            _flusher.Flush();
+    }
+
+    public void Poll(long elapsed)
+    {
+        RequireActive();
+        if (_failure is not null)
+            throw _failure;
+
+        try
+        {
+            // The manifest may have just named the segment that a flush is waiting for.
+            FinishChore(elapsed);
+            _flusher.Poll(elapsed);
+            StartChore(elapsed);
+        }
+        catch (IOException cause)
+        {
+            throw _failure = new StorageException($"The log of shard {_folder.Shard} cannot be written: {cause.Message}", cause);
+        }
+    }
+
+    public ICheckpointWriter BeginCheckpoint() => _checkpoints.Begin(_budget, _wake);
+
+    /// <summary>Waits for the disk, and seals the log. Records that no flush has taken yet are dropped.</summary>
+    public void Dispose()
+    {
+        if (_stage == Stage.Closed)
+            return;
+
+        var isSound = _stage == Stage.Active && _failure is null;
+        _stage = Stage.Closed;
+        _flusher.Dispose();
+        _worker.Dispose();
+        _checkpoints.Dispose();
+        _segments.Dispose();
+        _chain.Dispose();
+        using var manifestFile = _recovered.ManifestFile;
+        try
+        {
+            if (isSound && _manifest.Recorded.Seal != _flusher.Durable)
+                _manifest.Write(_flusher.Durable);
+        }
+        catch (IOException)
+        {
+            // Without the seal, the next start is simply that after a crash.
+        }
+    }
+
+    private void RequireActive()
+    {
+        if (_stage != Stage.Active)
+            throw new InvalidOperationException("The log is closed, or its data folder has not been activated.");
+    }
+
+    private void FinishChore(long now)
+    {
+        if (_chore is not { } chore || !_worker.TryFinish(out var failure))
+            return;
+        _chore = null;
+        chore.Done(failure, now);
+        _segments.OnManifestWritten();
+    }
+
+    private void StartChore(long now)
+    {
+        if (_chore is not null)
+            return;
+
+        // Segments and checkpoints take turns, so that neither starves while the disk is saturated.
+        _checkpoints.Advance(now);
+        _chore = _manifest.NextChore(_flusher.Durable, now)
+            ?? (_isCheckpointsTurn ? _spares.NextChore(now) ?? _checkpoints.NextChore() : null)
+            ?? _segments.NextChore(_flusher.WaitingBytes, now)
+            ?? _spares.NextChore(now)
+            ?? _checkpoints.NextChore();
+        if (_chore is null)
+            return;
+        _isCheckpointsTurn = !_isCheckpointsTurn;
+        _worker.Start(_chore.Work);
+    }
+}

@@ -1,0 +1,93 @@
+namespace K2Fast.Storage;
+
+/// <summary>
+/// The files that a checkpoint has made needless. Trimmed segments are used again, which saves zeroing new ones. Until the first
+/// of them is, they and the previous checkpoint can stand in for a damaged checkpoint. All go once they lie unused, or when any
+/// shard is short of space.
+/// </summary>
+internal sealed class SpareFiles
+{
+    private readonly ShardFolder _folder;
+    private readonly SpaceAlarm _alarm;
+    private readonly Queue<NumberedFile> _segments = new();
+    private readonly Queue<(string Path, long Bytes)> _doomed = new();
+    private readonly Chore _delete;
+    private CheckpointEntry? _previous;
+    private string _deleting = "";
+    private long? _expiresAt;
+    private int _alarmsHeard;
+
+    public SpareFiles(ShardFolder folder, SpaceAlarm alarm)
+    {
+        (_folder, _alarm) = (folder, alarm);
+        _delete = new Chore(Delete, OnDeleted);
+    }
+
+    public long DiskBytes { get; private set; }
+
+    public void AddSegment(NumberedFile segment)
+    {
+        _segments.Enqueue(segment);
+        DiskBytes += segment.Bytes;
+        _expiresAt = null;
+    }
+
+    public void KeepPrevious(CheckpointEntry checkpoint)
+    {
+        DoomPrevious();
+        _previous = checkpoint.Number == 0 ? null : checkpoint;
+        DiskBytes += checkpoint.FileBytes;
+        _expiresAt = null;
+    }
+
+    public void Doom(string path, long bytes)
+    {
+        _doomed.Enqueue((path, bytes));
+        DiskBytes += bytes;
+    }
+
+    public bool TryTakeSegment(out NumberedFile segment)
+    {
+        if (!_segments.TryDequeue(out segment))
+            return false;
+        if (segment.Number >= _previous?.ReplayFrom.Segment)
+            DoomPrevious();
+        DiskBytes -= segment.Bytes;
+        _expiresAt = null;
+        return true;
+    }
+
+    public Chore? NextChore(long now)
+    {
+        _expiresAt ??= now + _folder.Settings.SpareLifetime;
+        if (now >= _expiresAt || _alarmsHeard != _alarm.Count)
+        {
+            _alarmsHeard = _alarm.Count;
+            DoomPrevious();
+            while (_segments.TryDequeue(out var segment))
+                _doomed.Enqueue((_folder.SegmentPath(segment.Number), segment.Bytes));
+        }
+
+        if (!_doomed.TryPeek(out var file))
+            return null;
+        _deleting = file.Path;
+        return _delete;
+    }
+
+    private void DoomPrevious()
+    {
+        if (_previous is { } previous)
+            _doomed.Enqueue((_folder.CheckpointPath(previous.Number), previous.FileBytes));
+        _previous = null;
+    }
+
+    /// <summary>Oldest first and one by one, so that whatever a power cut leaves has no holes.</summary>
+    private void Delete()
+    {
+        _folder.Disk.Delete(_deleting);
+        _folder.Disk.SyncFolder(_folder.Location);
+    }
+
+    /// <summary>A file that will not go does no harm, and is tried again at the next start.</summary>
+    private void OnDeleted(IOException? failure, long now) => DiskBytes -= _doomed.Dequeue().Bytes;
+}

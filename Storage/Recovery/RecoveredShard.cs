@@ -1,0 +1,81 @@
+using K2Fast.Protocol;
+
+namespace K2Fast.Storage;
+
+/// <summary>What recovery found in a shard's folder, and the changes that make it ready for writing.</summary>
+/// <param name="Manifest">As on disk, except that after a repair the previous checkpoint is the current one.</param>
+/// <param name="Chain">The segments that the manifest names.</param>
+/// <param name="SegmentFiles">Every segment in the folder.</param>
+/// <param name="CheckpointFiles">Every checkpoint in the folder.</param>
+internal sealed record RecoveredShard(
+    ShardFolder Folder, MirroredFile<ShardManifest> ManifestFile, ShardManifest Manifest, LogPoint Tail, long ReplayedBytes,
+    IReadOnlyList<SegmentHeader> Chain, IReadOnlyList<NumberedFile> SegmentFiles, SortedSet<long> CheckpointFiles)
+{
+    public long LastCheckpointNumber => Math.Max(CheckpointFiles.Max, ManifestFile.Value.Checkpoint.Number);
+
+    /// <summary>
+    /// Wipes the header of the frame that was in flight. Otherwise a later flush, torn in its turn, could supply just the sectors
+    /// that it lacked, and bring it back to life.
+    /// </summary>
+    public void DropTornTail(MemoryBudget budget)
+    {
+        var blockBytes = Folder.Settings.BlockBytes;
+        var segment = Chain.First(header => header.Number == Tail.Segment);
+        if (Tail.Offset == segment.Bytes)
+            return;
+
+        using var file = Folder.Disk.Open(Folder.SegmentPath(Tail.Segment), FileUse.WriteBlocks);
+        var length = file.Length;
+        if (length >= segment.Bytes)
+        {
+            Folder.WriteZeros(file, Tail.Offset, Tail.Offset + blockBytes, budget);
+            file.Sync();
+            return;
+        }
+
+        // The file was cut, and gets its space back if there is any. If not, flushes wait for it.
+        using var cached = Folder.Disk.Open(Folder.SegmentPath(Tail.Segment), FileUse.Write);
+        cached.Write(Tail.Offset, new byte[Math.Clamp(length - Tail.Offset, 0, blockBytes)]);
+        cached.Sync();
+        if (Folder.Disk.FreeBytes(Folder.Location) >= segment.Bytes)
+        {
+            Folder.WriteZeros(file, Tail.Offset, segment.Bytes, budget);
+            file.Sync();
+        }
+    }
+
+    /// <summary>Gives every file to its keeper. The manifest must have been written, since it no longer names some of them.</summary>
+    public void HandOver(SegmentChain chain, SpareFiles spares)
+    {
+        foreach (var header in Chain)
+        {
+            if (header.Number < Tail.Segment)
+                chain.AddFull(new NumberedFile(header.Number, header.Bytes));
+            else
+                chain.AddEmpty(new OpenSegment(header, Folder.Disk.Open(Folder.SegmentPath(header.Number), FileUse.Flush)));
+        }
+
+        chain.Advance(Tail.Offset - Folder.Settings.BlockBytes);
+        foreach (var number in CheckpointFiles.Where(number => number != Manifest.Checkpoint.Number))
+        {
+            if (number == Manifest.Previous.Number)
+                spares.KeepPrevious(Manifest.Previous);
+            else
+                spares.Doom(Folder.CheckpointPath(number), 0);
+        }
+
+        foreach (var file in SegmentFiles)
+        {
+            // A half-made segment goes at once, because its name is about to be used again.
+            if (file.Number > Manifest.LastSegment)
+                Folder.Disk.Delete(Folder.SegmentPath(file.Number));
+            else if (file.Number < Chain[0].Number && IsReusable(file.Bytes))
+                spares.AddSegment(file);
+            else if (file.Number < Chain[0].Number)
+                spares.Doom(Folder.SegmentPath(file.Number), file.Bytes);
+        }
+    }
+
+    private bool IsReusable(long bytes) =>
+        bytes > Folder.Settings.BlockBytes && bytes <= Folder.Settings.LargestSegmentBytes && bytes % Folder.Settings.BlockBytes == 0;
+}

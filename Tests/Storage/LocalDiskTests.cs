@@ -1,0 +1,168 @@
+using System.Diagnostics;
+using K2Fast.Protocol;
+using K2Fast.Storage;
+
+namespace K2Fast.Tests.Storage;
+
+[TestFixture(true)]
+[TestFixture(false)]
+internal sealed class LocalDiskTests(bool mayBypassCache) : IDisposable
+{
+    private readonly LocalDisk _disk = new(mayBypassCache);
+    private readonly MemoryBudget _budget = new(long.MaxValue);
+    private readonly AutoResetEvent _woken = new(false);
+    private string _root = "";
+    private DataFolder? _folder;
+    private IShardLog _log = null!;
+
+    private static long Now => (long)Stopwatch.GetElapsedTime(0).TotalNanoseconds;
+
+    [SetUp]
+    public void MakeFolder() => _root = Directory.CreateTempSubdirectory("k2fast-log-").FullName;
+
+    [TearDown]
+    public void RemoveFolder()
+    {
+        _folder?.Dispose();
+        _folder = null;
+        Directory.Delete(_root, recursive: true);
+        Assert.That(_budget.Used, Is.Zero);
+    }
+
+    public void Dispose() => _woken.Dispose();
+
+    [Test]
+    public void Records_from_empty_to_the_largest_come_back_after_a_restart()
+    {
+        Start();
+        var random = new Random(1);
+        int[] lengths = [0, 1, 4056, 4057, 200_000, Records.MaxBytes, 7];
+        var records = lengths.Select(length => new byte[length]).ToList();
+        foreach (var record in records)
+        {
+            random.NextBytes(record);
+            Commit(record);
+        }
+
+        Assert.That(Start().Select(record => Crc32C.Of(record)), Is.EqualTo(records.Select(record => Crc32C.Of(record))));
+    }
+
+    [TestCase(512)]
+    [TestCase(4096)]
+    public void Checkpoints_replace_the_log_and_its_segments_are_used_again(int blockBytes)
+    {
+        Start(LogSettings.Tiny with { BlockBytes = blockBytes, SmallestSegmentBytes = 32 * 1024 });
+        for (byte round = 1; round <= 4; round++)
+        {
+            while (!_log.IsCheckpointDue)
+                Commit(new byte[10_000]);
+            var checkpoint = _log.BeginCheckpoint();
+            checkpoint.Append(1)[0] = round;
+            checkpoint.Finish();
+        }
+
+        while (!_log.IsCheckpointDue)
+            Commit([9]);
+
+        var records = Start();
+        _folder!.Dispose();
+        Assert.That(records.Select(record => record[0]).Distinct(), Is.SubsetOf(new byte[] { 4, 9 }).And.Contains(4));
+        Assert.That(FolderVerifier.Verify(_disk, _root), Is.Empty);
+    }
+
+    [Test]
+    public void A_flush_goes_to_a_file_that_the_kernel_syncs_on_every_write()
+    {
+        const int DataSync = 0x1000;
+        Start();
+        Commit([1]);
+
+        var segment = Path.Join(Path.GetFileName(_root), "shard-0000", "000000000001.log");
+        var flags = OpenFlagsOf(segment);
+        Assert.That(flags, Is.Not.Empty);
+        Assert.That(flags.Select(flag => flag & DataSync), Is.All.EqualTo(DataSync));
+        if (!mayBypassCache)
+            Assert.That(flags.Select(flag => flag & DiskCalls.Direct), Is.All.Zero);
+    }
+
+    [Test]
+    public void Flushing_allocates_nothing_on_the_loop()
+    {
+        Start(new LogSettings { SmallestSegmentBytes = 4 << 20 });
+        var record = new byte[300];
+        for (var warmUp = 0; warmUp < 20; warmUp++)
+            Commit(record);
+
+        var before = GC.GetAllocatedBytesForCurrentThread();
+        for (var flush = 0; flush < 200; flush++)
+            Commit(record);
+        Assert.That(GC.GetAllocatedBytesForCurrentThread() - before, Is.Zero);
+    }
+
+    [Test]
+    public void A_folder_in_use_is_refused_to_a_second_node_and_to_the_verifier()
+    {
+        Start();
+        Assert.That(() => Open(_root), Throws.TypeOf<StorageException>().With.Message.Contains("one process"));
+        Assert.That(() => FolderVerifier.Verify(_disk, _root), Throws.TypeOf<StorageException>().With.Message.Contains("one process"));
+    }
+
+    [Test]
+    public void A_folder_of_other_files_is_refused_and_left_alone()
+    {
+        var notes = Path.Join(_root, "notes.txt");
+        File.WriteAllText(notes, "mine");
+        Assert.That(() => Open(_root), Throws.TypeOf<StorageException>().With.Message.Contains("notes.txt"));
+        Assert.That(() => Open(notes), Throws.TypeOf<StorageException>().With.Message.Contains("is a file"));
+        Assert.That(() => Open(Path.Join(notes, "data")), Throws.TypeOf<StorageException>().With.Message.Contains("is a file"));
+        Assert.That(Directory.GetFileSystemEntries(_root), Is.EqualTo([notes]));
+    }
+
+    [Test]
+    public void A_missing_shard_folder_is_damage()
+    {
+        Start();
+        _folder!.Dispose();
+        Directory.Delete(Path.Join(_root, "shard-0000"), recursive: true);
+        Assert.That(() => Start(), Throws.TypeOf<StorageException>().With.Message.Contains("shard-0000").And.Message.Contains("missing"));
+    }
+
+    private static List<int> OpenFlagsOf(string pathEnd)
+    {
+        var flags = new List<int>();
+        foreach (var link in Directory.GetFileSystemEntries("/proc/self/fd"))
+        {
+            if (new FileInfo(link).LinkTarget?.EndsWith(pathEnd, StringComparison.Ordinal) != true)
+                continue;
+            var line = File.ReadLines($"/proc/self/fdinfo/{Path.GetFileName(link)}")
+                .First(line => line.StartsWith("flags:", StringComparison.Ordinal));
+            flags.Add(Convert.ToInt32(line["flags:".Length..].Trim(), 8));
+        }
+
+        return flags;
+    }
+
+    private DataFolder Open(string path, LogSettings? settings = null) => DataFolder.Open(_disk, path, 1, 1, 42, settings ?? new());
+
+    private RecordList Start(LogSettings? settings = null)
+    {
+        _folder?.Dispose();
+        _folder = Open(_root, settings);
+        var records = new RecordList();
+        _log = _folder.OpenLog(0, records, _budget, () => _woken.Set());
+        _folder.Activate();
+        return records;
+    }
+
+    /// <summary>It sleeps until woken, with no ticks, so a lost wake-up fails the test.</summary>
+    private void Commit(byte[] record)
+    {
+        record.CopyTo(_log.Append(record.Length));
+        _log.Flush();
+        for (_log.Poll(Now); _log.Durable < _log.End; _log.Poll(Now))
+        {
+            if (!_woken.WaitOne(TimeSpan.FromSeconds(60)))
+                Assert.Fail("The log never woke its loop.");
+        }
+    }
+}

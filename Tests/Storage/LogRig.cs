@@ -1,0 +1,190 @@
+using K2Fast.Protocol;
+using K2Fast.Simulator;
+using K2Fast.Storage;
+
+namespace K2Fast.Tests.Storage;
+
+/// <summary>Keeps what recovery gives it.</summary>
+internal sealed class RecordList : List<byte[]>, IRecordSink
+{
+    public void Apply(ReadOnlySpan<byte> record) => Add(record.ToArray());
+}
+
+/// <summary>
+/// A data folder on a simulated disk and clock, with a loop that polls and flushes. The state of a shard is simply all of its
+/// records, so a checkpoint repeats them, and recovery must give back the same list with checkpoints or without.
+/// </summary>
+internal sealed class LogRig : IDisposable
+{
+    public const string Root = "/data";
+
+    private readonly PriorityQueue<Action, (long At, long Order)> _events = new();
+    private readonly int _shards;
+    private long _order;
+    private DataFolder? _folder;
+
+    public LogRig(int seed = 1, LogSettings? settings = null, int shards = 1)
+    {
+        (Random, Settings, _shards) = (new Random(seed), settings ?? LogSettings.Tiny, shards);
+        Disk = new SimulatedDisk(Random, (delay, run) => _events.Enqueue(run, (Now + delay, _order++)));
+    }
+
+    public Random Random { get; }
+
+    public SimulatedDisk Disk { get; }
+
+    public LogSettings Settings { get; set; }
+
+    public MemoryBudget Budget { get; } = new(long.MaxValue);
+
+    public long Now { get; private set; }
+
+    public DataFolder Folder => _folder!;
+
+    public List<IShardLog> Logs { get; } = [];
+
+    /// <summary>The first shard's log, which is the one that the rig writes to.</summary>
+    public IShardLog Log => Logs[0];
+
+    /// <summary>What the first shard recovered, and what was appended since.</summary>
+    public RecordList Records { get; private set; } = [];
+
+    public LogRig Start()
+    {
+        Stop();
+        Records = [];
+        _folder = DataFolder.Open(Disk, Root, _shards, cores: 2, storeIdIfNew: 42, Settings);
+        try
+        {
+            for (var shard = 0; shard < _folder.ShardCount; shard++)
+                Logs.Add(_folder.OpenLog(shard, shard == 0 ? Records : new RecordList(), Budget, () => { }));
+        }
+        catch (StorageException)
+        {
+            Stop();
+            throw;
+        }
+
+        _folder.Activate();
+        return this;
+    }
+
+    public void Stop()
+    {
+        _folder?.Dispose();
+        _folder = null;
+        Logs.Clear();
+    }
+
+    public void Kill()
+    {
+        Disk.Crash();
+        Stop();
+    }
+
+    public void CutPower()
+    {
+        Disk.PowerLoss();
+        Stop();
+    }
+
+    public void Append(int length)
+    {
+        var record = new byte[length];
+        for (var index = 0; index < length; index++)
+            record[index] = (byte)Random.Next(1, 256);
+        Append(record);
+    }
+
+    public void Append(byte[] record)
+    {
+        record.CopyTo(Log.Append(record.Length));
+        Records.Add(record);
+    }
+
+    /// <summary>Appends records, and waits for each to be durable.</summary>
+    public void Commit(int count = 1, int length = 100)
+    {
+        for (var index = 0; index < count; index++)
+        {
+            Append(length);
+            RunUntil(() => Log.Durable == Log.End);
+        }
+    }
+
+    public ICheckpointWriter BeginCheckpoint()
+    {
+        var writer = Log.BeginCheckpoint();
+        foreach (var record in Records)
+            record.CopyTo(writer.Append(record.Length));
+        return writer;
+    }
+
+    public void Checkpoint()
+    {
+        BeginCheckpoint().Finish();
+        Run(100 * Duration.Millisecond);
+    }
+
+    /// <summary>One turn of the loop, and then the next thing that the disk does, or a short sleep.</summary>
+    public void Turn()
+    {
+        foreach (var log in Logs)
+        {
+            log.Poll(Now);
+            log.Flush();
+        }
+
+        if (_events.TryDequeue(out var run, out var when))
+            Now = Math.Max(Now, when.At);
+        else
+            Now += 5 * Duration.Millisecond;
+        run?.Invoke();
+    }
+
+    public void Run(long duration)
+    {
+        for (var end = Now + duration; Now < end;)
+            Turn();
+    }
+
+    public void RunUntil(Func<bool> condition, long limit = 10 * Duration.Second)
+    {
+        for (var end = Now + limit; !condition(); Turn())
+        {
+            if (Now >= end)
+                Assert.Fail("What was waited for did not come about.");
+        }
+    }
+
+    public List<string> FilesEndingIn(string suffix) => [.. Disk.Files.Where(path => path.EndsWith(suffix, StringComparison.Ordinal))];
+
+    public Dictionary<string, byte[]> Image() => Disk.Files.ToDictionary(path => path, Disk.ReadAll);
+
+    public void Restore(Dictionary<string, byte[]> image)
+    {
+        foreach (var path in Disk.Files.Except(image.Keys).ToList())
+            Disk.Delete(path);
+        foreach (var (path, bytes) in image)
+            Disk.WriteAll(path, bytes);
+    }
+
+    public IReadOnlyList<Finding> Verify() => FolderVerifier.Verify(Disk, Root);
+
+    /// <summary>Asserts that the node refuses to start, that the verifier agrees, and that no byte changes. Returns the reason.</summary>
+    public Finding Refusal()
+    {
+        var before = Image();
+        var finding = Verify().First(finding => !finding.NodeStarts);
+        Assert.That(() => Start(), Throws.TypeOf<StorageException>().With.Message.StartsWith(finding.ToString()));
+        var after = Image();
+        Assert.That(after.Keys, Is.EqualTo(before.Keys));
+        Assert.That(before.Keys.Where(path => !after[path].AsSpan().SequenceEqual(before[path])), Is.Empty);
+        return finding;
+    }
+
+    public bool Holds(IReadOnlyList<byte[]> expected) =>
+        Records.Count == expected.Count && Records.Zip(expected).All(pair => pair.First.AsSpan().SequenceEqual(pair.Second));
+
+    public void Dispose() => Stop();
+}
