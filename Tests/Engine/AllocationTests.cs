@@ -1,0 +1,154 @@
+using System.Runtime.InteropServices;
+using K2Fast.Clock;
+using K2Fast.Engine;
+using K2Fast.Protocol;
+using K2Fast.Storage;
+
+namespace K2Fast.Tests.Engine;
+
+/// <summary>The engine and the codec, from a request's bytes to its reply's, with nothing around them that allocates.</summary>
+internal sealed class AllocationTests
+{
+    [Test]
+    public void After_warm_up_transactions_allocate_no_managed_memory_and_native_memory_is_flat()
+    {
+        using var node = new BareNode();
+        node.Run(rounds: 3000);
+        var (managed, native) = (GC.GetAllocatedBytesForCurrentThread(), node.Budget.Used);
+        var (commits, conflicts) = (node.Core.Commits, node.Core.Conflicts);
+
+        node.Run(rounds: 6000);
+        var allocated = GC.GetAllocatedBytesForCurrentThread() - managed;
+
+        Assert.That(allocated, Is.Zero);
+        Assert.That(node.Budget.Used, Is.LessThan(native * 1.25));
+        Assert.That(node.Core.Commits - commits, Is.EqualTo(3 * 6000));
+        Assert.That(node.Core.Conflicts - conflicts, Is.EqualTo(6000));
+    }
+
+    private sealed class BareNode : IMonotonicTime, INetwork, IClientLink, IDisposable
+    {
+        private readonly byte[] _reply = new byte[4096];
+        private readonly NativeBuffer _messages;
+        private readonly Session _session;
+        private readonly byte[][] _requests;
+        private uint _sequence;
+
+        public BareNode()
+        {
+            var settings = new EngineSettings { History = 500 * Duration.Millisecond };
+            Shard[] shards = [.. Enumerable.Range(0, 2).Select(id => Shard.Recover(id, settings, Budget, _ => new InstantLog(), 0))];
+            _messages = new NativeBuffer(Budget);
+            _messages.Extend(1 << 20);
+            _messages.Truncate(0);
+            Core = new Core(0, ShardMap.RoundRobin(2, 1), 1, shards, new NodeClock(this, 0, 1), this, settings, Budget);
+            _session = Core.Open(this);
+            Core.OnRequest(_session, MemoryMarshal.AsBytes([Hello.To(0)]));
+
+            var batch = new RequestHeader { Kind = RequestKind.Batch, Call = 1 };
+            var begin = batch with { Kind = RequestKind.Step, Options = RequestOptions.Begin };
+            Op[] writes = [.. "abcdef".Select(key => Op.Put($"{key}", "value"))];
+            _requests =
+            [
+                Op.Request(begin with { Transaction = 1 }, Op.Get("a")),
+                Op.Request(begin with { Transaction = 2 }, Op.Reserve("b"), Op.Put("c", "v"), Op.GetForUpdate("b")),
+                Op.Request(batch, [Op.Get("a"), Op.Get("b"), .. writes, Op.Delete("gone")]),
+                Op.Request(begin with { Transaction = 2, Options = RequestOptions.None }, Op.Scan("a", "z")),
+                Op.Request(begin with { Transaction = 2, Options = RequestOptions.Commit }, Op.Put("b", "v")),
+                Op.Request(begin with { Transaction = 1, Options = RequestOptions.Commit }, Op.Put("a", "conflicts")),
+                Op.Request(batch, Op.IfAbsent("nothing"), Op.Add("n", 1)),
+            ];
+        }
+
+        public MemoryBudget Budget { get; } = new(long.MaxValue);
+
+        public Core Core { get; }
+
+        public long Nanoseconds { get; private set; } = Duration.Minute;
+
+        public long Backlog => 0;
+
+        public void Run(int rounds)
+        {
+            for (var round = 0; round < rounds; round++)
+            {
+                _sequence++;
+                for (var lane = 0u; lane < _requests.Length; lane++)
+                {
+                    MemoryMarshal.AsRef<RequestHeader>(_requests[lane].AsSpan()).Name = new CommitName(1, lane, _sequence, Nanoseconds);
+                    Core.OnRequest(_session, _requests[lane]);
+                    for (var turn = 0; turn < 5; turn++)
+                        Turn();
+                }
+            }
+        }
+
+        public Span<byte> Send(int core, int length)
+        {
+            _messages.Append(length);
+            return _messages.Extend(length);
+        }
+
+        public bool IsCongested(int core) => false;
+
+        public Span<byte> Send(int length) => _reply.AsSpan(0, length);
+
+        public void Close() => Assert.Fail("the engine hung up");
+
+        public void Dispose()
+        {
+            Core.Dispose();
+            _messages.Dispose();
+        }
+
+        private void Turn()
+        {
+            Nanoseconds += 20 * Duration.Microsecond;
+            Core.Poll();
+            for (var offset = 0; offset < _messages.Length;)
+            {
+                var length = MemoryMarshal.Read<int>(_messages.Span[offset..]);
+                Core.OnMessage(_messages.Span.Slice(offset + sizeof(int), length));
+                offset += sizeof(int) + length;
+            }
+
+            _messages.Truncate(0);
+            Core.Flush();
+        }
+    }
+
+    private sealed class InstantLog : IShardLog
+    {
+        private readonly byte[] _record = new byte[4096];
+
+        public long End { get; private set; }
+
+        public long Durable { get; private set; }
+
+        public DiskRoom Room => DiskRoom.Enough;
+
+        public bool IsBacklogged => false;
+
+        public long Flushes { get; private set; }
+
+        public long DiskBytes => 0;
+
+        public bool IsCheckpointDue => false;
+
+        public Span<byte> Append(int length)
+        {
+            End++;
+            return _record.AsSpan(0, length);
+        }
+
+        public void Flush() => Flushes++;
+
+        public void Poll(long elapsed) => Durable = End;
+
+        public ICheckpointWriter BeginCheckpoint() => throw new InvalidOperationException("no checkpoint is ever due");
+
+        public void Dispose()
+        {
+        }
+    }
+}

@@ -1,0 +1,43 @@
+using K2Fast.Engine;
+using K2Fast.Protocol;
+using NUnit.Framework.Constraints;
+
+namespace K2Fast.Tests.Engine;
+
+/// <summary>Gives each test a fresh cluster, and two keys: <see cref="A"/> on shard 0 and <see cref="B"/> on shard 1.</summary>
+internal abstract class EngineTest
+{
+    protected const long Second = Duration.Second;
+
+    protected static IResolveConstraint Succeeds => FailsWith(ErrorCode.None);
+
+    protected static IResolveConstraint Waits => Has.Property(nameof(Reply.IsAnswered)).False;
+
+    protected TestCluster Cluster { get; private set; }
+
+    protected string A => Cluster.KeyOn(0, "a");
+
+    protected string B => Cluster.KeyOn(1, "b");
+
+    [SetUp]
+    public void StartCluster() => Cluster = new TestCluster();
+
+    [TearDown]
+    public void StopCluster() => Cluster.Dispose();
+
+    protected static IResolveConstraint FailsWith(ErrorCode code) => Has.Property(nameof(Reply.Error)).EqualTo(code);
+
+    protected static IResolveConstraint Gives(params string?[] values) => Has.Property(nameof(Reply.Values)).EqualTo(values);
+
+    protected void UseSettings(EngineSettings settings)
+    {
+        Cluster.Dispose();
+        Cluster = new TestCluster(settings);
+    }
+
+    protected void AssertNothingIsLeftBehind()
+    {
+        Cluster.Advance(10 * Second);
+        Assert.That(Cluster.Leftovers, Is.Zero);
+    }
+}

@@ -1,0 +1,109 @@
+using K2Fast.Storage;
+
+namespace K2Fast.Tests.Engine;
+
+/// <summary>What survives a shard's owner: its durable records, and which owner may add to them.</summary>
+internal sealed class MemoryDisk
+{
+    public List<byte[]> Checkpoint { get; set; } = [];
+
+    public List<byte[]> Records { get; } = [];
+
+    /// <summary>How many of the records the checkpoint stands for.</summary>
+    public int Trimmed { get; set; }
+
+    public MemoryLog? Owner { get; private set; }
+
+    public bool IsStalled { get; set; }
+
+    public DiskRoom Room { get; set; }
+
+    public bool IsCheckpointDue { get; set; }
+
+    public MemoryLog Open(IRecordSink sink)
+    {
+        foreach (var record in Checkpoint.Concat(Records.Skip(Trimmed)))
+            sink.Apply(record);
+        return Owner = new MemoryLog(this);
+    }
+}
+
+/// <summary>A log whose flushes end when the test lets them. Once another has opened its disk, they never do.</summary>
+internal sealed class MemoryLog(MemoryDisk disk) : IShardLog
+{
+    private readonly Queue<byte[]> _unflushed = new();
+    private long _flushing = disk.Records.Count;
+    private CheckpointWriter? _checkpoint;
+
+    public long End => Durable + _unflushed.Count;
+
+    public long Durable { get; private set; } = disk.Records.Count;
+
+    public DiskRoom Room => disk.Room;
+
+    public bool IsBacklogged => false;
+
+    public long Flushes { get; private set; }
+
+    public long DiskBytes => disk.Records.Sum(record => (long)record.Length);
+
+    public bool IsCheckpointDue => disk.IsCheckpointDue;
+
+    public bool CanFinishFlush => _flushing > Durable && !disk.IsStalled && disk.Owner == this;
+
+    public Span<byte> Append(int length)
+    {
+        var record = new byte[length];
+        _unflushed.Enqueue(record);
+        return record;
+    }
+
+    public void Flush()
+    {
+        if (_flushing > Durable)
+            return;
+        _flushing = End;
+        Flushes++;
+    }
+
+    public void Poll(long elapsed)
+    {
+        for (; CanFinishFlush; Durable++)
+            disk.Records.Add(_unflushed.Dequeue());
+
+        if (_checkpoint?.FinishedAt <= Durable)
+        {
+            (disk.Checkpoint, disk.Trimmed) = (_checkpoint.Records, (int)_checkpoint.BeganAt);
+            _checkpoint = null;
+        }
+    }
+
+    public ICheckpointWriter BeginCheckpoint()
+    {
+        disk.IsCheckpointDue = false;
+        return _checkpoint = new CheckpointWriter(this);
+    }
+
+    public void Dispose() => _unflushed.Clear();
+
+    private sealed class CheckpointWriter(MemoryLog log) : ICheckpointWriter
+    {
+        public List<byte[]> Records { get; } = [];
+
+        public long BeganAt { get; } = log.End;
+
+        public long? FinishedAt { get; private set; }
+
+        public bool HasRoom => true;
+
+        public bool IsAbandoned => false;
+
+        public Span<byte> Append(int length)
+        {
+            Records.Add(new byte[length]);
+            return Records[^1];
+        }
+
+        public void Finish() => FinishedAt = log.End;
+    }
+}

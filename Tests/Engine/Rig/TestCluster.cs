@@ -1,0 +1,153 @@
+using System.Text;
+using K2Fast.Engine;
+using K2Fast.Protocol;
+
+namespace K2Fast.Tests.Engine;
+
+/// <summary>
+/// Real engines on one thread, with time, messages and flushes in the test's hands. Cores 0 and 1 each own the shard of that number.
+/// Cores 2 and 3 only coordinate, so a transaction can outlive the owners of its keys.
+/// </summary>
+internal sealed class TestCluster : IDisposable
+{
+    public const int NearCore = 2;
+    public const int OtherCore = 3;
+
+    private readonly List<Message> _inFlight = [];
+    private readonly List<(Func<Message, bool> Matches, List<Message> Caught)> _traps = [];
+    private readonly List<TestCore> _retired = [];
+    private uint _issuers;
+    private uint _lanes;
+
+    public TestCluster(EngineSettings? settings = null)
+    {
+        Settings = (settings ?? new EngineSettings()) with { AbsenceMarks = 4096 };
+        Cores = [.. Enumerable.Range(0, Map.CoreCount).Select(Start)];
+        RunUntilQuiet();
+    }
+
+    public EngineSettings Settings { get; }
+
+    public ShardMap Map { get; } = new([0, 1], coreCount: 4);
+
+    public MemoryBudget Budget { get; } = new(long.MaxValue);
+
+    public MemoryDisk[] Disks { get; } = [new(), new()];
+
+    public TestCore[] Cores { get; }
+
+    /// <summary>True time.</summary>
+    public long Now { get; private set; } = 1_000_000 * Duration.Second;
+
+    public IEnumerable<Shard> Shards => Cores.Select(core => core.Shard).OfType<Shard>();
+
+    /// <summary>All that a finished transaction should not leave behind.</summary>
+    public int Leftovers =>
+        Cores.Sum(core => core.Engine.OpenTransactions)
+        + Shards.Sum(shard => shard.Participants.Count + shard.Decisions.Count + shard.ParkedReads.Count);
+
+    public int ShardOf(string key) => Map.ShardOf(Encoding.UTF8.GetBytes(key));
+
+    /// <summary>A key that begins with <paramref name="name"/> and lies on that shard.</summary>
+    public string KeyOn(int shard, string name) => Enumerable.Range(0, 99).Select(n => $"{name}{n}").First(key => ShardOf(key) == shard);
+
+    public TestClient Connect(int core = NearCore) => new(this, Cores[core].Engine);
+
+    public TestTransaction Begin(int core = NearCore) => Connect(core).Begin();
+
+    /// <summary>Reads a key in a transaction of its own, and lets time pass until that is answered.</summary>
+    public string? Read(string key) => Await(Connect().Batch(Op.Get(key))).Values.Single();
+
+    public Timestamp Write(params Op[] writes)
+    {
+        var reply = Await(Connect().Batch(writes));
+        Assert.That(reply.Error, Is.EqualTo(ErrorCode.None), reply.Text);
+        return reply.Timestamp;
+    }
+
+    public CommitName NewName() => new(Client: 7, ++_lanes, Sequence: 1, Now);
+
+    public Span<byte> Post(int core, int length)
+    {
+        _inFlight.Add(new Message(core, new byte[length]));
+        return _inFlight[^1].Bytes;
+    }
+
+    /// <summary>From now on, matching messages go into the returned list and are not delivered.</summary>
+    public List<Message> Intercept(Func<Message, bool> matches)
+    {
+        _traps.Add((matches, []));
+        return _traps[^1].Caught;
+    }
+
+    public void StopIntercepting() => _traps.Clear();
+
+    public void Deliver(params IEnumerable<Message> messages)
+    {
+        foreach (var message in messages.ToList())
+            Cores[message.To].Engine.OnMessage(message.Bytes);
+        RunUntilQuiet();
+    }
+
+    /// <summary>Starts a new owner from what is durable. Returns the old one, which can no longer write to the log.</summary>
+    public TestCore CrashAndRestart(int core)
+    {
+        var old = Cores[core];
+        _retired.Add(old);
+        _inFlight.RemoveAll(message => message.To == core);
+        Cores[core] = Start(core);
+        RunUntilQuiet();
+        return old;
+    }
+
+    public Reply Await(Reply reply)
+    {
+        for (var deadline = Now + (2 * Duration.Minute); !reply.IsAnswered && Now < deadline;)
+            Advance(Duration.Millisecond);
+        Assert.That(reply.IsAnswered, "no reply came");
+        return reply;
+    }
+
+    public void Advance(long duration)
+    {
+        for (var end = Now + duration; Now < end; RunUntilQuiet())
+            Now = Math.Clamp(Cores.Where(core => !core.IsFrozen).Min(core => core.Engine.NextDeadline), Now + 1, end);
+    }
+
+    /// <summary>Takes turns, of a microsecond each, until no message is on its way and no flush can end.</summary>
+    public void RunUntilQuiet()
+    {
+        do
+        {
+            Now += Duration.Microsecond;
+            foreach (var core in Cores.Where(core => !core.IsFrozen))
+                core.Engine.Poll();
+            while (_inFlight.FindIndex(message => !Cores[message.To].IsFrozen) is var next and >= 0)
+                Route(next);
+            foreach (var core in Cores.Where(core => !core.IsFrozen))
+                core.Engine.Flush();
+        }
+        while (Cores.Any(core => !core.IsFrozen && (core.Engine.NextDeadline <= Now + Duration.Microsecond || CanFinishFlush(core))));
+    }
+
+    public void Dispose()
+    {
+        foreach (var core in Cores.Concat(_retired).Distinct())
+            core.Dispose();
+        Assert.That(Budget.Used, Is.Zero, "native memory was leaked");
+    }
+
+    private static bool CanFinishFlush(TestCore core) => core.Shard?.Log is MemoryLog { CanFinishFlush: true };
+
+    private TestCore Start(int index) => new(this, index, ++_issuers, Disks.ElementAtOrDefault(index));
+
+    private void Route(int index)
+    {
+        var message = _inFlight[index];
+        _inFlight.RemoveAt(index);
+        if (_traps.Find(trap => trap.Matches(message)).Caught is { } caught)
+            caught.Add(message);
+        else
+            Cores[message.To].Engine.OnMessage(message.Bytes);
+    }
+}
