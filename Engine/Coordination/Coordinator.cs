@@ -101,8 +101,13 @@ internal sealed class Coordinator(Surroundings surroundings, Transactions transa
 
     public void Poll(long elapsed)
     {
-        while (_awaitingOracle.TryPeek(out var first) && (first.Transaction.Round != first.Round || TryTakeTimestamp(first.Transaction)))
+        while (_awaitingOracle.TryPeek(out var first))
+        {
+            var isStillWaiting = first.Transaction.Round == first.Round;
+            if (isStillWaiting && !TryTakeTimestamp(first.Transaction))
+                break;
             _awaitingOracle.Dequeue();
+        }
 
         while (_alarms.TakeDue(elapsed) is { } transaction)
         {
@@ -310,7 +315,8 @@ internal sealed class Coordinator(Surroundings surroundings, Transactions transa
     {
         var isConflict = transaction.Stage != Stage.Committing && verdict.Refusal.Code() == ErrorCode.Conflict;
         Conflicts += isConflict ? 1 : 0;
-        if (!isConflict || !transaction.IsBatch || ++transaction.Attempts >= _settings.BatchAttempts || transaction.Session.IsClosed || IsStopping)
+        var mayRetry = transaction is { IsBatch: true, Session.IsClosed: false } && !IsStopping;
+        if (!isConflict || !mayRetry || ++transaction.Attempts >= _settings.BatchAttempts)
         {
             Abort(transaction, verdict);
             return;
@@ -352,7 +358,8 @@ internal sealed class Coordinator(Surroundings surroundings, Transactions transa
         var timestamp = transaction.IsBorrowing ? transaction.Header.At
             : transaction.Header.Kind == RequestKind.Settle ? transaction.Revealed
             : transaction.Id;
-        transaction.Session.Reply(new ReplyHeader(transaction.Header.Call, ErrorCode.None, transaction.ReplyOptions, timestamp), transaction.Reply.Span);
+        var header = new ReplyHeader(transaction.Header.Call, ErrorCode.None, transaction.ReplyOptions, timestamp);
+        transaction.Session.Reply(header, transaction.Reply.Span);
 
         if (transaction.IsInteractive && !transaction.WantsCommit)
         {

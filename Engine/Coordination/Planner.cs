@@ -25,7 +25,8 @@ internal sealed class Planner(ShardMap map, EngineSettings settings)
         foreach (var operation in new Operations(transaction.Request.Span))
         {
             var part = PartOf(operation.Kind);
-            if (part is null || part < reached || part > last || reached == StepPart.Scan || (part, reached) is (StepPart.Scan, StepPart.Gets))
+            var mixesReads = reached == StepPart.Scan || (reached == StepPart.Gets && part == StepPart.Scan);
+            if (part is null || part < reached || part > last || mixesReads)
                 return Refusal.Malformed;
             if (Check(operation, ++count) is var refusal and not Refusal.None)
                 return new Verdict(refusal, operation.Key);
@@ -51,7 +52,9 @@ internal sealed class Planner(ShardMap map, EngineSettings settings)
             var kind = operation.Kind;
             var isCondition = kind is >= OperationKind.IfPresent and <= OperationKind.IfNotEqual;
             var isWrite = kind is OperationKind.Put or OperationKind.Delete or OperationKind.Add;
-            var isInPlace = isCondition ? !isPastConditions : kind == OperationKind.Else ? !isPastElse : isWrite || kind == OperationKind.Get;
+            var isInPlace = isCondition ? !isPastConditions
+                : kind == OperationKind.Else ? !isPastElse
+                : isWrite || kind == OperationKind.Get;
             if (!isInPlace)
                 return Refusal.Malformed;
             if (Check(operation, ++count) is var refusal and not Refusal.None)

@@ -43,7 +43,7 @@ internal sealed class Reception(Surroundings surroundings, Coordinator coordinat
         if (version != Hello.CurrentVersion)
         {
             session.Dismiss(Encoding.UTF8.GetBytes(
-                $"protocol version mismatch: the client speaks version {version}, and this server speaks version {Hello.CurrentVersion}"));
+                $"protocol version mismatch: the client speaks version {version}, and this server {Hello.CurrentVersion}"));
             return;
         }
 
@@ -80,10 +80,11 @@ internal sealed class Reception(Surroundings surroundings, Coordinator coordinat
 
     private Refusal CheckOpening(Session session, in RequestHeader header)
     {
+        var isAsOf = (header.Options & RequestOptions.AsOf) != 0;
         var allowed = header.Kind switch
         {
             RequestKind.Step => BeginOptions | RequestOptions.Commit,
-            RequestKind.Batch => RequestOptions.ReadOnly | ((header.Options & RequestOptions.AsOf) != 0 ? RequestOptions.AsOf : RequestOptions.Replay),
+            RequestKind.Batch => RequestOptions.ReadOnly | (isAsOf ? RequestOptions.AsOf : RequestOptions.Replay),
             _ => RequestOptions.None,
         };
         if (header.Kind is not (RequestKind.Step or RequestKind.Batch or RequestKind.Settle) || (header.Options & ~allowed) != 0)
@@ -99,7 +100,7 @@ internal sealed class Reception(Surroundings surroundings, Coordinator coordinat
             return Refusal.AsOfFuture;
 
         // A replay takes whatever the shards still have. An as-of read gets only what is promised, so that luck plays no part.
-        var isGone = (header.Options & RequestOptions.AsOf) != 0 && time < now.Earliest - _settings.History && time < heartbeats.OldestReader;
+        var isGone = isAsOf && time < now.Earliest - _settings.History && time < heartbeats.OldestReader;
         return isGone || time < 0 ? Refusal.HistoryGone : Refusal.None;
     }
 

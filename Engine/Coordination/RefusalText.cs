@@ -67,6 +67,7 @@ internal static class RefusalText
         Refusal.TooManyClients => (ErrorCode.Overloaded, "too many clients have committed lately"),
         Refusal.LogBacklogged => (ErrorCode.Overloaded, "the disk is not keeping up with the writes"),
         Refusal.MemoryFull => (ErrorCode.Full, "no room for {key}: the memory budget (--memory) is used up"),
+        Refusal.ShardFull => (ErrorCode.Full, "no room for {key}: its shard holds all that one can, so the data needs more shards"),
         Refusal.DiskFull => (ErrorCode.Full, "no room for {key}: the disk that holds the data folder is full"),
         _ => throw new UnreachableException($"{refusal} has no text"),
     };

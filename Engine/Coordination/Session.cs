@@ -29,7 +29,8 @@ internal sealed class Session(IClientLink link)
     public void Refuse(uint call, Verdict verdict, long now)
     {
         Span<byte> text = stackalloc byte[RefusalText.LongestText];
-        Reply(new ReplyHeader(call, verdict.Refusal.Code(), ReplyOptions.None, new Timestamp(now, 0)), text[..RefusalText.Write(verdict, text)]);
+        var header = new ReplyHeader(call, verdict.Refusal.Code(), ReplyOptions.None, new Timestamp(now, 0));
+        Reply(header, text[..RefusalText.Write(verdict, text)]);
     }
 
     /// <summary>Says what is wrong with the connection itself, and hangs up.</summary>

@@ -39,7 +39,8 @@ internal sealed class StepReply(EngineSettings settings)
 
             if (rows == scan.Limit || transaction.Reply.Length >= settings.PageBytes)
             {
-                Operation.Append(transaction.Reply, OperationKind.Resume, scan.IsReverse ? row.Key : Keys.Successor(row.Key, _bound), default);
+                var bound = scan.IsReverse ? row.Key : Keys.Successor(row.Key, _bound);
+                Operation.Append(transaction.Reply, OperationKind.Resume, bound, default);
                 return;
             }
         }

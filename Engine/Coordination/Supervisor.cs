@@ -47,8 +47,11 @@ internal sealed class Supervisor(Surroundings surroundings, Transactions transac
         return true;
     }
 
-    public void OnProbe(in Envelope probe) =>
-        surroundings.Outbox.ToShard(MessageKind.Liveness, probe.Shard, probe.Transaction, new Liveness(transactions.Find(probe.Transaction) is not null));
+    public void OnProbe(in Envelope probe)
+    {
+        var liveness = new Liveness(IsAlive: transactions.Find(probe.Transaction) is not null);
+        surroundings.Outbox.ToShard(MessageKind.Liveness, probe.Shard, probe.Transaction, liveness);
+    }
 
     public void Tick(long now)
     {

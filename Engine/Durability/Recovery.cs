@@ -155,7 +155,8 @@ internal sealed class Recovery : IRecordSink
     private Operation TakeWrite(scoped ref ReadOnlySpan<byte> bytes)
     {
         var write = Operation.Read(bytes);
-        if (write.Kind is not (OperationKind.Put or OperationKind.Delete) || write.Key.Length > Limits.KeyBytes || write.Operand.Length > Limits.ValueBytes)
+        var isWithinLimits = write.Key.Length <= Limits.KeyBytes && write.Operand.Length <= Limits.ValueBytes;
+        if (write.Kind is not (OperationKind.Put or OperationKind.Delete) || !isWithinLimits)
             throw Unreadable("holds something other than a put or a delete");
         bytes = bytes[write.Bytes.Length..];
         return write;

@@ -7,7 +7,7 @@ namespace K2Fast.Engine;
 /// <summary>A queue that may reach millions of items, in native pages that are freed as it drains.</summary>
 internal sealed class NativeQueue<T>(MemoryBudget budget) : IDisposable where T : unmanaged
 {
-    private const int PageBytes = 256 * 1024;
+    private const int PageBytes = 64 * 1024;
 
     private readonly Queue<NativeBuffer> _pages = new();
     private readonly Stack<NativeBuffer> _emptyPages = new();

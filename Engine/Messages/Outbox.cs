@@ -29,7 +29,8 @@ internal sealed class Outbox(INetwork network, ShardMap map)
     public void Refuse(ReturnAddress to, ushort from, Timestamp transaction, Verdict verdict)
     {
         var result = new Result(to.Round, verdict.Refusal, default);
-        verdict.Key.CopyTo(ToCore(to.Coordinator, new Envelope(MessageKind.Result, from, transaction), result, verdict.Key.Length));
+        var envelope = new Envelope(MessageKind.Result, from, transaction);
+        verdict.Key.CopyTo(ToCore(to.Coordinator, envelope, result, verdict.Key.Length));
     }
 
     public void Finalize(int shard, Timestamp transaction, Outcome outcome, ushort recorder) =>

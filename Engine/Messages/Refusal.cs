@@ -48,6 +48,7 @@ internal enum Refusal : byte
     TooManyClients,
     LogBacklogged,
     MemoryFull,
+    ShardFull,
     DiskFull,
 }
 

@@ -30,8 +30,9 @@ internal sealed class Names(EngineSettings settings)
 
     public int Count => _answers.Count;
 
-    public IEnumerable<(CommitName Name, Timestamp CommittedAt)> All => _answers.Select(
-        pair => (new CommitName(pair.Key.Client, pair.Key.Number, pair.Value.Sequence, pair.Value.NamedAt), pair.Value.CommittedAt));
+    public IEnumerable<(CommitName Name, Timestamp CommittedAt)> All =>
+        from pair in _answers
+        select (new CommitName(pair.Key.Client, pair.Key.Number, pair.Value.Sequence, pair.Value.NamedAt), pair.Value.CommittedAt);
 
     public NameState Look(in CommitName name, long lowWater, out Timestamp committedAt)
     {
@@ -63,8 +64,11 @@ internal sealed class Names(EngineSettings settings)
 
     public void ForgetSilentLanes(long lowWater)
     {
-        for (var left = settings.Slice; left > 0 && _byAge.TryPeek(out var oldest) && IsOutsideWindow(oldest.NamedAt, lowWater); left--)
+        for (var left = settings.Slice; left > 0 && _byAge.TryPeek(out var oldest); left--)
         {
+            if (!IsOutsideWindow(oldest.NamedAt, lowWater))
+                return;
+
             _byAge.Dequeue();
             var namedAt = _answers[oldest.Lane].NamedAt;
             if (IsOutsideWindow(namedAt, lowWater))

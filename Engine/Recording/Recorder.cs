@@ -179,7 +179,9 @@ internal sealed class Recorder(Shard shard, Journal journal, Finalizer finalizer
 
     /// <summary>An unknown transaction this old may have been announced as aborted, by an earlier owner or from a dropped record.</summary>
     private Refusal CheckAge(Timestamp transaction) =>
-        transaction < shard.Streams.Marks.Floor ? Refusal.OwnerChanged : shard.IsBelowLowWater(transaction) ? Refusal.TooOld : Refusal.None;
+        transaction < shard.Streams.Marks.Floor ? Refusal.OwnerChanged
+        : shard.IsBelowLowWater(transaction) ? Refusal.TooOld
+        : Refusal.None;
 
     /// <summary>Tells a participant the outcome, if there is one. Otherwise returns the decision, if it is still open.</summary>
     private Decision? Consult(Timestamp transaction, ushort participant, ushort coordinator)

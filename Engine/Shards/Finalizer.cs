@@ -74,7 +74,8 @@ internal sealed class Finalizer(Shard shard, Journal journal, Surroundings surro
         if (!surroundings.IsTimeToResend(participant.PushedAt))
             return;
         participant.PushedAt = surroundings.Uptime;
-        surroundings.Outbox.ToShard(MessageKind.Push, participant.Recorder, participant.Transaction, new Push(shard.Id, participant.Coordinator));
+        var push = new Push(shard.Id, participant.Coordinator);
+        surroundings.Outbox.ToShard(MessageKind.Push, participant.Recorder, participant.Transaction, push);
     }
 
     /// <summary>

@@ -43,7 +43,8 @@ internal sealed class Owner : IDisposable
                 return Duration.Never;
             if (_checkpointer.HasWork || _shard.Collector.HasWork(_shard.Watermarks.CollectionPoint))
                 return _polledAt;
-            return _shard.ParkedReads.ReadyCount > 0 || _checkpointer.IsWaitingForDisk ? _polledAt + CongestionPause : Duration.Never;
+            var isHeldBack = _shard.ParkedReads.ReadyCount > 0 || _checkpointer.IsWaitingForDisk;
+            return isHeldBack ? _polledAt + CongestionPause : Duration.Never;
         }
     }
 

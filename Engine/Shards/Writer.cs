@@ -173,6 +173,8 @@ internal sealed class Writer(Shard shard, Journal journal, Finalizer finalizer, 
             return shard.Log.Room == DiskRoom.LastResort ? Refusal.DiskFull : Refusal.None;
         if (shard.Log.Room != DiskRoom.Enough)
             return Refusal.DiskFull;
+        if (_index.IsAtCapacity)
+            return Refusal.ShardFull;
         return surroundings.Budget.IsExhausted && !_index.HasFreeSpace(write.Key.Length, write.Operand.Length)
             ? Refusal.MemoryFull
             : Refusal.None;

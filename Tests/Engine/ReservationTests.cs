@@ -17,7 +17,8 @@ internal sealed class ReservationTests : EngineTest
         var second = Cluster.Begin().Get(A);
 
         Assert.That(retry.Commit(Op.Put(A, "v")), Succeeds);
-        Assert.That(new[] { first, second }, Has.All.Property(nameof(Reply.Values)).EqualTo(["v"]));
+        Assert.That(first, Gives("v"));
+        Assert.That(second, Gives("v"));
     }
 
     [Test]

@@ -128,13 +128,13 @@ internal sealed class RestartTests : EngineTest
     [Test]
     public void A_snapshot_that_was_pinned_through_a_checkpoint_reads_the_same_after_a_restart()
     {
-        Cluster.Write(Op.Put(A, "old"));
+        Cluster.Write(Op.Put(B, "old"));
         var snapshot = Cluster.Connect().Begin(RequestOptions.Pinned);
-        Cluster.Write(Op.Put(A, "new"));
+        Cluster.Write(Op.Put(B, "new"));
 
         CheckpointAndRestart();
 
-        Assert.That(snapshot.Get(A), Gives("old"));
+        Assert.That(snapshot.Get(B), Gives("old"));
     }
 
     private void CheckpointAndRestart(bool begins = true)
