@@ -4,8 +4,8 @@ using K2Fast.Protocol;
 namespace K2Fast.Engine;
 
 /// <summary>
-/// The engine of one core: a coordinator for its clients, and an owner for each of its shards. Requests, messages and the passing of
-/// time go in; replies, messages and log records come out. It never waits, and one thread makes every call.
+/// The engine of one core: a coordinator for its clients, and an owner for each of its shards. Requests, messages and the passing
+/// of time go in; replies, messages and log records come out. It never waits, and one thread makes every call.
 /// </summary>
 internal sealed class Core : IDisposable
 {
@@ -48,7 +48,9 @@ internal sealed class Core : IDisposable
 
     public bool IsSealed => Array.TrueForAll(_owners, owner => owner.IsSealed);
 
-    /// <summary>When <see cref="Poll"/> next has work, in <see cref="IClock.Elapsed"/>, unless something arrives before.</summary>
+    /// <summary>
+    /// When <see cref="Poll"/> next has work, in <see cref="IClock.Elapsed"/>, unless something arrives before.
+    /// </summary>
     public long NextDeadline
     {
         get
@@ -90,7 +92,9 @@ internal sealed class Core : IDisposable
         }
     }
 
-    /// <summary>Takes in finished flushes and due timers, and does a slice of background work. It is called on every turn.</summary>
+    /// <summary>
+    /// Takes in finished flushes and due timers, and does a slice of background work. It is called on every turn.
+    /// </summary>
     public void Poll()
     {
         var elapsed = _surroundings.Clock.Elapsed;

@@ -9,7 +9,9 @@ internal readonly record struct Watermarks(long LowWater, long CollectionPoint)
         new(Math.Max(LowWater, other.LowWater), Math.Max(CollectionPoint, other.CollectionPoint));
 }
 
-/// <summary>Tells every core what this one's transactions still need, and works out from theirs what nobody needs any more.</summary>
+/// <summary>
+/// Tells every core what this one's transactions still need, and works out from theirs what nobody needs any more.
+/// </summary>
 internal sealed class Heartbeats(Surroundings surroundings)
 {
     private readonly Heartbeat[] _latest = new Heartbeat[surroundings.Map.CoreCount];

@@ -1,6 +1,8 @@
 namespace K2Fast.Engine;
 
-/// <summary>Carries messages between cores, a core's own to itself included. They may be late, lost, repeated or reordered.</summary>
+/// <summary>
+/// Carries messages between cores, a core's own to itself included. They may be late, lost, repeated or reordered.
+/// </summary>
 internal interface INetwork
 {
     /// <summary>Queues a message, and returns its bytes for the caller to fill before it sends anything else.</summary>

@@ -220,7 +220,7 @@ internal sealed class Coordinator(Surroundings surroundings, Transactions transa
 
     private void Commit(Transaction transaction)
     {
-        // Recorders keep a name for a window after its time. Too early, it could not be settled; too late, it would stay for ever.
+        // Recorders keep a name for a window after its time. An early one could not be settled, and a late one would linger.
         var now = _knownTime = _clock.Now.Earliest;
         var namedAt = transaction.Header.Name.NamedAt;
         if (!transaction.HasWrites)

@@ -3,7 +3,9 @@ using K2Fast.Protocol;
 
 namespace K2Fast.Engine;
 
-/// <summary>Sends a transaction's rounds: one message to each shard that the plan involves, and again until it is answered.</summary>
+/// <summary>
+/// Sends a transaction's rounds: one message to each shard that the plan involves, and again until it is answered.
+/// </summary>
 internal sealed class Dispatcher(Surroundings surroundings)
 {
     private readonly Outbox _outbox = surroundings.Outbox;
@@ -22,7 +24,9 @@ internal sealed class Dispatcher(Surroundings surroundings)
         Send(transaction);
     }
 
-    /// <summary>Every reservation is converted in the first round, so that none of the transaction's reads can wait behind one.</summary>
+    /// <summary>
+    /// Every reservation is converted in the first round, so that none of the transaction's reads can wait behind one.
+    /// </summary>
     public void Execute(Transaction transaction)
     {
         transaction.Enter(Stage.Executing);
@@ -37,7 +41,9 @@ internal sealed class Dispatcher(Surroundings surroundings)
         Send(transaction);
     }
 
-    /// <summary>The commit travels with the last writes, and participants vote straight to the recorder: one trip, however far.</summary>
+    /// <summary>
+    /// The commit travels with the last writes, and participants vote straight to the recorder: one trip, however far.
+    /// </summary>
     public void Commit(Transaction transaction)
     {
         transaction.Enter(Stage.Committing);

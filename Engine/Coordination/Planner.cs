@@ -2,7 +2,9 @@ using K2Fast.Protocol;
 
 namespace K2Fast.Engine;
 
-/// <summary>Checks the operations of a request, and turns them into errands for shards. Nothing after it distrusts them.</summary>
+/// <summary>
+/// Checks the operations of a request, and turns them into errands for shards. Nothing after it distrusts them.
+/// </summary>
 internal sealed class Planner(ShardMap map, EngineSettings settings)
 {
     /// <summary>So few values are sure to fit in one reply.</summary>
@@ -125,7 +127,8 @@ internal sealed class Planner(ShardMap map, EngineSettings settings)
         return scan.Limit > 0 && isKnownStyle ? CheckBounds(scan.From.Length, scan.To.Length) : Refusal.Malformed;
     }
 
-    private static Refusal CheckBounds(int from, int to) => Math.Max(from, to) <= Limits.BoundBytes ? Refusal.None : Refusal.BoundTooLarge;
+    private static Refusal CheckBounds(int from, int to) =>
+        Math.Max(from, to) <= Limits.BoundBytes ? Refusal.None : Refusal.BoundTooLarge;
 
     private static void PlanByKey(Transaction transaction, OperationKind kind, Operation source, int shard, int offset) =>
         transaction.Plan.Add(new Errand(kind, shard, offset, Operation.SizeOf(source.Key.Length, 0)));

@@ -6,9 +6,11 @@ using K2Fast.Protocol;
 namespace K2Fast.Engine;
 
 /// <summary>Greets clients, and checks the headers of their requests before the coordinator acts on them.</summary>
-internal sealed class Reception(Surroundings surroundings, Coordinator coordinator, Supervisor supervisor, Heartbeats heartbeats, ulong store)
+internal sealed class Reception(
+    Surroundings surroundings, Coordinator coordinator, Supervisor supervisor, Heartbeats heartbeats, ulong store)
 {
-    private const RequestOptions BeginOptions = RequestOptions.Begin | RequestOptions.ReadOnly | RequestOptions.AsOf | RequestOptions.Pinned;
+    private const RequestOptions BeginOptions =
+        RequestOptions.Begin | RequestOptions.ReadOnly | RequestOptions.AsOf | RequestOptions.Pinned;
 
     private readonly EngineSettings _settings = surroundings.Settings;
 
@@ -50,7 +52,8 @@ internal sealed class Reception(Surroundings surroundings, Coordinator coordinat
         var map = surroundings.Map;
         var owners = MemoryMarshal.AsBytes(map.Owners);
         Span<byte> reply = stackalloc byte[Unsafe.SizeOf<Welcome>() + owners.Length];
-        var welcome = new Welcome(version, store, surroundings.Core, (ushort)map.CoreCount, (ushort)map.ShardCount, _settings.TransactionBytes);
+        var welcome = new Welcome(
+            version, store, surroundings.Core, (ushort)map.CoreCount, (ushort)map.ShardCount, _settings.TransactionBytes);
         owners.CopyTo(Frame.Put(reply, welcome));
         session.IsGreeted = true;
         session.Reply(TimeOfDay(call: 0), reply);
@@ -104,5 +107,6 @@ internal sealed class Reception(Surroundings surroundings, Coordinator coordinat
         return isGone || time < 0 ? Refusal.HistoryGone : Refusal.None;
     }
 
-    private ReplyHeader TimeOfDay(uint call) => new(call, ErrorCode.None, ReplyOptions.None, new Timestamp(surroundings.Clock.Now.Latest, 0));
+    private ReplyHeader TimeOfDay(uint call) =>
+        new(call, ErrorCode.None, ReplyOptions.None, new Timestamp(surroundings.Clock.Now.Latest, 0));
 }

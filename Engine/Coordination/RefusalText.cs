@@ -28,7 +28,8 @@ internal static class RefusalText
 
     private static (ErrorCode Code, string Text) Describe(Refusal refusal) => refusal switch
     {
-        Refusal.Malformed => (ErrorCode.Invalid, "malformed request: an operation or option is unknown, cut short or out of place"),
+        Refusal.Malformed =>
+            (ErrorCode.Invalid, "malformed request: an operation or option is unknown, cut short or out of place"),
         Refusal.EmptyKey => (ErrorCode.Invalid, "a key cannot be empty"),
         Refusal.KeyTooLarge => (ErrorCode.TooLarge, "key {key} is longer than 8 KiB"),
         Refusal.BoundTooLarge => (ErrorCode.TooLarge, "a bound of the range from {key} is longer than a key can be"),
@@ -40,7 +41,8 @@ internal static class RefusalText
         Refusal.ReadOnly => (ErrorCode.Invalid, "a read-only transaction cannot write or claim"),
         Refusal.NoSuchTransaction => (ErrorCode.Invalid, "no such transaction is open on this connection"),
         Refusal.TransactionBusy => (ErrorCode.Invalid, "the transaction has begun already, or has a step unanswered"),
-        Refusal.WrongRecorder => (ErrorCode.Invalid, "the recorder is not a shard, or not the one that the transaction named before"),
+        Refusal.WrongRecorder =>
+            (ErrorCode.Invalid, "the recorder is not a shard, or not the one that the transaction named before"),
         Refusal.NotANumber => (ErrorCode.Invalid, "the value of {key} is not a signed 64-bit decimal"),
         Refusal.Overflow => (ErrorCode.Invalid, "adding to {key} overflows 64 bits"),
         Refusal.AsOfFuture => (ErrorCode.Invalid, "the as-of time lies in the future"),
@@ -56,18 +58,21 @@ internal static class RefusalText
         Refusal.ClientSilent => (ErrorCode.Expired, "the client fell silent while its transaction held writes"),
 
         Refusal.NameRefused => (ErrorCode.Unavailable, "the commit has been settled as not committed"),
-        Refusal.NameSpent => (ErrorCode.OutcomeUnknown, "the commit's name has been used already, or is too old to be remembered"),
+        Refusal.NameSpent =>
+            (ErrorCode.OutcomeUnknown, "the commit's name has been used already, or is too old to be remembered"),
         Refusal.CommitUnanswered => (ErrorCode.OutcomeUnknown, "the commit was sent, but its answer is not complete: settle it"),
 
         Refusal.ClockUnavailable => (ErrorCode.Unavailable, "the node's clock is unavailable"),
-        Refusal.ClockAhead => (ErrorCode.Unavailable, "the timestamp is further ahead of a shard's clock than the widest clock allows"),
+        Refusal.ClockAhead =>
+            (ErrorCode.Unavailable, "the timestamp is further ahead of a shard's clock than the widest clock allows"),
         Refusal.Stopping => (ErrorCode.Unavailable, "the server is stopping"),
         Refusal.TooManyTransactions => (ErrorCode.Overloaded, "too many transactions are open"),
         Refusal.TooManyBytes => (ErrorCode.Overloaded, "too many bytes of requests and replies are waiting"),
         Refusal.TooManyClients => (ErrorCode.Overloaded, "too many clients have committed lately"),
         Refusal.LogBacklogged => (ErrorCode.Overloaded, "the disk is not keeping up with the writes"),
         Refusal.MemoryFull => (ErrorCode.Full, "no room for {key}: the memory budget (--memory) is used up"),
-        Refusal.ShardFull => (ErrorCode.Full, "no room for {key}: its shard holds all that one can, so the data needs more shards"),
+        Refusal.ShardFull =>
+            (ErrorCode.Full, "no room for {key}: its shard holds all that one can, so the data needs more shards"),
         Refusal.DiskFull => (ErrorCode.Full, "no room for {key}: the disk that holds the data folder is full"),
         _ => throw new UnreachableException($"{refusal} has no text"),
     };

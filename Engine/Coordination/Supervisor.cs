@@ -2,7 +2,9 @@ using K2Fast.Protocol;
 
 namespace K2Fast.Engine;
 
-/// <summary>Watches over a coordinator's transactions: ends those that nobody wants or that have run too long, and vouches for the rest.</summary>
+/// <summary>
+/// Watches over a coordinator's transactions: ends those that nobody wants or that have run too long, and vouches for the rest.
+/// </summary>
 internal sealed class Supervisor(Surroundings surroundings, Transactions transactions, Coordinator coordinator)
 {
     private readonly EngineSettings _settings = surroundings.Settings;
@@ -65,7 +67,8 @@ internal sealed class Supervisor(Surroundings surroundings, Transactions transac
                 _settings.Note(RareBranch.LifetimeExpired);
                 coordinator.Abort(transaction, Refusal.TooOld);
             }
-            else if (surroundings.HasElapsed(_settings.ClientSilence, transaction.Session.HeardAt) && transaction is { Stage: Stage.Idle, HoldsOthersUp: true })
+            else if (surroundings.HasElapsed(_settings.ClientSilence, transaction.Session.HeardAt)
+                && transaction is { Stage: Stage.Idle, HoldsOthersUp: true })
             {
                 _settings.Note(RareBranch.ClientSilent);
                 coordinator.Abort(transaction, Refusal.ClientSilent);
@@ -101,7 +104,9 @@ internal sealed class Supervisor(Surroundings surroundings, Transactions transac
     private static bool IsPastCommit(Transaction transaction) =>
         transaction.Stage == Stage.Committing || (transaction.ReplyOptions & ReplyOptions.Committed) != 0;
 
-    /// <summary>Ends a transaction that its client will not ask about again. A commit that has been sent runs its course.</summary>
+    /// <summary>
+    /// Ends a transaction that its client will not ask about again. A commit that has been sent runs its course.
+    /// </summary>
     private void Discard(Transaction transaction, Refusal reason)
     {
         if (IsPastCommit(transaction))

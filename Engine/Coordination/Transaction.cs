@@ -79,7 +79,9 @@ internal sealed class Transaction(MemoryBudget budget) : Pooled
 
     public Stage Stage { get; private set; }
 
-    /// <summary>Rises with every change of stage and is never reset, so that late answers and timers can be told from fresh ones.</summary>
+    /// <summary>
+    /// Rises with every change of stage and is never reset, so that late answers and timers can be told from fresh ones.
+    /// </summary>
     public uint Round { get; private set; }
 
     /// <summary>Its timestamp, or zero before it has one.</summary>

@@ -43,10 +43,13 @@ internal sealed class Transactions(EngineSettings settings, MemoryBudget budget)
             _byId.Add(id, transaction);
     }
 
-    /// <summary>Counts bytes that it is about to keep. What it holds itself is never held against it, so alone it always proceeds.</summary>
+    /// <summary>
+    /// Counts bytes that it is about to keep. What it holds itself is never held against it, so alone it always proceeds.
+    /// </summary>
     public bool TryHold(Transaction transaction, int bytes)
     {
-        var isCrowded = _heldBytes - transaction.HeldBytes > settings.CoordinatorBytes || transaction.Session.Backlog > settings.ClientBacklogBytes;
+        var isCrowded = _heldBytes - transaction.HeldBytes > settings.CoordinatorBytes
+            || transaction.Session.Backlog > settings.ClientBacklogBytes;
         if (bytes > SmallBytes && isCrowded)
             return false;
         transaction.HeldBytes += bytes;

@@ -4,9 +4,9 @@ using K2Fast.Storage;
 namespace K2Fast.Engine;
 
 /// <summary>
-/// Writes a checkpoint while the shard runs. What is unresolved goes in at once. The keys follow in slices, with only the versions
-/// that are older than the checkpoint, since the log has the rest. They wait until the collection point has passed the checkpoint's
-/// start, so that one version a key is enough and history is not written twice.
+/// Writes a checkpoint while the shard runs. What is unresolved goes in at once. The keys follow in slices, with only the
+/// versions that are older than the checkpoint, since the log has the rest. They wait until the collection point has passed the
+/// checkpoint's start, so that one version a key is enough and history is not written twice.
 /// </summary>
 internal sealed class Checkpointer(Shard shard, Journal journal, Horizon horizon, Surroundings surroundings) : IDisposable
 {

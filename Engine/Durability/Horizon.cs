@@ -15,9 +15,9 @@ internal enum Admission
 }
 
 /// <summary>
-/// Read marks and aborts are not logged, so a horizon is. The owner acts only on timestamps below a horizon that is durable, and the
-/// next owner takes that as the floor of every read mark. It is compared with the request's timestamp and not with a clock, so an
-/// owner that was paused cannot serve past it when it wakes.
+/// Read marks and aborts are not logged, so a horizon is. The owner acts only on timestamps below a horizon that is durable, and
+/// the next owner takes that as the floor of every read mark. It is compared with the request's timestamp and not with a clock,
+/// so an owner that was paused cannot serve past it when it wakes.
 /// </summary>
 internal sealed class Horizon : IDisposable
 {

@@ -24,12 +24,14 @@ internal readonly struct RecordWriter(Func<int, Span<byte>> append)
 
     public void Event(RecordKind kind, Timestamp transaction) => Begin(kind, transaction);
 
-    public void Answer(in CommitName name, Timestamp committedAt) => Begin(RecordKind.Answer, new AnswerRecord(name, committedAt));
+    public void Answer(in CommitName name, Timestamp committedAt) =>
+        Begin(RecordKind.Answer, new AnswerRecord(name, committedAt));
 
     public void Horizon(long horizon, Watermarks watermarks) =>
         Begin(RecordKind.Horizon, new HorizonRecord(horizon, watermarks.LowWater, watermarks.CollectionPoint));
 
-    public void Versions(ReadOnlySpan<byte> versions) => versions.CopyTo(Frame.Put(append(1 + versions.Length), RecordKind.Versions));
+    public void Versions(ReadOnlySpan<byte> versions) =>
+        versions.CopyTo(Frame.Put(append(1 + versions.Length), RecordKind.Versions));
 
     private Span<byte> Begin<T>(RecordKind kind, scoped in T header, int tailBytes = 0) where T : unmanaged =>
         Frame.Put(Frame.Put(append(1 + Unsafe.SizeOf<T>() + tailBytes), kind), header);

@@ -3,7 +3,9 @@ using K2Fast.Protocol;
 
 namespace K2Fast.Engine;
 
-/// <summary>A record's first byte. These numbers and the layouts below are the stored format, in logs and checkpoints alike.</summary>
+/// <summary>
+/// A record's first byte. These numbers and the layouts below are the stored format, in logs and checkpoints alike.
+/// </summary>
 internal enum RecordKind : byte
 {
     /// <summary><see cref="IntentsRecord"/>.</summary>

@@ -109,7 +109,8 @@ internal sealed class Recovery : IRecordSink
 
     private Participant Write(Timestamp transaction, ReadOnlySpan<byte> writes)
     {
-        var participant = _participants.Find(transaction) ?? _participants.Add(transaction, ParticipantStage.Recovered, Surroundings.LongAgo);
+        var participant = _participants.Find(transaction)
+            ?? _participants.Add(transaction, ParticipantStage.Recovered, Surroundings.LongAgo);
         participant.Coordinator = Push.UnknownCoordinator;
         participant.IsLogged = true;
         while (!writes.IsEmpty)
@@ -145,12 +146,14 @@ internal sealed class Recovery : IRecordSink
                 continue;
 
             var isDeletion = version.Kind == OperationKind.Delete;
-            _place.Entry = _streams.Index.Insert(_place.Stream, _place.Above, timestamp, EntryKind.Version, isDeletion, version.Operand);
+            _place.Entry =
+                _streams.Index.Insert(_place.Stream, _place.Above, timestamp, EntryKind.Version, isDeletion, version.Operand);
             _shard.Collector.OnCommitted(_place);
         }
     }
 
-    private WriteStream StreamOf(ReadOnlySpan<byte> key) => key.IsEmpty ? throw Unreadable("has an empty key") : _streams.FindOrAdd(key);
+    private WriteStream StreamOf(ReadOnlySpan<byte> key) =>
+        key.IsEmpty ? throw Unreadable("has an empty key") : _streams.FindOrAdd(key);
 
     private Operation TakeWrite(scoped ref ReadOnlySpan<byte> bytes)
     {

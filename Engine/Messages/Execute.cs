@@ -35,11 +35,14 @@ internal struct ExecuteHeader
 }
 
 /// <summary>All that a shard must keep, beside the operations themselves, to serve reads later.</summary>
-/// <param name="Sequence">How many rounds have brought this shard writes, this one included. It reveals repeats and losses.</param>
+/// <param name="Sequence">
+/// How many rounds have brought this shard writes, this one included. It reveals repeats and losses.
+/// </param>
 /// <param name="Below">The reads see versions below this timestamp, and leave it as their mark.</param>
 /// <param name="ResultBytes">Results stop once they have passed this size.</param>
 [StructLayout(LayoutKind.Sequential, Pack = 1)]
-internal readonly record struct ReadRequest(ReturnAddress ReplyTo, uint Sequence, Timestamp Below, bool SeesOwnWrites, int ResultBytes);
+internal readonly record struct ReadRequest(
+    ReturnAddress ReplyTo, uint Sequence, Timestamp Below, bool SeesOwnWrites, int ResultBytes);
 
 /// <summary>An <see cref="MessageKind.Execute"/> message, parsed in place.</summary>
 internal readonly ref struct Execute

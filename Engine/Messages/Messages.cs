@@ -3,7 +3,9 @@ using K2Fast.Protocol;
 
 namespace K2Fast.Engine;
 
-/// <summary>Every message may be late, lost, repeated or reordered. Whoever waits for an answer sends the question again.</summary>
+/// <summary>
+/// Every message may be late, lost, repeated or reordered. Whoever waits for an answer sends the question again.
+/// </summary>
 internal enum MessageKind : byte
 {
     // To a shard.
@@ -30,7 +32,9 @@ internal enum MessageKind : byte
 [StructLayout(LayoutKind.Sequential, Pack = 1)]
 internal readonly record struct Envelope(MessageKind Kind, ushort Shard, Timestamp Transaction);
 
-/// <summary>Where an answer goes. A transaction's messages go out in rounds, and the answers of past rounds are ignored.</summary>
+/// <summary>
+/// Where an answer goes. A transaction's messages go out in rounds, and the answers of past rounds are ignored.
+/// </summary>
 [StructLayout(LayoutKind.Sequential, Pack = 1)]
 internal readonly record struct ReturnAddress(ushort Coordinator, uint Round);
 
@@ -60,7 +64,9 @@ internal enum Outcome : byte
     /// <summary>From the coordinator, which knows that these intents and claims will never commit.</summary>
     Aborted,
 
-    /// <summary>From the recorder, which cannot tell a transaction that never committed from one that it has since forgotten.</summary>
+    /// <summary>
+    /// From the recorder, which cannot tell a transaction that never committed from one that it has since forgotten.
+    /// </summary>
     PresumedAborted,
 }
 

@@ -20,7 +20,8 @@ internal sealed class Outbox(INetwork network, ShardMap map)
         return Frame.Put(Frame.Put(message, envelope), body);
     }
 
-    public void Answer(ReturnAddress to, ushort from, Timestamp transaction, Timestamp timestamp, ReadOnlySpan<byte> results = default)
+    public void Answer(
+        ReturnAddress to, ushort from, Timestamp transaction, Timestamp timestamp, ReadOnlySpan<byte> results = default)
     {
         var result = new Result(to.Round, Refusal.None, timestamp);
         results.CopyTo(ToCore(to.Coordinator, new Envelope(MessageKind.Result, from, transaction), result, results.Length));

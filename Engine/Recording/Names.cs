@@ -32,7 +32,8 @@ internal sealed class Names(EngineSettings settings)
 
     public IEnumerable<(CommitName Name, Timestamp CommittedAt)> All =>
         from pair in _answers
-        select (new CommitName(pair.Key.Client, pair.Key.Number, pair.Value.Sequence, pair.Value.NamedAt), pair.Value.CommittedAt);
+        let name = new CommitName(pair.Key.Client, pair.Key.Number, pair.Value.Sequence, pair.Value.NamedAt)
+        select (name, pair.Value.CommittedAt);
 
     public NameState Look(in CommitName name, long lowWater, out Timestamp committedAt)
     {

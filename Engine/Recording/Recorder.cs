@@ -4,7 +4,8 @@ namespace K2Fast.Engine;
 
 /// <summary>
 /// Decides the transactions whose first key is on this shard. Only commits are logged. An abort needs no record, because it is
-/// announced only below the durable horizon, and the next owner takes all that lies below that, and is not in the log, as aborted.
+/// announced only below the durable horizon, and the next owner takes all that lies below that, and is not in the log, as
+/// aborted.
 /// </summary>
 internal sealed class Recorder(Shard shard, Journal journal, Finalizer finalizer, Surroundings surroundings)
 {
@@ -122,7 +123,9 @@ internal sealed class Recorder(Shard shard, Journal journal, Finalizer finalizer
         }
     }
 
-    /// <summary>Answers for a name, once the answer is durable. "Not committed" is made true by refusing the name from then on.</summary>
+    /// <summary>
+    /// Answers for a name, once the answer is durable. "Not committed" is made true by refusing the name from then on.
+    /// </summary>
     public void OnSettle(Timestamp asker, in Settle settle)
     {
         var state = LookUp(settle.Name, out var committedAt);
@@ -177,7 +180,9 @@ internal sealed class Recorder(Shard shard, Journal journal, Finalizer finalizer
     private NameState LookUp(in CommitName name, out Timestamp committedAt) =>
         shard.Names.Look(name, shard.Watermarks.LowWater, out committedAt);
 
-    /// <summary>An unknown transaction this old may have been announced as aborted, by an earlier owner or from a dropped record.</summary>
+    /// <summary>
+    /// An unknown transaction this old may have been announced as aborted, by an earlier owner or from a dropped record.
+    /// </summary>
     private Refusal CheckAge(Timestamp transaction) =>
         transaction < shard.Streams.Marks.Floor ? Refusal.OwnerChanged
         : shard.IsBelowLowWater(transaction) ? Refusal.TooOld

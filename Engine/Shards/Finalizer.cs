@@ -1,6 +1,8 @@
 namespace K2Fast.Engine;
 
-/// <summary>Brings a shard's unresolved transactions to an end: asks for their decisions, and applies and logs the answers.</summary>
+/// <summary>
+/// Brings a shard's unresolved transactions to an end: asks for their decisions, and applies and logs the answers.
+/// </summary>
 internal sealed class Finalizer(Shard shard, Journal journal, Surroundings surroundings)
 {
     private readonly Participants _participants = shard.Participants;
@@ -34,7 +36,8 @@ internal sealed class Finalizer(Shard shard, Journal journal, Surroundings surro
 
     public void OnAbortDurable(Timestamp transaction)
     {
-        if (_participants.Find(transaction) is { Stage: ParticipantStage.Aborting } participant && journal.IsDurable(participant.LoggedThrough))
+        if (_participants.Find(transaction) is { Stage: ParticipantStage.Aborting } participant
+            && journal.IsDurable(participant.LoggedThrough))
             _participants.Abort(participant);
     }
 
@@ -79,8 +82,9 @@ internal sealed class Finalizer(Shard shard, Journal journal, Surroundings surro
     }
 
     /// <summary>
-    /// The recorder also presumes an abort of a commit that it has forgotten, which it does once this shard's log has finalized it.
-    /// If that log is now another owner's, these intents are committed data. Only a record that reaches the log shows that it is not.
+    /// The recorder also presumes an abort of a commit that it has forgotten, which it does once this shard's log has finalized
+    /// it. If that log is now another owner's, these intents are committed data. Only a record that reaches the log shows that it
+    /// is not.
     /// </summary>
     private void LogPresumedAbort(Participant participant)
     {

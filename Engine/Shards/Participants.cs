@@ -7,7 +7,8 @@ namespace K2Fast.Engine;
 /// A shard's unresolved transactions, and their entries in its write streams. It applies what has been allowed or decided
 /// elsewhere, so serving and recovery share it.
 /// </summary>
-internal sealed class Participants(WriteStreams streams, Collector collector, ParkedReads parked, EngineSettings settings, MemoryBudget budget)
+internal sealed class Participants(
+    WriteStreams streams, Collector collector, ParkedReads parked, EngineSettings settings, MemoryBudget budget)
     : IDisposable
 {
     private readonly VersionIndex _index = streams.Index;
@@ -36,7 +37,9 @@ internal sealed class Participants(WriteStreams streams, Collector collector, Pa
         return participant;
     }
 
-    /// <summary>Reservations lie on top of a stream, since their timestamp is still to come and may land above any version.</summary>
+    /// <summary>
+    /// Reservations lie on top of a stream, since their timestamp is still to come and may land above any version.
+    /// </summary>
     public void Reserve(Participant participant, ReadOnlySpan<byte> key)
     {
         var stream = streams.FindOrAdd(key);
@@ -137,7 +140,8 @@ internal sealed class Participants(WriteStreams streams, Collector collector, Pa
             return ReservationOf(participant, stream);
 
         var place = streams.Locate(stream, participant.Transaction);
-        Invariant.Require(place.Holds(participant.Transaction) && place.Entry.Kind != EntryKind.Version, "an intent has gone missing");
+        Invariant.Require(
+            place.Holds(participant.Transaction) && place.Entry.Kind != EntryKind.Version, "an intent has gone missing");
         return place;
     }
 

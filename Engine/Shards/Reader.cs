@@ -66,7 +66,7 @@ internal sealed class Reader(Shard shard, Finalizer finalizer, Surroundings surr
         Participant? blocker = null;
         foreach (var read in new Operations(reads))
         {
-            // The rest of the reads go on after one is blocked, to leave their marks: no write slips under a reader that is parked.
+            // The rest go on after one is blocked, to leave their marks: no write slips under a reader that is parked.
             var blockerOfThis = read.Kind == OperationKind.Scan ? Scan(Protocol.Scan.Of(read), request) : Get(read.Key, request);
             blocker ??= blockerOfThis;
         }
@@ -92,7 +92,8 @@ internal sealed class Reader(Shard shard, Finalizer finalizer, Surroundings surr
             return Refusal.HistoryGone;
         }
 
-        var missesOwnWrites = request.SeesOwnWrites && request.Sequence > 0 && _participants.Find(transaction)?.Sequence != request.Sequence;
+        var missesOwnWrites = request.SeesOwnWrites && request.Sequence > 0
+            && _participants.Find(transaction)?.Sequence != request.Sequence;
         return missesOwnWrites ? Refusal.WritesLost : Refusal.None;
     }
 
@@ -130,7 +131,9 @@ internal sealed class Reader(Shard shard, Finalizer finalizer, Surroundings surr
         return null;
     }
 
-    /// <summary>Adds one page of rows, or returns the transaction to wait for. Either way it marks the range as far as it got.</summary>
+    /// <summary>
+    /// Adds one page of rows, or returns the transaction to wait for. Either way it marks the range as far as it got.
+    /// </summary>
     private Participant? Scan(in Scan scan, in ReadRequest request)
     {
         var stoppedAt = ReadRows(scan, request, out var blocker);
@@ -191,7 +194,9 @@ internal sealed class Reader(Shard shard, Finalizer finalizer, Surroundings surr
     private static bool IsBeforeFarEnd(ReadOnlySpan<byte> key, in Scan scan) =>
         scan.IsReverse ? key.SequenceCompareTo(scan.From) >= 0 : Keys.IsBeforeEnd(key, scan.To);
 
-    /// <summary>Finds the entry that a reader sees (null if none), or returns the transaction that it must wait for to know.</summary>
+    /// <summary>
+    /// Finds the entry that a reader sees (null if none), or returns the transaction that it must wait for to know.
+    /// </summary>
     private Participant? FindVisible(WriteStream stream, in ReadRequest request, out Entry entry)
     {
         for (entry = _index.Newest(stream); !entry.IsNull; entry = _index.Older(entry))
@@ -207,8 +212,9 @@ internal sealed class Reader(Shard shard, Finalizer finalizer, Surroundings surr
             if (entry.Kind == EntryKind.Intent && request.SeesOwnWrites && entry.Timestamp == request.Below)
                 break;
 
-            // A retry's timestamp will be above its provisional one, so only a reservation older than the reader can land beneath it.
-            if (entry.Kind == EntryKind.Reservation && _participants.HolderOf(entry) is var holder && holder.Transaction < request.Below)
+            // A retry's timestamp will exceed its provisional one, so only an older reservation can land beneath the reader.
+            if (entry.Kind == EntryKind.Reservation && _participants.HolderOf(entry) is var holder
+                && holder.Transaction < request.Below)
                 return BlockedBy(holder, RareBranch.ReadParkedOnReservation);
         }
 

@@ -40,14 +40,17 @@ internal sealed class Shard : IDisposable
     /// <summary>The core that serves it, once one does.</summary>
     public int Core { get; set; }
 
-    /// <summary>A clock that starts above this, in nanoseconds, is later than everything that the shard has served or promised.</summary>
+    /// <summary>
+    /// A clock that starts above this, in nanoseconds, is later than everything that the shard has served or promised.
+    /// </summary>
     public long HighestTime => Math.Max(Streams.Marks.Floor.Nanoseconds, Watermarks.LowWater);
 
     public ShardStatus Status =>
         new(Id, Core, Streams.Index.KeyCount, Streams.Index.EntryCount, Participants.Count, Log.Flushes, Log.DiskBytes);
 
     /// <summary>Rebuilds a shard from the records that <paramref name="openLog"/> replays. Any thread may do so.</summary>
-    public static Shard Recover(int id, EngineSettings settings, MemoryBudget budget, Func<IRecordSink, IShardLog> openLog, ulong hashSeed)
+    public static Shard Recover(
+        int id, EngineSettings settings, MemoryBudget budget, Func<IRecordSink, IShardLog> openLog, ulong hashSeed)
     {
         var shard = new Shard(id, settings, budget, hashSeed);
         try

@@ -36,7 +36,8 @@ internal sealed class Writer(Shard shard, Journal journal, Finalizer finalizer, 
     public Verdict Apply(in Execute execute)
     {
         var hasWrites = !execute.Writes.IsEmpty;
-        if (!hasWrites && execute.Claims.IsEmpty && execute.Header.Reservation == default && execute.Header.Role == CommitRole.None)
+        if (!hasWrites && execute.Claims.IsEmpty && execute.Header.Reservation == default
+            && execute.Header.Role == CommitRole.None)
             return Verdict.Accepted;
 
         var participant = ClaimReservations(execute) ?? _participants.Find(execute.Transaction);
@@ -87,7 +88,8 @@ internal sealed class Writer(Shard shard, Journal journal, Finalizer finalizer, 
 
     public void VoteIfDurable(Timestamp transaction)
     {
-        if (_participants.Find(transaction) is { Stage: ParticipantStage.Prepared } participant && journal.IsDurable(participant.LoggedThrough))
+        if (_participants.Find(transaction) is { Stage: ParticipantStage.Prepared } participant
+            && journal.IsDurable(participant.LoggedThrough))
             SendVote(transaction, participant.Recorder, participant.Coordinator, Verdict.Accepted);
     }
 
@@ -158,7 +160,8 @@ internal sealed class Writer(Shard shard, Journal journal, Finalizer finalizer, 
 
         // Later readers have been waiting for the holder of an entry or a range, so their marks stand for nothing read yet.
         var isHolder = place.Holds(participant.Transaction) || participant.HoldsRangeWith(key);
-        if (!isHolder && _streams.Marks.Check(place.Stream, hash, key, participant.Transaction) is var refusal and not Refusal.None)
+        if (!isHolder
+            && _streams.Marks.Check(place.Stream, hash, key, participant.Transaction) is var refusal and not Refusal.None)
             return refusal;
 
         if (place.Stream.IsNull)

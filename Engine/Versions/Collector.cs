@@ -4,8 +4,8 @@ using K2Fast.Storage;
 namespace K2Fast.Engine;
 
 /// <summary>
-/// Frees the versions that no reader can see any more. Each version that hides another waits in a queue until the collection point
-/// passes it, and then frees what lies beneath it. So the work follows the writes, and the keys are never swept.
+/// Frees the versions that no reader can see any more. Each version that hides another waits in a queue until the collection
+/// point passes it, and then frees what lies beneath it. So the work follows the writes, and the keys are never swept.
 /// </summary>
 internal sealed class Collector(WriteStreams streams, EngineSettings settings, MemoryBudget budget) : IDisposable
 {

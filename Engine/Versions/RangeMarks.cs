@@ -5,8 +5,8 @@ using K2Fast.Protocol;
 namespace K2Fast.Engine;
 
 /// <summary>
-/// The ranges that scans have covered, in order of arrival, on two pages. When the newer page fills, the older one is dropped, and
-/// its highest mark becomes a floor for all keys. A write looks only at the scans that arrived since about when it began.
+/// The ranges that scans have covered, in order of arrival, on two pages. When the newer page fills, the older one is dropped,
+/// and its highest mark becomes a floor for all keys. A write looks only at the scans that arrived since about when it began.
 /// </summary>
 internal sealed class RangeMarks(EngineSettings settings, MemoryBudget budget) : IDisposable
 {

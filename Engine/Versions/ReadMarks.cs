@@ -59,7 +59,8 @@ internal sealed class ReadMarks : IDisposable
 
     public void OnStreamAdded(WriteStream stream, ulong hash) => stream.ReadMark = AbsenceOf(hash);
 
-    public void OnStreamRemoved(WriteStream stream, ulong hash) => AbsenceOf(hash) = Timestamp.Max(AbsenceOf(hash), stream.ReadMark);
+    public void OnStreamRemoved(WriteStream stream, ulong hash) =>
+        AbsenceOf(hash) = Timestamp.Max(AbsenceOf(hash), stream.ReadMark);
 
     public void Dispose()
     {

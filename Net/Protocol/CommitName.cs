@@ -3,7 +3,8 @@ using System.Runtime.InteropServices;
 namespace K2Fast.Protocol;
 
 /// <summary>
-/// What a client calls a commit before it sends it, so that it can ask about it if the reply is lost. A name commits at most once.
+/// What a client calls a commit before it sends it, so that it can ask about it if the reply is lost. A name commits at most
+/// once.
 /// </summary>
 /// <param name="Client">Random, drawn once for each client object.</param>
 /// <param name="Lane">
@@ -12,7 +13,8 @@ namespace K2Fast.Protocol;
 /// </param>
 /// <param name="Sequence">Rises with each commit in the lane.</param>
 /// <param name="NamedAt">
-/// The client's estimate of the server's time, in nanoseconds. It tells a recorder that has no answer whether it may have forgotten one.
+/// The client's estimate of the server's time, in nanoseconds. It tells a recorder that has no answer whether it may have
+/// forgotten one.
 /// </param>
 [StructLayout(LayoutKind.Sequential, Pack = 1)]
 internal readonly record struct CommitName(ulong Client, uint Lane, uint Sequence, long NamedAt);

@@ -11,7 +11,8 @@ internal static class Counter
     {
         // The framework's parser would accept trailing NUL bytes.
         number = 0;
-        return text is [.., not 0] && long.TryParse(text, NumberStyles.AllowLeadingSign, CultureInfo.InvariantCulture, out number);
+        return text is [.., not 0]
+            && long.TryParse(text, NumberStyles.AllowLeadingSign, CultureInfo.InvariantCulture, out number);
     }
 
     /// <summary>False if the sum does not fit in 64 bits.</summary>

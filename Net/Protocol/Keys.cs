@@ -2,7 +2,9 @@ using System.IO.Hashing;
 
 namespace K2Fast.Protocol;
 
-/// <summary>Keys sort as unsigned bytes. A range is <c>[from, to)</c>, where an empty <c>to</c> is the end of the key space.</summary>
+/// <summary>
+/// Keys sort as unsigned bytes. A range is <c>[from, to)</c>, where an empty <c>to</c> is the end of the key space.
+/// </summary>
 internal static class Keys
 {
     /// <summary>It picks a key's shard, so stored data depends on it and it never changes.</summary>
@@ -13,7 +15,9 @@ internal static class Keys
     public static bool IsInRange(ReadOnlySpan<byte> key, ReadOnlySpan<byte> from, ReadOnlySpan<byte> to) =>
         key.SequenceCompareTo(from) >= 0 && IsBeforeEnd(key, to);
 
-    /// <summary>Writes the smallest key above <paramref name="key"/> at the start of <paramref name="space"/>, and returns it.</summary>
+    /// <summary>
+    /// Writes the smallest key above <paramref name="key"/> at the start of <paramref name="space"/>, and returns it.
+    /// </summary>
     public static Span<byte> Successor(scoped ReadOnlySpan<byte> key, Span<byte> space)
     {
         key.CopyTo(space);

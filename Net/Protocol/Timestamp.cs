@@ -3,7 +3,9 @@ using System.Runtime.InteropServices;
 
 namespace K2Fast.Client;
 
-/// <summary>A transaction's place in the serial order. It is written <c>NANOSECONDS-ISSUER</c>, and compares as that pair.</summary>
+/// <summary>
+/// A transaction's place in the serial order. It is written <c>NANOSECONDS-ISSUER</c>, and compares as that pair.
+/// </summary>
 /// <param name="Nanoseconds">Nanoseconds since 1970.</param>
 /// <param name="Issuer">Names the core that issued it and that core's incarnation, so that no two transactions tie.</param>
 [StructLayout(LayoutKind.Sequential, Pack = 4)]

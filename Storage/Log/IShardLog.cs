@@ -1,6 +1,8 @@
 namespace K2Fast.Storage;
 
-/// <summary>Takes a shard's records at recovery: those of its checkpoint, and then those logged since the checkpoint began.</summary>
+/// <summary>
+/// Takes a shard's records at recovery: those of its checkpoint, and then those logged since the checkpoint began.
+/// </summary>
 internal interface IRecordSink
 {
     void Apply(ReadOnlySpan<byte> record);
@@ -13,7 +15,9 @@ internal enum DiskRoom
     /// <summary>The log is living on its reserve: only deletes, decisions and horizons should be appended.</summary>
     Reserve,
 
-    /// <summary>What is left of the reserve is for decisions, horizons and restarts. Not even deletes should be appended.</summary>
+    /// <summary>
+    /// What is left of the reserve is for decisions, horizons and restarts. Not even deletes should be appended.
+    /// </summary>
     LastResort,
 }
 
@@ -45,10 +49,14 @@ internal interface IShardLog : IDisposable
     /// <summary>Adds a record, and returns its bytes for the caller to fill before its next call.</summary>
     Span<byte> Append(int length);
 
-    /// <summary>Starts one flush of all that is waiting. While a flush is in flight it does nothing, so call it again later.</summary>
+    /// <summary>
+    /// Starts one flush of all that is waiting. While a flush is in flight it does nothing, so call it again later.
+    /// </summary>
     void Flush();
 
-    /// <summary>Takes in what the disk has finished, and starts housekeeping. It is called on every turn, and at least ten times a second.</summary>
+    /// <summary>
+    /// Takes in what the disk has finished, and starts housekeeping. It is called on every turn, and at least ten times a second.
+    /// </summary>
     /// <param name="elapsed">Monotonic nanoseconds.</param>
     /// <exception cref="StorageException">A flush failed. Nothing more becomes durable, ever.</exception>
     void Poll(long elapsed);
@@ -63,14 +71,17 @@ internal interface ICheckpointWriter
     /// <summary>False while the disk catches up. <see cref="Append"/> still works, at the cost of memory.</summary>
     bool HasRoom { get; }
 
-    /// <summary>It was given up, for lack of space or after a disk error, so there is no need to go on. The log has lost nothing.</summary>
+    /// <summary>
+    /// It was given up, for lack of space or after a disk error, so there is no need to go on. The log has lost nothing.
+    /// </summary>
     bool IsAbandoned { get; }
 
     /// <summary>Adds a record, and returns its bytes for the caller to fill before its next call.</summary>
     Span<byte> Append(int length);
 
     /// <summary>
-    /// Ends it. It takes effect in the background, and not before all that the log holds now is durable. The caller flushes the log.
+    /// Ends it. It takes effect in the background, and not before all that the log holds now is durable. The caller flushes the
+    /// log.
     /// </summary>
     void Finish();
 }

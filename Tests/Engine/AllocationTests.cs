@@ -37,7 +37,8 @@ internal sealed class AllocationTests
         public BareNode()
         {
             var settings = new EngineSettings { History = 500 * Duration.Millisecond };
-            Shard[] shards = [.. Enumerable.Range(0, 2).Select(id => Shard.Recover(id, settings, Budget, _ => new InstantLog(), 0))];
+            Shard[] shards =
+                [.. Enumerable.Range(0, 2).Select(id => Shard.Recover(id, settings, Budget, _ => new InstantLog(), 0))];
             _messages = new NativeBuffer(Budget);
             _messages.Extend(1 << 20);
             _messages.Truncate(0);
@@ -75,7 +76,8 @@ internal sealed class AllocationTests
                 _sequence++;
                 for (var lane = 0u; lane < _requests.Length; lane++)
                 {
-                    MemoryMarshal.AsRef<RequestHeader>(_requests[lane].AsSpan()).Name = new CommitName(1, lane, _sequence, Nanoseconds);
+                    MemoryMarshal.AsRef<RequestHeader>(_requests[lane].AsSpan())
+                        .Name = new CommitName(1, lane, _sequence, Nanoseconds);
                     Core.OnRequest(_session, _requests[lane]);
                     for (var turn = 0; turn < 5; turn++)
                         Turn();

@@ -4,7 +4,9 @@ using K2Fast.Storage;
 
 namespace K2Fast.Tests.Engine;
 
-/// <summary>Commits are all or nothing, and durable before anyone hears of them, whatever happens to messages and clients.</summary>
+/// <summary>
+/// Commits are all or nothing, and durable before anyone hears of them, whatever happens to messages and clients.
+/// </summary>
 internal sealed class CommitTests : EngineTest
 {
     [SetUp]
@@ -159,7 +161,8 @@ internal sealed class CommitTests : EngineTest
     {
         var value = new string('v', 100_000);
         Cluster.Budget.Limit = Cluster.Budget.Used + 1_000_000;
-        var keys = Enumerable.Range(0, 99).Select(n => $"k{n}").TakeWhile(key => Cluster.Connect().Batch(Op.Put(key, value)).Error == ErrorCode.None).ToList();
+        var keys = Enumerable.Range(0, 99).Select(n => $"k{n}")
+            .TakeWhile(key => Cluster.Connect().Batch(Op.Put(key, value)).Error == ErrorCode.None).ToList();
 
         Assert.That(Cluster.Connect().Batch(Op.Put("more", value)), FailsWith(ErrorCode.Full));
         Assert.That(Cluster.Read(keys[0]), Is.EqualTo(value));

@@ -120,7 +120,8 @@ internal sealed class OrderingTests : EngineTest
     [Test]
     public void An_as_of_read_in_the_future_blocks_no_writer()
     {
-        var soon = Cluster.Connect().Begin(RequestOptions.AsOf, new Timestamp(Cluster.Now + (50 * Duration.Millisecond), 0), Op.Get(A));
+        var soon = Cluster.Connect()
+            .Begin(RequestOptions.AsOf, new Timestamp(Cluster.Now + (50 * Duration.Millisecond), 0), Op.Get(A));
         var far = Cluster.Connect().Begin(RequestOptions.AsOf, new Timestamp(Cluster.Now + Second, 0), Op.Get(A));
 
         Assert.That(Cluster.Begin().Commit(Op.Put(A, "v")), Succeeds);

@@ -114,7 +114,8 @@ internal sealed class RequestTests : EngineTest
         foreach (var refusal in Enum.GetValues<Refusal>().Skip(1))
         {
             Assert.That(refusal.Code(), Is.Not.EqualTo(ErrorCode.None));
-            Assert.That(RefusalText.Write(new Verdict(refusal, new byte[Limits.KeyBytes]), new byte[RefusalText.LongestText]), Is.Positive);
+            Assert.That(RefusalText.Write(
+                new Verdict(refusal, new byte[Limits.KeyBytes]), new byte[RefusalText.LongestText]), Is.Positive);
         }
     }
 
@@ -122,14 +123,16 @@ internal sealed class RequestTests : EngineTest
     public void Mangled_requests_stop_nothing_and_leave_nothing_behind()
     {
         var random = new Random(1);
-        var begin = new RequestHeader { Kind = RequestKind.Step, Options = RequestOptions.Begin, Call = 1, Name = Cluster.NewName() };
+        var begin =
+            new RequestHeader { Kind = RequestKind.Step, Options = RequestOptions.Begin, Call = 1, Name = Cluster.NewName() };
         byte[][] requests =
         [
             Op.Request(begin, Op.Reserve(A), Op.ReserveRange("a", "b"), Op.Put(A, "1"), Op.GetForUpdate(B)),
             Op.Request(begin with { Options = RequestOptions.None }, Op.Delete(B), Op.Scan("a", "z")),
             Op.Request(begin with { Options = RequestOptions.Commit }, Op.Put(B, "2")),
             Op.Request(begin with { Options = RequestOptions.Begin | RequestOptions.AsOf, At = new(Cluster.Now, 0) }, Op.Get(A)),
-            Op.Request(begin with { Kind = RequestKind.Batch, Options = default }, Op.IfEqual(A, "1"), Op.Add(B, 1), Op.Else, Op.Get(A)),
+            Op.Request(
+                begin with { Kind = RequestKind.Batch, Options = default }, Op.IfEqual(A, "1"), Op.Add(B, 1), Op.Else, Op.Get(A)),
             Op.Request(begin with { Kind = RequestKind.Settle, Options = default }),
             Op.Request(begin with { Kind = RequestKind.Rollback }),
         ];

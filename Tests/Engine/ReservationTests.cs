@@ -57,7 +57,8 @@ internal sealed class ReservationTests : EngineTest
     {
         var reservations = Cluster.Intercept(message => message.Kind == MessageKind.Reserve);
         var retry = Cluster.Connect().Begin(Op.Reserve(A), Op.Put(A, "v"));
-        var conversions = Cluster.Intercept(message => message.Transaction > reservations[0].Transaction && message.Kind == MessageKind.Execute);
+        var conversions = Cluster.Intercept(
+            message => message.Transaction > reservations[0].Transaction && message.Kind == MessageKind.Execute);
         Cluster.Deliver(reservations);
         Cluster.Advance(5 * Second);
         Cluster.StopIntercepting();

@@ -12,7 +12,8 @@ internal sealed class SettlingTests : EngineTest
         var name = Cluster.NewName();
 
         Assert.That(Cluster.Connect().Batch(name, Op.Add(A, 1), Op.Add(B, 1)), Gives("1", "1"));
-        Assert.That(Cluster.Connect(TestCluster.OtherCore).Batch(name, Op.Add(A, 1), Op.Add(B, 1)), FailsWith(ErrorCode.OutcomeUnknown));
+        Assert.That(
+            Cluster.Connect(TestCluster.OtherCore).Batch(name, Op.Add(A, 1), Op.Add(B, 1)), FailsWith(ErrorCode.OutcomeUnknown));
 
         Assert.That(new[] { Cluster.Read(A), Cluster.Read(B) }, Is.All.EqualTo("1"));
         AssertNothingIsLeftBehind();

@@ -17,7 +17,8 @@ internal sealed class CodecTests
     {
         var random = new Random(seed);
         var written = Enumerable.Range(0, 12)
-            .Select(_ => (Kind: (OperationKind)random.Next(256), Key: RandomBytes(random, 300), Operand: RandomBytes(random, 70_000)))
+            .Select(
+                _ => (Kind: (OperationKind)random.Next(256), Key: RandomBytes(random, 300), Operand: RandomBytes(random, 70_000)))
             .ToList();
         using var buffer = new NativeBuffer(new MemoryBudget(0));
         List<int> ends = [0];
@@ -27,7 +28,8 @@ internal sealed class CodecTests
             ends.Add(buffer.Length);
         }
 
-        foreach (var cut in ends.SelectMany(end => new[] { end - 1, end, end + 3 }).Where(cut => cut >= 0 && cut <= buffer.Length))
+        foreach (var cut in ends.SelectMany(end => new[] { end - 1, end, end + 3 })
+            .Where(cut => cut >= 0 && cut <= buffer.Length))
         {
             var operations = new Operations(buffer.Span[..cut]);
             var read = 0;
@@ -35,7 +37,8 @@ internal sealed class CodecTests
             {
                 var (operation, expected) = (operations.Current.Bytes.ToArray(), written[read]);
                 Assert.That(operations.Current.Kind, Is.EqualTo(expected.Kind));
-                Assert.That(operations.Current.Key.SequenceEqual(expected.Key) && operations.Current.Operand.SequenceEqual(expected.Operand));
+                Assert.That(operations.Current.Key.SequenceEqual(expected.Key)
+                    && operations.Current.Operand.SequenceEqual(expected.Operand));
                 Assert.That(operation, Has.Length.EqualTo(ends[read + 1] - ends[read]));
             }
 
@@ -51,14 +54,16 @@ internal sealed class CodecTests
         for (var i = 0; i < 1000; i++)
         {
             Timestamp left = new(random.Next(3), (uint)-random.Next(3)), right = new(random.Next(3), (uint)-random.Next(3));
-            Assert.That(left.CompareTo(right), Is.EqualTo((left.Nanoseconds, left.Issuer).CompareTo((right.Nanoseconds, right.Issuer))));
+            Assert.That(
+                left.CompareTo(right), Is.EqualTo((left.Nanoseconds, left.Issuer).CompareTo((right.Nanoseconds, right.Issuer))));
             Assert.That(left < right, Is.EqualTo(left.Successor <= right));
             Assert.That(Timestamp.Parse(left.ToString()), Is.EqualTo(left));
         }
     }
 
     [Test]
-    public void A_timestamp_is_two_decimals_and_nothing_else([Values("", "1", "-1", "1-", "1-2-3", " 1-2", "1-4294967296", "1e3-1")] string text) =>
+    public void A_timestamp_is_two_decimals_and_nothing_else(
+        [Values("", "1", "-1", "1-", "1-2-3", " 1-2", "1-4294967296", "1e3-1")] string text) =>
         Assert.That(Timestamp.TryParse(text, out _), Is.False);
 
     [TestCase("user/ada", "\"user/ada\"")]

@@ -30,4 +30,5 @@ internal readonly record struct Hello(uint Magic, ushort Version, ushort Core)
 /// <param name="Core">The core that serves this connection.</param>
 /// <param name="TransactionBytes">The most that one transaction may write, keys and values together.</param>
 [StructLayout(LayoutKind.Sequential, Pack = 1)]
-internal readonly record struct Welcome(ushort Version, ulong Store, ushort Core, ushort Cores, ushort Shards, int TransactionBytes);
+internal readonly record struct Welcome(
+    ushort Version, ulong Store, ushort Core, ushort Cores, ushort Shards, int TransactionBytes);

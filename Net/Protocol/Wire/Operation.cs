@@ -59,7 +59,8 @@ internal readonly ref struct Operation
 
     /// <summary>Writes an operation at the front of <paramref name="space"/>, and returns the space after it.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    public static Span<byte> Write(Span<byte> space, OperationKind kind, scoped ReadOnlySpan<byte> key, scoped ReadOnlySpan<byte> operand)
+    public static Span<byte> Write(
+        Span<byte> space, OperationKind kind, scoped ReadOnlySpan<byte> key, scoped ReadOnlySpan<byte> operand)
     {
         operand.CopyTo(WriteKey(space, kind, key, operand.Length));
         return space[SizeOf(key.Length, operand.Length)..];

@@ -21,7 +21,9 @@ internal enum OperationKind : byte
     /// <summary>A key that an earlier attempt tried to write. This attempt cannot conflict on it.</summary>
     Reserve = 7,
 
-    /// <summary>The same for every key from the operation's key up to, but not including, its operand (empty for no end).</summary>
+    /// <summary>
+    /// The same for every key from the operation's key up to, but not including, its operand (empty for no end).
+    /// </summary>
     ReserveRange = 8,
 
     IfPresent = 9,

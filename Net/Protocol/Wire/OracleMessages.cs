@@ -34,7 +34,9 @@ internal enum Timescale : byte
     /// <summary>TAI less 37 s: Unix time as it has been since 2017, carried on with no leap seconds.</summary>
     Atomic = 1,
 
-    /// <summary>One machine's own clock, right or wrong. It is shared only by oracles of the same <see cref="OracleWelcome.Host"/>.</summary>
+    /// <summary>
+    /// One machine's own clock, right or wrong. It is shared only by oracles of the same <see cref="OracleWelcome.Host"/>.
+    /// </summary>
     Host = 2,
 }
 

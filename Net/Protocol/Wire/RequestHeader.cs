@@ -55,7 +55,9 @@ internal enum RequestOptions : byte
     /// <summary>With <see cref="Begin"/>: read-only, and with no limit on its lifetime.</summary>
     Pinned = 16,
 
-    /// <summary>On a batch that committed at the header's timestamp, and whose reply was lost: work its results out again.</summary>
+    /// <summary>
+    /// On a batch that committed at the header's timestamp, and whose reply was lost: work its results out again.
+    /// </summary>
     Replay = 32,
 }
 

@@ -33,7 +33,8 @@ internal sealed record Op(OperationKind Kind, string Key, byte[] Operand)
 
     public static byte[] Request(RequestHeader header, params Op[] operations)
     {
-        var request = new byte[RequestHeader.Bytes + operations.Sum(op => Operation.SizeOf(Encoding.UTF8.GetByteCount(op.Key), op.Operand.Length))];
+        var request = new byte[RequestHeader.Bytes + operations.Sum(
+            op => Operation.SizeOf(Encoding.UTF8.GetByteCount(op.Key), op.Operand.Length))];
         var space = Frame.Put(request, header);
         foreach (var operation in operations)
             space = Operation.Write(space, operation.Kind, Encoding.UTF8.GetBytes(operation.Key), operation.Operand);

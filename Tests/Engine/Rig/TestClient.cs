@@ -56,7 +56,8 @@ internal sealed class TestClient : IClientLink
     public Reply Settle(CommitName name, int recorder) =>
         Ask(new RequestHeader { Kind = RequestKind.Settle, Name = name, Recorder = (ushort)recorder });
 
-    public ushort? RecorderOf(Op[] operations) => Array.Find(operations, op => op.MayWrite) is { } first ? (ushort)_cluster.ShardOf(first.Key) : null;
+    public ushort? RecorderOf(Op[] operations) =>
+        Array.Find(operations, op => op.MayWrite) is { } first ? (ushort)_cluster.ShardOf(first.Key) : null;
 
     public Reply Ask(RequestHeader header, params Op[] operations)
     {
@@ -116,7 +117,8 @@ internal sealed class TestTransaction
     private readonly uint _number;
     private ushort? _recorder;
 
-    public TestTransaction(TestCluster cluster, TestClient client, uint number, RequestOptions options, Timestamp at, Op[] operations)
+    public TestTransaction(
+        TestCluster cluster, TestClient client, uint number, RequestOptions options, Timestamp at, Op[] operations)
     {
         _number = number;
         Client = client;
@@ -146,7 +148,8 @@ internal sealed class TestTransaction
     {
         _recorder ??= Client.RecorderOf(operations);
         return Client.Ask(
-            new RequestHeader { Kind = RequestKind.Step, Options = options, Transaction = _number, Recorder = _recorder ?? 0, At = at, Name = Name },
+            new RequestHeader { Kind = RequestKind.Step, Options = options, Transaction = _number, Recorder = _recorder
+                ?? 0, At = at, Name = Name },
             operations);
     }
 }

@@ -5,8 +5,8 @@ using K2Fast.Protocol;
 namespace K2Fast.Tests.Engine;
 
 /// <summary>
-/// Real engines on one thread, with time, messages and flushes in the test's hands. Cores 0 and 1 each own the shard of that number.
-/// Cores 2 and 3 only coordinate, so a transaction can outlive the owners of its keys.
+/// Real engines on one thread, with time, messages and flushes in the test's hands. Cores 0 and 1 each own the shard of that
+/// number. Cores 2 and 3 only coordinate, so a transaction can outlive the owners of its keys.
 /// </summary>
 internal sealed class TestCluster : IDisposable
 {
@@ -49,7 +49,8 @@ internal sealed class TestCluster : IDisposable
     public int ShardOf(string key) => Map.ShardOf(Encoding.UTF8.GetBytes(key));
 
     /// <summary>A key that begins with <paramref name="name"/> and lies on that shard.</summary>
-    public string KeyOn(int shard, string name) => Enumerable.Range(0, 99).Select(n => $"{name}{n}").First(key => ShardOf(key) == shard);
+    public string KeyOn(int shard, string name) =>
+        Enumerable.Range(0, 99).Select(n => $"{name}{n}").First(key => ShardOf(key) == shard);
 
     public TestClient Connect(int core = NearCore) => new(this, Cores[core].Engine);
 
@@ -127,7 +128,8 @@ internal sealed class TestCluster : IDisposable
             foreach (var core in Cores.Where(core => !core.IsFrozen))
                 core.Engine.Flush();
         }
-        while (Cores.Any(core => !core.IsFrozen && (core.Engine.NextDeadline <= Now + Duration.Microsecond || CanFinishFlush(core))));
+        while (Cores.Any(core => !core.IsFrozen
+            && (core.Engine.NextDeadline <= Now + Duration.Microsecond || CanFinishFlush(core))));
     }
 
     public void Dispose()

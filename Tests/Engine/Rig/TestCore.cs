@@ -16,7 +16,8 @@ internal sealed class TestCore : IClock, INetwork, IDisposable
         _cluster = cluster;
         _issuer = issuer;
         Shard = disk is null ? null : Shard.Recover(index, cluster.Settings, cluster.Budget, disk.Open, hashSeed: 0);
-        Engine = new Core(index, cluster.Map, store: 1, Shard is null ? [] : [Shard], this, this, cluster.Settings, cluster.Budget);
+        Engine =
+            new Core(index, cluster.Map, store: 1, Shard is null ? [] : [Shard], this, this, cluster.Settings, cluster.Budget);
     }
 
     public Core Engine { get; }
