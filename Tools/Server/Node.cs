@@ -1,0 +1,206 @@
+using System.Net;
+using System.Net.Sockets;
+using K2Fast.Clock;
+using K2Fast.Engine;
+using K2Fast.Protocol;
+using K2Fast.Runtime;
+using K2Fast.Storage;
+using Microsoft.Extensions.Logging;
+using ZLogger;
+
+namespace K2Fast.Server;
+
+/// <summary>A running server: a data folder, a port, and an engine on a loop for each core.</summary>
+internal sealed class Node : IDisposable
+{
+    private static readonly TimeSpan TimeToDrain = TimeSpan.FromSeconds(2);
+
+    /// <summary>Everything that has been opened so far, to be closed in reverse.</summary>
+    private readonly Stack<IDisposable> _parts;
+    private readonly LoopGroup _loops;
+    private readonly CoreHost[] _hosts;
+    private readonly ILogger _logger;
+    private readonly TaskCompletionSource _stopAsked = new(TaskCreationOptions.RunContinuationsAsynchronously);
+
+    private Node(NodeSettings settings, Stack<IDisposable> parts, ILogger logger, CancellationToken cancellation)
+    {
+        _parts = parts;
+        _logger = logger;
+
+        // The port comes first, so that one in use fails before a long recovery, and before a new folder is made.
+        var listener = Own(Listen(settings));
+        var budget = new MemoryBudget(settings.MemoryBytes ?? HostMemory.AllowedBytes() / 4 * 3);
+        var folder = Own(OpenFolder(settings));
+        if (settings.Shards is { } asked && asked != folder.ShardCount)
+        {
+            var message = $"{settings.DataPath} has {folder.ShardCount} shards, not {asked}, and their number cannot change";
+            throw new NodeException(ErrorCode.Invalid, $"{message}: leave out --shards, or restore a backup into a new folder");
+        }
+
+        var map = ShardMap.RoundRobin(folder.ShardCount, settings.Cores);
+        _loops = Own(new LoopGroup(LoopSettingsFor(settings, map), budget));
+
+        var recovery = new NodeRecovery(folder, settings.Engine, budget, shard => _loops.Loops[map.OwnerOf(shard)].Wake, logger);
+        var shards = recovery.Run(cancellation);
+
+        var time = new RawMonotonicTime();
+        var offset = StartOfTime(shards) - time.Nanoseconds;
+        var board = new StatusBoard(_loops, Address = listener.Address);
+        _hosts = new CoreHost[settings.Cores];
+        foreach (var loop in _loops.Loops)
+        {
+            var clock = new NodeClock(time, offset, folder.FirstIssuer + (uint)loop.Index);
+            Shard[] own = [.. shards.Where(shard => map.OwnerOf(shard.Id) == loop.Index)];
+            var core = Own(new Core(loop.Index, map, folder.StoreId, own, clock, new LoopNetwork(loop.Mailbox), settings.Engine, budget));
+            _hosts[loop.Index] = new CoreHost(core, clock, loop, settings.Cores, board);
+        }
+
+        Announce(settings, map, budget);
+
+        // Owned again, so that running loops are stopped before the engines go.
+        Own(_loops).Start(_hosts, listener);
+        Completion = SuperviseAsync();
+        logger.ZLogInformation($"listening on {Address.ToString()}");
+    }
+
+    /// <summary>With the real port, if port 0 was asked for.</summary>
+    public IPEndPoint Address { get; }
+
+    /// <summary>Completes once the node has let go of its port and its folder; with a <see cref="NodeException"/> if it failed.</summary>
+    public Task Completion { get; }
+
+    /// <summary>Recovers the data, and returns once the node can commit.</summary>
+    /// <exception cref="NodeException">The system, the address or the data will not do.</exception>
+    public static Node Start(NodeSettings settings, ILoggerFactory logging, CancellationToken cancellation = default)
+    {
+        if (!Host.IsSupported)
+            throw new NodeException(ErrorCode.Invalid, "the server runs only on Linux, on x64 or arm64; the other commands run anywhere");
+
+        var parts = new Stack<IDisposable>();
+        try
+        {
+            return new Node(settings, parts, logging.CreateLogger<Node>(), cancellation);
+        }
+        catch (Exception failure)
+        {
+            Release(parts);
+            if (failure is StorageException)
+                throw new NodeException(ErrorCode.Unavailable, failure.Message, failure);
+            throw;
+        }
+    }
+
+    /// <summary>Aborts open transactions, lets commits in flight finish, and leaves the logs ready for a quick start.</summary>
+    public Task StopAsync()
+    {
+        _stopAsked.TrySetResult();
+        return Completion;
+    }
+
+    /// <summary>Stops the node, and waits. A failure is left in <see cref="Completion"/>.</summary>
+    public void Dispose() => StopAsync().ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing).GetAwaiter().GetResult();
+
+    private static Listener Listen(NodeSettings settings)
+    {
+        var address = settings.Listen;
+        if (!IPAddress.IsLoopback(address.Address) && !settings.Insecure)
+        {
+            throw new NodeException(
+                ErrorCode.Denied,
+                $"{address} is not a loopback address, and anyone who reaches it could read and change all data: add --insecure to allow that");
+        }
+
+        try
+        {
+            return new Listener(address);
+        }
+        catch (SocketException failure)
+        {
+            var cause = failure.SocketErrorCode switch
+            {
+                SocketError.AddressAlreadyInUse => "the port is already in use; stop what holds it, or choose another with --listen",
+                SocketError.AddressNotAvailable => "it is not an address of this host",
+                _ => failure.Message,
+            };
+            throw new NodeException(ErrorCode.Unavailable, $"cannot listen on {address}: {cause}", failure);
+        }
+    }
+
+    private static DataFolder OpenFolder(NodeSettings settings) => DataFolder.Open(
+        new LocalDisk(), settings.DataPath, shardsIfNew: settings.Shards ?? settings.Cores, settings.Cores,
+        storeIdIfNew: (ulong)Random.Shared.NextInt64(1, long.MaxValue), settings.Log);
+
+    private static void Release(Stack<IDisposable> parts)
+    {
+        while (parts.TryPop(out var part))
+            part.Dispose();
+    }
+
+    private T Own<T>(T part) where T : IDisposable
+    {
+        _parts.Push(part);
+        return part;
+    }
+
+    /// <summary>Clients must never take the files that a log needs for its next segment.</summary>
+    private LoopSettings LoopSettingsFor(NodeSettings settings, ShardMap map)
+    {
+        const int FilesForTheProcess = 192, FilesPerShard = 6, FilesPerCore = 2;
+
+        var files = Host.RaiseFileLimit();
+        var spare = files - FilesForTheProcess - Acceptor.Refusals - (FilesPerShard * map.ShardCount) - (FilesPerCore * map.CoreCount);
+        if (spare < 1)
+            throw new NodeException(ErrorCode.Unavailable, $"the limit of {files} open files leaves none for clients: raise it with ulimit -n");
+        if (spare < settings.Runtime.Connections)
+            _logger.ZLogWarning($"the limit of {files} open files leaves room for only {spare} connections");
+        return settings.Runtime with { Loops = settings.Cores, Connections = Math.Min(settings.Runtime.Connections, spare) };
+    }
+
+    /// <summary>The wall clock may have been set back since the last run, but the node's time never goes back.</summary>
+    private long StartOfTime(Shard[] shards)
+    {
+        var wall = (DateTime.UtcNow - DateTime.UnixEpoch).Ticks * TimeSpan.NanosecondsPerTick;
+        var start = Math.Max(wall, shards.Max(shard => shard.HighestTime) + 1);
+        if (start - wall > Duration.Minute)
+            _logger.ZLogWarning($"the data is {(start - wall) / Duration.Second} s ahead of this host's clock, so timestamps will be too");
+        return start;
+    }
+
+    private void Announce(NodeSettings settings, ShardMap map, MemoryBudget budget)
+    {
+        var memory = $"{SettingText.ShowSize(budget.Used)} of {SettingText.ShowSize(budget.Limit)}";
+        var data = Path.GetFullPath(settings.DataPath);
+        _logger.ZLogInformation($"K2Fast {StatusBoard.Version}: cores {map.CoreCount}, shards {map.ShardCount}, memory {memory}, data {data}");
+        if (budget.IsExhausted)
+            _logger.ZLogWarning($"the memory limit is used up, so writes that add data will fail: raise --memory");
+    }
+
+    private async Task SuperviseAsync()
+    {
+        await Task.WhenAny(_stopAsked.Task, _loops.Ended).ConfigureAwait(false);
+        if (!_loops.HasFailed)
+        {
+            _logger.ZLogInformation($"stopping");
+            await Task.WhenAny(OnEveryCore(host => host.DrainAsync()), _loops.Ended, Task.Delay(TimeToDrain)).ConfigureAwait(false);
+            await Task.WhenAny(OnEveryCore(host => host.SealAsync()), _loops.Ended).ConfigureAwait(false);
+        }
+
+        _loops.Stop();
+        var failure = await _loops.Ended.ConfigureAwait(false);
+        try
+        {
+            Release(_parts);
+        }
+        catch (Exception later)
+        {
+            // An engine that failed halfway through a step may fail again as it is taken apart. The first cause is the one to tell.
+            failure ??= later;
+        }
+
+        if (failure is not null)
+            throw NodeException.Stopped(failure);
+        _logger.ZLogInformation($"stopped");
+    }
+
+    private Task OnEveryCore(Func<CoreHost, Task> step) => Task.WhenAll(_hosts.Select(step));
+}

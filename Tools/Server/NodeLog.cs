@@ -1,0 +1,15 @@
+using Microsoft.Extensions.Logging;
+using ZLogger;
+
+namespace K2Fast.Server;
+
+internal static class NodeLog
+{
+    /// <summary>Plain lines on standard output, written and flushed by a background thread. Disposing it writes the last ones.</summary>
+    public static ILoggerFactory ToConsole() => LoggerFactory.Create(logging => logging.AddZLoggerConsole(options =>
+    {
+        options.UsePlainTextFormatter(lines => lines.SetPrefixFormatter(
+            $"{0:utc-longdate}Z {1:short} ",
+            (in MessageTemplate template, in LogInfo info) => template.Format(info.Timestamp, info.LogLevel)));
+    }));
+}

@@ -1,0 +1,92 @@
+using System.Globalization;
+using System.Net;
+using System.Net.Sockets;
+using K2Fast.Protocol;
+
+namespace K2Fast.Server;
+
+/// <summary>Reads the values of settings. A bad one is a <see cref="FormatException"/> that says what was expected.</summary>
+internal static class SettingText
+{
+    // The first of each list are those that figures are shown in, smallest first.
+    private static readonly (string Name, long Worth)[] ShownSizes =
+        [("B", 1), ("KiB", 1L << 10), ("MiB", 1L << 20), ("GiB", 1L << 30), ("TiB", 1L << 40)];
+
+    private static readonly (string Name, long Worth)[] Sizes =
+    [
+        .. ShownSizes, ("", 1), ("K", 1L << 10), ("M", 1L << 20), ("G", 1L << 30), ("T", 1L << 40),
+        ("KB", 1_000), ("MB", 1_000_000), ("GB", 1_000_000_000), ("TB", 1_000_000_000_000),
+    ];
+
+    private static readonly (string Name, long Worth)[] Times =
+    [
+        ("ms", Duration.Millisecond), ("s", Duration.Second), ("m", Duration.Minute),
+        ("h", 60 * Duration.Minute), ("d", 24 * 60 * Duration.Minute),
+    ];
+
+    public static string Folder(string text) =>
+        string.IsNullOrWhiteSpace(text) || text.Any(char.IsControl) ? throw new FormatException("expected a folder's path") : text;
+
+    public static bool Switch(string text) => bool.TryParse(text, out var on) ? on : throw new FormatException("expected true or false");
+
+    public static int Count(string text, int most) =>
+        int.TryParse(text.Trim(), NumberStyles.None, CultureInfo.InvariantCulture, out var count) && count >= 1 && count <= most
+            ? count
+            : throw new FormatException($"expected a whole number from 1 to {most}");
+
+    /// <summary>Bytes.</summary>
+    public static long Size(string text, long least, long most) =>
+        Quantity(text, Sizes, least, most)
+        ?? throw new FormatException($"expected a size with its unit, such as 64MiB, from {ShowSize(least)} to {ShowSize(most)}");
+
+    /// <summary>Nanoseconds.</summary>
+    public static long Time(string text, long least, long most) =>
+        Quantity(text, Times, least, most)
+        ?? throw new FormatException($"expected a time with its unit, such as 30s, from {Show(least, Times)} to {Show(most, Times)}");
+
+    public static string ShowSize(long bytes) => Show(bytes, ShownSizes);
+
+    public static IPEndPoint Address(string text)
+    {
+        text = text.Trim();
+        var colon = text.LastIndexOf(':');
+        var host = text[..Math.Max(colon, 0)];
+        var isBareIPv6 = host.Contains(':') && host is not ['[', .., ']'];
+        if (host.Length == 0 || isBareIPv6
+            || !ushort.TryParse(text[(colon + 1)..], NumberStyles.None, CultureInfo.InvariantCulture, out var port))
+        {
+            throw new FormatException("expected HOST:PORT, such as 127.0.0.1:7520 or [::1]:7520, with a port up to 65535");
+        }
+
+        return new IPEndPoint(IPAddress.TryParse(host, out var address) ? address : Resolve(host), port);
+    }
+
+    private static IPAddress Resolve(string host)
+    {
+        try
+        {
+            return Dns.GetHostAddresses(host).OrderBy(address => address.AddressFamily != AddressFamily.InterNetwork).First();
+        }
+        catch (Exception failure) when (failure is SocketException or ArgumentException or InvalidOperationException)
+        {
+            throw new FormatException("the host's name does not resolve", failure);
+        }
+    }
+
+    private static long? Quantity(string text, (string Name, long Worth)[] units, long least, long most)
+    {
+        text = text.Trim();
+        var number = text[..text.TakeWhile(character => char.IsAsciiDigit(character) || character == '.').Count()];
+        var name = text[number.Length..].TrimStart();
+        var (_, worth) = Array.Find(units, unit => unit.Name.Equals(name, StringComparison.OrdinalIgnoreCase));
+        if (worth == 0 || !decimal.TryParse(number, NumberStyles.AllowDecimalPoint, CultureInfo.InvariantCulture, out var count))
+            return null;
+        return count <= (decimal)most / worth && count * worth >= least ? (long)(count * worth) : null;
+    }
+
+    private static string Show(long amount, (string Name, long Worth)[] units)
+    {
+        var (name, worth) = units.LastOrDefault(unit => unit.Worth <= amount, units[0]);
+        return string.Create(CultureInfo.InvariantCulture, $"{(double)amount / worth:0.#}{name}");
+    }
+}

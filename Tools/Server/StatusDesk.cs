@@ -1,0 +1,64 @@
+using K2Fast.Clock;
+using K2Fast.Engine;
+using K2Fast.Protocol;
+using K2Fast.Runtime;
+
+namespace K2Fast.Server;
+
+/// <summary>One core's part in status requests: it answers those of its own clients, and posts its figures for anyone's.</summary>
+internal sealed class StatusDesk(StatusBoard board, Core core, IClock clock, EventLoop loop)
+{
+    private const int MostWaiting = 256;
+    private const int MostWaitingPerSession = 32;
+
+    private readonly Queue<(Session Session, uint Call, long Round)> _waiting = [];
+    private long _postedRound;
+
+    // Left out of the loop's figure, which would otherwise grow by being looked at.
+    private long _allocatedHere;
+
+    public static bool IsAskedBy(ReadOnlySpan<byte> request, out uint call)
+    {
+        call = request[0] == (byte)RequestKind.Status && Frame.TryTake(ref request, out RequestHeader header) ? header.Call : 0;
+        return call != 0;
+    }
+
+    public void Ask(Session session, uint call)
+    {
+        var before = GC.GetAllocatedBytesForCurrentThread();
+        if (_waiting.Count >= MostWaiting || CountWaiting(session) >= MostWaitingPerSession)
+            session.Reply(Header(call, ErrorCode.Overloaded), "too many status requests are waiting"u8);
+        else
+            _waiting.Enqueue((session, call, board.OpenRound()));
+        _allocatedHere += GC.GetAllocatedBytesForCurrentThread() - before;
+    }
+
+    public void Poll()
+    {
+        var round = board.Round;
+        if (round == _postedRound && _waiting.Count == 0)
+            return;
+
+        var before = GC.GetAllocatedBytesForCurrentThread();
+        if (round != _postedRound)
+            Post(round, allocatedBytes: before - _allocatedHere);
+
+        byte[]? json = null;
+        var completeRound = _waiting.LastOrDefault(request => board.IsComplete(request.Round)).Round;
+        while (_waiting.TryPeek(out var request) && request.Round <= completeRound)
+            _waiting.Dequeue().Session.Reply(Header(request.Call, ErrorCode.None), json ??= board.ToJson());
+        _allocatedHere += GC.GetAllocatedBytesForCurrentThread() - before;
+    }
+
+    private void Post(long round, long allocatedBytes)
+    {
+        var figures = new CoreStatus(
+            loop.Index, loop.Cpu, loop.ConnectionCount, core.OpenTransactions, core.Commits, core.Conflicts, allocatedBytes);
+        board.Post(new CoreReport(round, figures, [.. core.Shards.Select(shard => shard.Status)], clock.Now.Width));
+        _postedRound = round;
+    }
+
+    private int CountWaiting(Session session) => _waiting.Count(request => request.Session == session);
+
+    private ReplyHeader Header(uint call, ErrorCode error) => new(call, error, ReplyOptions.None, new Timestamp(clock.Now.Latest, 0));
+}
