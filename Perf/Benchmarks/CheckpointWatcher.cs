@@ -1,3 +1,4 @@
+using System.Collections.Concurrent;
 using System.Diagnostics;
 
 namespace K2Fast.Perf;
@@ -12,27 +13,24 @@ internal sealed class CheckpointWatcher : IDisposable
     private static readonly long Aftermath = Stopwatch.Frequency / 10;
 
     private readonly FileSystemWatcher _watcher;
+    private readonly ConcurrentDictionary<string, bool> _written = new();
     private long _writingUntil;
-    private int _count;
 
     public CheckpointWatcher(string folder)
     {
-        _watcher = new FileSystemWatcher(folder, "*checkpoint*") { IncludeSubdirectories = true };
-        _watcher.Changed += (_, _) => NoteWriting();
-        _watcher.Renamed += (_, _) =>
+        _watcher = new FileSystemWatcher(folder, "*.checkpoint") { IncludeSubdirectories = true };
+        _watcher.Changed += (_, change) =>
         {
-            NoteWriting();
-            Interlocked.Increment(ref _count);
+            Volatile.Write(ref _writingUntil, Stopwatch.GetTimestamp() + Aftermath);
+            _written[change.FullPath] = true;
         };
         _watcher.EnableRaisingEvents = true;
     }
 
-    /// <summary>Checkpoints finished, by all shards. Each takes its final name once it is whole.</summary>
-    public int Count => Volatile.Read(ref _count);
+    /// <summary>Checkpoint files written to, by all shards.</summary>
+    public int Count => _written.Count;
 
     public bool WasWritingSince(long moment) => moment <= Volatile.Read(ref _writingUntil);
 
     public void Dispose() => _watcher.Dispose();
-
-    private void NoteWriting() => Volatile.Write(ref _writingUntil, Stopwatch.GetTimestamp() + Aftermath);
 }

@@ -1,3 +1,4 @@
+using System.Runtime;
 using K2Fast.Workloads;
 
 namespace K2Fast.Perf;
@@ -16,6 +17,8 @@ internal sealed class Entrant(
     private const double LeastFlushShare = 0.5;
 
     private const int Finalists = 2;
+    private const int MostExtraWarmUps = 20;
+    private const int FewMethods = 10;
 
     private readonly List<Measurement> _rounds = [];
     private readonly List<double> _redisBenchmarkRates = [];
@@ -30,8 +33,7 @@ internal sealed class Entrant(
         async store =>
         {
             await store.LoadAsync(workload, cancellation);
-            await new ClosedLoop(candidates[candidates.Count / 2], TimeSpan.Zero, schedule.Compile)
-                .RunAsync(store, workload, cancellation);
+            await WarmUpAsync(store, candidates[candidates.Count / 2]);
             return candidates is [var only] ? only : await SearchAsync(store, candidates);
         },
         cancellation);
@@ -84,6 +86,21 @@ internal sealed class Entrant(
         if (!verdict.Holds)
             report.Fail($"{Title}: {verdict.Detail}");
         return row;
+    }
+
+    /// <summary>The JIT optimizes in the background, which on a busy machine takes longer: so go on until it is quiet.</summary>
+    private async Task WarmUpAsync(IStore store, Concurrency concurrency)
+    {
+        await RunAsync(schedule.Compile);
+        for (var extra = 0; extra < MostExtraWarmUps; extra++)
+        {
+            var compiled = JitInfo.GetCompiledMethodCount();
+            await RunAsync(schedule.Trial);
+            if (JitInfo.GetCompiledMethodCount() - compiled <= FewMethods)
+                return;
+        }
+
+        Task RunAsync(TimeSpan time) => new ClosedLoop(concurrency, TimeSpan.Zero, time).RunAsync(store, workload, cancellation);
     }
 
     /// <summary>A short trial is noisy, so the leaders get a second one.</summary>

@@ -6,7 +6,7 @@ namespace K2Fast.Perf;
 /// <param name="Trial">A run in the search for a system's best settings.</param>
 internal sealed record Schedule(TimeSpan Compile, TimeSpan WarmUp, TimeSpan Trial, TimeSpan Round, int Rounds)
 {
-    public static Schedule Quick { get; } = new(Seconds(1.5), Seconds(0.2), Seconds(0.3), Seconds(1), Rounds: 5);
+    public static Schedule Quick { get; } = new(Seconds(1.2), Seconds(0.2), Seconds(0.3), Seconds(1), Rounds: 5);
 
     public static Schedule Full { get; } = new(Seconds(4), Seconds(1), Seconds(1.5), Seconds(5), Rounds: 7);
 
