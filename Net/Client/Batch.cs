@@ -122,7 +122,8 @@ public sealed class Batch
 
     private void CheckRoom(int size)
     {
-        if (_operations.Count == Limits.OperationsPerRequest || RequestHeader.Bytes + _operations.Length + size > Limits.FrameBytes)
+        var frameBytes = RequestHeader.Bytes + _operations.Length + size;
+        if (_operations.Count == Limits.OperationsPerRequest || frameBytes > Limits.FrameBytes)
             throw Sizes.BatchTooLarge();
     }
 }

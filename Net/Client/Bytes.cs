@@ -2,7 +2,9 @@ using System.Text;
 
 namespace K2Fast.Client;
 
-/// <summary>A key or a value. It compares by content, as unsigned bytes, and wraps the memory it is given without copying.</summary>
+/// <summary>
+/// A key or a value. It compares by content, as unsigned bytes, and wraps the memory it is given without copying.
+/// </summary>
 /// <param name="memory">The bytes.</param>
 public readonly struct Bytes(ReadOnlyMemory<byte> memory) : IEquatable<Bytes>, IComparable<Bytes>
 {

@@ -30,7 +30,8 @@ public sealed class K2Client : IAsyncDisposable
     /// <param name="options">The client's settings.</param>
     /// <param name="cancellationToken">Cancels connecting.</param>
     /// <exception cref="K2Exception">An address is malformed, or no K2Fast server of this version answered.</exception>
-    public static Task<K2Client> ConnectAsync(string servers, K2ClientOptions options, CancellationToken cancellationToken = default) =>
+    public static Task<K2Client> ConnectAsync(
+        string servers, K2ClientOptions options, CancellationToken cancellationToken = default) =>
         ConnectAsync(servers, options, new SocketTransport(), TimeProvider.System, Random.Shared, cancellationToken);
 
     /// <summary>Reads a key's value, or null if it is absent.</summary>
@@ -107,9 +108,13 @@ public sealed class K2Client : IAsyncDisposable
     /// <param name="reverse">Whether to start from the highest key.</param>
     /// <param name="cancellationToken">Cancels the scan.</param>
     public async IAsyncEnumerable<KeyValuePair<Bytes, Bytes>> ScanAsync(
-        KeyRange range, int? limit = null, bool reverse = false, [EnumeratorCancellation] CancellationToken cancellationToken = default)
+        KeyRange range,
+        int? limit = null,
+        bool reverse = false,
+        [EnumeratorCancellation] CancellationToken cancellationToken = default)
     {
-        var (snapshot, rows, hasRow) = await _runner.StartScanAsync(range, limit, reverse, cancellationToken).ConfigureAwait(false);
+        var (snapshot, rows, hasRow) =
+            await _runner.StartScanAsync(range, limit, reverse, cancellationToken).ConfigureAwait(false);
         await using (snapshot.ConfigureAwait(false))
         await using (rows.ConfigureAwait(false))
         {
@@ -119,7 +124,9 @@ public sealed class K2Client : IAsyncDisposable
     }
 
     /// <summary>Runs code in a transaction and commits it, retrying transient failures. Returns the commit's timestamp.</summary>
-    /// <param name="body">May run several times, so it should act only through the transaction. If it throws, that is rolled back.</param>
+    /// <param name="body">
+    /// May run several times, so it should act only through the transaction. If it throws, that is rolled back.
+    /// </param>
     /// <param name="cancellationToken">Cancels the transaction's calls, and further attempts.</param>
     public async Task<Timestamp> RunAsync(Func<Transaction, Task> body, CancellationToken cancellationToken = default)
     {
@@ -133,7 +140,9 @@ public sealed class K2Client : IAsyncDisposable
         }
     }
 
-    /// <summary>Runs code in a transaction and commits it, retrying transient failures. Returns the last attempt's result.</summary>
+    /// <summary>
+    /// Runs code in a transaction and commits it, retrying transient failures. Returns the last attempt's result.
+    /// </summary>
     /// <inheritdoc cref="RunAsync(Func{Transaction, Task}, CancellationToken)" path="/param"/>
     public async Task<T> RunAsync<T>(Func<Transaction, Task<T>> body, CancellationToken cancellationToken = default)
     {
@@ -151,7 +160,8 @@ public sealed class K2Client : IAsyncDisposable
     }
 
     /// <summary>Begins a transaction that you commit, and retry, yourself.</summary>
-    public ValueTask<Transaction> BeginAsync(CancellationToken cancellationToken = default) => _runner.BeginAsync(cancellationToken);
+    public ValueTask<Transaction> BeginAsync(CancellationToken cancellationToken = default) =>
+        _runner.BeginAsync(cancellationToken);
 
     /// <summary>Begins a read-only transaction that sees everything committed so far.</summary>
     public ValueTask<ReadTransaction> BeginReadAsync(CancellationToken cancellationToken = default) =>
@@ -170,7 +180,12 @@ public sealed class K2Client : IAsyncDisposable
 
     /// <summary>Connects through the given transport, and takes no time or randomness from anywhere else.</summary>
     internal static async Task<K2Client> ConnectAsync(
-        string servers, K2ClientOptions options, ITransport transport, TimeProvider time, Random random, CancellationToken cancellation = default)
+        string servers,
+        K2ClientOptions options,
+        ITransport transport,
+        TimeProvider time,
+        Random random,
+        CancellationToken cancellation = default)
     {
         ArgumentNullException.ThrowIfNull(servers);
         ArgumentNullException.ThrowIfNull(options);

@@ -20,6 +20,9 @@ public readonly record struct KeyRange(Bytes From, Bytes To)
         return new KeyRange(prefix, to);
     }
 
+    /// <summary>Copies the range that runs from an operation's key to its operand.</summary>
+    internal static KeyRange Of(Operation operation) => new(operation.Key.ToArray(), operation.Operand.ToArray());
+
     internal static KeyRange Only(ReadOnlySpan<byte> key) => new(key.ToArray(), (byte[])[.. key, 0]);
 
     internal bool Covers(KeyRange other) => From <= other.From && (To.Length == 0 || (other.To.Length > 0 && other.To <= To));

@@ -38,14 +38,17 @@ public class ReadTransaction : IAsyncDisposable
     /// <param name="reverse">Whether to start from the highest key.</param>
     /// <param name="cancellationToken">Cancels the scan, which ends the transaction.</param>
     public async IAsyncEnumerable<KeyValuePair<Bytes, Bytes>> ScanAsync(
-        KeyRange range, int? limit = null, bool reverse = false, [EnumeratorCancellation] CancellationToken cancellationToken = default)
+        KeyRange range,
+        int? limit = null,
+        bool reverse = false,
+        [EnumeratorCancellation] CancellationToken cancellationToken = default)
     {
         Require(limit < 0 ? new K2Exception(ErrorCode.Invalid, "a scan's limit cannot be negative") : Sizes.FaultOf(range));
         var pager = new Pager(range, limit, reverse ? ScanStyle.Reverse : ScanStyle.None);
         while (!pager.IsDone)
         {
-            var page = await InTurnAsync(pager, static (self, pager, token) => self.ReadPageAsync(pager, token), cancellationToken)
-                .ConfigureAwait(false);
+            var page = await InTurnAsync(
+                pager, static (self, pager, token) => self.ReadPageAsync(pager, token), cancellationToken).ConfigureAwait(false);
             var rows = pager.Advance(page);
             for (var row = 0; row < rows; row++)
                 yield return new(page.KeyAt(row), page.ValueAt(row).GetValueOrDefault());
@@ -75,9 +78,13 @@ public class ReadTransaction : IAsyncDisposable
         Conversation.ThrowIfEnded();
     }
 
-    /// <summary>Runs one call: after those before it, after the writes before it, and ending the transaction if it fails.</summary>
+    /// <summary>
+    /// Runs one call: after those before it, after the writes before it, and ending the transaction if it fails.
+    /// </summary>
     private protected async ValueTask<TResult> InTurnAsync<TArgument, TResult>(
-        TArgument argument, Func<ReadTransaction, TArgument, CancellationToken, ValueTask<TResult>> call, CancellationToken cancellation)
+        TArgument argument,
+        Func<ReadTransaction, TArgument, CancellationToken, ValueTask<TResult>> call,
+        CancellationToken cancellation)
     {
         await Turns.Take(out var writes).ConfigureAwait(false);
         try
@@ -158,7 +165,9 @@ public class ReadTransaction : IAsyncDisposable
         return await Conversation.SendStepAsync(cancellation).ConfigureAwait(false);
     }
 
-    /// <summary>Moves buffered writes into steps, and sends those that fill up. The last rides with whatever comes next.</summary>
+    /// <summary>
+    /// Moves buffered writes into steps, and sends those that fill up. The last rides with whatever comes next.
+    /// </summary>
     private async ValueTask StageAsync(OperationBuffer writes, CancellationToken cancellation)
     {
         for (var offset = 0; offset < writes.Length;)
@@ -167,7 +176,7 @@ public class ReadTransaction : IAsyncDisposable
             var write = Operation.Read(writes.Span[offset..]);
             offset += write.Bytes.Length;
             if (write.Kind == Turns.DeleteRange)
-                await DeleteEachAsync(new KeyRange(write.Key.ToArray(), write.Operand.ToArray()), cancellation).ConfigureAwait(false);
+                await DeleteEachAsync(KeyRange.Of(write), cancellation).ConfigureAwait(false);
             else
                 Conversation.Step.Append(write);
         }

@@ -22,12 +22,16 @@ public sealed class Transaction : ReadTransaction
     }
 
     /// <summary>Adds to a signed 64-bit number kept as decimal text, where absent counts as 0, and returns the sum.</summary>
-    /// <exception cref="K2Exception"><see cref="ErrorCode.Invalid"/>: the value is no such number, or the sum overflows.</exception>
+    /// <exception cref="K2Exception">
+    /// <see cref="ErrorCode.Invalid"/>: the value is no such number, or the sum overflows.
+    /// </exception>
     public ValueTask<long> AddAsync(Bytes key, long amount, CancellationToken cancellationToken = default)
     {
         NoteClaim(key);
         return InTurnAsync(
-            (key, amount), static (self, add, token) => ((Transaction)self).SumAsync(add.key, add.amount, token), cancellationToken);
+            (key, amount),
+            static (self, add, token) => ((Transaction)self).SumAsync(add.key, add.amount, token),
+            cancellationToken);
     }
 
     /// <summary>Sets a key's value.</summary>
@@ -54,14 +58,18 @@ public sealed class Transaction : ReadTransaction
     /// <param name="cancellationToken">
     /// Rolls the transaction back if it can. Once the commit has been sent, the client first finds out what became of it.
     /// </param>
-    /// <exception cref="K2Exception">Nothing was committed, unless the code is <see cref="ErrorCode.OutcomeUnknown"/>.</exception>
+    /// <exception cref="K2Exception">
+    /// Nothing was committed, unless the code is <see cref="ErrorCode.OutcomeUnknown"/>.
+    /// </exception>
     /// <exception cref="OperationCanceledException">Nothing was committed.</exception>
     public ValueTask<Timestamp> CommitAsync(CancellationToken cancellationToken = default) =>
         Conversation.HasCommitted
             ? new ValueTask<Timestamp>(Timestamp)
             : InTurnAsync(Conversation, static (_, conversation, token) => conversation.CommitAsync(token), cancellationToken);
 
-    /// <summary>Discards the transaction's writes. It does nothing if the transaction has ended, or its commit has been sent.</summary>
+    /// <summary>
+    /// Discards the transaction's writes. It does nothing if the transaction has ended, or its commit has been sent.
+    /// </summary>
     public ValueTask RollbackAsync() => DisposeAsync();
 
     internal void Teach(Reservations reservations)
@@ -77,9 +85,9 @@ public sealed class Transaction : ReadTransaction
     {
         long number = 0;
         if (await ClaimAsync(key, cancellation).ConfigureAwait(false) is { } value && !Counter.TryParse(value.Span, out number))
-            throw new K2Exception(ErrorCode.Invalid, $"the value of key {KeyText.Quote(key.Span)} is not a 64-bit decimal number");
+            throw new K2Exception(ErrorCode.Invalid, $"the value of {KeyText.Quote(key.Span)} is not a signed 64-bit decimal");
         if (!Counter.TryAdd(number, amount, out var sum))
-            throw new K2Exception(ErrorCode.Invalid, $"adding to key {KeyText.Quote(key.Span)} overflows 64 bits");
+            throw new K2Exception(ErrorCode.Invalid, $"adding to {KeyText.Quote(key.Span)} overflows 64 bits");
 
         // Straight into the next step, ahead of any write that was buffered after this call was made.
         Conversation.Step.Append(OperationKind.Put, key.Span, Counter.Format(sum, stackalloc byte[Counter.LongestText]));
@@ -93,7 +101,9 @@ public sealed class Transaction : ReadTransaction
         Buffer(kind, key, value);
     }
 
-    /// <summary>The server keeps the count for the whole transaction. This only stops the buffer from growing without end.</summary>
+    /// <summary>
+    /// The server keeps the count for the whole transaction. This only stops the buffer from growing without end.
+    /// </summary>
     private void Buffer(OperationKind kind, ReadOnlySpan<byte> key, ReadOnlySpan<byte> operand)
     {
         var limit = Conversation.Router.TransactionBytes;

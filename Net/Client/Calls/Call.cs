@@ -23,7 +23,9 @@ internal class Call : IThreadPoolWorkItem, IValueTaskSource<Reply>
 
     protected short Version => _completion.Version;
 
-    /// <summary>Sends a request. The task never fails: a broken connection, the deadline and cancellation give a lost reply.</summary>
+    /// <summary>
+    /// Sends a request. The task never fails: a broken connection, the deadline and cancellation give a lost reply.
+    /// </summary>
     public static ValueTask<Reply> SendAsync(
         Connection connection, RequestHeader header, ReadOnlySpan<byte> operations, long deadline, CancellationToken cancellation)
     {
@@ -48,7 +50,11 @@ internal class Call : IThreadPoolWorkItem, IValueTaskSource<Reply>
         _completion.OnCompleted(continuation, state, token, flags);
 
     protected void Send(
-        Connection connection, ref RequestHeader header, ReadOnlySpan<byte> operations, long deadline, CancellationToken cancellation)
+        Connection connection,
+        ref RequestHeader header,
+        ReadOnlySpan<byte> operations,
+        long deadline,
+        CancellationToken cancellation)
     {
         (_connection, Kind, Deadline) = (connection, header.Kind, deadline);
         connection.Send(this, ref header, operations);

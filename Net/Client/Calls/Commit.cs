@@ -1,5 +1,3 @@
-using System.Globalization;
-
 namespace K2Fast.Client;
 
 /// <summary>One named commit, which is sent once. If its reply is lost, the recorder is asked what became of it.</summary>
@@ -56,13 +54,11 @@ internal readonly struct Commit
     /// <summary>Has the server work out again the results of a batch that committed, and whose reply was lost.</summary>
     public async ValueTask<Reply> ReplayAsync(Batch batch, Timestamp at, CancellationToken cancellation)
     {
-        var replay = new RequestHeader { Kind = RequestKind.Batch, Options = RequestOptions.Replay, Recorder = _recorder, At = at };
+        var replay = new RequestHeader { Kind = RequestKind.Batch, Options = RequestOptions.Replay, At = at };
         var reply = await InsistAsync(replay, batch, cancellation).ConfigureAwait(false);
         if (!reply.Failed)
             return reply with { Timestamp = at };
-        throw new K2Exception(
-            ErrorCode.OutcomeUnknown,
-            string.Create(CultureInfo.InvariantCulture, $"the batch did commit, at {at}, but its results were lost: {reply.Text}"));
+        throw new K2Exception(ErrorCode.OutcomeUnknown, $"the batch did commit, at {at}, but its results are lost: {reply.Text}");
     }
 
     /// <summary>Asks the commit's store until it answers, or asking again is no use. Cancelling only shortens the wait.</summary>
@@ -81,8 +77,8 @@ internal readonly struct Commit
                 var connection = await _router.ConnectedAsync(default, deadline, cancellation).ConfigureAwait(false);
                 if (connection.Welcome.Store != _store)
                     return Reply.Lost($"{connection.Address} now serves another store");
-                reply = await Call.SendAsync(connection, header, batch is null ? default : batch.Operations, deadline, cancellation)
-                    .ConfigureAwait(false);
+                var operations = batch is null ? default : batch.Operations;
+                reply = await Call.SendAsync(connection, header, operations, deadline, cancellation).ConfigureAwait(false);
             }
             catch (OperationCanceledException)
             {

@@ -15,6 +15,9 @@ internal sealed class Connection(Router router, ServerAddress address, ushort wa
     private const long HandshakeTime = 5 * Duration.Second;
     private const uint PingCall = uint.MaxValue;
 
+    /// <summary>Even an idle connection is pinged, which keeps its estimate of the server's time fresh.</summary>
+    private const long IdlePingInterval = 30 * Duration.Second;
+
     private readonly ClientHost _host = router.Host;
     private readonly long _openedAt = router.Host.Now;
     private readonly Lock _lock = new();
@@ -28,7 +31,7 @@ internal sealed class Connection(Router router, ServerAddress address, ushort wa
     private uint _lastCall;
     private uint _lastTransaction;
     private long _serverTimeAtOrigin;
-    private long _nextPing;
+    private long _pingedAt = router.Host.Now;
     private int _unansweredPings;
 
     public ServerAddress Address => address;
@@ -116,7 +119,9 @@ internal sealed class Connection(Router router, ServerAddress address, ushort wa
         }
     }
 
-    /// <summary>Waits until there may be room to start something or, for a transaction under way, to send. It does not throw.</summary>
+    /// <summary>
+    /// Waits until there may be room to start something or, for a transaction under way, to send. It does not throw.
+    /// </summary>
     public ValueTask WaitForRoomAsync(bool isUnderWay, long deadline, CancellationToken cancellation)
     {
         lock (_lock)
@@ -150,9 +155,10 @@ internal sealed class Connection(Router router, ServerAddress address, ushort wa
             OfferRoom(FreePlaces);
 
             // After calls have timed out, pings go on until one is answered, or a dead connection would never be replaced.
-            if (now < _nextPing || _unanswered.Count + _transactions.Count + _unansweredPings == 0)
+            var isIdle = _unanswered.Count + _transactions.Count + _unansweredPings == 0;
+            if (now - _pingedAt < (isIdle ? IdlePingInterval : Limits.PingInterval - _host.SweepInterval))
                 return;
-            _nextPing = now + Limits.PingInterval;
+            _pingedAt = now;
         }
 
         // Pings are counted, not seconds, so that a client that was itself paused does not blame the server.
@@ -181,7 +187,7 @@ internal sealed class Connection(Router router, ServerAddress address, ushort wa
     }
 
     public void OnBroken(string cause) =>
-        Close(ErrorCode.Unavailable, IsWelcomed ? $"lost the connection to {address}: {cause}" : $"cannot connect to {address}: {cause}");
+        Close(ErrorCode.Unavailable, $"{(IsWelcomed ? "lost the connection" : "cannot connect")} to {address}: {cause}");
 
     public void OnGarbled()
     {
@@ -205,8 +211,8 @@ internal sealed class Connection(Router router, ServerAddress address, ushort wa
     }
 
     /// <summary>A peer's words, with nothing left in them that could act on a terminal or a log.</summary>
-    private static string Printable(ReadOnlySpan<byte> message) =>
-        string.Concat(Encoding.UTF8.GetString(message).EnumerateRunes().Select(rune => KeyText.IsVisible(rune) ? rune : Rune.ReplacementChar));
+    private static string Printable(ReadOnlySpan<byte> message) => string.Concat(
+        Encoding.UTF8.GetString(message).EnumerateRunes().Select(rune => KeyText.IsVisible(rune) ? rune : Rune.ReplacementChar));
 
     private static ShardMap? ReadMap(in Welcome welcome, ReadOnlySpan<byte> body)
     {
@@ -230,7 +236,7 @@ internal sealed class Connection(Router router, ServerAddress address, ushort wa
         }
         else if (MemoryMarshal.TryRead(body, out ushort version) && version != Hello.CurrentVersion)
         {
-            Close(ErrorCode.Invalid, $"{address} speaks protocol version {version}, and this client speaks {Hello.CurrentVersion}");
+            Close(ErrorCode.Invalid, $"{address} speaks protocol version {version}, and this client {Hello.CurrentVersion}");
         }
         else if (Frame.TryTake(ref body, out Welcome welcome) && ReadMap(welcome, body) is { } map)
         {

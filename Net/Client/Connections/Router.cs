@@ -5,8 +5,12 @@ internal sealed class Router
 {
     public const string Disposed = "the client was disposed";
 
-    /// <summary>A core gets its own connection once it has been wanted this often, so that a one-off command needs only one.</summary>
+    /// <summary>
+    /// A core gets its own connection once it has been wanted this often, so that a one-off command needs only one.
+    /// </summary>
     private const int MissesBeforeDialing = 3;
+
+    private const long DialInterval = 100 * Duration.Millisecond;
 
     private readonly Lock _lock = new();
     private readonly ServerAddress[] _servers;
@@ -42,6 +46,8 @@ internal sealed class Router
 
     /// <summary>The most that one transaction may write, as the server last said.</summary>
     public int TransactionBytes { get; private set; }
+
+    private bool NoServerIsThere => !_hasConnected && _failedDials >= _servers.Length;
 
     /// <summary>The connection to the key's owner, or else any, or null. With no key, the cores take turns.</summary>
     public Connection? TryRoute(ReadOnlySpan<byte> key)
@@ -159,8 +165,6 @@ internal sealed class Router
             connection.Close(ErrorCode.Unavailable, Disposed);
     }
 
-    private bool NoServerIsThere => !_hasConnected && _failedDials >= _servers.Length;
-
     private K2Exception Refusal() => new(
         _refusals.All(refusal => refusal!.Code == _refusals[0]!.Code) ? _refusals[0]!.Code : ErrorCode.Unavailable,
         string.Join("; ", _refusals.Select(refusal => refusal!.Message)));
@@ -177,9 +181,9 @@ internal sealed class Router
             if (!_isDisposed
                 && ++node.Misses[core] >= MissesBeforeDialing
                 && Host.Now >= node.NextDial[core]
-                && !_connections.Exists(connection => connection.WantedCore == core))
+                && !_connections.Exists(connection => connection.WantedCore == core && !connection.IsWelcomed))
             {
-                (node.Misses[core], node.NextDial[core]) = (0, Host.Now + (100 * Duration.Millisecond));
+                (node.Misses[core], node.NextDial[core]) = (0, Host.Now + DialInterval);
                 _connections.Add(dialled = new Connection(this, node.Address, (ushort)core));
             }
         }

@@ -1,12 +1,16 @@
 using System.Globalization;
+using System.Text;
 
 namespace K2Fast.Client;
 
 /// <summary>A host's name or IP address, and a port.</summary>
 internal readonly record struct ServerAddress(string Host, int Port)
 {
+    private const int LongestHostName = 253;
+
     /// <summary>Reads <c>HOST:PORT[,...]</c>, where an IPv6 address is in brackets.</summary>
-    public static ServerAddress[] ParseList(string servers) => [.. servers.Split(',', StringSplitOptions.TrimEntries).Select(Parse)];
+    public static ServerAddress[] ParseList(string servers) =>
+        [.. servers.Split(',', StringSplitOptions.TrimEntries).Select(Parse)];
 
     public override string ToString() =>
         string.Create(CultureInfo.InvariantCulture, $"{(Host.Contains(':') ? $"[{Host}]" : Host)}:{Port}");
@@ -20,6 +24,7 @@ internal readonly record struct ServerAddress(string Host, int Port)
 
         var kind = Uri.CheckHostName(host);
         if (kind != UriHostNameType.Unknown
+            && host.Length <= LongestHostName
             && isBracketed == (kind == UriHostNameType.IPv6)
             && ushort.TryParse(text.AsSpan(colon + 1), NumberStyles.None, CultureInfo.InvariantCulture, out var port)
             && port > 0)
@@ -27,7 +32,7 @@ internal readonly record struct ServerAddress(string Host, int Port)
             return new ServerAddress(host, port);
         }
 
-        var shown = KeyText.Quote(System.Text.Encoding.UTF8.GetBytes(text));
+        var shown = KeyText.Quote(Encoding.UTF8.GetBytes(text));
         throw new K2Exception(ErrorCode.Invalid, $"{shown} is not a server's address: expected HOST:PORT");
     }
 }

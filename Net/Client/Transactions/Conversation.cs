@@ -57,7 +57,8 @@ internal sealed class Conversation(Router router, RequestOptions begin, Timestam
             return;
         if (Failure is { } failure)
             ExceptionDispatchInfo.Throw(failure);
-        throw new InvalidOperationException($"the transaction has been {(_stage == Stage.Ended ? "rolled back" : "committed")}");
+        throw new InvalidOperationException(
+            _stage == Stage.Ended ? "the transaction has been rolled back" : "the transaction's commit has been sent");
     }
 
     /// <summary>Rolls back, unless it has ended or its commit has been sent. Later calls throw the failure.</summary>
@@ -97,7 +98,7 @@ internal sealed class Conversation(Router router, RequestOptions begin, Timestam
     /// <summary>Sends the step as the last one.</summary>
     public async ValueTask<Timestamp> CommitAsync(CancellationToken cancellation)
     {
-        if (!_hasWritten && !Holds(Step.Span, OperationKind.Put, OperationKind.Delete))
+        if (!_hasWritten && !HoldsWrites(Step.Span))
             return await FinishReadingAsync(cancellation).ConfigureAwait(false);
 
         using var both = Link(ref cancellation);
@@ -131,11 +132,11 @@ internal sealed class Conversation(Router router, RequestOptions begin, Timestam
         return Timestamp;
     }
 
-    private static bool Holds(ReadOnlySpan<byte> step, OperationKind one, OperationKind other)
+    private static bool HoldsWrites(ReadOnlySpan<byte> step)
     {
         foreach (var operation in new Operations(step))
         {
-            if (operation.Kind == one || operation.Kind == other)
+            if (operation.Kind is OperationKind.Put or OperationKind.Delete)
                 return true;
         }
 

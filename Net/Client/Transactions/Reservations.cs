@@ -22,9 +22,7 @@ internal sealed class Reservations
         var wide = _ranges.FindAll(range => !IsOneKey(range));
         foreach (var operation in new Operations(tried))
         {
-            var range = operation.Kind == OperationKind.Reserve
-                ? KeyRange.Only(operation.Key)
-                : new KeyRange(operation.Key.ToArray(), operation.Operand.ToArray());
+            var range = operation.Kind == OperationKind.Reserve ? KeyRange.Only(operation.Key) : KeyRange.Of(operation);
             if (wide.Exists(other => other.Covers(range)))
                 continue;
 

@@ -1,3 +1,6 @@
+using RowEnumerator = System.Collections.Generic.IAsyncEnumerator<
+    System.Collections.Generic.KeyValuePair<K2Fast.Client.Bytes, K2Fast.Client.Bytes>>;
+
 namespace K2Fast.Client;
 
 /// <summary>Begins transactions, and runs a caller's code in one until it commits.</summary>
@@ -65,13 +68,13 @@ internal sealed class Runner(Router router)
     }
 
     public ValueTask<Transaction> BeginAsync(CancellationToken cancellation) =>
-        BeginAsync(RequestOptions.None, default, static conversation => new Transaction(conversation, isRetried: false), cancellation);
+        BeginAsync(RequestOptions.None, default, static begun => new Transaction(begun, isRetried: false), cancellation);
 
     public ValueTask<ReadTransaction> BeginReadAsync(ReadOptions options, CancellationToken cancellation) =>
-        BeginAsync(RequestOptions.ReadOnly | options.Wire, options.At, static conversation => new ReadTransaction(conversation), cancellation);
+        BeginAsync(RequestOptions.ReadOnly | options.Wire, options.At, static begun => new ReadTransaction(begun), cancellation);
 
     /// <summary>Starts a scan of its own snapshot, and moves to its first row. Up to there, it can be retried unseen.</summary>
-    public async ValueTask<(ReadTransaction Snapshot, IAsyncEnumerator<KeyValuePair<Bytes, Bytes>> Rows, bool HasRow)> StartScanAsync(
+    public async ValueTask<(ReadTransaction Snapshot, RowEnumerator Rows, bool HasRow)> StartScanAsync(
         KeyRange range, int? limit, bool reverse, CancellationToken cancellation)
     {
         var retry = new Retry(router.Host, cancellation);
@@ -93,7 +96,8 @@ internal sealed class Runner(Router router)
         }
     }
 
-    private async ValueTask<T> BeginAsync<T>(RequestOptions options, Timestamp at, Func<Conversation, T> create, CancellationToken cancellation)
+    private async ValueTask<T> BeginAsync<T>(
+        RequestOptions options, Timestamp at, Func<Conversation, T> create, CancellationToken cancellation)
         where T : ReadTransaction
     {
         var retry = new Retry(router.Host, cancellation);

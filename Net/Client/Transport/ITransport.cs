@@ -4,7 +4,9 @@ namespace K2Fast.Client;
 /// The client's sockets and threads. The client starts no work of its own, so with a transport and a clock that use one thread,
 /// it uses only that thread. That thread must have no <see cref="SynchronizationContext"/>, or tasks would resume on the pool.
 /// </summary>
-/// <remarks>The client calls a transport and its links while it holds locks, so they never call back before they return.</remarks>
+/// <remarks>
+/// The client calls a transport and its links while it holds locks, so they never call back before they return.
+/// </remarks>
 internal interface ITransport
 {
     /// <summary>Starts to connect. Frames may be sent at once. Failure is told by <see cref="ILinkListener.OnBroken"/>.</summary>

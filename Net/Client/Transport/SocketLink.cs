@@ -78,7 +78,9 @@ internal sealed class SocketLink(SocketTransport transport, ServerAddress addres
         _socket?.Dispose();
     }
 
-    /// <summary>Waits for replies, and adds the work that they bring to <paramref name="ready"/>. False once the link has ended.</summary>
+    /// <summary>
+    /// Waits for replies, and adds the work that they bring to <paramref name="ready"/>. False once the link has ended.
+    /// </summary>
     public bool Receive(List<IThreadPoolWorkItem> ready)
     {
         try

@@ -55,7 +55,8 @@ internal sealed class SocketTransport : ITransport
     private void KeepWatch()
     {
         var quietTicks = 0;
-        while (quietTicks < QuietTicksBeforeStopping || Interlocked.CompareExchange(ref _watch, Watch.Stopped, Watch.Quiet) != Watch.Quiet)
+        while (quietTicks < QuietTicksBeforeStopping
+            || Interlocked.CompareExchange(ref _watch, Watch.Stopped, Watch.Quiet) != Watch.Quiet)
         {
             Thread.Sleep(TickMilliseconds);
             var isBusy = Interlocked.Exchange(ref _watch, Watch.Quiet) == Watch.Busy;

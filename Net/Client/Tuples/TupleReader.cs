@@ -35,7 +35,8 @@ internal ref struct TupleReader(ReadOnlySpan<byte> key)
         TupleCode.Nested => ReadTuple(depth + 1),
         TupleCode.LongNegative => ReadInteger((byte)~Take(1)[0], isNegative: true),
         TupleCode.LongPositive => ReadInteger(Take(1)[0], isNegative: false),
-        > TupleCode.LongNegative and < TupleCode.LongPositive => ReadInteger(Math.Abs(code - TupleCode.Zero), code < TupleCode.Zero),
+        > TupleCode.LongNegative and < TupleCode.LongPositive =>
+            ReadInteger(Math.Abs(code - TupleCode.Zero), code < TupleCode.Zero),
         TupleCode.Float => BinaryPrimitives.ReadSingleBigEndian(ReadFloating(sizeof(float))),
         TupleCode.Double => BinaryPrimitives.ReadDoubleBigEndian(ReadFloating(sizeof(double))),
         TupleCode.False => false,

@@ -100,7 +100,9 @@ internal static class TupleWriter
         key.Add(TupleCode.Null);
     }
 
-    /// <summary>Negative numbers are inverted whole, and others in their sign alone, so that the bits sort as the numbers do.</summary>
+    /// <summary>
+    /// Negative numbers are inverted whole, and others in their sign alone, so that the bits sort as the numbers do.
+    /// </summary>
     private static void WriteFloating(List<byte> key, byte code, Span<byte> bits)
     {
         if (bits[0] >= 0x80)
