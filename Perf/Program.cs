@@ -1,4 +1,5 @@
 using System.CommandLine;
+using K2Fast.Cli.Commands;
 using K2Fast.Perf;
 
 var root = new RootCommand("K2Fast's benchmarks. Each starts the servers that it needs, and stops them.")
@@ -9,5 +10,4 @@ var root = new RootCommand("K2Fast's benchmarks. Each starts the servers that it
     Commands.Idle(),
 };
 
-// The time is for stopping the servers and deleting their data.
-return await root.Parse(args).InvokeAsync(new() { ProcessTerminationTimeout = TimeSpan.FromSeconds(60) });
+return await CommandRunner.RunAsync(root, args);

@@ -1,5 +1,6 @@
 using System.Collections.Concurrent;
 using System.Diagnostics;
+using K2Fast.Storage;
 
 namespace K2Fast.Perf;
 
@@ -18,7 +19,7 @@ internal sealed class CheckpointWatcher : IDisposable
 
     public CheckpointWatcher(string folder)
     {
-        _watcher = new FileSystemWatcher(folder, "*.checkpoint") { IncludeSubdirectories = true };
+        _watcher = new FileSystemWatcher(folder, $"*{ShardFolder.CheckpointSuffix}") { IncludeSubdirectories = true };
         _watcher.Changed += (_, change) =>
         {
             Volatile.Write(ref _writingUntil, Stopwatch.GetTimestamp() + Aftermath);

@@ -14,6 +14,10 @@ internal sealed record Measurement(
         var result = await run(() => edges.Add((server.Process.CpuTime, Posix.CpuTimeOf(Environment.ProcessId), disk.Flushes)));
         var after = await server.ReadCountersAsync(store);
 
+        // Answering for its counters makes the server allocate, which is no commit's doing.
+        var costOfAsking = (await server.ReadCountersAsync(store))?.AllocatedBytes - after?.AllocatedBytes;
+        var allocated = after?.AllocatedBytes - before?.AllocatedBytes - costOfAsking;
+
         // Asking a busy server for its counters would wait in line, so they are read around the whole run, warm-up and all.
         double commits = result.Commits, allCommits = result.AllCommits;
         return new Measurement(
@@ -21,7 +25,7 @@ internal sealed record Measurement(
             ServerCpuUs: (edges[1].Server - edges[0].Server).TotalMicroseconds / commits,
             DriverCpuUs: (edges[1].Driver - edges[0].Driver).TotalMicroseconds / commits,
             Conflicts: (after?.Conflicts - before?.Conflicts) / allCommits ?? result.Conflicts / commits,
-            AllocatedBytes: (after?.AllocatedBytes - before?.AllocatedBytes) / allCommits,
+            AllocatedBytes: (allocated < 0 ? 0 : allocated) / allCommits,
             Flushes: (edges[1].Flushes - edges[0].Flushes) / commits);
     }
 }
