@@ -2,6 +2,11 @@ using System.CommandLine;
 using K2Fast.Cli.Commands;
 
 var root = new RootCommand("K2Fast: a transactional key-value server, and the tools that go with it.");
+OneOffCommand.CreateAll().ForEach(root.Add);
+root.Add(ShellCommand.Create());
+root.Add(StatusCommand.Create());
+FileCommands.CreateAll().ForEach(root.Add);
+root.Add(VerifyCommand.Create());
 
 root.Add(ServeCommand.Create());
 root.Add(BenchCommand.Create());

@@ -1,4 +1,5 @@
 using System.CommandLine;
+using System.CommandLine.Help;
 using System.CommandLine.Invocation;
 using System.CommandLine.Parsing;
 using K2Fast.Cli.Output;
@@ -13,7 +14,10 @@ internal static class CommandRunner
 
     public static async Task<int> RunAsync(RootCommand root, string[] arguments)
     {
-        // A value may start with @, and must not be taken for the name of a file of arguments.
+        // A key may look like a path, and a value may start with @. Neither must be taken for anything else.
+        var helpAliases = root.Options.OfType<HelpOption>().Single().Aliases;
+        helpAliases.Clear();
+        helpAliases.Add("-h");
         var parsed = root.Parse(arguments, new() { ResponseFileTokenReplacer = null, EnablePosixBundling = false });
         try
         {

@@ -8,10 +8,6 @@ namespace K2Fast.Cli.Output;
 /// </summary>
 internal sealed class UnixOutputStream : Stream
 {
-    private const int Interrupted = 4;
-    private const int BrokenPipe = 32;
-    private static readonly int WouldBlock = OperatingSystem.IsLinux() ? 11 : 35;
-
     public override bool CanRead => false;
 
     public override bool CanSeek => false;
@@ -26,15 +22,15 @@ internal sealed class UnixOutputStream : Stream
     {
         while (!buffer.IsEmpty)
         {
-            var written = WriteTo(1, in MemoryMarshal.GetReference(buffer), buffer.Length);
+            var written = Unix.Write(1, in MemoryMarshal.GetReference(buffer), buffer.Length);
             var error = Marshal.GetLastPInvokeError();
             if (written >= 0)
                 buffer = buffer[(int)written..];
-            else if (error == BrokenPipe)
+            else if (error == Unix.BrokenPipe)
                 throw new OutputClosedException();
-            else if (error == WouldBlock)
+            else if (error == Unix.WouldBlock)
                 Thread.Sleep(1);
-            else if (error != Interrupted)
+            else if (error != Unix.Interrupted)
                 throw new IOException($"cannot write to standard output: {Marshal.GetPInvokeErrorMessage(error)}", error);
         }
     }
@@ -50,7 +46,4 @@ internal sealed class UnixOutputStream : Stream
     public override long Seek(long offset, SeekOrigin origin) => throw new NotSupportedException();
 
     public override void SetLength(long value) => throw new NotSupportedException();
-
-    [DllImport("libc", EntryPoint = "write", SetLastError = true)]
-    private static extern nint WriteTo(int descriptor, in byte first, nint count);
 }

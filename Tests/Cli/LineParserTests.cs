@@ -1,0 +1,91 @@
+using System.Text;
+using K2Fast.Cli;
+using K2Fast.Cli.Shell;
+using K2Fast.Cli.Text;
+
+namespace K2Fast.Tests.Cli;
+
+internal sealed class LineParserTests
+{
+    [TestCase("put k v", "k", "v")]
+    [TestCase("  PUT \t k   v  ", "k", "v")]
+    [TestCase("put \"a b\" \"\"", "a b", "")]
+    [TestCase("""put "\x41\x00" "\n\t\"\\" """, "A\0", "\n\t\"\\")]
+    [TestCase("""put C:\new {"a":1}""", @"C:\new", """{"a":1}""")]
+    [TestCase("put --limit --for-update", "--limit", "--for-update")]
+    [TestCase("put # é", "#", "é")]
+    public void Words_are_split_and_unquoted(string line, string key, string value)
+    {
+        var put = (Statement.Put)Parse(line);
+
+        Assert.That((Encoding.UTF8.GetString(put.Key), Encoding.UTF8.GetString(put.Value)), Is.EqualTo((key, value)));
+    }
+
+    [Test]
+    public void Flags_go_anywhere_but_a_quoted_word_is_no_flag()
+    {
+        var scan = (Statement.Scan)Parse("scan --limit 3 \"--reverse\" z");
+
+        Assert.That((Encoding.UTF8.GetString(scan.From), scan.Limit, scan.Reverse), Is.EqualTo(("--reverse", (int?)3, false)));
+    }
+
+    [Test]
+    public void An_as_of_time_implies_read_only() =>
+        Assert.That(Parse("begin --as-of 12-3"), Is.EqualTo(new Statement.Begin(IsReadOnly: true, new Timestamp(12, 3))));
+
+    [TestCase("frobnicate", "unknown command \"frobnicate\"")]
+    [TestCase("put k", "VALUE is missing")]
+    [TestCase("put k two words", "\"words\" is one word too many")]
+    [TestCase("get \"k", "never closed")]
+    [TestCase("get \"k\\\"", "never closed")]
+    [TestCase("get \"k\"x", "must end its word")]
+    [TestCase("get \"\\q\"", "unknown escape at \\q")]
+    [TestCase("get \"\\x4\"", "unknown escape at \\x4")]
+    [TestCase("add k 1.5", "whole number")]
+    [TestCase("add k 9223372036854775808", "64 bits")]
+    [TestCase("scan a b --limit", "lacks its N")]
+    [TestCase("scan a b --limit -1", "--limit takes a number")]
+    [TestCase("scan a b --reverse --reverse", "twice")]
+    [TestCase("begin --as-of yesterday", "NANOSECONDS-ISSUER")]
+    [TestCase("begin --replica --staleness 2s", "this node has no replicas")]
+    [TestCase("begin --staleness 2s", "goes with --replica")]
+    public void A_wrong_line_is_told_why(string line, string reason) =>
+        Assert.That(() => Parse(line), Throws.InstanceOf<CommandException>().With.Message.Contains(reason));
+
+    [Test]
+    public void Any_bytes_are_shown_as_a_harmless_word_that_reads_back()
+    {
+        foreach (var (key, value) in Samples.Rows(new Random(1), 5_000))
+        {
+            var line = $"put {Escapes.Word(key)} {Escapes.Quote(value)}";
+            var put = (Statement.Put)Parse(line);
+
+            Assert.That(TerminalText.Harmless(line), Is.EqualTo(line));
+            Assert.That(put.Key.SequenceEqual(key) && put.Value.SequenceEqual(value), line);
+        }
+    }
+
+    [Test]
+    public void A_mangled_line_is_understood_or_refused_with_a_short_message()
+    {
+        string[] lines = ["put \"k\\x00\" v", "scan a \"\" --limit 2 --reverse", "begin --as-of 1-2", "add n -7", "get k --for-update"];
+        var random = new Random(2);
+        var refusals = new List<string>();
+        for (var round = 0; round < 10_000; round++)
+        {
+            try
+            {
+                LineParser.Parse(Samples.Mutate(random, Encoding.UTF8.GetBytes(lines[round % lines.Length])));
+            }
+            catch (CommandException refusal)
+            {
+                refusals.Add(refusal.Message);
+            }
+        }
+
+        Assert.That(refusals.Count, Is.InRange(1, 9_999));
+        Assert.That(refusals.Max(message => message.Length), Is.LessThan(250));
+    }
+
+    private static Statement Parse(string line) => LineParser.Parse(Encoding.UTF8.GetBytes(line));
+}

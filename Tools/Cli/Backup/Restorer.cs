@@ -1,0 +1,68 @@
+using K2Fast.Cli.Files;
+using K2Fast.Cli.Output;
+using K2Fast.Client;
+
+namespace K2Fast.Cli.Backup;
+
+internal static class Restorer
+{
+    private const int KeysDeletedAtOnce = 10_000;
+    private const int BytesDeletedAtOnce = 64 * 1024 * 1024;
+
+    public static async Task<Tally> VerifyAsync(Stream backup, string name, CancellationToken cancellation)
+    {
+        var reader = new BackupReader(backup, name);
+        return new Tally(await StoreCopy.CheckAsync(backup, reader.ReadRows(), cancellation), reader.Snapshot);
+    }
+
+    /// <summary>Makes the store equal to the backup. Nothing is deleted or written until all of the backup has been verified.</summary>
+    public static async Task<Tally> RestoreAsync(
+        K2Client db, Stream backup, string name, bool replace, CancellationToken cancellation)
+    {
+        var verified = await VerifyAsync(backup, name, cancellation);
+        if (!replace && await db.ScanAsync(KeyRange.All, limit: 1, cancellationToken: cancellation).AnyAsync(cancellation))
+        {
+            throw new CommandException(
+                ErrorCode.Invalid, "the store holds data; restore into an empty one, or give --replace to delete every key in it first");
+        }
+
+        backup.Position = 0;
+        await StoreCopy.ChangeAsync(db, "the store is only partly restored, so run restore again with --replace", async loader =>
+        {
+            if (replace)
+                await DeleteEverythingAsync(db, loader, cancellation);
+            await StoreCopy.LoadAsync(loader, new BackupReader(backup, name).ReadRows(), verified.Keys);
+        }, cancellation);
+        return verified;
+    }
+
+    /// <summary>In many short transactions, since a store may be far larger than one is allowed to be.</summary>
+    private static async Task DeleteEverythingAsync(K2Client db, BatchLoader loader, CancellationToken cancellation)
+    {
+        var expectedKeys = (await db.StatusAsync(cancellation)).Shards.Sum(shard => shard.Keys);
+        await ProgressBar.RunAsync("Deleting", expectedKeys, async report =>
+        {
+            var (rest, deleted) = (KeyRange.All, 0L);
+            while (await KeysAtStartOf(rest).ToListAsync(cancellation) is [.., var last] keys)
+            {
+                foreach (var key in keys)
+                    await loader.DeleteAsync(key);
+
+                report(deleted += keys.Count);
+                rest = rest with { From = (byte[])[.. last, 0] };
+            }
+
+            await loader.FlushAsync();
+            return deleted;
+        });
+
+        // The keys are copied, so that the pages that hold their values can be freed.
+        IAsyncEnumerable<byte[]> KeysAtStartOf(KeyRange range)
+        {
+            long bytes = 0;
+            return db.ScanAsync(range, KeysDeletedAtOnce, cancellationToken: cancellation)
+                .TakeWhile(row => (bytes += row.Key.Length + row.Value.Length) < BytesDeletedAtOnce)
+                .Select(row => row.Key.ToArray());
+        }
+    }
+}

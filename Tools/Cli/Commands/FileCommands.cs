@@ -1,0 +1,112 @@
+using System.CommandLine;
+using K2Fast.Cli.Backup;
+using K2Fast.Cli.Files;
+using K2Fast.Cli.Text;
+using K2Fast.Cli.Transfer;
+
+namespace K2Fast.Cli.Commands;
+
+/// <summary>The commands that move a whole store to or from a file: backup, restore, export and import.</summary>
+internal static class FileCommands
+{
+    private static readonly Argument<string> Target = new("FILE") { Description = "The file to write, or - for standard output" };
+    private static readonly Argument<string> Source = new("FILE") { Description = "The file to read, or - for standard input" };
+
+    private static readonly Option<bool> Overwrite = new("--overwrite")
+    {
+        Description = "Replace the file if it exists, once the new one is whole",
+        Arity = ArgumentArity.Zero,
+    };
+
+    private static readonly Option<bool> Replace = new("--replace")
+    {
+        Description = "Delete every key in the store first, once the backup is verified",
+        Arity = ArgumentArity.Zero,
+    };
+
+    private static readonly Option<string> Format = new("--format")
+    {
+        Description = "By default the file's extension decides, and - is jsonl",
+        HelpName = "jsonl|csv",
+    };
+
+    private static readonly Option<string> Encoding = new("--encoding")
+    {
+        Description = "The code page of a file that is not Unicode, such as windows-1252",
+        HelpName = "NAME",
+    };
+
+    public static List<Command> CreateAll() =>
+    [
+        Client(new("backup", "Save one snapshot of the store to a checksummed file") { Target, Overwrite }, BackUpAsync),
+        Client(new("restore", "Verify a backup, and load it into an empty store") { Source, Replace }, RestoreAsync),
+        Client(new("export", "Write one snapshot of the store as JSON Lines or CSV") { Target, Format, Overwrite }, ExportAsync),
+        Client(new("import", "Check a JSON Lines or CSV file, and put its rows") { Source, Format, Encoding }, ImportAsync),
+    ];
+
+    private static Command Client(Command command, Func<ParseResult, CancellationToken, Task> action)
+    {
+        command.SetAction(action);
+        return ServerTarget.AddOptionsTo(command);
+    }
+
+    private static Task BackUpAsync(ParseResult parsed, CancellationToken cancellation) =>
+        parsed.GetRequiredValue(Target) == "-" && !Console.IsOutputRedirected
+            ? throw new UsageException("a backup is binary, so it does not go to a terminal; name a file, or redirect the output")
+            : SaveAsync(parsed, "backed up", (file, snapshot) => new BackupWriter(file, snapshot), cancellation);
+
+    private static Task ExportAsync(ParseResult parsed, CancellationToken cancellation)
+    {
+        var format = TransferFormat.Choose(parsed.GetValue(Format), parsed.GetRequiredValue(Target));
+        return SaveAsync(parsed, "exported", (file, _) => format.NewWriter(file), cancellation);
+    }
+
+    private static async Task SaveAsync(
+        ParseResult parsed, string done, Func<Stream, Timestamp, IRowWriter> newWriter, CancellationToken cancellation)
+    {
+        var path = parsed.GetRequiredValue(Target);
+        if (path == "-" && parsed.GetValue(CommonOptions.Json))
+            throw new UsageException("--json and - both need standard output; name a file");
+
+        var server = new ServerTarget(parsed);
+        using var file = new OutputFile(path, parsed.GetValue(Overwrite));
+        await using var db = await server.ConnectAsync(cancellation);
+        var saved = await StoreCopy.SaveAsync(db, file, newWriter, cancellation);
+        if (!file.IsStandardOutput)
+            saved.Show(done, parsed.GetValue(CommonOptions.Json));
+    }
+
+    private static async Task RestoreAsync(ParseResult parsed, CancellationToken cancellation)
+    {
+        var path = parsed.GetRequiredValue(Source);
+        var server = new ServerTarget(parsed);
+        await using var file = await InputFile.OpenAsync(path, cancellation);
+        await using var db = await server.ConnectAsync(cancellation);
+        var restored = await Restorer.RestoreAsync(db, file, InputFile.NameOf(path), parsed.GetValue(Replace), cancellation);
+        restored.Show("restored", parsed.GetValue(CommonOptions.Json));
+    }
+
+    private static async Task ImportAsync(ParseResult parsed, CancellationToken cancellation)
+    {
+        var path = parsed.GetRequiredValue(Source);
+        var format = TransferFormat.Choose(parsed.GetValue(Format), path);
+        var encoding = parsed.GetValue(Encoding) is { } name ? TextEncodings.Named(name) : null;
+        var server = new ServerTarget(parsed);
+        await using var file = await InputFile.OpenAsync(path, cancellation);
+        await using var db = await server.ConnectAsync(cancellation);
+
+        var count = await StoreCopy.CheckAsync(file, RowsFromTheStart(), cancellation);
+        await StoreCopy.ChangeAsync(
+            db,
+            ifPartial: "the file is only partly imported, so run import again",
+            loader => StoreCopy.LoadAsync(loader, RowsFromTheStart(), count),
+            cancellation);
+        new Tally(count, Snapshot: null).Show("imported", parsed.GetValue(CommonOptions.Json));
+
+        IEnumerable<Row> RowsFromTheStart()
+        {
+            file.Position = 0;
+            return format.ReadRows(new ImportSource(file, InputFile.NameOf(path), encoding));
+        }
+    }
+}

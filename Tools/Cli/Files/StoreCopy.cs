@@ -1,0 +1,76 @@
+using K2Fast.Cli.Output;
+using K2Fast.Client;
+
+namespace K2Fast.Cli.Files;
+
+/// <summary>Copies the whole store to a file, or a file's rows to the store, in any format.</summary>
+internal static class StoreCopy
+{
+    /// <summary>Writes every key as of one snapshot, which is pinned so that this may take any time.</summary>
+    public static async Task<Tally> SaveAsync(
+        K2Client db, OutputFile file, Func<Stream, Timestamp, IRowWriter> newWriter, CancellationToken cancellation)
+    {
+        var expectedKeys = (await db.StatusAsync(cancellation)).Shards.Sum(shard => shard.Keys);
+        await using var snapshot = await db.BeginReadAsync(ReadOptions.Pinned, cancellation);
+        var keys = await ProgressBar.RunAsync("Saving", expectedKeys, async report =>
+        {
+            var writer = newWriter(file.Stream, snapshot.Timestamp);
+            long written = 0;
+            await foreach (var (key, value) in snapshot.ScanAsync(KeyRange.All, cancellationToken: cancellation))
+            {
+                writer.Write(key.Span, value.Span);
+                report(++written);
+            }
+
+            writer.Finish();
+            return written;
+        }, isHidden: file.IsStandardOutput);
+        file.Complete();
+        return new Tally(keys, snapshot.Timestamp);
+    }
+
+    /// <summary>Reads a file to its end, which throws if anything in it is wrong. Returns its number of rows.</summary>
+    public static Task<long> CheckAsync(Stream file, IEnumerable<Row> rows, CancellationToken cancellation) =>
+        ProgressBar.RunAsync("Checking", file.Length, report =>
+        {
+            long count = 0;
+            foreach (var _ in rows)
+            {
+                cancellation.ThrowIfCancellationRequested();
+                report(file.Position);
+                count++;
+            }
+
+            return Task.FromResult(count);
+        });
+
+    /// <summary>Runs writes that are not one transaction, and adds to any failure what it has left in the store.</summary>
+    public static async Task ChangeAsync(K2Client db, string ifPartial, Func<BatchLoader, Task> change, CancellationToken cancellation)
+    {
+        var loader = new BatchLoader(db, cancellation);
+        try
+        {
+            await using (loader)
+                await change(loader);
+        }
+        catch (Exception exception)
+        {
+            var failure = Failure.From(exception);
+            throw new CommandException(failure.Code, $"{failure.Message}; {(loader.MayHaveWritten ? ifPartial : "the store is unchanged")}");
+        }
+    }
+
+    public static Task LoadAsync(BatchLoader loader, IEnumerable<Row> rows, long count) =>
+        ProgressBar.RunAsync("Writing", count, async report =>
+        {
+            long written = 0;
+            foreach (var (key, value) in rows)
+            {
+                await loader.PutAsync(key, value);
+                report(++written);
+            }
+
+            await loader.FlushAsync();
+            return written;
+        });
+}

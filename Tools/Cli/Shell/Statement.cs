@@ -1,0 +1,30 @@
+namespace K2Fast.Cli.Shell;
+
+/// <summary>One line of the shell, understood.</summary>
+internal abstract record Statement
+{
+    /// <summary>A blank line or a comment.</summary>
+    public sealed record Nothing : Statement;
+
+    public sealed record Help : Statement;
+
+    public sealed record Exit : Statement;
+
+    public sealed record Begin(bool IsReadOnly, Timestamp? AsOf) : Statement;
+
+    public sealed record Commit : Statement;
+
+    public sealed record Rollback : Statement;
+
+    public sealed record Get(byte[] Key, bool ForUpdate) : Statement;
+
+    public sealed record Put(byte[] Key, byte[] Value) : Statement;
+
+    public sealed record Delete(byte[] Key) : Statement;
+
+    public sealed record DeleteRange(byte[] From, byte[] To) : Statement;
+
+    public sealed record Add(byte[] Key, long Amount) : Statement;
+
+    public sealed record Scan(byte[] From, byte[] To, int? Limit, bool Reverse) : Statement;
+}

@@ -1,0 +1,85 @@
+using System.Text;
+using K2Fast.Protocol;
+
+namespace K2Fast.Cli.Shell;
+
+/// <param name="Name">With its dashes.</param>
+/// <param name="Value">What the word after it is called in help, or null if it takes none.</param>
+/// <param name="Summary">For help.</param>
+internal sealed record Flag(string Name, string? Value, string Summary)
+{
+    public override string ToString() => Value is null ? $"[{Name}]" : $"[{Name} {Value}]";
+}
+
+/// <summary>Makes a statement of a verb's operands, and of the flags that were given, each with its value.</summary>
+internal delegate Statement StatementMaker(IReadOnlyList<byte[]> operands, IReadOnlyDictionary<Flag, byte[]> flags);
+
+/// <summary>The shell's grammar. The parser, help, completion and the one-off commands all work from it.</summary>
+internal sealed record Verb(string Name, string[] Operands, Flag[] Flags, string Summary, StatementMaker Make)
+{
+    private static readonly Flag ForUpdate = new("--for-update", null, "Claim the key, so that writing it cannot conflict");
+    private static readonly Flag Limit = new("--limit", "N", "Stop after this many rows");
+    private static readonly Flag Reverse = new("--reverse", null, "Start from the end of the range");
+    private static readonly Flag ReadOnly = new("--read-only", null, "Refuse writes, and never conflict");
+    private static readonly Flag AsOf = new("--as-of", "TS", "Read as of a past timestamp");
+    private static readonly Flag Replica = new("--replica", null, "Read from a replica");
+    private static readonly Flag Staleness = new("--staleness", "DURATION", "How far the replica may lag");
+
+    /// <summary>The verbs that are a transaction by themselves when none is open.</summary>
+    public static IReadOnlyList<Verb> OnData { get; } =
+    [
+        new("get", ["KEY"], [ForUpdate], "Read a key", (words, flags) => new Statement.Get(words[0], flags.ContainsKey(ForUpdate))),
+        new("put", ["KEY", "VALUE"], [], "Write a key", (words, _) => new Statement.Put(words[0], words[1])),
+        new("del", ["KEY"], [], "Delete a key", (words, _) => new Statement.Delete(words[0])),
+        new("del-range", ["FROM", "TO"], [], "Delete the keys from FROM up to, but without, TO; \"\" is either end",
+            (words, _) => new Statement.DeleteRange(words[0], words[1])),
+        new("add", ["KEY", "N"], [], "Add to a counter, and show the sum", MakeAdd),
+        new("scan", ["FROM", "TO"], [Limit, Reverse], "List the keys from FROM up to, but without, TO; \"\" is either end", MakeScan),
+    ];
+
+    public static Verb Begin { get; } = new("begin", [], [ReadOnly, AsOf, Replica, Staleness], "Open a transaction", MakeBegin);
+
+    public static IReadOnlyList<Verb> All { get; } =
+    [
+        .. OnData,
+        Begin,
+        new("commit", [], [], "Commit the open transaction", (_, _) => new Statement.Commit()),
+        new("rollback", [], [], "Drop the open transaction", (_, _) => new Statement.Rollback()),
+        new("help", [], [], "List the commands", (_, _) => new Statement.Help()),
+        new("exit", [], [], "Leave the shell", (_, _) => new Statement.Exit()),
+    ];
+
+    public static string HelpText => string.Join('\n', All
+        .Select(verb => $"{verb.Usage}\n    {verb.Summary}")
+        .Append("""Words are split on spaces. "..." quotes one, with the escapes \xNN \n \t \" and \\."""));
+
+    public string Usage => string.Join(' ', [Name, .. Operands, .. Flags.Select(flag => flag.ToString())]);
+
+    private static Statement.Add MakeAdd(IReadOnlyList<byte[]> words, IReadOnlyDictionary<Flag, byte[]> flags) =>
+        Counter.TryParse(words[1], out var amount)
+            ? new(words[0], amount)
+            : throw new UsageException($"add takes a whole number that fits in 64 bits, not {KeyText.Quote(words[1])}");
+
+    private static Statement.Scan MakeScan(IReadOnlyList<byte[]> words, IReadOnlyDictionary<Flag, byte[]> flags)
+    {
+        long limit = 0;
+        if (flags.TryGetValue(Limit, out var text) && !(Counter.TryParse(text, out limit) && limit is >= 0 and <= int.MaxValue))
+            throw new UsageException($"--limit takes a number from 0 to {int.MaxValue}, not {KeyText.Quote(text)}");
+
+        return new(words[0], words[1], text is null ? null : (int)limit, flags.ContainsKey(Reverse));
+    }
+
+    private static Statement.Begin MakeBegin(IReadOnlyList<byte[]> words, IReadOnlyDictionary<Flag, byte[]> flags)
+    {
+        if (flags.ContainsKey(Replica))
+            throw new UsageException("this node has no replicas; use begin --read-only");
+        if (flags.ContainsKey(Staleness))
+            throw new UsageException("--staleness goes with --replica");
+        if (!flags.TryGetValue(AsOf, out var text))
+            return new(flags.ContainsKey(ReadOnly), AsOf: null);
+
+        return Timestamp.TryParse(Encoding.UTF8.GetString(text), out var timestamp)
+            ? new(IsReadOnly: true, timestamp)
+            : throw new UsageException($"--as-of takes a timestamp, NANOSECONDS-ISSUER, not {KeyText.Quote(text)}");
+    }
+}

@@ -1,0 +1,18 @@
+using K2Fast.Cli.Files;
+using K2Fast.Cli.Text;
+
+namespace K2Fast.Cli.Transfer;
+
+internal sealed class JsonLinesWriter(Stream output) : IRowWriter
+{
+    public void Write(ReadOnlySpan<byte> key, ReadOnlySpan<byte> value)
+    {
+        output.Write("""{"key":"""u8);
+        JsonBytes.Write(output, key);
+        output.Write(""","value":"""u8);
+        JsonBytes.Write(output, value);
+        output.Write("}\n"u8);
+    }
+
+    public void Finish() => output.Flush();
+}

@@ -1,0 +1,23 @@
+using System.Runtime.InteropServices;
+
+namespace K2Fast.Cli;
+
+/// <summary>The few calls that the framework does not offer as they are. Linux and macOS both have them.</summary>
+internal static class Unix
+{
+    public const int Interrupted = 4;
+    public const int NotSupportedByFile = 22;
+    public const int DiskFull = 28;
+    public const int BrokenPipe = 32;
+
+    public static int WouldBlock => OperatingSystem.IsLinux() ? 11 : 35;
+
+    [DllImport("libc", EntryPoint = "write", SetLastError = true)]
+    public static extern nint Write(int descriptor, in byte first, nint count);
+
+    [DllImport("libc", EntryPoint = "open", SetLastError = true)]
+    public static extern int Open(byte[] terminatedPath, int flags);
+
+    [DllImport("libc", EntryPoint = "fsync", SetLastError = true)]
+    public static extern int Sync(int descriptor);
+}
