@@ -9,6 +9,8 @@ FileCommands.CreateAll().ForEach(root.Add);
 root.Add(VerifyCommand.Create());
 
 root.Add(ServeCommand.Create());
+root.Add(OracleCommand.Create());
+root.Add(ClockCommand.Create());
 root.Add(BenchCommand.Create());
 
 return await CommandRunner.RunAsync(root, args);

@@ -1,5 +1,4 @@
 using System.Net;
-using System.Net.Sockets;
 using K2Fast.Clock;
 using K2Fast.Engine;
 using K2Fast.Protocol;
@@ -28,7 +27,7 @@ internal sealed class Node : IDisposable
         _logger = logger;
 
         // The port comes first, so that one in use fails before a long recovery, and before a new folder is made.
-        var listener = Own(Listen(settings));
+        var listener = Own(Port.Open(settings.Listen, settings.Insecure, "anyone who reaches it could read and change all data"));
         var budget = new MemoryBudget(settings.MemoryBytes ?? HostMemory.AllowedBytes() / 4 * 3);
         var folder = Own(OpenFolder(settings));
         if (settings.Shards is { } asked && asked != folder.ShardCount)
@@ -99,32 +98,6 @@ internal sealed class Node : IDisposable
 
     /// <summary>Stops the node, and waits. A failure is left in <see cref="Completion"/>.</summary>
     public void Dispose() => StopAsync().ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing).GetAwaiter().GetResult();
-
-    private static Listener Listen(NodeSettings settings)
-    {
-        var address = settings.Listen;
-        if (!IPAddress.IsLoopback(address.Address) && !settings.Insecure)
-        {
-            throw new NodeException(
-                ErrorCode.Denied,
-                $"{address} is not a loopback address, and anyone who reaches it could read and change all data: add --insecure to allow that");
-        }
-
-        try
-        {
-            return new Listener(address);
-        }
-        catch (SocketException failure)
-        {
-            var cause = failure.SocketErrorCode switch
-            {
-                SocketError.AddressAlreadyInUse => "the port is already in use; stop what holds it, or choose another with --listen",
-                SocketError.AddressNotAvailable => "it is not an address of this host",
-                _ => failure.Message,
-            };
-            throw new NodeException(ErrorCode.Unavailable, $"cannot listen on {address}: {cause}", failure);
-        }
-    }
 
     private static DataFolder OpenFolder(NodeSettings settings) => DataFolder.Open(
         new LocalDisk(), settings.DataPath, shardsIfNew: settings.Shards ?? settings.Cores, settings.Cores,

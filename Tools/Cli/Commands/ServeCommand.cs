@@ -1,6 +1,6 @@
 using System.CommandLine;
-using K2Fast.Cli.Output;
 using K2Fast.Server;
+using static K2Fast.Cli.Commands.SettingFlags;
 
 namespace K2Fast.Cli.Commands;
 
@@ -15,14 +15,6 @@ internal static class ServeCommand
         Flag("--memory", "SIZE", "The memory limit, such as 512MiB or 2GB [default: 75% of what the host or cgroup allows]"),
     ];
 
-    private static readonly Option<string> Config = Flag("--config", "FILE", "A TOML file of settings; flags override it");
-
-    private static readonly Option<bool> Insecure = new("--insecure")
-    {
-        Description = "Allow an address other than loopback, though traffic is neither encrypted nor authenticated",
-        Arity = ArgumentArity.Zero,
-    };
-
     public static Command Create()
     {
         var command = new Command("serve", "Run a node until SIGINT or SIGTERM");
@@ -31,9 +23,6 @@ internal static class ServeCommand
         command.SetAction(RunAsync);
         return command;
     }
-
-    private static Option<string> Flag(string name, string value, string description) =>
-        new(name) { HelpName = value, Description = description };
 
     private static async Task<int> RunAsync(ParseResult parsed, CancellationToken stop)
     {
@@ -61,20 +50,7 @@ internal static class ServeCommand
     private static NodeSettings SettingsFrom(ParseResult parsed)
     {
         var settings = parsed.GetValue(Config) is { } file ? ConfigFile.Read(file) : new NodeSettings();
-        foreach (var flag in Flags)
-        {
-            if (parsed.GetValue(flag) is not { } text)
-                continue;
-            try
-            {
-                settings = Setting.Find(flag.Name.TrimStart('-'))!.Apply(settings, text);
-            }
-            catch (FormatException failure)
-            {
-                throw new UsageException($"bad value '{text}' for {flag.Name}: {failure.Message}");
-            }
-        }
-
+        settings = Apply(parsed, Flags, settings, Setting.All);
         return parsed.GetValue(Insecure) ? settings with { Insecure = true } : settings;
     }
 }

@@ -5,7 +5,7 @@ using Tomlyn.Syntax;
 
 namespace K2Fast.Server;
 
-/// <summary>Reads a node's settings from a TOML file of plain keys.</summary>
+/// <summary>Reads settings from a TOML file of plain keys.</summary>
 internal static class ConfigFile
 {
     private const int LongestFile = 1024 * 1024;
@@ -13,28 +13,35 @@ internal static class ConfigFile
     /// <exception cref="NodeException">It names the file, and the line at fault.</exception>
     public static NodeSettings Read(string path)
     {
+        // A service's working folder is rarely the one that the file's author had in mind.
+        var data = Setting.Find("data")!;
+        var besideTheFile = new Setting(data.Name, (node, text) => node with
+        {
+            DataPath = Path.GetFullPath(data.Apply(node, text).DataPath, Path.GetDirectoryName(Path.GetFullPath(path))!),
+        });
+        return Read(path, new NodeSettings(), [.. Setting.All.Select(setting => setting == data ? besideTheFile : setting)]);
+    }
+
+    /// <exception cref="NodeException">It names the file, and the line at fault.</exception>
+    public static T Read<T>(string path, T settings, IReadOnlyList<Setting<T>> known)
+    {
         var document = SyntaxParser.Parse(Decode(Load(path), path), path, validate: true);
         if (document.Diagnostics.FirstOrDefault(note => note.Kind == DiagnosticMessageKind.Error) is { } error)
             throw Mistake(path, error.Span.Start.Line, $"not valid TOML: {error.Message}");
         if (document.Tables.FirstOrDefault() is { } table)
             throw Mistake(path, table.Span.Start.Line, $"there are no sections: remove [{NameOf(table.Name!)}]");
 
-        var settings = new NodeSettings();
         foreach (var entry in document.KeyValues)
-            settings = Apply(entry, settings, path);
-
-        // A service's working folder is rarely the one that the file's author had in mind.
-        return document.KeyValues.Any(entry => NameOf(entry.Key!) == "data")
-            ? settings with { DataPath = Path.GetFullPath(settings.DataPath, Path.GetDirectoryName(Path.GetFullPath(path))!) }
-            : settings;
+            settings = Apply(entry, settings, known, path);
+        return settings;
     }
 
-    private static NodeSettings Apply(KeyValueSyntax entry, NodeSettings settings, string path)
+    private static T Apply<T>(KeyValueSyntax entry, T settings, IReadOnlyList<Setting<T>> known, string path)
     {
         var line = entry.Key!.Span.Start.Line;
         var name = NameOf(entry.Key);
-        var setting = Setting.Find(name) ?? throw Mistake(
-            path, line, $"there is no setting '{name}'; the settings are {string.Join(", ", Setting.All.Select(known => known.Name))}");
+        var setting = known.FirstOrDefault(each => each.Name == name) ?? throw Mistake(
+            path, line, $"there is no setting '{name}'; the settings are {string.Join(", ", known.Select(each => each.Name))}");
 
         var text = entry.Value switch
         {

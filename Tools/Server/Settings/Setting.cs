@@ -4,7 +4,10 @@ namespace K2Fast.Server;
 
 /// <summary>One setting by name, read the same way from a flag and from a file.</summary>
 /// <param name="Apply">Throws a <see cref="FormatException"/> that says what was expected.</param>
-internal sealed record Setting(string Name, Func<NodeSettings, string, NodeSettings> Apply)
+internal record Setting<T>(string Name, Func<T, string, T> Apply);
+
+/// <summary>A node's setting.</summary>
+internal sealed record Setting(string Name, Func<NodeSettings, string, NodeSettings> Apply) : Setting<NodeSettings>(Name, Apply)
 {
     private const long MiB = 1024 * 1024;
     private const long Day = 24 * 60 * Duration.Minute;

@@ -20,7 +20,7 @@ internal static class SettingText
 
     private static readonly (string Name, long Worth)[] Times =
     [
-        ("ms", Duration.Millisecond), ("s", Duration.Second), ("m", Duration.Minute),
+        ("us", Duration.Microsecond), ("ms", Duration.Millisecond), ("s", Duration.Second), ("m", Duration.Minute),
         ("h", 60 * Duration.Minute), ("d", 24 * 60 * Duration.Minute),
     ];
 

@@ -1,0 +1,41 @@
+using System.CommandLine;
+using K2Fast.Server;
+using static K2Fast.Cli.Commands.SettingFlags;
+
+namespace K2Fast.Cli.Commands;
+
+internal static class OracleCommand
+{
+    public const string DefaultAddress = "127.0.0.1:7521";
+
+    private static readonly Option<string> Listen =
+        Flag("--listen", "HOST:PORT", $"Where nodes connect; port 0 takes a free one [default: {DefaultAddress}]");
+
+    public static Command Create()
+    {
+        var command = new Command("oracle", "Run a time oracle until SIGINT or SIGTERM") { Listen, Config, Insecure };
+        foreach (var flag in SourceFlags.All)
+            command.Add(flag);
+        command.SetAction(RunAsync);
+        return command;
+    }
+
+    private static async Task<int> RunAsync(ParseResult parsed, CancellationToken stop)
+    {
+        var settings = SourceFlags.SettingsFrom(parsed, Listen);
+        settings = parsed.GetValue(Insecure) ? settings with { Insecure = true } : settings;
+        using var logging = NodeLog.ToConsole();
+        try
+        {
+            // On another thread, since signals are watched only once this method has returned its task.
+            using var oracle = await Task.Run(() => OracleServer.Start(settings, logging), CancellationToken.None);
+            await using (stop.Register(() => oracle.StopAsync()))
+                await oracle.Completion;
+            return ExitCode.Done;
+        }
+        catch (NodeException failure)
+        {
+            throw new CommandException(failure.Code, failure.Message);
+        }
+    }
+}

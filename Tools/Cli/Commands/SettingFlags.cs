@@ -1,0 +1,38 @@
+using System.CommandLine;
+using K2Fast.Server;
+
+namespace K2Fast.Cli.Commands;
+
+/// <summary>Flags that stand for settings: <c>--max-width</c> is the setting <c>max_width</c>.</summary>
+internal static class SettingFlags
+{
+    public static Option<string> Config { get; } = Flag("--config", "FILE", "A TOML file of settings; flags override it");
+
+    public static Option<bool> Insecure { get; } = new("--insecure")
+    {
+        Description = "Allow an address other than loopback, though traffic is neither encrypted nor authenticated",
+        Arity = ArgumentArity.Zero,
+    };
+
+    public static Option<string> Flag(string name, string value, string description) =>
+        new(name) { HelpName = value, Description = description };
+
+    public static T Apply<T>(ParseResult parsed, IEnumerable<Option<string>> flags, T settings, IEnumerable<Setting<T>> known)
+    {
+        foreach (var flag in flags)
+        {
+            if (parsed.GetValue(flag) is not { } text)
+                continue;
+            try
+            {
+                settings = known.First(setting => setting.Name == flag.Name.TrimStart('-').Replace('-', '_')).Apply(settings, text);
+            }
+            catch (FormatException failure)
+            {
+                throw new UsageException($"bad value '{text}' for {flag.Name}: {failure.Message}");
+            }
+        }
+
+        return settings;
+    }
+}
