@@ -10,6 +10,7 @@ internal sealed class SoakBenchmark(int keys, int perSecond, TimeSpan duration, 
 
     private const int Callers = 1024;
     private const int Parts = 10;
+    private const double LeastShareOfRate = 0.98;
 
     /// <summary>How much higher the last third of the run may peak than the third before it, and still count as level.</summary>
     private const double LevelWithin = 1.1;
@@ -64,7 +65,11 @@ internal sealed class SoakBenchmark(int keys, int perSecond, TimeSpan duration, 
         await Task.WhenAll(running, SampleAsync(server, running));
 
         LatencySummary latency = all.Summarize(), during = inCheckpoint.Summarize(), between = otherwise.Summarize();
-        row["per_second"] = latency.Count / clock.Elapsed.TotalSeconds;
+        var achieved = latency.Count / clock.Elapsed.TotalSeconds;
+        if (achieved < LeastShareOfRate * perSecond)
+            report.Fail($"only {achieved:N0} of {perSecond:N0} commits a second got through, so the latencies show a backlog");
+
+        row["per_second"] = achieved;
         row["p50_us"] = latency.P50Us;
         row["p99_us"] = latency.P99Us;
         row["max_us"] = latency.MaxUs;
