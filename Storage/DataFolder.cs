@@ -34,10 +34,14 @@ internal sealed class DataFolder : IDisposable
 
     public ulong StoreId => _manifest.Value.StoreId;
 
-    /// <summary>Core N is issuer <c>FirstIssuer + N</c>. Once <see cref="Activate"/> returns, no later opening gets those numbers.</summary>
+    /// <summary>
+    /// Core N is issuer <c>FirstIssuer + N</c>. Once <see cref="Activate"/> returns, no later opening gets those numbers.
+    /// </summary>
     public uint FirstIssuer => _manifest.Value.NextIssuer;
 
-    /// <summary>Damage that was made good from other files, for the operator to hear of. It is complete once all logs are open.</summary>
+    /// <summary>
+    /// Damage that was made good from other files, for the operator to hear of. It is complete once all logs are open.
+    /// </summary>
     public IReadOnlyList<Finding> Repairs => _repairs;
 
     /// <summary>Locks the folder and reads its manifest. If it is missing or empty, a store is created in it first.</summary>
@@ -52,12 +56,13 @@ internal sealed class DataFolder : IDisposable
         settings = settings.FittedTo(settings.BlockBytes);
         return Explained(path, () =>
         {
+            var manifestIfNew = new StoreManifest(1, storeIdIfNew, shardsIfNew, settings.BlockBytes, NextIssuer: 1);
             disk.CreateFolder(path);
             var folderLock = StoreFolder.Lock(disk, path);
             try
             {
                 if (!StoreFolder.HoldsStore(disk, path))
-                    StoreFolder.Create(disk, path, new StoreManifest(1, storeIdIfNew, shardsIfNew, settings.BlockBytes, 1), settings);
+                    StoreFolder.Create(disk, path, manifestIfNew, settings);
                 return new DataFolder(disk, path, folderLock, cores, settings);
             }
             catch
@@ -70,17 +75,20 @@ internal sealed class DataFolder : IDisposable
 
     /// <summary>
     /// Feeds a shard's records to <paramref name="sink"/>, and returns its log, which must not be flushed or polled before
-    /// <see cref="Activate"/>. Different shards may be opened on parallel threads. The log's own threads start here and take on the
-    /// caller's CPU affinity, so call it from a thread that is not pinned. If it throws, the sink may have had only a part.
+    /// <see cref="Activate"/>. Different shards may be opened on parallel threads. The log's own threads start here and take on
+    /// the caller's CPU affinity, so call it from a thread that is not pinned. If it throws, the sink may have had only a part.
     /// </summary>
-    /// <param name="wake">Called from any thread, until the log is disposed, when the log has something for <see cref="IShardLog.Poll"/>.</param>
+    /// <param name="wake">
+    /// Asks for a <see cref="IShardLog.Poll"/> soon. Until the log is disposed it is called from any thread, the loop's own
+    /// included, so it must not poll by itself.
+    /// </param>
     /// <param name="progress">Called with the bytes read so far, and the bytes in all.</param>
     public IShardLog OpenLog(int shard, IRecordSink sink, MemoryBudget budget, Action wake, Action<long, long>? progress = null)
     {
         if (_logs[shard] is not null)
             throw new InvalidOperationException($"The log of shard {shard} is open already.");
 
-        var folder = new ShardFolder(_disk, _path, StoreId, shard, _settings);
+        var folder = new ShardFolder(_disk, _path, _manifest.Value, shard, _settings);
         var repairs = new List<Finding>();
         var recovered = Explained(_path, () => new ShardRecovery(folder, budget, repairs).Recover(sink, progress));
         lock (_repairs)
@@ -130,7 +138,7 @@ internal sealed class DataFolder : IDisposable
         }
     }
 
-    private static StorageException Explain(string path, IOException failure) => new(
-        failure is DamageException ? $"{failure.Message}. Nothing was changed." : $"Cannot use the data folder {path}: {failure.Message}",
-        failure);
+    private static StorageException Explain(string path, IOException failure) => failure is DamageException
+        ? new StorageException($"{failure.Message}. Nothing was changed.", failure)
+        : new StorageException($"Cannot use the data folder {path}: {failure.Message}", failure);
 }

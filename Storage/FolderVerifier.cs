@@ -25,7 +25,7 @@ internal static class FolderVerifier
             using var manifest = StoreFolder.ReadManifest(disk, path, findings);
             var settings = new LogSettings().FittedTo(manifest.Value.BlockBytes);
             for (var shard = 0; shard < manifest.Value.ShardCount; shard++)
-                VerifyShard(new ShardFolder(disk, path, manifest.Value.StoreId, shard, settings), findings);
+                VerifyShard(new ShardFolder(disk, path, manifest.Value, shard, settings), findings);
         }
         catch (DamageException damage)
         {

@@ -4,13 +4,17 @@ internal enum FileUse
 {
     Read,
 
-    /// <summary>Reads only what would survive a power cut: the file is synced first, and what the cache holds is not believed.</summary>
+    /// <summary>
+    /// Reads only what would survive a power cut: the file is synced first, and what the cache holds is not believed.
+    /// </summary>
     ReadDurable,
 
     /// <summary>Writes of any size and place. They are durable after <see cref="IDiskFile.Sync"/>.</summary>
     Write,
 
-    /// <summary>Writes of whole blocks from an <see cref="AlignedBuffer"/>. They are durable after <see cref="IDiskFile.Sync"/>.</summary>
+    /// <summary>
+    /// Writes of whole blocks from an <see cref="AlignedBuffer"/>. They are durable after <see cref="IDiskFile.Sync"/>.
+    /// </summary>
     WriteBlocks,
 
     /// <summary>Writes of whole blocks from an <see cref="AlignedBuffer"/>, each durable by the time it returns.</summary>

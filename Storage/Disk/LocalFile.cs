@@ -106,7 +106,9 @@ internal sealed class LocalFile : IDiskFile
         _handle.Dispose();
     }
 
-    /// <summary>Some file systems accept O_DIRECT, and then refuse the alignment. Nothing was written, so this is no retry.</summary>
+    /// <summary>
+    /// Some file systems accept O_DIRECT, and then refuse the alignment. Nothing was written, so this is no retry.
+    /// </summary>
     private bool TryFallBackToCache(int error)
     {
         if (!_isDirect || error != DiskCalls.InvalidArgument)

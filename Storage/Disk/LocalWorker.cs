@@ -2,7 +2,9 @@ using System.Runtime.InteropServices;
 
 namespace K2Fast.Storage;
 
-/// <summary>A thread that sleeps on a POSIX semaphore, which is a bare futex: .NET's own spin before they sleep, or take locks.</summary>
+/// <summary>
+/// A thread that sleeps on a POSIX semaphore, which is a bare futex: .NET's own spin before they sleep, or take locks.
+/// </summary>
 internal sealed class LocalWorker : IDiskWorker
 {
     private const int SemaphoreBytes = 128;

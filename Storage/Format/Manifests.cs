@@ -10,14 +10,16 @@ internal readonly record struct StoreManifest(long Revision, ulong StoreId, int 
     public static ReadOnlySpan<byte> Magic => "K2FSTORE"u8;
 }
 
-/// <summary>Which files make up a shard. A file takes part only once it is named here, and from then on must be present.</summary>
+/// <summary>
+/// Which files make up a shard. A file takes part only once it is named here, and from then on must be present.
+/// </summary>
 /// <param name="LastSegment">The log runs from the checkpoint's segment to this one, which may still be empty.</param>
 /// <param name="Seal">All before this point was durable, so a fault there is damage and cannot be a torn write.</param>
 /// <param name="Previous">The checkpoint before, which can stand in for the newest for as long as its files remain.</param>
 [StructLayout(LayoutKind.Sequential, Pack = 1)]
 internal readonly record struct ShardManifest(
-    long Revision, ulong StoreId, int Shard, long LastSegment, LogPoint Seal, CheckpointEntry Checkpoint, CheckpointEntry Previous)
-    : IManifest
+    long Revision, ulong StoreId, int Shard, long LastSegment, LogPoint Seal,
+    CheckpointEntry Checkpoint, CheckpointEntry Previous) : IManifest
 {
     public static ReadOnlySpan<byte> Magic => "K2FSHARD"u8;
 }

@@ -11,7 +11,9 @@ internal readonly record struct SegmentHeader(ulong StoreId, int Shard, long Num
     public static ReadOnlySpan<byte> Magic => "K2FSEGMT"u8;
 }
 
-/// <summary>A flush is one frame, unless it is large or meets the end of a segment. It counts only once all of it is there.</summary>
+/// <summary>
+/// A flush is one frame, unless it is large or meets the end of a segment. It counts only once all of it is there.
+/// </summary>
 [Flags]
 internal enum FlushPart : uint
 {
@@ -30,7 +32,8 @@ internal readonly record struct LogFrame(ulong Salt, long Position, int Offset, 
 
     public const int MaxBytes = 1024 * 1024;
 
-    public static int PaddedBytes(int payloadBytes, int blockBytes) => (HeaderBytes + payloadBytes + blockBytes - 1) & -blockBytes;
+    public static int PaddedBytes(int payloadBytes, int blockBytes) =>
+        (HeaderBytes + payloadBytes + blockBytes - 1) & -blockBytes;
 
     /// <summary>True if the bytes begin with a header that was written at this very place, in this use of the segment.</summary>
     public static bool TryRead(ReadOnlySpan<byte> bytes, in SegmentHeader segment, int offset, out LogFrame frame) =>

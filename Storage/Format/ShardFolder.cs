@@ -4,7 +4,7 @@ using K2Fast.Protocol;
 namespace K2Fast.Storage;
 
 /// <summary>One shard's folder: what its files are called, and how a segment is laid down.</summary>
-internal sealed class ShardFolder(IDisk disk, string storePath, ulong storeId, int shard, LogSettings settings)
+internal sealed class ShardFolder(IDisk disk, string storePath, StoreManifest store, int shard, LogSettings settings)
 {
     public const string NamePrefix = "shard-";
     public const string ManifestName = "manifest";
@@ -15,7 +15,9 @@ internal sealed class ShardFolder(IDisk disk, string storePath, ulong storeId, i
 
     public IDisk Disk => disk;
 
-    public ulong StoreId => storeId;
+    public ulong StoreId => store.StoreId;
+
+    public int ShardsInStore => store.ShardCount;
 
     public int Shard => shard;
 
@@ -51,7 +53,7 @@ internal sealed class ShardFolder(IDisk disk, string storePath, ulong storeId, i
 
         var start = new LogPoint(1, settings.BlockBytes, 0);
         var empty = new CheckpointEntry { ReplayFrom = start };
-        MirroredFile<ShardManifest>.Create(disk, ManifestPath, new ShardManifest(1, storeId, shard, 1, start, empty, empty));
+        MirroredFile<ShardManifest>.Create(disk, ManifestPath, new ShardManifest(1, StoreId, shard, 1, start, empty, empty));
         disk.SyncFolder(Location);
     }
 
@@ -68,7 +70,7 @@ internal sealed class ShardFolder(IDisk disk, string storePath, ulong storeId, i
     /// <summary>Turns a file, whatever it holds, into an empty segment, and syncs it.</summary>
     public SegmentHeader StampSegment(IDiskFile file, long number, int bytes, MemoryBudget budget)
     {
-        var header = new SegmentHeader(storeId, shard, number, disk.NewSalt(), bytes);
+        var header = new SegmentHeader(StoreId, shard, number, disk.NewSalt(), bytes);
         using var buffer = new AlignedBuffer(budget);
         var block = buffer.Take(settings.BlockBytes);
         block.Clear();
@@ -82,7 +84,7 @@ internal sealed class ShardFolder(IDisk disk, string storePath, ulong storeId, i
     {
         var path = SegmentPath(number);
         var header = Envelope.Read<SegmentHeader>(file, path);
-        if (header.StoreId != storeId || header.Shard != shard || header.Number != number)
+        if (header.StoreId != StoreId || header.Shard != shard || header.Number != number)
             throw new DamageException(path, 0, "the segment belongs to another store, shard or place in the log");
         if (header.Bytes <= settings.BlockBytes || header.Bytes % settings.BlockBytes != 0)
             throw new DamageException(path, 0, "the segment's size is impossible");

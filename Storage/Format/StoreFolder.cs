@@ -42,7 +42,7 @@ internal static class StoreFolder
 
         // An earlier attempt made files of the same names only, and these replace them.
         for (var shard = 0; shard < manifest.ShardCount; shard++)
-            new ShardFolder(disk, path, manifest.StoreId, shard, settings).Create();
+            new ShardFolder(disk, path, manifest, shard, settings).Create();
 
         disk.SyncFolder(path);
         disk.Rename(draft, Path.Join(path, ManifestName));

@@ -99,7 +99,8 @@ internal sealed class Flusher : IDisposable
 
         var left = _flushing.Length - _flushedBytes;
         var length = Math.Min(left, room - LogFrame.HeaderBytes);
-        var part = (_flushedBytes == 0 ? FlushPart.First : FlushPart.Middle) | (length == left ? FlushPart.Last : FlushPart.Middle);
+        var part = (_flushedBytes == 0 ? FlushPart.First : FlushPart.Middle)
+            | (length == left ? FlushPart.Last : FlushPart.Middle);
         _frame = new LogFrame(_chain.Current.Header.Salt, Durable.Position + _flushedBytes, _chain.Offset, length, part, 0);
         _frameFile = _chain.Current.File;
         _worker.Start(_writeFrame);

@@ -3,13 +3,17 @@ using K2Fast.Protocol;
 
 namespace K2Fast.Storage;
 
-/// <summary>The sizes and delays of a shard's log. All but the block may differ from one opening of a folder to the next.</summary>
+/// <summary>
+/// The sizes and delays of a shard's log. All but the block may differ from one opening of a folder to the next.
+/// </summary>
 internal sealed record LogSettings
 {
     private const int KiB = 1024;
     private const int MiB = 1024 * KiB;
 
-    /// <summary>About the least that works, so that a few records roll segments, split flushes and call for checkpoints.</summary>
+    /// <summary>
+    /// About the least that works, so that a few records roll segments, split flushes and call for checkpoints.
+    /// </summary>
     public static LogSettings Tiny { get; } = new()
     {
         BlockBytes = 512,
@@ -26,7 +30,9 @@ internal sealed record LogSettings
         SpareLifetime = Duration.Second,
     };
 
-    /// <summary>Every flush starts a new block, so that it cannot tear an earlier one. A folder keeps the size it was made with.</summary>
+    /// <summary>
+    /// Every flush starts a new block, so that it cannot tear an earlier one. A folder keeps the size it was made with.
+    /// </summary>
     public int BlockBytes { get; init; } = 4 * KiB;
 
     /// <summary>The largest single write to the log.</summary>
@@ -36,16 +42,20 @@ internal sealed record LogSettings
 
     public int LargestSegmentBytes { get; init; } = 16 * MiB;
 
-    /// <summary>The least space kept ready ahead of the log. It grows with the shard, up to one largest segment.</summary>
+    /// <summary>The least reserve of a shard. It grows with the shard, up to a quarter of the largest segment.</summary>
     public int ReserveBytes { get; init; } = 512 * KiB;
 
-    /// <summary>Free space that the log leaves alone while it can, so that a small checkpoint still fits on a full disk.</summary>
-    public int HeadroomBytes { get; init; } = 8 * MiB;
+    /// <summary>
+    /// Free space that the log leaves alone while it can, so that a small checkpoint still fits on a full disk.
+    /// </summary>
+    public int HeadroomBytes { get; init; } = 4 * MiB;
 
     /// <summary>With this much waiting to be flushed, the log is backlogged.</summary>
     public int BacklogBytes { get; init; } = 32 * MiB;
 
-    /// <summary>One write of zeros, or one block of a checkpoint: the most that a flush may find ahead of it at the device.</summary>
+    /// <summary>
+    /// One write of zeros, or one block of a checkpoint: the most that a flush may find ahead of it at the device.
+    /// </summary>
     public int BackgroundWriteBytes { get; init; } = 128 * KiB;
 
     /// <summary>No checkpoint is due before the log has grown by this much, unless the disk is full.</summary>
@@ -60,12 +70,16 @@ internal sealed record LogSettings
     /// <summary>The pause after a checkpoint that was given up, and between checkpoints on a full disk.</summary>
     public long CheckpointRetryDelay { get; init; } = 2 * Duration.Second;
 
-    /// <summary>How long trimmed segments wait to be used again before they are deleted, along with the previous checkpoint.</summary>
+    /// <summary>
+    /// How long trimmed segments wait to be used again before they are deleted, along with the previous checkpoint.
+    /// </summary>
     public long SpareLifetime { get; init; } = 30 * Duration.Second;
 
     public static bool IsBlockSize(int bytes) => bytes is >= Envelope.MaxBytes and <= 64 * KiB && BitOperations.IsPow2(bytes);
 
-    /// <summary>These settings for a folder with the given block: sizes become whole blocks, within what the format allows.</summary>
+    /// <summary>
+    /// These settings for a folder with the given block: sizes become whole blocks, within what the format allows.
+    /// </summary>
     public LogSettings FittedTo(int blockBytes)
     {
         if (!IsBlockSize(blockBytes))

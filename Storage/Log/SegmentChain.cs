@@ -6,7 +6,9 @@ internal sealed record OpenSegment(SegmentHeader Header, IDiskFile File);
 /// <summary>A segment or a checkpoint on disk.</summary>
 internal readonly record struct NumberedFile(long Number, long Bytes);
 
-/// <summary>The segments that a shard's manifest names: those that are full, the one being written, and the empty ones after it.</summary>
+/// <summary>
+/// The segments that a shard's manifest names: those that are full, the one being written, and the empty ones after it.
+/// </summary>
 internal sealed class SegmentChain(int blockBytes) : IDisposable
 {
     private readonly int _headerBytes = blockBytes;
@@ -42,7 +44,9 @@ internal sealed class SegmentChain(int blockBytes) : IDisposable
         Ahead -= bytes;
     }
 
-    /// <summary>Moves on to the next segment if the current one is full, and returns the space left in it: 0 if there is none.</summary>
+    /// <summary>
+    /// Moves on to the next segment if the current one is full, and returns the space left in it: 0 if there is none.
+    /// </summary>
     public int MakeRoom()
     {
         if (Offset == Current.Header.Bytes && _open.Count > 1)

@@ -2,7 +2,9 @@ using K2Fast.Protocol;
 
 namespace K2Fast.Storage;
 
-/// <summary>Keeps a reserve of empty segments ahead of the log, so that a flush never has to ask the file system for space.</summary>
+/// <summary>
+/// Keeps a reserve of empty segments ahead of the log, so that a flush never has to ask the file system for space.
+/// </summary>
 internal sealed class SegmentMaker : IDisposable
 {
     private const int WritesPerChore = 8;
@@ -32,8 +34,20 @@ internal sealed class SegmentMaker : IDisposable
 
     private int LastResortBytes => _settings.ReserveBytes / 4;
 
-    public DiskRoom RoomAfter(long waitingBytes) =>
-        !_isShort ? DiskRoom.Enough : _chain.Ahead - waitingBytes > LastResortBytes ? DiskRoom.Reserve : DiskRoom.LastResort;
+    /// <summary>How much to keep ready. It grows with the shard: a quiet one stays small, and a busy one seldom rolls.</summary>
+    private long TargetBytes => Math.Max(
+        _settings.ReserveBytes,
+        Math.Min((_chain.DiskBytes - _chain.Ahead + _manifest.Recorded.Checkpoint.FileBytes) / 2, _settings.LargestSegmentBytes));
+
+    private long ReserveBytes => Math.Max(_settings.ReserveBytes, TargetBytes / 4);
+
+    public DiskRoom RoomAfter(long waitingBytes)
+    {
+        var ahead = _chain.Ahead - waitingBytes;
+        if (!_isShort || ahead >= ReserveBytes)
+            return DiskRoom.Enough;
+        return ahead > LastResortBytes ? DiskRoom.Reserve : DiskRoom.LastResort;
+    }
 
     /// <summary>A new segment takes flushes only once the manifest names it, so that its loss would be noticed.</summary>
     public void OnManifestWritten()
@@ -42,38 +56,30 @@ internal sealed class SegmentMaker : IDisposable
             return;
         _chain.AddEmpty(_made);
         _made = null;
+        _isShort &= _chain.Ahead < ReserveBytes;
     }
 
     public Chore? NextChore(long waitingBytes, long now)
     {
         if (_file is not null)
             return _step;
-        if (_made is not null)
-            return null;
 
-        // Segments, and the reserve, grow with the shard: a quiet one stays small, and a busy one seldom rolls.
-        var inUse = _chain.DiskBytes - _chain.Ahead + _manifest.Recorded.Checkpoint.FileBytes;
-        var reserve = Math.Max(_settings.ReserveBytes, Math.Min(inUse / 2, _settings.LargestSegmentBytes));
         var ahead = _chain.Ahead - waitingBytes;
-        if (ahead >= reserve)
-        {
-            _isShort = false;
+        if (_made is not null || ahead >= TargetBytes)
             return null;
-        }
 
+        var number = _manifest.Recorded.LastSegment + 1;
+        var wanted = SegmentOf(TargetBytes - Math.Min(ahead, 0));
         if (_spares.TryTakeSegment(out var spare))
-        {
-            _plan = new Plan(_manifest.Recorded.LastSegment + 1, (int)spare.Bytes, spare.Number, 0);
-            return _step;
-        }
-
-        if (now < _retryAt)
+            _plan = new Plan(number, (int)spare.Bytes, NeededBytes: (int)spare.Bytes, Headroom: 0, spare.Number);
+        else if (now < _retryAt)
             return null;
-
-        var takesHeadroom = _isShort && ahead < LastResortBytes / 2;
-        var bytes = takesHeadroom ? 0 : Math.Max(reserve, reserve - ahead);
-        bytes = Math.Clamp(bytes, _settings.SmallestSegmentBytes, _settings.LargestSegmentBytes);
-        _plan = new Plan(_manifest.Recorded.LastSegment + 1, (int)bytes, null, takesHeadroom ? 0 : _settings.HeadroomBytes);
+        else if (_isShort && ahead < LastResortBytes / 2)
+            _plan = new Plan(number, SegmentOf(0), NeededBytes: SegmentOf(0), Headroom: 0);
+        else if (ahead < 2 * ReserveBytes)
+            _plan = new Plan(number, wanted, NeededBytes: SegmentOf(ReserveBytes), _settings.HeadroomBytes);
+        else
+            _plan = new Plan(number, wanted, NeededBytes: 0, _settings.HeadroomBytes);
         return _step;
     }
 
@@ -82,6 +88,8 @@ internal sealed class SegmentMaker : IDisposable
         _file?.Dispose();
         _made?.File.Dispose();
     }
+
+    private int SegmentOf(long bytes) => (int)Math.Clamp(bytes, _settings.SmallestSegmentBytes, _settings.LargestSegmentBytes);
 
     /// <summary>Runs on the worker.</summary>
     private void Step()
@@ -119,7 +127,10 @@ internal sealed class SegmentMaker : IDisposable
 
     private IDiskFile Create(string path)
     {
-        var bytes = Math.Min(_plan.Bytes, _folder.Disk.FreeBytes(_folder.Location) - _plan.Headroom) & -_settings.BlockBytes;
+        // When space is tight a shard takes only what it needs, or the first to ask would leave the others none.
+        var free = _folder.Disk.FreeBytes(_folder.Location) - _plan.Headroom;
+        var plenty = free - ((long)_folder.ShardsInStore * _settings.LargestSegmentBytes);
+        var bytes = Math.Max(Math.Min(_plan.Bytes, plenty), Math.Min(_plan.NeededBytes, free)) & -_settings.BlockBytes;
         if (bytes < _settings.SmallestSegmentBytes)
             throw new DiskFullException(path);
         (_plan, _zeroedBytes) = (_plan with { Bytes = (int)bytes }, 0);
@@ -139,8 +150,10 @@ internal sealed class SegmentMaker : IDisposable
     {
         if (failure is DiskFullException)
         {
-            (_isShort, _retryAt) = (true, now + _settings.SpaceRetryDelay);
-            _alarm.Raise();
+            _retryAt = now + _settings.SpaceRetryDelay;
+            _isShort |= _plan.NeededBytes > 0;
+            if (_isShort)
+                _alarm.Raise();
         }
         else if (failure is not null)
         {
@@ -152,6 +165,8 @@ internal sealed class SegmentMaker : IDisposable
         }
     }
 
-    /// <summary>The segment to make: from a spare, or else from new space, of which it leaves some headroom.</summary>
-    private readonly record struct Plan(long Number, int Bytes, long? Spare, int Headroom);
+    /// <summary>The segment to make: from a spare, or else from new space.</summary>
+    /// <param name="NeededBytes">How much of it the shard cannot do without.</param>
+    /// <param name="Headroom">Free space to leave alone even so.</param>
+    private readonly record struct Plan(long Number, int Bytes, int NeededBytes, int Headroom, long? Spare = null);
 }

@@ -53,7 +53,8 @@ internal sealed class ShardLog : IShardLog
 
     public long Flushes => _flusher.Flushes;
 
-    public long DiskBytes => MirroredFile<ShardManifest>.FileBytes + _chain.DiskBytes + _spares.DiskBytes + _checkpoints.DiskBytes;
+    public long DiskBytes =>
+        MirroredFile<ShardManifest>.FileBytes + _chain.DiskBytes + _spares.DiskBytes + _checkpoints.DiskBytes;
 
     public bool IsCheckpointDue => _failure is null && _checkpoints.IsDue(Room);
 

@@ -18,7 +18,8 @@ internal sealed class CheckpointReader(ShardFolder folder, IReadOnlySet<long> pr
             throw new DamageException(path, 0, "the checkpoint is missing");
 
         using var window = new FileWindow(folder.Disk.Open(path, FileUse.Read), budget);
-        if (Envelope.Read<CheckpointHeader>(window.File, path) != new CheckpointHeader(folder.StoreId, folder.Shard, entry.Number, entry.Salt))
+        var expected = new CheckpointHeader(folder.StoreId, folder.Shard, entry.Number, entry.Salt);
+        if (Envelope.Read<CheckpointHeader>(window.File, path) != expected)
             throw new DamageException(path, 0, "this is not the checkpoint that the manifest names");
         if (window.Length < entry.FileBytes)
             throw new DamageException(path, window.Length, $"the checkpoint is cut short of its {entry.FileBytes} bytes");
@@ -30,13 +31,16 @@ internal sealed class CheckpointReader(ShardFolder folder, IReadOnlySet<long> pr
                 throw new DamageException(path, offset, "a block of the checkpoint is damaged");
 
             raw.Truncate(0);
-            if (sink is not null && (LZ4Codec.Decode(stored, raw.Extend(rawBytes)) != rawBytes || !Records.TryApply(raw.Span, sink)))
+            if (sink is not null && !TryApply(stored, raw.Extend(rawBytes), sink))
                 throw new DamageException(path, offset, "a block of the checkpoint does not hold whole records");
 
             offset += CheckpointBlock.HeaderBytes + stored.Length;
             onRead?.Invoke(CheckpointBlock.HeaderBytes + stored.Length);
         }
     }
+
+    private static bool TryApply(ReadOnlySpan<byte> stored, Span<byte> raw, IRecordSink sink) =>
+        LZ4Codec.Decode(stored, raw) == raw.Length && Records.TryApply(raw, sink);
 
     private static bool TryReadBlock(FileWindow window, ulong salt, long offset, out ReadOnlySpan<byte> stored, out int rawBytes)
     {

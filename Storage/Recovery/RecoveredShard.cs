@@ -44,7 +44,9 @@ internal sealed record RecoveredShard(
         }
     }
 
-    /// <summary>Gives every file to its keeper. The manifest must have been written, since it no longer names some of them.</summary>
+    /// <summary>
+    /// Gives every file to its keeper. The manifest must have been written, since it no longer names some of them.
+    /// </summary>
     public void HandOver(SegmentChain chain, SpareFiles spares)
     {
         foreach (var header in Chain)
@@ -77,5 +79,6 @@ internal sealed record RecoveredShard(
     }
 
     private bool IsReusable(long bytes) =>
-        bytes > Folder.Settings.BlockBytes && bytes <= Folder.Settings.LargestSegmentBytes && bytes % Folder.Settings.BlockBytes == 0;
+        bytes > Folder.Settings.BlockBytes && bytes <= Folder.Settings.LargestSegmentBytes
+        && bytes % Folder.Settings.BlockBytes == 0;
 }

@@ -13,11 +13,14 @@ internal sealed class ShardRecovery
     private readonly MirroredFile<ShardManifest> _manifestFile;
     private readonly CheckpointReader _checkpointReader;
 
-    /// <summary>Reads the manifest. Damage that can be made good, here or later, is added to <paramref name="findings"/>.</summary>
+    /// <summary>
+    /// Reads the manifest. Damage that can be made good, here or later, is added to <paramref name="findings"/>.
+    /// </summary>
     public ShardRecovery(ShardFolder folder, MemoryBudget budget, List<Finding> findings)
     {
         (_folder, _budget, _findings) = (folder, budget, findings);
-        var names = folder.Disk.List(folder.Location) ?? throw new DamageException(folder.Location, 0, "the shard's folder is missing");
+        var names = folder.Disk.List(folder.Location)
+            ?? throw new DamageException(folder.Location, 0, "the shard's folder is missing");
         if (!names.Contains(ShardFolder.ManifestName))
             throw new DamageException(folder.ManifestPath, 0, "the shard's manifest is missing");
 
@@ -33,7 +36,9 @@ internal sealed class ShardRecovery
             throw new DamageException(folder.ManifestPath, 0, "the manifest contradicts itself");
     }
 
-    /// <exception cref="DamageException">The shard cannot be recovered whole. What the sink was given must be thrown away.</exception>
+    /// <exception cref="DamageException">
+    /// The shard cannot be recovered whole. What the sink was given must be thrown away.
+    /// </exception>
     public RecoveredShard Recover(IRecordSink sink, Action<long, long>? progress)
     {
         var manifest = _manifestFile.Value;
@@ -110,7 +115,8 @@ internal sealed class ShardRecovery
         using var log = new LogReader(_folder, manifest, sink, _budget);
         log.Read(_segments, OnRead);
         progress?.Invoke(total, total);
-        return new RecoveredShard(_folder, _manifestFile, manifest, log.Tail, log.ReplayedBytes, log.Segments, lengths, _checkpoints);
+        return new RecoveredShard(
+            _folder, _manifestFile, manifest, log.Tail, log.ReplayedBytes, log.Segments, lengths, _checkpoints);
     }
 
     private long LengthOf(long segment)

@@ -104,7 +104,8 @@ internal sealed class LocalDiskTests(bool mayBypassCache) : IDisposable
     {
         Start();
         Assert.That(() => Open(_root), Throws.TypeOf<StorageException>().With.Message.Contains("one process"));
-        Assert.That(() => FolderVerifier.Verify(_disk, _root), Throws.TypeOf<StorageException>().With.Message.Contains("one process"));
+        Assert.That(
+            () => FolderVerifier.Verify(_disk, _root), Throws.TypeOf<StorageException>().With.Message.Contains("one process"));
     }
 
     [Test]
@@ -124,7 +125,7 @@ internal sealed class LocalDiskTests(bool mayBypassCache) : IDisposable
         Start();
         _folder!.Dispose();
         Directory.Delete(Path.Join(_root, "shard-0000"), recursive: true);
-        Assert.That(() => Start(), Throws.TypeOf<StorageException>().With.Message.Contains("shard-0000").And.Message.Contains("missing"));
+        Assert.That(() => Start(), Throws.TypeOf<StorageException>().With.Message.Match("shard-0000.*missing"));
     }
 
     private static List<int> OpenFlagsOf(string pathEnd)
@@ -142,7 +143,8 @@ internal sealed class LocalDiskTests(bool mayBypassCache) : IDisposable
         return flags;
     }
 
-    private DataFolder Open(string path, LogSettings? settings = null) => DataFolder.Open(_disk, path, 1, 1, 42, settings ?? new());
+    private DataFolder Open(string path, LogSettings? settings = null) =>
+        DataFolder.Open(_disk, path, 1, 1, 42, settings ?? new());
 
     private RecordList Start(LogSettings? settings = null)
     {

@@ -157,7 +157,8 @@ internal sealed class LogRig : IDisposable
         }
     }
 
-    public List<string> FilesEndingIn(string suffix) => [.. Disk.Files.Where(path => path.EndsWith(suffix, StringComparison.Ordinal))];
+    public List<string> FilesEndingIn(string suffix) =>
+        [.. Disk.Files.Where(path => path.EndsWith(suffix, StringComparison.Ordinal))];
 
     public Dictionary<string, byte[]> Image() => Disk.Files.ToDictionary(path => path, Disk.ReadAll);
 
@@ -171,7 +172,9 @@ internal sealed class LogRig : IDisposable
 
     public IReadOnlyList<Finding> Verify() => FolderVerifier.Verify(Disk, Root);
 
-    /// <summary>Asserts that the node refuses to start, that the verifier agrees, and that no byte changes. Returns the reason.</summary>
+    /// <summary>
+    /// Asserts that the node refuses to start, that the verifier agrees, and that no byte changes. Returns the reason.
+    /// </summary>
     public Finding Refusal()
     {
         var before = Image();

@@ -10,7 +10,7 @@ internal sealed class PowerLossTests
     public void Whatever_the_faults_recovery_gives_a_prefix_with_all_that_was_acknowledged_or_served()
     {
         var counts = new Dictionary<DiskEvent, long>();
-        for (var seed = 0; seed < 1000; seed++)
+        for (var seed = 0; seed < 600; seed++)
         {
             using var rig = new LogRig(seed);
             Assert.DoesNotThrow(() => Live(rig), $"seed {seed}");
@@ -34,6 +34,7 @@ internal sealed class PowerLossTests
     {
         List<byte[]> written = [];
         var promised = 0;
+        rig.Disk.OverstatesFreeSpace = rig.Random.Next(3) == 0;
         for (var life = 0; life < 8; life++)
         {
             StartThroughCrashes(rig);

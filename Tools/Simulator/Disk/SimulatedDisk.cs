@@ -23,6 +23,9 @@ internal sealed class SimulatedDisk(Random random, Action<long, Action> schedule
     /// <summary>Files cannot grow past this in all. It may be set below what they hold; overwriting always works.</summary>
     public long Capacity { get; set; } = long.MaxValue;
 
+    /// <summary>Reports endless free space, as if another program always took it a moment later.</summary>
+    public bool OverstatesFreeSpace { get; set; }
+
     /// <summary>A job takes up to twice this.</summary>
     public long MaxDelay { get; set; } = 200 * Duration.Microsecond;
 
@@ -40,7 +43,9 @@ internal sealed class SimulatedDisk(Random random, Action<long, Action> schedule
     /// <summary>How often something has occurred.</summary>
     public long this[DiskEvent kind] => _counts[(int)kind];
 
-    /// <summary>The process dies, with each job in flight done in whole, in part or not at all. The kernel's cache lives on.</summary>
+    /// <summary>
+    /// The process dies, with each job in flight done in whole, in part or not at all. The kernel's cache lives on.
+    /// </summary>
     public void Crash()
     {
         Count(DiskEvent.Crash);
@@ -58,7 +63,8 @@ internal sealed class SimulatedDisk(Random random, Action<long, Action> schedule
 
     /// <summary>
     /// Lets so many operations through, and throws <see cref="SimulatedCrashException"/> from the next. Whoever catches it calls
-    /// <see cref="Crash"/> or <see cref="PowerLoss"/>. It is meant for recovery: call <see cref="CancelFaults"/> if that gets through.
+    /// <see cref="Crash"/> or <see cref="PowerLoss"/>. It is meant for recovery: call <see cref="CancelFaults"/>
+    /// if that gets through.
     /// </summary>
     public void CrashAfter(long operations) => _operationsToCrash = operations;
 
@@ -71,7 +77,9 @@ internal sealed class SimulatedDisk(Random random, Action<long, Action> schedule
     /// <summary>Takes back the crash and the failures that were asked for and have not come yet.</summary>
     public void CancelFaults() => _operationsToCrash = _flushesToFailure = _syncsToFailure = -1;
 
-    /// <summary>Holds up the workers whose names begin so: all, or <c>flush</c>, or <c>chores</c>, or one, as in <c>flush-0002</c>.</summary>
+    /// <summary>
+    /// Holds up the workers whose names begin so: all, or <c>flush</c>, or <c>chores</c>, or one, as in <c>flush-0002</c>.
+    /// </summary>
     public void Stall(string workers = "") => _stalledWorkers = workers;
 
     public void Release()
@@ -169,9 +177,8 @@ internal sealed class SimulatedDisk(Random random, Action<long, Action> schedule
         folder.Move(name, null, content);
     }
 
-    /// <summary>Now and then it promises too much, as if another program took the space a moment later.</summary>
     public long FreeBytes(string folder) =>
-        Capacity == long.MaxValue || random.Next(4) == 0 ? long.MaxValue : Math.Max(Capacity - UsedBytes, 0);
+        Capacity == long.MaxValue || OverstatesFreeSpace ? long.MaxValue : Math.Max(Capacity - UsedBytes, 0);
 
     public ulong NewSalt() => (ulong)random.NextInt64();
 
