@@ -4,7 +4,9 @@ using K2Fast.Protocol;
 
 namespace K2Fast.Runtime;
 
-/// <summary>Bytes that wait to be sent or parsed. They are added at the back, taken from the front, and always contiguous.</summary>
+/// <summary>
+/// Bytes that wait to be sent or parsed. They are added at the back, taken from the front, and always contiguous.
+/// </summary>
 internal sealed class ByteQueue(MemoryBudget budget) : IDisposable
 {
     private const int KeptBetweenTurns = 256 * 1024;

@@ -3,7 +3,9 @@ using System.Diagnostics;
 
 namespace K2Fast.Runtime;
 
-/// <summary>One thread that owns its connections outright, runs a handler in turns, and sleeps when there is nothing to do.</summary>
+/// <summary>
+/// One thread that owns its connections outright, runs a handler in turns, and sleeps when there is nothing to do.
+/// </summary>
 internal sealed class EventLoop : IDisposable
 {
     private readonly LoopGroup _group;

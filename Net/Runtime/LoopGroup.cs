@@ -3,7 +3,9 @@ using K2Fast.Protocol;
 
 namespace K2Fast.Runtime;
 
-/// <summary>A process's loops and the rings between them. They start together, and stop together when any of them fails.</summary>
+/// <summary>
+/// A process's loops and the rings between them. They start together, and stop together when any of them fails.
+/// </summary>
 internal sealed class LoopGroup : IDisposable
 {
     // The number of rings grows with the square of the loops, so each is smaller in a large group: 32 MiB in all for 64 loops.
@@ -44,7 +46,9 @@ internal sealed class LoopGroup : IDisposable
     /// <summary>Completes when every loop has ended, with the first exception that any of them threw.</summary>
     public Task<Exception?> Ended => _ended.Task;
 
-    /// <summary>Starts a thread for each loop. The first accepts the listener's connections, and its handler may move them.</summary>
+    /// <summary>
+    /// Starts a thread for each loop. The first accepts the listener's connections, and its handler may move them.
+    /// </summary>
     public void Start(IReadOnlyList<ILoopHandler> handlers, Listener? listener)
     {
         var cpus = ChooseCpus();

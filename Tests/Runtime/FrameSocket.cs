@@ -43,7 +43,9 @@ internal sealed class FrameSocket : IDisposable
         return Receive();
     }
 
-    /// <summary>Reads an error on call 0, and the orderly end of the stream that must follow it, as <c>code: message</c>.</summary>
+    /// <summary>
+    /// Reads an error on call 0, and the orderly end of the stream that must follow it, as <c>code: message</c>.
+    /// </summary>
     public string ReceiveRefusal()
     {
         ReadOnlySpan<byte> body = Receive();

@@ -46,7 +46,7 @@ internal sealed class BadClientTests
 
         client.Send([.. RawClient.BytesOf(Hello.To(1) with { Version = 99 }), .. "fields of the future"u8]);
 
-        Assert.That(client.ReceiveRefusal(), Does.Contain("version 99").And.Contain($"version {Hello.CurrentVersion}"));
+        Assert.That(client.ReceiveRefusal(), Does.Match($@"version 99\b.*\b{Hello.CurrentVersion}\b"));
     }
 
     [Test]
@@ -73,7 +73,8 @@ internal sealed class BadClientTests
     public void An_oversized_frame_ends_its_connection_and_that_connections_transaction()
     {
         using var client = new RawClient(_node.EndPoint);
-        client.Succeed(client.Request(RequestKind.Step, RequestOptions.Begin, RawClient.Encode(OperationKind.Put, "bystander", "x"u8)));
+        var write = RawClient.Encode(OperationKind.Put, "bystander", "never committed"u8);
+        client.Succeed(client.Request(RequestKind.Step, RequestOptions.Begin, write));
 
         client.Frames.Send(new byte[Limits.FrameBytes + 1]);
 
@@ -99,7 +100,9 @@ internal sealed class BadClientTests
         {
             var garbage = new byte[random.Next(1, 100)];
             random.NextBytes(garbage);
-            var request = round % 2 == 0 ? client.Request(RequestKind.Batch) : client.Request(RequestKind.Step, RequestOptions.Begin);
+            var request = round % 2 == 0
+                ? client.Request(RequestKind.Batch)
+                : client.Request(RequestKind.Step, RequestOptions.Begin);
 
             Assert.That(client.Ask([.. request, .. garbage]).Error, Is.AnyOf(ErrorCode.Invalid, ErrorCode.TooLarge));
         }
@@ -109,8 +112,9 @@ internal sealed class BadClientTests
     public void Every_request_of_a_flood_for_status_is_answered()
     {
         using var client = new RawClient(_node.EndPoint);
+        var flood = Enumerable.Range(0, 1000).SelectMany(_ => FrameSocket.Framed(client.Request(RequestKind.Status)));
 
-        client.Frames.SendRaw([.. Enumerable.Range(0, 1000).SelectMany(_ => FrameSocket.Framed(client.Request(RequestKind.Status)))]);
+        client.Frames.SendRaw([.. flood]);
 
         var calls = Enumerable.Range(0, 1000).Select(_ => (int)BitConverter.ToUInt32(client.Frames.Receive())).Order().ToList();
         Assert.That(calls, Is.EqualTo(Enumerable.Range(1, 1000)));

@@ -76,6 +76,26 @@ internal sealed class NodeTests
     }
 
     [Test]
+    public void A_failed_flush_stops_the_whole_node_and_its_commit_is_not_acknowledged()
+    {
+        var disk = new BreakableDisk();
+        using var node = new TestNode(settings => settings with { Disk = disk });
+        using RawClient writer = new(node.EndPoint, core: 0), idle = new(node.EndPoint, core: 1);
+        writer.Put("key", "acknowledged");
+
+        disk.IsBroken = true;
+
+        Assert.That(() => writer.Put("key", "lost"), Throws.InstanceOf<IOException>());
+        Assert.That(idle.Frames.HasEnded(), Is.True);
+        Assert.That(node.Stop, Throws.TypeOf<NodeException>().With.Message.Match("^the node has stopped: .*Input/output error"));
+
+        disk.IsBroken = false;
+        node.Restart();
+        using var reader = new RawClient(node.EndPoint);
+        Assert.That(reader.Get("key"), Is.EqualTo("acknowledged"));
+    }
+
+    [Test]
     public void Another_number_of_shards_is_refused_and_the_data_still_opens()
     {
         using var node = new TestNode();
@@ -101,7 +121,9 @@ internal sealed class NodeTests
         using var node = new TestNode();
         using var client = new RawClient(node.EndPoint);
 
-        Assert.That(FailureOf(node.Settings with { Listen = AnyPort }), Does.Contain(node.Settings.DataPath).And.Contain("in use"));
+        var failure = FailureOf(node.Settings with { Listen = AnyPort });
+
+        Assert.That(failure, Does.Contain(node.Settings.DataPath).And.Contain("in use"));
         Assert.That(() => client.Put("key", "value"), Throws.Nothing);
     }
 

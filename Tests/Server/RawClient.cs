@@ -30,7 +30,8 @@ internal sealed class RawClient : IDisposable
     /// <summary>The timestamp of the last reply.</summary>
     public Timestamp Time { get; private set; }
 
-    public static byte[] BytesOf<T>(T header) where T : unmanaged => MemoryMarshal.AsBytes(new ReadOnlySpan<T>(in header)).ToArray();
+    public static byte[] BytesOf<T>(T header) where T : unmanaged =>
+        MemoryMarshal.AsBytes(new ReadOnlySpan<T>(in header)).ToArray();
 
     public static byte[] Encode(OperationKind kind, string key, ReadOnlySpan<byte> operand = default)
     {
@@ -66,7 +67,8 @@ internal sealed class RawClient : IDisposable
         return result.Kind == OperationKind.Found ? Encoding.ASCII.GetString(result.Operand) : null;
     }
 
-    public NodeStatus Status() => JsonSerializer.Deserialize(Succeed(Request(RequestKind.Status)), StatusJson.Default.NodeStatus)!;
+    public NodeStatus Status() =>
+        JsonSerializer.Deserialize(Succeed(Request(RequestKind.Status)), StatusJson.Default.NodeStatus)!;
 
     public byte[] Succeed(byte[] request)
     {

@@ -59,12 +59,15 @@ internal sealed class SettingsTests
         [Values("utf-8", "utf-16", "utf-16BE")] string encodingName, [Values] bool hasMark, [Values] bool hasCrLf)
     {
         var encoding = Encoding.GetEncoding(encodingName);
+        var text = Sample.ReplaceLineEndings(hasCrLf ? "\r\n" : "\n");
 
-        var read = Read([.. hasMark ? encoding.Preamble : [], .. encoding.GetBytes(Sample.ReplaceLineEndings(hasCrLf ? "\r\n" : "\n"))]);
+        var read = Read([.. hasMark ? encoding.Preamble : [], .. encoding.GetBytes(text)]);
 
-        Assert.That((read.DataPath, read.Listen.ToString()), Is.EqualTo((Path.Combine(_folder.FullName, "données"), "[::1]:7600")));
+        Assert.That(read.DataPath, Is.EqualTo(Path.Combine(_folder.FullName, "données")));
+        Assert.That(read.Listen.ToString(), Is.EqualTo("[::1]:7600"));
         Assert.That((read.Cores, read.Shards, read.MemoryBytes, read.Insecure), Is.EqualTo((3, 6, 3L << 29, true)));
-        Assert.That((read.Runtime.Pin, read.Runtime.Connections, read.Log.CheckpointFloorBytes), Is.EqualTo((false, 500, 8L << 20)));
+        Assert.That((read.Runtime.Pin, read.Runtime.Connections), Is.EqualTo((false, 500)));
+        Assert.That(read.Log.CheckpointFloorBytes, Is.EqualTo(8L << 20));
         Assert.That(
             (read.Engine.History, read.Engine.Lifetime, read.Engine.TransactionBytes),
             Is.EqualTo((5 * Duration.Minute, 1500 * Duration.Millisecond, 2_000_000)));

@@ -50,7 +50,8 @@ internal sealed class Node : IDisposable
         {
             var clock = new NodeClock(time, offset, folder.FirstIssuer + (uint)loop.Index);
             Shard[] own = [.. shards.Where(shard => map.OwnerOf(shard.Id) == loop.Index)];
-            var core = Own(new Core(loop.Index, map, folder.StoreId, own, clock, new LoopNetwork(loop.Mailbox), settings.Engine, budget));
+            var network = new LoopNetwork(loop.Mailbox);
+            var core = Own(new Core(loop.Index, map, folder.StoreId, own, clock, network, settings.Engine, budget));
             _hosts[loop.Index] = new CoreHost(core, clock, loop, settings.Cores, board);
         }
 
@@ -65,7 +66,9 @@ internal sealed class Node : IDisposable
     /// <summary>With the real port, if port 0 was asked for.</summary>
     public IPEndPoint Address { get; }
 
-    /// <summary>Completes once the node has let go of its port and its folder; with a <see cref="NodeException"/> if it failed.</summary>
+    /// <summary>
+    /// Completes once the node has let go of its port and its folder; with a <see cref="NodeException"/> if it failed.
+    /// </summary>
     public Task Completion { get; }
 
     /// <summary>Recovers the data, and returns once the node can commit.</summary>
@@ -73,7 +76,7 @@ internal sealed class Node : IDisposable
     public static Node Start(NodeSettings settings, ILoggerFactory logging, CancellationToken cancellation = default)
     {
         if (!Host.IsSupported)
-            throw new NodeException(ErrorCode.Invalid, "the server runs only on Linux, on x64 or arm64; the other commands run anywhere");
+            throw new NodeException(ErrorCode.Invalid, "the server runs only on Linux, on x64 or arm64");
 
         var parts = new Stack<IDisposable>();
         try
@@ -100,7 +103,7 @@ internal sealed class Node : IDisposable
     public void Dispose() => StopAsync().ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing).GetAwaiter().GetResult();
 
     private static DataFolder OpenFolder(NodeSettings settings) => DataFolder.Open(
-        new LocalDisk(), settings.DataPath, shardsIfNew: settings.Shards ?? settings.Cores, settings.Cores,
+        settings.Disk, settings.DataPath, shardsIfNew: settings.Shards ?? settings.Cores, settings.Cores,
         storeIdIfNew: (ulong)Random.Shared.NextInt64(1, long.MaxValue), settings.Log);
 
     private static void Release(Stack<IDisposable> parts)
@@ -121,9 +124,10 @@ internal sealed class Node : IDisposable
         const int FilesForTheProcess = 192, FilesPerShard = 6, FilesPerCore = 2;
 
         var files = Host.RaiseFileLimit();
-        var spare = files - FilesForTheProcess - Acceptor.Refusals - (FilesPerShard * map.ShardCount) - (FilesPerCore * map.CoreCount);
+        var kept = FilesForTheProcess + Acceptor.Refusals + (FilesPerShard * map.ShardCount) + (FilesPerCore * map.CoreCount);
+        var spare = files - kept;
         if (spare < 1)
-            throw new NodeException(ErrorCode.Unavailable, $"the limit of {files} open files leaves none for clients: raise it with ulimit -n");
+            throw new NodeException(ErrorCode.Unavailable, $"over {kept} open files are needed, and ulimit -n allows {files}");
         if (spare < settings.Runtime.Connections)
             _logger.ZLogWarning($"the limit of {files} open files leaves room for only {spare} connections");
         return settings.Runtime with { Loops = settings.Cores, Connections = Math.Min(settings.Runtime.Connections, spare) };
@@ -135,7 +139,7 @@ internal sealed class Node : IDisposable
         var wall = (DateTime.UtcNow - DateTime.UnixEpoch).Ticks * TimeSpan.NanosecondsPerTick;
         var start = Math.Max(wall, shards.Max(shard => shard.HighestTime) + 1);
         if (start - wall > Duration.Minute)
-            _logger.ZLogWarning($"the data is {(start - wall) / Duration.Second} s ahead of this host's clock, so timestamps will be too");
+            _logger.ZLogWarning($"time starts {(start - wall) / Duration.Second} s ahead of the wall clock, as the data is");
         return start;
     }
 
@@ -143,7 +147,8 @@ internal sealed class Node : IDisposable
     {
         var memory = $"{SettingText.ShowSize(budget.Used)} of {SettingText.ShowSize(budget.Limit)}";
         var data = Path.GetFullPath(settings.DataPath);
-        _logger.ZLogInformation($"K2Fast {StatusBoard.Version}: cores {map.CoreCount}, shards {map.ShardCount}, memory {memory}, data {data}");
+        _logger.ZLogInformation($"K2Fast {StatusBoard.Version}, with its data in {data}");
+        _logger.ZLogInformation($"cores: {map.CoreCount}, shards: {map.ShardCount}, memory: {memory}");
         if (budget.IsExhausted)
             _logger.ZLogWarning($"the memory limit is used up, so writes that add data will fail: raise --memory");
     }
@@ -154,7 +159,8 @@ internal sealed class Node : IDisposable
         if (!_loops.HasFailed)
         {
             _logger.ZLogInformation($"stopping");
-            await Task.WhenAny(OnEveryCore(host => host.DrainAsync()), _loops.Ended, Task.Delay(TimeToDrain)).ConfigureAwait(false);
+            var drained = OnEveryCore(host => host.DrainAsync());
+            await Task.WhenAny(drained, _loops.Ended, Task.Delay(TimeToDrain)).ConfigureAwait(false);
             await Task.WhenAny(OnEveryCore(host => host.SealAsync()), _loops.Ended).ConfigureAwait(false);
         }
 
@@ -166,7 +172,7 @@ internal sealed class Node : IDisposable
         }
         catch (Exception later)
         {
-            // An engine that failed halfway through a step may fail again as it is taken apart. The first cause is the one to tell.
+            // An engine that failed halfway through a step may fail again as it is taken apart. The first cause is told.
             failure ??= later;
         }
 

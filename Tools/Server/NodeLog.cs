@@ -5,7 +5,9 @@ namespace K2Fast.Server;
 
 internal static class NodeLog
 {
-    /// <summary>Plain lines on standard output, written and flushed by a background thread. Disposing it writes the last ones.</summary>
+    /// <summary>
+    /// Plain lines on standard output, written and flushed by a background thread. Disposing it writes the last ones.
+    /// </summary>
     public static ILoggerFactory ToConsole() => LoggerFactory.Create(logging => logging.AddZLoggerConsole(options =>
     {
         options.UsePlainTextFormatter(lines => lines.SetPrefixFormatter(

@@ -5,7 +5,9 @@ using K2Fast.Runtime;
 
 namespace K2Fast.Server;
 
-/// <summary>One core's part in status requests: it answers those of its own clients, and posts its figures for anyone's.</summary>
+/// <summary>
+/// One core's part in status requests: it answers those of its own clients, and posts its figures for anyone's.
+/// </summary>
 internal sealed class StatusDesk(StatusBoard board, Core core, IClock clock, EventLoop loop)
 {
     private const int MostWaiting = 256;
@@ -60,5 +62,6 @@ internal sealed class StatusDesk(StatusBoard board, Core core, IClock clock, Eve
 
     private int CountWaiting(Session session) => _waiting.Count(request => request.Session == session);
 
-    private ReplyHeader Header(uint call, ErrorCode error) => new(call, error, ReplyOptions.None, new Timestamp(clock.Now.Latest, 0));
+    private ReplyHeader Header(uint call, ErrorCode error) =>
+        new(call, error, ReplyOptions.None, new Timestamp(clock.Now.Latest, 0));
 }

@@ -33,7 +33,9 @@ internal sealed class Connection(ConnectionSet owner, RawSocket socket) : IDispo
         /// <summary>The last output is being sent. Input is thrown away from here on.</summary>
         Closing,
 
-        /// <summary>Waiting for the peer to hang up. Closing over unread input sends a reset, which can destroy the last reply.</summary>
+        /// <summary>
+        /// Waiting for the peer to hang up. Closing over unread input sends a reset, which can destroy the last reply.
+        /// </summary>
         Lingering,
 
         Gone,

@@ -9,7 +9,9 @@ internal sealed class ConnectionSet(LoopGroup group, Poller poller, Mailbox mail
     /// <summary>The most that one connection is read in one turn.</summary>
     private const int ReadBytes = 64 * 1024;
 
-    /// <summary>A handler may hold work back behind a backlog of this size, so it gets another turn when one has shrunk.</summary>
+    /// <summary>
+    /// A handler may hold work back behind a backlog of this size, so it gets another turn when one has shrunk.
+    /// </summary>
     private const int NotableBacklog = 64 * 1024;
 
     private readonly Dictionary<int, Connection> _bySocket = [];
@@ -58,7 +60,9 @@ internal sealed class ConnectionSet(LoopGroup group, Poller poller, Mailbox mail
             ShedInput();
     }
 
-    /// <summary>Takes in connections from other loops, goes on with paused ones, and tells the handler of those that ended.</summary>
+    /// <summary>
+    /// Takes in connections from other loops, goes on with paused ones, and tells the handler of those that ended.
+    /// </summary>
     public void CatchUp(ConcurrentQueue<MovingConnection> arrivals)
     {
         _hasBacklogShrunk = false;

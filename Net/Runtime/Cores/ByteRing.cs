@@ -4,7 +4,9 @@ using K2Fast.Protocol;
 
 namespace K2Fast.Runtime;
 
-/// <summary>A stream of bytes from one thread to one other. Like a socket, it takes what fits and knows nothing of frames.</summary>
+/// <summary>
+/// A stream of bytes from one thread to one other. Like a socket, it takes what fits and knows nothing of frames.
+/// </summary>
 internal sealed class ByteRing : IDisposable
 {
     private readonly NativeBuffer _bytes;

@@ -3,7 +3,9 @@ using K2Fast.Protocol;
 
 namespace K2Fast.Runtime;
 
-/// <summary>One loop's messages to and from every loop of its group, itself included. Each pair's messages stay in order.</summary>
+/// <summary>
+/// One loop's messages to and from every loop of its group, itself included. Each pair's messages stay in order.
+/// </summary>
 internal sealed class Mailbox : IDisposable
 {
     /// <summary>Room for a client's largest frame, and for the headers that it gains on its way.</summary>

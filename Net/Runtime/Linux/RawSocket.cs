@@ -12,7 +12,9 @@ internal readonly record struct RawSocket(int File)
     private const int NoSignal = 0x4000;
     private const int ShutWrite = 1;
 
-    /// <summary>Returns the number of bytes, which is 0 if none have come, or <see cref="Ended"/> or <see cref="Broken"/>.</summary>
+    /// <summary>
+    /// Returns the number of bytes, which is 0 if none have come, or <see cref="Ended"/> or <see cref="Broken"/>.
+    /// </summary>
     public int Receive(Span<byte> space)
     {
         var count = Libc.Receive(File, space, space.Length, 0);

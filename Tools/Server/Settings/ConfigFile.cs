@@ -83,7 +83,7 @@ internal static class ConfigFile
         }
         catch (Exception failure) when (failure is IOException or UnauthorizedAccessException or ArgumentException)
         {
-            var cause = failure is FileNotFoundException or DirectoryNotFoundException ? "there is no such file" : failure.Message;
+            var cause = failure is FileNotFoundException or DirectoryNotFoundException ? "no such file" : failure.Message;
             throw new NodeException(ErrorCode.Invalid, $"cannot read the settings in '{path}': {cause}", failure);
         }
     }
@@ -103,7 +103,9 @@ internal static class ConfigFile
         // A legacy code page does no harm in a comment, but a guess at it could put the data in another folder.
         lines = [.. lines.Select(line => line.TrimStart().StartsWith('#') ? "" : line)];
         var garbled = Array.FindIndex(lines, line => line.Contains('\uFFFD'));
-        return garbled < 0 ? string.Join('\n', lines) : throw Mistake(path, garbled, "this is not Unicode text: save it as UTF-8");
+        return garbled < 0
+            ? string.Join('\n', lines)
+            : throw Mistake(path, garbled, "this is not Unicode text: save it as UTF-8");
     }
 
     private static NodeException Mistake(string path, int lineFromZero, string message) =>

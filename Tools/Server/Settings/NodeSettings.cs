@@ -26,6 +26,8 @@ internal sealed record NodeSettings
 
     public EngineSettings Engine { get; init; } = new();
 
+    public IDisk Disk { get; init; } = new LocalDisk();
+
     public LogSettings Log { get; init; } = new();
 
     /// <summary>The number of loops here is ignored: there is one for each of <see cref="Cores"/>.</summary>

@@ -25,7 +25,10 @@ internal sealed record Setting(string Name, Func<NodeSettings, string, NodeSetti
         {
             Runtime = node.Runtime with { Connections = SettingText.Count(text, 1_000_000) },
         }),
-        new("history", (node, text) => node with { Engine = node.Engine with { History = SettingText.Time(text, 0, 365 * Day) } }),
+        new("history", (node, text) => node with
+        {
+            Engine = node.Engine with { History = SettingText.Time(text, 0, 365 * Day) },
+        }),
         new("transaction_lifetime", (node, text) => node with
         {
             Engine = node.Engine with { Lifetime = SettingText.Time(text, 100 * Duration.Millisecond, Day) },

@@ -8,7 +8,7 @@ namespace K2Fast.Server;
 /// <summary>Reads the values of settings. A bad one is a <see cref="FormatException"/> that says what was expected.</summary>
 internal static class SettingText
 {
-    // The first of each list are those that figures are shown in, smallest first.
+    // Units that figures are shown in come smallest first.
     private static readonly (string Name, long Worth)[] ShownSizes =
         [("B", 1), ("KiB", 1L << 10), ("MiB", 1L << 20), ("GiB", 1L << 30), ("TiB", 1L << 40)];
 
@@ -25,9 +25,10 @@ internal static class SettingText
     ];
 
     public static string Folder(string text) =>
-        string.IsNullOrWhiteSpace(text) || text.Any(char.IsControl) ? throw new FormatException("expected a folder's path") : text;
+        string.IsNullOrWhiteSpace(text) || text.Any(char.IsControl) ? throw new FormatException("expected a path") : text;
 
-    public static bool Switch(string text) => bool.TryParse(text, out var on) ? on : throw new FormatException("expected true or false");
+    public static bool Switch(string text) =>
+        bool.TryParse(text, out var on) ? on : throw new FormatException("expected true or false");
 
     public static int Count(string text, int most) =>
         int.TryParse(text.Trim(), NumberStyles.None, CultureInfo.InvariantCulture, out var count) && count >= 1 && count <= most
@@ -42,7 +43,8 @@ internal static class SettingText
     /// <summary>Nanoseconds.</summary>
     public static long Time(string text, long least, long most) =>
         Quantity(text, Times, least, most)
-        ?? throw new FormatException($"expected a time with its unit, such as 30s, from {Show(least, Times)} to {Show(most, Times)}");
+        ?? throw new FormatException(
+            $"expected a time with its unit, such as 30s, from {Show(least, Times)} to {Show(most, Times)}");
 
     public static string ShowSize(long bytes) => Show(bytes, ShownSizes);
 
