@@ -132,5 +132,28 @@ internal sealed class OperationTests : ClientFixture
     }
 
     [Test]
+    public async Task Slow_callers_are_resumed_on_the_thread_pool()
+    {
+        var giveUp = Environment.TickCount64 + 20_000;
+        var (wasInline, wasPooled) = (false, false);
+        await Task.WhenAll(Enumerable.Range(0, 32).Select(async _ =>
+        {
+            while (!wasPooled && Environment.TickCount64 < giveUp)
+            {
+                var call = Db.GetAsync("k");
+                var waits = !call.IsCompleted;
+                await call.ConfigureAwait(false);
+                if (!Thread.CurrentThread.IsThreadPoolThread)
+                    wasInline = true;
+                else if (waits && wasInline)
+                    wasPooled = true;
+                Thread.Sleep(1);
+            }
+        }));
+
+        Assert.That(wasPooled);
+    }
+
+    [Test]
     public async Task The_status_describes_the_node() => Assert.That((await Db.StatusAsync()).Cores, Has.Count.EqualTo(2));
 }

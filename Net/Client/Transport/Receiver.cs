@@ -1,5 +1,3 @@
-using System.Diagnostics;
-
 namespace K2Fast.Client;
 
 /// <summary>
@@ -56,13 +54,14 @@ internal sealed class Receiver
     /// <summary>The watchdog's tick. Returns whether there is anything to watch.</summary>
     public bool Inspect()
     {
-        var running = Volatile.Read(ref _running);
+        var (running, resumed) = (Volatile.Read(ref _running), Volatile.Read(ref _resumed));
+        _pace.CountTick(isBusy: running > Idle, callers: resumed - _lastSeen);
         _stuckTicks = running > Idle && running == _lastSeen ? _stuckTicks + 1 : 0;
-        _lastSeen = running;
+        _lastSeen = resumed;
         if (_stuckTicks == 0)
             return _isInBurst;
 
-        var isWaiting = (_thread.ThreadState & System.Threading.ThreadState.WaitSleepJoin) != 0;
+        var isWaiting = (_thread.ThreadState & ThreadState.WaitSleepJoin) != 0;
         if ((isWaiting || _stuckTicks >= PatientTicks) && Interlocked.CompareExchange(ref _running, Relieved, running) == running)
         {
             PostTheRest();
@@ -79,13 +78,9 @@ internal sealed class Receiver
         _current = this;
         while (_link.Receive(_ready))
         {
-            if (_ready.Count == 0)
-                continue;
-            var start = Stopwatch.GetTimestamp();
-            if (_pace.PrefersPool(start))
-                PostTheRest();
-            else if (!ResumeCallers(start))
+            if (_ready.Count > 0 && !ResumeCallers())
                 return;
+            PostTheRest();
             _ready.Clear();
             _next = 0;
         }
@@ -95,11 +90,11 @@ internal sealed class Receiver
     }
 
     /// <summary>False if this thread was relieved meanwhile.</summary>
-    private bool ResumeCallers(long start)
+    private bool ResumeCallers()
     {
         _isInBurst = true;
         _transport.EnsureWatched();
-        while (_next < _ready.Count)
+        while (_next < _ready.Count && !_pace.PrefersPool)
         {
             var (work, number) = (_ready[_next++], ++_resumed);
             Volatile.Write(ref _running, number);
@@ -111,7 +106,6 @@ internal sealed class Receiver
         }
 
         _isInBurst = false;
-        _pace.CountBurst(_ready.Count, start);
         FlushHeld();
         return true;
     }
