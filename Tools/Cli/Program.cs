@@ -12,5 +12,6 @@ root.Add(ServeCommand.Create());
 root.Add(OracleCommand.Create());
 root.Add(ClockCommand.Create());
 root.Add(BenchCommand.Create());
+root.Add(SimulateCommand.Create());
 
 return await CommandRunner.RunAsync(root, args);

@@ -1,0 +1,72 @@
+namespace K2Fast.Simulator;
+
+/// <summary>What a client has been told of an attempt.</summary>
+internal enum Ending
+{
+    /// <summary>It failed, was rolled back, or never came to its commit.</summary>
+    NotCommitted,
+
+    /// <summary>Its commit may have been sent, and there is no answer.</summary>
+    Unknown,
+
+    Succeeded,
+}
+
+/// <summary>One try at one transaction.</summary>
+internal sealed class Attempt(History history, int number, CallKind kind)
+{
+    public int Number => number;
+
+    public CallKind Kind => kind;
+
+    public string Name => $"#{number} ({kind})";
+
+    public long BeganAt { get; } = history.NextMoment();
+
+    public long EndedAt { get; private set; }
+
+    /// <summary>Zero until a reply has told it.</summary>
+    public Timestamp Timestamp { get; set; }
+
+    public Ending Outcome { get; set; }
+
+    public ErrorCode Error { get; private set; }
+
+    /// <summary>A key that it writes if it writes anything, and that nothing else writes or deletes.</summary>
+    public string? Marker { get; set; }
+
+    public List<Step> Steps { get; } = [];
+
+    public bool IsReadOnly => kind is CallKind.ReadOnly or CallKind.ReadBatch or CallKind.AsOf or CallKind.Pinned;
+
+    public void Record(Step step) => Steps.Add(step with { SeenAt = history.NextMoment() });
+
+    public void Succeed(Timestamp timestamp)
+    {
+        if (Timestamp != default && Timestamp != timestamp)
+            throw new Violation($"{this} has changed its timestamp to {timestamp}");
+        (Outcome, Timestamp, EndedAt) = (Ending.Succeeded, timestamp, history.NextMoment());
+    }
+
+    public void Fail(ErrorCode error) =>
+        (Outcome, Error) = (error == ErrorCode.OutcomeUnknown ? Ending.Unknown : Ending.NotCommitted, error);
+
+    public override string ToString() => $"{Name} at {Timestamp}, {Outcome} {{ {string.Join("; ", Steps)} }}";
+}
+
+/// <summary>All that the clients of a run did and saw, and in what order.</summary>
+internal sealed class History
+{
+    private readonly List<Attempt> _attempts = [];
+    private long _moments;
+
+    public IReadOnlyList<Attempt> Attempts => _attempts;
+
+    public long NextMoment() => ++_moments;
+
+    public Attempt Begin(CallKind kind)
+    {
+        _attempts.Add(new Attempt(this, _attempts.Count, kind));
+        return _attempts[^1];
+    }
+}

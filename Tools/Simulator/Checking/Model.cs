@@ -1,0 +1,39 @@
+namespace K2Fast.Simulator;
+
+/// <summary>A key's latest state, and who left it so. A deleted key has no value, and one never written has no writer.</summary>
+internal readonly record struct Cell(string? Value, Attempt? Writer);
+
+/// <summary>The plain sorted map that the store must behave as, with one transaction at a time.</summary>
+internal sealed class Model
+{
+    private readonly List<string> _keys = [];
+    private readonly Dictionary<string, Cell> _cells = [];
+    private readonly Stack<(string Key, Cell Before)> _undo = new();
+
+    public bool HasUncommittedWrites => _undo.Count > 0;
+
+    public Cell this[string key]
+    {
+        get => _cells.GetValueOrDefault(key);
+        set
+        {
+            _undo.Push((key, this[key]));
+            if (!_cells.ContainsKey(key))
+                _keys.Insert(PlaceOf(key), key);
+            _cells[key] = value;
+        }
+    }
+
+    /// <summary>Deleted keys are included. An empty <paramref name="to"/> is the end of the key space.</summary>
+    public List<string> KeysIn(string from, string to) => _keys[PlaceOf(from)..(to == "" ? _keys.Count : PlaceOf(to))];
+
+    public void Commit() => _undo.Clear();
+
+    public void RollBack()
+    {
+        while (_undo.TryPop(out var write))
+            _cells[write.Key] = write.Before;
+    }
+
+    private int PlaceOf(string key) => _keys.BinarySearch(key, StringComparer.Ordinal) is var place && place < 0 ? ~place : place;
+}

@@ -1,0 +1,56 @@
+namespace K2Fast.Simulator;
+
+internal readonly record struct Row(string Key, string Value)
+{
+    public override string ToString() => $"{Key}={Step.Show(Value)}";
+}
+
+/// <summary>Holds if the key's value is, or is not, the one given. Null stands for absence.</summary>
+internal readonly record struct Condition(string Key, string? Value, bool IsEqual)
+{
+    public override string ToString() => $"{Key} {(IsEqual ? "is" : "is not")} {Step.Show(Value)}";
+}
+
+/// <summary>One thing that a transaction did, with whatever its client saw of it. Keys and values are ASCII.</summary>
+internal abstract record Step
+{
+    private const int ShownCharacters = 16;
+
+    /// <summary>When the client had its result, in the order of the <see cref="History"/>.</summary>
+    public long SeenAt { get; init; }
+
+    public static string Show(string? value) =>
+        value is null ? "absent" : value.Length > ShownCharacters ? $"\"{value[..ShownCharacters]}\"..." : $"\"{value}\"";
+
+    public sealed override string ToString() => this switch
+    {
+        Get get => $"get {get.Key}: {Show(get.Value)}",
+        Scan scan => $"scan [{scan.From}, {scan.To}){(scan.IsReverse ? " in reverse" : "")}"
+            + $"{(scan.Limit < int.MaxValue ? $" limit {scan.Limit}" : "")}: [{string.Join(' ', scan.Rows)}]",
+        Put put => $"put {put.Key} {Show(put.Value)}",
+        Delete delete => $"delete {delete.Key}",
+        DeleteRange range => $"delete [{range.From}, {range.To})",
+        Add add => $"add {add.Key} {add.Amount}: {add.Sum}",
+        Choice choice => $"if [{string.Join(", ", choice.Conditions)}]: {choice.Held} "
+            + $"then [{string.Join("; ", choice.Then)}] else [{string.Join("; ", choice.Else)}]",
+        _ => GetType().Name,
+    };
+
+    public sealed record Get(string Key, string? Value) : Step;
+
+    /// <summary>An empty <paramref name="To"/> is the end of the key space.</summary>
+    public sealed record Scan(string From, string To, int Limit, bool IsReverse, IReadOnlyList<Row> Rows) : Step;
+
+    public sealed record Put(string Key, string Value) : Step;
+
+    public sealed record Delete(string Key) : Step;
+
+    public sealed record DeleteRange(string From, string To) : Step;
+
+    /// <summary>The sum is null if nobody saw it.</summary>
+    public sealed record Add(string Key, long Amount, long? Sum) : Step;
+
+    /// <summary>A batch. <paramref name="Held"/> is null if nobody saw which way it went.</summary>
+    public sealed record Choice(
+        IReadOnlyList<Condition> Conditions, bool? Held, IReadOnlyList<Step> Then, IReadOnlyList<Step> Else) : Step;
+}

@@ -1,0 +1,116 @@
+using K2Fast.Client;
+using K2Fast.Protocol;
+
+namespace K2Fast.Simulator;
+
+/// <summary>The sockets, timers and thread of one client program. Once it has ended, none of its code runs again.</summary>
+internal sealed class ClientProcess(World world, Cluster cluster, int number) : TimeProvider, ITransport
+{
+    private readonly List<Wire> _wires = [];
+
+    public bool HasEnded { get; private set; }
+
+    public bool HasRequestsInFlight => _wires.Exists(wire => wire.HasRequestsInFlight);
+
+    public override long TimestampFrequency => Duration.Second;
+
+    public override long GetTimestamp() => world.Now;
+
+    public override ITimer CreateTimer(TimerCallback callback, object? state, TimeSpan dueTime, TimeSpan period)
+    {
+        var timer = new Timer(this, () => callback(state));
+        timer.Change(dueTime, period);
+        return timer;
+    }
+
+    public ILink Open(ServerAddress address, ILinkListener listener)
+    {
+        _wires.Add(new Wire(world, cluster, $"{this}.{_wires.Count}", listener));
+        return _wires[^1];
+    }
+
+    public void Post(IThreadPoolWorkItem work) => After(0, work.Execute);
+
+    public void After(long delay, Action action) => world.Scheduler.After(delay, () =>
+    {
+        if (!HasEnded)
+            action();
+    });
+
+    public Task SleepAsync(long duration)
+    {
+        var woken = new TaskCompletionSource();
+        After(duration, woken.SetResult);
+        return woken.Task;
+    }
+
+    /// <summary>Tries until a server answers.</summary>
+    public async Task<K2Client> ConnectAsync(long deadline)
+    {
+        var options = new K2ClientOptions { Deadline = TimeSpan.FromTicks(deadline / TimeSpan.NanosecondsPerTick) };
+        while (true)
+        {
+            try
+            {
+                return await K2Client.ConnectAsync("simulated:7520", options, this, this, world.Dice);
+            }
+            catch (K2Exception failure) when (failure.Code == ErrorCode.Unavailable)
+            {
+                await SleepAsync(world.Scenario.Tick);
+            }
+        }
+    }
+
+    public void BreakConnection()
+    {
+        if (_wires.FindAll(wire => wire.IsInUse) is [_, ..] wires)
+            world.Dice.PickFrom(wires).Break();
+    }
+
+    /// <summary>Its host goes dark. Its connections stay open at the server until <see cref="Exit"/>.</summary>
+    public void FallSilent()
+    {
+        HasEnded = true;
+        _wires.ForEach(wire => wire.FallSilent());
+    }
+
+    public void Exit()
+    {
+        HasEnded = true;
+        _wires.ForEach(wire => wire.Dispose());
+    }
+
+    public override string ToString() => $"client {number}";
+
+    private sealed class Timer(ClientProcess process, Action callback) : ITimer
+    {
+        private int _setting;
+
+        public bool Change(TimeSpan dueTime, TimeSpan period)
+        {
+            Arm(++_setting, dueTime, period);
+            return true;
+        }
+
+        public void Dispose() => _setting++;
+
+        public ValueTask DisposeAsync()
+        {
+            Dispose();
+            return default;
+        }
+
+        private void Arm(int setting, TimeSpan dueTime, TimeSpan period)
+        {
+            if (dueTime == Timeout.InfiniteTimeSpan)
+                return;
+            process.After(dueTime.Ticks * TimeSpan.NanosecondsPerTick, () =>
+            {
+                if (setting != _setting)
+                    return;
+                Arm(setting, period, period);
+                callback();
+            });
+        }
+    }
+}

@@ -1,0 +1,136 @@
+using System.Runtime.InteropServices;
+using K2Fast.Client;
+using K2Fast.Engine;
+using K2Fast.Protocol;
+
+namespace K2Fast.Simulator;
+
+/// <summary>A connection between a client and a core, with both of its ends.</summary>
+internal sealed class Wire : ILink, IClientLink
+{
+    private readonly World _world;
+    private readonly Cluster _cluster;
+    private readonly string _name;
+    private readonly Pipe _requests;
+    private readonly Pipe _replies;
+
+    // Null once the client has let go.
+    private ILinkListener? _client;
+
+    private CoreLoop? _loop;
+    private Session? _session;
+    private bool _hasDialled;
+
+    public Wire(World world, Cluster cluster, string name, ILinkListener client)
+    {
+        (_world, _cluster, _name, _client) = (world, cluster, name, client);
+        _requests = new Pipe(world, this, OnRequest, OnClientGone);
+        _replies = new Pipe(world, this, OnReply, () => _client?.OnBroken("the connection was reset"));
+    }
+
+    public bool IsInUse => _client is not null;
+
+    public bool HasRequestsInFlight => _requests.Bytes > 0;
+
+    int ILink.UnsentBytes => 0;
+
+    long IClientLink.Backlog => _replies.Bytes;
+
+    void ILink.Send(ReadOnlySpan<byte> header, ReadOnlySpan<byte> operations) => Send(_requests, [.. header, .. operations]);
+
+    Span<byte> IClientLink.Send(int length)
+    {
+        _loop!.Machine.BeforeOutput();
+        var frame = new byte[length];
+        Send(_replies, frame);
+        return frame;
+    }
+
+    void IClientLink.Close() => throw new Violation($"the server has dismissed {this}, which sent only what the client sends");
+
+    /// <summary>The client closes its end. What it has sent is still on its way.</summary>
+    public void Dispose()
+    {
+        _client = null;
+        _requests.End();
+    }
+
+    /// <summary>Either side may be the first to notice, and the other may go on taking in what was sent long before.</summary>
+    public void Break()
+    {
+        _world.Note(Fault.ConnectionBroken, this);
+        Cut();
+        if (_world.Dice.OneIn(2))
+            _world.Dice.Pick(_requests, _requests, _replies).Hold(_world.Spell());
+        _requests.End();
+        _replies.End();
+    }
+
+    /// <summary>The client is gone without a word. The server finds out only when the wire is disposed.</summary>
+    public void FallSilent()
+    {
+        _client = null;
+        Cut();
+    }
+
+    public override string ToString() => _name;
+
+    private void Send(Pipe pipe, byte[] frame)
+    {
+        pipe.Send(frame);
+        if (_world.Strikes(_world.Scenario.BreakRate))
+            Break();
+    }
+
+    private void Cut()
+    {
+        if (_requests.Cut())
+            _world.Note(Fault.RequestsLost, this);
+        if (_replies.Cut())
+            _world.Note(Fault.RepliesLost, this);
+    }
+
+    private void OnRequest(byte[] frame)
+    {
+        if (!_hasDialled)
+            Accept(MemoryMarshal.Read<Hello>(frame));
+        if (_loop is not { IsRunning: true })
+            return;
+
+        if (_client is null && !_world.IsHealed)
+            _world.Note(Fault.RequestFromThePast, this);
+        _world.Trace.Add(frame);
+        _world.Trace.Log?.Invoke($"{this} > {_loop}: {WireText.OfRequest(frame)}");
+        _loop.Post(core => core.OnRequest(_session ??= core.Open(this), frame));
+    }
+
+    private void Accept(Hello hello)
+    {
+        _hasDialled = true;
+        _loop = hello.Core < _cluster.Map.CoreCount ? _cluster.CoreAt(hello.Core) : _cluster.AnyCore();
+        if (_loop is null)
+            _replies.End();
+        else
+            _loop.Machine.Ended += OnServerGone;
+    }
+
+    private void OnReply(byte[] frame)
+    {
+        _world.Trace.Add(frame);
+        _world.Trace.Log?.Invoke($"{_loop} > {this}{(IsInUse ? "" : " (closed)")}: {WireText.OfReply(frame)}");
+        _client?.OnFrame(frame)?.Execute();
+    }
+
+    private void OnClientGone()
+    {
+        _world.Trace.Log?.Invoke($"{this} has hung up");
+        _loop?.Post(core => core.Close(_session!));
+    }
+
+    private void OnServerGone()
+    {
+        _loop!.Machine.Ended -= OnServerGone;
+        _replies.Cut();
+        _replies.End();
+    }
+}

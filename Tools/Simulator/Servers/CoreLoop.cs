@@ -1,0 +1,113 @@
+using K2Fast.Clock;
+using K2Fast.Engine;
+using K2Fast.Protocol;
+using K2Fast.Storage;
+
+namespace K2Fast.Simulator;
+
+/// <summary>One incarnation of a core. As on a real loop, a turn takes all that has arrived, then polls, then flushes.</summary>
+internal sealed class CoreLoop : INetwork
+{
+    private readonly World _world;
+    private readonly Interconnect _network;
+    private readonly Queue<Action<Core>> _inbox = new();
+    private readonly Action _onAlarm;
+    private IClock _clock = null!;
+    private long _alarm = Duration.Never;
+    private long _busyUntil;
+
+    public CoreLoop(World world, Interconnect network, Machine machine, int index)
+    {
+        (_world, _network, Machine, Index) = (world, network, machine, index);
+        _onAlarm = () =>
+        {
+            if (_alarm == world.Now)
+                Turn();
+        };
+    }
+
+    public int Index { get; }
+
+    public Machine Machine { get; }
+
+    public Core Core { get; private set; } = null!;
+
+    public bool IsRunning { get; private set; }
+
+    public bool IsPaused => _busyUntil > _world.Now + _world.Scenario.Latency;
+
+    public void Start(Core core, IClock clock)
+    {
+        (Core, _clock, IsRunning) = (core, clock, true);
+        Wake();
+    }
+
+    public void Halt() => IsRunning = false;
+
+    /// <summary>Has the next turn do something. It must not be called from within a turn.</summary>
+    public void Post(Action<Core> input)
+    {
+        _inbox.Enqueue(input);
+        if (_world.Now >= _busyUntil)
+            Turn();
+        else
+            Wake();
+    }
+
+    public void Wake() => WakeAt(_world.Now);
+
+    public void Pause(long duration)
+    {
+        _world.Note(Fault.CorePaused, this);
+        _busyUntil = _world.Now + duration;
+    }
+
+    public Span<byte> Send(int core, int length)
+    {
+        Machine.BeforeOutput();
+        var message = new byte[length];
+        _network.Send(this, core, message);
+        return message;
+    }
+
+    public bool IsCongested(int core) => _network.IsCongested(core);
+
+    public override string ToString() => $"core {Index}";
+
+    private void WakeAt(long time)
+    {
+        time = Math.Max(time, _busyUntil);
+        if (time < _alarm)
+            _world.Scheduler.At(_alarm = time, _onAlarm);
+    }
+
+    private void Turn()
+    {
+        if (!IsRunning)
+            return;
+        if (_alarm <= _world.Now)
+            _alarm = Duration.Never;
+        if (_world.Now < _busyUntil)
+        {
+            Wake();
+            return;
+        }
+
+        try
+        {
+            while (_inbox.TryDequeue(out var input))
+                input(Core);
+            Core.Poll();
+            Core.Flush();
+        }
+        catch (Exception cause) when (cause is SimulatedCrashException or StorageException)
+        {
+            Machine.OnDeath(cause);
+            return;
+        }
+
+        _busyUntil = _world.Now + 1 + (_world.Latency() / 4);
+        WakeAt(_world.Now + Math.Max(Core.NextDeadline - _clock.Elapsed, 0));
+        Machine.OnTurnEnded();
+    }
+}

@@ -1,0 +1,160 @@
+using System.Text.RegularExpressions;
+using K2Fast.Client;
+using K2Fast.Protocol;
+
+namespace K2Fast.Simulator;
+
+/// <summary>One run, from one seed: load under faults, then a healed phase in which all must finish, then the checks.</summary>
+internal sealed partial class Simulation
+{
+    /// <summary>Far longer than any chain of timeouts in a run.</summary>
+    private const long Patience = 20 * Duration.Second;
+
+    private const int DemandingClients = 2;
+
+    private readonly World _world;
+    private readonly Cluster _cluster;
+    private readonly History _history = new();
+    private readonly Population _clients;
+    private readonly Inspector _inspector;
+
+    private Simulation(World world, Cluster cluster)
+    {
+        (_world, _cluster) = (world, cluster);
+        _clients = new Population(world, cluster, _history);
+        _inspector = new Inspector(cluster);
+    }
+
+    /// <summary>Runs on the caller's thread, and gives the lines of the trace to <paramref name="print"/>, if any.</summary>
+    public static SeedResult Run(long seed, Action<string>? print = null)
+    {
+        // With a context, tasks would resume on other threads.
+        var context = SynchronizationContext.Current;
+        SynchronizationContext.SetSynchronizationContext(null);
+        var world = new World(seed, print);
+        var simulation = new Simulation(world, new Cluster(world));
+        var failure = simulation.TryRun();
+        SynchronizationContext.SetSynchronizationContext(context);
+
+        var (events, attempts) = (world.Scheduler.Events, simulation._history.Attempts.Count);
+        return new SeedResult(seed, world.Trace.Hash, world.Scenario.Shape, events, attempts, world.Coverage, failure);
+    }
+
+    /// <summary>
+    /// Runs a failed seed again, and returns the last lines of its trace: those about the transactions that the failure names,
+    /// among the crashes and restarts, or else all but the heartbeats.
+    /// </summary>
+    public static IEnumerable<string> Explain(SeedResult failed, int mostLines)
+    {
+        var suspects = Timestamps().Matches(failed.Failure ?? "").Select(match => match.Value).ToList();
+        var lines = new Queue<string>();
+        Run(failed.Seed, line =>
+        {
+            if (suspects.Count == 0 ? !line.Contains("Heartbeat") : line.Contains("machine") || suspects.Exists(line.Contains))
+                lines.Enqueue(line);
+            if (lines.Count > mostLines)
+                lines.Dequeue();
+        });
+        return lines;
+    }
+
+    [GeneratedRegex(@"\d{18,}-\d+")]
+    private static partial Regex Timestamps();
+
+    private string? TryRun()
+    {
+        try
+        {
+            using (_cluster)
+            {
+                RunUnderFaults();
+                Recuperate();
+                Audit();
+            }
+
+            foreach (var machine in _cluster.Machines)
+            {
+                machine.RequireMemoryReturned();
+                foreach (var kind in Enum.GetValues<DiskEvent>())
+                    _world.Coverage.Count(kind, machine.Disk[kind]);
+            }
+
+            return null;
+        }
+        catch (Exception failure)
+        {
+            return failure is Violation ? failure.Message : failure.ToString();
+        }
+    }
+
+    private void RunUnderFaults()
+    {
+        _world.Trace.Log?.Invoke(_world.Scenario.ToString());
+        foreach (var machine in _cluster.Machines)
+            machine.Start();
+        for (var left = _world.Dice.Between(2, 4); left > 0; left--)
+            _clients.StartOne();
+
+        var nemesis = new Nemesis(_world, _cluster, _clients);
+        nemesis.Start();
+        _world.Scheduler.RunFor(_world.Scenario.Length);
+        nemesis.Heal();
+    }
+
+    private void Recuperate()
+    {
+        WaitFor(() => !_cluster.IsServing ? "a machine is not serving" : UnfinishedClient());
+
+        // Clients that vanished unnoticed may still hold intents, but must not hold anybody up for long.
+        for (var left = DemandingClients; left > 0; left--)
+            _clients.StartDemanding(Patience / 2);
+        WaitFor(UnfinishedClient);
+        _clients.NoticeTheVanished();
+    }
+
+    private void Audit()
+    {
+        // A commit that a client sent long ago may still be on its way.
+        WaitFor(() => _clients.HasRequestsInFlight ? "a request is still in flight" : _inspector.Unfinished());
+        var data = ReadEverything();
+        Checker.Check(_history, data, _inspector.WrittenAt);
+        WaitFor(() => _inspector.Leftover(data));
+
+        foreach (var machine in _cluster.Machines)
+            _world.Dice.Pick(machine.Crash, machine.Stop)();
+        WaitFor(() => _cluster.IsServing ? null : "a machine has not restarted");
+        var again = ReadEverything();
+        if (!again.SequenceEqual(data))
+        {
+            var (lost, brought) = (string.Join(' ', data.Except(again)), string.Join(' ', again.Except(data)));
+            throw new Violation($"a restart has lost [{lost}] and brought [{brought}]");
+        }
+    }
+
+    private List<Row> ReadEverything()
+    {
+        List<Row> rows = [];
+        _clients.Start(Patience / 2, async (_, db) =>
+        {
+            // With small pages, it may take longer than a transaction may live.
+            await using var snapshot = await db.BeginReadAsync(ReadOptions.Pinned);
+            await foreach (var (key, value) in snapshot.ScanAsync(KeyRange.All))
+                rows.Add(new Row(key.ToString(), value.ToString()));
+        });
+        WaitFor(UnfinishedClient);
+        return rows;
+    }
+
+    private string? UnfinishedClient() => _clients.IsIdle ? null : "a client has not finished";
+
+    private void WaitFor(Func<string?> obstacle)
+    {
+        var deadline = _world.Now + Patience;
+        while (obstacle() is { } left)
+        {
+            if (_world.Now > deadline)
+                throw new Violation($"long after the last fault, {left}");
+            _world.Scheduler.RunFor(_world.Scenario.Tick);
+        }
+    }
+}

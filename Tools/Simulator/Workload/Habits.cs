@@ -1,0 +1,118 @@
+using System.Globalization;
+using K2Fast.Protocol;
+
+namespace K2Fast.Simulator;
+
+internal enum CallKind
+{
+    Retried,
+    Explicit,
+    Batch,
+    BlindBatch,
+    ReadBatch,
+    ReadOnly,
+    AsOf,
+    Pinned,
+}
+
+internal enum MoveKind
+{
+    Get,
+    GetMany,
+    Scan,
+    GetForUpdate,
+    ReadThenWrite,
+    Put,
+    Delete,
+    DeleteRange,
+    Add,
+    Flush,
+}
+
+/// <summary>What the users of one run like to do, and to which keys.</summary>
+internal sealed class Habits
+{
+    /// <summary>Markers sort from here on, and nothing deletes them.</summary>
+    private const string Markers = "~";
+
+    private static readonly string[] Bounds =
+        ["", "a", "c", "h", "h1", "h2", "h4", "n", "n005", "n02", "t", "t{a}", "t{a}2", "t{a~", "t{b}", "t{b~", Markers];
+
+    private readonly long _tick;
+    private readonly int _hotKeys;
+    private readonly KeyKind[] _keyKinds;
+    private readonly int[] _paddings;
+    private readonly int _restsOnceIn;
+    private int _newKeys;
+
+    public Habits(World world)
+    {
+        var dice = world.Dice;
+        _tick = world.Scenario.Tick;
+        _hotKeys = dice.Pick(1, 2, 4, 8);
+        _keyKinds = [KeyKind.Hot, .. dice.Mix(KeyKind.Hot, KeyKind.Tagged, KeyKind.New)];
+        _paddings = dice.OneIn(3) ? [0, 0, 0, 0, 0, 0, 40, 40, 300, 300, 1500, 4500] : [0, 0, 0, 40];
+        _restsOnceIn = dice.Pick(2, 3, 5);
+        Calls = [CallKind.Retried, .. dice.Mix<CallKind>(Enum.GetValues<CallKind>())];
+        Moves = [MoveKind.Get, MoveKind.Put, .. dice.Mix<MoveKind>(Enum.GetValues<MoveKind>())];
+        Reads = dice.Mix(MoveKind.Get, MoveKind.Get, MoveKind.GetMany, MoveKind.Scan);
+        CancelRate = dice.Pick(0, 0.02, 0.1);
+    }
+
+    private enum KeyKind
+    {
+        Hot,
+        Tagged,
+        New,
+    }
+
+    public CallKind[] Calls { get; }
+
+    public MoveKind[] Moves { get; }
+
+    public MoveKind[] Reads { get; }
+
+    public double CancelRate { get; }
+
+    /// <summary>A key that only this attempt writes. If it is given another, the two share a shard.</summary>
+    public static string Marker(Attempt attempt, string? beside) =>
+        beside is null ? $"{Markers}{attempt.Number}"
+        : beside.Contains('{') ? $"{Markers}{beside}/{attempt.Number}"
+        : $"{Markers}{{{beside}}}{attempt.Number}";
+
+    public static string Counter(Dice dice) => dice.Pick("c0", "c0", "c1", "t{a}c");
+
+    /// <summary>A range that holds no markers.</summary>
+    public static (string From, string To) Range(Dice dice)
+    {
+        var from = dice.Next(Bounds.Length - 1);
+        return (Bounds[from], Bounds[dice.Next(from + 1, Bounds.Length)]);
+    }
+
+    /// <summary>It may be one that has just been written for the first time, or one that is about to be.</summary>
+    public string KeyToRead(Dice dice) => dice.OneIn(8) ? Counter(dice) : Key(dice, _newKeys + dice.Between(-3, 2));
+
+    public string KeyToWrite(Dice dice)
+    {
+        var key = Key(dice, _newKeys);
+        _newKeys += key[0] == 'n' ? 1 : 0;
+        return key;
+    }
+
+    /// <summary>It names its writer, unless it is empty.</summary>
+    public string Value(Dice dice, Attempt attempt) =>
+        dice.OneIn(40) ? "" : $"v{attempt.Number}.{dice.Next(100)}{new string('_', dice.Pick<int>(_paddings))}";
+
+    /// <summary>The pause between two calls. Most come in bursts, so that they meet.</summary>
+    public long Rest(Dice dice) => dice.OneIn(_restsOnceIn) ? dice.Scale(_tick, 8 * _tick) : Duration.Microsecond;
+
+    /// <summary>The pause within a transaction, if any.</summary>
+    public long Hesitation(Dice dice) => dice.OneIn(4) ? dice.Scale(_tick / 32, (dice.OneIn(8) ? 64 : 2) * _tick) : 0;
+
+    private string Key(Dice dice, int newKey) => dice.Pick<KeyKind>(_keyKinds) switch
+    {
+        KeyKind.Hot => $"h{dice.Next(_hotKeys)}",
+        KeyKind.Tagged => $"t{{{dice.Pick('a', 'a', 'b')}}}{dice.Next(4)}",
+        _ => string.Create(CultureInfo.InvariantCulture, $"n{Math.Max(newKey, 0):D3}"),
+    };
+}

@@ -1,0 +1,131 @@
+using K2Fast.Client;
+
+namespace K2Fast.Simulator;
+
+/// <summary>Makes the moves of one attempt through the client, and writes down what it saw.</summary>
+/// <param name="dice">Retries are given equal dice, so that they do much the same again.</param>
+/// <param name="isHurried">Whether it never pauses, and so cannot outlive a limit.</param>
+internal sealed class Script(
+    Dice dice, Habits habits, ClientProcess process, Attempt attempt, ReadTransaction reader, bool isHurried)
+{
+    private string? _firstWritten;
+
+    private Transaction Writer => (Transaction)reader;
+
+    public async Task ReadAsync(CancellationToken cancellation)
+    {
+        for (var moves = dice.Between(1, 4); moves > 0; moves--)
+            await MoveAsync(dice.Pick<MoveKind>(habits.Reads), cancellation);
+    }
+
+    /// <summary>When it returns, the transaction is ready to commit.</summary>
+    public async Task ReadAndWriteAsync(CancellationToken cancellation)
+    {
+        for (var moves = dice.Between(1, 5); moves > 0; moves--)
+            await MoveAsync(dice.Pick<MoveKind>(habits.Moves), cancellation);
+
+        if (_firstWritten is not null)
+            Put(attempt.Marker = Habits.Marker(attempt, dice.OneIn(4) ? null : _firstWritten), "");
+        if (dice.OneIn(8))
+            await MoveAsync(MoveKind.Flush, cancellation);
+    }
+
+    private async Task MoveAsync(MoveKind move, CancellationToken cancellation)
+    {
+        switch (move)
+        {
+            case MoveKind.Get:
+                var key = habits.KeyToRead(dice);
+                Saw(key, await reader.GetAsync(key, cancellation));
+                break;
+            case MoveKind.GetMany:
+                string[] keys = [.. Enumerable.Range(0, dice.Between(2, 6)).Select(_ => habits.KeyToRead(dice))];
+                var values = await reader.GetManyAsync(keys.Select(text => (Bytes)text), cancellation);
+                foreach (var (asked, value) in keys.Zip(values))
+                    Saw(asked, value);
+                break;
+            case MoveKind.Scan:
+                await ScanAsync(cancellation);
+                break;
+            case MoveKind.GetForUpdate or MoveKind.ReadThenWrite:
+                key = habits.KeyToWrite(dice);
+                var isClaimed = move == MoveKind.GetForUpdate;
+                Saw(key, await (isClaimed ? Writer.GetForUpdateAsync(key, cancellation) : reader.GetAsync(key, cancellation)));
+                if (!dice.OneIn(6))
+                    Put(key, habits.Value(dice, attempt));
+                break;
+            case MoveKind.Put:
+                Put(habits.KeyToWrite(dice), habits.Value(dice, attempt));
+                break;
+            case MoveKind.Delete:
+                Writer.Delete(key = habits.KeyToRead(dice));
+                Wrote(key, new Step.Delete(key));
+                break;
+            case MoveKind.DeleteRange:
+                var (from, to) = Habits.Range(dice);
+                Writer.DeleteRange(new KeyRange(from, to));
+                Wrote("h0", new Step.DeleteRange(from, to));
+                break;
+            case MoveKind.Add:
+                (key, var amount) = (Habits.Counter(dice), dice.Between(-3, 9));
+                Wrote(key, new Step.Add(key, amount, await Writer.AddAsync(key, amount, cancellation)));
+                break;
+            case MoveKind.Flush:
+                await Writer.FlushAsync(cancellation);
+                attempt.Timestamp = reader.Timestamp;
+                break;
+        }
+
+        if (Hesitation() is > 0 and var pause)
+            await process.SleepAsync(pause);
+    }
+
+    private async Task ScanAsync(CancellationToken cancellation)
+    {
+        var (from, to) = Habits.Range(dice);
+        int? limit = dice.OneIn(2) ? dice.Between(1, 5) : null;
+        to = limit is not null && dice.OneIn(6) ? "" : to;
+        var isReverse = dice.OneIn(3);
+        var pause = Hesitation();
+        var rows = new List<Row>();
+        var isWhole = false;
+        try
+        {
+            await foreach (var (key, value) in reader.ScanAsync(new KeyRange(from, to), limit, isReverse, cancellation))
+            {
+                rows.Add(new Row(key.ToString(), value.ToString()));
+                if (rows.Count == 1 && pause > 0)
+                    await process.SleepAsync(pause);
+            }
+
+            isWhole = true;
+        }
+        finally
+        {
+            // The rows of a scan that failed halfway must be right too.
+            Record(new Step.Scan(from, to, isWhole ? limit ?? int.MaxValue : rows.Count, isReverse, rows));
+        }
+    }
+
+    private long Hesitation() => isHurried ? 0 : habits.Hesitation(dice);
+
+    private void Saw(string key, Bytes? value) => Record(new Step.Get(key, value?.ToString()));
+
+    private void Put(string key, string value)
+    {
+        Writer.Put(key, value);
+        Wrote(key, new Step.Put(key, value));
+    }
+
+    private void Wrote(string key, Step step)
+    {
+        _firstWritten ??= key;
+        Record(step);
+    }
+
+    private void Record(Step step)
+    {
+        attempt.Timestamp = reader.Timestamp;
+        attempt.Record(step);
+    }
+}

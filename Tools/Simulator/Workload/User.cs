@@ -1,0 +1,168 @@
+using K2Fast.Client;
+
+namespace K2Fast.Simulator;
+
+/// <summary>Makes one call after another through the client's public API, and writes down how each attempt ended.</summary>
+internal sealed class User(World world, ClientProcess process, K2Client db, Habits habits, History history)
+{
+    private const int DemandedCalls = 2;
+
+    private readonly Dice _dice = world.Dice;
+
+    // The latest attempt of the call under way.
+    private Attempt _attempt = null!;
+    private ReadTransaction? _transaction;
+    private bool _mayBeInvalid;
+
+    public async Task WorkAsync()
+    {
+        while (!world.IsHealed)
+        {
+            using var cancellation = new CancellationTokenSource();
+            var call = CallAsync(_dice.Pick<CallKind>(habits.Calls), cancellation.Token);
+            if (world.Strikes(habits.CancelRate))
+                process.After(_dice.Scale(world.Scenario.Latency, 4 * world.Scenario.Tick), () => Cancel(call, cancellation));
+            await call;
+            await process.SleepAsync(habits.Rest(_dice));
+        }
+    }
+
+    /// <summary>With the faults over, a retried transaction must commit, unless it is larger than the limit.</summary>
+    public async Task DemandServiceAsync()
+    {
+        for (var call = 0; call < DemandedCalls; call++)
+        {
+            if (await CallAsync(CallKind.Retried, default) is { } failure && _attempt.Error != ErrorCode.TooLarge)
+                throw new Violation($"the faults are over, yet {_attempt} failed: {failure.Message}");
+        }
+    }
+
+    private void Cancel(Task call, CancellationTokenSource cancellation)
+    {
+        if (call.IsCompleted)
+            return;
+        world.Note(Fault.CallCancelled, _attempt.Name);
+        cancellation.Cancel();
+    }
+
+    /// <summary>Returns what the call threw, if anything.</summary>
+    private async Task<Exception?> CallAsync(CallKind kind, CancellationToken cancellation)
+    {
+        (_transaction, _mayBeInvalid) = (null, kind == CallKind.AsOf);
+        Begin(kind);
+        try
+        {
+            await (kind switch
+            {
+                CallKind.Retried => RunRetriedAsync(cancellation),
+                CallKind.Explicit => RunExplicitAsync(cancellation),
+                CallKind.ReadOnly => ReadRetriedAsync(cancellation),
+                CallKind.AsOf => ReadAsync(ReadOptions.AsOf(TimeToBorrow()), cancellation),
+                CallKind.Pinned => ReadAsync(ReadOptions.Pinned, cancellation),
+                _ => RunBatchAsync(cancellation),
+            });
+            return null;
+        }
+        catch (Exception failure) when (failure is K2Exception or OperationCanceledException)
+        {
+            Fail(failure);
+            return failure;
+        }
+    }
+
+    private async Task RunRetriedAsync(CancellationToken cancellation)
+    {
+        var seed = _dice.NextInt64();
+        Succeed(await db.RunAsync(Body, cancellation));
+
+        async Task Body(Transaction transaction)
+        {
+            await NextScript(transaction, seed).ReadAndWriteAsync(cancellation);
+            _attempt.Outcome = Ending.Unknown;
+        }
+    }
+
+    private async Task RunExplicitAsync(CancellationToken cancellation)
+    {
+        await using var transaction = await db.BeginAsync(cancellation);
+        await NextScript(transaction, _dice.NextInt64()).ReadAndWriteAsync(cancellation);
+        if (_dice.OneIn(10))
+            return;
+        _attempt.Outcome = Ending.Unknown;
+        Succeed(await transaction.CommitAsync(cancellation));
+    }
+
+    private async Task ReadRetriedAsync(CancellationToken cancellation)
+    {
+        var seed = _dice.NextInt64();
+        Succeed(await db.ReadAsync(Body, cancellation));
+
+        async Task<Timestamp> Body(ReadTransaction transaction)
+        {
+            await NextScript(transaction, seed).ReadAsync(cancellation);
+            return transaction.Timestamp;
+        }
+    }
+
+    private async Task ReadAsync(ReadOptions options, CancellationToken cancellation)
+    {
+        await using var transaction = await db.BeginReadAsync(options, cancellation);
+        await NextScript(transaction, _dice.NextInt64()).ReadAsync(cancellation);
+        Succeed(transaction.Timestamp);
+    }
+
+    private async Task RunBatchAsync(CancellationToken cancellation)
+    {
+        var script = new BatchScript(_dice, habits, _attempt, _attempt.Kind);
+        _mayBeInvalid = script.MayBeInvalid;
+        _attempt.Outcome = Ending.Unknown;
+        _attempt.Record(script.Unseen);
+        var result = await db.ExecuteAsync(script.Batch, cancellation);
+        _attempt.Steps.Clear();
+        _attempt.Record(script.Seen(result));
+        Succeed(result.Timestamp);
+    }
+
+    /// <summary>The timestamp of a recent transaction, which may still be running, or a time near it.</summary>
+    private Timestamp TimeToBorrow()
+    {
+        var recent = history.Attempts.TakeLast(_dice.Pick(4, 8, 40)).Where(attempt => attempt.Timestamp != default).ToList();
+        var time = recent.Count > 0 ? _dice.PickFrom(recent).Timestamp : new Timestamp(Clocks.Epoch + world.Now, 0);
+        var shift = _dice.OneIn(4) ? _dice.NextInt64(-world.Scenario.Tick, 2 * world.Scenario.Tick) : 0;
+        return time with { Nanoseconds = time.Nanoseconds + shift };
+    }
+
+    /// <summary>The client runs a body again only if the attempt before has failed.</summary>
+    private Script NextScript(ReadTransaction transaction, long seed)
+    {
+        if (_transaction is not null)
+        {
+            Fail(_transaction.Conversation.Failure!);
+            Begin(_attempt.Kind);
+        }
+
+        (_transaction, _attempt.Timestamp) = (transaction, transaction.Timestamp);
+        return new Script(new Dice(seed), habits, process, _attempt, transaction, isHurried: world.IsHealed);
+    }
+
+    private void Begin(CallKind kind)
+    {
+        _attempt = history.Begin(kind);
+        world.Trace.Log?.Invoke($"{process} begins {_attempt.Name}");
+    }
+
+    private void Succeed(Timestamp timestamp)
+    {
+        _attempt.Succeed(timestamp);
+        world.Trace.Log?.Invoke($"{process} ends {_attempt}");
+    }
+
+    private void Fail(Exception failure)
+    {
+        _attempt.Fail((failure as K2Exception)?.Code ?? ErrorCode.None);
+        world.Coverage.Count(_attempt.Error);
+        world.Trace.Log?.Invoke($"{process} ends {_attempt}: {failure.Message}");
+        if (_attempt.Error == ErrorCode.Invalid && !_mayBeInvalid)
+            throw new Violation($"{_attempt} was refused as invalid: {failure.Message}");
+    }
+}

@@ -1,0 +1,40 @@
+namespace K2Fast.Simulator;
+
+/// <summary>What the simulator does to the system. Each is counted when it takes place.</summary>
+internal enum Fault
+{
+    MessageLost,
+    MessageLate,
+    MessageRepeated,
+    MessageReordered,
+    Partition,
+    Congestion,
+    CorePaused,
+
+    ConnectionSlow,
+    ConnectionBroken,
+    RequestsLost,
+    RepliesLost,
+
+    /// <summary>A request reached the server after its client had given up on the connection.</summary>
+    RequestFromThePast,
+
+    CallCancelled,
+    ClientVanished,
+    ClientVanishedUnnoticed,
+
+    Crash,
+    CrashMidTurn,
+    CrashInRecovery,
+    PowerLoss,
+    CleanStop,
+    CoreCountChanged,
+    WallClockSteppedBack,
+
+    /// <summary>A failed flush or sync stopped a process.</summary>
+    DiskFailure,
+
+    DiskStalled,
+    DiskFull,
+    MemoryShrunk,
+}

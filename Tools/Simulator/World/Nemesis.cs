@@ -1,0 +1,86 @@
+namespace K2Fast.Simulator;
+
+/// <summary>Brings on the faults that have a moment of their own. The rest strike as messages and frames are sent.</summary>
+internal sealed class Nemesis
+{
+    private readonly World _world;
+    private readonly Dice _dice;
+    private readonly Cluster _cluster;
+    private readonly Action[] _faults;
+    private readonly long _longestLull;
+
+    public Nemesis(World world, Cluster cluster, Population clients)
+    {
+        (_world, _dice, _cluster) = (world, world.Dice, cluster);
+        _longestLull = _dice.Pick(4, 8, 16, 40) * world.Scenario.Tick;
+        _faults = _dice.Mix<Action>(
+            () => AnyMachine.Crash(),
+            () => AnyMachine.CrashMidTurn(),
+            () => AnyMachine.Stop(),
+            FailDisk,
+            StallDisk,
+            FillDisk,
+            ShrinkMemory,
+            () => cluster.AnyCore()?.Pause(world.Spell()),
+            () => cluster.Network.Partition(AnyCoreIndex, AnyCoreIndex),
+            () => cluster.Network.Congest(AnyCoreIndex),
+            clients.BreakConnection,
+            clients.VanishOne);
+    }
+
+    private Machine AnyMachine => _dice.PickFrom(_cluster.Machines);
+
+    private int AnyCoreIndex => _dice.Next(_cluster.Map.CoreCount);
+
+    public void Start() => _world.Scheduler.After(_dice.NextInt64(_longestLull), () =>
+    {
+        if (_world.IsHealed)
+            return;
+        _dice.Pick<Action>(_faults)();
+        Start();
+    });
+
+    /// <summary>Pauses, stalls and late messages run out by themselves.</summary>
+    public void Heal()
+    {
+        _world.IsHealed = true;
+        _world.Trace.Log?.Invoke("HEALED");
+        foreach (var machine in _cluster.Machines)
+            machine.CancelFaults();
+    }
+
+    private void FailDisk()
+    {
+        if (_dice.OneIn(2))
+            AnyMachine.Disk.FailFlush(after: _dice.Next(4));
+        else
+            AnyMachine.Disk.FailSync(after: _dice.Next(8));
+    }
+
+    private void StallDisk()
+    {
+        var machine = AnyMachine;
+        machine.Disk.Stall(_dice.Pick("", "flush", "flush-0000", "chores"));
+        ForASpell(Fault.DiskStalled, machine, machine.Disk.Release);
+    }
+
+    private void FillDisk()
+    {
+        var machine = AnyMachine;
+        machine.Disk.Capacity = machine.Disk.UsedBytes + _dice.Pick(-65_536, 0, 4096);
+        ForASpell(Fault.DiskFull, machine, () => machine.Disk.Capacity = long.MaxValue);
+    }
+
+    private void ShrinkMemory()
+    {
+        var machine = AnyMachine;
+        machine.Budget.Limit = _dice.Pick(0, machine.Budget.Used);
+        ForASpell(Fault.MemoryShrunk, machine, () => machine.Budget.Limit = long.MaxValue);
+    }
+
+    private void ForASpell(Fault fault, Machine machine, Action undo)
+    {
+        _world.Note(fault, machine);
+        _world.Scheduler.After(_world.Spell(), undo);
+    }
+}

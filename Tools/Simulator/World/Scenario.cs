@@ -1,0 +1,131 @@
+using K2Fast.Engine;
+using K2Fast.Protocol;
+using K2Fast.Storage;
+
+namespace K2Fast.Simulator;
+
+internal enum Shape
+{
+    /// <summary>One process with one disk, as the server runs. Its own clock defines time.</summary>
+    OneNode,
+
+    /// <summary>Each core is a process with its own disk, and a clock that knows true time only within an interval.</summary>
+    ProcessPerCore,
+}
+
+/// <summary>The sizes, limits and rates of one run. Durations are multiples of its tick, so that they fit one another.</summary>
+internal sealed class Scenario
+{
+    public const int MostCores = 4;
+
+    private const int MostShards = 6;
+    private const int KiB = 1024;
+
+    public Scenario(Dice dice, Action<RareBranch> onRareBranch)
+    {
+        Shape = dice.Pick(Shape.OneNode, Shape.ProcessPerCore);
+        Cores = dice.Between(Shape == Shape.OneNode ? 1 : 2, MostCores);
+        Shards = dice.Between(Shape == Shape.OneNode ? 1 : Cores, MostShards);
+        Tick = dice.Between(2, 8) * Duration.Millisecond;
+        Length = dice.Between(30, 100) * Tick;
+        Latency = dice.Scale(Tick / 100, Tick / 6);
+        DiskDelay = dice.Scale(Tick / 100, Tick / 4);
+        ClockError = dice.Scale(Tick / 16, 2 * Tick);
+
+        LossRate = dice.Pick(0, 0, 0.003, 0.02, 0.08);
+        RepeatRate = dice.Pick(0, 0.01, 0.05, 0.2);
+        LateRate = dice.Pick(0, 0.003, 0.02, 0.08);
+        KeepsOrder = dice.OneIn(3);
+        SlowFrameRate = dice.Pick(0, 0.002, 0.02);
+        BreakRate = dice.Pick(0, 0.002, 0.01, 0.03);
+
+        Engine = DrawEngineSettings(dice) with { OnRareBranch = onRareBranch };
+        Log = DrawLogSettings(dice);
+    }
+
+    public Shape Shape { get; }
+
+    /// <summary>At the first start.</summary>
+    public int Cores { get; }
+
+    public int Shards { get; }
+
+    public long Tick { get; }
+
+    /// <summary>How long the faults go on.</summary>
+    public long Length { get; }
+
+    public long Latency { get; }
+
+    public long DiskDelay { get; }
+
+    /// <summary>The furthest that either end of a clock's interval lies from true time.</summary>
+    public long ClockError { get; }
+
+    public double LossRate { get; }
+
+    public double RepeatRate { get; }
+
+    public double LateRate { get; }
+
+    /// <summary>Whether messages between two cores arrive in order, unless they are late or repeated.</summary>
+    public bool KeepsOrder { get; }
+
+    public double SlowFrameRate { get; }
+
+    /// <summary>The chance that a client's connection breaks just as a frame is sent.</summary>
+    public double BreakRate { get; }
+
+    public EngineSettings Engine { get; }
+
+    public LogSettings Log { get; }
+
+    public override string ToString() =>
+        $"{Shape}, {Cores} cores, {Shards} shards, latency {Latency}, clock error {ClockError}, {Engine}, {Log}";
+
+    private EngineSettings DrawEngineSettings(Dice dice)
+    {
+        var usual = new EngineSettings();
+        var resend = dice.Between(1, 3) * Tick;
+        return new EngineSettings
+        {
+            TickInterval = Tick,
+            ResendInterval = resend,
+            CoordinatorSilence = dice.Between(3, 6) * resend,
+            ClientSilence = dice.Between(4, 20) * Tick,
+            Lifetime = (dice.Scale(8, 48) * Tick) + (2 * ClockError),
+            History = dice.Scale(1, 24) * Tick,
+            NameWindow = (dice.Scale(8, 48) * Tick) + (8 * ClockError),
+            HorizonLead = dice.Scale(Tick / 4, 8 * Tick),
+            MaxClockWidth = (dice.Pick(1, 2, 2, 4) * ClockError) + Duration.Microsecond,
+            TransactionBytes = dice.Pick(4 * KiB, usual.TransactionBytes, usual.TransactionBytes),
+            BatchAttempts = dice.Pick(1, 2, usual.BatchAttempts),
+            TransactionsPerCore = dice.Pick(6, usual.TransactionsPerCore, usual.TransactionsPerCore),
+            CoordinatorBytes = dice.Pick(0, usual.CoordinatorBytes),
+            ClientBacklogBytes = dice.Pick(0, usual.ClientBacklogBytes),
+            HeldMessageBytes = dice.Pick(256, usual.HeldMessageBytes, usual.HeldMessageBytes),
+            PageBytes = dice.Pick(48, 512, usual.PageBytes),
+            Slice = dice.Pick(2, 5, 16, usual.Slice),
+            AbsenceMarks = dice.Pick(1, 16, 1024, 1024),
+            RangeMarksPerPage = dice.Pick(1, 4, usual.RangeMarksPerPage),
+            LanesPerShard = dice.OneIn(8) ? 3 : usual.LanesPerShard,
+        };
+    }
+
+    private LogSettings DrawLogSettings(Dice dice) => new()
+    {
+        BlockBytes = dice.Pick(512, 512, KiB),
+        FrameBytes = dice.Pick(1, 2, 16) * KiB,
+        SmallestSegmentBytes = dice.Pick(2, 8) * KiB,
+        LargestSegmentBytes = dice.Pick(8, 32) * KiB,
+        ReserveBytes = dice.Pick(8, 32) * KiB,
+        HeadroomBytes = dice.Pick(2, 8) * KiB,
+        BacklogBytes = dice.Pick(2, 16, 64) * KiB,
+        BackgroundWriteBytes = dice.Pick(512, 512, 8 * KiB),
+        CheckpointFloorBytes = dice.Pick(2, 8, 32) * KiB,
+        SealDelay = dice.Scale(Tick, 16 * Tick),
+        SpaceRetryDelay = dice.Between(1, 3) * Tick,
+        CheckpointRetryDelay = dice.Between(2, 10) * Tick,
+        SpareLifetime = dice.Scale(2 * Tick, 64 * Tick),
+    };
+}

@@ -1,0 +1,72 @@
+using System.Text;
+using K2Fast.Engine;
+using K2Fast.Protocol;
+
+namespace K2Fast.Simulator;
+
+/// <summary>Messages and frames as the trace shows them.</summary>
+internal static class WireText
+{
+    private const int ShownValueBytes = 24;
+
+    public static string OfMessage(ReadOnlySpan<byte> body)
+    {
+        var envelope = Frame.Take<Envelope>(ref body);
+        var details = envelope.Kind switch
+        {
+            MessageKind.Execute => Of(new Execute(envelope.Transaction, body)),
+            MessageKind.Reserve => $"round {Frame.Take<Reserve>(ref body).ReplyTo.Round}{OfOperations(body)}",
+            MessageKind.Result => Of(Frame.Take<Result>(ref body), body),
+            MessageKind.Vote => Fields(Frame.Take<Vote>(ref body)),
+            MessageKind.Push => Fields(Frame.Take<Push>(ref body)),
+            MessageKind.Finalize => Fields(Frame.Take<Finalize>(ref body)),
+            MessageKind.Finalized => Fields(Frame.Take<Finalized>(ref body)),
+            MessageKind.Settle => Fields(Frame.Take<Settle>(ref body).Name),
+            MessageKind.Liveness => Fields(Frame.Take<Liveness>(ref body)),
+            MessageKind.Decided => Fields(Frame.Take<Decided>(ref body)),
+            MessageKind.Heartbeat => Fields(Frame.Take<Heartbeat>(ref body)),
+            _ => "",
+        };
+        return $"{envelope.Kind} {envelope.Transaction} shard {envelope.Shard} {details}";
+    }
+
+    public static string OfRequest(ReadOnlySpan<byte> body) =>
+        Frame.TryTake(ref body, out RequestHeader header)
+            ? $"call {header.Call} {header.Kind} {header.Transaction} ({header.Options}){OfOperations(body)}"
+            : "hello";
+
+    public static string OfReply(ReadOnlySpan<byte> body)
+    {
+        var header = Frame.Take<ReplyHeader>(ref body);
+        return header.Error != ErrorCode.None ? $"call {header.Call} {header.Error.Name()}: {Encoding.UTF8.GetString(body)}"
+            : header.Call == 0 ? "welcome"
+            : $"call {header.Call} at {header.Timestamp} ({header.Options}){OfOperations(body)}";
+    }
+
+    private static string Of(in Execute execute) =>
+        $"round {execute.Header.Read.ReplyTo.Round}, sequence {execute.Sequence}, role {execute.Header.Role}"
+        + $", recorder {execute.Header.Recorder}"
+        + (execute.Header.Reservation == default ? "" : $", reserved as {execute.Header.Reservation}")
+        + OfOperations(execute.Claims) + OfOperations(execute.Writes) + OfOperations(execute.Reads);
+
+    private static string Of(Result result, ReadOnlySpan<byte> results) =>
+        Fields(result) + (result.Refusal == Refusal.None ? OfOperations(results) : "");
+
+    private static string Fields(object record) => record.ToString()![(record.GetType().Name.Length + 1)..];
+
+    private static string OfOperations(ReadOnlySpan<byte> operations)
+    {
+        var text = new StringBuilder();
+        foreach (var operation in new Operations(operations))
+        {
+            var operand = operation.Kind == OperationKind.Scan ? Scan.Of(operation).To : operation.Operand;
+            text.Append("; ").Append(operation.Kind);
+            if (!operation.Key.IsEmpty)
+                text.Append(' ').Append(KeyText.Quote(operation.Key));
+            if (!operand.IsEmpty)
+                text.Append(' ').Append(KeyText.Quote(operand[..Math.Min(operand.Length, ShownValueBytes)]));
+        }
+
+        return text.ToString();
+    }
+}

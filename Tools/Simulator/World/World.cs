@@ -1,0 +1,49 @@
+namespace K2Fast.Simulator;
+
+/// <summary>What every part of one run shares. All of it follows from the seed.</summary>
+internal sealed class World
+{
+    public World(long seed, Action<string>? print)
+    {
+        Dice = new Dice(seed);
+        Trace = new Trace(Scheduler, print);
+        Scenario = new Scenario(Dice, branch =>
+        {
+            Coverage.Count(branch);
+            Trace.Log?.Invoke($"  rare branch: {branch}");
+        });
+    }
+
+    public Dice Dice { get; }
+
+    public Scheduler Scheduler { get; } = new();
+
+    public Trace Trace { get; }
+
+    public Coverage Coverage { get; } = new();
+
+    public Scenario Scenario { get; }
+
+    /// <summary>Once true, nothing more goes wrong.</summary>
+    public bool IsHealed { get; set; }
+
+    public long Now => Scheduler.Now;
+
+    /// <summary>Whether a fault with that probability comes now.</summary>
+    public bool Strikes(double probability) => !IsHealed && Dice.Chance(probability);
+
+    /// <summary>The usual time for one hop.</summary>
+    public long Latency() => 1 + Dice.NextInt64(Scenario.Latency);
+
+    /// <summary>How long a fault lasts: from less than any timeout to more than most.</summary>
+    public long Spell() => Dice.Scale(Scenario.Tick / 4, 32 * Scenario.Tick);
+
+    /// <param name="fault">What takes place.</param>
+    /// <param name="victim">Named in the trace.</param>
+    public void Note(Fault fault, object victim)
+    {
+        Coverage.Count(fault);
+        Trace.Add([(byte)fault]);
+        Trace.Log?.Invoke($"FAULT {fault}: {victim}");
+    }
+}
