@@ -93,7 +93,7 @@ internal sealed class Scenario
             ResendInterval = resend,
             CoordinatorSilence = dice.Between(3, 6) * resend,
             ClientSilence = dice.Between(4, 20) * Tick,
-            Lifetime = (dice.Scale(8, 48) * Tick) + (2 * ClockError),
+            Lifetime = (dice.Scale(8, 48) * Tick) + resend + (2 * ClockError),
             History = dice.Scale(1, 24) * Tick,
             NameWindow = (dice.Scale(8, 48) * Tick) + (8 * ClockError),
             HorizonLead = dice.Scale(Tick / 4, 8 * Tick),
