@@ -10,6 +10,7 @@ internal enum RareBranch
     RangeMarksEvicted,
     WritesLost,
     WritesRepeated,
+    WritesDeferred,
     WriteOfFinalVersion,
     ReadExpired,
     ReadParkedOnReservation,

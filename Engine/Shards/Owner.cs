@@ -146,6 +146,12 @@ internal sealed class Owner : IDisposable
 
     private void OnExecute(in Execute execute)
     {
+        if (_writer.MustWaitForDisk(execute))
+        {
+            _surroundings.Settings.Note(RareBranch.WritesDeferred);
+            return;
+        }
+
         var role = execute.Header.Role;
         if (role != CommitRole.Recorder || !_recorder.TryAnswerAgain(execute))
         {

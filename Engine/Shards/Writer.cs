@@ -32,6 +32,12 @@ internal sealed class Writer(Shard shard, Journal journal, Finalizer finalizer, 
         surroundings.Outbox.Answer(reserve.ReplyTo, shard.Id, provisional, participant.ReservedAbove);
     }
 
+    /// <summary>
+    /// Whether to leave a message for its coordinator to send again. The backlog may be the transaction's own earlier writes,
+    /// and if that aborted it, a large one would fail at the same place in every attempt.
+    /// </summary>
+    public bool MustWaitForDisk(in Execute execute) => execute.Sequence > 1 && !execute.Writes.IsEmpty && shard.Log.IsBacklogged;
+
     /// <summary>Places a message's claims and writes. It logs the writes, unless they are to ride in the commit record.</summary>
     public Verdict Apply(in Execute execute)
     {

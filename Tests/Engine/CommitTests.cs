@@ -41,6 +41,20 @@ internal sealed class CommitTests : EngineTest
     }
 
     [Test]
+    public void A_backlogged_log_turns_new_writers_away_and_makes_those_under_way_wait()
+    {
+        var large = Cluster.Connect().Begin(Op.Put(A, "first"));
+        Cluster.Disks[0].IsBacklogged = true;
+
+        var commit = large.Commit(Op.Put(A, "second"));
+        Assert.That(Cluster.Connect().Batch(Op.Put(A, "other")), FailsWith(ErrorCode.Overloaded));
+        Assert.That(commit, Waits);
+
+        Cluster.Disks[0].IsBacklogged = false;
+        Assert.That(Cluster.Await(commit).IsCommitted);
+    }
+
+    [Test]
     public void An_idle_shard_writes_nothing()
     {
         Cluster.Advance(Second);

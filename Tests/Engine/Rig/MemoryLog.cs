@@ -16,6 +16,8 @@ internal sealed class MemoryDisk
 
     public bool IsStalled { get; set; }
 
+    public bool IsBacklogged { get; set; }
+
     public DiskRoom Room { get; set; }
 
     public bool IsCheckpointDue { get; set; }
@@ -41,7 +43,7 @@ internal sealed class MemoryLog(MemoryDisk disk) : IShardLog
 
     public DiskRoom Room => disk.Room;
 
-    public bool IsBacklogged => false;
+    public bool IsBacklogged => disk.IsBacklogged;
 
     public long Flushes { get; private set; }
 
