@@ -75,7 +75,7 @@ internal sealed class SegmentMaker : IDisposable
         else if (now < _retryAt)
             return null;
         else if (_isShort && ahead < LastResortBytes / 2)
-            _plan = new Plan(number, SegmentOf(0), NeededBytes: SegmentOf(0), Headroom: 0);
+            _plan = new Plan(number, wanted, NeededBytes: SegmentOf(0), Headroom: 0);
         else if (ahead < 2 * ReserveBytes)
             _plan = new Plan(number, wanted, NeededBytes: SegmentOf(ReserveBytes), _settings.HeadroomBytes);
         else
