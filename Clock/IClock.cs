@@ -3,7 +3,12 @@ namespace K2Fast.Clock;
 /// <summary>Nanoseconds since 1970, between which true time lies.</summary>
 internal readonly record struct TimeInterval(long Earliest, long Latest)
 {
+    /// <summary>The latest of a clock that knows no upper bound. Any duration can be added to it.</summary>
+    public const long Unbounded = long.MaxValue / 2;
+
     public long Width => Latest - Earliest;
+
+    public bool IsBounded => Latest < Unbounded;
 }
 
 internal enum Issuance
@@ -26,8 +31,13 @@ internal interface IClock
     TimeInterval Now { get; }
 
     /// <summary>
-    /// Gives a timestamp above all that this core gave before, and not below true time as it was when <see cref="Elapsed"/> read
-    /// <paramref name="askedAt"/>.
+    /// Says that one timestamp will be wanted, so that it can be fetched while others wait. Returns <see cref="Elapsed"/>.
+    /// </summary>
+    long Ask() => Elapsed;
+
+    /// <summary>
+    /// Gives a timestamp above all that this core gave before, and not below true time as it was when <see cref="Ask"/> returned
+    /// <paramref name="askedAt"/>. Callers come in the order in which they asked, and none is left pending for long.
     /// </summary>
     Issuance Issue(long askedAt, out Timestamp timestamp);
 }

@@ -28,6 +28,9 @@ internal sealed class Surroundings(
     /// </summary>
     public long Uptime { get; private set; }
 
+    /// <summary>What clients are told the time is. They name their commits by it.</summary>
+    public long TimeOfDay => clock.Now is var now && now.IsBounded ? now.Latest : now.Earliest;
+
     public void Tick() => Uptime += settings.TickInterval;
 
     public bool HasElapsed(long duration, long since) => Uptime - since > duration;

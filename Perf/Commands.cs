@@ -91,6 +91,12 @@ internal static class Commands
                 .RunAsync(given.GetRequiredValue(systems), cancellation);
     }
 
+    public static Command Timestamps() => Running(
+        new Command("timestamps", "Compare the three timestamp issuers against a real oracle"),
+        (given, disk, report, cancellation) => (given.GetValue(Quick)
+            ? new TimestampsBenchmark(disk, TimeSpan.FromSeconds(0.3), rounds: 5, report)
+            : new TimestampsBenchmark(disk, TimeSpan.FromSeconds(2), rounds: 7, report)).RunAsync(cancellation));
+
     private static Command Running(Command command, Func<ParseResult, Disk, Report, CancellationToken, Task> benchmark)
     {
         command.Add(Quick);

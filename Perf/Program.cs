@@ -8,6 +8,7 @@ var root = new RootCommand("K2Fast's benchmarks. Each starts the servers that it
     Commands.Scale(),
     Commands.Soak(),
     Commands.Idle(),
+    Commands.Timestamps(),
 };
 
 return await CommandRunner.RunAsync(root, args);

@@ -136,7 +136,7 @@ internal sealed class Coordinator(Surroundings surroundings, Transactions transa
             return;
         }
 
-        transaction.Session.Refuse(transaction.Header.Call, verdict, _clock.Now.Latest);
+        transaction.Session.Refuse(transaction.Header.Call, verdict, surroundings.TimeOfDay);
         transactions.Remove(transaction);
     }
 
@@ -164,7 +164,7 @@ internal sealed class Coordinator(Surroundings surroundings, Transactions transa
     private void AskForTimestamp(Transaction transaction)
     {
         transaction.Enter(Stage.AwaitingTimestamp);
-        transaction.AskedAt = _clock.Elapsed;
+        transaction.AskedAt = _clock.Ask();
         if (_awaitingOracle.Count > 0 || !TryTakeTimestamp(transaction))
             _awaitingOracle.Enqueue((transaction, transaction.Round));
     }

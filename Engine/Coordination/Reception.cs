@@ -29,7 +29,7 @@ internal sealed class Reception(
         else if (header.Call == 0)
             session.Dismiss("malformed frame: a request's call number cannot be 0"u8);
         else if (Receive(session, header, body) is var refusal and not Refusal.None)
-            session.Refuse(header.Call, refusal, surroundings.Clock.Now.Latest);
+            session.Refuse(header.Call, refusal, surroundings.TimeOfDay);
     }
 
     private void Greet(Session session, ReadOnlySpan<byte> body)
@@ -99,6 +99,8 @@ internal sealed class Reception(
 
         var now = surroundings.Clock.Now;
         var time = header.At.Nanoseconds;
+        if (!now.IsBounded)
+            return Refusal.ClockUnavailable;
         if (time > now.Latest + _settings.MaxClockWidth)
             return Refusal.AsOfFuture;
 
@@ -108,5 +110,5 @@ internal sealed class Reception(
     }
 
     private ReplyHeader TimeOfDay(uint call) =>
-        new(call, ErrorCode.None, ReplyOptions.None, new Timestamp(surroundings.Clock.Now.Latest, 0));
+        new(call, ErrorCode.None, ReplyOptions.None, new Timestamp(surroundings.TimeOfDay, 0));
 }

@@ -101,8 +101,9 @@ internal sealed class Horizon : IDisposable
 
     private bool IsTooFarAhead(long time)
     {
-        if (time > _furthestCredible)
-            _furthestCredible = _surroundings.Clock.Now.Latest + _surroundings.Settings.MaxClockWidth;
+        // A clock with no upper bound vouches for nothing new.
+        if (time > _furthestCredible && _surroundings.Clock.Now is { IsBounded: true } now)
+            _furthestCredible = now.Latest + _surroundings.Settings.MaxClockWidth;
         return time > _furthestCredible;
     }
 

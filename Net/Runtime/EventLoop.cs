@@ -1,5 +1,6 @@
 using System.Collections.Concurrent;
 using System.Diagnostics;
+using System.Net;
 
 namespace K2Fast.Runtime;
 
@@ -12,6 +13,7 @@ internal sealed class EventLoop : IDisposable
     private readonly Poller _poller = new();
     private readonly Doorbell _doorbell;
     private readonly ConcurrentQueue<MovingConnection> _arrivals = new();
+    private readonly List<OutgoingConnection> _outgoing = [];
     private ConnectionSet? _connections;
     private long _nextSweep;
     private bool _wasRelieved;
@@ -48,22 +50,34 @@ internal sealed class EventLoop : IDisposable
         Wake();
     }
 
+    /// <summary>Before the loop runs. The connection is then for its thread only, and lasts as long as it does.</summary>
+    public OutgoingConnection Dial(IPEndPoint address, IOutgoingHandler handler)
+    {
+        _outgoing.Add(new OutgoingConnection(address, _poller, handler));
+        return _outgoing[^1];
+    }
+
     /// <summary>Turns on the calling thread until the group stops, and then closes its connections.</summary>
-    public void Run(ILoopHandler handler, Listener? listener, int? cpu)
+    public void Run(ILoopHandler handler, int? cpu)
     {
         Cpu = cpu is { } wanted && Host.TryPinThread(wanted) ? cpu : null;
         Host.SharpenThreadTimers();
 
         using var connections = _connections = new ConnectionSet(_group, _poller, Mailbox, handler);
-        var acceptor = listener is null ? null : new Acceptor(listener, _poller, connections, _group);
+        Acceptor? acceptor = null;
         while (!_group.IsStopping)
+        {
+            if (acceptor is null && Index == 0 && _group.Listener is { } listener)
+                (acceptor = new Acceptor(listener, _poller, connections, _group)).Resume();
             Turn(handler, connections, acceptor);
+        }
     }
 
     public void Dispose()
     {
         while (_arrivals.TryDequeue(out var connection))
             _group.CloseSocket(connection.Socket);
+        _outgoing.ForEach(connection => connection.Dispose());
         Mailbox.Dispose();
         _doorbell.Dispose();
         _poller.Dispose();
@@ -114,6 +128,11 @@ internal sealed class EventLoop : IDisposable
             var (file, readiness) = _poller[index];
             hasCallers |= file == acceptor?.File;
             connections.OnReady(file, readiness);
+            foreach (var outgoing in _outgoing)
+            {
+                if (outgoing.File == file)
+                    outgoing.OnReady(readiness);
+            }
 
             // Other loops can work on what this read gave them while this one reads on.
             _wasRelieved |= Mailbox.Publish();

@@ -16,6 +16,7 @@ internal sealed class LoopGroup : IDisposable
     private readonly List<Thread> _threads = [];
     private readonly TaskCompletionSource<Exception?> _ended = new(TaskCreationOptions.RunContinuationsAsynchronously);
     private Exception? _failure;
+    private volatile Listener? _listener;
     private volatile bool _isStopping;
     private int _running;
     private int _openSockets;
@@ -38,6 +39,9 @@ internal sealed class LoopGroup : IDisposable
 
     public IReadOnlyList<EventLoop> Loops => _loops;
 
+    /// <summary>Null until the group takes connections.</summary>
+    public Listener? Listener => _listener;
+
     public bool IsStopping => _isStopping;
 
     /// <summary>From then on, no loop sends anything.</summary>
@@ -51,12 +55,13 @@ internal sealed class LoopGroup : IDisposable
     /// </summary>
     public void Start(IReadOnlyList<ILoopHandler> handlers, Listener? listener)
     {
+        _listener = listener;
         var cpus = ChooseCpus();
         _running = _loops.Length;
         foreach (var loop in _loops)
         {
             var index = loop.Index;
-            var thread = new Thread(() => Run(loop, handlers[index], index == 0 ? listener : null, cpus?[index]))
+            var thread = new Thread(() => Run(loop, handlers[index], cpus?[index]))
             {
                 Name = $"k2-loop-{index}",
                 IsBackground = true,
@@ -64,6 +69,13 @@ internal sealed class LoopGroup : IDisposable
             thread.Start();
             _threads.Add(thread);
         }
+    }
+
+    /// <summary>For a group that was started without a listener. Those who have connected meanwhile are served too.</summary>
+    public void Accept(Listener listener)
+    {
+        _listener = listener;
+        WakeAll();
     }
 
     public void WakeAll()
@@ -115,11 +127,11 @@ internal sealed class LoopGroup : IDisposable
         return Settings.Pin && !hasQuota && _loops.Length <= allowed.Length ? allowed : null;
     }
 
-    private void Run(EventLoop loop, ILoopHandler handler, Listener? listener, int? cpu)
+    private void Run(EventLoop loop, ILoopHandler handler, int? cpu)
     {
         try
         {
-            loop.Run(handler, listener, cpu);
+            loop.Run(handler, cpu);
         }
         catch (Exception failure) when (Fail(failure))
         {

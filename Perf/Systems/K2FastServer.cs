@@ -5,13 +5,17 @@ using K2Fast.Workloads;
 
 namespace K2Fast.Perf;
 
-/// <summary><c>k2fast serve</c>, as built beside this program, with two shards and otherwise its defaults.</summary>
-internal sealed class K2FastServer(Disk disk) : BenchedServer(Kind, disk)
+/// <summary>
+/// <c>k2fast serve</c>, as built beside this program, with two shards, these flags, and otherwise its defaults.
+/// </summary>
+internal sealed class K2FastServer(Disk disk, params string[] flags) : BenchedServer(Kind, disk)
 {
     public const string Kind = "k2fast";
 
     /// <summary>History is kept for ten seconds, and then has to be collected.</summary>
     private static readonly TimeSpan TimeToDrain = TimeSpan.FromSeconds(12);
+
+    public static string Program => Path.Combine(AppContext.BaseDirectory, "k2fast");
 
     public override IReadOnlyList<Concurrency> Candidates(string workload) => workload == Workload.Bank
         ? [new(16), new(32), new(64), new(128), new(256), new(512)]
@@ -34,8 +38,7 @@ internal sealed class K2FastServer(Disk disk) : BenchedServer(Kind, disk)
             throw new BenchmarkException("this is a Debug build: run it with -c Release");
 
         return Task.FromResult(new ProcessStartInfo(
-            Path.Combine(AppContext.BaseDirectory, "k2fast"),
-                ["serve", "--data", Folder, "--listen", $"{Endpoint}", "--shards", "2"]));
+            Program, ["serve", "--data", Folder, "--listen", $"{Endpoint}", "--shards", "2", .. flags]));
     }
 
     /// <summary>It reads enough keys to reach every shard.</summary>

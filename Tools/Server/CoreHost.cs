@@ -7,9 +7,10 @@ using K2Fast.Runtime;
 namespace K2Fast.Server;
 
 /// <summary>Runs one core's engine on one loop.</summary>
-internal sealed class CoreHost(Core core, IClock clock, EventLoop loop, int coreCount, StatusBoard board) : ILoopHandler
+internal sealed class CoreHost(Core core, IClock clock, OracleLinks? oracles, EventLoop loop, int coreCount, StatusBoard board)
+    : ILoopHandler
 {
-    private readonly StatusDesk _status = new(board, core, clock, loop);
+    private readonly StatusDesk _status = new(board, core, clock, oracles, loop);
     private readonly TaskCompletionSource _drained = new(TaskCreationOptions.RunContinuationsAsynchronously);
     private readonly TaskCompletionSource _sealed = new(TaskCreationOptions.RunContinuationsAsynchronously);
     private volatile Stage _wanted;

@@ -26,6 +26,9 @@ internal sealed class Node : IDisposable
         _parts = parts;
         _logger = logger;
 
+        if (settings.Oracles.Count == 0 && settings.Issuer != new IssuerSettings())
+            throw new NodeException(ErrorCode.Invalid, "an issuer is set, but no oracle to feed it: add --oracle HOST:PORT");
+
         // The port comes first, so that one in use fails before a long recovery, and before a new folder is made.
         var listener = Own(Port.Open(settings.Listen, settings.Insecure, "anyone who reaches it could read and change all data"));
         var budget = new MemoryBudget(settings.MemoryBytes ?? HostMemory.AllowedBytes() / 4 * 3);
@@ -42,23 +45,24 @@ internal sealed class Node : IDisposable
         var recovery = new NodeRecovery(folder, settings.Engine, budget, shard => _loops.Loops[map.OwnerOf(shard)].Wake, logger);
         var shards = recovery.Run(cancellation);
 
-        var time = new RawMonotonicTime();
-        var offset = StartOfTime(shards) - time.Nanoseconds;
+        var time = new NodeTime(settings, _loops, folder.FirstIssuer, shards.Max(shard => shard.HighestTime), logger);
         var board = new StatusBoard(_loops, Address = listener.Address);
         _hosts = new CoreHost[settings.Cores];
         foreach (var loop in _loops.Loops)
         {
-            var clock = new NodeClock(time, offset, folder.FirstIssuer + (uint)loop.Index);
+            var clock = time.ClockOf(loop.Index);
             Shard[] own = [.. shards.Where(shard => map.OwnerOf(shard.Id) == loop.Index)];
             var network = new LoopNetwork(loop.Mailbox);
             var core = Own(new Core(loop.Index, map, folder.StoreId, own, clock, network, settings.Engine, budget));
-            _hosts[loop.Index] = new CoreHost(core, clock, loop, settings.Cores, board);
+            _hosts[loop.Index] = new CoreHost(core, clock, time.OraclesOf(loop.Index), loop, settings.Cores, board);
         }
 
         Announce(settings, map, budget);
 
         // Owned again, so that running loops are stopped before the engines go.
-        Own(_loops).Start(_hosts, listener);
+        Own(_loops);
+        time.StartLoops(_hosts, cancellation);
+        _loops.Accept(listener);
         Completion = SuperviseAsync();
         logger.ZLogInformation($"listening on {Address.ToString()}");
     }
@@ -124,23 +128,14 @@ internal sealed class Node : IDisposable
         const int FilesForTheProcess = 192, FilesPerShard = 6, FilesPerCore = 2;
 
         var files = Host.RaiseFileLimit();
-        var kept = FilesForTheProcess + Acceptor.Refusals + (FilesPerShard * map.ShardCount) + (FilesPerCore * map.CoreCount);
+        var forCores = (FilesPerCore + settings.Oracles.Count) * map.CoreCount;
+        var kept = FilesForTheProcess + Acceptor.Refusals + (FilesPerShard * map.ShardCount) + forCores;
         var spare = files - kept;
         if (spare < 1)
             throw new NodeException(ErrorCode.Unavailable, $"over {kept} open files are needed, and ulimit -n allows {files}");
         if (spare < settings.Runtime.Connections)
             _logger.ZLogWarning($"the limit of {files} open files leaves room for only {spare} connections");
         return settings.Runtime with { Loops = settings.Cores, Connections = Math.Min(settings.Runtime.Connections, spare) };
-    }
-
-    /// <summary>The wall clock may have been set back since the last run, but the node's time never goes back.</summary>
-    private long StartOfTime(Shard[] shards)
-    {
-        var wall = (DateTime.UtcNow - DateTime.UnixEpoch).Ticks * TimeSpan.NanosecondsPerTick;
-        var start = Math.Max(wall, shards.Max(shard => shard.HighestTime) + 1);
-        if (start - wall > Duration.Minute)
-            _logger.ZLogWarning($"time starts {(start - wall) / Duration.Second} s ahead of the wall clock, as the data is");
-        return start;
     }
 
     private void Announce(NodeSettings settings, ShardMap map, MemoryBudget budget)

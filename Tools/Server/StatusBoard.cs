@@ -7,7 +7,7 @@ using K2Fast.Runtime;
 namespace K2Fast.Server;
 
 /// <param name="Round">The figures were taken after this round was opened.</param>
-internal sealed record CoreReport(long Round, CoreStatus Core, ShardStatus[] Shards, long ClockWidth);
+internal sealed record CoreReport(long Round, CoreStatus Core, ShardStatus[] Shards, CoreClockReport Clock);
 
 /// <summary>
 /// Where the cores post their figures when somebody asks for them. So a status is always fresh, and until one is asked for, it
@@ -54,17 +54,19 @@ internal sealed class StatusBoard(LoopGroup loops, IPEndPoint address)
     public byte[] ToJson()
     {
         var reports = _reports.OfType<CoreReport>().ToList();
+        var clock = CoreClockReport.Worst([.. reports.Select(report => report.Clock)]);
         var status = new NodeStatus(
             Version,
             address.ToString(),
             Stopwatch.GetElapsedTime(_startedAt).TotalSeconds,
             loops.Budget.Used,
             loops.Budget.Limit,
-            reports.Max(report => report.ClockWidth) / (double)Duration.Microsecond,
+            clock.Width / (double)Duration.Microsecond,
             [.. reports.Select(report => report.Core)],
             [.. reports.SelectMany(report => report.Shards).OrderBy(shard => shard.Shard)],
             GC.GetTotalAllocatedBytes(),
-            GC.CollectionCount(0));
+            GC.CollectionCount(0),
+            clock.Status);
         return JsonSerializer.SerializeToUtf8Bytes(status, StatusJson.Default.NodeStatus);
     }
 }

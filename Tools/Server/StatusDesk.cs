@@ -8,7 +8,7 @@ namespace K2Fast.Server;
 /// <summary>
 /// One core's part in status requests: it answers those of its own clients, and posts its figures for anyone's.
 /// </summary>
-internal sealed class StatusDesk(StatusBoard board, Core core, IClock clock, EventLoop loop)
+internal sealed class StatusDesk(StatusBoard board, Core core, IClock clock, OracleLinks? oracles, EventLoop loop)
 {
     private const int MostWaiting = 256;
     private const int MostWaitingPerSession = 32;
@@ -56,12 +56,13 @@ internal sealed class StatusDesk(StatusBoard board, Core core, IClock clock, Eve
     {
         var figures = new CoreStatus(
             loop.Index, loop.Cpu, loop.ConnectionCount, core.OpenTransactions, core.Commits, core.Conflicts, allocatedBytes);
-        board.Post(new CoreReport(round, figures, [.. core.Shards.Select(shard => shard.Status)], clock.Now.Width));
+        var time = oracles?.Report() ?? CoreClockReport.OwnTime;
+        board.Post(new CoreReport(round, figures, [.. core.Shards.Select(shard => shard.Status)], time));
         _postedRound = round;
     }
 
     private int CountWaiting(Session session) => _waiting.Count(request => request.Session == session);
 
     private ReplyHeader Header(uint call, ErrorCode error) =>
-        new(call, error, ReplyOptions.None, new Timestamp(clock.Now.Latest, 0));
+        new(call, error, ReplyOptions.None, new Timestamp(clock.Now.Earliest, 0));
 }

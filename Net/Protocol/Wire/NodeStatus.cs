@@ -3,6 +3,8 @@ using System.Text.Json.Serialization;
 namespace K2Fast.Protocol;
 
 /// <summary>The answer to <see cref="RequestKind.Status"/>. Later versions add fields, and readers ignore those that they do not know.</summary>
+/// <param name="ClockWidthUs">Of the widest core. Null while a core has no interval at all.</param>
+/// <param name="Clock">Null for a node that keeps its own time.</param>
 /// <param name="AllocatedBytes">Managed memory that the whole process has allocated since it started, to within a few KiB.</param>
 internal sealed record NodeStatus(
     string Version,
@@ -10,11 +12,22 @@ internal sealed record NodeStatus(
     double UptimeSeconds,
     long MemoryUsed,
     long MemoryLimit,
-    double ClockWidthUs,
+    double? ClockWidthUs,
     IReadOnlyList<CoreStatus> Cores,
     IReadOnlyList<ShardStatus> Shards,
     long AllocatedBytes = 0,
-    int GarbageCollections = 0);
+    int GarbageCollections = 0,
+    ClockStatus? Clock = null);
+
+/// <summary>Time from oracles, as the core that is worst off sees it.</summary>
+/// <param name="Oracle">The address of the one in use, if any is fit.</param>
+/// <param name="Alarms">Disagreements between oracles since the start, on all cores.</param>
+/// <param name="Trouble">Why no timestamps are issued. Null while they are.</param>
+internal sealed record ClockStatus(
+    string Issuer, double? CommitWaitUs, string? Oracle, long Alarms, string? Trouble, IReadOnlyList<OracleStatus> Oracles);
+
+/// <param name="Detail">What is wrong with it, if more can be said than its state.</param>
+internal sealed record OracleStatus(string Address, string State, string? Detail);
 
 /// <param name="Cpu">The CPU that its loop is pinned to, or null if it runs unpinned.</param>
 /// <param name="AllocatedBytes">Managed memory that its loop has allocated since it started, other than for status requests.</param>

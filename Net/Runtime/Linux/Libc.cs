@@ -43,6 +43,15 @@ internal static partial class Libc
     [LibraryImport(Library, EntryPoint = "accept4", SetLastError = true)]
     public static partial int Accept(int listener, nint address, nint addressBytes, int flags);
 
+    [LibraryImport(Library, EntryPoint = "socket", SetLastError = true)]
+    public static partial int Socket(int family, int type, int protocol);
+
+    [LibraryImport(Library, EntryPoint = "setsockopt", SetLastError = true)]
+    public static partial int SetSocketOption(int socket, int level, int name, in int value, int valueBytes);
+
+    [LibraryImport(Library, EntryPoint = "connect", SetLastError = true)]
+    public static partial int Connect(int socket, ReadOnlySpan<byte> address, int addressBytes);
+
     [LibraryImport(Library, EntryPoint = "recv", SetLastError = true)]
     public static partial nint Receive(int socket, Span<byte> bytes, nint count, int flags);
 
@@ -83,5 +92,8 @@ internal enum Errno
     Interrupted = 4,
     WouldBlock = 11,
     NotImplemented = 38,
+    ProtocolError = 71,
     ConnectionAborted = 103,
+    NoBufferSpace = 105,
+    InProgress = 115,
 }

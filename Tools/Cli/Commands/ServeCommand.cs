@@ -13,6 +13,9 @@ internal static class ServeCommand
         Flag("--cores", "N", "How many cores to use [default: every CPU allowed]"),
         Flag("--shards", "N", "How many shards new data gets; it cannot change later [default: one a core]"),
         Flag("--memory", "SIZE", "The memory limit, such as 512MiB or 2GB [default: 75% of what the host or cgroup allows]"),
+        Flag("--oracle", "HOST:PORT,...", "Time oracles, normally three [default: none; the node keeps its own time]"),
+        Flag("--issuer", "sliding|batch|strawman", "How oracles' replies become timestamps [default: sliding]"),
+        Flag("--batch-ttl", "TIME", "How long a batch lasts; it must exceed the round trip to an oracle [default: 100us]"),
     ];
 
     public static Command Create()
@@ -37,7 +40,7 @@ internal static class ServeCommand
         }
         catch (OperationCanceledException) when (stop.IsCancellationRequested)
         {
-            // Stopped during recovery, which has promised nobody anything.
+            // Stopped during recovery or the wait for its clock, when it has promised nobody anything.
         }
         catch (NodeException failure)
         {

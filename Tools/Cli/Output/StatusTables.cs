@@ -15,7 +15,9 @@ internal static class StatusTables
         console.Write(TableOf(
             ["Node", "Version", "Up for", "Memory", "Memory limit", "Clock width"],
             [[node.Address, node.Version, Uptime(node.UptimeSeconds), Size(node.MemoryUsed), Size(node.MemoryLimit),
-                $"{node.ClockWidthUs:0.#} µs"]]));
+                Microseconds(node.ClockWidthUs)]]));
+        if (node.Clock is { } clock)
+            Show(console, clock);
         console.Write(TableOf(
             ["Core", "CPU", "Connections", "Open transactions", "Commits", "Conflicts"],
             node.Cores.Select(core => new[]
@@ -31,6 +33,19 @@ internal static class StatusTables
                 $"{shard.Flushes:N0}", Size(shard.DiskBytes),
             })));
     }
+
+    private static void Show(IAnsiConsole console, ClockStatus clock)
+    {
+        console.Write(TableOf(
+            ["Issuer", "Commit wait", "Oracle in use", "Alarms", "Timestamps"],
+            [[clock.Issuer, Microseconds(clock.CommitWaitUs), clock.Oracle ?? "none", $"{clock.Alarms:N0}",
+                clock.Trouble is null ? "available" : $"unavailable: {clock.Trouble}"]]));
+        console.Write(TableOf(
+            ["Oracle", "State", "Cause"],
+            clock.Oracles.Select(each => new[] { each.Address, each.State, each.Detail ?? "" })));
+    }
+
+    private static string Microseconds(double? time) => time is null ? "unknown" : $"{time:0.#} µs";
 
     private static Table TableOf(string[] headings, IEnumerable<string[]> rows)
     {

@@ -48,6 +48,8 @@ internal static class ConfigFile
             StringValueSyntax value => value.Value ?? "",
             IntegerValueSyntax value => value.Value.ToString(CultureInfo.InvariantCulture),
             BooleanValueSyntax value => value.Value ? "true" : "false",
+            ArraySyntax list when name == "oracle" && list.Items.All(item => item.Value is StringValueSyntax) =>
+                string.Join(',', list.Items.Select(item => ((StringValueSyntax)item.Value!).Value)),
             _ => throw Mistake(path, line, $"bad value for {name}: expected text in quotes, a whole number, true or false"),
         };
 

@@ -1,4 +1,5 @@
 using System.Net;
+using K2Fast.Clock;
 using K2Fast.Engine;
 using K2Fast.Runtime;
 using K2Fast.Storage;
@@ -23,6 +24,12 @@ internal sealed record NodeSettings
 
     /// <summary>Null for three quarters of what the host or the cgroup allows.</summary>
     public long? MemoryBytes { get; init; }
+
+    /// <summary>With none, the node's own clock defines time.</summary>
+    public IReadOnlyList<IPEndPoint> Oracles { get; init; } = [];
+
+    /// <summary>The greatest width here is ignored: it is the engine's.</summary>
+    public IssuerSettings Issuer { get; init; } = new();
 
     public EngineSettings Engine { get; init; } = new();
 

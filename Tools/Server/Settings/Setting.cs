@@ -25,6 +25,12 @@ internal sealed record Setting(string Name, Func<NodeSettings, string, NodeSetti
         {
             Runtime = node.Runtime with { Connections = SettingText.Count(text, 1_000_000) },
         }),
+        new("oracle", (node, text) => node with { Oracles = ClockSettingText.Oracles(text) }),
+        new("issuer", (node, text) => node with { Issuer = node.Issuer with { Kind = ClockSettingText.Issuer(text) } }),
+        new("batch_ttl", (node, text) => node with
+        {
+            Issuer = node.Issuer with { BatchTtl = SettingText.Time(text, Duration.Microsecond, 20 * Duration.Millisecond) },
+        }),
         new("history", (node, text) => node with
         {
             Engine = node.Engine with { History = SettingText.Time(text, 0, 365 * Day) },

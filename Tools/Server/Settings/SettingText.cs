@@ -48,6 +48,8 @@ internal static class SettingText
 
     public static string ShowSize(long bytes) => Show(bytes, ShownSizes);
 
+    public static string ShowTime(long nanoseconds) => Show(nanoseconds, Times);
+
     public static IPEndPoint Address(string text)
     {
         text = text.Trim();
