@@ -42,7 +42,9 @@ internal sealed class BackupFileTests
     public void A_backup_cut_at_any_offset_is_refused()
     {
         for (var length = 0; length < Small.Length; length++)
-            Assert.That(() => Read(Small[..length]), Throws.TypeOf<CommandException>().With.Message.EndsWith($"cut short at offset {length}"));
+            Assert.That(
+                () => Read(Small[..length]),
+                Throws.TypeOf<CommandException>().With.Message.EndsWith($"cut short at offset {length}"));
     }
 
     [Test]
@@ -58,11 +60,15 @@ internal sealed class BackupFileTests
 
     [Test]
     public void Bytes_after_the_end_are_refused() =>
-        Assert.That(() => Read([.. Small, .. Small]), Throws.Exception.Message.Contains($"offset {Small.Length}: there are bytes after"));
+        Assert.That(
+            () => Read([.. Small, .. Small]),
+            Throws.Exception.Message.Contains($"offset {Small.Length}: there are bytes after"));
 
     [Test]
     public void A_newer_format_is_refused_by_name() =>
-        Assert.That(() => Read([.. Small[..8], 2, .. Small[9..]]), Throws.Exception.Message.Contains("format version 2, which is newer"));
+        Assert.That(
+            () => Read([.. Small[..8], 2, .. Small[9..]]),
+            Throws.Exception.Message.Contains("format version 2, which is newer"));
 
     [Test]
     public void Another_kind_of_file_is_refused_by_name() =>
@@ -81,7 +87,9 @@ internal sealed class BackupFileTests
             var mangled = Samples.Mutate(random, plain);
             try
             {
-                Read(round % 2 == 0 ? Forge(Compress(mangled), mangled.Length) : Forge(Samples.Mutate(random, Compress(plain)), plain.Length));
+                Read(round % 2 == 0
+                    ? Forge(Compress(mangled), mangled.Length)
+                    : Forge(Samples.Mutate(random, Compress(plain)), plain.Length));
             }
             catch (CommandException)
             {
@@ -110,7 +118,14 @@ internal sealed class BackupFileTests
             BitConverter.GetBytes(2L),
         ];
         long checksum = 0;
-        return [.. sections.SelectMany(bytes => bytes.Concat(BitConverter.GetBytes(checksum = (long)XxHash3.HashToUInt64(bytes, checksum))))];
+        var file = new List<byte>();
+        foreach (var section in sections)
+        {
+            checksum = (long)XxHash3.HashToUInt64(section, checksum);
+            file.AddRange([.. section, .. BitConverter.GetBytes(checksum)]);
+        }
+
+        return [.. file];
     }
 
     private static byte[] Write(IEnumerable<Row> rows) => Samples.FileOf(rows, file => new BackupWriter(file, Snapshot));

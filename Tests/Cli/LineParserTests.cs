@@ -68,7 +68,8 @@ internal sealed class LineParserTests
     [Test]
     public void A_mangled_line_is_understood_or_refused_with_a_short_message()
     {
-        string[] lines = ["put \"k\\x00\" v", "scan a \"\" --limit 2 --reverse", "begin --as-of 1-2", "add n -7", "get k --for-update"];
+        string[] lines =
+            ["put \"k\\x00\" v", "scan a \"\" --limit 2 --reverse", "begin --as-of 1-2", "add n -7", "get k --for-update"];
         var random = new Random(2);
         var refusals = new List<string>();
         for (var round = 0; round < 10_000; round++)

@@ -7,13 +7,16 @@ internal sealed class LineReaderTests
 {
     [Test]
     public void Lines_are_the_same_however_the_bytes_arrive(
-        [Values("utf-8", "utf-16", "utf-16BE", "utf-32", "utf-32BE")] string name, [Values] bool isMarked, [Values(1, 3, 1000)] int atOnce)
+        [Values("utf-8", "utf-16", "utf-16BE", "utf-32", "utf-32BE")] string name,
+        [Values] bool isMarked,
+        [Values(1, 3, 1000)] int atOnce)
     {
         // In a wide encoding, the third line has the bytes of line endings inside its characters.
         var encoding = Encoding.GetEncoding(name);
         byte[] file = [.. isMarked ? encoding.Preamble : [], .. encoding.GetBytes("one\r\n\n\u0a00\u0100\u0d0a\u010a\rlast")];
 
-        Assert.That(LinesOf(new Trickle(file, atOnce), splitsAtReturn: true), Is.EqualTo(["one", "", "\u0a00\u0100\u0d0a\u010a", "last"]));
+        Assert.That(
+            LinesOf(new Trickle(file, atOnce), splitsAtReturn: true), Is.EqualTo(["one", "", "\u0a00\u0100\u0d0a\u010a", "last"]));
     }
 
     [Test]

@@ -17,7 +17,8 @@ internal sealed class TransferFileTests
         var file = Export(format, rows);
 
         Assert.That(Import(format, file).Spelled(), Is.EqualTo(rows.Spelled()));
-        Assert.That(file.Where(each => each != '\n').ToArray(), Has.Length.EqualTo(file.Length - rows.Count - (format == "csv" ? 1 : 0)));
+        Assert.That(
+            file.Where(each => each != '\n').ToArray(), Has.Length.EqualTo(file.Length - rows.Count - (format == "csv" ? 1 : 0)));
         Assert.That(Escapes.IsVisibleText([.. file.Where(each => each != '\n')]));
     }
 
@@ -40,7 +41,8 @@ internal sealed class TransferFileTests
     [TestCase("a;@b\\", @"k,a;\x40b\\,yes")]
     [TestCase("two\nlines ", @"k,two\nlines\x20,yes")]
     public void Only_rows_that_need_it_are_escaped(string value, string line) => Assert.That(
-        Encoding.UTF8.GetString(Export("csv", [new([(byte)'k'], Encoding.UTF8.GetBytes(value))])), Is.EqualTo($"key,value,escaped\n{line}\n"));
+        Encoding.UTF8.GetString(Export("csv", [new([(byte)'k'], Encoding.UTF8.GetBytes(value))])),
+        Is.EqualTo($"key,value,escaped\n{line}\n"));
 
     [TestCase("key,value\na,é\nb,\n")]
     [TestCase("\ufeffkey,value\r\na,é\r\nb,")]
@@ -53,8 +55,10 @@ internal sealed class TransferFileTests
     public void Csv_is_read_as_people_save_it(string file) => Assert.That(Import("csv", file), Is.EqualTo(["a=é", "b="]));
 
     [TestCase("{\"key\":\"a\",\"value\":\"é\"}\n{\"key\":\"b\",\"value\":1.50}")]
-    [TestCase("\ufeff{ \"Value\": \"\\u00e9\", \"KEY\": \"a\" }\r\n\r\n\ufeff{\"key\":{\"base64\":\"Yg==\"},\"value\":\"1.50\",\"n\":[]}\r\n")]
-    public void Json_lines_are_read_as_people_save_them(string file) => Assert.That(Import("jsonl", file), Is.EqualTo(["a=é", "b=1.50"]));
+    [TestCase("\ufeff{ \"Value\": \"\\u00e9\", \"KEY\": \"a\" }\r\n\r\n"
+        + "\ufeff{\"key\":{\"base64\":\"Yg==\"},\"value\":\"1.50\",\"n\":[]}\r\n")]
+    public void Json_lines_are_read_as_people_save_them(string file) =>
+        Assert.That(Import("jsonl", file), Is.EqualTo(["a=é", "b=1.50"]));
 
     [Test]
     public void A_hand_made_csv_is_taken_literally() => Assert.That(
@@ -132,11 +136,13 @@ internal sealed class TransferFileTests
         Assert.That(refusals, Has.All.Match(@"^file, line \d+: "));
     }
 
-    private static byte[] Export(string format, List<Row> rows) => Samples.FileOf(rows, TransferFormat.Choose(format, "").NewWriter);
+    private static byte[] Export(string format, List<Row> rows) =>
+        Samples.FileOf(rows, TransferFormat.Choose(format, "").NewWriter);
 
     private static List<Row> Import(string format, byte[] file, Encoding? encoding = null) =>
         [.. TransferFormat.Choose(format, "").ReadRows(new ImportSource(new MemoryStream(file), "file", encoding))];
 
     private static List<string> Import(string format, string file) =>
-        Import(format, Encoding.UTF8.GetBytes(file)).ConvertAll(row => Encoding.UTF8.GetString([.. row.Key, (byte)'=', .. row.Value]));
+        Import(format, Encoding.UTF8.GetBytes(file)).ConvertAll(row =>
+            Encoding.UTF8.GetString([.. row.Key, (byte)'=', .. row.Value]));
 }

@@ -96,7 +96,8 @@ internal sealed class ShellProcess : IDisposable
             while (await _process.StandardOutput.ReadLineAsync() is { } line)
                 _replies.Writer.TryWrite(new ShellReply(JsonElement.Parse(line), Stopwatch.GetTimestamp()));
 
-            _replies.Writer.Complete(new EndOfStreamException($"The shell ended: {await _process.StandardError.ReadToEndAsync()}"));
+            _replies.Writer.Complete(
+                new EndOfStreamException($"The shell ended: {await _process.StandardError.ReadToEndAsync()}"));
         }
         catch (Exception exception)
         {

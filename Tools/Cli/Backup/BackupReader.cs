@@ -8,7 +8,9 @@ using static K2Fast.Cli.Backup.BackupFormat;
 
 namespace K2Fast.Cli.Backup;
 
-/// <summary>Reads a backup, and checks all of it on the way. It is whole only if <see cref="ReadRows"/> runs to its end.</summary>
+/// <summary>
+/// Reads a backup, and checks all of it on the way. It is whole only if <see cref="ReadRows"/> runs to its end.
+/// </summary>
 internal sealed class BackupReader
 {
     private readonly Stream _input;
@@ -31,7 +33,7 @@ internal sealed class BackupReader
         // A newer format may lay out the rest differently, so the version is looked at before the checksum.
         Read(bytes[sizeof(ulong)..]);
         if (header.Version > BackupFormat.Version)
-            throw Refusal($"has format version {header.Version}, which is newer than this k2fast's {BackupFormat.Version}; upgrade k2fast");
+            throw Refusal($"has format version {header.Version}, which is newer than this k2fast reads; upgrade k2fast");
 
         Check(bytes);
         Snapshot = header.Snapshot;
@@ -67,7 +69,9 @@ internal sealed class BackupReader
 
         var compressed = _compressed.AsSpan(0, header.CompressedBytes);
         ReadSection(compressed);
-        return LZ4Codec.Decode(compressed, _block) == header.PlainBytes ? header.PlainBytes : throw Damage("a block does not decompress");
+        return LZ4Codec.Decode(compressed, _block) == header.PlainBytes
+            ? header.PlainBytes
+            : throw Damage("a block does not decompress");
     }
 
     private Row ReadRow(ReadOnlySpan<byte> block, ref int at)
@@ -79,7 +83,9 @@ internal sealed class BackupReader
         int keyLength = BinaryPrimitives.ReadUInt16LittleEndian(row);
         var valueLength = BinaryPrimitives.ReadInt32LittleEndian(row[2..]);
         row = row[RowHeaderBytes..];
-        if (keyLength is 0 or > Limits.KeyBytes || valueLength is < 0 or > Limits.ValueBytes || keyLength + valueLength > row.Length)
+        if (keyLength is 0 or > Limits.KeyBytes
+            || valueLength is < 0 or > Limits.ValueBytes
+            || keyLength + valueLength > row.Length)
             throw Damage("a row's length is impossible");
 
         at += RowHeaderBytes + keyLength + valueLength;

@@ -15,7 +15,9 @@ internal static class Restorer
         return new Tally(await StoreCopy.CheckAsync(backup, reader.ReadRows(), cancellation), reader.Snapshot);
     }
 
-    /// <summary>Makes the store equal to the backup. Nothing is deleted or written until all of the backup has been verified.</summary>
+    /// <summary>
+    /// Makes the store equal to the backup. Nothing is deleted or written until all of the backup has been verified.
+    /// </summary>
     public static async Task<Tally> RestoreAsync(
         K2Client db, Stream backup, string name, bool replace, CancellationToken cancellation)
     {
@@ -23,7 +25,8 @@ internal static class Restorer
         if (!replace && await db.ScanAsync(KeyRange.All, limit: 1, cancellationToken: cancellation).AnyAsync(cancellation))
         {
             throw new CommandException(
-                ErrorCode.Invalid, "the store holds data; restore into an empty one, or give --replace to delete every key in it first");
+                ErrorCode.Invalid,
+                "the store holds data; restore into an empty one, or give --replace to delete every key in it first");
         }
 
         backup.Position = 0;

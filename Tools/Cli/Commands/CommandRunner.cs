@@ -9,9 +9,6 @@ namespace K2Fast.Cli.Commands;
 /// <summary>Runs the command that the arguments name, and turns whatever it throws into a message and an exit code.</summary>
 internal static class CommandRunner
 {
-    /// <summary>How long a command has to tidy up once SIGINT or SIGTERM has cancelled its token.</summary>
-    private static readonly TimeSpan TimeToStop = TimeSpan.FromSeconds(30);
-
     public static async Task<int> RunAsync(RootCommand root, string[] arguments)
     {
         // A key may look like a path, and a value may start with @. Neither must be taken for anything else.
@@ -24,8 +21,10 @@ internal static class CommandRunner
             if (arguments.Length > 0 && parsed.Action is ParseErrorAction)
                 throw new UsageException(parsed.Errors[^1].Message.TrimEnd('.'));
 
+            // Only an asynchronous action has a token to watch. A signal ends any other at once.
+            using var signals = parsed.Action is AsynchronousCommandLineAction ? new StopSignals() : null;
             var exitCode = await parsed.InvokeAsync(
-                new() { EnableDefaultExceptionHandler = false, ProcessTerminationTimeout = TimeToStop });
+                new() { EnableDefaultExceptionHandler = false, ProcessTerminationTimeout = null }, signals?.Token ?? default);
             StandardOutput.Flush();
             return arguments.Length > 0 ? exitCode : ExitCode.WrongUsage;
         }

@@ -8,7 +8,7 @@ internal static class ShellCommand
 {
     public static Command Create()
     {
-        var command = ServerTarget.AddOptionsTo(new Command("shell", "Run transactions at a prompt, or line by line from a pipe"));
+        var command = ServerTarget.AddOptionsTo(new Command("shell", "Run transactions at a prompt, or from a pipe"));
 
         // A synchronous action leaves signals alone: at the prompt Ctrl+C stops only a line, and in a pipe it ends the process.
         command.SetAction(parsed => RunAsync(parsed).GetAwaiter().GetResult());

@@ -1,6 +1,8 @@
 namespace K2Fast.Cli.Files;
 
-/// <summary>Opens a file that will be read twice: once to check it, and once to load it. The path <c>-</c> is standard input.</summary>
+/// <summary>
+/// Opens a file that will be read twice: once to check it, and once to load it. The path <c>-</c> is standard input.
+/// </summary>
 internal static class InputFile
 {
     public static string NameOf(string path) => path == "-" ? "standard input" : path;

@@ -45,7 +45,8 @@ internal static class StoreCopy
         });
 
     /// <summary>Runs writes that are not one transaction, and adds to any failure what it has left in the store.</summary>
-    public static async Task ChangeAsync(K2Client db, string ifPartial, Func<BatchLoader, Task> change, CancellationToken cancellation)
+    public static async Task ChangeAsync(
+        K2Client db, string ifPartial, Func<BatchLoader, Task> change, CancellationToken cancellation)
     {
         var loader = new BatchLoader(db, cancellation);
         try
@@ -56,7 +57,8 @@ internal static class StoreCopy
         catch (Exception exception)
         {
             var failure = Failure.From(exception);
-            throw new CommandException(failure.Code, $"{failure.Message}; {(loader.MayHaveWritten ? ifPartial : "the store is unchanged")}");
+            var state = loader.MayHaveWritten ? ifPartial : "the store is unchanged";
+            throw new CommandException(failure.Code, $"{failure.Message}; {state}");
         }
     }
 

@@ -21,8 +21,11 @@ internal sealed record Failure(ErrorCode Code, string Message)
         _ => new(ErrorCode.Invalid, exception.Message),
     };
 
-    /// <summary>Whether the exception says that a request was refused or stopped, and not that the output itself is broken.</summary>
-    public static bool IsOfRequest(Exception exception) => exception is CommandException or K2Exception or OperationCanceledException;
+    /// <summary>
+    /// Whether the exception says that a request was refused or stopped, and not that the output itself is broken.
+    /// </summary>
+    public static bool IsOfRequest(Exception exception) =>
+        exception is CommandException or K2Exception or OperationCanceledException;
 
     public void WriteJson() => JsonLine.Write(json =>
     {

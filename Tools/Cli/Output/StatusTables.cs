@@ -22,15 +22,15 @@ internal static class StatusTables
             ["Core", "CPU", "Connections", "Open transactions", "Commits", "Conflicts"],
             node.Cores.Select(core => new[]
             {
-                $"{core.Core}", core.Cpu is { } cpu ? $"{cpu}" : "unpinned", $"{core.Connections:N0}", $"{core.OpenTransactions:N0}",
-                $"{core.Commits:N0}", $"{core.Conflicts:N0}",
+                $"{core.Core}", core.Cpu is { } cpu ? $"{cpu}" : "unpinned", $"{core.Connections:N0}",
+                $"{core.OpenTransactions:N0}", $"{core.Commits:N0}", $"{core.Conflicts:N0}",
             })));
         console.Write(TableOf(
             ["Shard", "Core", "Keys", "Versions", "Unresolved", "Flushes", "On disk"],
             node.Shards.Select(shard => new[]
             {
-                $"{shard.Shard}", $"{shard.Core}", $"{shard.Keys:N0}", $"{shard.Versions:N0}", $"{shard.UnresolvedTransactions:N0}",
-                $"{shard.Flushes:N0}", Size(shard.DiskBytes),
+                $"{shard.Shard}", $"{shard.Core}", $"{shard.Keys:N0}", $"{shard.Versions:N0}",
+                $"{shard.UnresolvedTransactions:N0}", $"{shard.Flushes:N0}", Size(shard.DiskBytes),
             })));
     }
 
@@ -59,7 +59,9 @@ internal static class StatusTables
     }
 
     private static string Uptime(double seconds) =>
-        TimeSpan.FromSeconds(seconds) is { Days: > 0 } time ? $"{time.Days} d {time.Hours} h" : $"{TimeSpan.FromSeconds((long)seconds)}";
+        TimeSpan.FromSeconds(seconds) is { Days: > 0 } time
+            ? $"{time.Days} d {time.Hours} h"
+            : $"{TimeSpan.FromSeconds((long)seconds)}";
 
     private static string Size(long bytes) => bytes switch
     {

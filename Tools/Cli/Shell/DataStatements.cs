@@ -4,13 +4,18 @@ using K2Fast.Protocol;
 
 namespace K2Fast.Cli.Shell;
 
-/// <summary>Carries out the statements that read and write, and answers them. A failure is thrown, for the caller to answer.</summary>
+/// <summary>
+/// Carries out the statements that read and write, and answers them. A failure is thrown, for the caller to answer.
+/// </summary>
 internal static class DataStatements
 {
     private const int ScanAttempts = 5;
 
-    /// <summary>As a transaction of its own, which the client retries. Returns false for a <c>get</c> that finds nothing.</summary>
-    public static async Task<bool> RunAloneAsync(Statement statement, K2Client db, IReplyWriter replies, CancellationToken cancellation)
+    /// <summary>
+    /// As a transaction of its own, which the client retries. Returns false for a <c>get</c> that finds nothing.
+    /// </summary>
+    public static async Task<bool> RunAloneAsync(
+        Statement statement, K2Client db, IReplyWriter replies, CancellationToken cancellation)
     {
         switch (statement)
         {
@@ -91,7 +96,9 @@ internal static class DataStatements
         }
     }
 
-    /// <summary>Rows are shown as they arrive, so a scan can be retried only until its first. Each attempt waits for the server.</summary>
+    /// <summary>
+    /// Rows are shown as they arrive, so a scan can be retried only until its first. Each attempt waits for the server.
+    /// </summary>
     private static async Task<Timestamp> ScanAloneAsync(
         Statement.Scan scan, K2Client db, IReplyWriter replies, CancellationToken cancellation)
     {

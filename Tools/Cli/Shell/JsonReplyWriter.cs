@@ -5,7 +5,9 @@ using K2Fast.Protocol;
 
 namespace K2Fast.Cli.Shell;
 
-/// <summary>One line for each answer. Rows go out as they arrive, so a scan's <c>ok</c> comes after them, once it is known.</summary>
+/// <summary>
+/// One line for each answer. Rows go out as they arrive, so a scan's <c>ok</c> comes after them, once it is known.
+/// </summary>
 internal sealed class JsonReplyWriter(Stream output) : IReplyWriter
 {
     private bool _isInRows;

@@ -54,7 +54,8 @@ internal static class LineParser
             : throw new UsageException($"{verb.Operands[operands.Count]} is missing; usage: {verb.Usage}");
     }
 
-    private static ReadOnlySpan<byte> FirstWord(ReadOnlySpan<byte> line) => line.IndexOfAny(Spaces) is >= 0 and var end ? line[..end] : line;
+    private static ReadOnlySpan<byte> FirstWord(ReadOnlySpan<byte> line) =>
+        line.IndexOfAny(Spaces) is >= 0 and var end ? line[..end] : line;
 
     private static byte[] TakeWord(ref ReadOnlySpan<byte> line)
     {

@@ -1,6 +1,8 @@
 namespace K2Fast.Cli.Shell;
 
-/// <summary>A one-off command's output is often captured, so an absent key leaves it empty, and a value can be had exactly.</summary>
+/// <summary>
+/// A one-off command's output is often captured, so an absent key leaves it empty, and a value can be had exactly.
+/// </summary>
 internal sealed class OneOffReplyWriter(Stream output, bool isRaw) : TextReplyWriter(output)
 {
     public override void Value(ReadOnlySpan<byte> value, Timestamp? at)

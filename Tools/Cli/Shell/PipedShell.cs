@@ -50,12 +50,15 @@ internal static class PipedShell
 
         try
         {
-            line = lines.Encoding is UTF8Encoding ? lines.Line.ToArray() : Encoding.UTF8.GetBytes(lines.Encoding.GetString(lines.Line));
+            line = lines.Encoding is UTF8Encoding
+                ? lines.Line.ToArray()
+                : Encoding.UTF8.GetBytes(lines.Encoding.GetString(lines.Line));
             return null;
         }
         catch (DecoderFallbackException)
         {
-            return new Failure(ErrorCode.Invalid, $"line {lines.Number} is not {lines.Encoding.WebName} text, as the first line was");
+            return new Failure(
+                ErrorCode.Invalid, $"line {lines.Number} is not {lines.Encoding.WebName} text, as the first line was");
         }
     }
 }

@@ -21,7 +21,8 @@ internal sealed class ShellSession(Func<CancellationToken, Task<K2Client>> conne
     private ReadTransaction? _transaction;
     private Failure? _failure;
 
-    public SessionState State => _failure is not null ? SessionState.Failed : _transaction is null ? SessionState.Idle : SessionState.Open;
+    public SessionState State =>
+        _failure is not null ? SessionState.Failed : _transaction is null ? SessionState.Idle : SessionState.Open;
 
     public bool HasExited { get; private set; }
 
@@ -40,7 +41,9 @@ internal sealed class ShellSession(Func<CancellationToken, Task<K2Client>> conne
         }
     }
 
-    /// <summary>Answers a line with a failure. A <c>begin</c> that fails, even by a typing error, still opens its transaction.</summary>
+    /// <summary>
+    /// Answers a line with a failure. A <c>begin</c> that fails, even by a typing error, still opens its transaction.
+    /// </summary>
     public async Task FailAsync(Failure failure, bool isBegin = false)
     {
         if (isBegin || _transaction is not null)
@@ -74,7 +77,8 @@ internal sealed class ShellSession(Func<CancellationToken, Task<K2Client>> conne
                 await CommitAsync(cancellation);
                 break;
             case var _ when _failure is not null:
-                throw new CommandException(_failure.Code, $"the transaction has failed, so end it with rollback: {_failure.Message}");
+                throw new CommandException(
+                    _failure.Code, $"the transaction has failed, so end it with rollback: {_failure.Message}");
             case Statement.Nothing:
                 replies.Nothing();
                 break;
@@ -111,7 +115,8 @@ internal sealed class ShellSession(Func<CancellationToken, Task<K2Client>> conne
         var failure = _failure;
         (_transaction, _failure) = (null, null);
         if (failure is not null)
-            throw new CommandException(failure.Code, $"nothing was committed, because the transaction had failed: {failure.Message}");
+            throw new CommandException(
+                failure.Code, $"nothing was committed, because the transaction had failed: {failure.Message}");
         if (transaction is null)
             throw new UsageException("no transaction is open");
 

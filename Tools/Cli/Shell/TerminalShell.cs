@@ -15,7 +15,7 @@ internal static class TerminalShell
     {
         StandardOutput.WriteLine("Type help for the commands, and exit or Ctrl+D to leave.");
         var configuration = new PromptConfiguration();
-        await using var prompt = new Prompt(HistoryFile(), new Callbacks(), configuration: configuration);
+        await using var prompt = new Prompt(HistoryFile(), new Callbacks(), new KeyByKeyConsole(), configuration);
         while (!session.HasExited)
         {
             configuration.Prompt = session.State switch
@@ -28,7 +28,7 @@ internal static class TerminalShell
             if (input is KeyPressCallbackResult)
                 break;
 
-            // Pasted text may hold several lines.
+            // Shift+Enter, or a paste from the clipboard, may have made several lines.
             foreach (var line in input.IsSuccess ? input.Text.Split('\n') : [])
             {
                 if (!session.HasExited && !input.CancellationToken.IsCancellationRequested)
@@ -47,7 +47,8 @@ internal static class TerminalShell
     {
         try
         {
-            var root = Environment.GetFolderPath(Environment.SpecialFolder.LocalApplicationData, Environment.SpecialFolderOption.Create);
+            var root = Environment.GetFolderPath(
+                Environment.SpecialFolder.LocalApplicationData, Environment.SpecialFolderOption.Create);
             if (root.Length == 0)
                 return null;
 
@@ -65,6 +66,24 @@ internal static class TerminalShell
         }
     }
 
+    /// <summary>
+    /// The prompt takes keys that arrive together for a paste, and drops an Enter at their end, which over a slow link would join
+    /// two commands. So it is told that a key is waiting only within an escape sequence.
+    /// </summary>
+    private sealed class KeyByKeyConsole : SystemConsole, IConsole
+    {
+        private bool _isInEscape;
+
+        bool IConsole.KeyAvailable => _isInEscape = _isInEscape && KeyAvailable;
+
+        ConsoleKeyInfo IConsole.ReadKey(bool intercept)
+        {
+            var key = ReadKey(intercept);
+            _isInEscape |= key.Key == ConsoleKey.Escape;
+            return key;
+        }
+    }
+
     private sealed class Callbacks : PromptCallbacks
     {
         protected override IEnumerable<(KeyPressPattern Pattern, KeyPressCallbackAsync Callback)> GetKeyPressCallbacks() =>
@@ -73,8 +92,9 @@ internal static class TerminalShell
                 (text, _, _) => Task.FromResult(text.Length == 0 ? new KeyPressCallbackResult(text, null) : null)),
         ];
 
-        protected override Task<TextSpan> GetSpanToReplaceByCompletionAsync(string text, int caret, CancellationToken cancellationToken) =>
-            Task.FromResult(TextSpan.FromBounds(WordStart(text, caret), text.IndexOf(' ', caret) is >= 0 and var end ? end : text.Length));
+        protected override Task<TextSpan> GetSpanToReplaceByCompletionAsync(
+            string text, int caret, CancellationToken cancellationToken) =>
+            Task.FromResult(TextSpan.FromBounds(WordStart(text, caret), (text + ' ').IndexOf(' ', caret)));
 
         protected override Task<bool> ShouldOpenCompletionWindowAsync(
             string text, int caret, KeyPress keyPress, CancellationToken cancellationToken) =>
@@ -85,8 +105,11 @@ internal static class TerminalShell
             Task.FromResult<IReadOnlyList<CompletionItem>>([.. Choices(text, caret).Select(choice =>
                 new CompletionItem(choice.Word, getExtendedDescription: _ => Task.FromResult<FormattedString>(choice.Help)))]);
 
-        /// <summary>Only Tab completes. Enter runs the line as it was typed, so that <c>del</c> never becomes <c>del-range</c>.</summary>
-        protected override Task<bool> ConfirmCompletionCommit(string text, int caret, KeyPress keyPress, CancellationToken cancellationToken) =>
+        /// <summary>
+        /// Only Tab completes. Enter runs the line as it was typed, so that <c>del</c> never becomes <c>del-range</c>.
+        /// </summary>
+        protected override Task<bool> ConfirmCompletionCommit(
+            string text, int caret, KeyPress keyPress, CancellationToken cancellationToken) =>
             Task.FromResult(keyPress.ConsoleKeyInfo.Key == ConsoleKey.Tab);
 
         private static int WordStart(string text, int caret) => text.AsSpan(0, caret).LastIndexOf(' ') + 1;

@@ -4,7 +4,9 @@ using K2Fast.Cli.Text;
 
 namespace K2Fast.Cli.Shell;
 
-/// <summary>Answers for people. Whatever is not plain text is quoted as the shell reads it. Failures go to standard error.</summary>
+/// <summary>
+/// Answers for people. Whatever is not plain text is quoted as the shell reads it. Failures go to standard error.
+/// </summary>
 internal class TextReplyWriter(Stream output) : IReplyWriter
 {
     protected const string AbsentText = "(absent)";

@@ -28,13 +28,15 @@ internal sealed record Verb(string Name, string[] Operands, Flag[] Flags, string
     /// <summary>The verbs that are a transaction by themselves when none is open.</summary>
     public static IReadOnlyList<Verb> OnData { get; } =
     [
-        new("get", ["KEY"], [ForUpdate], "Read a key", (words, flags) => new Statement.Get(words[0], flags.ContainsKey(ForUpdate))),
+        new("get", ["KEY"], [ForUpdate], "Read a key",
+            (words, flags) => new Statement.Get(words[0], flags.ContainsKey(ForUpdate))),
         new("put", ["KEY", "VALUE"], [], "Write a key", (words, _) => new Statement.Put(words[0], words[1])),
         new("del", ["KEY"], [], "Delete a key", (words, _) => new Statement.Delete(words[0])),
         new("del-range", ["FROM", "TO"], [], "Delete the keys from FROM up to, but without, TO; \"\" is either end",
             (words, _) => new Statement.DeleteRange(words[0], words[1])),
         new("add", ["KEY", "N"], [], "Add to a counter, and show the sum", MakeAdd),
-        new("scan", ["FROM", "TO"], [Limit, Reverse], "List the keys from FROM up to, but without, TO; \"\" is either end", MakeScan),
+        new("scan", ["FROM", "TO"], [Limit, Reverse], "List the keys from FROM up to, but without, TO; \"\" is either end",
+            MakeScan),
     ];
 
     public static Verb Begin { get; } = new("begin", [], [ReadOnly, AsOf, Replica, Staleness], "Open a transaction", MakeBegin);

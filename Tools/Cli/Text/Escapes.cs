@@ -26,7 +26,8 @@ internal static class Escapes
             ? Quote(bytes)
             : Encoding.UTF8.GetString(bytes);
 
-    public static string Quote(ReadOnlySpan<byte> bytes) => $"\"{Escape(bytes).Replace("\"", "\\\"", StringComparison.Ordinal)}\"";
+    public static string Quote(ReadOnlySpan<byte> bytes) =>
+        $"\"{Escape(bytes).Replace("\"", "\\\"", StringComparison.Ordinal)}\"";
 
     /// <summary>Spells out backslashes and all that is not visible text. Quotes are left alone.</summary>
     public static string Escape(ReadOnlySpan<byte> bytes)

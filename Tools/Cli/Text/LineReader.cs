@@ -3,8 +3,8 @@ using System.Text;
 namespace K2Fast.Cli.Text;
 
 /// <summary>
-/// Cuts a stream into lines before anything is decoded, so that bytes stay exact and a fault has a line number. It reads no further
-/// than the line that it returns, so it also serves a pipe whose writer waits for an answer.
+/// Cuts a stream into lines before anything is decoded, so that bytes stay exact and a fault has a line number. It waits for
+/// no more than the line that it returns, so it also serves a pipe whose writer waits for an answer.
 /// </summary>
 /// <param name="input">The stream, at its start.</param>
 /// <param name="assumed">The encoding, unless the stream's first bytes show another.</param>

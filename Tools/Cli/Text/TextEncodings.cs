@@ -10,7 +10,9 @@ internal static class TextEncodings
 
     public static Encoding Utf8 { get; } = new UTF8Encoding(encoderShouldEmitUTF8Identifier: true, throwOnInvalidBytes: true);
 
-    /// <summary>What a byte-order mark shows or, without one, the zero bytes of the first characters. Null if neither tells.</summary>
+    /// <summary>
+    /// What a byte-order mark shows or, without one, the zero bytes of the first characters. Null if neither tells.
+    /// </summary>
     public static Encoding? Detect(ReadOnlySpan<byte> start) => start switch
     {
         [0xEF, 0xBB, 0xBF, ..] => Utf8,
@@ -22,7 +24,8 @@ internal static class TextEncodings
     };
 
     /// <summary>Whether these first bytes are a whole line in a narrow encoding, so that no more need be awaited.</summary>
-    public static bool IsPlainLine(ReadOnlySpan<byte> start) => start is [.., (byte)'\n'] && Ascii.IsValid(start) && !start.Contains((byte)0);
+    public static bool IsPlainLine(ReadOnlySpan<byte> start) =>
+        start is [.., (byte)'\n'] && Ascii.IsValid(start) && !start.Contains((byte)0);
 
     public static Encoding Named(string name)
     {
@@ -30,7 +33,8 @@ internal static class TextEncodings
         try
         {
             // Other tools call Windows code pages cp1252 and so on.
-            var encoding = int.TryParse(name.StartsWith("cp", StringComparison.OrdinalIgnoreCase) ? name[2..] : name, out var page)
+            var number = name.StartsWith("cp", StringComparison.OrdinalIgnoreCase) ? name[2..] : name;
+            var encoding = int.TryParse(number, out var page)
                 ? Encoding.GetEncoding(page, EncoderFallback.ExceptionFallback, DecoderFallback.ExceptionFallback)
                 : Encoding.GetEncoding(name, EncoderFallback.ExceptionFallback, DecoderFallback.ExceptionFallback);
             return encoding.GetBytes("\n").Contains((byte)'\n')

@@ -69,7 +69,7 @@ internal sealed class CsvReader(ImportSource source)
 
         // Quotes within a bare cell, as in {"a":1}, are text, so long as they have not swallowed the cell's end.
         if (trimmed.StartsWith('"') || cell.ContainsAny(header.Separator, '\r', '\n'))
-            throw Fault($"the quotes in {KeyText.Quote(Encoding.UTF8.GetBytes(cell.ToString()))} do not enclose a cell; {QuotingRule}");
+            throw Fault($"the quotes in {KeyText.Quote(BytesOf(cell.ToString(), false))} do not enclose a cell; {QuotingRule}");
 
         return (header.IsPadded ? trimmed : cell).ToString();
     }
@@ -77,7 +77,7 @@ internal sealed class CsvReader(ImportSource source)
     private Row RowOf(List<string> cells, CsvHeader header)
     {
         if (cells.Count <= Math.Max(header.Key, header.Value))
-            throw Fault($"the {(cells.Count <= header.Key ? "key" : "value")} is missing; cells are parted by '{header.Separator}'");
+            throw Fault($"the {(cells.Count <= header.Key ? "key" : "value")} is missing; cells end at '{header.Separator}'");
 
         for (var column = 0; column < cells.Count; column++)
         {

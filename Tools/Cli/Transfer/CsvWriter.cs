@@ -7,8 +7,8 @@ using nietras.SeparatedValues;
 namespace K2Fast.Cli.Transfer;
 
 /// <summary>
-/// Writes plain text as it is. A row with anything else (bytes that are not visible text, or the start of a formula) is spelled with
-/// the shell's escapes, and says so in a third column. So a backslash or an apostrophe means nothing in any other row or file.
+/// Writes plain text as it is. A row with anything else (bytes that are not visible text, or the start of a formula) is spelled
+/// with the shell's escapes, and says so in a third column. So a backslash or an apostrophe is plain text in any other row.
 /// </summary>
 internal sealed partial class CsvWriter : IRowWriter
 {

@@ -5,7 +5,9 @@ using K2Fast.Protocol;
 
 namespace K2Fast.Cli.Transfer;
 
-/// <summary>What every import format shares: lines decoded without guessing, rows held to the limits, and faults that name a line.</summary>
+/// <summary>
+/// What every import format shares: lines decoded without guessing, rows held to the limits, and faults that name a line.
+/// </summary>
 internal sealed class ImportSource(Stream input, string name, Encoding? encoding)
 {
     private readonly LineReader _lines = new(input, encoding ?? TextEncodings.Utf8, splitsAtReturn: true);
@@ -48,5 +50,6 @@ internal sealed class ImportSource(Stream input, string name, Encoding? encoding
         return new Row(key, value);
     }
 
-    public CommandException Fault(long line, string why, ErrorCode code = ErrorCode.Invalid) => new(code, $"{name}, line {line}: {why}");
+    public CommandException Fault(long line, string why, ErrorCode code = ErrorCode.Invalid) =>
+        new(code, $"{name}, line {line}: {why}");
 }

@@ -7,12 +7,17 @@ internal sealed record TransferFormat(
     string Name, string[] Extensions, Func<Stream, IRowWriter> NewWriter, Func<ImportSource, IEnumerable<Row>> ReadRows)
 {
     public static TransferFormat JsonLines { get; } = new(
-        "jsonl", [".jsonl", ".ndjson", ".json"], output => new JsonLinesWriter(output), source => new JsonLinesReader(source).ReadRows());
+        "jsonl",
+        [".jsonl", ".ndjson", ".json"],
+        output => new JsonLinesWriter(output),
+        source => new JsonLinesReader(source).ReadRows());
 
     public static TransferFormat Csv { get; } = new(
         "csv", [".csv"], output => new CsvWriter(output), source => new CsvReader(source).ReadRows());
 
-    /// <summary>The format that is named or, failing that, the one that the path's extension shows. Standard streams are JSON Lines.</summary>
+    /// <summary>
+    /// The format that is named or, failing that, the one that the path's extension shows. Standard streams are JSON Lines.
+    /// </summary>
     public static TransferFormat Choose(string? name, string path)
     {
         TransferFormat[] formats = [JsonLines, Csv];

@@ -1,0 +1,196 @@
+using System.Text;
+using System.Text.Json;
+using K2Fast.Cli.Backup;
+using K2Fast.Cli.Files;
+using K2Fast.Client;
+using K2Fast.Tests.Support;
+
+namespace K2Fast.Tests.Cli;
+
+/// <summary>Moves data by the real commands, from a store of two shards to one of five.</summary>
+internal sealed class BackupTests
+{
+    private ServerProcess _source;
+    private ServerProcess _target;
+    private K2Client _from;
+    private K2Client _to;
+    private string _folder;
+
+    private string BackupPath => Path.Combine(_folder, "store.k2b");
+
+    [OneTimeSetUp]
+    public async Task StartServers()
+    {
+        _source = await ServerProcess.StartNewAsync("--shards", "2");
+        _target = await ServerProcess.StartNewAsync("--shards", "5");
+        (_from, _to) = (await K2Client.ConnectAsync(_source.Address), await K2Client.ConnectAsync(_target.Address));
+    }
+
+    [OneTimeTearDown]
+    public async Task StopServers()
+    {
+        await _from.DisposeAsync();
+        await _to.DisposeAsync();
+        await _source.DisposeAsync();
+        await _target.DisposeAsync();
+    }
+
+    [SetUp]
+    public async Task EmptyTheStores()
+    {
+        _folder = Directory.CreateDirectory(_source.PathOf(TestContext.CurrentContext.Test.ID)).FullName;
+        await _from.DeleteRangeAsync(KeyRange.All);
+        await _to.DeleteRangeAsync(KeyRange.All);
+    }
+
+    [TestCase("backup", "restore", "store.k2b")]
+    [TestCase("export", "import", "rows.csv")]
+    [TestCase("export", "import", "rows.JSONL")]
+    [TestCase("backup", "restore", "-")]
+    [TestCase("export", "import", "-")]
+    public async Task Any_bytes_move_into_another_shard_count(string save, string load, string name)
+    {
+        var path = name == "-" ? name : Path.Combine(_folder, name);
+        await FillAsync(_from, Samples.Rows(new Random(1), 5_000));
+
+        var saved = Succeeded(await _source.RunAsync(save, path));
+        Succeeded(await _target.RunAsync([load, path], saved.OutputBytes));
+
+        Assert.That(await ContentsAsync(_to), Is.EqualTo(await ContentsAsync(_from)).And.Length.GreaterThan(3_000));
+    }
+
+    [Test]
+    public async Task A_restore_equals_a_read_at_the_snapshot_though_an_older_transaction_commits_late()
+    {
+        await _from.PutAsync("z/late", "old");
+        await using var late = await _from.BeginAsync();
+        late.Put("z/late", "new");
+        late.Put("z/late too", "new");
+        await late.FlushAsync();
+
+        // Once the backup has its snapshot, it can only be waiting for the open transaction.
+        var snapshotTaken = new TaskCompletionSource<Timestamp>(TaskCreationOptions.RunContinuationsAsynchronously);
+        using var file = new OutputFile(BackupPath, overwrite: false);
+        var backup = StoreCopy.SaveAsync(
+            _from,
+            file,
+            (stream, at) =>
+            {
+                snapshotTaken.SetResult(at);
+                return new BackupWriter(stream, at);
+            },
+            CancellationToken.None);
+        await using var atSnapshot = await _from.BeginReadAsync(ReadOptions.AsOf(await snapshotTaken.Task));
+        await _from.PutAsync("z/younger", "new");
+        Assert.That(backup.IsCompleted, Is.False);
+        await late.CommitAsync();
+        await backup;
+        var expected = await SpellAsync(atSnapshot.ScanAsync(KeyRange.All));
+
+        var restored = Succeeded(await _target.RunAsync("restore", BackupPath, "--json"));
+
+        Assert.That(await ContentsAsync(_to), Is.EqualTo(expected).And.Length.EqualTo(2));
+        Assert.That((await _to.GetAsync("z/late"))?.ToString(), Is.EqualTo("new"));
+        Assert.That(
+            JsonElement.Parse(restored.Output).GetProperty("ts").GetString(), Is.EqualTo(atSnapshot.Timestamp.ToString()));
+    }
+
+    [Test]
+    public async Task A_store_with_data_is_replaced_only_on_request_and_only_by_a_whole_backup()
+    {
+        await _from.PutAsync("new", "1");
+        await FillAsync(_to, Enumerable.Range(0, 25_000).Select(n => new Row(Encoding.UTF8.GetBytes($"old/{n}"), [])));
+        Succeeded(await _source.RunAsync("backup", BackupPath));
+
+        Assert.That((await _target.RunAsync("restore", BackupPath)).Error, Does.Contain("--replace"));
+        var cut = await _target.RunAsync(["restore", "-", "--replace"], (await File.ReadAllBytesAsync(BackupPath))[..^1]);
+        Assert.That(cut.Error, Does.Contain("cut short"));
+        Assert.That(await ContentsAsync(_to), Has.Length.EqualTo(25_000));
+
+        Succeeded(await _target.RunAsync("restore", BackupPath, "--replace"));
+        Assert.That(await ContentsAsync(_to), Is.EqualTo(await ContentsAsync(_from)));
+    }
+
+    [Test]
+    public async Task A_file_is_overwritten_only_on_request()
+    {
+        await File.WriteAllTextAsync(BackupPath, "precious");
+
+        Assert.That((await _source.RunAsync("backup", BackupPath)).Error, Does.Contain("--overwrite"));
+        Assert.That(await File.ReadAllTextAsync(BackupPath), Is.EqualTo("precious"));
+
+        Succeeded(await _source.RunAsync("backup", BackupPath, "--overwrite"));
+        Assert.That((await K2FastProcess.RunAsync("verify", BackupPath)).Output, Does.StartWith("verified 0 keys"));
+    }
+
+    [TestCase("TERM", 0)]
+    [TestCase("KILL", 1)]
+    public async Task An_interrupted_backup_leaves_nothing_that_passes_for_one(string signal, int filesLeft)
+    {
+        await using var blocker = await _from.BeginAsync();
+        await blocker.AddAsync("k", 1);
+        var created = new TaskCompletionSource(TaskCreationOptions.RunContinuationsAsynchronously);
+        using var watcher = new FileSystemWatcher(_folder);
+        watcher.Created += (_, _) => created.TrySetResult();
+        watcher.EnableRaisingEvents = true;
+
+        using var backup = K2FastProcess.Start(["backup", BackupPath], _source.Address);
+        await created.Task.WaitAsync(K2FastProcess.Patience);
+        await backup.SignalAsync(signal);
+        await backup.WaitForExitAsync().WaitAsync(K2FastProcess.Patience);
+
+        Assert.That(backup.ExitCode, Is.Not.Zero);
+        Assert.That(Directory.GetFiles(_folder), Has.Length.EqualTo(filesLeft).And.All.EndsWith(".partial"));
+        foreach (var partial in Directory.GetFiles(_folder))
+            Assert.That((await K2FastProcess.RunAsync("verify", partial)).Error, Does.Contain("not a whole backup"));
+    }
+
+    [Test]
+    public async Task An_import_with_one_wrong_line_writes_nothing()
+    {
+        var file = "key,value\n" + string.Concat(Enumerable.Range(0, 10_000).Select(n => $"k{n},v\n")) + "no value\n";
+
+        var outcome = await _target.RunAsync(["import", "-", "--format", "csv"], Encoding.UTF8.GetBytes(file));
+
+        Assert.That(outcome.Error, Does.Contain("line 10002"));
+        Assert.That(await ContentsAsync(_to), Is.Empty);
+    }
+
+    [Test]
+    public async Task The_last_row_for_a_key_wins_across_batches()
+    {
+        var file = "key,value\n" + string.Concat(Enumerable.Range(0, 10_001).Select(n => $"k{n % 10},{n}\n"));
+
+        Succeeded(await _target.RunAsync(["import", "-", "--format", "csv"], Encoding.UTF8.GetBytes(file)));
+
+        Assert.That((await _to.GetManyAsync(["k0", "k9"])).Select(value => value.ToString()), Is.EqualTo(["10000", "9999"]));
+    }
+
+    [TestCase(0, "interrupted; the store is unchanged")]
+    [TestCase(1_500, "interrupted; partly done")]
+    public void An_interrupted_load_says_what_it_has_left(int rows, string message) => Assert.That(
+        () => StoreCopy.ChangeAsync(_to, "partly done", async loader =>
+        {
+            for (var row = 0; row < rows; row++)
+                await loader.PutAsync($"{row}", "v");
+            throw new OperationCanceledException();
+        }, CancellationToken.None),
+        Throws.Exception.Message.EqualTo(message));
+
+    private static CommandOutcome Succeeded(CommandOutcome outcome)
+    {
+        Assert.That(outcome.ExitCode, Is.Zero, outcome.Error);
+        return outcome;
+    }
+
+    private static async Task FillAsync(K2Client db, IEnumerable<Row> rows)
+    {
+        foreach (var chunk in rows.Chunk(5_000))
+            await db.ExecuteAsync(chunk.Aggregate(new Batch(), (batch, row) => batch.Put(row.Key, row.Value)));
+    }
+
+    private static Task<string[]> ContentsAsync(K2Client db) => SpellAsync(db.ScanAsync(KeyRange.All));
+
+    private static async Task<string[]> SpellAsync(IAsyncEnumerable<KeyValuePair<Bytes, Bytes>> rows) =>
+        (await rows.Select(row => new Row(row.Key.ToArray(), row.Value.ToArray())).ToListAsync()).Spelled();
+}
