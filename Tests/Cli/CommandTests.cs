@@ -124,6 +124,27 @@ internal sealed class CommandTests
     }
 
     [Test]
+    public async Task Verify_passes_a_stopped_node_s_folder_and_names_a_damaged_file()
+    {
+        await using var server = await ServerProcess.StartNewAsync("--shards", "1");
+        await server.RunAsync(["shell"], [.. "put k damage-me\nput later 1\n"u8]);
+        AssertRefused(await K2FastProcess.RunAsync("verify", server.DataFolder), 1, "in use");
+        await server.KillAsync();
+        var sound = await K2FastProcess.RunAsync("verify", server.DataFolder);
+
+        var log = Directory.GetFiles(server.DataFolder, "*", SearchOption.AllDirectories)
+            .First(file => File.ReadAllBytes(file).AsSpan().IndexOf("damage-me"u8) >= 0);
+        var bytes = await File.ReadAllBytesAsync(log);
+        bytes[bytes.AsSpan().IndexOf("damage-me"u8)] ^= 1;
+        await File.WriteAllBytesAsync(log, bytes);
+        var damaged = await K2FastProcess.RunAsync("verify", server.DataFolder, "--json");
+
+        Assert.That((sound.ExitCode, damaged.ExitCode), Is.EqualTo((0, 1)), $"{sound}\n{damaged}");
+        var finding = JsonElement.Parse(damaged.Output).GetProperty("findings")[0];
+        Assert.That(finding.GetProperty("file").GetString(), Is.EqualTo(log));
+    }
+
+    [Test]
     public async Task A_malformed_or_oversized_frame_costs_other_clients_nothing([Values(0x00, 0x47, 0xFF)] byte filler)
     {
         await using var db = await K2Client.ConnectAsync(_server.Address);

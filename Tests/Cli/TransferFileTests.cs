@@ -54,7 +54,7 @@ internal sealed class TransferFileTests
     [TestCase(",value,note,key\n0,é,x,a\n1,,y,b\n")]
     public void Csv_is_read_as_people_save_it(string file) => Assert.That(Import("csv", file), Is.EqualTo(["a=é", "b="]));
 
-    [TestCase("{\"key\":\"a\",\"value\":\"é\"}\n{\"key\":\"b\",\"value\":1.50}")]
+    [TestCase("{\"key\":\"a\",\"value\":\"é\"}\n{\"key\":\"b\",\"value\":1.50,}")]
     [TestCase("\ufeff{ \"Value\": \"\\u00e9\", \"KEY\": \"a\" }\r\n\r\n"
         + "\ufeff{\"key\":{\"base64\":\"Yg==\"},\"value\":\"1.50\",\"n\":[]}\r\n")]
     public void Json_lines_are_read_as_people_save_them(string file) =>
@@ -84,6 +84,8 @@ internal sealed class TransferFileTests
     }
 
     [TestCase("csv", "\na,1\nb,2\n", "line 2: no header")]
+    [TestCase("csv", "", "line 1: the file is empty")]
+    [TestCase("jsonl", "[\n{}\n]", "makes such lines of an array")]
     [TestCase("csv", "key,value,Value\n", "line 1: two columns are named value")]
     [TestCase("csv", "title\nkey,value\na,\"1\n\n2\"\n\nb\n", "line 7: the value is missing")]
     [TestCase("csv", "key,value\r\na,\"1\r\n2\"\r\n,2\r\n", "line 4: the key is empty")]

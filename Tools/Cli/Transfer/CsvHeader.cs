@@ -23,8 +23,8 @@ internal sealed record CsvHeader(char Separator, string[] Columns, bool IsPadded
     /// <summary>Negative if there is no such column.</summary>
     public int Escaped { get; } = Array.IndexOf(Columns, EscapedName);
 
-    /// <summary>Reads up to and including the header, past any title. Null if the file is blank.</summary>
-    public static CsvHeader? Find(ImportSource source)
+    /// <summary>Reads up to and including the header, past any title.</summary>
+    public static CsvHeader Find(ImportSource source)
     {
         long? firstText = null;
         while (source.ReadLine() is { } line)
@@ -43,9 +43,9 @@ internal sealed record CsvHeader(char Separator, string[] Columns, bool IsPadded
                 break;
         }
 
-        return firstText is { } at
-            ? throw source.Fault(at, "no header names the columns; put a line that reads key,value above the rows")
-            : null;
+        throw source.Fault(
+            firstText ?? 1,
+            firstText is null ? "the file is empty" : "no header names the columns; put the line key,value above the rows");
     }
 
     private static bool NamesBoth(CsvHeader header) => header is { Key: >= 0, Value: >= 0 };

@@ -19,9 +19,7 @@ internal sealed class CsvReader(ImportSource source)
 
     public IEnumerable<Row> ReadRows()
     {
-        if (CsvHeader.Find(source) is not { } header)
-            yield break;
-
+        var header = CsvHeader.Find(source);
         var linesAbove = source.LineNumber;
         _line = linesAbove + 1;
         using var rest = new RestOfSource(source);

@@ -21,9 +21,12 @@ internal sealed class JsonLinesReader(ImportSource source)
 
     private Row Parse(ReadOnlyMemory<char> line)
     {
+        if (line.Span.TrimStart().StartsWith('['))
+            throw Fault($"{Shape}; jq -c '.[]' makes such lines of an array");
+
         try
         {
-            using var document = JsonDocument.Parse(line.TrimEnd());
+            using var document = JsonDocument.Parse(line.TrimEnd(), new JsonDocumentOptions { AllowTrailingCommas = true });
             return document.RootElement is { ValueKind: JsonValueKind.Object } row
                 ? source.RowAt(source.LineNumber, BytesOf(row, "key"), BytesOf(row, "value"))
                 : throw Fault(Shape);
