@@ -16,7 +16,8 @@ internal sealed class LineReaderTests
         byte[] file = [.. isMarked ? encoding.Preamble : [], .. encoding.GetBytes("one\r\n\n\u0a00\u0100\u0d0a\u010a\rlast")];
 
         Assert.That(
-            LinesOf(new Trickle(file, atOnce), splitsAtReturn: true), Is.EqualTo(["one", "", "\u0a00\u0100\u0d0a\u010a", "last"]));
+            LinesOf(new Trickle(file, atOnce), splitsAtReturn: true),
+            Is.EqualTo(["one", "", "\u0a00\u0100\u0d0a\u010a", "last"]));
     }
 
     [Test]
