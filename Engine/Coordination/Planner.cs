@@ -170,7 +170,10 @@ internal sealed class Planner(ShardMap map, EngineSettings settings)
         else
             PlanByKey(transaction, kind, operation, shard, offset);
         if (kind == OperationKind.GetForUpdate)
+        {
             PlanByKey(transaction, OperationKind.Get, operation, shard, offset);
+            transaction.ClaimedBytes += operation.Key.Length;
+        }
     }
 
     private void PlanBatchOperation(Transaction transaction, Operation operation, int offset, bool isWrite, bool reserves)
@@ -207,6 +210,7 @@ internal sealed class Planner(ShardMap map, EngineSettings settings)
             return Refusal.WrongRecorder;
         if (messageBytes > Limits.FrameBytes)
             return Refusal.RequestTooLarge;
-        return transaction.WrittenBytes > settings.TransactionBytes ? Refusal.TransactionTooLarge : Refusal.None;
+        var size = Math.Max(transaction.WrittenBytes, transaction.ClaimedBytes);
+        return size > settings.TransactionBytes ? Refusal.TransactionTooLarge : Refusal.None;
     }
 }

@@ -36,7 +36,7 @@ internal static class RefusalText
         Refusal.RequestTooLarge => (ErrorCode.TooLarge, "the request's keys and values come to more than 8 MiB"),
         Refusal.ValueTooLarge => (ErrorCode.TooLarge, "the value of {key} is longer than 1 MiB"),
         Refusal.TooManyOperations => (ErrorCode.TooLarge, "a request holds at most 10,000 operations"),
-        Refusal.TransactionTooLarge => (ErrorCode.TooLarge, "the transaction writes more than the transaction size allows"),
+        Refusal.TransactionTooLarge => (ErrorCode.TooLarge, "the transaction writes or claims more than the transaction size allows"),
         Refusal.ResultsTooLarge => (ErrorCode.TooLarge, "the values that the batch reads come to more than 8 MiB"),
         Refusal.ReadOnly => (ErrorCode.Invalid, "a read-only transaction cannot write or claim"),
         Refusal.NoSuchTransaction => (ErrorCode.Invalid, "no such transaction is open on this connection"),

@@ -110,6 +110,8 @@ internal sealed class Transaction(MemoryBudget budget) : Pooled
 
     public long WrittenBytes { get; set; }
 
+    public long ClaimedBytes { get; set; }
+
     /// <summary>What it adds to its coordinator's count of bytes held.</summary>
     public long HeldBytes { get; set; }
 
@@ -207,7 +209,7 @@ internal sealed class Transaction(MemoryBudget budget) : Pooled
     {
         Above = Reservation = Revealed = default;
         MustReserve = WantsCommit = false;
-        WrittenBytes = 0;
+        WrittenBytes = ClaimedBytes = 0;
         ReplyOptions = ReplyOptions.None;
         Legs.Clear();
         Plan.Recycle();

@@ -24,7 +24,7 @@ internal sealed class Writer(Shard shard, Journal journal, Finalizer finalizer, 
             {
                 if (reservation.Kind == OperationKind.ReserveRange)
                     _participants.ReserveRange(participant, reservation);
-                else
+                else if (!surroundings.Budget.IsOverdrawn)
                     _participants.Reserve(participant, reservation.Key);
             }
         }
@@ -169,6 +169,10 @@ internal sealed class Writer(Shard shard, Journal journal, Finalizer finalizer, 
         if (!isHolder
             && _streams.Marks.Check(place.Stream, hash, key, participant.Transaction) is var refusal and not Refusal.None)
             return refusal;
+
+        // Otherwise claims and deletes of keys that never existed could take any amount of memory.
+        if (place.Stream.IsNull && (surroundings.Budget.IsOverdrawn || _index.IsAtCapacity))
+            return Refusal.MemoryFull;
 
         if (place.Stream.IsNull)
             place.Stream = _streams.Add(key, hash);

@@ -30,6 +30,9 @@ internal sealed record LoopSettings
     /// </summary>
     public long HeldInputBytes { get; init; } = 128 * 1024 * 1024;
 
+    /// <summary>The output that one loop holds for all of its connections. Past it, the one with the most is dropped.</summary>
+    public long HeldOutputBytes { get; init; } = 256 * 1024 * 1024;
+
     /// <summary>How often timeouts are checked and buffers trimmed.</summary>
     public long SweepInterval => Math.Min(FirstFrameTimeout, StallTimeout) / 10;
 }

@@ -43,6 +43,22 @@ internal sealed class BackupTests
         await _to.DeleteRangeAsync(KeyRange.All);
     }
 
+    [Test]
+    public async Task Replacing_a_store_that_fills_most_of_its_memory_waits_for_the_deleted_values_to_go()
+    {
+        var config = Path.Combine(_folder, "node.toml");
+        await File.WriteAllTextAsync(config, "history = \"1s\"");
+        await using var server = await ServerProcess.StartNewAsync("--memory", "96MiB", "--config", config);
+        await using var db = await K2Client.ConnectAsync(server.Address);
+        for (var key = 0; key < 600; key++)
+            await db.PutAsync($"{key}", new byte[100_000]);
+        Succeeded(await server.RunAsync("backup", BackupPath));
+
+        Succeeded(await server.RunAsync("restore", BackupPath, "--replace"));
+
+        Assert.That(await db.ScanAsync(KeyRange.All).CountAsync(), Is.EqualTo(600));
+    }
+
     [TestCase("backup", "restore", "store.k2b")]
     [TestCase("export", "import", "rows.csv")]
     [TestCase("export", "import", "rows.JSONL")]

@@ -109,6 +109,29 @@ internal sealed class RequestTests : EngineTest
     }
 
     [Test]
+    public void Claims_count_towards_the_size_of_a_transaction()
+    {
+        UseSettings(new EngineSettings { TransactionBytes = 100 });
+        var claimer = Cluster.Connect().Begin(Op.GetForUpdate(new string('a', 60)));
+
+        Assert.That(claimer.Began, Succeeds);
+        Assert.That(claimer.Step(Op.GetForUpdate(new string('b', 60))), FailsWith(ErrorCode.TooLarge));
+    }
+
+    [Test]
+    public void With_memory_overdrawn_only_keys_that_exist_can_be_claimed_or_deleted()
+    {
+        Cluster.Write(Op.Put(A, "v"));
+        using var ballast = new NativeBuffer(Cluster.Budget);
+        ballast.Extend(64 * 1024 * 1024);
+        Cluster.Budget.Limit = 0;
+
+        Assert.That(Cluster.Begin().Step(Op.GetForUpdate(B)), FailsWith(ErrorCode.Full));
+        Assert.That(Cluster.Connect().Batch(Op.Delete(B)), FailsWith(ErrorCode.Full));
+        Assert.That(Cluster.Connect().Batch(Op.Delete(A)), Succeeds);
+    }
+
+    [Test]
     public void Every_refusal_has_a_code_and_words_that_fit()
     {
         foreach (var refusal in Enum.GetValues<Refusal>().Skip(1))

@@ -149,6 +149,20 @@ internal sealed class ConnectionTests
     }
 
     [Test]
+    public void When_unread_replies_add_up_the_peer_with_the_most_is_dropped_and_others_go_on()
+    {
+        var settings = TestLoops.Quiet with { HeldOutputBytes = 16 * MiB };
+        using var loops = new TestLoops(settings, handler => handler.Frame = (_, connection, body) =>
+            connection.Send(1 + (body[0] * MiB)).Clear());
+        using FrameSocket greedy = loops.Connect(), modest = loops.Connect();
+
+        greedy.SendRaw(FrameSocket.Framed([60]));
+
+        Assert.That(loops.WaitForClose(), Is.True);
+        Assert.That(modest.Ask([1]), Has.Length.EqualTo(1 + MiB));
+    }
+
+    [Test]
     public void Announcing_a_large_frame_costs_no_memory()
     {
         using var loops = new TestLoops();

@@ -18,7 +18,7 @@ internal sealed class SettingsTests
         connections = 500
         history = "5m"
         transaction_lifetime = "1500ms"
-        "transaction_size" = 2_000_000
+        "transaction_size" = 3_000_000
         checkpoint_floor = '8m'
         """;
 
@@ -31,7 +31,7 @@ internal sealed class SettingsTests
     public void RemoveFolder() => _folder.Delete(recursive: true);
 
     [TestCase("512MiB", 512L << 20)]
-    [TestCase("2GB", 2_000_000_000)]
+    [TestCase("2GB", 3_000_000_000)]
     [TestCase("1g", 1L << 30)]
     [TestCase(" 0.5 gib ", 1L << 29)]
     [TestCase("16777216", 1L << 24)]
@@ -70,7 +70,7 @@ internal sealed class SettingsTests
         Assert.That(read.Log.CheckpointFloorBytes, Is.EqualTo(8L << 20));
         Assert.That(
             (read.Engine.History, read.Engine.Lifetime, read.Engine.TransactionBytes),
-            Is.EqualTo((5 * Duration.Minute, 1500 * Duration.Millisecond, 2_000_000)));
+            Is.EqualTo((5 * Duration.Minute, 1500 * Duration.Millisecond, 3_000_000)));
     }
 
     [TestCase("coers = 2", "there is no setting 'coers'")]

@@ -6,6 +6,8 @@ namespace K2Fast.Protocol;
 /// </summary>
 internal sealed class MemoryBudget(long limit)
 {
+    private const long LeastOverdraft = 64 * 1024 * 1024;
+
     private long _used;
 
     public long Limit { get; set; } = limit;
@@ -13,6 +15,9 @@ internal sealed class MemoryBudget(long limit)
     public long Used => Volatile.Read(ref _used);
 
     public bool IsExhausted => Used >= Limit;
+
+    /// <summary>So far past the limit that even the small records of deletes and claims should not be added for new keys.</summary>
+    public bool IsOverdrawn => Used - Limit >= Math.Max(LeastOverdraft, Limit / 8);
 
     public void Charge(long bytes) => Interlocked.Add(ref _used, bytes);
 

@@ -66,6 +66,7 @@ internal sealed class Connection(ConnectionSet owner, RawSocket socket) : IDispo
             return owner.Discard(length);
         if (!_isSocketFull)
             SendThisTurn();
+        owner.HeldOutput += Frame.PrefixBytes + length;
         return _output.AddFrame(length);
     }
 
@@ -146,6 +147,7 @@ internal sealed class Connection(ConnectionSet owner, RawSocket socket) : IDispo
         if (sent > 0 || !_isSocketFull)
             _outputMovedAt = owner.Now;
         _output.Take(sent);
+        owner.HeldOutput -= sent;
         _isSocketFull = !_output.IsEmpty;
         if (_stage == Stage.Closing && !_isSocketFull)
             HangUp();
@@ -171,6 +173,15 @@ internal sealed class Connection(ConnectionSet owner, RawSocket socket) : IDispo
         _output.Trim();
     }
 
+    /// <summary>Ends it at once, with whatever is unsent.</summary>
+    public void Drop()
+    {
+        if (_stage == Stage.Open)
+            owner.ReportClosed(this);
+        if (_stage != Stage.Gone)
+            owner.Remove(this);
+    }
+
     public void DropInput()
     {
         owner.HeldInput -= _input.Length;
@@ -183,6 +194,7 @@ internal sealed class Connection(ConnectionSet owner, RawSocket socket) : IDispo
         _stage = Stage.Gone;
         _isSocketFull = false;
         DropInput();
+        owner.HeldOutput -= _output.Length;
         _output.Dispose();
     }
 
@@ -290,14 +302,6 @@ internal sealed class Connection(ConnectionSet owner, RawSocket socket) : IDispo
         _stage = Stage.Lingering;
         socket.EndOutput();
         DropInput();
-    }
-
-    private void Drop()
-    {
-        if (_stage == Stage.Open)
-            owner.ReportClosed(this);
-        if (_stage != Stage.Gone)
-            owner.Remove(this);
     }
 
     private void UpdateInterest()

@@ -38,6 +38,9 @@ internal sealed class ConnectionSet(LoopGroup group, Poller poller, Mailbox mail
     /// <summary>Bytes received that have not been handled yet.</summary>
     public long HeldInput { get; set; }
 
+    /// <summary>Bytes queued that no socket has taken yet.</summary>
+    public long HeldOutput { get; set; }
+
     public int Count => _bySocket.Count;
 
     /// <summary>Whether there is something to do that no socket will report.</summary>
@@ -78,6 +81,10 @@ internal sealed class ConnectionSet(LoopGroup group, Poller poller, Mailbox mail
     {
         while (!group.HasFailed && _dueToSend.TryDequeue(out var connection))
             connection.Transmit();
+
+        // Each slow reader is within its own limit, but thousands of them could still take all the memory there is.
+        while (HeldOutput > Settings.HeldOutputBytes)
+            _bySocket.Values.MaxBy(heaviest => heaviest.Backlog)!.Drop();
     }
 
     public void Sweep()

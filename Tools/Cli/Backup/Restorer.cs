@@ -1,3 +1,4 @@
+using System.Diagnostics;
 using K2Fast.Cli.Files;
 using K2Fast.Cli.Output;
 using K2Fast.Client;
@@ -8,6 +9,8 @@ internal static class Restorer
 {
     private const int KeysDeletedAtOnce = 10_000;
     private const int BytesDeletedAtOnce = 64 * 1024 * 1024;
+
+    private static readonly TimeSpan LongestWaitForMemory = TimeSpan.FromMinutes(2);
 
     public static async Task<Tally> VerifyAsync(Stream backup, string name, CancellationToken cancellation)
     {
@@ -33,10 +36,28 @@ internal static class Restorer
         await StoreCopy.ChangeAsync(db, "the store is only partly restored, so run restore again with --replace", async loader =>
         {
             if (replace)
+            {
                 await DeleteEverythingAsync(db, loader, cancellation);
+                await WaitForMemoryAsync(db, cancellation);
+            }
+
             await StoreCopy.LoadAsync(loader, new BackupReader(backup, name).ReadRows(), verified.Keys);
         }, cancellation);
         return verified;
+    }
+
+    /// <summary>
+    /// Deleted values stay in memory until the history has passed them, and a store that was well filled has no room for the backup
+    /// before that. A snapshot or a long history can keep them longer than is worth waiting, and the load is then tried anyway.
+    /// </summary>
+    private static async Task WaitForMemoryAsync(K2Client db, CancellationToken cancellation)
+    {
+        for (var waited = Stopwatch.StartNew(); waited.Elapsed < LongestWaitForMemory; await Task.Delay(100, cancellation))
+        {
+            var status = await db.StatusAsync(cancellation);
+            if (status.MemoryUsed < status.MemoryLimit / 10 || status.Shards.All(shard => shard.Keys == 0))
+                return;
+        }
     }
 
     /// <summary>In many short transactions, since a store may be far larger than one is allowed to be.</summary>

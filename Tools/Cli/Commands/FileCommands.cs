@@ -71,9 +71,17 @@ internal static class FileCommands
         var server = new ServerTarget(parsed);
         using var file = new OutputFile(path, parsed.GetValue(Overwrite));
         await using var db = await server.ConnectAsync(cancellation);
-        var saved = await StoreCopy.SaveAsync(db, file, newWriter, cancellation);
-        if (!file.IsStandardOutput)
-            saved.Show(done, parsed.GetValue(CommonOptions.Json));
+        try
+        {
+            var saved = await StoreCopy.SaveAsync(db, file, newWriter, cancellation);
+            if (!file.IsStandardOutput)
+                saved.Show(done, parsed.GetValue(CommonOptions.Json));
+        }
+        catch (OutputClosedException) when (file.IsStandardOutput)
+        {
+            // Other commands end quietly then, but a copy that was cut short must not pass for a whole one.
+            throw new CommandException(ErrorCode.Unavailable, "standard output was closed, so the copy is not complete");
+        }
     }
 
     private static async Task RestoreAsync(ParseResult parsed, CancellationToken cancellation)

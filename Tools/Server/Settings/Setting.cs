@@ -41,7 +41,8 @@ internal sealed record Setting(string Name, Func<NodeSettings, string, NodeSetti
         }),
         new("transaction_size", (node, text) => node with
         {
-            Engine = node.Engine with { TransactionBytes = (int)SettingText.Size(text, 1024, 512 * MiB) },
+            // The least leaves room for the largest value at the end of one of restore's and import's batches.
+            Engine = node.Engine with { TransactionBytes = (int)SettingText.Size(text, 2 * MiB, 512 * MiB) },
         }),
         new("checkpoint_floor", (node, text) => node with
         {
