@@ -62,6 +62,11 @@ internal sealed record EngineSettings
     /// <summary>Clients' lanes that one recorder remembers. Past it, commits on new lanes get <c>overloaded</c>.</summary>
     public int LanesPerShard { get; init; } = 1 << 20;
 
+    /// <summary>
+    /// Aborts that one recorder remembers singly. Past it, transactions older than those it drops cannot commit.
+    /// </summary>
+    public int AbortsPerShard { get; init; } = 1 << 18;
+
     /// <summary>Told whenever a rare branch runs.</summary>
     public Action<RareBranch>? OnRareBranch { get; init; }
 

@@ -71,6 +71,8 @@ internal sealed class Coordinator(Surroundings surroundings, Transactions transa
 
         if (result.Refusal != Refusal.None)
             OnRefused(transaction, new Verdict(result.Refusal, results));
+        else if (transaction.IsBatch && transaction.Results.Length + results.Length > Limits.FrameBytes)
+            OnRefused(transaction, Refusal.ResultsTooLarge);
         else if (!transactions.TryHold(transaction, results.Length))
             OnRefused(transaction, Refusal.TooManyBytes);
         else
@@ -270,8 +272,12 @@ internal sealed class Coordinator(Surroundings surroundings, Transactions transa
                 _stepReply.Build(transaction);
                 break;
             case Stage.Committing:
-                if (transaction.Results.Length > 0)
-                    Invariant.Require(!_evaluator.Evaluate(transaction).IsRefused, "a batch failed after its commit");
+                if (transaction.Results.Length > 0 && Evaluate(transaction) is { IsRefused: true } verdict)
+                {
+                    Abort(transaction, verdict);
+                    return;
+                }
+
                 transaction.ReplyOptions |= ReplyOptions.Committed;
                 transaction.Revealed = transaction.Id;
                 break;
@@ -283,9 +289,18 @@ internal sealed class Coordinator(Surroundings surroundings, Transactions transa
         ReplyOnceTimeHasPassed(transaction);
     }
 
-    private void ChooseWrites(Transaction batch)
+    /// <summary>
+    /// A batch that reads its own writes can have a reply far larger than its request and its results together.
+    /// </summary>
+    private Verdict Evaluate(Transaction batch)
     {
         var verdict = _evaluator.Evaluate(batch);
+        return verdict.IsRefused || transactions.TryHold(batch, batch.Reply.Length) ? verdict : Refusal.TooManyBytes;
+    }
+
+    private void ChooseWrites(Transaction batch)
+    {
+        var verdict = Evaluate(batch);
         batch.Plan.Clear();
         if (verdict.IsRefused)
         {

@@ -195,11 +195,12 @@ internal sealed class Planner(ShardMap map, EngineSettings settings)
     private Refusal CheckTotals(Transaction transaction)
     {
         // A key that is claimed and read travels twice, and an add's number grows as text. The messages must still fit in frames.
-        var messageBytes = 0;
+        int messageBytes = 0, rangeBytes = 0;
         var holdsAnything = false;
         foreach (var errand in transaction.Plan.AsSpan())
         {
             messageBytes += errand.IsReservation ? 0 : errand.Size + (errand.Kind == OperationKind.Add ? Counter.LongestText : 0);
+            rangeBytes += errand.Kind == OperationKind.ReserveRange ? errand.Size : 0;
             holdsAnything |= errand.Kind is not (OperationKind.Get or OperationKind.Scan);
         }
 
@@ -210,6 +211,8 @@ internal sealed class Planner(ShardMap map, EngineSettings settings)
             return Refusal.WrongRecorder;
         if (messageBytes > Limits.FrameBytes)
             return Refusal.RequestTooLarge;
+        if (rangeBytes > Limits.ReservedRangeBytes)
+            return Refusal.RangesTooLarge;
         var size = Math.Max(transaction.WrittenBytes, transaction.ClaimedBytes);
         return size > settings.TransactionBytes ? Refusal.TransactionTooLarge : Refusal.None;
     }

@@ -34,9 +34,11 @@ internal static class RefusalText
         Refusal.KeyTooLarge => (ErrorCode.TooLarge, "key {key} is longer than 8 KiB"),
         Refusal.BoundTooLarge => (ErrorCode.TooLarge, "a bound of the range from {key} is longer than a key can be"),
         Refusal.RequestTooLarge => (ErrorCode.TooLarge, "the request's keys and values come to more than 8 MiB"),
+        Refusal.RangesTooLarge => (ErrorCode.TooLarge, "the ranges to reserve come to more than 256 KiB"),
         Refusal.ValueTooLarge => (ErrorCode.TooLarge, "the value of {key} is longer than 1 MiB"),
         Refusal.TooManyOperations => (ErrorCode.TooLarge, "a request holds at most 10,000 operations"),
-        Refusal.TransactionTooLarge => (ErrorCode.TooLarge, "the transaction writes or claims more than the transaction size allows"),
+        Refusal.TransactionTooLarge =>
+            (ErrorCode.TooLarge, "the transaction writes or claims more than the transaction size allows"),
         Refusal.ResultsTooLarge => (ErrorCode.TooLarge, "the values that the batch reads come to more than 8 MiB"),
         Refusal.ReadOnly => (ErrorCode.Invalid, "a read-only transaction cannot write or claim"),
         Refusal.NoSuchTransaction => (ErrorCode.Invalid, "no such transaction is open on this connection"),
@@ -55,7 +57,7 @@ internal static class RefusalText
         Refusal.RolledBack => (ErrorCode.Unavailable, "the transaction was rolled back"),
         Refusal.TooOld => (ErrorCode.Expired, "the transaction has outlived the transaction lifetime"),
         Refusal.HistoryGone => (ErrorCode.Expired, "the snapshot is older than the history that is kept"),
-        Refusal.ClientSilent => (ErrorCode.Expired, "the client fell silent while its transaction held writes"),
+        Refusal.ClientSilent => (ErrorCode.Expired, "the client fell silent while its transaction held others up"),
 
         Refusal.NameRefused => (ErrorCode.Unavailable, "the commit has been settled as not committed"),
         Refusal.NameSpent =>

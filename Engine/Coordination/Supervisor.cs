@@ -67,8 +67,7 @@ internal sealed class Supervisor(Surroundings surroundings, Transactions transac
                 _settings.Note(RareBranch.LifetimeExpired);
                 coordinator.Abort(transaction, Refusal.TooOld);
             }
-            else if (surroundings.HasElapsed(_settings.ClientSilence, transaction.Session.HeardAt)
-                && transaction is { Stage: Stage.Idle, HoldsOthersUp: true })
+            else if (transaction.Stage == Stage.Idle && IsClientTooSilent(transaction))
             {
                 _settings.Note(RareBranch.ClientSilent);
                 coordinator.Abort(transaction, Refusal.ClientSilent);
@@ -100,6 +99,11 @@ internal sealed class Supervisor(Surroundings surroundings, Transactions transac
 
         return new Heartbeat(surroundings.Core, now, oldestWriter, oldestReader);
     }
+
+    /// <summary>Intents hold readers up at once. A pinned snapshot holds collection up, and has no lifetime to end it.</summary>
+    private bool IsClientTooSilent(Transaction transaction) => transaction.Has(RequestOptions.Pinned)
+        ? surroundings.HasElapsed(Math.Max(_settings.Lifetime, _settings.ClientSilence), since: transaction.Session.HeardAt)
+        : surroundings.HasElapsed(_settings.ClientSilence, since: transaction.Session.HeardAt) && transaction.HoldsOthersUp;
 
     private static bool IsPastCommit(Transaction transaction) =>
         transaction.Stage == Stage.Committing || (transaction.ReplyOptions & ReplyOptions.Committed) != 0;

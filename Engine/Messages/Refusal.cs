@@ -12,6 +12,7 @@ internal enum Refusal : byte
     BoundTooLarge,
     ValueTooLarge,
     RequestTooLarge,
+    RangesTooLarge,
     TooManyOperations,
     TransactionTooLarge,
     ResultsTooLarge,

@@ -15,7 +15,7 @@ internal enum DecisionStage
     /// <summary>It is kept until every participant has finalized it durably.</summary>
     Committed,
 
-    /// <summary>It is kept until the low-water mark has passed it, and refuses late copies of its commit in its stead.</summary>
+    /// <summary>It is kept a moment, to tell the commit why, and then shrinks to one of the <see cref="Aborts"/>.</summary>
     Aborted,
 }
 

@@ -10,6 +10,7 @@ namespace K2Fast.Engine;
 internal sealed class Recorder(Shard shard, Journal journal, Finalizer finalizer, Surroundings surroundings)
 {
     private readonly Decisions _decisions = shard.Decisions;
+    private readonly Aborts _aborts = new(surroundings.Settings);
     private readonly Outbox _outbox = surroundings.Outbox;
     private readonly EngineSettings _settings = surroundings.Settings;
 
@@ -145,14 +146,16 @@ internal sealed class Recorder(Shard shard, Journal journal, Finalizer finalizer
     public void Tick()
     {
         shard.Names.ForgetSilentLanes(shard.Watermarks.LowWater);
+        _aborts.ForgetBelow(shard.Watermarks.LowWater);
         foreach (var decision in _decisions)
         {
             if (decision.IsOpen)
             {
                 WatchCoordinator(decision);
             }
-            else if (decision.Stage == DecisionStage.Aborted && shard.IsBelowLowWater(decision.Transaction))
+            else if (decision.Stage == DecisionStage.Aborted && surroundings.HasElapsed(_settings.TickInterval, decision.HeardAt))
             {
+                _aborts.Add(decision.Transaction);
                 _decisions.Remove(decision);
             }
             else if (decision.Stage == DecisionStage.Committed && surroundings.IsTimeToResend(decision.SentAt))
@@ -186,6 +189,7 @@ internal sealed class Recorder(Shard shard, Journal journal, Finalizer finalizer
     private Refusal CheckAge(Timestamp transaction) =>
         transaction < shard.Streams.Marks.Floor ? Refusal.OwnerChanged
         : shard.IsBelowLowWater(transaction) ? Refusal.TooOld
+        : _aborts.MayInclude(transaction) ? Refusal.Abandoned
         : Refusal.None;
 
     /// <summary>Tells a participant the outcome, if there is one. Otherwise returns the decision, if it is still open.</summary>

@@ -43,7 +43,7 @@ internal sealed class Owner : IDisposable
                 return Duration.Never;
             if (_checkpointer.HasWork || _shard.Collector.HasWork(_shard.Watermarks.CollectionPoint))
                 return _polledAt;
-            var isHeldBack = _shard.ParkedReads.ReadyCount > 0 || _checkpointer.IsWaitingForDisk;
+            var isHeldBack = _shard.ParkedReads.Deferred.Count > 0 || _checkpointer.IsWaitingForDisk;
             return isHeldBack ? _polledAt + CongestionPause : Duration.Never;
         }
     }
@@ -77,6 +77,7 @@ internal sealed class Owner : IDisposable
         if (_isSealing)
             return;
 
+        _reader.ServeDeferred();
         _reader.ServeReady();
         _shard.Collector.Collect(_shard.Watermarks.CollectionPoint, _surroundings.Settings.Slice);
         _checkpointer.Poll();
@@ -91,6 +92,7 @@ internal sealed class Owner : IDisposable
         _finalizer.Tick();
         _recorder.Tick();
         _checkpointer.Tick();
+        _reader.ServeReady();
 
         // Records that nobody waits for ride on the next flush, or else on this one.
         _journal.Hasten();
@@ -152,7 +154,12 @@ internal sealed class Owner : IDisposable
             return;
         }
 
+        // On a hot key thousands of reads may wait, and running each again whenever it is repeated would take the whole core.
         var role = execute.Header.Role;
+        if (role == CommitRole.None
+            && _shard.ParkedReads.TryRenew(execute.Transaction, execute.Header.Read.ReplyTo, _surroundings.Uptime))
+            return;
+
         if (role != CommitRole.Recorder || !_recorder.TryAnswerAgain(execute))
         {
             var verdict = _writer.Apply(execute);

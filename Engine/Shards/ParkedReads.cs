@@ -25,11 +25,15 @@ internal sealed class ParkedRead(MemoryBudget budget) : Pooled
 internal sealed class ParkedReads(EngineSettings settings, MemoryBudget budget) : IDisposable
 {
     private readonly Pool<ParkedRead> _pool = new(() => new ParkedRead(budget));
-    private readonly Queue<ParkedRead> _ready = new();
+    private readonly Dictionary<Timestamp, ParkedRead> _latest = [];
 
     public int Count => _pool.InUse;
 
-    public int ReadyCount => _ready.Count;
+    /// <summary>Those whose blocker has been resolved.</summary>
+    public Queue<ParkedRead> Ready { get; } = new();
+
+    /// <summary>Those whose results would have to queue behind too many others.</summary>
+    public Queue<ParkedRead> Deferred { get; } = new();
 
     public ParkedRead Copy(Timestamp transaction, in ReadRequest request, ReadOnlySpan<byte> reads, long now)
     {
@@ -38,19 +42,29 @@ internal sealed class ParkedReads(EngineSettings settings, MemoryBudget budget) 
         read.Request = request;
         read.Reads.Append(reads);
         read.ParkedAt = now;
-        return read;
+        return _latest[transaction] = read;
     }
 
-    public void MakeReady(ParkedRead read) => _ready.Enqueue(read);
+    /// <summary>If that round's reads are waiting here already, takes its repeat as a sign that they are still wanted.</summary>
+    public bool TryRenew(Timestamp transaction, ReturnAddress replyTo, long now)
+    {
+        if (!_latest.TryGetValue(transaction, out var read) || read.Request.ReplyTo != replyTo)
+            return false;
+        read.ParkedAt = now;
+        return true;
+    }
 
-    public ParkedRead TakeReady() => _ready.Dequeue();
-
-    public void Return(ParkedRead read) => _pool.Return(read);
+    public void Return(ParkedRead read)
+    {
+        if (_latest.TryGetValue(read.Transaction, out var latest) && latest == read)
+            _latest.Remove(read.Transaction);
+        _pool.Return(read);
+    }
 
     public void WakeAllBehind(Participant participant)
     {
         foreach (var read in participant.ParkedReads.AsSpan())
-            _ready.Enqueue(read);
+            Ready.Enqueue(read);
         participant.ParkedReads.Recycle();
     }
 
@@ -74,7 +88,7 @@ internal sealed class ParkedReads(EngineSettings settings, MemoryBudget budget) 
     public void Drop(ParkedRead read)
     {
         settings.Note(RareBranch.ParkedReadDropped);
-        _pool.Return(read);
+        Return(read);
     }
 
     public void Dispose() => _pool.Dispose();

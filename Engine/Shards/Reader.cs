@@ -22,7 +22,7 @@ internal sealed class Reader(Shard shard, Finalizer finalizer, Surroundings surr
         if (!reads.IsEmpty && surroundings.Outbox.IsCongested(request.ReplyTo.Coordinator))
         {
             _settings.Note(RareBranch.ReadDeferred);
-            _parked.MakeReady(_parked.Copy(transaction, request, reads, surroundings.Uptime));
+            _parked.Deferred.Enqueue(_parked.Copy(transaction, request, reads, surroundings.Uptime));
         }
         else
         {
@@ -30,29 +30,38 @@ internal sealed class Reader(Shard shard, Finalizer finalizer, Surroundings surr
         }
     }
 
-    /// <summary>Runs the reads whose wait is over, as far as there is room for their results.</summary>
+    /// <summary>Runs the reads whose blockers have been resolved.</summary>
     public void ServeReady()
     {
-        for (var left = _parked.ReadyCount; left > 0; left--)
-        {
-            var read = _parked.TakeReady();
-            if (!surroundings.Outbox.IsCongested(read.Request.ReplyTo.Coordinator))
-            {
-                Run(read.Transaction, read.Request, read.Reads.Span);
-                _parked.Return(read);
-            }
-            else if (_parked.IsStale(read, surroundings.Uptime))
-            {
-                _parked.Drop(read);
-            }
-            else
-            {
-                _parked.MakeReady(read);
-            }
-        }
+        while (_parked.Ready.TryDequeue(out var read))
+            RunOrDefer(read);
+    }
+
+    /// <summary>Runs the reads for whose results there is room again.</summary>
+    public void ServeDeferred()
+    {
+        for (var left = _parked.Deferred.Count; left > 0; left--)
+            RunOrDefer(_parked.Deferred.Dequeue());
     }
 
     public void Dispose() => _results.Dispose();
+
+    private void RunOrDefer(ParkedRead read)
+    {
+        if (!surroundings.Outbox.IsCongested(read.Request.ReplyTo.Coordinator))
+        {
+            Run(read.Transaction, read.Request, read.Reads.Span);
+            _parked.Return(read);
+        }
+        else if (_parked.IsStale(read, surroundings.Uptime))
+        {
+            _parked.Drop(read);
+        }
+        else
+        {
+            _parked.Deferred.Enqueue(read);
+        }
+    }
 
     private void Run(Timestamp transaction, in ReadRequest request, ReadOnlySpan<byte> reads)
     {

@@ -11,6 +11,12 @@ public readonly record struct ReadOptions
     /// </summary>
     public static ReadOptions Pinned => new() { Wire = RequestOptions.Pinned };
 
+    /// <summary>
+    /// A consistent snapshot from the nearest copy of the data, with everything committed before the transaction began. A node
+    /// holds the only copy of its data, so there this reads the same as <see cref="Latest"/>.
+    /// </summary>
+    public static ReadOptions Replica => default;
+
     internal RequestOptions Wire { get; private init; }
 
     internal Timestamp At { get; private init; }

@@ -19,7 +19,15 @@ internal static class Limits
     /// <summary>Open transactions and unanswered requests on one connection. Past it, requests get <c>overloaded</c>.</summary>
     public const int TransactionsPerConnection = 16_384;
 
-    public const int Shards = 1024;
+    /// <summary>
+    /// A scan may fetch a value of the largest size from every shard at once, and its coordinator must hold them all.
+    /// </summary>
+    public const int Shards = 256;
+
+    /// <summary>
+    /// The ranges that a retry reserves, as operations. Every shard gets a copy, and checks each read against them.
+    /// </summary>
+    public const int ReservedRangeBytes = 256 * 1024;
 
     /// <summary>A client with an open transaction says something at least this often, to show that it is alive.</summary>
     public const long PingInterval = Duration.Second;

@@ -33,6 +33,10 @@ internal sealed class LineParserTests
     public void An_as_of_time_implies_read_only() =>
         Assert.That(Parse("begin --as-of 12-3"), Is.EqualTo(new Statement.Begin(IsReadOnly: true, new Timestamp(12, 3))));
 
+    [Test]
+    public void A_replica_read_is_read_only() =>
+        Assert.That(Parse("begin --replica --staleness 2s"), Is.EqualTo(new Statement.Begin(IsReadOnly: true, AsOf: null)));
+
     [TestCase("frobnicate", "unknown command \"frobnicate\"")]
     [TestCase("put k", "VALUE is missing")]
     [TestCase("put k two words", "\"words\" is one word too many")]
@@ -47,7 +51,7 @@ internal sealed class LineParserTests
     [TestCase("scan a b --limit -1", "--limit takes a number")]
     [TestCase("scan a b --reverse --reverse", "twice")]
     [TestCase("begin --as-of yesterday", "NANOSECONDS-ISSUER")]
-    [TestCase("begin --replica --staleness 2s", "this node has no replicas")]
+    [TestCase("begin --replica --staleness soon", "takes a duration")]
     [TestCase("begin --staleness 2s", "goes with --replica")]
     public void A_wrong_line_is_told_why(string line, string reason) =>
         Assert.That(() => Parse(line), Throws.InstanceOf<CommandException>().With.Message.Contains(reason));

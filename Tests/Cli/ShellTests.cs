@@ -93,7 +93,7 @@ internal sealed class ShellTests
     [TestCase("begin --read-only", "get a --for-update")]
     [TestCase("begin --reed-only")]
     [TestCase("begin \"")]
-    [TestCase("begin --replica")]
+    [TestCase("begin --replica", "put a 1")]
     public async Task After_any_failure_nothing_is_written_until_the_transaction_is_ended(params string[] opening)
     {
         foreach (var line in opening)

@@ -88,12 +88,29 @@ internal sealed class CollectionTests : EngineTest
         Cluster.Write(Op.Put(A, "old"), Op.Put(B, "old"));
         var scan = Cluster.Connect().Begin(options, default, Op.Scan("", "", limit: 1));
         Cluster.Write(Op.Put(A, "new"), Op.Delete(B));
-        Cluster.Advance(pauseSeconds * Second);
+        for (var second = 0; second < pauseSeconds; second++)
+        {
+            scan.Client.Ask(new RequestHeader { Kind = RequestKind.Ping });
+            Cluster.Advance(Second);
+        }
 
         var rest = scan.Step(Op.Scan(scan.Began.Results[^1].Key, ""));
 
         Assert.That(rest, FailsWith(expected));
         Assert.That(expected != ErrorCode.None || rest.Values is ["old"]);
+    }
+
+    [Test]
+    public void The_pinned_snapshot_of_a_client_that_has_frozen_stops_holding_versions()
+    {
+        Cluster.Write(Op.Put(A, "old"));
+        var frozen = Cluster.Connect().Begin(RequestOptions.Pinned);
+        Cluster.Write(Op.Put(A, "new"));
+
+        Cluster.Advance(61 * Second);
+
+        Assert.That(Entries, Is.EqualTo(1));
+        Assert.That(frozen.Get(A), FailsWith(ErrorCode.Expired));
     }
 
     [TestCase(-1, ErrorCode.Expired)]

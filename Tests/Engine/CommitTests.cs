@@ -122,6 +122,24 @@ internal sealed class CommitTests : EngineTest
         AssertNothingIsLeftBehind();
     }
 
+    [Test]
+    public void An_abort_is_final_although_the_low_water_mark_is_held_back([Values(0, 100)] int abortsRemembered)
+    {
+        UseSettings(new EngineSettings { AbortsPerShard = abortsRemembered });
+        Cluster.Begin(TestCluster.OtherCore);
+        var late = Cluster.Intercept(message => message is { Kind: MessageKind.Execute, To: 0 });
+        var votes = Cluster.Intercept(message => message.Kind == MessageKind.Vote);
+        Cluster.Connect().Batch(Op.Put(A, "new"), Op.Put(B, "new"));
+        Cluster.StopIntercepting();
+        Cluster.CrashAndRestart(TestCluster.NearCore);
+        Cluster.Advance(5 * Second);
+        Assert.That(Cluster.Shards.Sum(shard => shard.Decisions.Count + shard.Participants.Count), Is.Zero);
+
+        Cluster.Deliver([.. late, .. votes]);
+
+        Assert.That(new[] { Cluster.Read(A), Cluster.Read(B) }, Is.All.Null);
+    }
+
     [TestCase(MessageKind.Execute)]
     [TestCase(MessageKind.Vote)]
     [TestCase(MessageKind.Result)]

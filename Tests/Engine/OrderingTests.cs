@@ -79,6 +79,7 @@ internal sealed class OrderingTests : EngineTest
         var read = after.Get(A);
         Cluster.Advance(8 * Second);
         Assert.That(read, Waits);
+        Assert.That(Cluster.Cores[0].Shard!.ParkedReads.Count, Is.EqualTo(1));
 
         writer.Commit();
         Assert.That(read, Gives("v"));

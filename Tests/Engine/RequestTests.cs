@@ -64,7 +64,9 @@ internal sealed class RequestTests : EngineTest
         client.Backlog = Cluster.Settings.ClientBacklogBytes + 1;
 
         Assert.That(client.Batch(Op.Get(A)), FailsWith(ErrorCode.Overloaded));
-        Assert.That(client.Batch(Op.Get(B)), Gives("small"));
+        Op[] echo = [Op.Put("k", new string('v', 1000)), .. Enumerable.Repeat(Op.Get("k"), 100)];
+        Assert.That(client.Batch(echo), FailsWith(ErrorCode.Overloaded));
+        Assert.That(client.Batch(Op.Get(B), Op.Get("k")), Gives("small", null));
     }
 
     [Test]

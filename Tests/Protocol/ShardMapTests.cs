@@ -16,7 +16,7 @@ internal sealed class ShardMapTests
     [TestCase("a{}{b}", "a{}{b}")]
     [TestCase("a}{b", "a}{b")]
     public void Only_a_first_tag_that_is_not_empty_is_hashed(string key, string hashed) =>
-        Assert.That(Map.ShardOf(Encoding.UTF8.GetBytes(key)), Is.EqualTo(Keys.Hash(Encoding.UTF8.GetBytes(hashed)) >> 54));
+        Assert.That(Map.ShardOf(Encoding.UTF8.GetBytes(key)), Is.EqualTo(Keys.Hash(Encoding.UTF8.GetBytes(hashed)) >> 56));
 
     [Test]
     public void A_range_is_sent_to_one_shard_only_if_no_other_can_hold_a_key_of_it()

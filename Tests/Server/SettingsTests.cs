@@ -31,7 +31,7 @@ internal sealed class SettingsTests
     public void RemoveFolder() => _folder.Delete(recursive: true);
 
     [TestCase("512MiB", 512L << 20)]
-    [TestCase("2GB", 3_000_000_000)]
+    [TestCase("2GB", 2_000_000_000)]
     [TestCase("1g", 1L << 30)]
     [TestCase(" 0.5 gib ", 1L << 29)]
     [TestCase("16777216", 1L << 24)]

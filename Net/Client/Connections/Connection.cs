@@ -11,7 +11,10 @@ internal sealed class Connection(Router router, ServerAddress address, ushort wa
     private const int MostInFlight = Limits.TransactionsPerConnection - 128;
 
     private const int MostUnsentBytes = 4 * 1024 * 1024;
-    private const int MostUnansweredPings = 10;
+
+    /// <summary>A lost reply must be noticed while the server's history, 10 s by default, can still replay its batch.</summary>
+    private const int MostUnansweredPings = 7;
+
     private const long HandshakeTime = 5 * Duration.Second;
     private const uint PingCall = uint.MaxValue;
 

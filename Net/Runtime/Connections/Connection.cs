@@ -62,6 +62,9 @@ internal sealed class Connection(ConnectionSet owner, RawSocket socket) : IDispo
     /// </summary>
     public Span<byte> Send(int length)
     {
+        // It would be dropped at the end of the turn anyway, and one turn's replies must not outgrow a buffer.
+        if (Backlog > owner.Settings.HeldOutputBytes)
+            Close();
         if (_stage != Stage.Open)
             return owner.Discard(length);
         if (!_isSocketFull)

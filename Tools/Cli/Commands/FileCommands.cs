@@ -1,6 +1,7 @@
 using System.CommandLine;
 using K2Fast.Cli.Backup;
 using K2Fast.Cli.Files;
+using K2Fast.Cli.Output;
 using K2Fast.Cli.Text;
 using K2Fast.Cli.Transfer;
 

@@ -22,7 +22,7 @@ internal sealed record Verb(string Name, string[] Operands, Flag[] Flags, string
     private static readonly Flag Reverse = new("--reverse", null, "Start from the end of the range");
     private static readonly Flag ReadOnly = new("--read-only", null, "Refuse writes, and never conflict");
     private static readonly Flag AsOf = new("--as-of", "TS", "Read as of a past timestamp");
-    private static readonly Flag Replica = new("--replica", null, "Read from a replica");
+    private static readonly Flag Replica = new("--replica", null, "Read from the nearest copy");
     private static readonly Flag Staleness = new("--staleness", "DURATION", "How far the replica may lag");
 
     /// <summary>The verbs that are a transaction by themselves when none is open.</summary>
@@ -71,14 +71,29 @@ internal sealed record Verb(string Name, string[] Operands, Flag[] Flags, string
         return new(words[0], words[1], text is null ? null : (int)limit, flags.ContainsKey(Reverse));
     }
 
+    private static void CheckStaleness(byte[] text, bool isReplica)
+    {
+        if (!isReplica)
+            throw new UsageException("--staleness goes with --replica");
+
+        try
+        {
+            Server.SettingText.Time(Encoding.UTF8.GetString(text), 0, long.MaxValue);
+        }
+        catch (FormatException)
+        {
+            throw new UsageException($"--staleness takes a duration such as 2s, not {KeyText.Quote(text)}");
+        }
+    }
+
     private static Statement.Begin MakeBegin(IReadOnlyList<byte[]> words, IReadOnlyDictionary<Flag, byte[]> flags)
     {
-        if (flags.ContainsKey(Replica))
-            throw new UsageException("this node has no replicas; use begin --read-only");
-        if (flags.ContainsKey(Staleness))
-            throw new UsageException("--staleness goes with --replica");
+        if (flags.TryGetValue(Staleness, out var staleness))
+            CheckStaleness(staleness, flags.ContainsKey(Replica));
+
+        // A node holds the only copy of its data, and that is never stale.
         if (!flags.TryGetValue(AsOf, out var text))
-            return new(flags.ContainsKey(ReadOnly), AsOf: null);
+            return new(IsReadOnly: flags.Count > 0, AsOf: null);
 
         return Timestamp.TryParse(Encoding.UTF8.GetString(text), out var timestamp)
             ? new(IsReadOnly: true, timestamp)

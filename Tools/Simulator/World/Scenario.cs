@@ -109,6 +109,7 @@ internal sealed class Scenario
             AbsenceMarks = dice.Pick(1, 16, 1024, 1024),
             RangeMarksPerPage = dice.Pick(1, 4, usual.RangeMarksPerPage),
             LanesPerShard = dice.OneIn(8) ? 3 : usual.LanesPerShard,
+            AbortsPerShard = dice.Pick(2, usual.AbortsPerShard),
         };
     }
 
