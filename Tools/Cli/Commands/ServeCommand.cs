@@ -32,9 +32,7 @@ internal static class ServeCommand
         using var logging = NodeLog.ToConsole();
         try
         {
-            // On another thread, since signals are watched only once this method has returned its task.
-            var settings = SettingsFrom(parsed);
-            using var node = await Task.Run(() => Node.Start(settings, logging, stop), stop);
+            using var node = Node.Start(SettingsFrom(parsed), logging, stop);
             await using (stop.Register(() => node.StopAsync()))
                 await node.Completion;
         }
