@@ -2,7 +2,9 @@ using K2Fast.Protocol;
 
 namespace K2Fast.Clock;
 
-/// <summary>Holds each sample against those before it, which catches a clock that stands, steps or races whatever its daemon says.</summary>
+/// <summary>
+/// Holds each sample against those before it, which catches a clock that stands, steps or races whatever its daemon says.
+/// </summary>
 internal sealed class Continuity
 {
     /// <summary>How long a clock must run evenly after a jump before it is served again.</summary>
@@ -10,7 +12,9 @@ internal sealed class Continuity
 
     private ClockReading? _last;
 
-    /// <summary>What all samples since the last jump agree on, as of the last. A slight excess of rate adds up against it.</summary>
+    /// <summary>
+    /// What all samples since the last jump agree on, as of the last. A slight excess of rate adds up against it.
+    /// </summary>
     private TimeInterval _agreed;
 
     private long _probationEnd = long.MinValue;
@@ -41,6 +45,6 @@ internal sealed class Continuity
         if (advance >= 0 && advance < (reading.Before - last.After) / 2)
             throw new ClockFaultException(ClockFault.Frozen, $"the clock stands still at {TimeText.Moment(reading.Time)}");
         if (reading.After < _probationEnd)
-            throw new ClockFaultException(ClockFault.Jumped, $"the clock moved by {TimeText.Span(_jump)}, which its bound does not allow");
+            throw new ClockFaultException(ClockFault.Jumped, $"the clock moved by {TimeText.Span(_jump)}, beyond its bound");
     }
 }

@@ -8,8 +8,8 @@ internal static class HostIdentity
     private const string BootId = "/proc/sys/kernel/random/boot_id";
 
     /// <summary>
-    /// Containers share their kernel's clock, and its boot id too. Where that is hidden the answer is random, so that an oracle is
-    /// never wrongly taken for another's neighbour.
+    /// Containers share their kernel's clock, and its boot id too. Where that is hidden the answer is random, so that an oracle
+    /// is never wrongly taken for another's neighbour.
     /// </summary>
     public static ulong Read()
     {

@@ -24,7 +24,8 @@ internal sealed class SampledSource(IProbe probe, ILocalTime local, long maxWidt
             {
                 ClockFault.Jumped => "the machine was suspended after the last sample",
                 ClockFault.Stale => $"the source has given no sample for over {TimeText.Span(LongestAge)}",
-                _ => $"the interval is {TimeText.Span(now.Width)} wide, and max_width is {TimeText.Span(maxWidth)}; {verdict.Details}",
+                _ => $"the interval is {TimeText.Span(now.Width)} wide, and max_width is {TimeText.Span(maxWidth)}; "
+                    + verdict.Details,
             };
         }
     }
@@ -40,7 +41,8 @@ internal sealed class SampledSource(IProbe probe, ILocalTime local, long maxWidt
             var (reading, bound, details) = probe.Take();
 
             // The clock may have been read at the very start of the call or at its very end, and this holds as of the end.
-            var interval = new TimeInterval(reading.Time - bound, reading.Time + bound + reading.Took + SourceDrift.Over(reading.Took));
+            var took = reading.Took + SourceDrift.Over(reading.Took);
+            var interval = new TimeInterval(reading.Time - bound, reading.Time + bound + took);
             _continuity.Check(reading, interval);
             _verdict = new Verdict(ClockFault.None, details, interval, reading.After, slept);
         }

@@ -30,12 +30,15 @@ internal sealed partial class KernelClocks : ILocalTime
     /// <summary>False for a time before 1970 or after <see cref="ClockReading.LatestTime"/>.</summary>
     public static bool TryJoin(long seconds, long nanoseconds, out long time)
     {
-        var isValid = seconds is >= 0 and < ClockReading.LatestTime / Duration.Second && nanoseconds is >= 0 and < Duration.Second;
+        var isValid =
+            seconds is >= 0 and < ClockReading.LatestTime / Duration.Second && nanoseconds is >= 0 and < Duration.Second;
         time = isValid ? (seconds * Duration.Second) + nanoseconds : 0;
         return isValid;
     }
 
-    /// <summary>Reads a clock between two raw counts. Of a few tries it keeps the quickest, since any may be interrupted.</summary>
+    /// <summary>
+    /// Reads a clock between two raw counts. Of a few tries it keeps the quickest, since any may be interrupted.
+    /// </summary>
     /// <exception cref="ClockFaultException">There is no such clock, or its driver fails.</exception>
     public ClockReading Bracket(int clock, string name, int tries = 3)
     {
@@ -46,7 +49,11 @@ internal sealed partial class KernelClocks : ILocalTime
             var result = GetTime(clock, out var shown);
             var after = Nanoseconds;
             if (result != 0)
-                throw new ClockFaultException(ClockFault.Unreadable, $"cannot read {name}: {Marshal.GetLastPInvokeErrorMessage()}");
+            {
+                var cause = Marshal.GetLastPInvokeErrorMessage();
+                throw new ClockFaultException(ClockFault.Unreadable, $"cannot read {name}: {cause}");
+            }
+
             if (!TryJoin(shown.Seconds, shown.Nanoseconds, out var time))
                 throw new ClockFaultException(ClockFault.Unreadable, $"{name} shows a time outside the years 1970 to 2200");
             if (attempt == 0 || after - before < best.Took)

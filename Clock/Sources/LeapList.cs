@@ -3,7 +3,9 @@ using K2Fast.Protocol;
 
 namespace K2Fast.Clock;
 
-/// <summary>The <c>leap-seconds.list</c> that comes with the time zone database. Times are UTC, in nanoseconds since 1970.</summary>
+/// <summary>
+/// The <c>leap-seconds.list</c> that comes with the time zone database. Times are UTC, in nanoseconds since 1970.
+/// </summary>
 /// <param name="Leaps">Oldest first: from when on TAI is how many seconds ahead of UTC.</param>
 /// <param name="Expires">The list has every leap before this.</param>
 internal sealed record LeapList(IReadOnlyList<(long At, int UtcOffset)> Leaps, long Expires)

@@ -14,7 +14,9 @@ internal static class SmallFile
             using var file = new FileStream(path, FileMode.Open, FileAccess.Read, FileShare.ReadWrite, bufferSize: 0);
             var bytes = new byte[longest + 1];
             var length = file.ReadAtLeast(bytes, bytes.Length, throwOnEndOfStream: false);
-            return length <= longest ? Encoding.UTF8.GetString(bytes, 0, length) : throw new IOException($"it is over {longest} bytes");
+            return length <= longest
+                ? Encoding.UTF8.GetString(bytes, 0, length)
+                : throw new IOException($"it is over {longest} bytes");
         }
         catch (Exception failure) when (failure is IOException or UnauthorizedAccessException)
         {

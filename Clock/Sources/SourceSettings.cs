@@ -60,7 +60,9 @@ internal sealed record SourceSettings
         TimeSourceKind.Chrony => new ChronyProbe(clocks, this),
         _ when PtpBoundFile is null => new Ptp4lProbe(CreatePtpClock(clocks), this),
         _ => new PublishedBoundProbe(
-            CreatePtpClock(clocks), PtpBoundFile, PtpTimescale == DeviceTimescale.Tai ? null : new UtcConverter(UtcOffset, LeapList)),
+            CreatePtpClock(clocks),
+            PtpBoundFile,
+            PtpTimescale == DeviceTimescale.Tai ? null : new UtcConverter(UtcOffset, LeapList)),
     };
 
     private IReadableClock CreatePtpClock(KernelClocks clocks) =>

@@ -11,6 +11,8 @@ internal sealed class UtcConverter(int? utcOffset, string listPath)
 
     private LeapList? _list;
     private long _nextRead = long.MinValue;
+
+    /// <summary>The first announced leap that nothing accounts for.</summary>
     private long? _announcedLeap;
 
     /// <param name="isLeapAnnounced">The clock's reference says that this day ends with a leap.</param>
@@ -18,16 +20,18 @@ internal sealed class UtcConverter(int? utcOffset, string listPath)
     public ClockReading ToAtomic(ClockReading utc, bool isLeapAnnounced)
     {
         if (isLeapAnnounced)
-            _announcedLeap = AtomicTime.MidnightOfLeap(utc.Time);
+            _announcedLeap ??= AtomicTime.MidnightOfLeap(utc.Time);
 
         if (utcOffset is { } stated)
         {
-            RefuseAnnouncedLeap(utc.Time, knownUntil: 0, "utc_offset cannot account for it: restart with the new value");
+            RefuseAnnouncedLeap(utc.Time, "utc_offset cannot account for it: restart with the new value");
             return AtomicTime.FromUtc(utc, stated);
         }
 
         var list = CurrentList(utc);
-        RefuseAnnouncedLeap(utc.Time, list.Expires, $"{listPath} ends before it: update tzdata");
+        if (_announcedLeap <= list.Expires)
+            _announcedLeap = null;
+        RefuseAnnouncedLeap(utc.Time, $"{listPath} ends before it: update tzdata");
         foreach (var leap in list.Leaps)
             AtomicTime.KeepClearOf(leap.At, utc.Time);
         return AtomicTime.FromUtc(utc, list.UtcOffsetAt(utc.Time));
@@ -35,9 +39,9 @@ internal sealed class UtcConverter(int? utcOffset, string listPath)
 
     private static ClockFaultException Unknown(string message) => new(ClockFault.UnknownTimescale, message);
 
-    private void RefuseAnnouncedLeap(long utc, long knownUntil, string why)
+    private void RefuseAnnouncedLeap(long utc, string why)
     {
-        if (_announcedLeap is { } leap && leap > knownUntil && utc > leap - AtomicTime.LeapMargin)
+        if (_announcedLeap is { } leap && utc > leap - AtomicTime.LeapMargin)
             throw Unknown($"a leap second was announced for the start of {TimeText.Date(leap)}, and {why}");
     }
 
@@ -53,7 +57,8 @@ internal sealed class UtcConverter(int? utcOffset, string listPath)
         _nextRead = utc.After + RereadInterval;
         try
         {
-            var list = LeapList.Parse(SmallFile.Read(listPath, LongestList)) ?? throw Unknown($"{listPath} is not a list of leap seconds");
+            var list = LeapList.Parse(SmallFile.Read(listPath, LongestList))
+                ?? throw Unknown($"{listPath} is not a list of leap seconds");
             return _list = utc.Time < list.Expires ? list : throw Unknown($"{listPath} expired on {TimeText.Date(list.Expires)}");
         }
         catch (ClockFaultException failure)

@@ -11,7 +11,10 @@ internal static class Port
     public static Listener Open(IPEndPoint address, bool insecure, string risk)
     {
         if (!IPAddress.IsLoopback(address.Address) && !insecure)
-            throw new NodeException(ErrorCode.Denied, $"{address} is not a loopback address, and {risk}: add --insecure to allow that");
+        {
+            throw new NodeException(
+                ErrorCode.Denied, $"{address} is not a loopback address, and {risk}: add --insecure to allow that");
+        }
 
         try
         {
@@ -21,7 +24,8 @@ internal static class Port
         {
             var cause = failure.SocketErrorCode switch
             {
-                SocketError.AddressAlreadyInUse => "the port is already in use; stop what holds it, or choose another with --listen",
+                SocketError.AddressAlreadyInUse =>
+                    "the port is already in use; stop what holds it, or choose another with --listen",
                 SocketError.AddressNotAvailable => "it is not an address of this host",
                 _ => failure.Message,
             };

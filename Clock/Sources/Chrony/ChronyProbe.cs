@@ -19,7 +19,9 @@ internal sealed class ChronyProbe(KernelClocks clocks, SourceSettings settings) 
     public long Period => Duration.Second / 16;
 
     /// <param name="askedAt">The raw count before the report was asked for.</param>
-    /// <param name="utc">Read after the report came, so that a step in between is covered by the correction that it replaced.</param>
+    /// <param name="utc">
+    /// Read after the report came, so that a step in between is covered by the correction that it replaced.
+    /// </param>
     /// <exception cref="ClockFaultException">The report does not vouch for the clock.</exception>
     public static Sample Judge(ChronyTracking tracking, long askedAt, ClockReading utc, long maxAge, UtcConverter converter)
     {
@@ -35,7 +37,7 @@ internal sealed class ChronyProbe(KernelClocks clocks, SourceSettings settings) 
         if (age > maxAge)
             throw new ClockFaultException(ClockFault.Stale, $"chronyd last heard from its reference {TimeText.Span(age)} ago");
         if (age < -Duration.Second)
-            throw new ClockFaultException(ClockFault.Jumped, $"chronyd's last measurement lies {TimeText.Span(-age)} in the future");
+            throw new ClockFaultException(ClockFault.Jumped, $"chronyd's last measurement lies {TimeText.Span(-age)} ahead");
 
         var bound = Math.Abs(tracking.Correction) + tracking.RootDispersion + ((tracking.RootDelay + 1) / 2)
             + SourceDrift.Over(Math.Abs(age)) + ((utc.After - askedAt) / FastestSlewDivisor);

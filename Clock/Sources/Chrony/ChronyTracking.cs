@@ -54,8 +54,11 @@ internal readonly record struct ChronyTracking(
             throw Senseless();
 
         var tracking = new ChronyTracking(
-            Word(reply, 28), (ChronyLeap)HalfWord(reply, 54), referenceTime, Figure(reply, 68), Figure(reply, 92), Figure(reply, 96));
-        return tracking is { Leap: <= ChronyLeap.Unsynchronized, RootDelay: >= 0, RootDispersion: >= 0 } ? tracking : throw Senseless();
+            Word(reply, 28), (ChronyLeap)HalfWord(reply, 54), referenceTime,
+            Correction: Figure(reply, 68), RootDelay: Figure(reply, 92), RootDispersion: Figure(reply, 96));
+        return tracking is { Leap: <= ChronyLeap.Unsynchronized, RootDelay: >= 0, RootDispersion: >= 0 }
+            ? tracking
+            : throw Senseless();
     }
 
     private static ClockFaultException Senseless() => new(ClockFault.Unreadable, "chronyd's tracking report makes no sense");

@@ -14,12 +14,15 @@ internal sealed class Ptp4lProbe(IReadableClock clock, SourceSettings settings) 
 
     private const byte FinestAccuracy = 0x17, FirstListedAccuracy = 0x20;
 
-    private readonly DaemonSocket _ptp4l = new($"ptp4l (domain {settings.PtpDomain})", new UnixDomainSocketEndPoint(settings.PtpSocket));
+    private readonly DaemonSocket _ptp4l =
+        new($"ptp4l (domain {settings.PtpDomain})", new UnixDomainSocketEndPoint(settings.PtpSocket));
     private ushort _sequence;
 
     public long Period => Duration.Second / 16;
 
-    /// <summary>Nanoseconds, for each code from <see cref="FirstListedAccuracy"/> on. The codes below it are finer still.</summary>
+    /// <summary>
+    /// Nanoseconds, for each code from <see cref="FirstListedAccuracy"/> on. The codes below it are finer still.
+    /// </summary>
     private static ReadOnlySpan<long> Accuracies =>
     [
         25, 100, 250, 1_000, 2_500, 10_000, 25_000, 100_000, 250_000, 1_000_000, 2_500_000, 10_000_000, 25_000_000,
@@ -32,7 +35,7 @@ internal sealed class Ptp4lProbe(IReadableClock clock, SourceSettings settings) 
     {
         // When its grandmaster dies, ptp4l still says that one is present, and the offset keeps its last value.
         if (report.State != PtpPortState.Following || !report.HasGrandmaster || report.Ingress <= 0)
-            throw new ClockFaultException(ClockFault.Unsynchronized, $"ptp4l follows no grandmaster: its port state is {report.State}");
+            throw new ClockFaultException(ClockFault.Unsynchronized, $"ptp4l follows no grandmaster: its port is {report.State}");
 
         var accuracy = AccuracyOfGrandmaster(report);
         var atomic = settings.PtpDevice is null ? FromSystemClock(report, reading) : FromHardwareClock(report, reading);
@@ -41,7 +44,7 @@ internal sealed class Ptp4lProbe(IReadableClock clock, SourceSettings settings) 
         {
             throw new ClockFaultException(
                 ClockFault.Unsynchronized,
-                $"ptp4l is {TimeText.Span(report.Offset)} off its grandmaster, and ptp_max_offset is {TimeText.Span(settings.PtpMaxOffset)}");
+                $"ptp4l is {TimeText.Span(report.Offset)} off, and ptp_max_offset is {TimeText.Span(settings.PtpMaxOffset)}");
         }
 
         return new Sample(
@@ -73,7 +76,7 @@ internal sealed class Ptp4lProbe(IReadableClock clock, SourceSettings settings) 
 
         return report.Accuracy >= FinestAccuracy && report.Accuracy < FirstListedAccuracy + Accuracies.Length
             ? Accuracies[Math.Max(report.Accuracy - FirstListedAccuracy, 0)]
-            : throw new ClockFaultException(ClockFault.PoorReference, $"the grandmaster states no accuracy (0x{report.Accuracy:X2})");
+            : throw new ClockFaultException(ClockFault.PoorReference, $"the grandmaster states no accuracy");
     }
 
     /// <summary>If Syncs stop while Announces go on, nothing else shows it.</summary>
@@ -83,24 +86,28 @@ internal sealed class Ptp4lProbe(IReadableClock clock, SourceSettings settings) 
         if (age < 0)
         {
             throw new ClockFaultException(
-                ClockFault.Unsynchronized, $"ptp4l's last Sync lies {TimeText.Span(-age)} ahead of this clock: does it steer another?");
+                ClockFault.Unsynchronized,
+                $"ptp4l's last Sync lies {TimeText.Span(-age)} ahead of this clock: does it steer another?");
         }
 
-        var interval = Math.ScaleB(Duration.Second, Math.Clamp((int)report.LogSyncInterval, FastestLogInterval, SlowestLogInterval));
+        var interval =
+            Math.ScaleB(Duration.Second, Math.Clamp((int)report.LogSyncInterval, FastestLogInterval, SlowestLogInterval));
         return age <= LostSyncs * interval ? age : throw new ClockFaultException(
-            ClockFault.Stale, $"ptp4l's last Sync came {TimeText.Span(age)} ago, and one is due every {TimeText.Span((long)interval)}");
+            ClockFault.Stale,
+            $"ptp4l's last Sync came {TimeText.Span(age)} ago, and one is due every {TimeText.Span((long)interval)}");
     }
 
     /// <summary>It counts TAI, so leap seconds do not touch it.</summary>
     private static ClockReading FromHardwareClock(PtpReport report, ClockReading tai) =>
         report.Properties.HasFlag(PtpTimeProperties.PtpTimescale)
             ? AtomicTime.FromTai(tai)
-            : throw new ClockFaultException(ClockFault.UnknownTimescale, "the grandmaster counts on a timescale of its own, not TAI");
+            : throw new ClockFaultException(ClockFault.UnknownTimescale, "the grandmaster does not announce the PTP timescale");
 
     /// <summary>ptp4l keeps it on UTC.</summary>
     private static ClockReading FromSystemClock(PtpReport report, ClockReading utc)
     {
-        if (!report.Properties.HasFlag(PtpTimeProperties.UtcOffsetValid) || report.UtcOffset is < 0 or > LeapList.LargestUtcOffset)
+        var isValid = report.Properties.HasFlag(PtpTimeProperties.UtcOffsetValid);
+        if (!isValid || report.UtcOffset is < 0 or > LeapList.LargestUtcOffset)
             throw new ClockFaultException(ClockFault.UnknownTimescale, "the grandmaster gives no valid UTC offset");
 
         // The clock and the announced offset do not change at the same instant, and the notice may be withdrawn before either.
@@ -115,6 +122,7 @@ internal sealed class Ptp4lProbe(IReadableClock clock, SourceSettings settings) 
     private ReadOnlySpan<byte> Ask(PtpDataSet set, ushort port)
     {
         var sequence = ++_sequence;
-        return _ptp4l.Ask(PtpManagement.Get(set, settings.PtpDomain, port, sequence), reply => PtpManagement.Answers(reply, sequence));
+        return _ptp4l.Ask(
+            PtpManagement.Get(set, settings.PtpDomain, port, sequence), reply => PtpManagement.Answers(reply, sequence));
     }
 }

@@ -70,7 +70,9 @@ internal sealed partial class PtpDevice(KernelClocks clocks, string path) : IRea
         return Control(device, OffsetPrecise, stamps) == 0 ? Checked(start, stamps[2], stamps[0], stamps[2]) : null;
     }
 
-    /// <summary>The driver counts just before and after it reads the register. Kernels before 6.12 refuse the raw count.</summary>
+    /// <summary>
+    /// The driver counts just before and after it reads the register. Kernels before 6.12 refuse the raw count.
+    /// </summary>
     private ClockReading? DriverBracket(SafeFileHandle device)
     {
         // The header is as long as a stamp: the number of samples, and the clock to count on.
@@ -92,7 +94,9 @@ internal sealed partial class PtpDevice(KernelClocks clocks, string path) : IRea
         return best;
     }
 
-    /// <summary>Null unless the kernel's counts fall within the call. In a time namespace, or from a faulty driver, they do not.</summary>
+    /// <summary>
+    /// Null unless the kernel's counts fall within the call. In a time namespace, or from a faulty driver, they do not.
+    /// </summary>
     private ClockReading? Checked(long start, Stamp before, Stamp shown, Stamp after) =>
         before.TryJoin(out var from) && shown.TryJoin(out var time) && after.TryJoin(out var to)
         && start <= from && from <= to && to <= clocks.Nanoseconds

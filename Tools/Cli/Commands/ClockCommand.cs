@@ -10,14 +10,15 @@ namespace K2Fast.Cli.Commands;
 
 internal static class ClockCommand
 {
-    private static readonly TimeSpan Patience = TimeSpan.FromSeconds(5);
+    private static readonly TimeSpan Patience = TimeSpan.FromSeconds(10);
 
     private static readonly Option<string> Oracles =
         Flag("--oracle", "HOST:PORT[,...]", $"The oracles to ask and to compare [default: {OracleCommand.DefaultAddress}]");
 
     public static Command Create()
     {
-        const string Description = "Show the time that oracles give, and their health; or, given --source or --config, this host's own";
+        const string Description =
+            "Show the time that oracles give, and their health; or, given --source or --config, this host's own";
         var command = new Command("clock", Description) { Oracles, CommonOptions.Json, Config };
         foreach (var flag in SourceFlags.All)
             command.Add(flag);
@@ -73,8 +74,11 @@ internal static class ClockCommand
         catch (Exception failure) when (failure is SocketException or IOException or OperationCanceledException)
         {
             cancellation.ThrowIfCancellationRequested();
-            var cause = failure is OperationCanceledException ? $"no answer came within {Patience.TotalSeconds} s" : failure.Message;
-            return new ClockReport(address.ToString(), null, "unreachable", cause, "start `k2fast oracle` there, or correct the address");
+            var cause = failure is OperationCanceledException
+                ? $"no answer came within {Patience.TotalSeconds} s"
+                : failure.Message;
+            return new ClockReport(
+                address.ToString(), null, "unreachable", cause, "start `k2fast oracle` there, or correct the address");
         }
     }
 
@@ -91,11 +95,17 @@ internal static class ClockCommand
         if (report.Health is not { } own || other.Health is not { } theirs)
             return null;
         if (!own.Welcome.SharesTimeWith(theirs.Welcome))
-            return Mark("mismatched", $"it does not count the same time as {other.Oracle}", "use the source host on all or none, and on one machine");
+        {
+            return Mark(
+                "mismatched", $"it does not count the same time as {other.Oracle}",
+                "use host on all or none, and on one machine");
+        }
+
         return theirs.Fault != ClockFault.None || own.Overlaps(theirs)
             ? null
-            : Mark("disagrees", $"its interval does not overlap that of {other.Oracle}", "compare their references, UTC offsets and allowances");
+            : Mark("disagrees", $"its interval does not overlap that of {other.Oracle}", "compare their references and settings");
 
-        ClockReport Mark(string fault, string cause, string fix) => report with { Fault = fault, Details = $"{cause}; {report.Details}", Fix = fix };
+        ClockReport Mark(string fault, string cause, string fix) =>
+            report with { Fault = fault, Details = $"{cause}; {report.Details}", Fix = fix };
     }
 }

@@ -25,7 +25,8 @@ internal static class SettingFlags
                 continue;
             try
             {
-                settings = known.First(setting => setting.Name == flag.Name.TrimStart('-').Replace('-', '_')).Apply(settings, text);
+                var name = flag.Name.TrimStart('-').Replace('-', '_');
+                settings = known.First(setting => setting.Name == name).Apply(settings, text);
             }
             catch (FormatException failure)
             {

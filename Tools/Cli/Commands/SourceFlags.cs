@@ -37,7 +37,8 @@ internal static class SourceFlags
         Flag("--utc-offset", "SECONDS", "TAI less UTC, in place of the list; 37 since 2017"),
     ];
 
-    private static readonly Option<string>[] ForHost = [Flag("--epsilon", "TIME", "The host source's half-width [default: 100us]")];
+    private static readonly Option<string>[] ForHost =
+        [Flag("--epsilon", "TIME", "The host source's half-width [default: 100us]")];
 
     public static IReadOnlyList<Option<string>> All { get; } = [.. ForAny, .. ForPtp, .. ForChrony, .. ForUtc, .. ForHost];
 

@@ -41,7 +41,8 @@ internal sealed record OracleHealth(
         ReadOnlySpan<byte> body = reply;
         if (!Frame.TryTake(ref body, out TimeReply time) || time.Call != 1 || time.Earliest < 0 || time.Latest < time.Earliest)
             throw NoOracle();
-        return new OracleHealth(welcome, time.Fault, new(time.Earliest, time.Latest), Encoding.UTF8.GetString(body), askedAt, answeredAt);
+        return new OracleHealth(
+            welcome, time.Fault, new(time.Earliest, time.Latest), Encoding.UTF8.GetString(body), askedAt, answeredAt);
     }
 
     /// <summary>Whether true time can have been within both intervals, given when each was read.</summary>
@@ -55,10 +56,13 @@ internal sealed record OracleHealth(
             throw NoOracle();
         if (header.Error != ErrorCode.None)
             throw new IOException($"it is not a K2Fast oracle that will talk; it says: {Encoding.UTF8.GetString(body)}");
-        return Frame.TryTake(ref body, out OracleWelcome welcome) && welcome.Version == OracleProtocol.Version ? welcome : throw NoOracle();
+        return Frame.TryTake(ref body, out OracleWelcome welcome) && welcome.Version == OracleProtocol.Version
+            ? welcome
+            : throw NoOracle();
     }
 
-    private static async Task<byte[]> ExchangeAsync<T>(Stream stream, T request, CancellationToken cancellation) where T : unmanaged
+    private static async Task<byte[]> ExchangeAsync<T>(Stream stream, T request, CancellationToken cancellation)
+        where T : unmanaged
     {
         var frame = new byte[Frame.PrefixBytes + Unsafe.SizeOf<T>()];
         Frame.Put(Frame.Put(frame, frame.Length - Frame.PrefixBytes), request);

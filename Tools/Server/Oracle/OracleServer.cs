@@ -22,7 +22,8 @@ internal sealed class OracleServer : IDisposable
         _handler = new OracleHandler(source, welcome, logger);
         _loop = new LoopGroup(LoopSettingsFor(settings), new MemoryBudget(long.MaxValue));
 
-        logger.ZLogInformation($"K2Fast {StatusBoard.Version} oracle: source {welcome.Source.Name()}, timescale {welcome.Timescale.Name()}");
+        logger.ZLogInformation(
+            $"K2Fast {StatusBoard.Version} oracle: source {welcome.Source.Name()}, timescale {welcome.Timescale.Name()}");
         _loop.Start([_handler], listener);
         Completion = SuperviseAsync(listener, sampler, logger);
         logger.ZLogInformation($"listening on {Address.ToString()}");

@@ -25,7 +25,10 @@ internal sealed record OracleSettings
         OfSource("source", (source, text) => source with { Kind = Choice<TimeSourceKind>(text) }),
         OfSource("max_width", (source, text) => source with { MaxWidth = Margin(text) }),
         OfSource("epsilon", (source, text) => source with { Epsilon = Margin(text) }),
-        OfSource("ptp_device", (source, text) => source with { PtpDevice = text == "system" ? null : FullPath(text, "`system` or ") }),
+        OfSource("ptp_device", (source, text) => source with
+        {
+            PtpDevice = text == "system" ? null : FullPath(text, "`system` or "),
+        }),
         OfSource("ptp_socket", (source, text) => source with { PtpSocket = SocketPath(text) }),
         OfSource("ptp_domain", (source, text) => source with { PtpDomain = (byte)Number(text, byte.MaxValue) }),
         OfSource("ptp_asymmetry", (source, text) => source with { PtpAsymmetry = SettingText.Time(text, 0, Duration.Second) }),
