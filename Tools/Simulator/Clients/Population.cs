@@ -19,7 +19,7 @@ internal sealed class Population(World world, Cluster cluster, History history)
     {
         var deadline = _dice.Scale(8, 128) * world.Scenario.Tick;
         Start(deadline, (process, db) => Task.WhenAll(
-            Enumerable.Range(0, _dice.Between(1, 3)).Select(_ => new User(world, process, db, _habits, history).WorkAsync())));
+            Enumerable.Range(0, _dice.Between(2, 4)).Select(_ => new User(world, process, db, _habits, history).WorkAsync())));
     }
 
     /// <summary>Starts a client whose transactions have no excuse to fail.</summary>

@@ -59,9 +59,12 @@ internal sealed class Wire : ILink, IClientLink
     public void Break()
     {
         _world.Note(Fault.ConnectionBroken, this);
-        Cut();
-        if (_world.Dice.OneIn(2))
-            _world.Dice.Pick(_requests, _requests, _replies).Hold(_world.Spell());
+        if (_world.Dice.OneIn(3))
+            _requests.Hold(_world.Dice.Between(2, 12) * _world.Scenario.Tick);
+        else
+            Cut();
+        if (_world.Dice.OneIn(4))
+            _world.Dice.Pick(_requests, _replies).Hold(_world.Spell());
         _requests.End();
         _replies.End();
     }

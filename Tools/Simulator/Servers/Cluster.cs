@@ -1,3 +1,4 @@
+using System.Text;
 using K2Fast.Engine;
 using K2Fast.Protocol;
 
@@ -28,12 +29,17 @@ internal sealed class Cluster : IDisposable
 
     public IReadOnlyList<Machine> Machines => _machines;
 
+    /// <summary>The machine whose core is taking a turn, or else took the last.</summary>
+    public Machine? LastToRun { get; set; }
+
     public bool IsServing => Array.TrueForAll(_machines, machine => machine.IsServing);
 
     /// <summary>Those that are running.</summary>
     public IEnumerable<Core> Cores => _machines.SelectMany(machine => machine.Loops).Select(loop => loop.Core);
 
     public IEnumerable<Shard> Shards => Cores.SelectMany(core => core.Shards);
+
+    public Machine MachineWith(string key) => _machines[_isOneNode ? 0 : Map.OwnerOf(Map.ShardOf(Encoding.ASCII.GetBytes(key)))];
 
     /// <summary>Null if it is down.</summary>
     public CoreLoop? CoreAt(int index)

@@ -95,6 +95,7 @@ internal sealed class CoreLoop : INetwork
 
         try
         {
+            Machine.OnTurnBegun();
             while (_inbox.TryDequeue(out var input))
                 input(Core);
             Core.Poll();

@@ -1,12 +1,17 @@
+using K2Fast.Engine;
+
 namespace K2Fast.Simulator;
 
 /// <summary>Carries messages between cores, badly.</summary>
 internal sealed class Interconnect(World world, Func<int, CoreLoop?> coreAt)
 {
+    private const int RememberedLetters = 48;
+
     private readonly Scenario _scenario = world.Scenario;
     private readonly long[,] _lastArrival = new long[Scenario.MostCores, Scenario.MostCores];
     private readonly long[,] _cutUntil = new long[Scenario.MostCores, Scenario.MostCores];
     private readonly long[] _congestedUntil = new long[Scenario.MostCores];
+    private readonly Queue<Letter> _recent = new();
 
     public bool IsCongested(int core) => world.Now < _congestedUntil[core] && !world.IsHealed;
 
@@ -23,43 +28,62 @@ internal sealed class Interconnect(World world, Func<int, CoreLoop?> coreAt)
         _cutUntil[from, to] = world.Now + world.Spell();
     }
 
+    /// <summary>Delivers most of the recent messages once more, all at once and in any order.</summary>
+    public void Echo()
+    {
+        foreach (var letter in _recent.Where(_ => !world.Dice.OneIn(3)))
+            DeliverAfter(world.Latency(), letter, Fault.MessageRepeated);
+    }
+
     /// <summary>The sender fills the message afterwards, before time moves on.</summary>
     public void Send(CoreLoop sender, int to, byte[] message)
     {
-        var letter = new Letter(sender, to, message);
-        if (world.Strikes(world.Now < _cutUntil[sender.Index, to] ? 1 : _scenario.LossRate))
-        {
-            world.Scheduler.After(0, () => world.Note(Fault.MessageLost, letter));
-            return;
-        }
-
         var arrival = world.Now + (sender.Index == to ? 1 + (world.Latency() / 16) : world.Latency());
         ref var last = ref _lastArrival[sender.Index, to];
-        if (world.Strikes(_scenario.LateRate))
-            Deliver(letter, arrival + world.Spell(), Fault.MessageLate);
-        else if (arrival < last && !_scenario.KeepsOrder && !world.IsHealed)
-            Deliver(letter, arrival, Fault.MessageReordered);
-        else
-            Deliver(letter, last = Math.Max(last, arrival), fault: null);
-
-        if (world.Strikes(_scenario.RepeatRate))
-            Deliver(letter, arrival + world.Dice.Pick(world.Latency(), world.Spell()), Fault.MessageRepeated);
+        var overtakes = arrival < last && !_scenario.KeepsOrder && !world.IsHealed;
+        last = Math.Max(last, arrival);
+        world.Scheduler.At(overtakes ? arrival : last, () => Arrive(new Letter(sender, to, message), overtakes));
     }
 
-    private void Deliver(Letter letter, long arrival, Fault? fault) => world.Scheduler.At(arrival, () =>
+    private void Arrive(Letter letter, bool overtakes)
+    {
+        var rates = _scenario.RatesFor(letter.Kind);
+        if (letter.Kind != MessageKind.Heartbeat)
+            _recent.Enqueue(letter);
+        if (_recent.Count > RememberedLetters)
+            _recent.Dequeue();
+
+        if (world.Strikes(rates.Repeat))
+            DeliverAfter(world.Dice.Pick(world.Latency(), world.Spell()), letter, Fault.MessageRepeated);
+        if (world.Strikes(world.Now < _cutUntil[letter.Sender.Index, letter.To] ? 1 : rates.Loss))
+            world.Note(Fault.MessageLost, letter);
+        else if (world.Strikes(rates.Late))
+            DeliverAfter(world.Spell(), letter, Fault.MessageLate);
+        else
+            Deliver(letter, overtakes ? Fault.MessageReordered : null);
+    }
+
+    private void DeliverAfter(long delay, Letter letter, Fault fault) =>
+        world.Scheduler.After(delay, () => Deliver(letter, fault));
+
+    private void Deliver(Letter letter, Fault? fault)
     {
         // A node's rings die with it. Between processes, a message outlives its sender, and may reach a later incarnation.
         if (coreAt(letter.To) is not { } receiver || (_scenario.Shape == Shape.OneNode && !letter.Sender.IsRunning))
             return;
+
         if (fault is { } kind)
-            world.Note(kind, "the next message");
+            world.Note(kind, letter);
+        else
+            world.Trace.Log?.Invoke(letter.ToString());
         world.Trace.Add(letter.Message);
-        world.Trace.Log?.Invoke(letter.ToString());
         receiver.Post(core => core.OnMessage(letter.Message));
-    });
+    }
 
     private sealed record Letter(CoreLoop Sender, int To, byte[] Message)
     {
+        public MessageKind Kind => (MessageKind)Message[0];
+
         public override string ToString() => $"{Sender} > core {To}: {WireText.OfMessage(Message)}";
     }
 }

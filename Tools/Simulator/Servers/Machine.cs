@@ -66,6 +66,8 @@ internal sealed class Machine(World world, Cluster cluster, int number) : IDispo
 
         _stage = Stage.Serving;
         world.Trace.Log?.Invoke($"{this} serves with {Loops.Length} cores");
+        if (world.Strikes(0.3))
+            cluster.Network.Echo();
     }
 
     public void Crash()
@@ -100,6 +102,8 @@ internal sealed class Machine(World world, Cluster cluster, int number) : IDispo
         if (_outputsToCrash >= 0 && _outputsToCrash-- == 0)
             throw new SimulatedCrashException();
     }
+
+    public void OnTurnBegun() => cluster.LastToRun = this;
 
     public void OnTurnEnded()
     {
@@ -212,6 +216,6 @@ internal sealed class Machine(World world, Cluster cluster, int number) : IDispo
         RequireMemoryReturned();
         _outputsToCrash = -1;
         Ended?.Invoke();
-        world.Scheduler.After(_dice.OneIn(4) ? world.Spell() : _dice.Scale(_scenario.Tick / 64, _scenario.Tick), Start);
+        world.Scheduler.After(_dice.OneIn(8) ? world.Spell() : _dice.Scale(_scenario.Tick / 64, _scenario.Tick), Start);
     }
 }

@@ -9,19 +9,22 @@ internal sealed class BatchScript
     private readonly Dice _dice;
     private readonly Habits _habits;
     private readonly Attempt _attempt;
+    private readonly string? _onlyKey;
     private readonly List<Condition> _conditions = [];
     private readonly List<Step> _then;
     private readonly List<Step> _else = [];
 
-    public BatchScript(Dice dice, Habits habits, Attempt attempt, CallKind kind)
+    /// <param name="onlyKey">If given, the batch only reads or only deletes that key.</param>
+    public BatchScript(Dice dice, Habits habits, Attempt attempt, string? onlyKey)
     {
-        (_dice, _habits, _attempt) = (dice, habits, attempt);
-        for (var left = kind == CallKind.BlindBatch ? 0 : dice.Pick(0, 1, 1, 2); left > 0; left--)
+        (_dice, _habits, _attempt, _onlyKey) = (dice, habits, attempt, onlyKey);
+        for (var left = attempt.Kind == CallKind.BlindBatch || onlyKey is not null ? 0 : dice.Pick(0, 1, 1, 2); left > 0; left--)
             AddCondition();
 
-        MoveKind[] moves = kind switch
+        MoveKind[] moves = attempt.Kind switch
         {
             CallKind.ReadBatch => [MoveKind.Get],
+            CallKind.BlindBatch when onlyKey is not null => [MoveKind.Delete],
             CallKind.BlindBatch => [MoveKind.Get, MoveKind.Put, MoveKind.Put, MoveKind.Delete],
             _ => [MoveKind.Get, MoveKind.Put, MoveKind.Delete, MoveKind.Add],
         };
@@ -81,7 +84,7 @@ internal sealed class BatchScript
         for (var left = _dice.Between(1, 4); left > 0; left--)
         {
             var move = _dice.Pick<MoveKind>(moves);
-            var key = KeyFor(move);
+            var key = _onlyKey ?? KeyFor(move);
             steps.Add(Add(move, key));
             written ??= move == MoveKind.Get ? null : key;
         }
@@ -98,12 +101,15 @@ internal sealed class BatchScript
 
     private string KeyFor(MoveKind move)
     {
-        if (move != MoveKind.Add)
-            return move == MoveKind.Put ? _habits.KeyToWrite(_dice) : _habits.KeyToRead(_dice);
-        if (!_dice.OneIn(30))
-            return Habits.Counter(_dice);
-        MayBeInvalid = true;
-        return _habits.KeyToRead(_dice);
+        var key = move switch
+        {
+            MoveKind.Put => _habits.KeyToWrite(_dice),
+            MoveKind.Delete => _habits.KeyToDelete(_dice),
+            MoveKind.Add when !_dice.OneIn(30) => Habits.Counter(_dice),
+            _ => _habits.KeyToRead(_dice),
+        };
+        MayBeInvalid |= move == MoveKind.Add && !key.Contains('c');
+        return key;
     }
 
     private Step Add(MoveKind move, string key)

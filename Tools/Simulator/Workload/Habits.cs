@@ -7,6 +7,7 @@ internal enum CallKind
 {
     Retried,
     Explicit,
+    Overtaken,
     Batch,
     BlindBatch,
     ReadBatch,
@@ -35,15 +36,20 @@ internal sealed class Habits
     /// <summary>Markers sort from here on, and nothing deletes them.</summary>
     private const string Markers = "~";
 
+    private const int RememberedKeys = 4;
+
     private static readonly string[] Bounds =
-        ["", "a", "c", "h", "h1", "h2", "h4", "n", "n005", "n02", "t", "t{a}", "t{a}2", "t{a~", "t{b}", "t{b~", Markers];
+        ["", "a", "c", "h", "h1", "h2", "h4", "n", "n005", "n02", "t", "t{a}", "t{a}2", "t{a~", "t{b}", "t{b~", "z", Markers];
 
     private readonly long _tick;
     private readonly int _hotKeys;
     private readonly KeyKind[] _keyKinds;
     private readonly int[] _paddings;
     private readonly int _restsOnceIn;
+    private readonly int _hesitatesOnceIn;
+    private readonly Queue<string> _lastWritten = new(["h0"]);
     private int _newKeys;
+    private int _loneKeys;
 
     public Habits(World world)
     {
@@ -52,8 +58,9 @@ internal sealed class Habits
         _hotKeys = dice.Pick(1, 2, 4, 8);
         _keyKinds = [KeyKind.Hot, .. dice.Mix(KeyKind.Hot, KeyKind.Tagged, KeyKind.New)];
         _paddings = dice.OneIn(3) ? [0, 0, 0, 0, 0, 0, 40, 40, 300, 300, 1500, 4500] : [0, 0, 0, 40];
-        _restsOnceIn = dice.Pick(2, 3, 5);
-        Calls = [CallKind.Retried, .. dice.Mix<CallKind>(Enum.GetValues<CallKind>())];
+        _restsOnceIn = dice.Pick(3, 5, 10);
+        _hesitatesOnceIn = dice.Pick(1, 2, 4, 8);
+        Calls = [CallKind.Retried, CallKind.Overtaken, .. dice.Mix<CallKind>(Enum.GetValues<CallKind>())];
         Moves = [MoveKind.Get, MoveKind.Put, .. dice.Mix<MoveKind>(Enum.GetValues<MoveKind>())];
         Reads = dice.Mix(MoveKind.Get, MoveKind.Get, MoveKind.GetMany, MoveKind.Scan);
         CancelRate = dice.Pick(0, 0.02, 0.1);
@@ -92,12 +99,25 @@ internal sealed class Habits
     /// <summary>It may be one that has just been written for the first time, or one that is about to be.</summary>
     public string KeyToRead(Dice dice) => dice.OneIn(8) ? Counter(dice) : Key(dice, _newKeys + dice.Between(-3, 2));
 
+    /// <summary>It is often one that another transaction is writing just now.</summary>
+    public string KeyToDelete(Dice dice) =>
+        dice.OneIn(4) ? KeyToRead(dice) : _lastWritten.ElementAt(dice.Next(_lastWritten.Count));
+
     public string KeyToWrite(Dice dice)
     {
+        if (dice.OneIn(8))
+            return _lastWritten.Last();
+
         var key = Key(dice, _newKeys);
         _newKeys += key[0] == 'n' ? 1 : 0;
+        _lastWritten.Enqueue(key);
+        if (_lastWritten.Count > RememberedKeys)
+            _lastWritten.Dequeue();
         return key;
     }
+
+    /// <summary>A key that nobody has written, and that only ranges come upon by chance.</summary>
+    public string LoneKey() => $"z{_loneKeys++}";
 
     /// <summary>It names its writer, unless it is empty.</summary>
     public string Value(Dice dice, Attempt attempt) =>
@@ -107,7 +127,8 @@ internal sealed class Habits
     public long Rest(Dice dice) => dice.OneIn(_restsOnceIn) ? dice.Scale(_tick, 8 * _tick) : Duration.Microsecond;
 
     /// <summary>The pause within a transaction, if any.</summary>
-    public long Hesitation(Dice dice) => dice.OneIn(4) ? dice.Scale(_tick / 32, (dice.OneIn(8) ? 64 : 2) * _tick) : 0;
+    public long Hesitation(Dice dice) =>
+        dice.OneIn(_hesitatesOnceIn) ? dice.Scale(_tick / 16, (dice.OneIn(16) ? 64 : 4) * _tick) : 0;
 
     private string Key(Dice dice, int newKey) => dice.Pick<KeyKind>(_keyKinds) switch
     {

@@ -25,9 +25,17 @@ internal sealed class Script(
             await MoveAsync(dice.Pick<MoveKind>(habits.Moves), cancellation);
 
         if (_firstWritten is not null)
-            Put(attempt.Marker = Habits.Marker(attempt, dice.OneIn(4) ? null : _firstWritten), "");
+            Mark(beside: dice.OneIn(4) ? null : _firstWritten);
         if (dice.OneIn(8))
             await MoveAsync(MoveKind.Flush, cancellation);
+    }
+
+    public void Mark(string? beside) => Put(attempt.Marker = Habits.Marker(attempt, beside), "");
+
+    public void Put(string key, string value)
+    {
+        Writer.Put(key, value);
+        Wrote(key, new Step.Put(key, value));
     }
 
     private async Task MoveAsync(MoveKind move, CancellationToken cancellation)
@@ -58,7 +66,7 @@ internal sealed class Script(
                 Put(habits.KeyToWrite(dice), habits.Value(dice, attempt));
                 break;
             case MoveKind.Delete:
-                Writer.Delete(key = habits.KeyToRead(dice));
+                Writer.Delete(key = habits.KeyToDelete(dice));
                 Wrote(key, new Step.Delete(key));
                 break;
             case MoveKind.DeleteRange:
@@ -110,12 +118,6 @@ internal sealed class Script(
     private long Hesitation() => isHurried ? 0 : habits.Hesitation(dice);
 
     private void Saw(string key, Bytes? value) => Record(new Step.Get(key, value?.ToString()));
-
-    private void Put(string key, string value)
-    {
-        Writer.Put(key, value);
-        Wrote(key, new Step.Put(key, value));
-    }
 
     private void Wrote(string key, Step step)
     {

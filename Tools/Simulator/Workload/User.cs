@@ -1,4 +1,5 @@
 using K2Fast.Client;
+using K2Fast.Protocol;
 
 namespace K2Fast.Simulator;
 
@@ -6,6 +7,7 @@ namespace K2Fast.Simulator;
 internal sealed class User(World world, ClientProcess process, K2Client db, Habits habits, History history)
 {
     private const int DemandedCalls = 2;
+    private const long TimeToFindRoom = 2 * Duration.Second;
 
     private readonly Dice _dice = world.Dice;
 
@@ -27,12 +29,17 @@ internal sealed class User(World world, ClientProcess process, K2Client db, Habi
         }
     }
 
-    /// <summary>With the faults over, a retried transaction must commit, unless it is larger than the limit.</summary>
+    /// <summary>With the faults over, a retried transaction must commit, unless it is too large or room is still short.</summary>
     public async Task DemandServiceAsync()
     {
-        for (var call = 0; call < DemandedCalls; call++)
+        var roomBy = world.Now + TimeToFindRoom;
+        for (var served = 0; served < DemandedCalls;)
         {
-            if (await CallAsync(CallKind.Retried, default) is { } failure && _attempt.Error != ErrorCode.TooLarge)
+            if (await CallAsync(CallKind.Retried, default) is not { } failure || _attempt.Error == ErrorCode.TooLarge)
+                served++;
+            else if (_attempt.Error == ErrorCode.Full && world.Now < roomBy)
+                await process.SleepAsync(world.Scenario.Tick);
+            else
                 throw new Violation($"the faults are over, yet {_attempt} failed: {failure.Message}");
         }
     }
@@ -46,7 +53,7 @@ internal sealed class User(World world, ClientProcess process, K2Client db, Habi
     }
 
     /// <summary>Returns what the call threw, if anything.</summary>
-    private async Task<Exception?> CallAsync(CallKind kind, CancellationToken cancellation)
+    private async Task<Exception?> CallAsync(CallKind kind, CancellationToken cancellation, string? onlyKey = null)
     {
         (_transaction, _mayBeInvalid) = (null, kind == CallKind.AsOf);
         Begin(kind);
@@ -56,10 +63,11 @@ internal sealed class User(World world, ClientProcess process, K2Client db, Habi
             {
                 CallKind.Retried => RunRetriedAsync(cancellation),
                 CallKind.Explicit => RunExplicitAsync(cancellation),
+                CallKind.Overtaken => RunOvertakenAsync(cancellation),
                 CallKind.ReadOnly => ReadRetriedAsync(cancellation),
                 CallKind.AsOf => ReadAsync(ReadOptions.AsOf(TimeToBorrow()), cancellation),
                 CallKind.Pinned => ReadAsync(ReadOptions.Pinned, cancellation),
-                _ => RunBatchAsync(cancellation),
+                _ => RunBatchAsync(onlyKey, cancellation),
             });
             return null;
         }
@@ -92,6 +100,35 @@ internal sealed class User(World world, ClientProcess process, K2Client db, Habi
         Succeed(await transaction.CommitAsync(cancellation));
     }
 
+    /// <summary>
+    /// Writes a new key, which a later transaction reads or deletes first. Little else touches that key, so whatever goes wrong
+    /// with it is still there to be found in the end.
+    /// </summary>
+    private async Task RunOvertakenAsync(CancellationToken cancellation)
+    {
+        await using var transaction = await db.BeginAsync(cancellation);
+        var script = NextScript(transaction, _dice.NextInt64());
+        var key = habits.LoneKey();
+        var rival = _dice.Pick(CallKind.ReadBatch, CallKind.BlindBatch, CallKind.BlindBatch);
+        var writesFirst = rival != CallKind.ReadBatch && _dice.OneIn(2);
+        script.Mark(beside: null);
+        if (writesFirst)
+        {
+            script.Put(key, habits.Value(_dice, _attempt));
+            await transaction.FlushAsync(cancellation);
+        }
+
+        if (rival == CallKind.ReadBatch)
+            world.Tempt(key);
+        if (!writesFirst || !_dice.OneIn(3))
+            await new User(world, process, db, habits, history).CallAsync(rival, cancellation, key);
+        await process.SleepAsync(_dice.NextInt64(3 * world.Scenario.Tick));
+        if (!writesFirst || _dice.OneIn(2))
+            script.Put(key, habits.Value(_dice, _attempt));
+        _attempt.Outcome = Ending.Unknown;
+        Succeed(await transaction.CommitAsync(cancellation));
+    }
+
     private async Task ReadRetriedAsync(CancellationToken cancellation)
     {
         var seed = _dice.NextInt64();
@@ -111,9 +148,9 @@ internal sealed class User(World world, ClientProcess process, K2Client db, Habi
         Succeed(transaction.Timestamp);
     }
 
-    private async Task RunBatchAsync(CancellationToken cancellation)
+    private async Task RunBatchAsync(string? onlyKey, CancellationToken cancellation)
     {
-        var script = new BatchScript(_dice, habits, _attempt, _attempt.Kind);
+        var script = new BatchScript(_dice, habits, _attempt, onlyKey);
         _mayBeInvalid = script.MayBeInvalid;
         _attempt.Outcome = Ending.Unknown;
         _attempt.Record(script.Unseen);

@@ -1,18 +1,33 @@
+using K2Fast.Engine;
+
 namespace K2Fast.Simulator;
 
 /// <summary>Brings on the faults that have a moment of their own. The rest strike as messages and frames are sent.</summary>
 internal sealed class Nemesis
 {
+    /// <summary>Each of these leaves a shard with something that it must not forget, or must not remember.</summary>
+    private static readonly RareBranch[] Omens =
+    [
+        RareBranch.CheckpointFinished, RareBranch.SettledNotCommitted, RareBranch.SettledCommitted, RareBranch.AbortPresumed,
+        RareBranch.CoordinatorSilent,
+    ];
+
     private readonly World _world;
     private readonly Dice _dice;
     private readonly Cluster _cluster;
     private readonly Action[] _faults;
     private readonly long _longestLull;
+    private readonly RareBranch[] _omens;
+    private int _ambushesLeft;
 
     public Nemesis(World world, Cluster cluster, Population clients)
     {
         (_world, _dice, _cluster) = (world, world.Dice, cluster);
         _longestLull = _dice.Pick(4, 8, 16, 40) * world.Scenario.Tick;
+        _omens = [.. Omens.Where(_ => _dice.OneIn(3)), _dice.Pick<RareBranch>(Enum.GetValues<RareBranch>())];
+        _ambushesLeft = _dice.Pick(0, 4, 8);
+        world.RareBranchTaken += OnRareBranch;
+        world.Tempted += OnTempted;
         _faults = _dice.Mix<Action>(
             () => AnyMachine.Crash(),
             () => AnyMachine.CrashMidTurn(),
@@ -24,6 +39,7 @@ internal sealed class Nemesis
             () => cluster.AnyCore()?.Pause(world.Spell()),
             () => cluster.Network.Partition(AnyCoreIndex, AnyCoreIndex),
             () => cluster.Network.Congest(AnyCoreIndex),
+            cluster.Network.Echo,
             clients.BreakConnection,
             clients.VanishOne);
     }
@@ -48,6 +64,34 @@ internal sealed class Nemesis
         foreach (var machine in _cluster.Machines)
             machine.CancelFaults();
     }
+
+    /// <summary>May crash a machine just after it has done something telling, as a random crash seldom would.</summary>
+    private void OnRareBranch(RareBranch branch)
+    {
+        if (_omens.Contains(branch) && _cluster.LastToRun is { } machine && TakesAmbush())
+            CrashAfter(_dice.NextInt64(_dice.Pick(1, 4 * _world.Scenario.DiskDelay, _world.Scenario.Tick)), machine);
+    }
+
+    /// <summary>May make the key's owner forget the read and what it logs for it, while the writer lives on.</summary>
+    private void OnTempted(string key)
+    {
+        if (_cluster.Machines.Count == 1 || !TakesAmbush())
+            return;
+
+        var machine = _cluster.MachineWith(key);
+        var delay = 4 * _world.Scenario.Latency;
+        machine.Disk.Stall("flush");
+        CrashAfter(delay, machine);
+        _world.Scheduler.After(delay, machine.Disk.Release);
+    }
+
+    private bool TakesAmbush() => _world.Strikes(0.6) && _ambushesLeft-- > 0;
+
+    private void CrashAfter(long delay, Machine machine) => _world.Scheduler.After(delay, () =>
+    {
+        if (!_world.IsHealed)
+            machine.Crash();
+    });
 
     private void FailDisk()
     {

@@ -13,6 +13,9 @@ internal enum Shape
     ProcessPerCore,
 }
 
+/// <summary>The chances of each fault, for one message between cores.</summary>
+internal readonly record struct MessageRates(double Loss, double Late, double Repeat);
+
 /// <summary>The sizes, limits and rates of one run. Durations are multiples of its tick, so that they fit one another.</summary>
 internal sealed class Scenario
 {
@@ -20,6 +23,12 @@ internal sealed class Scenario
 
     private const int MostShards = 6;
     private const int KiB = 1024;
+
+    private readonly MessageRates _rates;
+
+    // One kind of message fares far worse than the rest, so that a protocol can be stuck at one step while all else moves on.
+    private readonly MessageKind _cursed;
+    private readonly MessageRates _cursedRates;
 
     public Scenario(Dice dice, Action<RareBranch> onRareBranch)
     {
@@ -32,9 +41,11 @@ internal sealed class Scenario
         DiskDelay = dice.Scale(Tick / 100, Tick / 4);
         ClockError = dice.Scale(Tick / 16, 2 * Tick);
 
-        LossRate = dice.Pick(0, 0, 0.003, 0.02, 0.08);
-        RepeatRate = dice.Pick(0, 0.01, 0.05, 0.2);
-        LateRate = dice.Pick(0, 0.003, 0.02, 0.08);
+        _rates = new(dice.Pick(0, 0, 0, 0.003, 0.03), dice.Pick(0, 0, 0.003, 0.03), dice.Pick(0, 0.01, 0.05, 0.2));
+        _cursed = dice.Pick(dice.Pick<MessageKind>(Enum.GetValues<MessageKind>()), MessageKind.Execute, MessageKind.Finalize);
+        _cursedRates = dice.Pick(_rates, _rates with { Repeat = 0.8 }, new(0.3, 0, 0.3), new(0, 0.3, 0.3));
+        if (_cursed != MessageKind.Execute && dice.OneIn(2))
+            _cursedRates = new(0.6, 0.6, 0.3);
         KeepsOrder = dice.OneIn(3);
         SlowFrameRate = dice.Pick(0, 0.002, 0.02);
         BreakRate = dice.Pick(0, 0.002, 0.01, 0.03);
@@ -62,12 +73,6 @@ internal sealed class Scenario
     /// <summary>The furthest that either end of a clock's interval lies from true time.</summary>
     public long ClockError { get; }
 
-    public double LossRate { get; }
-
-    public double RepeatRate { get; }
-
-    public double LateRate { get; }
-
     /// <summary>Whether messages between two cores arrive in order, unless they are late or repeated.</summary>
     public bool KeepsOrder { get; }
 
@@ -79,6 +84,8 @@ internal sealed class Scenario
     public EngineSettings Engine { get; }
 
     public LogSettings Log { get; }
+
+    public MessageRates RatesFor(MessageKind kind) => kind == _cursed ? _cursedRates : _rates;
 
     public override string ToString() =>
         $"{Shape}, {Cores} cores, {Shards} shards, latency {Latency}, clock error {ClockError}, {Engine}, {Log}";
@@ -96,7 +103,7 @@ internal sealed class Scenario
             Lifetime = (dice.Scale(8, 48) * Tick) + resend + (2 * ClockError),
             History = dice.Scale(1, 24) * Tick,
             NameWindow = (dice.Scale(8, 48) * Tick) + (8 * ClockError),
-            HorizonLead = dice.Scale(Tick / 4, 8 * Tick),
+            HorizonLead = dice.OneIn(4) ? Latency : dice.Scale(Tick / 2, 8 * Tick),
             MaxClockWidth = (dice.Pick(1, 2, 2, 4) * ClockError) + Duration.Microsecond,
             TransactionBytes = dice.Pick(4 * KiB, usual.TransactionBytes, usual.TransactionBytes),
             BatchAttempts = dice.Pick(1, 2, usual.BatchAttempts),
@@ -123,7 +130,7 @@ internal sealed class Scenario
         HeadroomBytes = dice.Pick(2, 8) * KiB,
         BacklogBytes = dice.Pick(2, 16, 64) * KiB,
         BackgroundWriteBytes = dice.Pick(512, 512, 8 * KiB),
-        CheckpointFloorBytes = dice.Pick(2, 8, 32) * KiB,
+        CheckpointFloorBytes = dice.Pick(1, 4, 8, 32) * KiB,
         SealDelay = dice.Scale(Tick, 16 * Tick),
         SpaceRetryDelay = dice.Between(1, 3) * Tick,
         CheckpointRetryDelay = dice.Between(2, 10) * Tick,

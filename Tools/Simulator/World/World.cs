@@ -1,3 +1,5 @@
+using K2Fast.Engine;
+
 namespace K2Fast.Simulator;
 
 /// <summary>What every part of one run shares. All of it follows from the seed.</summary>
@@ -11,8 +13,15 @@ internal sealed class World
         {
             Coverage.Count(branch);
             Trace.Log?.Invoke($"  rare branch: {branch}");
+            RareBranchTaken?.Invoke(branch);
         });
     }
+
+    /// <summary>Raised from within the engine's turn.</summary>
+    public event Action<RareBranch>? RareBranchTaken;
+
+    /// <summary>Raised with a key that is about to be read, and then written by an older transaction.</summary>
+    public event Action<string>? Tempted;
 
     public Dice Dice { get; }
 
@@ -31,6 +40,8 @@ internal sealed class World
 
     /// <summary>Whether a fault with that probability comes now.</summary>
     public bool Strikes(double probability) => !IsHealed && Dice.Chance(probability);
+
+    public void Tempt(string key) => Tempted?.Invoke(key);
 
     /// <summary>The usual time for one hop.</summary>
     public long Latency() => 1 + Dice.NextInt64(Scenario.Latency);
