@@ -38,6 +38,9 @@ internal sealed class Core : IDisposable
 
     public IReadOnlyList<Shard> Shards { get; }
 
+    /// <summary>Nanoseconds, to the last tick. It costs no clock read.</summary>
+    public long Uptime => _surroundings.Uptime;
+
     public int OpenTransactions => _transactions.Count;
 
     public long Commits => _coordinator.Commits;

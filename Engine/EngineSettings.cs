@@ -44,7 +44,7 @@ internal sealed record EngineSettings
     /// <summary>Unsent replies to one client. Past it, reads with large results get <c>overloaded</c>.</summary>
     public long ClientBacklogBytes { get; init; } = 16 * 1024 * 1024;
 
-    /// <summary>Messages that wait for a shard's horizon. Past it they are dropped, to be sent again.</summary>
+    /// <summary>Messages that wait for a shard's horizon, or for space. Past it they are dropped, to be sent again.</summary>
     public int HeldMessageBytes { get; init; } = 64 * 1024 * 1024;
 
     /// <summary>The results of one step stop once they have passed this size.</summary>

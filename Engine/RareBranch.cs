@@ -4,6 +4,8 @@ namespace K2Fast.Engine;
 internal enum RareBranch
 {
     HeldForHorizon,
+    HorizonNoted,
+    HeldForSpace,
     WriteBelowFloor,
     WriteBelowLowWater,
     WriteUnderRangeMark,

@@ -76,6 +76,8 @@ internal static class RefusalText
         Refusal.ShardFull =>
             (ErrorCode.Full, "no room for {key}: its shard holds all that one can, so the data needs more shards"),
         Refusal.DiskFull => (ErrorCode.Full, "no room for {key}: the disk that holds the data folder is full"),
+        Refusal.DeletesTooLarge =>
+            (ErrorCode.Full, "the data folder's disk is too full to delete so much at once: delete in smaller pieces"),
         _ => throw new UnreachableException($"{refusal} has no text"),
     };
 }

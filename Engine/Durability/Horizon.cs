@@ -17,19 +17,17 @@ internal enum Admission
 /// <summary>
 /// Read marks and aborts are not logged, so a horizon is. The owner acts only on timestamps below a horizon that is durable, and
 /// the next owner takes that as the floor of every read mark. It is compared with the request's timestamp and not with a clock,
-/// so an owner that was paused cannot serve past it when it wakes.
+/// so an owner that was paused cannot serve past it when it wakes. While space is short it goes into the log's note instead, so
+/// that reads and restarts take none. The higher of the two counts.
 /// </summary>
 internal sealed class Horizon : IDisposable
 {
-    // Each extension costs a block of the disk's reserve, so on a full disk they are made rare.
-    private const int LeadFactorOnFullDisk = 16;
-
     private readonly Shard _shard;
     private readonly Journal _journal;
     private readonly Surroundings _surroundings;
-    private NativeBuffer _held;
-    private NativeBuffer _released;
+    private readonly WaitingRoom _held;
     private long _durable;
+    private long _noted;
     private long _furthestCredible;
 
     public Horizon(Shard shard, Journal journal, Surroundings surroundings)
@@ -37,9 +35,9 @@ internal sealed class Horizon : IDisposable
         _shard = shard;
         _journal = journal;
         _surroundings = surroundings;
-        _held = new NativeBuffer(surroundings.Budget);
-        _released = new NativeBuffer(surroundings.Budget);
+        _held = new WaitingRoom(surroundings);
         Logged = _durable = Served = shard.Streams.Marks.Floor.Nanoseconds;
+        _noted = shard.Log.Note;
     }
 
     /// <summary>The last horizon handed to the log.</summary>
@@ -47,6 +45,11 @@ internal sealed class Horizon : IDisposable
 
     /// <summary>Every transaction that this shard has ever acted on lies below it.</summary>
     public long Served { get; private set; }
+
+    /// <summary>A horizon in the note has become durable, and <see cref="OnDurable"/> has yet to hear of it.</summary>
+    public bool IsNoteAhead => _noted > _durable && _shard.Log.Note > _durable;
+
+    private bool IsShortOfSpace => _shard.Log.Room != DiskRoom.Enough || _shard.Log.Space.ForPuts <= 0;
 
     public Admission Admit(in Envelope envelope, ReadOnlySpan<byte> message)
     {
@@ -65,39 +68,32 @@ internal sealed class Horizon : IDisposable
         }
 
         // Once one message waits, all do, so that none overtakes another for no reason.
-        if (isCovered && _held.Length == 0)
+        if (isCovered && _held.IsEmpty)
             return Admission.Now;
 
         _surroundings.Settings.Note(RareBranch.HeldForHorizon);
-        if (_held.Length < _surroundings.Settings.HeldMessageBytes)
-        {
-            _held.Append(message.Length);
-            _held.Append(message);
-        }
-
+        _held.Hold(message);
         return Admission.Later;
     }
 
     /// <summary>Returns the messages that were waiting, to be admitted again.</summary>
     public HeldMessages OnDurable(long horizon)
     {
-        _durable = horizon;
-        (_held, _released) = (_released, _held);
-        return new HeldMessages(_released);
+        _durable = Math.Max(_durable, horizon);
+        return _held.Release();
     }
 
     /// <summary>Takes back the part of the horizon that was never used, so that the next owner need not wait it out.</summary>
     public void LogFinal()
     {
-        _journal.LogHorizon(Served, _shard.Watermarks);
+        if (_noted > Served)
+            _shard.Log.KeepNote(_noted = Served);
+        if (!IsShortOfSpace)
+            _journal.LogHorizon(Served, _shard.Watermarks);
         _journal.Hasten();
     }
 
-    public void Dispose()
-    {
-        _held.Dispose();
-        _released.Dispose();
-    }
+    public void Dispose() => _held.Dispose();
 
     private bool IsTooFarAhead(long time)
     {
@@ -114,32 +110,15 @@ internal sealed class Horizon : IDisposable
         if (Served + (lead / 2) <= Logged)
             return;
 
-        Logged = Served + (_shard.Log.Room == DiskRoom.Enough ? lead : lead * LeadFactorOnFullDisk);
-        _journal.LogHorizon(Logged, _shard.Watermarks);
-        _journal.Await(new Milestone(MilestoneKind.Horizon, default) { Answer = new Timestamp(Logged, 0) });
-    }
-}
-
-/// <summary>Walks messages that each follow their length, and empties their buffer at the end.</summary>
-internal ref struct HeldMessages(NativeBuffer buffer)
-{
-    private ReadOnlySpan<byte> _rest = buffer.Span;
-
-    public ReadOnlySpan<byte> Current { get; private set; }
-
-    public readonly HeldMessages GetEnumerator() => this;
-
-    public bool MoveNext()
-    {
-        if (_rest.IsEmpty)
+        Logged = Served + lead;
+        if (IsShortOfSpace)
         {
-            buffer.Clear();
-            return false;
+            _surroundings.Settings.Note(RareBranch.HorizonNoted);
+            _shard.Log.KeepNote(_noted = Logged);
+            return;
         }
 
-        var length = Frame.Take<int>(ref _rest);
-        Current = _rest[..length];
-        _rest = _rest[length..];
-        return true;
+        _journal.LogHorizon(Logged, _shard.Watermarks);
+        _journal.Await(new Milestone(MilestoneKind.Horizon, default) { Answer = new Timestamp(Logged, 0) });
     }
 }

@@ -42,7 +42,7 @@ internal sealed class Recovery : IRecordSink
 
     public void Finish()
     {
-        _streams.Marks.StartAt(new Timestamp(_horizon, 0));
+        _streams.Marks.StartAt(new Timestamp(Math.Max(_horizon, _shard.Log.Note), 0));
         _shard.Collector.ReleaseDeletions();
         if (_participants.Count > 0)
             _settings.Note(RareBranch.IntentRecovered);

@@ -51,6 +51,7 @@ internal enum Refusal : byte
     MemoryFull,
     ShardFull,
     DiskFull,
+    DeletesTooLarge,
 }
 
 /// <summary>Yes, or a refusal along with the key at fault if there is one.</summary>

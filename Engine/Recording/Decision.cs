@@ -72,7 +72,6 @@ internal sealed class Decision(MemoryBudget budget) : Pooled
         Stage = DecisionStage.Aborted;
         _refusal = cause.Refusal;
         _keyAtFault.Append(cause.Key);
-        Writes.Clear();
     }
 
     public override void Reset()

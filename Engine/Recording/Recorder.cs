@@ -14,6 +14,9 @@ internal sealed class Recorder(Shard shard, Journal journal, Finalizer finalizer
     private readonly Outbox _outbox = surroundings.Outbox;
     private readonly EngineSettings _settings = surroundings.Settings;
 
+    /// <summary>This shard's own last writes that wait for votes. They have been promised space in the log.</summary>
+    public long UnloggedBytes { get; private set; }
+
     /// <summary>Deals with a commit that has come before, or that comes after an abort. False if it is news.</summary>
     public bool TryAnswerAgain(in Execute commit)
     {
@@ -52,9 +55,13 @@ internal sealed class Recorder(Shard shard, Journal journal, Finalizer finalizer
         if (shard.Participants.Find(commit.Transaction) is { } own)
             own.Stage = ParticipantStage.Prepared;
         if (decision.HasAllVotes)
+        {
             Commit(decision, commit.Writes);
-        else
-            decision.Writes.Append(commit.Writes);
+            return;
+        }
+
+        decision.Writes.Append(commit.Writes);
+        UnloggedBytes += commit.Writes.Length;
     }
 
     public void OnVote(Timestamp transaction, in Vote vote, ReadOnlySpan<byte> key)
@@ -232,6 +239,12 @@ internal sealed class Recorder(Shard shard, Journal journal, Finalizer finalizer
         shard.Names.Record(decision.Name, decision.Transaction);
         journal.LogCommit(decision, ownWrites);
         journal.Await(new Milestone(MilestoneKind.Commit, decision.Transaction));
+        DropWrites(decision);
+    }
+
+    private void DropWrites(Decision decision)
+    {
+        UnloggedBytes -= decision.Writes.Length;
         decision.Writes.Clear();
     }
 
@@ -242,6 +255,7 @@ internal sealed class Recorder(Shard shard, Journal journal, Finalizer finalizer
             TellCoordinator(decision.Coordinator, decision.Transaction, SayOfAbort(decision.Name, verdict));
 
         decision.RecordAbort(verdict);
+        DropWrites(decision);
         foreach (var voter in decision.Voters.AsSpan())
             AddOnce(decision.Pushers, voter);
         foreach (var asker in decision.Pushers.AsSpan())

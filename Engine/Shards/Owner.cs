@@ -15,6 +15,7 @@ internal sealed class Owner : IDisposable
     private readonly Writer _writer;
     private readonly Reader _reader;
     private readonly Recorder _recorder;
+    private readonly SpaceGate _gate;
     private readonly Checkpointer _checkpointer;
     private long _polledAt;
     private bool _isSealing;
@@ -30,6 +31,7 @@ internal sealed class Owner : IDisposable
         _writer = new Writer(shard, _journal, _finalizer, surroundings);
         _reader = new Reader(shard, _finalizer, surroundings);
         _recorder = new Recorder(shard, _journal, _finalizer, surroundings);
+        _gate = new SpaceGate(shard, _recorder, surroundings);
         _checkpointer = new Checkpointer(shard, _journal, _horizon, surroundings);
     }
 
@@ -58,7 +60,7 @@ internal sealed class Owner : IDisposable
         switch (_horizon.Admit(envelope, message))
         {
             case Admission.Now:
-                Dispatch(envelope, body);
+                Dispatch(envelope, body, message);
                 _reader.ServeReady();
                 break;
             case Admission.TooFarAhead when envelope.Kind == MessageKind.Execute:
@@ -77,6 +79,10 @@ internal sealed class Owner : IDisposable
         if (_isSealing)
             return;
 
+        if (_horizon.IsNoteAhead)
+            Readmit(_horizon.OnDurable(_shard.Log.Note));
+        if (_gate.TryRelease(out var writes))
+            Readmit(writes);
         _reader.ServeDeferred();
         _reader.ServeReady();
         _shard.Collector.Collect(_shard.Watermarks.CollectionPoint, _surroundings.Settings.Slice);
@@ -110,17 +116,24 @@ internal sealed class Owner : IDisposable
     {
         _checkpointer.Dispose();
         _reader.Dispose();
+        _gate.Dispose();
         _horizon.Dispose();
         _shard.Dispose();
     }
 
-    private void Dispatch(in Envelope envelope, ReadOnlySpan<byte> body)
+    private void Readmit(HeldMessages messages)
+    {
+        foreach (var message in messages)
+            OnMessage(message);
+    }
+
+    private void Dispatch(in Envelope envelope, ReadOnlySpan<byte> body, ReadOnlySpan<byte> message)
     {
         var transaction = envelope.Transaction;
         switch (envelope.Kind)
         {
             case MessageKind.Execute:
-                OnExecute(new Execute(transaction, body));
+                OnExecute(new Execute(transaction, body), message);
                 break;
             case MessageKind.Reserve:
                 _writer.OnReserve(transaction, Frame.Take<Reserve>(ref body), body);
@@ -146,7 +159,7 @@ internal sealed class Owner : IDisposable
         }
     }
 
-    private void OnExecute(in Execute execute)
+    private void OnExecute(in Execute execute, ReadOnlySpan<byte> message)
     {
         if (_writer.MustWaitForDisk(execute))
         {
@@ -162,7 +175,11 @@ internal sealed class Owner : IDisposable
 
         if (role != CommitRole.Recorder || !_recorder.TryAnswerAgain(execute))
         {
-            var verdict = _writer.Apply(execute);
+            var noSpace = _gate.Check(execute);
+            if (noSpace != Refusal.None && _gate.TryHold(execute, message))
+                return;
+
+            var verdict = _writer.Apply(execute, noSpace);
             if (role == CommitRole.Recorder)
                 _recorder.OnCommit(execute, verdict);
             else if (role == CommitRole.Participant)
@@ -198,8 +215,7 @@ internal sealed class Owner : IDisposable
                 _surroundings.Outbox.Answer(milestone.ReplyTo, _shard.Id, milestone.Transaction, milestone.Answer);
                 break;
             case MilestoneKind.Horizon:
-                foreach (var message in _horizon.OnDurable(milestone.Answer.Nanoseconds))
-                    OnMessage(message);
+                Readmit(_horizon.OnDurable(milestone.Answer.Nanoseconds));
                 break;
         }
     }

@@ -34,6 +34,9 @@ internal sealed class Participant(MemoryBudget budget) : Pooled
     /// <summary>How many rounds of writes it has taken.</summary>
     public uint Sequence { get; set; }
 
+    /// <summary>What those rounds came to.</summary>
+    public long WrittenBytes { get; set; }
+
     /// <summary>Whether the log may hold intents of it.</summary>
     public bool IsLogged { get; set; }
 
@@ -80,6 +83,7 @@ internal sealed class Participant(MemoryBudget budget) : Pooled
     public override void Reset()
     {
         Sequence = 0;
+        WrittenBytes = 0;
         IsLogged = false;
         LoggedThrough = 0;
         PushedAt = Surroundings.LongAgo;

@@ -45,8 +45,9 @@ internal sealed class Shard : IDisposable
     /// </summary>
     public long HighestTime => Math.Max(Streams.Marks.Floor.Nanoseconds, Watermarks.LowWater);
 
-    public ShardStatus Status =>
-        new(Id, Core, Streams.Index.KeyCount, Streams.Index.EntryCount, Participants.Count, Log.Flushes, Log.DiskBytes);
+    public ShardStatus Status => new(
+        Id, Core, Streams.Index.KeyCount, Streams.Index.EntryCount, Participants.Count, Log.Flushes, Log.DiskBytes,
+        Log.Room switch { DiskRoom.Enough => "enough", DiskRoom.Reserve => "short", _ => "none" });
 
     /// <summary>Rebuilds a shard from the records that <paramref name="openLog"/> replays. Any thread may do so.</summary>
     public static Shard Recover(

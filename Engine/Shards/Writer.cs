@@ -39,7 +39,8 @@ internal sealed class Writer(Shard shard, Journal journal, Finalizer finalizer, 
     public bool MustWaitForDisk(in Execute execute) => execute.Sequence > 1 && !execute.Writes.IsEmpty && shard.Log.IsBacklogged;
 
     /// <summary>Places a message's claims and writes. It logs the writes, unless they are to ride in the commit record.</summary>
-    public Verdict Apply(in Execute execute)
+    /// <param name="noSpace">Why the log cannot take the writes, if it cannot. A repeat of earlier ones needs no space.</param>
+    public Verdict Apply(in Execute execute, Refusal noSpace)
     {
         var hasWrites = !execute.Writes.IsEmpty;
         if (!hasWrites && execute.Claims.IsEmpty && execute.Header.Reservation == default
@@ -68,7 +69,7 @@ internal sealed class Writer(Shard shard, Journal journal, Finalizer finalizer, 
             return Verdict.Accepted;
 
         participant ??= Enlist(_participants.Add(execute.Transaction, ParticipantStage.Writing, surroundings.Uptime), execute);
-        var verdict = Place(participant, execute);
+        var verdict = Place(participant, execute, noSpace);
         if (verdict.IsRefused && participant.Stage == ParticipantStage.Writing)
             finalizer.Abort(participant);
         return verdict;
@@ -123,7 +124,7 @@ internal sealed class Writer(Shard shard, Journal journal, Finalizer finalizer, 
         return Enlist(reserved, execute);
     }
 
-    private Verdict Place(Participant participant, in Execute execute)
+    private Verdict Place(Participant participant, in Execute execute, Refusal noSpace)
     {
         if (shard.IsBelowLowWater(execute.Transaction))
         {
@@ -140,12 +141,14 @@ internal sealed class Writer(Shard shard, Journal journal, Finalizer finalizer, 
 
         if (execute.Writes.IsEmpty)
             return Verdict.Accepted;
+        if (noSpace != Refusal.None)
+            return new Verdict(noSpace, Operation.Read(execute.Writes).Key);
         if (shard.Log.IsBacklogged)
             return Refusal.LogBacklogged;
 
         foreach (var write in new Operations(execute.Writes))
         {
-            if (CheckRoom(write) is var noRoom and not Refusal.None)
+            if (CheckMemory(write) is var noRoom and not Refusal.None)
                 return new Verdict(noRoom, write.Key);
             if (Locate(participant, write.Key, out var place) is var refusal and not Refusal.None)
                 return new Verdict(refusal, write.Key);
@@ -153,6 +156,7 @@ internal sealed class Writer(Shard shard, Journal journal, Finalizer finalizer, 
         }
 
         participant.Sequence = execute.Sequence;
+        participant.WrittenBytes += execute.Writes.Length;
         if (execute.Header.Role != CommitRole.Recorder)
             journal.LogIntents(participant, execute.Writes);
         return Verdict.Accepted;
@@ -180,12 +184,10 @@ internal sealed class Writer(Shard shard, Journal journal, Finalizer finalizer, 
     }
 
     /// <summary>Deletes go on when puts cannot, since they are the way to make room.</summary>
-    private Refusal CheckRoom(Operation write)
+    private Refusal CheckMemory(Operation write)
     {
         if (write.Kind == OperationKind.Delete)
-            return shard.Log.Room == DiskRoom.LastResort ? Refusal.DiskFull : Refusal.None;
-        if (shard.Log.Room != DiskRoom.Enough)
-            return Refusal.DiskFull;
+            return Refusal.None;
         if (_index.IsAtCapacity)
             return Refusal.ShardFull;
         return surroundings.Budget.IsExhausted && !_index.HasFreeSpace(write.Key.Length, write.Operand.Length)

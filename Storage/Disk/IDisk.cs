@@ -72,6 +72,7 @@ internal interface IDiskFile : IDisposable
     long Length { get; }
 
     /// <summary>Fills <paramref name="bytes"/>, unless the file ends first, and returns how many were read.</summary>
+    /// <exception cref="DamageException">They cannot be read, which is as good as lost: another copy may serve.</exception>
     int Read(long offset, Span<byte> bytes);
 
     void Write(long offset, ReadOnlySpan<byte> bytes);

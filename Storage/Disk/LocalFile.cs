@@ -58,7 +58,7 @@ internal sealed class LocalFile : IDiskFile
         }
         catch (Exception failure) when (failure is IOException or UnauthorizedAccessException)
         {
-            throw new IOException($"{_path}, offset {offset + filled}: {failure.Message}", failure);
+            throw new DamageException(_path, offset + filled, $"the file cannot be read here ({failure.Message})");
         }
 
         return filled;

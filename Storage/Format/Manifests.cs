@@ -16,10 +16,11 @@ internal readonly record struct StoreManifest(long Revision, ulong StoreId, int 
 /// <param name="LastSegment">The log runs from the checkpoint's segment to this one, which may still be empty.</param>
 /// <param name="Seal">All before this point was durable, so a fault there is damage and cannot be a torn write.</param>
 /// <param name="Previous">The checkpoint before, which can stand in for the newest for as long as its files remain.</param>
+/// <param name="Note">A number kept for the log's user, which can be changed on a full disk.</param>
 [StructLayout(LayoutKind.Sequential, Pack = 1)]
 internal readonly record struct ShardManifest(
     long Revision, ulong StoreId, int Shard, long LastSegment, LogPoint Seal,
-    CheckpointEntry Checkpoint, CheckpointEntry Previous) : IManifest
+    CheckpointEntry Checkpoint, CheckpointEntry Previous, long Note = 0) : IManifest
 {
     public static ReadOnlySpan<byte> Magic => "K2FSHARD"u8;
 }

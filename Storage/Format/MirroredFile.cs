@@ -12,7 +12,10 @@ internal interface IManifest : IFileHeader
 /// </summary>
 internal sealed class MirroredFile<T> : IDisposable where T : unmanaged, IManifest
 {
-    /// <summary>Each copy has a page of its own, so that writing one never rewrites the other.</summary>
+    /// <summary>
+    /// Each copy has a page of its own, so that writing one never rewrites the other. The page is written whole, or the kernel
+    /// would read it first, and one that cannot be read could not be repaired.
+    /// </summary>
     private const int SecondCopy = 4096;
 
     private readonly IDisk _disk;
@@ -38,7 +41,7 @@ internal sealed class MirroredFile<T> : IDisposable where T : unmanaged, IManife
     /// <summary>What the file held when it was read.</summary>
     public T Value { get; }
 
-    public static int FileBytes => SecondCopy + Envelope.SizeOf<T>();
+    public static int FileBytes => 2 * SecondCopy;
 
     /// <summary>Changes nothing. A damaged copy is added to the findings, and two are an exception.</summary>
     public static MirroredFile<T> Read(IDisk disk, string path, List<Finding> findings) => new(disk, path, findings);
@@ -55,7 +58,8 @@ internal sealed class MirroredFile<T> : IDisposable where T : unmanaged, IManife
 
     public void Write(in T value)
     {
-        Span<byte> bytes = stackalloc byte[Envelope.SizeOf<T>()];
+        Span<byte> bytes = stackalloc byte[SecondCopy];
+        bytes.Clear();
         Envelope.Write(bytes, value);
         _file ??= _disk.Open(_path, FileUse.Write);
         _file.Write(_staleCopy, bytes);

@@ -15,13 +15,15 @@ internal sealed class Checkpointer(
     private long _lastTriedPosition = recovered.Manifest.Checkpoint.Position;
     private long _writtenAtLast = -recovered.ReplayedBytes;
     private long _writtenAtBegin;
-    private bool _wasAbandoned;
 
     public long DiskBytes => manifest.Recorded.Checkpoint.FileBytes + (_writer?.Entry.FileBytes ?? 0);
 
+    /// <summary>Why the last one was given up, if it was.</summary>
+    public string? Failure { get; private set; }
+
     public bool IsDue(DiskRoom room)
     {
-        if (_writer is not null || (_isPausing && _wasAbandoned))
+        if (_writer is not null || (_isPausing && Failure is not null))
             return false;
 
         // On a full disk, any new record may be the delete that lets a checkpoint fit, and free the log.
@@ -76,7 +78,7 @@ internal sealed class Checkpointer(
     private void End(CheckpointWriter writer, long now)
     {
         writer.Dispose();
-        (_writer, _isPublishing, _wasAbandoned) = (null, false, writer.IsAbandoned);
+        (_writer, _isPublishing, Failure) = (null, false, writer.Failure?.Message);
         (_isPausing, _pauseEndsAt) = (true, now + folder.Settings.CheckpointRetryDelay);
     }
 }

@@ -12,14 +12,18 @@ internal enum DiskRoom
 {
     Enough,
 
-    /// <summary>The log is living on its reserve: only deletes, decisions and horizons should be appended.</summary>
+    /// <summary>The disk gives no more space, so the log lives on what it has allocated.</summary>
     Reserve,
 
-    /// <summary>
-    /// What is left of the reserve is for decisions, horizons and restarts. Not even deletes should be appended.
-    /// </summary>
+    /// <summary>What is left of the reserve is for decisions. Not even deletes should be appended.</summary>
     LastResort,
 }
+
+/// <summary>How many more bytes of records the allocated space covers. Less than none, if it is overdrawn.</summary>
+/// <param name="ForPuts">Without touching the reserve.</param>
+/// <param name="ForDeletes">With the part of the reserve that deletes may use.</param>
+/// <param name="ReserveShare">A transaction that writes more than this may not use the reserve.</param>
+internal readonly record struct LogSpace(long ForPuts, long ForDeletes, int ReserveShare);
 
 /// <summary>
 /// A shard's append-only log and its checkpoints. Records are opaque, up to 16 MiB each, and become durable whole and in order.
@@ -35,6 +39,12 @@ internal interface IShardLog : IDisposable
 
     DiskRoom Room { get; }
 
+    /// <summary>A flush of more than this may have to wait for space, and all later ones behind it.</summary>
+    LogSpace Space { get; }
+
+    /// <summary>The last number given to <see cref="KeepNote"/> that survives a power cut, or 0. Recovery restores it.</summary>
+    long Note { get; }
+
     /// <summary>So much waits for the disk that new writes should be turned away.</summary>
     bool IsBacklogged { get; }
 
@@ -46,8 +56,20 @@ internal interface IShardLog : IDisposable
     /// <summary>The log has grown enough, against the last checkpoint, for a new one to pay, and none is under way.</summary>
     bool IsCheckpointDue { get; }
 
+    /// <summary>Why the last checkpoint was given up, if it was.</summary>
+    string? CheckpointFailure { get; }
+
     /// <summary>Adds a record, and returns its bytes for the caller to fill before its next call.</summary>
     Span<byte> Append(int length);
+
+    /// <summary>
+    /// Says how many bytes are kept back for lack of <see cref="Space"/>. It will grow to cover them, or else
+    /// <see cref="Room"/> will say that it cannot.
+    /// </summary>
+    void Expect(long bytes);
+
+    /// <summary>Starts to replace <see cref="Note"/>. That is slower than a flush, but takes no space.</summary>
+    void KeepNote(long note);
 
     /// <summary>
     /// Starts one flush of all that is waiting. While a flush is in flight it does nothing, so call it again later.

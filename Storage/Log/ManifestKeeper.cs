@@ -2,7 +2,7 @@ using K2Fast.Protocol;
 
 namespace K2Fast.Storage;
 
-/// <summary>Brings a shard's manifest up to date: at once for a new file, and a little later for flushes.</summary>
+/// <summary>Brings a shard's manifest up to date: at once for a new file or note, and a little later for flushes.</summary>
 internal sealed class ManifestKeeper
 {
     private readonly MirroredFile<ShardManifest> _file;
@@ -27,6 +27,10 @@ internal sealed class ManifestKeeper
 
     public void Publish(CheckpointEntry checkpoint) =>
         (_wanted, _hasChanged) = (_wanted with { Checkpoint = checkpoint, Previous = _wanted.Checkpoint }, true);
+
+    public void KeepNote(long note) => (_wanted, _hasChanged) = (_wanted with { Note = note }, true);
+
+    public bool IsBehind(LogPoint durable) => Recorded.Seal != durable || Recorded.Note != _wanted.Note;
 
     public Chore? NextChore(LogPoint durable, long now)
     {

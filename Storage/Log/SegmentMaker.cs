@@ -34,19 +34,22 @@ internal sealed class SegmentMaker : IDisposable
 
     private int LastResortBytes => _settings.ReserveBytes / 4;
 
-    /// <summary>How much to keep ready. It grows with the shard: a quiet one stays small, and a busy one seldom rolls.</summary>
+    /// <summary>
+    /// How much to keep ready beside the reserve. It grows with the shard: a quiet one stays small, and a busy one seldom rolls.
+    /// </summary>
     private long TargetBytes => Math.Max(
         _settings.ReserveBytes,
         Math.Min((_chain.DiskBytes - _chain.Ahead + _manifest.Recorded.Checkpoint.FileBytes) / 2, _settings.LargestSegmentBytes));
 
     private long ReserveBytes => Math.Max(_settings.ReserveBytes, TargetBytes / 4);
 
-    public DiskRoom RoomAfter(long waitingBytes)
+    public DiskRoom RoomAfter(long waitingBytes) =>
+        !_isShort ? DiskRoom.Enough : _chain.Ahead - waitingBytes > LastResortBytes ? DiskRoom.Reserve : DiskRoom.LastResort;
+
+    public LogSpace SpaceAfter(long waitingBytes)
     {
         var ahead = _chain.Ahead - waitingBytes;
-        if (!_isShort || ahead >= ReserveBytes)
-            return DiskRoom.Enough;
-        return ahead > LastResortBytes ? DiskRoom.Reserve : DiskRoom.LastResort;
+        return new LogSpace(ahead - ReserveBytes, ahead - LastResortBytes, _settings.ReserveBytes / 8);
     }
 
     /// <summary>A new segment takes flushes only once the manifest names it, so that its loss would be noticed.</summary>
@@ -59,25 +62,28 @@ internal sealed class SegmentMaker : IDisposable
         _isShort &= _chain.Ahead < ReserveBytes;
     }
 
-    public Chore? NextChore(long waitingBytes, long now)
+    public Chore? NextChore(long waitingBytes, long expectedBytes, long now)
     {
         if (_file is not null)
             return _step;
 
+        // A shard that is short goes on trying whatever it has ready, since only a new segment shows that there is room again.
         var ahead = _chain.Ahead - waitingBytes;
-        if (_made is not null || ahead >= TargetBytes)
+        var ready = ahead - ReserveBytes - expectedBytes;
+        if (_made is not null || (ready >= TargetBytes && !_isShort))
             return null;
 
         var number = _manifest.Recorded.LastSegment + 1;
-        var wanted = SegmentOf(TargetBytes - Math.Min(ahead, 0));
+        var lacking = _settings.BlockBytes + Math.Max(-ready, 0);
+        var wanted = SegmentOf(TargetBytes + lacking);
         if (_spares.TryTakeSegment(out var spare))
             _plan = new Plan(number, (int)spare.Bytes, NeededBytes: (int)spare.Bytes, Headroom: 0, spare.Number);
-        else if (now < _retryAt)
+        else if (now < _retryAt && (_isShort || ready >= ReserveBytes))
             return null;
         else if (_isShort && ahead < LastResortBytes / 2)
             _plan = new Plan(number, wanted, NeededBytes: SegmentOf(0), Headroom: 0);
-        else if (ahead < 2 * ReserveBytes)
-            _plan = new Plan(number, wanted, NeededBytes: SegmentOf(ReserveBytes), _settings.HeadroomBytes);
+        else if (_isShort || ready < ReserveBytes)
+            _plan = new Plan(number, wanted, NeededBytes: SegmentOf(ReserveBytes + lacking), _settings.HeadroomBytes);
         else
             _plan = new Plan(number, wanted, NeededBytes: 0, _settings.HeadroomBytes);
         return _step;

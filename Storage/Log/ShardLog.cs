@@ -21,6 +21,7 @@ internal sealed class ShardLog : IShardLog
     private readonly IDiskWorker _worker;
     private Chore? _chore;
     private bool _isCheckpointsTurn;
+    private long _expectedBytes;
     private StorageException? _failure;
     private Stage _stage;
 
@@ -49,6 +50,10 @@ internal sealed class ShardLog : IShardLog
 
     public DiskRoom Room => _flusher.IsRefusedSpace ? DiskRoom.LastResort : _segments.RoomAfter(_flusher.WaitingBytes);
 
+    public LogSpace Space => _flusher.IsRefusedSpace ? default : _segments.SpaceAfter(_flusher.WaitingBytes);
+
+    public long Note => _manifest.Recorded.Note;
+
     public bool IsBacklogged => _flusher.WaitingBytes >= _folder.Settings.BacklogBytes;
 
     public long Flushes => _flusher.Flushes;
@@ -57,6 +62,8 @@ internal sealed class ShardLog : IShardLog
         MirroredFile<ShardManifest>.FileBytes + _chain.DiskBytes + _spares.DiskBytes + _checkpoints.DiskBytes;
 
     public bool IsCheckpointDue => _failure is null && _checkpoints.IsDue(Room);
+
+    public string? CheckpointFailure => _checkpoints.Failure;
 
     /// <summary>Makes the first changes to the shard's files: drops a torn tail, and seals what recovery has read.</summary>
     public void Activate()
@@ -68,6 +75,20 @@ internal sealed class ShardLog : IShardLog
     }
 
     public Span<byte> Append(int length) => _flusher.Append(length);
+
+    public void Expect(long bytes)
+    {
+        // The next poll starts the work, and the loop might otherwise sleep first.
+        if (bytes > _expectedBytes)
+            _wake();
+        _expectedBytes = bytes;
+    }
+
+    public void KeepNote(long note)
+    {
+        _manifest.KeepNote(note);
+        _wake();
+    }
 
     public void Flush()
     {
@@ -113,7 +134,7 @@ internal sealed class ShardLog : IShardLog
         using var manifestFile = _recovered.ManifestFile;
         try
         {
-            if (isSound && _manifest.Recorded.Seal != _flusher.Durable)
+            if (isSound && _manifest.IsBehind(_flusher.Durable))
                 _manifest.Write(_flusher.Durable);
         }
         catch (IOException)
@@ -146,7 +167,7 @@ internal sealed class ShardLog : IShardLog
         _checkpoints.Advance(now);
         _chore = _manifest.NextChore(_flusher.Durable, now)
             ?? (_isCheckpointsTurn ? _spares.NextChore(now) ?? _checkpoints.NextChore() : null)
-            ?? _segments.NextChore(_flusher.WaitingBytes, now)
+            ?? _segments.NextChore(_flusher.WaitingBytes, _expectedBytes, now)
             ?? _spares.NextChore(now)
             ?? _checkpoints.NextChore();
         if (_chore is null)

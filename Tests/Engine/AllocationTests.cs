@@ -129,6 +129,12 @@ internal sealed class AllocationTests
 
         public DiskRoom Room => DiskRoom.Enough;
 
+        public LogSpace Space => new(long.MaxValue, long.MaxValue, 0);
+
+        public long Note => 0;
+
+        public string? CheckpointFailure => null;
+
         public bool IsBacklogged => false;
 
         public long Flushes { get; private set; }
@@ -142,6 +148,10 @@ internal sealed class AllocationTests
             End++;
             return _record.AsSpan(0, length);
         }
+
+        public void Expect(long bytes) => throw new InvalidOperationException("there is always space");
+
+        public void KeepNote(long note) => throw new InvalidOperationException("there is always space");
 
         public void Flush() => Flushes++;
 

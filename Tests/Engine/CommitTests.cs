@@ -1,6 +1,5 @@
 using K2Fast.Engine;
 using K2Fast.Protocol;
-using K2Fast.Storage;
 
 namespace K2Fast.Tests.Engine;
 
@@ -175,17 +174,6 @@ internal sealed class CommitTests : EngineTest
         writer.Commit();
 
         Assert.That(Cluster.Read(A), Is.EqualTo("second"));
-    }
-
-    [TestCase(DiskRoom.Reserve, ErrorCode.None)]
-    [TestCase(DiskRoom.LastResort, ErrorCode.Full)]
-    public void A_full_disk_refuses_puts_and_serves_reads_and_for_a_while_deletes(DiskRoom room, ErrorCode ofDelete)
-    {
-        Cluster.Disks[1].Room = room;
-
-        Assert.That(Cluster.Connect().Batch(Op.Put(A, "new"), Op.Put(B, "new")), FailsWith(ErrorCode.Full));
-        Assert.That(Cluster.Connect().Batch(Op.Get(A), Op.Get(B)), Gives("old", "old"));
-        Assert.That(Cluster.Connect().Batch(Op.Delete(B)), FailsWith(ofDelete));
     }
 
     [Test]

@@ -7,11 +7,19 @@ internal sealed class BreakableDisk : IDisk
 {
     private readonly LocalDisk _disk = new();
     private volatile bool _isBroken;
+    private volatile bool _isFull;
 
     public bool IsBroken
     {
         get => _isBroken;
         set => _isBroken = value;
+    }
+
+    /// <summary>As on a file system that copies on write: not even allocated space can be written.</summary>
+    public bool IsFull
+    {
+        get => _isFull;
+        set => _isFull = value;
     }
 
     public IDiskFile Create(string path, FileUse use) => Wrap(_disk.Create(path, use), path, use);
@@ -49,6 +57,8 @@ internal sealed class BreakableDisk : IDisk
         {
             if (disk.IsBroken)
                 throw new IOException($"{path}: Input/output error");
+            if (disk.IsFull)
+                throw new DiskFullException(path);
             file.Write(offset, bytes);
         }
 

@@ -63,6 +63,21 @@ internal sealed class NodeTests
     }
 
     [Test]
+    public void A_fresh_shard_takes_batches_far_larger_than_its_log()
+    {
+        using var node = new TestNode(settings => settings with { Shards = 1 });
+        using var client = new RawClient(node.EndPoint);
+        var value = new byte[1_000_000];
+        for (var batch = 0; batch < 4; batch++)
+        {
+            var puts = Enumerable.Range(8 * batch, 8).Select(number => RawClient.Encode(OperationKind.Put, $"k{number}", value));
+            client.Succeed(client.Request(RequestKind.Batch, operations: puts.SelectMany(put => put).ToArray()));
+        }
+
+        Assert.That(client.Status().Shards.Select(shard => (shard.Keys, shard.DiskRoom)), Is.EqualTo([(32L, "enough")]));
+    }
+
+    [Test]
     public void Stopping_aborts_an_open_transaction()
     {
         using var node = new TestNode();
@@ -91,6 +106,23 @@ internal sealed class NodeTests
 
         disk.IsBroken = false;
         node.Restart();
+        using var reader = new RawClient(node.EndPoint);
+        Assert.That(reader.Get("key"), Is.EqualTo("acknowledged"));
+    }
+
+    [Test]
+    public void A_stop_whose_last_flush_cannot_be_written_ends_and_says_why()
+    {
+        var disk = new BreakableDisk();
+        using var node = new TestNode(settings => settings with { Disk = disk, TimeToSeal = TimeSpan.FromSeconds(2) });
+        using var writer = new RawClient(node.EndPoint);
+        writer.Put("key", "acknowledged");
+
+        disk.IsFull = true;
+
+        Assert.That(node.Stop, Throws.TypeOf<NodeException>().With.Message.Contain("last flush was not written within 2 s"));
+        disk.IsFull = false;
+        node.Restart(settings => settings with { TimeToSeal = new NodeSettings().TimeToSeal });
         using var reader = new RawClient(node.EndPoint);
         Assert.That(reader.Get("key"), Is.EqualTo("acknowledged"));
     }

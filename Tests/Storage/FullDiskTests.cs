@@ -47,6 +47,37 @@ internal sealed class FullDiskTests
     }
 
     [Test]
+    public void Space_grows_to_cover_what_is_expected_or_the_room_says_that_it_cannot()
+    {
+        using var rig = new LogRig().Start();
+        rig.Log.Expect(50_000);
+        rig.RunUntil(() => rig.Log.Space.ForPuts >= 50_000, limit: 50 * Duration.Millisecond);
+
+        rig.Disk.Capacity = 0;
+        rig.Log.Expect(200_000);
+        rig.RunUntil(() => rig.Log.Room == DiskRoom.Reserve, limit: 50 * Duration.Millisecond);
+
+        rig.Log.Expect(0);
+        rig.Disk.Capacity = long.MaxValue;
+        rig.RunUntil(() => rig.Log.Room == DiskRoom.Enough, limit: Duration.Second);
+    }
+
+    [Test]
+    public void A_note_takes_no_space_and_survives_a_power_cut_or_a_stop()
+    {
+        using var rig = new LogRig().Start();
+        rig.Disk.Capacity = 0;
+        rig.Log.KeepNote(7);
+        Assert.That(rig.Log.Note, Is.Zero);
+        rig.RunUntil(() => rig.Log.Note == 7);
+        rig.CutPower();
+        Assert.That(rig.Start().Log.Note, Is.EqualTo(7));
+
+        rig.Log.KeepNote(5);
+        Assert.That((rig.Start().Log.Note, rig.Log.End), Is.EqualTo((5L, 0L)));
+    }
+
+    [Test]
     public void Deleting_the_data_lets_a_checkpoint_free_the_disk()
     {
         var settings = LogSettings.Tiny with { CheckpointFloorBytes = long.MaxValue, HeadroomBytes = 16 * 1024 };

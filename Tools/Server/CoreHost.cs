@@ -7,7 +7,8 @@ using K2Fast.Runtime;
 namespace K2Fast.Server;
 
 /// <summary>Runs one core's engine on one loop.</summary>
-internal sealed class CoreHost(Core core, IClock clock, OracleLinks? oracles, EventLoop loop, int coreCount, StatusBoard board)
+internal sealed class CoreHost(
+    Core core, IClock clock, OracleLinks? oracles, EventLoop loop, int coreCount, StatusBoard board, DiskWatch disk)
     : ILoopHandler
 {
     private readonly StatusDesk _status = new(board, core, clock, oracles, loop);
@@ -69,6 +70,7 @@ internal sealed class CoreHost(Core core, IClock clock, OracleLinks? oracles, Ev
 
         core.Poll();
         _status.Poll();
+        disk.Poll();
     }
 
     public void Flush()

@@ -54,7 +54,8 @@ internal sealed class Node : IDisposable
             Shard[] own = [.. shards.Where(shard => map.OwnerOf(shard.Id) == loop.Index)];
             var network = new LoopNetwork(loop.Mailbox);
             var core = Own(new Core(loop.Index, map, folder.StoreId, own, clock, network, settings.Engine, budget));
-            _hosts[loop.Index] = new CoreHost(core, clock, time.OraclesOf(loop.Index), loop, settings.Cores, board);
+            var disk = new DiskWatch(core, logger);
+            _hosts[loop.Index] = new CoreHost(core, clock, time.OraclesOf(loop.Index), loop, settings.Cores, board, disk);
         }
 
         Announce(settings, map, budget);
@@ -63,7 +64,7 @@ internal sealed class Node : IDisposable
         Own(_loops);
         time.StartLoops(_hosts, cancellation);
         _loops.Accept(listener);
-        Completion = SuperviseAsync();
+        Completion = SuperviseAsync(settings.TimeToSeal);
         logger.ZLogInformation($"listening on {Address.ToString()}");
     }
 
@@ -148,22 +149,34 @@ internal sealed class Node : IDisposable
             _logger.ZLogWarning($"the memory limit is used up, so writes that add data will fail: raise --memory");
     }
 
-    private async Task SuperviseAsync()
+    private async Task SuperviseAsync(TimeSpan timeToSeal)
     {
+        var isDiskStuck = false;
         await Task.WhenAny(_stopAsked.Task, _loops.Ended).ConfigureAwait(false);
         if (!_loops.HasFailed)
         {
             _logger.ZLogInformation($"stopping");
             var drained = OnEveryCore(host => host.DrainAsync());
             await Task.WhenAny(drained, _loops.Ended, Task.Delay(TimeToDrain)).ConfigureAwait(false);
-            await Task.WhenAny(OnEveryCore(host => host.SealAsync()), _loops.Ended).ConfigureAwait(false);
+            var late = Task.Delay(timeToSeal);
+            var done = OnEveryCore(host => host.SealAsync());
+            isDiskStuck = await Task.WhenAny(done, _loops.Ended, late).ConfigureAwait(false) == late;
         }
 
         _loops.Stop();
         var failure = await _loops.Ended.ConfigureAwait(false);
+        if (isDiskStuck)
+        {
+            failure ??= new StorageException(
+                $"its last flush was not written within {timeToSeal.TotalSeconds} s, as the disk is full or does not answer. "
+                + "Nothing that was acknowledged is lost.");
+        }
+
         try
         {
-            Release(_parts);
+            // Closing a log waits for the write in hand, which a stuck disk may never end.
+            var limit = isDiskStuck ? timeToSeal : Timeout.InfiniteTimeSpan;
+            await Task.Run(() => Release(_parts)).WaitAsync(limit).ConfigureAwait(false);
         }
         catch (Exception later)
         {

@@ -33,7 +33,9 @@ internal sealed record OracleStatus(string Address, string State, string? Detail
 /// <param name="AllocatedBytes">Managed memory that its loop has allocated since it started, other than for status requests.</param>
 internal sealed record CoreStatus(int Core, int? Cpu, int Connections, int OpenTransactions, long Commits, long Conflicts, long AllocatedBytes);
 
-internal sealed record ShardStatus(int Shard, int Core, long Keys, long Versions, int UnresolvedTransactions, long Flushes, long DiskBytes);
+/// <param name="DiskRoom"><c>enough</c>; <c>short</c> if its log cannot grow; <c>none</c> if even deletes are refused.</param>
+internal sealed record ShardStatus(
+    int Shard, int Core, long Keys, long Versions, int UnresolvedTransactions, long Flushes, long DiskBytes, string DiskRoom);
 
 [JsonSourceGenerationOptions(PropertyNamingPolicy = JsonKnownNamingPolicy.SnakeCaseLower)]
 [JsonSerializable(typeof(NodeStatus))]

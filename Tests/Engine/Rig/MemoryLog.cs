@@ -20,6 +20,13 @@ internal sealed class MemoryDisk
 
     public DiskRoom Room { get; set; }
 
+    /// <summary>Records do not use it up.</summary>
+    public LogSpace Space { get; set; } = new(long.MaxValue, long.MaxValue, 0);
+
+    public long ExpectedBytes { get; set; }
+
+    public long Note { get; set; }
+
     public bool IsCheckpointDue { get; set; }
 
     public MemoryLog Open(IRecordSink sink)
@@ -36,12 +43,19 @@ internal sealed class MemoryLog(MemoryDisk disk) : IShardLog
     private readonly Queue<byte[]> _unflushed = new();
     private long _flushing = disk.Records.Count;
     private CheckpointWriter? _checkpoint;
+    private long _nextNote = disk.Note;
 
     public long End => Durable + _unflushed.Count;
 
     public long Durable { get; private set; } = disk.Records.Count;
 
     public DiskRoom Room => disk.Room;
+
+    public LogSpace Space => disk.Space;
+
+    public long Note { get; private set; } = disk.Note;
+
+    public string? CheckpointFailure => null;
 
     public bool IsBacklogged => disk.IsBacklogged;
 
@@ -51,7 +65,7 @@ internal sealed class MemoryLog(MemoryDisk disk) : IShardLog
 
     public bool IsCheckpointDue => disk.IsCheckpointDue;
 
-    public bool CanFinishFlush => _flushing > Durable && !disk.IsStalled && disk.Owner == this;
+    public bool CanFinishFlush => (_flushing > Durable || _nextNote != Note) && !disk.IsStalled && disk.Owner == this;
 
     public Span<byte> Append(int length)
     {
@@ -59,6 +73,10 @@ internal sealed class MemoryLog(MemoryDisk disk) : IShardLog
         _unflushed.Enqueue(record);
         return record;
     }
+
+    public void Expect(long bytes) => disk.ExpectedBytes = bytes;
+
+    public void KeepNote(long note) => _nextNote = note;
 
     public void Flush()
     {
@@ -70,6 +88,8 @@ internal sealed class MemoryLog(MemoryDisk disk) : IShardLog
 
     public void Poll(long elapsed)
     {
+        if (CanFinishFlush)
+            disk.Note = Note = _nextNote;
         for (; CanFinishFlush; Durable++)
             disk.Records.Add(_unflushed.Dequeue());
 

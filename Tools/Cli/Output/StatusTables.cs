@@ -26,11 +26,11 @@ internal static class StatusTables
                 $"{core.OpenTransactions:N0}", $"{core.Commits:N0}", $"{core.Conflicts:N0}",
             })));
         console.Write(TableOf(
-            ["Shard", "Core", "Keys", "Versions", "Unresolved", "Flushes", "On disk"],
+            ["Shard", "Core", "Keys", "Versions", "Unresolved", "Flushes", "On disk", "Disk room"],
             node.Shards.Select(shard => new[]
             {
                 $"{shard.Shard}", $"{shard.Core}", $"{shard.Keys:N0}", $"{shard.Versions:N0}",
-                $"{shard.UnresolvedTransactions:N0}", $"{shard.Flushes:N0}", Size(shard.DiskBytes),
+                $"{shard.UnresolvedTransactions:N0}", $"{shard.Flushes:N0}", Size(shard.DiskBytes), shard.DiskRoom,
             })));
     }
 

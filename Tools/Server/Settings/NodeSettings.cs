@@ -33,6 +33,9 @@ internal sealed record NodeSettings
 
     public EngineSettings Engine { get; init; } = new();
 
+    /// <summary>How long a node that is stopping waits for its last flushes.</summary>
+    public TimeSpan TimeToSeal { get; init; } = TimeSpan.FromSeconds(5);
+
     public IDisk Disk { get; init; } = new LocalDisk();
 
     public LogSettings Log { get; init; } = new();

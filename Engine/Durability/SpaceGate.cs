@@ -1,0 +1,79 @@
+using K2Fast.Protocol;
+using K2Fast.Storage;
+
+namespace K2Fast.Engine;
+
+/// <summary>
+/// Lets writes in only if the log has allocated the space for them, since a flush that had to wait for space would hold up
+/// everything behind it. The others wait here while the log grows, and are refused if it cannot.
+/// </summary>
+internal sealed class SpaceGate(Shard shard, Recorder recorder, Surroundings surroundings) : IDisposable
+{
+    private readonly IShardLog _log = shard.Log;
+    private readonly WaitingRoom _held = new(surroundings);
+    private int _smallestHeld = int.MaxValue;
+
+    /// <summary>What the writes are to be told, unless they wait. Deletes may use the reserve, as they make room.</summary>
+    public Refusal Check(in Execute execute)
+    {
+        if (execute.Writes.IsEmpty)
+            return Refusal.None;
+
+        var space = _log.Space;
+        var bytes = recorder.UnloggedBytes + execute.Writes.Length;
+        if (bytes <= space.ForPuts)
+            return Refusal.None;
+        if (!AreAllDeletes(execute.Writes) || space.ForDeletes <= 0)
+            return Refusal.DiskFull;
+
+        // One that ran on until the reserve was gone would abort, having deleted nothing, and leave no way to delete anything.
+        var earlierBytes = shard.Participants.Find(execute.Transaction)?.WrittenBytes ?? 0;
+        var fits = bytes <= space.ForDeletes && earlierBytes + execute.Writes.Length <= space.ReserveShare;
+        return fits ? Refusal.None : Refusal.DeletesTooLarge;
+    }
+
+    /// <summary>Keeps a message whose writes do not fit, unless the disk is known to be full.</summary>
+    public bool TryHold(in Execute execute, ReadOnlySpan<byte> message)
+    {
+        if (_log.Room != DiskRoom.Enough)
+            return false;
+
+        surroundings.Settings.Note(RareBranch.HeldForSpace);
+        _held.Hold(message);
+        _smallestHeld = Math.Min(_smallestHeld, execute.Writes.Length);
+        _log.Expect(recorder.UnloggedBytes + _held.Bytes);
+        return true;
+    }
+
+    /// <summary>Gives the messages back once one of them fits, or the disk has turned out to be full.</summary>
+    public bool TryRelease(out HeldMessages messages)
+    {
+        messages = default;
+        if (_held.IsEmpty)
+            return false;
+
+        if (_log.Room == DiskRoom.Enough && recorder.UnloggedBytes + _smallestHeld > _log.Space.ForPuts)
+        {
+            _log.Expect(recorder.UnloggedBytes + _held.Bytes);
+            return false;
+        }
+
+        _log.Expect(0);
+        _smallestHeld = int.MaxValue;
+        messages = _held.Release();
+        return true;
+    }
+
+    public void Dispose() => _held.Dispose();
+
+    private static bool AreAllDeletes(ReadOnlySpan<byte> writes)
+    {
+        foreach (var write in new Operations(writes))
+        {
+            if (write.Kind != OperationKind.Delete)
+                return false;
+        }
+
+        return true;
+    }
+}

@@ -1,0 +1,59 @@
+using K2Fast.Protocol;
+
+namespace K2Fast.Engine;
+
+/// <summary>Messages that a shard cannot take yet. Past the limit they are dropped, and their senders repeat them.</summary>
+internal sealed class WaitingRoom(Surroundings surroundings) : IDisposable
+{
+    private NativeBuffer _held = new(surroundings.Budget);
+    private NativeBuffer _released = new(surroundings.Budget);
+
+    public bool IsEmpty => _held.Length == 0;
+
+    public int Bytes => _held.Length;
+
+    public void Hold(ReadOnlySpan<byte> message)
+    {
+        if (_held.Length >= surroundings.Settings.HeldMessageBytes)
+            return;
+        _held.Append(message.Length);
+        _held.Append(message);
+    }
+
+    /// <summary>Returns all of them, in order. Any may be held again meanwhile.</summary>
+    public HeldMessages Release()
+    {
+        (_held, _released) = (_released, _held);
+        return new HeldMessages(_released);
+    }
+
+    public void Dispose()
+    {
+        _held.Dispose();
+        _released.Dispose();
+    }
+}
+
+/// <summary>Walks messages that each follow their length, and empties their buffer at the end.</summary>
+internal ref struct HeldMessages(NativeBuffer buffer)
+{
+    private ReadOnlySpan<byte> _rest = buffer.Span;
+
+    public ReadOnlySpan<byte> Current { get; private set; }
+
+    public readonly HeldMessages GetEnumerator() => this;
+
+    public bool MoveNext()
+    {
+        if (_rest.IsEmpty)
+        {
+            buffer.Clear();
+            return false;
+        }
+
+        var length = Frame.Take<int>(ref _rest);
+        Current = _rest[..length];
+        _rest = _rest[length..];
+        return true;
+    }
+}
