@@ -6,10 +6,18 @@ namespace K2Fast.Clock;
 internal sealed class SlidingIssuer : Issuer
 {
     /// <summary>
-    /// A refresh has to wake the oracle and then this core, which makes it slow and so wide. A second request right behind it
-    /// finds both awake, and takes the difference off every commit's wait.
+    /// A refresh has to wake the oracle and then this core, which makes it slow and so wide. Requests right behind it find both
+    /// awake, and the best of them takes the difference off every commit's wait.
     /// </summary>
-    public override void OnReply(in Bounds reply, bool isBusy) => Wanted = isBusy && Wanted == 0 ? 1 : 0;
+    private const int RequestsPerRefresh = 4;
+
+    private int _replies;
+
+    public override void OnReply(in Bounds reply, bool isBusy)
+    {
+        _replies = isBusy ? (_replies + 1) % RequestsPerRefresh : 0;
+        Wanted = _replies > 0 ? 1 : 0;
+    }
 
     public override bool TryIssue(in Bounds interval, long askedAt, long last, out long time)
     {

@@ -81,7 +81,7 @@ internal sealed class IssuerTests
             Assert.That(world.Run(Millisecond).Clock.Width, Is.LessThan(235 * Microsecond));
         }
 
-        Assert.That(world.Clock.Requests, Is.LessThan(5 * 90));
+        Assert.That(world.Clock.Requests, Is.LessThan(5 * 175));
     }
 
     [Test]
