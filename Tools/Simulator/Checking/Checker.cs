@@ -60,6 +60,9 @@ internal sealed class Checker
         var isAcknowledged = attempt.Outcome == Ending.Succeeded && _model.HasUncommittedWrites;
         if (isAcknowledged && !isCommitted)
             throw new Violation($"an acknowledged commit was lost: {attempt}");
+        var time = attempt.Timestamp.Nanoseconds;
+        if (isAcknowledged && attempt.TrueSpan is var (start, end) && (time < start || time >= end))
+            throw new Violation($"a writer's timestamp is not between its true start, {start}, and end, {end}: {attempt}");
         if (isAcknowledged)
             _disclosures.Add((attempt.EndedAt, attempt, attempt));
 

@@ -25,6 +25,9 @@ internal sealed class Attempt(History history, int number, CallKind kind)
 
     public long EndedAt { get; private set; }
 
+    /// <summary>True time when its call began and when it succeeded. Null where a node's own clock defines time.</summary>
+    public (long Start, long End)? TrueSpan { get; set; }
+
     /// <summary>Zero until a reply has told it.</summary>
     public Timestamp Timestamp { get; set; }
 

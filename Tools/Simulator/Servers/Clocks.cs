@@ -10,20 +10,39 @@ internal sealed class Clocks(World world)
     /// <summary>True time when the run begins. It is round, so that timestamps can be read against the trace's times.</summary>
     public const long Epoch = 1_000_000_000 * Duration.Second;
 
+    private const int MostDriftPpm = (int)(1_000_000 / Bounds.DriftDivisor);
+
+    private readonly SimulatedOracle[] _oracles = world.Scenario.Issuer is null ? [] : DrawOracles(world);
     private long _wallClockError;
 
     /// <summary>The clocks of a process that has just recovered its shards, one for each of its cores.</summary>
-    /// <param name="cores">Their indexes.</param>
+    /// <param name="loops">Those cores.</param>
     /// <param name="firstIssuer">What its data folder gave this incarnation.</param>
     /// <param name="shards">What it has recovered.</param>
-    public IClock[] For(int[] cores, uint firstIssuer, IEnumerable<Shard> shards)
+    public IClock[] For(CoreLoop[] loops, uint firstIssuer, IEnumerable<Shard> shards)
     {
         // Each folder counts for itself, so the core's index tells their issuers apart.
-        if (world.Scenario.Shape == Shape.ProcessPerCore)
-            return [new IntervalClock(world, (firstIssuer * Scenario.MostCores) + (uint)cores[0])];
+        var isApart = world.Scenario.Shape == Shape.ProcessPerCore;
+        uint NameOf(CoreLoop loop) => (isApart ? firstIssuer * Scenario.MostCores : firstIssuer) + (uint)loop.Index;
+
+        if (_oracles.Length > 0)
+        {
+            var drift = world.Dice.Pick(-MostDriftPpm, MostDriftPpm, world.Dice.Between(-MostDriftPpm, MostDriftPpm));
+            return [.. loops.Select(loop => new DriftingClock(world, loop, _oracles, drift, NameOf(loop)))];
+        }
+
+        if (isApart)
+            return [new IntervalClock(world, NameOf(loops[0]))];
 
         var offset = Math.Max(ReadWallClock(), shards.Max(shard => shard.HighestTime) + 1) - world.Now;
-        return [.. cores.Select(core => new NodeClock(world.Scheduler, offset, firstIssuer + (uint)core))];
+        return [.. loops.Select(loop => new NodeClock(world.Scheduler, offset, NameOf(loop)))];
+    }
+
+    private static SimulatedOracle[] DrawOracles(World world)
+    {
+        var count = world.Dice.Pick(1, 3, 3, 3);
+        var liar = count == 3 && world.Dice.OneIn(2) ? world.Dice.Next(count) : -1;
+        return [.. Enumerable.Range(0, count).Select(number => new SimulatedOracle(world, number, mayLie: number == liar))];
     }
 
     private long ReadWallClock()

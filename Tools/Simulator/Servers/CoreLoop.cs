@@ -93,6 +93,8 @@ internal sealed class CoreLoop : INetwork
             return;
         }
 
+        var fedClock = _clock as DriftingClock;
+        fedClock?.BeginTurn();
         try
         {
             Machine.OnTurnBegun();
@@ -108,7 +110,8 @@ internal sealed class CoreLoop : INetwork
         }
 
         _busyUntil = _world.Now + 1 + (_world.Latency() / 4);
-        WakeAt(_world.Now + Math.Max(Core.NextDeadline - _clock.Elapsed, 0));
+        var deadline = Math.Min(Core.NextDeadline, fedClock?.EndTurn() ?? Duration.Never);
+        WakeAt(_world.Now + Math.Max(deadline - _clock.Elapsed, 0));
         Machine.OnTurnEnded();
     }
 }

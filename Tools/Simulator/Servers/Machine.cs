@@ -175,7 +175,7 @@ internal sealed class Machine(World world, Cluster cluster, int number) : IDispo
 
         if (folder.Repairs is [var repair, ..])
             world.Trace.Log?.Invoke($"{this} repaired {repair}");
-        foreach (var (loop, clock) in loops.Zip(cluster.Clocks.For(cores, folder.FirstIssuer, shards)))
+        foreach (var (loop, clock) in loops.Zip(cluster.Clocks.For(loops, folder.FirstIssuer, shards)))
         {
             var served = shards.FindAll(shard => map.OwnerOf(shard.Id) == loop.Index);
             loop.Start(new Core(loop.Index, map, StoreId, served, clock, loop, _scenario.Engine, Budget), clock);

@@ -15,6 +15,7 @@ internal sealed class User(World world, ClientProcess process, K2Client db, Habi
     private Attempt _attempt = null!;
     private ReadTransaction? _transaction;
     private bool _mayBeInvalid;
+    private long _calledAt;
 
     public async Task WorkAsync()
     {
@@ -55,7 +56,7 @@ internal sealed class User(World world, ClientProcess process, K2Client db, Habi
     /// <summary>Returns what the call threw, if anything.</summary>
     private async Task<Exception?> CallAsync(CallKind kind, CancellationToken cancellation, string? onlyKey = null)
     {
-        (_transaction, _mayBeInvalid) = (null, kind == CallKind.AsOf);
+        (_transaction, _mayBeInvalid, _calledAt) = (null, kind == CallKind.AsOf, world.Now);
         Begin(kind);
         try
         {
@@ -191,6 +192,8 @@ internal sealed class User(World world, ClientProcess process, K2Client db, Habi
     private void Succeed(Timestamp timestamp)
     {
         _attempt.Succeed(timestamp);
+        if (world.Scenario.HasTrueTime)
+            _attempt.TrueSpan = (Clocks.Epoch + _calledAt, Clocks.Epoch + world.Now);
         world.Trace.Log?.Invoke($"{process} ends {_attempt}");
     }
 

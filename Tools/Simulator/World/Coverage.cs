@@ -1,3 +1,4 @@
+using K2Fast.Clock;
 using K2Fast.Engine;
 
 namespace K2Fast.Simulator;
@@ -11,6 +12,9 @@ internal sealed class Coverage
         .. Enum.GetValues<RareBranch>().Cast<Enum>(),
         .. Enum.GetValues<DiskEvent>().Except([DiskEvent.ByteFlipped]).Cast<Enum>(),
         .. Enum.GetValues<ErrorCode>().Except([ErrorCode.None, ErrorCode.Denied]).Cast<Enum>(),
+        .. Enum.GetValues<IssuerKind>().Cast<Enum>(),
+        Issuance.Pending,
+        Issuance.Unavailable,
     ];
 
     private readonly Dictionary<Enum, long> _counts = [];

@@ -31,6 +31,16 @@ internal enum Fault
     CoreCountChanged,
     WallClockSteppedBack,
 
+    OracleDown,
+    OracleFrozen,
+    OracleUnfit,
+    OracleSlow,
+    OracleReplyLost,
+    OracleAnHourOff,
+
+    /// <summary>A core slept, and its count stood still meanwhile.</summary>
+    Suspended,
+
     /// <summary>A failed flush or sync stopped a process.</summary>
     DiskFailure,
 

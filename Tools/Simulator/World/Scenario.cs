@@ -1,3 +1,4 @@
+using K2Fast.Clock;
 using K2Fast.Engine;
 using K2Fast.Protocol;
 using K2Fast.Storage;
@@ -6,7 +7,7 @@ namespace K2Fast.Simulator;
 
 internal enum Shape
 {
-    /// <summary>One process with one disk, as the server runs. Its own clock defines time.</summary>
+    /// <summary>One process with one disk, as the server runs. Unless it has oracles, its own clock defines time.</summary>
     OneNode,
 
     /// <summary>Each core is a process with its own disk, and a clock that knows true time only within an interval.</summary>
@@ -30,7 +31,7 @@ internal sealed class Scenario
     private readonly MessageKind _cursed;
     private readonly MessageRates _cursedRates;
 
-    public Scenario(Dice dice, Action<RareBranch> onRareBranch)
+    public Scenario(Dice dice, bool hasOracles, Action<RareBranch> onRareBranch)
     {
         Shape = dice.Pick(Shape.OneNode, Shape.ProcessPerCore);
         Cores = dice.Between(Shape == Shape.OneNode ? 1 : 2, MostCores);
@@ -52,6 +53,12 @@ internal sealed class Scenario
 
         Engine = DrawEngineSettings(dice) with { OnRareBranch = onRareBranch };
         Log = DrawLogSettings(dice);
+        if (hasOracles)
+        {
+            // Room for a round trip to an oracle, and for a batch.
+            Engine = Engine with { MaxClockWidth = Engine.MaxClockWidth + (3 * Latency) };
+            Issuer = DrawIssuerSettings(dice);
+        }
     }
 
     public Shape Shape { get; }
@@ -85,10 +92,16 @@ internal sealed class Scenario
 
     public LogSettings Log { get; }
 
+    /// <summary>Null unless the cores get their time from oracles.</summary>
+    public IssuerSettings? Issuer { get; }
+
+    /// <summary>Whether timestamps are meant to be in true time, and not in a node's own.</summary>
+    public bool HasTrueTime => Issuer is not null || Shape == Shape.ProcessPerCore;
+
     public MessageRates RatesFor(MessageKind kind) => kind == _cursed ? _cursedRates : _rates;
 
     public override string ToString() =>
-        $"{Shape}, {Cores} cores, {Shards} shards, latency {Latency}, clock error {ClockError}, {Engine}, {Log}";
+        $"{Shape}, {Cores} cores, {Shards} shards, latency {Latency}, clock error {ClockError}, {Engine}, {Log}, {Issuer}";
 
     private EngineSettings DrawEngineSettings(Dice dice)
     {
@@ -119,6 +132,19 @@ internal sealed class Scenario
             AbortsPerShard = dice.Pick(2, usual.AbortsPerShard),
         };
     }
+
+    private IssuerSettings DrawIssuerSettings(Dice dice) => new()
+    {
+        Kind = dice.Pick(IssuerKind.Sliding, IssuerKind.Sliding, IssuerKind.Batch, IssuerKind.Strawman),
+        BatchTtl = dice.Pick(Latency / 2, Latency),
+        MaxWidth = Engine.MaxClockWidth,
+        Patience = dice.Between(2, 6) * Tick,
+        BusyRefresh = dice.Between(1, 4) * Tick,
+        IdleRefresh = 8 * Tick,
+        CheckInterval = dice.Between(8, 16) * Tick,
+        RetryInterval = Tick / 2,
+        ReplyTimeout = 2 * Tick,
+    };
 
     private LogSettings DrawLogSettings(Dice dice) => new()
     {

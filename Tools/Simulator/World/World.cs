@@ -9,12 +9,14 @@ internal sealed class World
     {
         Dice = new Dice(seed);
         Trace = new Trace(Scheduler, print);
-        Scenario = new Scenario(Dice, branch =>
+        Scenario = new Scenario(Dice, hasOracles: seed % 4 == 0, branch =>
         {
             Coverage.Count(branch);
             Trace.Log?.Invoke($"  rare branch: {branch}");
             RareBranchTaken?.Invoke(branch);
         });
+        if (Scenario.Issuer is { } issuer)
+            Coverage.Count(issuer.Kind);
     }
 
     /// <summary>Raised from within the engine's turn.</summary>
