@@ -18,6 +18,9 @@ internal sealed class ScheduledShell(string address, List<ObservedTransaction> h
     /// <summary>Whether each <c>commit</c> succeeded.</summary>
     public List<bool> Commits { get; } = [];
 
+    /// <summary>The last timestamp that a reply has named.</summary>
+    public Timestamp Latest { get; private set; }
+
     /// <summary>Gives "ok", an error's code, or "waits" if the line is not answered in time.</summary>
     public async Task<string> PlayAsync(string line, TimeSpan within)
     {
@@ -37,6 +40,7 @@ internal sealed class ScheduledShell(string address, List<ObservedTransaction> h
             var (line, sentAt) = _unanswered.Dequeue();
             Record(new ShellStep(line, reply), sentAt);
             outcome = reply.Outcome;
+            Latest = reply.Json.TryGetProperty("ts", out _) ? reply.Timestamp : Latest;
         }
 
         return outcome;

@@ -8,12 +8,14 @@ internal sealed class StressTests
 {
     private const int Shells = 4;
     private const int Crashes = 3;
-    private const int CommitsBetweenCrashes = 200;
 
-    [Test]
-    public async Task Random_transactions_across_crashes_replay_in_timestamp_order()
+    [TestCase(ServerProcess.OwnClock, 200)]
+    [TestCase("sliding", 60)]
+    [TestCase("batch", 60)]
+    [TestCase("strawman", 60)]
+    public async Task Random_transactions_across_crashes_replay_in_timestamp_order(string clock, int commitsBetweenCrashes)
     {
-        await using var server = await ServerProcess.StartNewAsync();
+        await using var server = await ServerProcess.StartWithClockAsync(clock);
         using var commits = new SemaphoreSlim(0);
         using var stop = new CancellationTokenSource();
         var shells = Task.WhenAll(
@@ -22,7 +24,7 @@ internal sealed class StressTests
         {
             for (var round = 0; round <= Crashes; round++)
             {
-                for (var commit = 0; commit < CommitsBetweenCrashes; commit++)
+                for (var commit = 0; commit < commitsBetweenCrashes; commit++)
                     Assert.That(await commits.WaitAsync(K2FastProcess.Patience), $"writers stopped committing: {server.Output}");
 
                 if (round < Crashes)

@@ -8,9 +8,12 @@ namespace K2Fast.Tests.Support;
 /// <summary>A real <c>k2fast serve</c> on loopback, with a temporary folder that outlives restarts.</summary>
 internal sealed class ServerProcess : IAsyncDisposable
 {
+    public const string OwnClock = "own";
+
     private readonly DirectoryInfo _folder = Directory.CreateTempSubdirectory("k2fast-test-");
     private readonly StringBuilder _output = new();
     private Process? _process;
+    private OracleProcess? _oracle;
 
     /// <summary>Chooses the address and the folder, but starts nothing.</summary>
     public ServerProcess(params string[] flags) => Flags = flags;
@@ -31,6 +34,27 @@ internal sealed class ServerProcess : IAsyncDisposable
         {
             lock (_output)
                 return _output.ToString();
+        }
+    }
+
+    /// <summary>Starts a node on its <see cref="OwnClock"/>, or else with the issuer of that name behind a real oracle.</summary>
+    public static async Task<ServerProcess> StartWithClockAsync(string clock)
+    {
+        if (clock == OwnClock)
+            return await StartNewAsync();
+
+        // A machine that runs other tests too cannot promise a round trip within the default TTL.
+        var oracle = await OracleProcess.StartNewAsync();
+        try
+        {
+            var server = await StartNewAsync("--oracle", oracle.Address, "--issuer", clock, "--batch-ttl", "2ms");
+            server._oracle = oracle;
+            return server;
+        }
+        catch
+        {
+            await oracle.DisposeAsync();
+            throw;
         }
     }
 
@@ -105,6 +129,8 @@ internal sealed class ServerProcess : IAsyncDisposable
             await KillAsync();
 
         _process?.Dispose();
+        if (_oracle is not null)
+            await _oracle.DisposeAsync();
         _folder.Delete(recursive: true);
     }
 

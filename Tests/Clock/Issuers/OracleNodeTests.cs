@@ -62,6 +62,31 @@ internal sealed class OracleNodeTests
     }
 
     [Test]
+    public async Task An_oracle_that_restarts_an_hour_off_raises_an_alarm_and_is_not_used()
+    {
+        CountingSource honest = new(), liar = new();
+        using TestOracle a = new(standIn: liar), b = new(standIn: honest), c = new(standIn: honest);
+        await using var server = await ServerProcess.StartNewAsync("--oracle", $"{a.Address},{b.Address},{c.Address}");
+        await using var db = await K2Client.ConnectAsync(server.Address);
+        var stamps = new List<Timestamp> { await CommitAsync(db) };
+
+        a.Stop();
+        liar.Error = OracleWorld.Hour;
+        a.Restart();
+        await UntilAsync(async () =>
+        {
+            stamps.Add(await CommitAsync(db));
+            return server.Output.Contains($"clock alarm: oracle {a.Address} is", StringComparison.Ordinal);
+        });
+        stamps.Add(await CommitAsync(db));
+
+        honest.Read(out var now);
+        Assert.That(stamps, Is.Ordered.And.Unique);
+        Assert.That(stamps[^1].Nanoseconds, Is.LessThan(now.Latest));
+        Assert.That((await db.StatusAsync()).Clock!.Alarms, Is.Positive);
+    }
+
+    [Test]
     public async Task A_node_says_that_it_waits_for_its_oracle_and_sigterm_ends_the_wait()
     {
         await using var server = new ServerProcess("--oracle", ServerProcess.FreeAddress());
@@ -165,5 +190,23 @@ internal sealed class OracleNodeTests
         using var patience = new CancellationTokenSource(K2FastProcess.Patience);
         while (!await holds())
             await Task.Delay(20, patience.Token);
+    }
+
+    private sealed class CountingSource : ITimeSource
+    {
+        private const long Epoch = 1_800_000_000 * Duration.Second;
+
+        private readonly RawMonotonicTime _count = new();
+
+        public long Error { get; set; }
+
+        public string Details => "the raw count";
+
+        public ClockFault Read(out TimeInterval now)
+        {
+            var time = Epoch + _count.Nanoseconds + Error;
+            now = new TimeInterval(time - Duration.Microsecond, time + Duration.Microsecond);
+            return ClockFault.None;
+        }
     }
 }
