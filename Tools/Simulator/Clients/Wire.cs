@@ -36,7 +36,15 @@ internal sealed class Wire : ILink, IClientLink
 
     long IClientLink.Backlog => _replies.Bytes;
 
-    void ILink.Send(ReadOnlySpan<byte> header, ReadOnlySpan<byte> operations) => Send(_requests, [.. header, .. operations]);
+    void ILink.Send(ReadOnlySpan<byte> header, ReadOnlySpan<byte> operations)
+    {
+        Send(_requests, [.. header, .. operations]);
+
+        // A batch needs nothing that its connection held, so of all requests it can best commit after it has been given up.
+        var isBatch = MemoryMarshal.TryRead(header, out RequestHeader request) && request.Kind == RequestKind.Batch;
+        if (isBatch && _world.Strikes(_world.Scenario.StrayRate))
+            Strand();
+    }
 
     Span<byte> IClientLink.Send(int length)
     {
@@ -59,11 +67,8 @@ internal sealed class Wire : ILink, IClientLink
     public void Break()
     {
         _world.Note(Fault.ConnectionBroken, this);
-        if (_world.Dice.OneIn(3))
-            _requests.Hold(_world.Dice.Between(2, 12) * _world.Scenario.Tick);
-        else
-            Cut();
-        if (_world.Dice.OneIn(4))
+        Cut();
+        if (_world.Dice.OneIn(2))
             _world.Dice.Pick(_requests, _replies).Hold(_world.Spell());
         _requests.End();
         _replies.End();
@@ -83,6 +88,15 @@ internal sealed class Wire : ILink, IClientLink
         pipe.Send(frame);
         if (_world.Strikes(_world.Scenario.BreakRate))
             Break();
+    }
+
+    /// <summary>The client hears at once that the connection has broken, while all that it sent is still to arrive.</summary>
+    private void Strand()
+    {
+        _world.Note(Fault.ConnectionBroken, this);
+        _requests.Hold(_world.Dice.Between(2, 6) * _world.Scenario.Tick);
+        _requests.End();
+        _replies.End();
     }
 
     private void Cut()

@@ -8,8 +8,7 @@ internal sealed class Nemesis
     /// <summary>Each of these leaves a shard with something that it must not forget, or must not remember.</summary>
     private static readonly RareBranch[] Omens =
     [
-        RareBranch.CheckpointFinished, RareBranch.SettledNotCommitted, RareBranch.SettledCommitted, RareBranch.AbortPresumed,
-        RareBranch.CoordinatorSilent,
+        RareBranch.CheckpointFinished, RareBranch.SettledNotCommitted, RareBranch.SettledCommitted, RareBranch.CoordinatorSilent,
     ];
 
     private readonly World _world;
@@ -19,13 +18,15 @@ internal sealed class Nemesis
     private readonly long _longestLull;
     private readonly RareBranch[] _omens;
     private int _ambushesLeft;
+    private int _temptationsLeft;
 
     public Nemesis(World world, Cluster cluster, Population clients)
     {
         (_world, _dice, _cluster) = (world, world.Dice, cluster);
         _longestLull = _dice.Pick(4, 8, 16, 40) * world.Scenario.Tick;
-        _omens = [.. Omens.Where(_ => _dice.OneIn(3)), _dice.Pick<RareBranch>(Enum.GetValues<RareBranch>())];
+        _omens = [.. Omens.Where(_ => _dice.OneIn(2)), _dice.Pick<RareBranch>(Enum.GetValues<RareBranch>())];
         _ambushesLeft = _dice.Pick(0, 4, 8);
+        _temptationsLeft = _dice.Pick(0, 0, 3, 6);
         world.RareBranchTaken += OnRareBranch;
         world.Tempted += OnTempted;
         _faults = _dice.Mix<Action>(
@@ -68,14 +69,14 @@ internal sealed class Nemesis
     /// <summary>May crash a machine just after it has done something telling, as a random crash seldom would.</summary>
     private void OnRareBranch(RareBranch branch)
     {
-        if (_omens.Contains(branch) && _cluster.LastToRun is { } machine && TakesAmbush())
+        if (_omens.Contains(branch) && _cluster.LastToRun is { } machine && TakesAmbush(ref _ambushesLeft))
             CrashAfter(_dice.NextInt64(_dice.Pick(1, 4 * _world.Scenario.DiskDelay, _world.Scenario.Tick)), machine);
     }
 
     /// <summary>May make the key's owner forget the read and what it logs for it, while the writer lives on.</summary>
     private void OnTempted(string key)
     {
-        if (_cluster.Machines.Count == 1 || !TakesAmbush())
+        if (_cluster.Machines.Count == 1 || !TakesAmbush(ref _temptationsLeft))
             return;
 
         var machine = _cluster.MachineWith(key);
@@ -85,7 +86,7 @@ internal sealed class Nemesis
         _world.Scheduler.After(delay, machine.Disk.Release);
     }
 
-    private bool TakesAmbush() => _world.Strikes(0.6) && _ambushesLeft-- > 0;
+    private bool TakesAmbush(ref int left) => _world.Strikes(0.6) && left-- > 0;
 
     private void CrashAfter(long delay, Machine machine) => _world.Scheduler.After(delay, () =>
     {

@@ -50,6 +50,7 @@ internal sealed class Scenario
         KeepsOrder = dice.OneIn(3);
         SlowFrameRate = dice.Pick(0, 0.002, 0.02);
         BreakRate = dice.Pick(0, 0.002, 0.01, 0.03);
+        StrayRate = dice.Pick(0, 0.05, 0.3);
 
         Engine = DrawEngineSettings(dice) with { OnRareBranch = onRareBranch };
         Log = DrawLogSettings(dice);
@@ -87,6 +88,9 @@ internal sealed class Scenario
 
     /// <summary>The chance that a client's connection breaks just as a frame is sent.</summary>
     public double BreakRate { get; }
+
+    /// <summary>The chance that a batch arrives only after its client has given up on the connection.</summary>
+    public double StrayRate { get; }
 
     public EngineSettings Engine { get; }
 
