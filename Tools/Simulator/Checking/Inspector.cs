@@ -1,5 +1,6 @@
 using System.Text;
 using K2Fast.Engine;
+using K2Fast.Storage;
 
 namespace K2Fast.Simulator;
 
@@ -29,13 +30,16 @@ internal sealed class Inspector(Cluster cluster)
             ?? Find(shard => shard.Streams.Index.EntryCount - live.GetValueOrDefault(shard.Id), "entries more than live keys");
     }
 
-    /// <summary>The timestamp of a live key's newest entry.</summary>
+    /// <summary>The timestamp of a live key's newest version. A late copy of a reservation may lie above it.</summary>
     public Timestamp WrittenAt(string key)
     {
         var bytes = Encoding.ASCII.GetBytes(key);
         var owner = cluster.Map.ShardOf(bytes);
         var index = cluster.Shards.First(shard => shard.Id == owner).Streams.Index;
-        return index.Newest(index.Find(bytes, index.Hash(bytes))).Timestamp;
+        var entry = index.Newest(index.Find(bytes, index.Hash(bytes)));
+        while (entry.Kind != EntryKind.Version)
+            entry = index.Older(entry);
+        return entry.Timestamp;
     }
 
     private string? Find(Func<Shard, long> count, string what) =>
