@@ -210,7 +210,8 @@ public sealed class K2Client : IAsyncDisposable
         while (true)
         {
             var connection = await _router.RouteAsync(default, retry.Deadline, cancellation).ConfigureAwait(false);
-            var reply = await Call.SendAsync(connection, request, default, retry.Deadline, cancellation).ConfigureAwait(false);
+            var reply = await PlainCall.SendAsync(connection, request, default, retry.Deadline, cancellation)
+                .ConfigureAwait(false);
             if (!reply.Failed)
                 return JsonSerializer.Deserialize(reply.Text!, StatusJson.Default.NodeStatus)!;
             if (!reply.Error.IsTransient())

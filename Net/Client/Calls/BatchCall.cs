@@ -10,9 +10,9 @@ namespace K2Fast.Client;
 internal sealed class BatchCall(Router router, ObjectPool<BatchCall> pool)
     : Call, IValueTaskSource<BatchResult>, IValueTaskSource<Bytes?>, IValueTaskSource<Timestamp>, IValueTaskSource<long>
 {
-    private const int MostPooled = 4096;
     private const int LargestPooledBatch = 8 * 1024;
 
+    private ManualResetValueTaskSourceCore<Reply> _completion;
     private Commit _commit;
     private long _deadline;
     private CancellationToken _cancellation;
@@ -37,7 +37,7 @@ internal sealed class BatchCall(Router router, ObjectPool<BatchCall> pool)
             _ = RecoverAsync(null);
         }
 
-        return Version;
+        return _completion.Version;
     }
 
     public override void Execute()
@@ -50,8 +50,13 @@ internal sealed class BatchCall(Router router, ObjectPool<BatchCall> pool)
 
         if (Batch.MayWrite)
             _commit.Finish();
-        Complete(Reply);
+        _completion.SetResult(Reply);
     }
+
+    public ValueTaskSourceStatus GetStatus(short token) => _completion.GetStatus(token);
+
+    public void OnCompleted(Action<object?> continuation, object? state, short token, ValueTaskSourceOnCompletedFlags flags) =>
+        _completion.OnCompleted(continuation, state, token, flags);
 
     BatchResult IValueTaskSource<BatchResult>.GetResult(short token) => new(Take(token));
 
@@ -66,8 +71,12 @@ internal sealed class BatchCall(Router router, ObjectPool<BatchCall> pool)
 
     private Reply Take(short token)
     {
-        var reply = GetResult(token);
-        Reset();
+        // Before a failure is thrown, or its registration would stay with the caller's token.
+        if (_completion.GetStatus(token) != ValueTaskSourceStatus.Pending)
+            Reset();
+
+        var reply = _completion.GetResult(token);
+        _completion.Reset();
         pool.Return(this);
         return reply;
     }
@@ -108,18 +117,18 @@ internal sealed class BatchCall(Router router, ObjectPool<BatchCall> pool)
         }
         catch (Exception failure)
         {
-            Fail(failure);
+            _completion.SetException(failure);
             return;
         }
 
-        Complete(reply);
+        _completion.SetResult(reply);
     }
 
     private async ValueTask<Reply> AttemptAsync()
     {
         var connection = await router.RouteAsync(Batch.FirstKey.ToArray(), _deadline, _cancellation).ConfigureAwait(false);
         var header = Prepare(connection, router.Host.Now, out var replyBy);
-        return await SendAsync(connection, header, Batch.Operations, replyBy, _cancellation).ConfigureAwait(false);
+        return await PlainCall.SendAsync(connection, header, Batch.Operations, replyBy, _cancellation).ConfigureAwait(false);
     }
 
     private async ValueTask<Reply> ConcludeAsync(Reply reply)

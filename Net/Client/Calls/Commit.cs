@@ -78,7 +78,7 @@ internal readonly struct Commit
                 if (connection.Welcome.Store != _store)
                     return Reply.Lost($"{connection.Address} now serves another store");
                 var operations = batch is null ? default : batch.Operations;
-                reply = await Call.SendAsync(connection, header, operations, deadline, cancellation).ConfigureAwait(false);
+                reply = await PlainCall.SendAsync(connection, header, operations, deadline, cancellation).ConfigureAwait(false);
             }
             catch (OperationCanceledException)
             {

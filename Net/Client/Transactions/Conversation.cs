@@ -80,7 +80,7 @@ internal sealed class Conversation(Router router, RequestOptions begin, Timestam
 
         ValueTask<Reply> sent;
         lock (_lock)
-            sent = Call.SendAsync(connection, NextHeader(connection), Step.Span, deadline, cancellation);
+            sent = PlainCall.SendAsync(connection, NextHeader(connection), Step.Span, deadline, cancellation);
         Step.Clear();
 
         var reply = await sent.ConfigureAwait(false);
@@ -114,7 +114,7 @@ internal sealed class Conversation(Router router, RequestOptions begin, Timestam
             header.Options |= RequestOptions.Commit;
             header.Name = commit.Name;
             _stage = Stage.Committing;
-            sent = Call.SendAsync(connection, header, Step.Span, commit.ReplyBy, cancellation);
+            sent = PlainCall.SendAsync(connection, header, Step.Span, commit.ReplyBy, cancellation);
         }
 
         var reply = await sent.ConfigureAwait(false);
