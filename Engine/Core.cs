@@ -71,6 +71,16 @@ internal sealed class Core : IDisposable
 
     public void Close(Session session) => _supervisor.OnHangUp(session);
 
+    /// <summary>Starts to load what a message that is about to come will need. It changes nothing but speed.</summary>
+    public void Foresee(ReadOnlySpan<byte> message)
+    {
+        var envelope = Frame.Take<Envelope>(ref message);
+        if (envelope.Kind is MessageKind.Result or MessageKind.Decided)
+            Cache.Prefetch(_transactions.Find(envelope.Transaction), Transaction.CacheLines);
+        else
+            _ownersByShard[envelope.Shard]?.Foresee(envelope, message);
+    }
+
     public void OnMessage(ReadOnlySpan<byte> message)
     {
         var body = message;

@@ -72,6 +72,8 @@ internal struct Leg
 /// <summary>A coordinator's record of one transaction. Nothing of it is durable.</summary>
 internal sealed class Transaction(MemoryBudget budget) : Pooled
 {
+    public const int CacheLines = 12;
+
     public Session Session { get; set; } = null!;
 
     /// <summary>The header of its first request, but with the call and the name of its latest.</summary>
@@ -136,9 +138,9 @@ internal sealed class Transaction(MemoryBudget budget) : Pooled
     /// <summary>The body of its reply or, after a <see cref="Failure"/>, the key at fault.</summary>
     public NativeBuffer Reply { get; } = new(budget);
 
-    public List<Errand> Plan { get; } = [];
+    public List<Errand> Plan { get; } = Lists.Small<Errand>();
 
-    public List<Leg> Legs { get; } = [];
+    public List<Leg> Legs { get; } = Lists.Small<Leg>();
 
     public bool IsBatch => Header.Kind == RequestKind.Batch;
 

@@ -1,5 +1,4 @@
 using System.Runtime.CompilerServices;
-using System.Runtime.InteropServices;
 using K2Fast.Protocol;
 
 namespace K2Fast.Engine;
@@ -15,11 +14,11 @@ internal readonly struct RecordWriter(Func<int, Span<byte>> append)
 
     public void Commit(Decision decision, ReadOnlySpan<byte> writes)
     {
-        var participants = MemoryMarshal.AsBytes(decision.Participants.AsSpan());
         var record = new CommitRecord(decision.Transaction, decision.Name, (ushort)decision.Participants.Count);
-        var tail = Begin(RecordKind.Commit, record, participants.Length + writes.Length);
-        participants.CopyTo(tail);
-        writes.CopyTo(tail[participants.Length..]);
+        var tail = Begin(RecordKind.Commit, record, (record.Participants * sizeof(ushort)) + writes.Length);
+        foreach (var participant in decision.Participants)
+            tail = Frame.Put(tail, participant);
+        writes.CopyTo(tail);
     }
 
     public void Event(RecordKind kind, Timestamp transaction) => Begin(kind, transaction);

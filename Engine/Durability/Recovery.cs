@@ -97,6 +97,9 @@ internal sealed class Recovery : IRecordSink
     private void ApplyCommit(in CommitRecord record, ReadOnlySpan<byte> body)
     {
         var others = MemoryMarshal.Cast<byte, ushort>(body)[..record.Participants];
+        if (others.ContainsAnyExceptInRange<ushort>(0, Limits.Shards - 1))
+            throw Unreadable("names a shard that cannot exist");
+
         _participants.Commit(Write(record.Transaction, body[(others.Length * sizeof(ushort))..]));
         _shard.Names.Record(record.Name, record.Transaction);
         if (others.IsEmpty || _shard.Decisions.Find(record.Transaction) is not null)
@@ -104,7 +107,7 @@ internal sealed class Recovery : IRecordSink
 
         var decision = _shard.Decisions.Add(record.Transaction, DecisionStage.Committed, Surroundings.LongAgo);
         decision.Name = record.Name;
-        decision.Participants.AddRange(others);
+        decision.Participants = ShardSet.Of(others);
     }
 
     private Participant Write(Timestamp transaction, ReadOnlySpan<byte> writes)

@@ -16,7 +16,10 @@ internal sealed class NativeQueue<T>(MemoryBudget budget) : IDisposable where T 
 
     public long Count { get; private set; }
 
-    public T Head => MemoryMarshal.Read<T>(_pages.Peek().Span[_readOffset..]);
+    public T Head => Front[0];
+
+    /// <summary>The first items, as far as they lie in one page. The queue must not be empty.</summary>
+    public ReadOnlySpan<T> Front => MemoryMarshal.Cast<byte, T>(_pages.Peek().Span[_readOffset..]);
 
     public void Enqueue(in T item)
     {

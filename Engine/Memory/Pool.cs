@@ -1,12 +1,11 @@
+using K2Fast.Protocol;
+
 namespace K2Fast.Engine;
 
 internal abstract class Pooled : IDisposable
 {
     /// <summary>Names this record in its pool, for as long as the pool lasts.</summary>
     public uint Slot { get; set; }
-
-    /// <summary>Its place among the records in use.</summary>
-    public int Place { get; set; }
 
     /// <summary>Makes it ready for its next use.</summary>
     public abstract void Reset();
@@ -15,51 +14,59 @@ internal abstract class Pooled : IDisposable
 }
 
 /// <summary>A loop's free list. It grows to the most records ever in use at once, which admission bounds.</summary>
-internal sealed class Pool<T>(Func<T> create) : IDisposable where T : Pooled
+/// <param name="cacheLines">What a record spans, along with the lists and buffers that it owns.</param>
+internal sealed class Pool<T>(Func<T> create, int cacheLines) : IDisposable where T : Pooled
 {
-    private readonly List<T> _bySlot = [];
+    private readonly List<T> _records = [];
 
-    // Those in use come first.
-    private readonly List<T> _byPlace = [];
+    // The slots, with those in use first, and where each is among them. Only numbers move, so no other record is touched.
+    private readonly List<uint> _slots = [];
+    private readonly List<int> _places = [];
 
     public int InUse { get; private set; }
 
-    public T this[uint slot] => _bySlot[(int)slot];
+    public T this[uint slot] => _records[(int)slot];
 
     public T Rent()
     {
-        if (InUse == _byPlace.Count)
+        if (InUse == _records.Count)
         {
             var created = create();
             created.Slot = (uint)InUse;
-            created.Place = InUse;
-            _bySlot.Add(created);
-            _byPlace.Add(created);
+            _records.Add(created);
+            _slots.Add(created.Slot);
+            _places.Add(InUse);
         }
 
-        return _byPlace[InUse++];
+        // Records are rented in bursts, long after they were last used.
+        if (InUse + 2 < _records.Count)
+            Cache.Prefetch(this[_slots[InUse + 2]], cacheLines);
+        return this[_slots[InUse++]];
     }
 
     public void Return(T record)
     {
-        Invariant.Require(record.Place < InUse, "a record went back to its pool twice");
+        var slots = _slots.AsSpan();
+        var places = _places.AsSpan();
+        var place = places[(int)record.Slot];
+        Invariant.Require(place < InUse, "a record went back to its pool twice");
         record.Reset();
-        var last = _byPlace[--InUse];
-        (last.Place, record.Place) = (record.Place, InUse);
-        _byPlace[last.Place] = last;
-        _byPlace[record.Place] = record;
+
+        var last = slots[--InUse];
+        (slots[place], places[(int)last]) = (last, place);
+        (slots[InUse], places[(int)record.Slot]) = (record.Slot, InUse);
     }
 
     /// <summary>Visits the records in use. The one being visited may be returned meanwhile, but no other.</summary>
-    public Enumerator GetEnumerator() => new(_byPlace, InUse);
+    public Enumerator GetEnumerator() => new(this);
 
-    public void Dispose() => _bySlot.ForEach(record => record.Dispose());
+    public void Dispose() => _records.ForEach(record => record.Dispose());
 
-    public struct Enumerator(List<T> records, int count)
+    public struct Enumerator(Pool<T> pool)
     {
-        private int _place = count;
+        private int _place = pool.InUse;
 
-        public readonly T Current => records[_place];
+        public readonly T Current => pool[pool._slots[_place]];
 
         public bool MoveNext() => --_place >= 0;
     }

@@ -22,6 +22,8 @@ internal enum DecisionStage
 /// <summary>What a recorder knows of one transaction.</summary>
 internal sealed class Decision(MemoryBudget budget) : Pooled
 {
+    public const int CacheLines = 6;
+
     private readonly NativeBuffer _keyAtFault = new(budget);
     private Refusal _refusal;
 
@@ -42,30 +44,19 @@ internal sealed class Decision(MemoryBudget budget) : Pooled
     public long HeardAt { get; set; }
 
     /// <summary>The other shards that hold its writes. Once it has committed, those that have yet to finalize it.</summary>
-    public List<ushort> Participants { get; } = [];
+    public ShardSet Participants;
 
-    public List<ushort> Voters { get; } = [];
+    public ShardSet Voters;
 
-    public List<ushort> Pushers { get; } = [];
+    /// <summary>Those that have voted or pushed, and so wait to be told the outcome.</summary>
+    public ShardSet Askers;
 
     /// <summary>The recorder's own last writes, which wait here for the votes and then ride in the commit record.</summary>
     public NativeBuffer Writes { get; } = new(budget);
 
     public bool IsOpen => Stage is DecisionStage.AwaitingCommit or DecisionStage.AwaitingVotes;
 
-    public bool HasAllVotes
-    {
-        get
-        {
-            foreach (var participant in Participants.AsSpan())
-            {
-                if (!Voters.AsSpan().Contains(participant))
-                    return false;
-            }
-
-            return true;
-        }
-    }
+    public bool HasAllVotes => Participants.IsSubsetOf(Voters);
 
     public void RecordAbort(Verdict cause)
     {
@@ -76,11 +67,9 @@ internal sealed class Decision(MemoryBudget budget) : Pooled
 
     public override void Reset()
     {
-        _keyAtFault.Clear();
-        Participants.Clear();
-        Voters.Clear();
-        Pushers.Clear();
-        Writes.Clear();
+        Participants = Voters = Askers = default;
+        if (Stage == DecisionStage.Aborted)
+            _keyAtFault.Dispose();
     }
 
     public override void Dispose()
@@ -93,7 +82,7 @@ internal sealed class Decision(MemoryBudget budget) : Pooled
 /// <summary>A recorder's decisions, by transaction.</summary>
 internal sealed class Decisions(MemoryBudget budget) : IDisposable
 {
-    private readonly Pool<Decision> _pool = new(() => new Decision(budget));
+    private readonly Pool<Decision> _pool = new(() => new Decision(budget), Decision.CacheLines);
     private readonly Dictionary<Timestamp, Decision> _byTransaction = [];
 
     public int Count => _pool.InUse;

@@ -43,7 +43,7 @@ internal sealed class Recorder(Shard shard, Journal journal, Finalizer finalizer
         decision.Coordinator = commit.Coordinator;
         decision.HeardAt = surroundings.Uptime;
         decision.Name = commit.Name;
-        decision.Participants.AddRange(commit.Participants);
+        decision.Participants = ShardSet.Of(commit.Participants);
 
         var verdict = ownWrites.IsRefused ? ownWrites : CheckAge(commit.Transaction);
         if (verdict.IsRefused)
@@ -75,7 +75,8 @@ internal sealed class Recorder(Shard shard, Journal journal, Finalizer finalizer
             return;
         }
 
-        AddOnce(decision.Voters, vote.Participant);
+        decision.Voters.Add(vote.Participant);
+        decision.Askers.Add(vote.Participant);
         if (decision.Stage == DecisionStage.AwaitingVotes && decision.HasAllVotes)
             Commit(decision, decision.Writes.Span);
     }
@@ -85,7 +86,7 @@ internal sealed class Recorder(Shard shard, Journal journal, Finalizer finalizer
         if (Consult(transaction, push.Participant, push.Coordinator) is not { } decision)
             return;
 
-        AddOnce(decision.Pushers, push.Participant);
+        decision.Askers.Add(push.Participant);
         if (decision.Coordinator == Push.UnknownCoordinator)
             Abort(decision, Refusal.Abandoned);
     }
@@ -112,7 +113,7 @@ internal sealed class Recorder(Shard shard, Journal journal, Finalizer finalizer
         if (shard.Participants.Find(transaction) is { } own)
             shard.Participants.Commit(own);
 
-        if (decision.Participants.Count == 0)
+        if (decision.Participants.IsEmpty)
             _decisions.Remove(decision);
         else
             FinalizeParticipants(decision);
@@ -124,7 +125,7 @@ internal sealed class Recorder(Shard shard, Journal journal, Finalizer finalizer
             return;
 
         decision.Participants.Remove(finalized.Participant);
-        if (decision.Participants.Count == 0)
+        if (decision.Participants.IsEmpty)
         {
             journal.LogForgotten(transaction);
             _decisions.Remove(decision);
@@ -171,12 +172,6 @@ internal sealed class Recorder(Shard shard, Journal journal, Finalizer finalizer
                 FinalizeParticipants(decision);
             }
         }
-    }
-
-    private static void AddOnce(List<ushort> shards, ushort shard)
-    {
-        if (!shards.AsSpan().Contains(shard))
-            shards.Add(shard);
     }
 
     private static Refusal RefusalOf(NameState state) => state switch
@@ -256,9 +251,7 @@ internal sealed class Recorder(Shard shard, Journal journal, Finalizer finalizer
 
         decision.RecordAbort(verdict);
         DropWrites(decision);
-        foreach (var voter in decision.Voters.AsSpan())
-            AddOnce(decision.Pushers, voter);
-        foreach (var asker in decision.Pushers.AsSpan())
+        foreach (var asker in decision.Askers)
             _outbox.Finalize(asker, decision.Transaction, Outcome.PresumedAborted, shard.Id);
         finalizer.OnFinalize(decision.Transaction, new Finalize(Outcome.PresumedAborted, shard.Id));
     }
@@ -284,7 +277,7 @@ internal sealed class Recorder(Shard shard, Journal journal, Finalizer finalizer
     private void FinalizeParticipants(Decision decision)
     {
         decision.SentAt = surroundings.Uptime;
-        foreach (var participant in decision.Participants.AsSpan())
+        foreach (var participant in decision.Participants)
             _outbox.Finalize(participant, decision.Transaction, Outcome.Committed, shard.Id);
     }
 

@@ -50,6 +50,24 @@ internal sealed class Owner : IDisposable
         }
     }
 
+    public void Foresee(in Envelope envelope, ReadOnlySpan<byte> body)
+    {
+        switch (envelope.Kind)
+        {
+            case MessageKind.Execute:
+                var execute = new Execute(envelope.Transaction, body);
+                _shard.Streams.Prefetch(execute.Writes);
+                _shard.Streams.Prefetch(execute.Reads);
+                break;
+            case MessageKind.Finalize:
+                Cache.Prefetch(_shard.Participants.Find(envelope.Transaction), Participant.CacheLines);
+                break;
+            case MessageKind.Vote or MessageKind.Finalized:
+                Cache.Prefetch(_shard.Decisions.Find(envelope.Transaction), Decision.CacheLines);
+                break;
+        }
+    }
+
     public void OnMessage(ReadOnlySpan<byte> message)
     {
         if (_isSealing)

@@ -13,6 +13,11 @@ internal sealed class ParkedRead(MemoryBudget budget) : Pooled
 
     public long ParkedAt { get; set; }
 
+    /// <summary>The next read that waits for the same transaction.</summary>
+    public ParkedRead? Next { get; private set; }
+
+    public void WaitFor(Participant blocker) => (Next, blocker.ParkedReads) = (blocker.ParkedReads, this);
+
     public override void Reset() => Reads.Clear();
 
     public override void Dispose() => Reads.Dispose();
@@ -24,7 +29,7 @@ internal sealed class ParkedRead(MemoryBudget budget) : Pooled
 /// </summary>
 internal sealed class ParkedReads(EngineSettings settings, MemoryBudget budget) : IDisposable
 {
-    private readonly Pool<ParkedRead> _pool = new(() => new ParkedRead(budget));
+    private readonly Pool<ParkedRead> _pool = new(() => new ParkedRead(budget), cacheLines: 3);
     private readonly Dictionary<Timestamp, ParkedRead> _latest = [];
 
     public int Count => _pool.InUse;
@@ -63,26 +68,26 @@ internal sealed class ParkedReads(EngineSettings settings, MemoryBudget budget) 
 
     public void WakeAllBehind(Participant participant)
     {
-        foreach (var read in participant.ParkedReads.AsSpan())
+        for (var read = participant.ParkedReads; read is not null; read = read.Next)
             Ready.Enqueue(read);
-        participant.ParkedReads.Recycle();
+        participant.ParkedReads = null;
     }
 
     public bool IsStale(ParkedRead read, long now) => now - read.ParkedAt > settings.Patience;
 
     public void DropStaleBehind(Participant participant, long now)
     {
-        var reads = participant.ParkedReads;
-        var kept = 0;
-        foreach (var read in reads.AsSpan())
+        var read = participant.ParkedReads;
+        participant.ParkedReads = null;
+        while (read is not null)
         {
+            var next = read.Next;
             if (IsStale(read, now))
                 Drop(read);
             else
-                reads[kept++] = read;
+                read.WaitFor(participant);
+            read = next;
         }
-
-        reads.RemoveRange(kept, reads.Count - kept);
     }
 
     public void Drop(ParkedRead read)

@@ -23,6 +23,11 @@ internal enum ParticipantStage
 /// <summary>What one unresolved transaction holds on one shard.</summary>
 internal sealed class Participant(MemoryBudget budget) : Pooled
 {
+    public const int CacheLines = 4;
+
+    // The ranges that it has reserved or claimed, as operations.
+    private readonly NativeBuffer _ranges = new(budget);
+
     public Timestamp Transaction { get; set; }
 
     public ParticipantStage Stage { get; set; }
@@ -51,16 +56,22 @@ internal sealed class Participant(MemoryBudget budget) : Pooled
     public long PushedAt { get; set; } = Surroundings.LongAgo;
 
     /// <summary>The streams in which it has an entry.</summary>
-    public List<uint> Streams { get; } = [];
+    public List<uint> Streams { get; } = Lists.Small<uint>();
 
-    /// <summary>The ranges that it has reserved or claimed, as operations.</summary>
-    public NativeBuffer Ranges { get; } = new(budget, keptCapacity: 0);
+    public bool HoldsRanges { get; private set; }
 
-    public List<ParkedRead> ParkedReads { get; } = [];
+    /// <summary>The first of the chain of reads that wait for it.</summary>
+    public ParkedRead? ParkedReads { get; set; }
+
+    public void AddRange(Operation range)
+    {
+        HoldsRanges = true;
+        _ranges.Append(range.Bytes);
+    }
 
     public bool HoldsRangeWith(ReadOnlySpan<byte> key)
     {
-        foreach (var range in new Operations(Ranges.Span))
+        foreach (var range in new Operations(HoldsRanges ? _ranges.Span : default))
         {
             if (Keys.IsInRange(key, range.Key, range.Operand))
                 return true;
@@ -71,7 +82,7 @@ internal sealed class Participant(MemoryBudget budget) : Pooled
 
     public bool HoldsRangeOverlapping(ReadOnlySpan<byte> from, ReadOnlySpan<byte> to)
     {
-        foreach (var range in new Operations(Ranges.Span))
+        foreach (var range in new Operations(_ranges.Span))
         {
             if (Keys.IsBeforeEnd(from, range.Operand) && Keys.IsBeforeEnd(range.Key, to))
                 return true;
@@ -88,8 +99,10 @@ internal sealed class Participant(MemoryBudget budget) : Pooled
         LoggedThrough = 0;
         PushedAt = Surroundings.LongAgo;
         Streams.Recycle();
-        Ranges.Clear();
+        if (HoldsRanges)
+            _ranges.Dispose();
+        HoldsRanges = false;
     }
 
-    public override void Dispose() => Ranges.Dispose();
+    public override void Dispose() => _ranges.Dispose();
 }

@@ -12,7 +12,7 @@ internal sealed class Participants(
     : IDisposable
 {
     private readonly VersionIndex _index = streams.Index;
-    private readonly Pool<Participant> _pool = new(() => new Participant(budget));
+    private readonly Pool<Participant> _pool = new(() => new Participant(budget), Participant.CacheLines);
     private readonly Dictionary<Timestamp, Participant> _byTransaction = [];
     private readonly List<Participant> _rangeHolders = [];
 
@@ -50,9 +50,9 @@ internal sealed class Participants(
 
     public void ReserveRange(Participant participant, Operation range)
     {
-        if (participant.Ranges.Length == 0)
+        if (!participant.HoldsRanges)
             _rangeHolders.Add(participant);
-        participant.Ranges.Append(range.Bytes);
+        participant.AddRange(range);
     }
 
     /// <summary>Turns every reservation into a claim at the timestamp that the retry has now taken.</summary>
@@ -165,7 +165,7 @@ internal sealed class Participants(
 
     private void Remove(Participant participant)
     {
-        if (participant.Ranges.Length > 0)
+        if (participant.HoldsRanges)
             _rangeHolders.Remove(participant);
         parked.WakeAllBehind(participant);
         _byTransaction.Remove(participant.Transaction);

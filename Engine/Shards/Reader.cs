@@ -86,7 +86,7 @@ internal sealed class Reader(Shard shard, Finalizer finalizer, Surroundings surr
         }
         else
         {
-            blocker.ParkedReads.Add(_parked.Copy(transaction, request, reads, surroundings.Uptime));
+            _parked.Copy(transaction, request, reads, surroundings.Uptime).WaitFor(blocker);
             finalizer.PushForReader(blocker);
         }
 

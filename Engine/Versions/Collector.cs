@@ -9,6 +9,8 @@ namespace K2Fast.Engine;
 /// </summary>
 internal sealed class Collector(WriteStreams streams, EngineSettings settings, MemoryBudget budget) : IDisposable
 {
+    private const int PrefetchDistance = 6;
+
     private readonly VersionIndex _index = streams.Index;
     private readonly NativeQueue<Candidate> _waiting = new(budget);
     private readonly NativeQueue<Candidate> _heldDeletions = new(budget);
@@ -43,7 +45,16 @@ internal sealed class Collector(WriteStreams streams, EngineSettings settings, M
     public void Collect(long collectionPoint, int most)
     {
         for (; most > 0 && NextQueue(collectionPoint) is { } queue; most--)
+        {
+            // They were written seconds ago, so each version, and then the one beneath it, would be a cache miss.
+            if (queue.Front is { Length: > 2 * PrefetchDistance } coming)
+            {
+                _index.EntryAt(coming[2 * PrefetchDistance].Version).Prefetch();
+                _index.Older(_index.EntryAt(coming[PrefetchDistance].Version)).Prefetch();
+            }
+
             Collect(queue.Dequeue(), collectionPoint);
+        }
     }
 
     public void Dispose()

@@ -26,6 +26,8 @@ internal struct Place
 /// </summary>
 internal sealed class WriteStreams(EngineSettings settings, MemoryBudget budget, ulong hashSeed) : IDisposable
 {
+    private const int MostPrefetched = 64;
+
     public VersionIndex Index { get; } = new(budget, hashSeed);
 
     public ReadMarks Marks { get; } = new(settings, budget);
@@ -42,6 +44,14 @@ internal sealed class WriteStreams(EngineSettings settings, MemoryBudget budget,
         var hash = Index.Hash(key);
         var stream = Index.Find(key, hash);
         return stream.IsNull ? Add(key, hash) : stream;
+    }
+
+    /// <summary>Starts to load the streams of the first few of these operations. More would be gone from the cache by their turn.</summary>
+    public void Prefetch(ReadOnlySpan<byte> operations)
+    {
+        var walk = new Operations(operations);
+        for (var count = 0; count < MostPrefetched && walk.MoveNext(); count++)
+            Index.Prefetch(Index.Hash(walk.Current.Key));
     }
 
     public Place Top(WriteStream stream) => new() { Stream = stream, Entry = stream.IsNull ? default : Index.Newest(stream) };

@@ -1,5 +1,6 @@
 using System.Runtime.CompilerServices;
 using System.Runtime.InteropServices;
+using K2Fast.Protocol;
 
 namespace K2Fast.Storage;
 
@@ -69,6 +70,9 @@ internal readonly unsafe struct Entry
         value.CopyTo(new Span<byte>(entry._header + 1, value.Length));
         return entry;
     }
+
+    /// <summary>Starts to load the header, and a value of up to about a hundred bytes.</summary>
+    public void Prefetch() => Cache.Prefetch(_header, lines: 3);
 
     /// <summary>For the index, once nothing links to the entry.</summary>
     public void MarkDetached()

@@ -15,6 +15,7 @@ internal sealed class VersionIndex : IDisposable
     private readonly Slab _nodesAndBuckets;
     private readonly StreamTable _table;
     private readonly StreamTree _tree;
+    private readonly Lookahead _lookahead;
 
     /// <param name="budget">Is charged for all of the index's memory.</param>
     /// <param name="seed">If it is secret, nobody can choose keys that collide.</param>
@@ -25,6 +26,7 @@ internal sealed class VersionIndex : IDisposable
         _entries = new Slab(budget, _pages);
         _nodesAndBuckets = new Slab(budget, _pages);
         _table = new StreamTable(budget, _streams, _nodesAndBuckets, seed);
+        _lookahead = new Lookahead(_table, _entries);
         _tree = new StreamTree(_streams, _nodesAndBuckets);
     }
 
@@ -48,8 +50,8 @@ internal sealed class VersionIndex : IDisposable
 
     public ulong Hash(ReadOnlySpan<byte> key) => _table.Hash(key);
 
-    /// <summary>Starts to load the bucket that <see cref="Find"/> will read, where the processor allows it.</summary>
-    public void Prefetch(ulong hash) => _table.Prefetch(hash);
+    /// <summary>Announces a lookup that is some keys away, so that its memory is loaded meanwhile where the processor allows.</summary>
+    public void Prefetch(ulong hash) => _lookahead.Announce(hash);
 
     /// <summary>The key's stream, or a null one.</summary>
     public WriteStream Find(ReadOnlySpan<byte> key, ulong hash) => _table.Find(key, hash);

@@ -1,5 +1,6 @@
 using System.Runtime.CompilerServices;
 using System.Runtime.InteropServices;
+using K2Fast.Protocol;
 
 namespace K2Fast.Storage;
 
@@ -41,8 +42,8 @@ internal readonly unsafe struct WriteStream
     /// <summary>Starts to load the header and the first bytes of the key, which may lie in two cache lines.</summary>
     public void Prefetch()
     {
-        VirtualMemory.Prefetch(_header);
-        VirtualMemory.Prefetch((byte*)(_header + 1) + 15);
+        Cache.Prefetch(_header);
+        Cache.Prefetch((byte*)(_header + 1) + 15);
     }
 
     /// <summary>18 bytes, followed by the key.</summary>

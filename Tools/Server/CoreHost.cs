@@ -56,6 +56,8 @@ internal sealed class CoreHost(
             core.Close(session);
     }
 
+    public void Foresee(ReadOnlySpan<byte> message) => core.Foresee(message);
+
     public void OnMessage(ReadOnlySpan<byte> body) => core.OnMessage(body);
 
     public void Poll()

@@ -7,13 +7,15 @@ internal sealed class Request(KeySet keys, int operations, double writeShare, ul
     private readonly ulong _writeBelow = (ulong)(writeShare * (1L << 32));
     private readonly (int Key, bool IsPut)[] _operations = new (int, bool)[operations];
     private readonly byte[] _values = new byte[operations * Values.Length];
+    private readonly int _keyLength = keys[0].Length;
+    private readonly byte[] _keys = [.. Enumerable.Repeat(keys[0].ToArray(), operations).SelectMany(key => key)];
     private SplitMix _random = new(seed);
 
     public int Count => _operations.Length;
 
     public bool IsPut(int operation) => _operations[operation].IsPut;
 
-    public ReadOnlyMemory<byte> Key(int operation) => keys[_operations[operation].Key];
+    public ReadOnlyMemory<byte> Key(int operation) => _keys.AsMemory(operation * _keyLength, _keyLength);
 
     /// <summary>What a put writes.</summary>
     public ReadOnlyMemory<byte> Value(int operation) => _values.AsMemory(operation * Values.Length, Values.Length);
@@ -21,10 +23,12 @@ internal sealed class Request(KeySet keys, int operations, double writeShare, ul
     public void Next()
     {
         for (var i = 0; i < _operations.Length; i++)
+            _operations[i] = (_popularity.Next(ref _random), _random.Next() >> 32 < _writeBelow);
+
+        for (var i = 0; i < _operations.Length; i++)
         {
-            var key = _popularity.Next(ref _random);
-            var isPut = _random.Next() >> 32 < _writeBelow;
-            _operations[i] = (key, isPut);
+            var (key, isPut) = _operations[i];
+            KeySet.Renumber(_keys.AsSpan(i * _keyLength, _keyLength), key);
             if (isPut)
                 Values.Write(_values.AsSpan(i * Values.Length, Values.Length), key, _random.Next());
         }

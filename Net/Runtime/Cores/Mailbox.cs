@@ -17,6 +17,8 @@ internal sealed class Mailbox : IDisposable
     /// <summary>Messages to itself may beget more. After this many rounds of them, the rest of the turn goes first.</summary>
     private const int OwnRounds = 32;
 
+    private const int MessagesForeseen = 16;
+
     private readonly int _self;
     private readonly ByteQueue[] _outboxes;
     private readonly Peer[] _peers;
@@ -129,14 +131,26 @@ internal sealed class Mailbox : IDisposable
     /// <summary>Returns the number of bytes that they took up.</summary>
     private static int DeliverWholeMessages(ReadOnlySpan<byte> bytes, ILoopHandler handler)
     {
-        var rest = bytes;
-        while (BinaryPrimitives.TryReadInt32LittleEndian(rest, out var length) && length <= rest.Length - Frame.PrefixBytes)
+        ReadOnlySpan<byte> rest = bytes, unseen = bytes;
+        for (var seen = 0; seen < MessagesForeseen && TryTakeMessage(ref unseen, out var coming); seen++)
+            handler.Foresee(coming);
+
+        while (TryTakeMessage(ref rest, out var message))
         {
-            handler.OnMessage(rest.Slice(Frame.PrefixBytes, length));
-            rest = rest[(Frame.PrefixBytes + length)..];
+            if (TryTakeMessage(ref unseen, out var coming))
+                handler.Foresee(coming);
+            handler.OnMessage(message);
         }
 
         return bytes.Length - rest.Length;
+    }
+
+    private static bool TryTakeMessage(scoped ref ReadOnlySpan<byte> bytes, out ReadOnlySpan<byte> message)
+    {
+        var isWhole = BinaryPrimitives.TryReadInt32LittleEndian(bytes, out var length) && length <= bytes.Length - Frame.PrefixBytes;
+        message = isWhole ? bytes.Slice(Frame.PrefixBytes, length) : default;
+        bytes = isWhole ? bytes[(Frame.PrefixBytes + length)..] : bytes;
+        return isWhole;
     }
 
     private void ForEachQueue(Action<ByteQueue> action)

@@ -1,5 +1,6 @@
 using System.Numerics;
 using System.Runtime.CompilerServices;
+using K2Fast.Protocol;
 
 namespace K2Fast.Storage;
 
@@ -31,7 +32,16 @@ internal unsafe struct HashSegment
 
     public readonly bool IsSparse => _mask > 0 && Count < BucketCount * HashBucket.Slots / 6;
 
-    public readonly void Prefetch(ulong hash) => VirtualMemory.Prefetch(_buckets + HomeOf(hash));
+    public readonly void Prefetch(ulong hash) => Cache.Prefetch(_buckets + HomeOf(hash));
+
+    /// <summary>The stream that <see cref="Find"/> will most likely return, or a null one, found without reading any key.</summary>
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    public readonly WriteStream Guess(Slab streams, ulong hash)
+    {
+        var bucket = _buckets + HomeOf(hash);
+        var slots = bucket->SlotsTagged(TagOf(hash));
+        return slots == 0 ? default : new WriteStream(streams, bucket->Streams[BitOperations.TrailingZeroCount(slots)]);
+    }
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public readonly WriteStream Find(Slab streams, ReadOnlySpan<byte> key, ulong hash)

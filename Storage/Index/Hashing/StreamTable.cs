@@ -41,6 +41,9 @@ internal sealed class StreamTable : IDisposable
 
     public void Prefetch(ulong hash) => SegmentOf(hash).Prefetch(hash);
 
+    /// <inheritdoc cref="HashSegment.Guess"/>
+    public WriteStream Guess(ulong hash) => SegmentOf(hash).Guess(_streams, hash);
+
     public WriteStream Find(ReadOnlySpan<byte> key, ulong hash) => SegmentOf(hash).Find(_streams, key, hash);
 
     public void Add(WriteStream stream, ulong hash)

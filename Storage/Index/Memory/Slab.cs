@@ -18,7 +18,7 @@ internal sealed unsafe class Slab : IDisposable
     private const int PageLimit = 1 << (32 - SlotBits);
     private const int NoPage = 0;
     private const int FromHeap = -1;
-    private const int CacheLineBytes = 64;
+    private const int FreshBytesAhead = 4 * Cache.LineBytes;
     private const int SmallestPageBytes = 1024;
     private const int LargestIdlePageBytes = 4096;
 
@@ -136,6 +136,7 @@ internal sealed unsafe class Slab : IDisposable
         if (page.LiveSlots == page.TouchedSlots)
         {
             handle |= page.TouchedSlots++;
+            Cache.Prefetch(AddressOf(handle) + FreshBytesAhead, lines: 2);
         }
         else
         {
@@ -161,7 +162,7 @@ internal sealed unsafe class Slab : IDisposable
         }
         else
         {
-            page.Address = (byte*)NativeMemory.AlignedAlloc((nuint)bytes, CacheLineBytes);
+            page.Address = (byte*)NativeMemory.AlignedAlloc((nuint)bytes, Cache.LineBytes);
             _budget.Charge(bytes);
         }
 

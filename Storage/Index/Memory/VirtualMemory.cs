@@ -1,9 +1,8 @@
 using System.Runtime.InteropServices;
-using System.Runtime.Intrinsics.X86;
 
 namespace K2Fast.Storage;
 
-/// <summary>What the index asks of the kernel and the processor. Advice that is not taken changes no result.</summary>
+/// <summary>What the index asks of the kernel. Advice that is not taken changes no result.</summary>
 internal static unsafe partial class VirtualMemory
 {
     public const int HugePageBytes = 2 * 1024 * 1024;
@@ -54,12 +53,6 @@ internal static unsafe partial class VirtualMemory
         var to = AlignDown(start + bytes, pageBytes);
         if (OperatingSystem.IsLinux() && from < to)
             _ = Advise(from, (nuint)(to - from), AdviseDontNeed);
-    }
-
-    public static void Prefetch(void* address)
-    {
-        if (Sse.IsSupported)
-            Sse.Prefetch0(address);
     }
 
     private static byte* AlignDown(byte* address, int alignment) => (byte*)((nint)address & -alignment);

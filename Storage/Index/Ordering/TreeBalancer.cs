@@ -1,3 +1,5 @@
+using K2Fast.Protocol;
+
 namespace K2Fast.Storage;
 
 /// <summary>

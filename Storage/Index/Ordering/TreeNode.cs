@@ -1,4 +1,5 @@
 using System.Runtime.InteropServices;
+using K2Fast.Protocol;
 
 namespace K2Fast.Storage;
 
@@ -133,7 +134,7 @@ internal readonly unsafe struct TreeNode
     public void Prefetch()
     {
         for (var offset = 0; offset < sizeof(Layout); offset += 64)
-            VirtualMemory.Prefetch((byte*)_node + offset);
+            Cache.Prefetch((byte*)_node + offset);
     }
 
     /// <summary>In a branch, the children follow.</summary>

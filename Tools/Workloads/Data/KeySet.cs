@@ -1,4 +1,3 @@
-using System.Globalization;
 using System.Text;
 
 namespace K2Fast.Workloads;
@@ -17,6 +16,7 @@ internal sealed class KeySet
     public const int MostKeys = 50_000_000;
 
     private const int Digits = 12;
+    private const int VaryingDigits = 8;
     private const double Theta = 0.8;
 
     private readonly byte[] _bytes;
@@ -37,7 +37,8 @@ internal sealed class KeySet
         {
             var key = _bytes.AsSpan(number * _keyLength, _keyLength);
             start.CopyTo(key);
-            number.TryFormat(key[start.Length..], out _, "D12", CultureInfo.InvariantCulture);
+            key[start.Length..].Fill((byte)'0');
+            Renumber(key, number);
         }
     }
 
@@ -46,6 +47,14 @@ internal sealed class KeySet
     public Zipfian Popularity => _popularity.Value;
 
     public ReadOnlyMemory<byte> this[int number] => _bytes.AsMemory(number * _keyLength, _keyLength);
+
+    /// <summary>Turns a copy of any key into the key of that number. It is quicker than the cache miss of fetching that one.</summary>
+    public static void Renumber(Span<byte> key, int number)
+    {
+        var rest = (uint)number;
+        for (var place = 1; place <= VaryingDigits; place++, rest /= 10)
+            key[^place] = (byte)('0' + (rest % 10));
+    }
 
     public string TextOf(int number) => Encoding.UTF8.GetString(this[number].Span);
 

@@ -30,7 +30,10 @@ internal sealed class Zipfian
         // The whole part of the product picks a column, and the fraction a height in it.
         var item = (int)Math.BigMul(random.Next(), (ulong)_columns.Length, out var fraction);
         var column = _columns[item];
-        return fraction >> 32 < column.OwnHeight ? item : column.Donor;
+
+        // Chosen without a branch, so that the cache misses of several draws overlap.
+        var isOwn = (int)(((long)(fraction >> 32) - column.OwnHeight) >> 63);
+        return (item & isOwn) | (column.Donor & ~isOwn);
     }
 
     /// <summary>Each item's chance, scaled so that the mean is one.</summary>
