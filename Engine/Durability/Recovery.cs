@@ -1,3 +1,4 @@
+using System.Runtime.CompilerServices;
 using System.Runtime.InteropServices;
 using K2Fast.Protocol;
 using K2Fast.Storage;
@@ -10,6 +11,8 @@ namespace K2Fast.Engine;
 /// </summary>
 internal sealed class Recovery : IRecordSink
 {
+    private const int KeysPrefetched = 12;
+
     private readonly Shard _shard;
     private readonly EngineSettings _settings;
     private readonly WriteStreams _streams;
@@ -116,7 +119,7 @@ internal sealed class Recovery : IRecordSink
             ?? _participants.Add(transaction, ParticipantStage.Recovered, Surroundings.LongAgo);
         participant.Coordinator = Push.UnknownCoordinator;
         participant.IsLogged = true;
-        while (!writes.IsEmpty)
+        for (var unseen = Prefetch(writes, 0, KeysPrefetched); !writes.IsEmpty; unseen = Prefetch(unseen, 0, keys: 1))
         {
             var write = TakeWrite(ref writes);
             _participants.Write(participant, _streams.Locate(StreamOf(write.Key), transaction), write);
@@ -136,7 +139,8 @@ internal sealed class Recovery : IRecordSink
 
     private void ApplyVersions(ReadOnlySpan<byte> versions)
     {
-        while (!versions.IsEmpty)
+        var gap = Unsafe.SizeOf<Timestamp>();
+        for (var unseen = Prefetch(versions, gap, KeysPrefetched); !versions.IsEmpty; unseen = Prefetch(unseen, gap, keys: 1))
         {
             var timestamp = Frame.Take<Timestamp>(ref versions);
             var version = TakeWrite(ref versions);
@@ -155,8 +159,26 @@ internal sealed class Recovery : IRecordSink
         }
     }
 
-    private WriteStream StreamOf(ReadOnlySpan<byte> key) =>
-        key.IsEmpty ? throw Unreadable("has an empty key") : _streams.FindOrAdd(key);
+    /// <summary>Announces the keys of the first few writes, each of which follows a gap, and returns the rest.</summary>
+    private ReadOnlySpan<byte> Prefetch(ReadOnlySpan<byte> writes, int gap, int keys)
+    {
+        for (; keys > 0 && writes.Length > gap && Operation.TryRead(writes[gap..], out var write); keys--)
+        {
+            _streams.Index.Prefetch(_streams.Index.Hash(write.Key));
+            writes = writes[(gap + write.Bytes.Length)..];
+        }
+
+        return writes;
+    }
+
+    /// <summary>Nothing has been read yet, so a new stream has no mark to inherit.</summary>
+    private WriteStream StreamOf(ReadOnlySpan<byte> key)
+    {
+        if (key.IsEmpty)
+            throw Unreadable("has an empty key");
+        var hash = _streams.Index.Hash(key);
+        return _streams.Index.Find(key, hash) is { IsNull: false } stream ? stream : _streams.Index.Add(key, hash);
+    }
 
     private Operation TakeWrite(scoped ref ReadOnlySpan<byte> bytes)
     {

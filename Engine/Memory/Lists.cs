@@ -6,7 +6,9 @@ internal static class Lists
 {
     private const int KeptCapacity = 4096;
 
-    /// <summary>A list for a pooled record. Its items are allocated at once, so that they lie beside the record in memory.</summary>
+    /// <summary>
+    /// A list for a pooled record. Its items are allocated at once, so that they lie beside the record in memory.
+    /// </summary>
     public static List<T> Small<T>() => new(capacity: 4);
 
     public static Span<T> AsSpan<T>(this List<T> list) => CollectionsMarshal.AsSpan(list);

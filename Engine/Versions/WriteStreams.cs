@@ -46,7 +46,9 @@ internal sealed class WriteStreams(EngineSettings settings, MemoryBudget budget,
         return stream.IsNull ? Add(key, hash) : stream;
     }
 
-    /// <summary>Starts to load the streams of the first few of these operations. More would be gone from the cache by their turn.</summary>
+    /// <summary>
+    /// Starts to load the streams of the first few of these operations. More would be gone from the cache by their turn.
+    /// </summary>
     public void Prefetch(ReadOnlySpan<byte> operations)
     {
         var walk = new Operations(operations);

@@ -17,7 +17,9 @@ internal interface ILoopHandler
     /// <summary>A message from any loop of the group, this one included.</summary>
     void OnMessage(ReadOnlySpan<byte> body);
 
-    /// <summary>Shows a message that is a few places from being delivered, so that the memory it needs can be prefetched.</summary>
+    /// <summary>
+    /// Shows a message that is a few places from being delivered, so that the memory it needs can be prefetched.
+    /// </summary>
     void Foresee(ReadOnlySpan<byte> message)
     {
     }

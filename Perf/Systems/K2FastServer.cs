@@ -6,7 +6,7 @@ using K2Fast.Workloads;
 namespace K2Fast.Perf;
 
 /// <summary>
-/// <c>k2fast serve</c>, as built beside this program, with two shards, these flags, and otherwise its defaults.
+/// <c>k2fast serve</c>, as built along with this program, with two shards, these flags, and otherwise its defaults.
 /// </summary>
 internal sealed class K2FastServer(Disk disk, params string[] flags) : BenchedServer(Kind, disk)
 {
@@ -15,7 +15,7 @@ internal sealed class K2FastServer(Disk disk, params string[] flags) : BenchedSe
     /// <summary>History is kept for ten seconds, and then has to be collected.</summary>
     private static readonly TimeSpan TimeToDrain = TimeSpan.FromSeconds(12);
 
-    public static string Program => Path.Combine(AppContext.BaseDirectory, "k2fast");
+    public static string Program => (string)AppContext.GetData("K2Fast.Program")!;
 
     public override IReadOnlyList<Concurrency> Candidates(string workload) => workload == Workload.Bank
         ? [new(16), new(32), new(64), new(128), new(256), new(512)]

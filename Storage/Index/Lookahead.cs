@@ -1,8 +1,8 @@
 namespace K2Fast.Storage;
 
 /// <summary>
-/// Loads what lookups will soon need. A lookup is three cache misses, each of which needs the one before: bucket, stream and newest
-/// entry. Here each key takes one of those steps as later keys are announced, so the misses of several keys overlap.
+/// Loads what lookups will soon need. A lookup is three cache misses, each of which needs the one before: bucket, stream and
+/// newest entry. Here each key takes one of those steps as later keys are announced, so the misses of several keys overlap.
 /// </summary>
 internal sealed class Lookahead(StreamTable table, Slab entries)
 {

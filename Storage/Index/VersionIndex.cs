@@ -50,7 +50,9 @@ internal sealed class VersionIndex : IDisposable
 
     public ulong Hash(ReadOnlySpan<byte> key) => _table.Hash(key);
 
-    /// <summary>Announces a lookup that is some keys away, so that its memory is loaded meanwhile where the processor allows.</summary>
+    /// <summary>
+    /// Announces a lookup that is some keys away, so that its memory is loaded meanwhile where the processor allows.
+    /// </summary>
     public void Prefetch(ulong hash) => _lookahead.Announce(hash);
 
     /// <summary>The key's stream, or a null one.</summary>

@@ -11,13 +11,13 @@ internal sealed record CommandOutcome(int ExitCode, byte[] OutputBytes, string E
     public override string ToString() => $"exit code {ExitCode}\n{Output}\n{Error}";
 }
 
-/// <summary>Starts the real <c>k2fast</c>, which the build copies beside the tests.</summary>
+/// <summary>Starts the real <c>k2fast</c>, as the build leaves it.</summary>
 internal static class K2FastProcess
 {
     /// <summary>Only a hang takes this long, even on a busy machine.</summary>
     public static readonly TimeSpan Patience = TimeSpan.FromSeconds(90);
 
-    public static string Executable { get; } = Path.Combine(AppContext.BaseDirectory, "k2fast");
+    public static string Executable { get; } = (string)AppContext.GetData("K2Fast.Program")!;
 
     /// <summary>All three standard streams are redirected.</summary>
     public static Process Start(IEnumerable<string> arguments, string? server = null) =>

@@ -3,7 +3,9 @@ using System.Runtime.Intrinsics.X86;
 
 namespace K2Fast.Protocol;
 
-/// <summary>Hints to the processor, where it takes them. A hint changes no result, even if its address is stale or null.</summary>
+/// <summary>
+/// Hints to the processor, where it takes them. A hint changes no result, even if its address is stale or null.
+/// </summary>
 internal static unsafe class Cache
 {
     public const int LineBytes = 64;

@@ -16,7 +16,9 @@ internal sealed class MemoryBudget(long limit)
 
     public bool IsExhausted => Used >= Limit;
 
-    /// <summary>So far past the limit that even the small records of deletes and claims should not be added for new keys.</summary>
+    /// <summary>
+    /// So far past the limit that even the small records of deletes and claims should not be added for new keys.
+    /// </summary>
     public bool IsOverdrawn => Used - Limit >= Math.Max(LeastOverdraft, Limit / 8);
 
     public void Charge(long bytes) => Interlocked.Add(ref _used, bytes);

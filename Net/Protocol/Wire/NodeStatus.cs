@@ -2,10 +2,14 @@ using System.Text.Json.Serialization;
 
 namespace K2Fast.Protocol;
 
-/// <summary>The answer to <see cref="RequestKind.Status"/>. Later versions add fields, and readers ignore those that they do not know.</summary>
+/// <summary>
+/// The answer to <see cref="RequestKind.Status"/>. Later versions add fields, and readers ignore those that they do not know.
+/// </summary>
 /// <param name="ClockWidthUs">Of the widest core. Null while a core has no interval at all.</param>
 /// <param name="Clock">Null for a node that keeps its own time.</param>
-/// <param name="AllocatedBytes">Managed memory that the whole process has allocated since it started, to within a few KiB.</param>
+/// <param name="AllocatedBytes">
+/// Managed memory that the whole process has allocated since it started, to within a few KiB.
+/// </param>
 internal sealed record NodeStatus(
     string Version,
     string Address,
@@ -30,8 +34,11 @@ internal sealed record ClockStatus(
 internal sealed record OracleStatus(string Address, string State, string? Detail);
 
 /// <param name="Cpu">The CPU that its loop is pinned to, or null if it runs unpinned.</param>
-/// <param name="AllocatedBytes">Managed memory that its loop has allocated since it started, other than for status requests.</param>
-internal sealed record CoreStatus(int Core, int? Cpu, int Connections, int OpenTransactions, long Commits, long Conflicts, long AllocatedBytes);
+/// <param name="AllocatedBytes">
+/// Managed memory that its loop has allocated since it started, other than for status requests.
+/// </param>
+internal sealed record CoreStatus(
+    int Core, int? Cpu, int Connections, int OpenTransactions, long Commits, long Conflicts, long AllocatedBytes);
 
 /// <param name="DiskRoom"><c>enough</c>; <c>short</c> if its log cannot grow; <c>none</c> if even deletes are refused.</param>
 internal sealed record ShardStatus(

@@ -147,7 +147,8 @@ internal sealed class Mailbox : IDisposable
 
     private static bool TryTakeMessage(scoped ref ReadOnlySpan<byte> bytes, out ReadOnlySpan<byte> message)
     {
-        var isWhole = BinaryPrimitives.TryReadInt32LittleEndian(bytes, out var length) && length <= bytes.Length - Frame.PrefixBytes;
+        var isWhole = BinaryPrimitives.TryReadInt32LittleEndian(bytes, out var length)
+            && length <= bytes.Length - Frame.PrefixBytes;
         message = isWhole ? bytes.Slice(Frame.PrefixBytes, length) : default;
         bytes = isWhole ? bytes[(Frame.PrefixBytes + length)..] : bytes;
         return isWhole;

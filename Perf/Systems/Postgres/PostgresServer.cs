@@ -92,5 +92,5 @@ internal sealed class PostgresServer : BenchedServer
 
     private async Task<ProcessStartInfo> CommandAsync(string program, string[] arguments) =>
         new(await Programs.FindAsync(program, "postgresql", DebianFolders), arguments)
-            { UserName = Account, WorkingDirectory = Folder };
+        { UserName = Account, WorkingDirectory = Folder };
 }

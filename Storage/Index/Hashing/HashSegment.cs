@@ -34,7 +34,9 @@ internal unsafe struct HashSegment
 
     public readonly void Prefetch(ulong hash) => Cache.Prefetch(_buckets + HomeOf(hash));
 
-    /// <summary>The stream that <see cref="Find"/> will most likely return, or a null one, found without reading any key.</summary>
+    /// <summary>
+    /// The stream that <see cref="Find"/> will most likely return, or a null one, found without reading any key.
+    /// </summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public readonly WriteStream Guess(Slab streams, ulong hash)
     {

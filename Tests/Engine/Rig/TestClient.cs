@@ -148,8 +148,16 @@ internal sealed class TestTransaction
     {
         _recorder ??= Client.RecorderOf(operations);
         return Client.Ask(
-            new RequestHeader { Kind = RequestKind.Step, Options = options, Transaction = _number, Recorder = _recorder
-                ?? 0, At = at, Name = Name },
+            new RequestHeader
+            {
+                Kind = RequestKind.Step,
+                Options = options,
+                Transaction = _number,
+                Recorder = _recorder
+                ?? 0,
+                At = at,
+                Name = Name
+            },
             operations);
     }
 }

@@ -47,8 +47,9 @@ internal static class Restorer
     }
 
     /// <summary>
-    /// Deleted values stay in memory until the history has passed them, and a store that was well filled has no room for the backup
-    /// before that. A snapshot or a long history can keep them longer than is worth waiting, and the load is then tried anyway.
+    /// Deleted values stay in memory until the history has passed them, and a store that was well filled has no room for the
+    /// backup before that. A snapshot or a long history can keep them longer than is worth waiting, and the load is then tried
+    /// anyway.
     /// </summary>
     private static async Task WaitForMemoryAsync(K2Client db, CancellationToken cancellation)
     {

@@ -48,7 +48,9 @@ internal sealed class KeySet
 
     public ReadOnlyMemory<byte> this[int number] => _bytes.AsMemory(number * _keyLength, _keyLength);
 
-    /// <summary>Turns a copy of any key into the key of that number. It is quicker than the cache miss of fetching that one.</summary>
+    /// <summary>
+    /// Turns a copy of any key into the key of that number. It is quicker than the cache miss of fetching that one.
+    /// </summary>
     public static void Renumber(Span<byte> key, int number)
     {
         var rest = (uint)number;
