@@ -70,7 +70,7 @@ internal sealed class TimingTests
 
         server.Finish(server.Connect().PutAsync("k", "v").AsTask());
 
-        Assert.That(server.Dials[1], Is.InRange(9 * Duration.Second, 12 * Duration.Second));
+        Assert.That(server.Dials[1], Is.InRange(6 * Duration.Second, 9 * Duration.Second), "within the history");
         Assert.That(
             server.Requests.Select(request => request.Header.Kind).Where(kind => kind != RequestKind.Ping),
             Is.EqualTo([RequestKind.Batch, RequestKind.Settle, RequestKind.Batch]));
