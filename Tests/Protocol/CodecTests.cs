@@ -1,5 +1,7 @@
 using System.Text;
+using CsCheck;
 using K2Fast.Protocol;
+using K2Fast.Tests.Support;
 
 namespace K2Fast.Tests.Protocol;
 
@@ -50,15 +52,28 @@ internal sealed class CodecTests
     [Test]
     public void Timestamps_order_as_pairs_and_survive_text()
     {
-        var random = new Random(1);
-        for (var i = 0; i < 1000; i++)
+        var timestamps = Gen.Select(Gen.Long[0, 2], Gen.OneOfConst(0u, 1u, uint.MaxValue), (at, by) => new Timestamp(at, by));
+        Properties.ForAll(Gen.Select(timestamps, timestamps), pair =>
         {
-            Timestamp left = new(random.Next(3), (uint)-random.Next(3)), right = new(random.Next(3), (uint)-random.Next(3));
-            Assert.That(
-                left.CompareTo(right), Is.EqualTo((left.Nanoseconds, left.Issuer).CompareTo((right.Nanoseconds, right.Issuer))));
+            var (left, right) = pair;
+            var order = (left.Nanoseconds, left.Issuer).CompareTo((right.Nanoseconds, right.Issuer));
+            Assert.That(left.CompareTo(right), Is.EqualTo(order));
             Assert.That(left < right, Is.EqualTo(left.Successor <= right));
             Assert.That(Timestamp.Parse(left.ToString()), Is.EqualTo(left));
-        }
+        });
+    }
+
+    [Test]
+    public void A_counter_adds_exactly_or_not_at_all_and_survives_text()
+    {
+        var numbers = Gen.OneOf(Gen.Long, Gen.OneOfConst(long.MinValue, -1, 0, 1, long.MaxValue));
+        Properties.ForAll(Gen.Select(numbers, numbers), pair =>
+        {
+            var (left, right) = pair;
+            var fits = Counter.TryAdd(left, right, out var sum);
+            Assert.That(fits, Is.EqualTo((Int128)left + right == sum));
+            Assert.That(Counter.TryParse(Counter.Format(sum, new byte[Counter.LongestText]), out var read) && read == sum);
+        });
     }
 
     [Test]
