@@ -52,7 +52,7 @@ internal sealed class CodecTests
     [Test]
     public void Timestamps_order_as_pairs_and_survive_text()
     {
-        var timestamps = Gen.Select(Gen.Long[0, 2], Gen.OneOfConst(0u, 1u, uint.MaxValue), (at, by) => new Timestamp(at, by));
+        var timestamps = Gen.Select(Gen.Long[0, 2], Gen.Int[-1, 1], (at, issuer) => new Timestamp(at, (uint)issuer));
         Properties.ForAll(Gen.Select(timestamps, timestamps), pair =>
         {
             var (left, right) = pair;
@@ -66,7 +66,7 @@ internal sealed class CodecTests
     [Test]
     public void A_counter_adds_exactly_or_not_at_all_and_survives_text()
     {
-        var numbers = Gen.OneOf(Gen.Long, Gen.OneOfConst(long.MinValue, -1, 0, 1, long.MaxValue));
+        var numbers = Gen.OneOf(Gen.Long, Gen.Long[-2, 2], Gen.Long[-2, 2].Select(near => unchecked(long.MaxValue + near)));
         Properties.ForAll(Gen.Select(numbers, numbers), pair =>
         {
             var (left, right) = pair;
