@@ -54,7 +54,9 @@ internal sealed class Horizon : IDisposable
     public Admission Admit(in Envelope envelope, ReadOnlySpan<byte> message)
     {
         var isCovered = true;
-        if (envelope.Kind is MessageKind.Execute or MessageKind.Vote or MessageKind.Push)
+
+        // A settlement logs a name with its time, and a node's clock must not restart below any time in its logs.
+        if (envelope.Kind is MessageKind.Execute or MessageKind.Vote or MessageKind.Push or MessageKind.Settle)
         {
             var time = envelope.Transaction.Nanoseconds;
             if (time >= Served)

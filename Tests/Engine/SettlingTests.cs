@@ -49,6 +49,17 @@ internal sealed class SettlingTests : EngineTest
     }
 
     [Test]
+    public void Time_goes_on_from_above_a_settled_name_although_the_shard_has_served_nothing_else()
+    {
+        var name = Cluster.NewName();
+        Cluster.Connect().Settle(name, recorder: 0);
+
+        Cluster.CrashAndRestart(0);
+
+        Assert.That(Cluster.Cores[0].Shard!.HighestTime, Is.GreaterThan(name.NamedAt));
+    }
+
+    [Test]
     public void A_settlement_that_overtakes_the_last_vote_aborts_the_commit()
     {
         var votes = Cluster.Intercept(message => message.Kind == MessageKind.Vote);
