@@ -30,7 +30,7 @@ public class ReadTransaction : IAsyncDisposable
 
     /// <summary>Reads any number of keys in few round trips. The values come in the keys' order, null where absent.</summary>
     public ValueTask<Bytes?[]> GetManyAsync(IEnumerable<Bytes> keys, CancellationToken cancellationToken = default) =>
-        InTurnAsync(keys.ToArray(), static (self, keys, token) => self.ReadManyAsync(keys, token), cancellationToken);
+        InTurnAsync(keys.ToArray(), static (self, keys, token) => self.ReadManyAsync(keys, claims: 0, token), cancellationToken);
 
     /// <summary>Reads a range in key order, a page at a time. Each page sees the transaction's writes made before it.</summary>
     /// <param name="range">The keys to read.</param>
@@ -120,7 +120,8 @@ public class ReadTransaction : IAsyncDisposable
             await Conversation.SendStepAsync(cancellation).ConfigureAwait(false);
     }
 
-    private async ValueTask<Bytes?[]> ReadManyAsync(Bytes[] keys, CancellationToken cancellation)
+    /// <summary>Reads the keys, and claims the first <paramref name="claims"/> of them.</summary>
+    private protected async ValueTask<Bytes?[]> ReadManyAsync(Bytes[] keys, int claims, CancellationToken cancellation)
     {
         foreach (var key in keys)
             Require(Sizes.FaultOf(key.Span));
@@ -134,7 +135,7 @@ public class ReadTransaction : IAsyncDisposable
             asked.Clear();
             while (!Conversation.IsStepFull && asked.Count < mostAsked && unread.TryDequeue(out var index))
             {
-                Conversation.Step.Append(OperationKind.Get, keys[index].Span, default);
+                Conversation.Step.Append(index < claims ? OperationKind.GetForUpdate : OperationKind.Get, keys[index].Span, default);
                 asked.Add(index);
             }
 

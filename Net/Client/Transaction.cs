@@ -21,6 +21,22 @@ public sealed class Transaction : ReadTransaction
         return InTurnAsync(key, static (self, key, token) => ((Transaction)self).ClaimAsync(key, token), cancellationToken);
     }
 
+    /// <summary>Reads and claims any number of keys in few round trips.</summary>
+    /// <param name="keys">The keys to claim.</param>
+    /// <param name="alongside">Keys to read in the same round trips without claiming them, or null for none.</param>
+    /// <param name="cancellationToken">Cancels the call, which ends the transaction.</param>
+    /// <returns>The values of the claimed keys and then those of the others, null where absent.</returns>
+    public ValueTask<Bytes?[]> GetManyForUpdateAsync(
+        IEnumerable<Bytes> keys, IEnumerable<Bytes>? alongside = null, CancellationToken cancellationToken = default)
+    {
+        var claimed = keys.ToArray();
+        Array.ForEach(claimed, NoteClaim);
+        return InTurnAsync(
+            (All: (Bytes[])[.. claimed, .. alongside ?? []], Claims: claimed.Length),
+            static (self, read, token) => ((Transaction)self).ReadManyAsync(read.All, read.Claims, token),
+            cancellationToken);
+    }
+
     /// <summary>Adds to a signed 64-bit number kept as decimal text, where absent counts as 0, and returns the sum.</summary>
     /// <exception cref="K2Exception">
     /// <see cref="ErrorCode.Invalid"/>: the value is no such number, or the sum overflows.

@@ -1,0 +1,36 @@
+using K2Fast.Client;
+
+namespace K2Fast.Workloads.Tpcc;
+
+/// <summary>Transactions on K2Fast, through the public client.</summary>
+internal sealed class K2Transactions(K2Client db) : ITransactions
+{
+    public Task<T> RunAsync<T>(Func<IWriter, Task<T>> body) => db.RunAsync(transaction => body(new Writer(transaction)));
+
+    public Task<T> ReadAsync<T>(Func<IReader, Task<T>> body) => db.ReadAsync(snapshot => body(new Reader(snapshot)));
+
+    private class Reader(ReadTransaction snapshot) : IReader
+    {
+        public ValueTask<Bytes?> GetAsync(Bytes key) => snapshot.GetAsync(key);
+
+        public ValueTask<Bytes?[]> GetManyAsync(Bytes[] keys) => snapshot.GetManyAsync(keys);
+
+        public async ValueTask<IReadOnlyList<KeyValuePair<Bytes, Bytes>>> ScanAsync(KeyRange range, int limit, bool reverse) =>
+            await snapshot.ScanAsync(range, limit, reverse).ToListAsync();
+    }
+
+    private sealed class Writer : Reader, IWriter
+    {
+        private readonly Transaction _transaction;
+
+        public Writer(Transaction transaction)
+            : base(transaction) => _transaction = transaction;
+
+        public ValueTask<Bytes?[]> GetForUpdateAsync(Bytes[] keys, params Bytes[] alongside) =>
+            _transaction.GetManyForUpdateAsync(keys, alongside);
+
+        public void Put(Bytes key, Bytes value) => _transaction.Put(key, value);
+
+        public void Delete(Bytes key) => _transaction.Delete(key);
+    }
+}
