@@ -1,4 +1,7 @@
 namespace K2Fast.Storage;
 
 /// <summary>The data cannot be opened or written. The message is for the operator, and names the file.</summary>
-internal sealed class StorageException(string message, Exception? cause = null) : Exception(message, cause);
+internal class StorageException(string message, Exception? cause = null) : Exception(message, cause);
+
+/// <summary>A later owner has taken the shard's log, so this one may write no more.</summary>
+internal sealed class FencedException(string message, Exception? cause = null) : StorageException(message, cause);

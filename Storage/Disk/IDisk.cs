@@ -29,20 +29,24 @@ internal enum WorkerKind
     Background,
 }
 
-/// <summary>
-/// All that storage asks of a file system. Calls block, so a loop hands them to an <see cref="IDiskWorker"/>. They fail with an
-/// <see cref="IOException"/> that names the path: a <see cref="DiskFullException"/> if the cause is lack of space.
-/// </summary>
-internal interface IDisk
+/// <summary>A machine's own file system.</summary>
+internal interface IDisk : IFiles
 {
     /// <summary>Keeps other processes from locking the folder, or returns null if one has.</summary>
     IDisposable? TryLock(string folder);
 
-    /// <summary>The names in a folder, in ordinal order, or null if there is no such folder.</summary>
-    IReadOnlyList<string>? List(string folder);
-
     /// <summary>Creates a folder, and those above it, durably. It may exist already.</summary>
     void CreateFolder(string folder);
+}
+
+/// <summary>
+/// All that a log asks of the place that holds it. Calls block, so a loop hands them to an <see cref="IDiskWorker"/>. They fail with an
+/// <see cref="IOException"/> that names the path: a <see cref="DiskFullException"/> if the cause is lack of space.
+/// </summary>
+internal interface IFiles
+{
+    /// <summary>The names in a folder, in ordinal order, or null if there is no such folder.</summary>
+    IReadOnlyList<string>? List(string folder);
 
     /// <summary>Makes the creations, renamings and deletions in a folder durable.</summary>
     void SyncFolder(string folder);
@@ -78,6 +82,9 @@ internal interface IDiskFile : IDisposable
     void Write(long offset, ReadOnlySpan<byte> bytes);
 
     void Sync();
+
+    /// <summary>Makes an empty file this long, if the space is then as good as if it had been written.</summary>
+    bool TryReserve(long length) => false;
 }
 
 /// <summary>Runs one blocking job at a time on behalf of a loop. Disposing it waits for the job in hand.</summary>

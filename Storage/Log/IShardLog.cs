@@ -6,6 +6,11 @@ namespace K2Fast.Storage;
 internal interface IRecordSink
 {
     void Apply(ReadOnlySpan<byte> record);
+
+    /// <summary>Called once, after the checkpoint's records and before the log's, even if there are none of either.</summary>
+    void BeginLog()
+    {
+    }
 }
 
 internal enum DiskRoom
@@ -81,6 +86,7 @@ internal interface IShardLog : IDisposable
     /// </summary>
     /// <param name="elapsed">Monotonic nanoseconds.</param>
     /// <exception cref="StorageException">A flush failed. Nothing more becomes durable, ever.</exception>
+    /// <exception cref="FencedException">Likewise, because a later owner has taken the log.</exception>
     void Poll(long elapsed);
 
     /// <summary>Starts a checkpoint that stands for every record appended so far.</summary>

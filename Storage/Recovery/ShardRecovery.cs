@@ -112,6 +112,7 @@ internal sealed class ShardRecovery
         void OnRead(long bytes) => progress?.Invoke(done += bytes, total);
 
         _checkpointReader.Read(manifest.Checkpoint, sink, OnRead);
+        sink.BeginLog();
         using var log = new LogReader(_folder, manifest, sink, _budget);
         log.Read(_segments, OnRead);
         progress?.Invoke(total, total);

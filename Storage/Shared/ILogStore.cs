@@ -1,0 +1,38 @@
+using K2Fast.Protocol;
+
+namespace K2Fast.Storage;
+
+/// <summary>
+/// Where a region keeps its shards' logs, for whichever node owns them. Calls block, may come from several threads at once, and
+/// fail with a <see cref="StorageException"/>. Dispose it after its claims and logs.
+/// </summary>
+internal interface ILogStore : IDisposable
+{
+    /// <summary>
+    /// On first use, records the layout and draws an id. Later it returns that id, or refuses another layout. A store that
+    /// nobody has identified holds no logs.
+    /// </summary>
+    ulong Identify(string layout);
+
+    /// <summary>Reads and changes nothing yet.</summary>
+    /// <param name="wake">Asks for a <see cref="IShardLog.Poll"/> soon, from any thread, until the log is disposed.</param>
+    ILogClaim Open(int shard, IRecordSink sink, MemoryBudget budget, Action wake);
+}
+
+/// <summary>
+/// One attempt to become a shard's owner. Once a call has thrown, the claim and all that its sink was given must be thrown away.
+/// Disposing it leaves alone the log that it returned.
+/// </summary>
+internal interface ILogClaim : IDisposable
+{
+    /// <summary>Replays what the log holds so far, while its owner goes on serving. It is optional, and may be repeated.</summary>
+    /// <exception cref="StorageException">Also if the log was trimmed past what has been read: start afresh.</exception>
+    void CatchUp();
+
+    /// <summary>
+    /// Fences every earlier owner, replays the rest, and returns the log, ready for writing. The log's threads start here and
+    /// take on the caller's CPU affinity.
+    /// </summary>
+    /// <exception cref="FencedException">A later claim overtook this one.</exception>
+    IShardLog Take();
+}
