@@ -135,7 +135,8 @@ public class ReadTransaction : IAsyncDisposable
             asked.Clear();
             while (!Conversation.IsStepFull && asked.Count < mostAsked && unread.TryDequeue(out var index))
             {
-                Conversation.Step.Append(index < claims ? OperationKind.GetForUpdate : OperationKind.Get, keys[index].Span, default);
+                var kind = index < claims ? OperationKind.GetForUpdate : OperationKind.Get;
+                Conversation.Step.Append(kind, keys[index].Span, default);
                 asked.Add(index);
             }
 

@@ -1,0 +1,46 @@
+using System.Runtime.CompilerServices;
+using System.Runtime.InteropServices;
+using System.Text;
+using K2Fast.Client;
+
+namespace K2Fast.Workloads.Tpcc;
+
+/// <summary>A stored row: its numbers as they lie in memory, and then its text columns with a bar between them.</summary>
+internal readonly record struct Row<T>(T Numbers, Bytes Text)
+    where T : unmanaged
+{
+    public string TextAt(int column)
+    {
+        foreach (var range in Text.Span.Split((byte)Row.Separator))
+        {
+            if (column-- == 0)
+                return Encoding.UTF8.GetString(Text.Span[range]);
+        }
+
+        throw new InvalidDataException($"a row of {typeof(T).Name} lacks a column");
+    }
+
+    /// <summary>The value to store for this row with other numbers.</summary>
+    public Bytes With(T numbers) => Row.Write(numbers, Text.Span);
+
+    /// <summary>The value to store for this row with other numbers and another last column.</summary>
+    public Bytes With(T numbers, string lastColumn) =>
+        Row.Write(numbers, [.. Text.Span[..(Text.Span.LastIndexOf((byte)Row.Separator) + 1)], .. ((Bytes)lastColumn).Span]);
+}
+
+internal static class Row
+{
+    public const char Separator = '|';
+
+    public static Bytes Of<T>(T numbers, params ReadOnlySpan<string> text)
+        where T : unmanaged => Write(numbers, ((Bytes)string.Join(Separator, text)).Span);
+
+    /// <exception cref="InvalidDataException">The row is absent, or too short to be of that table.</exception>
+    public static Row<T> Read<T>(Bytes? value)
+        where T : unmanaged => value is { } row && row.Length >= Unsafe.SizeOf<T>()
+        ? new Row<T>(MemoryMarshal.Read<T>(row.Span), row.Memory[Unsafe.SizeOf<T>()..])
+        : throw new InvalidDataException($"a row of {typeof(T).Name} is missing or damaged");
+
+    public static Bytes Write<T>(T numbers, ReadOnlySpan<byte> text)
+        where T : unmanaged => (byte[])[.. MemoryMarshal.AsBytes(new ReadOnlySpan<T>(in numbers)), .. text];
+}
