@@ -1,10 +1,11 @@
+using System.Diagnostics.CodeAnalysis;
 using K2Fast.Clock;
 using K2Fast.Protocol;
 
 namespace K2Fast.Engine;
 
 /// <summary>
-/// The engine of one core: a coordinator for its clients, and an owner for each of its shards. Requests, messages and the passing
+/// The engine of one core: a coordinator for its clients, and a tenant for each of its shards. Requests, messages and the passing
 /// of time go in; replies, messages and log records come out. It never waits, and one thread makes every call.
 /// </summary>
 internal sealed class Core : IDisposable
@@ -15,28 +16,30 @@ internal sealed class Core : IDisposable
     private readonly Supervisor _supervisor;
     private readonly Reception _reception;
     private readonly Heartbeats _heartbeats;
-    private readonly Owner[] _owners;
-    private readonly Owner?[] _ownersByShard;
+    private readonly Tenants _tenants;
     private long _nextTick;
 
+    /// <param name="id">Its <see cref="CoreId"/>. Its node is a member of the map.</param>
     public Core(
-        int index, ShardMap map, ulong store, IReadOnlyList<Shard> ownShards,
+        int id, ShardMap map, ulong store, IReadOnlyList<Shard> ownShards,
         IClock clock, INetwork network, EngineSettings settings, MemoryBudget budget)
     {
-        _surroundings = new Surroundings(index, map, clock, network, settings, budget);
+        _surroundings = new Surroundings(id, map, clock, network, settings, budget);
         _transactions = new Transactions(settings, budget);
         _coordinator = new Coordinator(_surroundings, _transactions);
         _supervisor = new Supervisor(_surroundings, _transactions, _coordinator);
         _heartbeats = new Heartbeats(_surroundings);
         _reception = new Reception(_surroundings, _coordinator, _supervisor, _heartbeats, store);
-        Shards = ownShards;
-        _owners = [.. ownShards.Select(shard => new Owner(shard, _surroundings))];
-        _ownersByShard = new Owner?[map.ShardCount];
-        for (var i = 0; i < _owners.Length; i++)
-            _ownersByShard[ownShards[i].Id] = _owners[i];
+        _tenants = new Tenants(_surroundings);
+        _heartbeats.ExpectAllCores();
+        foreach (var shard in ownShards)
+            Adopt(shard);
     }
 
-    public IReadOnlyList<Shard> Shards { get; }
+    /// <summary>Those that it holds now. A change makes a new list.</summary>
+    public IReadOnlyList<Shard> Shards => _tenants.Shards;
+
+    public ShardMap Map => _surroundings.Map;
 
     /// <summary>Nanoseconds, to the last tick. It costs no clock read.</summary>
     public long Uptime => _surroundings.Uptime;
@@ -49,7 +52,7 @@ internal sealed class Core : IDisposable
 
     public bool IsDrained => _supervisor.IsDrained();
 
-    public bool IsSealed => Array.TrueForAll(_owners, owner => owner.IsSealed);
+    public bool IsSealed => Array.TrueForAll(_tenants.All, tenant => tenant.IsSealed);
 
     /// <summary>
     /// When <see cref="Poll"/> next has work, in <see cref="IClock.Elapsed"/>, unless something arrives before.
@@ -59,13 +62,36 @@ internal sealed class Core : IDisposable
         get
         {
             var deadline = Math.Min(_nextTick, _coordinator.NextDeadline);
-            foreach (var owner in _owners)
-                deadline = Math.Min(deadline, owner.NextDeadline);
+            foreach (var tenant in _tenants.All)
+                deadline = Math.Min(deadline, tenant.NextDeadline);
             return deadline;
         }
     }
 
-    public Session Open(IClientLink link) => new(link) { HeardAt = _surroundings.Uptime };
+    /// <summary>Starts to serve a shard whose log this node has just taken.</summary>
+    public void Adopt(Shard shard) => _tenants.Adopt(shard);
+
+    /// <summary>Stops serving a shard. It departs once its log holds all that lets the next holder start at once.</summary>
+    public void HandOver(int shard) => _tenants.HandOver(shard);
+
+    /// <summary>Makes a shard depart now, whatever its log is doing.</summary>
+    public void Evict(int shard) => _tenants.Evict(shard);
+
+    /// <summary>Ask after <see cref="Poll"/>, and after <see cref="Evict"/>.</summary>
+    public bool TryTakeDeparture([NotNullWhen(true)] out Departure? departure) => _tenants.TryTakeDeparture(out departure);
+
+    /// <summary>Takes a newer map of the same layout. It decides only where messages go, and never what is served.</summary>
+    public void Reroute(ShardMap map)
+    {
+        var before = _surroundings.Map;
+        _surroundings.Outbox.Map = map;
+        _heartbeats.ExpectAllCores();
+        _supervisor.Reroute(before);
+        foreach (var tenant in _tenants.All)
+            tenant.Reroute(before);
+    }
+
+    public Session Open(IClientLink link, Grant? grant = null) => new(link, grant ?? Grant.Everything, _surroundings);
 
     public void OnRequest(Session session, ReadOnlySpan<byte> body) => _reception.OnRequest(session, body);
 
@@ -78,7 +104,7 @@ internal sealed class Core : IDisposable
         if (envelope.Kind is MessageKind.Result or MessageKind.Decided)
             Cache.Prefetch(_transactions.Find(envelope.Transaction), Transaction.CacheLines);
         else
-            _ownersByShard[envelope.Shard]?.Foresee(envelope, message);
+            _tenants[envelope.Shard]?.Foresee(envelope, message);
     }
 
     public void OnMessage(ReadOnlySpan<byte> message)
@@ -100,7 +126,7 @@ internal sealed class Core : IDisposable
                 _heartbeats.Receive(Frame.Take<Heartbeat>(ref body));
                 break;
             default:
-                _ownersByShard[envelope.Shard]?.OnMessage(message);
+                _tenants[envelope.Shard]?.OnMessage(message);
                 break;
         }
     }
@@ -113,16 +139,15 @@ internal sealed class Core : IDisposable
         var elapsed = _surroundings.Clock.Elapsed;
         if (elapsed >= _nextTick)
             Tick(elapsed);
-        foreach (var owner in _owners)
-            owner.Poll(elapsed);
+        _tenants.Poll(elapsed);
         _coordinator.Poll(elapsed);
     }
 
     /// <summary>Starts one flush in each log that somebody waits for. It is called at the end of every turn.</summary>
     public void Flush()
     {
-        foreach (var owner in _owners)
-            owner.Flush();
+        foreach (var tenant in _tenants.All)
+            tenant.Flush();
     }
 
     /// <summary>Refuses new transactions and aborts the open ones. Commits in flight finish, and then it is drained.</summary>
@@ -131,15 +156,15 @@ internal sealed class Core : IDisposable
     /// <summary>Stops serving, and logs each shard's final horizon.</summary>
     public void Seal()
     {
-        foreach (var owner in _owners)
-            owner.Seal();
+        foreach (var tenant in _tenants.All)
+            tenant.Seal();
     }
 
     public void Dispose()
     {
         _transactions.Dispose();
-        foreach (var owner in _owners)
-            owner.Dispose();
+        _tenants.Dispose();
+        _surroundings.Outbox.Dispose();
     }
 
     private void Tick(long elapsed)
@@ -152,8 +177,6 @@ internal sealed class Core : IDisposable
         var now = _surroundings.Clock.Now.Earliest;
         _supervisor.Tick(now);
         _heartbeats.Broadcast(_supervisor.Heartbeat(now));
-        var watermarks = _heartbeats.Watermarks(now);
-        foreach (var owner in _owners)
-            owner.Tick(watermarks);
+        _tenants.Tick(_heartbeats.Watermarks(now));
     }
 }

@@ -33,6 +33,12 @@ internal sealed record EngineSettings
     /// <summary>A coordinator aborts a transaction that holds others up if its client has said nothing for this long.</summary>
     public long ClientSilence { get; init; } = 10 * Duration.Second;
 
+    /// <summary>
+    /// A shard whose log fails, or flushes nothing for this long, departs, for another node to take. A node that stands alone has
+    /// nobody to give it to, so by default it waits, and a failure stops it.
+    /// </summary>
+    public long LogPatience { get; init; } = Duration.Never;
+
     /// <summary>How often a coordinator runs a conflicting batch before it passes the conflict on.</summary>
     public int BatchAttempts { get; init; } = 8;
 

@@ -10,12 +10,13 @@ internal readonly record struct Watermarks(long LowWater, long CollectionPoint)
 }
 
 /// <summary>
-/// Tells every core what this one's transactions still need, and works out from theirs what nobody needs any more.
+/// Tells every core of the cluster what this one's transactions still need, and works out from theirs what nobody needs any more.
+/// A core that falls silent is not waited for long: recorders abort its writers, and it must not fill everybody's memory.
 /// </summary>
 internal sealed class Heartbeats(Surroundings surroundings)
 {
-    private readonly Heartbeat[] _latest = new Heartbeat[surroundings.Map.CoreCount];
-    private readonly long[] _heardAt = new long[surroundings.Map.CoreCount];
+    private readonly EngineSettings _settings = surroundings.Settings;
+    private readonly Dictionary<ushort, Heard> _heard = [];
 
     /// <summary>The oldest snapshot that any core has reported open.</summary>
     public long OldestReader
@@ -23,41 +24,53 @@ internal sealed class Heartbeats(Surroundings surroundings)
         get
         {
             var oldest = long.MaxValue;
-            foreach (var heartbeat in _latest)
-                oldest = heartbeat.SentAt == 0 ? oldest : Math.Min(oldest, heartbeat.OldestReader);
+            foreach (var heard in _heard.Values)
+                oldest = heard.Latest.SentAt == 0 ? oldest : Math.Min(oldest, OldestReaderOf(heard));
             return oldest;
         }
     }
 
+    /// <summary>A core that is new to the map may need anything, until it says otherwise.</summary>
+    public void ExpectAllCores()
+    {
+        foreach (var core in surroundings.Map.Cores)
+            _heard.TryAdd(core, new Heard(default, surroundings.Uptime));
+    }
+
     public void Broadcast(in Heartbeat heartbeat)
     {
-        for (var core = 0; core < _latest.Length; core++)
+        foreach (var core in surroundings.Map.Cores)
             surroundings.Outbox.ToCore(core, new Envelope(MessageKind.Heartbeat, 0, default), heartbeat);
     }
 
     public void Receive(in Heartbeat heartbeat)
     {
-        if (heartbeat.SentAt < _latest[heartbeat.Coordinator].SentAt)
-            return;
-        _latest[heartbeat.Coordinator] = heartbeat;
-        _heardAt[heartbeat.Coordinator] = surroundings.Uptime;
+        if (heartbeat.SentAt >= _heard.GetValueOrDefault(heartbeat.Coordinator).Latest.SentAt)
+            _heard[heartbeat.Coordinator] = new Heard(heartbeat, surroundings.Uptime);
     }
 
     public Watermarks Watermarks(long now)
     {
-        var settings = surroundings.Settings;
         long oldestWriter = now, oldestReader = now;
-        for (var core = 0; core < _latest.Length; core++)
+        foreach (var heard in _heard.Values)
         {
-            if (surroundings.HasElapsed(settings.Lifetime, since: _heardAt[core]))
-                continue;
-            oldestWriter = Math.Min(oldestWriter, _latest[core].OldestWriter);
-            oldestReader = Math.Min(oldestReader, _latest[core].OldestReader);
+            oldestWriter = IsSilent(heard) ? oldestWriter : Math.Min(oldestWriter, heard.Latest.OldestWriter);
+            oldestReader = Math.Min(oldestReader, OldestReaderOf(heard));
         }
 
         // Time spent down does not use up history: clients that come back need it to replay the batches whose replies they lost.
-        var history = surroundings.HasElapsed(settings.History, since: 0) ? now - settings.History : 0;
-        var lowWater = Math.Max(oldestWriter, now - settings.Lifetime);
+        var history = surroundings.HasElapsed(_settings.History, since: 0) ? now - _settings.History : 0;
+        var lowWater = Math.Max(oldestWriter, now - _settings.Lifetime);
         return new Watermarks(lowWater, Math.Min(lowWater, Math.Min(oldestReader, history)));
     }
+
+    private bool IsSilent(in Heard heard) => surroundings.HasElapsed(_settings.CoordinatorSilence, since: heard.At);
+
+    /// <summary>A backup may have run for hours, so it is given longer to outlast a partition.</summary>
+    private long OldestReaderOf(in Heard heard) =>
+        !IsSilent(heard) ? heard.Latest.OldestReader
+        : heard.Latest.SentAt == 0 || surroundings.HasElapsed(_settings.Lifetime, since: heard.At) ? long.MaxValue
+        : heard.Latest.OldestPinned;
+
+    private readonly record struct Heard(Heartbeat Latest, long At);
 }

@@ -1,7 +1,8 @@
 namespace K2Fast.Engine;
 
 /// <summary>
-/// Carries messages between cores, a core's own to itself included. They may be late, lost, repeated or reordered.
+/// Carries messages between cores, named by <see cref="Protocol.CoreId"/>, a core's own to itself included. They may be late,
+/// lost, repeated or reordered.
 /// </summary>
 internal interface INetwork
 {

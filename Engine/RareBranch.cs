@@ -47,4 +47,5 @@ internal enum RareBranch
     CheckpointAbandoned,
     IntentRecovered,
     DecisionRecovered,
+    LogHung,
 }

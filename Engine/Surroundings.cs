@@ -12,11 +12,15 @@ internal sealed class Surroundings(
 
     public ushort Core { get; } = (ushort)core;
 
-    public ShardMap Map => map;
+    public int Region { get; } = map.MemberWith(core)?.Region ?? throw new ArgumentException("the map lacks this core's node");
+
+    public Layout Layout { get; } = map.Layout;
+
+    public ShardMap Map => Outbox.Map;
 
     public IClock Clock => clock;
 
-    public Outbox Outbox { get; } = new(network, map);
+    public Outbox Outbox { get; } = new(network, map, budget);
 
     public EngineSettings Settings => settings;
 
@@ -32,6 +36,10 @@ internal sealed class Surroundings(
     public long TimeOfDay => clock.Now is var now && now.IsBounded ? now.Latest : now.Earliest;
 
     public void Tick() => Uptime += settings.TickInterval;
+
+    /// <summary>Whether the shard's primary, or this region's replica of it, has another holder now.</summary>
+    public bool HasMoved(int shard, ShardMap before) =>
+        Map.OwnerOf(shard) != before.OwnerOf(shard) || Map.HolderOf(shard, Region) != before.HolderOf(shard, Region);
 
     public bool HasElapsed(long duration, long since) => Uptime - since > duration;
 

@@ -8,7 +8,7 @@ internal sealed class Coordinator(Surroundings surroundings, Transactions transa
 {
     private readonly EngineSettings _settings = surroundings.Settings;
     private readonly IClock _clock = surroundings.Clock;
-    private readonly Planner _planner = new(surroundings.Map, surroundings.Settings);
+    private readonly Planner _planner = new(surroundings.Layout, surroundings.Settings);
     private readonly Dispatcher _dispatcher = new(surroundings);
     private readonly StepReply _stepReply = new(surroundings.Settings);
     private readonly BatchEvaluator _evaluator = new();

@@ -148,13 +148,9 @@ internal sealed class Dispatcher(Surroundings surroundings)
         {
             if (errand.IsReservation != (transaction.Stage == Stage.Reserving))
                 continue;
-            if (errand.Shard != Errand.EveryShard)
-            {
-                Assign(ref transaction.LegTo(errand.Shard), errand);
-                continue;
-            }
-
-            for (var shard = 0; shard < surroundings.Map.ShardCount; shard++)
+            for (var shard = 0; shard < errand.Reach.RestEnd; shard++)
+                Assign(ref transaction.LegTo(shard), errand);
+            for (var shard = errand.Reach.First; shard < errand.Reach.End; shard++)
                 Assign(ref transaction.LegTo(shard), errand);
         }
     }

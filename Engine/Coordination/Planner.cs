@@ -5,7 +5,7 @@ namespace K2Fast.Engine;
 /// <summary>
 /// Checks the operations of a request, and turns them into errands for shards. Nothing after it distrusts them.
 /// </summary>
-internal sealed class Planner(ShardMap map, EngineSettings settings)
+internal sealed class Planner(Layout layout, EngineSettings settings)
 {
     /// <summary>So few values are sure to fit in one reply.</summary>
     private const int SafeGets = (Limits.FrameBytes / Limits.ValueBytes) - 1;
@@ -33,7 +33,11 @@ internal sealed class Planner(ShardMap map, EngineSettings settings)
             if (Check(operation, ++count) is var refusal and not Refusal.None)
                 return new Verdict(refusal, operation.Key);
 
-            PlanStepOperation(transaction, operation, offset);
+            // The range that a retry's keys span may take in others' keys too. It then goes without.
+            if (transaction.Session.Grant.Allows(operation))
+                PlanStepOperation(transaction, operation, offset);
+            else if (operation.Kind != OperationKind.ReserveRange)
+                return new Verdict(Refusal.Denied, operation.Key);
             reached = part.Value;
             offset += operation.Bytes.Length;
         }
@@ -61,6 +65,8 @@ internal sealed class Planner(ShardMap map, EngineSettings settings)
                 return Refusal.Malformed;
             if (Check(operation, ++count) is var refusal and not Refusal.None)
                 return new Verdict(refusal, operation.Key);
+            if (!transaction.Session.Grant.Allows(operation))
+                return new Verdict(Refusal.Denied, operation.Key);
 
             if (kind != OperationKind.Else)
                 PlanBatchOperation(transaction, operation, offset, isWrite, reserves);
@@ -86,7 +92,7 @@ internal sealed class Planner(ShardMap map, EngineSettings settings)
     public void PlanWrite(Transaction transaction, int offset)
     {
         var write = transaction.OperationAt(offset);
-        PlanWrite(transaction, write, map.ShardOf(write.Key), offset);
+        PlanWrite(transaction, write, layout.ShardOf(write.Key), offset);
     }
 
     private static StepPart? PartOf(OperationKind kind) => kind switch
@@ -131,11 +137,11 @@ internal sealed class Planner(ShardMap map, EngineSettings settings)
         Math.Max(from, to) <= Limits.BoundBytes ? Refusal.None : Refusal.BoundTooLarge;
 
     private static void PlanByKey(Transaction transaction, OperationKind kind, Operation source, int shard, int offset) =>
-        transaction.Plan.Add(new Errand(kind, shard, offset, Operation.SizeOf(source.Key.Length, 0)));
+        transaction.Plan.Add(new Errand(kind, Reach.Only(shard), offset, Operation.SizeOf(source.Key.Length, 0)));
 
     private static void PlanWrite(Transaction transaction, Operation write, int shard, int offset)
     {
-        transaction.Plan.Add(new Errand(write.Kind, shard, offset, write.Bytes.Length));
+        transaction.Plan.Add(new Errand(write.Kind, Reach.Only(shard), offset, write.Bytes.Length));
         transaction.WrittenBytes += write.Key.Length + write.Operand.Length;
     }
 
@@ -159,12 +165,11 @@ internal sealed class Planner(ShardMap map, EngineSettings settings)
         if (kind is OperationKind.Scan or OperationKind.ReserveRange)
         {
             var to = kind == OperationKind.Scan ? Scan.Of(operation).To : operation.Operand;
-            var shards = map.TryFindOnlyShard(operation.Key, to, out var only) ? only : Errand.EveryShard;
-            transaction.Plan.Add(new Errand(kind, shards, offset, operation.Bytes.Length));
+            transaction.Plan.Add(new Errand(kind, layout.ReachOf(operation.Key, to), offset, operation.Bytes.Length));
             return;
         }
 
-        var shard = map.ShardOf(operation.Key);
+        var shard = layout.ShardOf(operation.Key);
         if (kind is OperationKind.Put or OperationKind.Delete)
             PlanWrite(transaction, operation, shard, offset);
         else
@@ -178,7 +183,7 @@ internal sealed class Planner(ShardMap map, EngineSettings settings)
 
     private void PlanBatchOperation(Transaction transaction, Operation operation, int offset, bool isWrite, bool reserves)
     {
-        var shard = map.ShardOf(operation.Key);
+        var shard = layout.ShardOf(operation.Key);
         if (operation.Kind is not (OperationKind.Put or OperationKind.Delete))
             PlanByKey(transaction, OperationKind.Get, operation, shard, offset);
         if (!isWrite || transaction.Has(RequestOptions.Replay))
@@ -207,7 +212,7 @@ internal sealed class Planner(ShardMap map, EngineSettings settings)
         transaction.HasRecorder |= holdsAnything;
         if (holdsAnything && transaction.IsReadOnly)
             return Refusal.ReadOnly;
-        if (transaction.HasRecorder && transaction.Header.Recorder >= map.ShardCount)
+        if (transaction.HasRecorder && transaction.Header.Recorder >= layout.ShardCount)
             return Refusal.WrongRecorder;
         if (messageBytes > Limits.FrameBytes)
             return Refusal.RequestTooLarge;

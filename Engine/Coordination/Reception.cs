@@ -1,5 +1,4 @@
 using System.Runtime.CompilerServices;
-using System.Runtime.InteropServices;
 using System.Text;
 using K2Fast.Protocol;
 
@@ -10,7 +9,7 @@ internal sealed class Reception(
     Surroundings surroundings, Coordinator coordinator, Supervisor supervisor, Heartbeats heartbeats, ulong store)
 {
     private const RequestOptions BeginOptions =
-        RequestOptions.Begin | RequestOptions.ReadOnly | RequestOptions.AsOf | RequestOptions.Pinned;
+        RequestOptions.Begin | RequestOptions.ReadOnly | RequestOptions.AsOf | RequestOptions.Pinned | RequestOptions.Replica;
 
     private readonly EngineSettings _settings = surroundings.Settings;
 
@@ -28,7 +27,7 @@ internal sealed class Reception(
             supervisor.OnRollback(session, header.Transaction);
         else if (header.Call == 0)
             session.Dismiss("malformed frame: a request's call number cannot be 0"u8);
-        else if (Receive(session, header, body) is var refusal and not Refusal.None)
+        else if (Receive(session, ref header, body) is var refusal and not Refusal.None)
             session.Refuse(header.Call, refusal, surroundings.TimeOfDay);
     }
 
@@ -49,24 +48,31 @@ internal sealed class Reception(
             return;
         }
 
-        var map = surroundings.Map;
-        var owners = MemoryMarshal.AsBytes(map.Owners);
-        Span<byte> reply = stackalloc byte[Unsafe.SizeOf<Welcome>() + owners.Length];
-        var welcome = new Welcome(
-            version, store, surroundings.Core, (ushort)map.CoreCount, (ushort)map.ShardCount, _settings.TransactionBytes);
-        owners.CopyTo(Frame.Put(reply, welcome));
+        var token = body[Math.Min(body.Length, Unsafe.SizeOf<Hello>())..];
+        session.Salt = token.IsEmpty ? 0 : Keys.Hash(token);
         session.IsGreeted = true;
+
+        var map = MapFor(session);
+        var reply = new byte[Unsafe.SizeOf<Welcome>() + map.Length];
+        map.CopyTo(Frame.Put(reply, new Welcome(version, store, surroundings.Core, _settings.TransactionBytes)));
         session.Reply(TimeOfDay(call: 0), reply);
     }
 
-    private Refusal Receive(Session session, in RequestHeader header, ReadOnlySpan<byte> operations)
+    private ReadOnlySpan<byte> MapFor(Session session)
     {
-        if (header.Kind == RequestKind.Ping)
+        session.MapVersion = surroundings.Map.Version;
+        return surroundings.Map.Encoded;
+    }
+
+    private Refusal Receive(Session session, ref RequestHeader header, ReadOnlySpan<byte> operations)
+    {
+        if (header.Kind is RequestKind.Ping or RequestKind.Map)
         {
-            session.Reply(TimeOfDay(header.Call));
+            session.Reply(TimeOfDay(header.Call), header.Kind == RequestKind.Map ? MapFor(session) : default);
             return Refusal.None;
         }
 
+        header.Name = header.Name with { Client = header.Name.Client ^ session.Salt };
         if (header.Kind == RequestKind.Step && (header.Options & RequestOptions.Begin) == 0)
         {
             if (!session.Transactions.TryGetValue(header.Transaction, out var open))
@@ -84,14 +90,20 @@ internal sealed class Reception(
     private Refusal CheckOpening(Session session, in RequestHeader header)
     {
         var isAsOf = (header.Options & RequestOptions.AsOf) != 0;
+        var isReplica = (header.Options & RequestOptions.Replica) != 0;
         var allowed = header.Kind switch
         {
             RequestKind.Step => BeginOptions | RequestOptions.Commit,
+            RequestKind.Batch when isReplica => RequestOptions.ReadOnly | RequestOptions.Replica,
             RequestKind.Batch => RequestOptions.ReadOnly | (isAsOf ? RequestOptions.AsOf : RequestOptions.Replay),
             _ => RequestOptions.None,
         };
         if (header.Kind is not (RequestKind.Step or RequestKind.Batch or RequestKind.Settle) || (header.Options & ~allowed) != 0)
             return Refusal.Malformed;
+        if (isReplica && (isAsOf || header.Terms.Staleness < 0))
+            return Refusal.Malformed;
+        if ((header.Options & RequestOptions.Pinned) != 0 && !session.Grant.MayPin)
+            return Refusal.PinDenied;
         if (header.Kind == RequestKind.Step && session.Transactions.ContainsKey(header.Transaction))
             return Refusal.TransactionBusy;
         if ((header.Options & (RequestOptions.AsOf | RequestOptions.Replay)) == 0)

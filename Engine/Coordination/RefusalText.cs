@@ -49,6 +49,8 @@ internal static class RefusalText
         Refusal.Overflow => (ErrorCode.Invalid, "adding to {key} overflows 64 bits"),
         Refusal.AsOfFuture => (ErrorCode.Invalid, "the as-of time lies in the future"),
         Refusal.NameMistimed => (ErrorCode.Expired, "the client's estimate of the server's time is too far off"),
+        Refusal.Denied => (ErrorCode.Denied, "the token does not allow this operation on {key}"),
+        Refusal.PinDenied => (ErrorCode.Denied, "only an admin token may pin a snapshot, as backup and export do"),
 
         Refusal.ReadByLater => (ErrorCode.Conflict, "a later transaction has read {key}"),
         Refusal.OwnerChanged => (ErrorCode.Conflict, "a shard has changed owner since the transaction began"),

@@ -3,14 +3,24 @@ using K2Fast.Protocol;
 namespace K2Fast.Engine;
 
 /// <summary>One client connection, as the engine sees it.</summary>
-internal sealed class Session(IClientLink link)
+internal sealed class Session(IClientLink link, Grant grant, Surroundings surroundings)
 {
+    public Grant Grant => grant;
+
+    /// <summary>
+    /// Comes from its token, and is mixed into its commits' names, so that it cannot settle those of another token's holder.
+    /// </summary>
+    public ulong Salt { get; set; }
+
+    /// <summary>That of the last map that it was sent.</summary>
+    public long MapVersion { get; set; } = surroundings.Map.Version;
+
     public bool IsGreeted { get; set; }
 
     /// <summary>Once true, requests are ignored and replies go nowhere.</summary>
     public bool IsClosed { get; set; }
 
-    public long HeardAt { get; set; }
+    public long HeardAt { get; set; } = surroundings.Uptime;
 
     /// <summary>Its open transactions and unanswered requests.</summary>
     public int InFlight { get; set; }
@@ -22,8 +32,10 @@ internal sealed class Session(IClientLink link)
 
     public void Reply(in ReplyHeader header, ReadOnlySpan<byte> body = default)
     {
-        if (!IsClosed)
-            body.CopyTo(Frame.Put(link.Send(ReplyHeader.Bytes + body.Length), header));
+        if (IsClosed)
+            return;
+        var options = header.Options | (MapVersion == surroundings.Map.Version ? ReplyOptions.None : ReplyOptions.MapChanged);
+        body.CopyTo(Frame.Put(link.Send(ReplyHeader.Bytes + body.Length), header with { Options = options }));
     }
 
     public void Refuse(uint call, Verdict verdict, long now)

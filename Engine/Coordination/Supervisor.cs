@@ -80,9 +80,22 @@ internal sealed class Supervisor(Surroundings surroundings, Transactions transac
         }
     }
 
+    /// <summary>Sends again at once what may have gone to a core that holds its shard no more.</summary>
+    public void Reroute(ShardMap before)
+    {
+        foreach (var transaction in transactions)
+        {
+            var hasMoved = false;
+            foreach (ref var leg in transaction.Legs.AsSpan())
+                hasMoved |= surroundings.HasMoved(leg.Shard, before);
+            if (hasMoved && !transaction.IsRoundComplete)
+                coordinator.Resend(transaction);
+        }
+    }
+
     public Heartbeat Heartbeat(long now)
     {
-        long oldestWriter = now, oldestReader = now;
+        long oldestWriter = now, oldestReader = now, oldestPinned = long.MaxValue;
         foreach (var transaction in transactions)
         {
             if (transaction.Stage == Stage.Failed)
@@ -92,12 +105,15 @@ internal sealed class Supervisor(Surroundings surroundings, Transactions transac
             var since = transaction.Stage == Stage.AwaitingTimestamp
                 ? now - (2 * (surroundings.Clock.Elapsed - transaction.AskedAt))
                 : transaction.Id.Nanoseconds;
-            oldestReader = Math.Min(oldestReader, transaction.IsBorrowing ? transaction.Header.At.Nanoseconds : since);
+            var snapshot = transaction.IsBorrowing ? transaction.Header.At.Nanoseconds : since;
+            oldestReader = Math.Min(oldestReader, snapshot);
+            if (transaction.Has(RequestOptions.Pinned))
+                oldestPinned = Math.Min(oldestPinned, snapshot);
             if (!transaction.IsReadOnly)
                 oldestWriter = Math.Min(oldestWriter, since);
         }
 
-        return new Heartbeat(surroundings.Core, now, oldestWriter, oldestReader);
+        return new Heartbeat(surroundings.Core, now, oldestWriter, oldestReader, oldestPinned);
     }
 
     /// <summary>Intents hold readers up at once. A pinned snapshot holds collection up, and has no lifetime to end it.</summary>

@@ -31,17 +31,18 @@ internal enum Stage
 }
 
 /// <summary>
-/// One operation for a shard, taken from the request at <paramref name="Offset"/>. A claim goes as
+/// One operation for some shards, taken from the request at <paramref name="Offset"/>. A claim goes as
 /// <see cref="OperationKind.GetForUpdate"/>, apart from its read.
 /// </summary>
 /// <param name="Size">Its size in a message.</param>
-internal readonly record struct Errand(OperationKind Kind, int Shard, int Offset, int Size)
+internal readonly record struct Errand(OperationKind Kind, Reach Reach, int Offset, int Size)
 {
-    public const int EveryShard = -1;
+    /// <summary>Of an errand about one key.</summary>
+    public int Shard => Reach.First;
 
     public bool IsReservation => Kind is OperationKind.Reserve or OperationKind.ReserveRange;
 
-    public bool IsFor(int shard) => Shard == shard || Shard == EveryShard;
+    public bool IsFor(int shard) => Reach.Includes(shard);
 }
 
 /// <summary>A transaction's dealings with one shard.</summary>

@@ -26,7 +26,8 @@ internal sealed class Transactions(EngineSettings settings, MemoryBudget budget)
         var transaction = _pool.Rent();
         transaction.Session = session;
         transaction.Header = header;
-        transaction.IsReadOnly = transaction.Has(RequestOptions.ReadOnly | RequestOptions.Pinned) || transaction.IsBorrowing;
+        transaction.IsReadOnly = transaction.IsBorrowing
+            || transaction.Has(RequestOptions.ReadOnly | RequestOptions.Pinned | RequestOptions.Replica);
         session.InFlight++;
         if (transaction.IsInteractive)
             session.Transactions.Add(header.Transaction, transaction);

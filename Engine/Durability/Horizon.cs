@@ -92,7 +92,6 @@ internal sealed class Horizon : IDisposable
             _shard.Log.KeepNote(_noted = Served);
         if (!IsShortOfSpace)
             _journal.LogHorizon(Served, _shard.Watermarks);
-        _journal.Hasten();
     }
 
     public void Dispose() => _held.Dispose();

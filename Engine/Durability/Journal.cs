@@ -24,22 +24,25 @@ internal readonly record struct Milestone(MilestoneKind Kind, Timestamp Transact
 }
 
 /// <summary>A shard's log, and those who wait for it. It asks for a flush only when somebody is in a hurry.</summary>
-internal sealed class Journal(IShardLog log)
+internal sealed class Journal(Shard shard)
 {
-    private readonly RecordWriter _records = new(log.Append);
+    private readonly IShardLog _log = shard.Log;
+    private readonly RecordWriter _records = new(shard.Log.Append);
     private readonly Queue<(long Position, Milestone Milestone)> _waiting = new();
     private long _wantedThrough;
 
-    public bool IsAllDurable => IsDurable(log.End);
+    public bool IsAllDurable => IsDurable(_log.End);
 
-    public bool IsDurable(long position) => position <= log.Durable;
+    public bool IsAwaited => !IsDurable(_wantedThrough);
+
+    public bool IsDurable(long position) => position <= _log.Durable;
 
     /// <summary>Writes are pipelined: they head for the disk at once, so that the commit finds them there.</summary>
     public void LogIntents(Participant participant, ReadOnlySpan<byte> writes)
     {
         _records.Intents(participant, writes);
         participant.IsLogged = true;
-        participant.LoggedThrough = log.End;
+        participant.LoggedThrough = _log.End;
         Hasten();
     }
 
@@ -49,7 +52,7 @@ internal sealed class Journal(IShardLog log)
     public long LogOutcome(Timestamp transaction, bool isCommitted)
     {
         _records.Event(isCommitted ? RecordKind.Finalized : RecordKind.Aborted, transaction);
-        return log.End;
+        return _log.End;
     }
 
     public void LogForgotten(Timestamp transaction) => _records.Event(RecordKind.Forgotten, transaction);
@@ -65,14 +68,14 @@ internal sealed class Journal(IShardLog log)
     }
 
     /// <summary>Waits for whichever flush comes next, without asking for one.</summary>
-    public void AwaitAtLeisure(in Milestone milestone) => _waiting.Enqueue((log.End, milestone));
+    public void AwaitAtLeisure(in Milestone milestone) => _waiting.Enqueue((_log.End, milestone));
 
-    public void Hasten() => _wantedThrough = log.End;
+    public void Hasten() => _wantedThrough = _log.End;
 
     public void Flush()
     {
-        if (!IsDurable(_wantedThrough))
-            log.Flush();
+        if (IsAwaited)
+            _log.Flush();
     }
 
     public bool TryTakeReached(out Milestone milestone)

@@ -54,7 +54,7 @@ internal readonly record struct Vote(ushort Participant, ushort Coordinator, Ref
 internal readonly record struct Push(ushort Participant, ushort Coordinator)
 {
     /// <summary>Stands for the coordinator of an intent that was found in the log.</summary>
-    public const ushort UnknownCoordinator = ushort.MaxValue;
+    public const ushort UnknownCoordinator = CoreId.None;
 }
 
 internal enum Outcome : byte
@@ -101,4 +101,4 @@ internal readonly record struct Decided(Refusal Refusal);
 /// <summary>What a coordinator's open transactions still need, in nanoseconds.</summary>
 /// <param name="OldestWriter">No transaction of this coordinator will ever write below it.</param>
 [StructLayout(LayoutKind.Sequential, Pack = 1)]
-internal readonly record struct Heartbeat(ushort Coordinator, long SentAt, long OldestWriter, long OldestReader);
+internal readonly record struct Heartbeat(ushort Coordinator, long SentAt, long OldestWriter, long OldestReader, long OldestPinned);

@@ -4,19 +4,25 @@ using K2Fast.Protocol;
 namespace K2Fast.Engine;
 
 /// <summary>Writes messages straight into the network's buffers.</summary>
-internal sealed class Outbox(INetwork network, ShardMap map)
+internal sealed class Outbox(INetwork network, ShardMap map, MemoryBudget budget) : IDisposable
 {
+    // Takes the messages for a shard that nobody holds just now. They are sent again once somebody does.
+    private readonly NativeBuffer _nowhere = new(budget);
+
+    public ShardMap Map { get; set; } = map;
+
     public bool IsCongested(int core) => network.IsCongested(core);
 
     /// <summary>Returns the <paramref name="tailBytes"/> after the body, for the caller to fill.</summary>
     public Span<byte> ToShard<T>(MessageKind kind, int shard, Timestamp transaction, scoped in T body, int tailBytes = 0)
         where T : unmanaged =>
-        ToCore(map.OwnerOf(shard), new Envelope(kind, (ushort)shard, transaction), body, tailBytes);
+        ToCore(Map.OwnerOf(shard), new Envelope(kind, (ushort)shard, transaction), body, tailBytes);
 
     /// <inheritdoc cref="ToShard"/>
     public Span<byte> ToCore<T>(int core, scoped in Envelope envelope, scoped in T body, int tailBytes = 0) where T : unmanaged
     {
-        var message = network.Send(core, Unsafe.SizeOf<Envelope>() + Unsafe.SizeOf<T>() + tailBytes);
+        var length = Unsafe.SizeOf<Envelope>() + Unsafe.SizeOf<T>() + tailBytes;
+        var message = core == CoreId.None ? Discard(length) : network.Send(core, length);
         return Frame.Put(Frame.Put(message, envelope), body);
     }
 
@@ -36,4 +42,12 @@ internal sealed class Outbox(INetwork network, ShardMap map)
 
     public void Finalize(int shard, Timestamp transaction, Outcome outcome, ushort recorder) =>
         ToShard(MessageKind.Finalize, shard, transaction, new Finalize(outcome, recorder));
+
+    public void Dispose() => _nowhere.Dispose();
+
+    private Span<byte> Discard(int length)
+    {
+        _nowhere.Clear();
+        return _nowhere.Extend(length);
+    }
 }

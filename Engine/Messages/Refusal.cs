@@ -24,6 +24,8 @@ internal enum Refusal : byte
     Overflow,
     AsOfFuture,
     NameMistimed,
+    Denied,
+    PinDenied,
 
     // The order of transactions.
     ReadByLater,

@@ -2,14 +2,11 @@ using K2Fast.Protocol;
 
 namespace K2Fast.Engine;
 
-/// <summary>Serves one shard: hands each message, and each finished flush, to the part whose business it is.</summary>
-internal sealed class Owner : IDisposable
+/// <summary>Serves a shard's primary: hands each message, and each finished flush, to the part whose business it is.</summary>
+internal sealed class Owner : Tenant
 {
     private const long CongestionPause = 100 * Duration.Microsecond;
 
-    private readonly Shard _shard;
-    private readonly Surroundings _surroundings;
-    private readonly Journal _journal;
     private readonly Horizon _horizon;
     private readonly Finalizer _finalizer;
     private readonly Writer _writer;
@@ -18,59 +15,52 @@ internal sealed class Owner : IDisposable
     private readonly SpaceGate _gate;
     private readonly Checkpointer _checkpointer;
     private long _polledAt;
-    private bool _isSealing;
 
-    public Owner(Shard shard, Surroundings surroundings)
+    public Owner(Shard shard, Surroundings surroundings) : base(shard, surroundings)
     {
-        _shard = shard;
-        _surroundings = surroundings;
-        shard.Core = surroundings.Core;
-        _journal = new Journal(shard.Log);
-        _horizon = new Horizon(shard, _journal, surroundings);
-        _finalizer = new Finalizer(shard, _journal, surroundings);
-        _writer = new Writer(shard, _journal, _finalizer, surroundings);
+        _horizon = new Horizon(shard, Journal, surroundings);
+        _finalizer = new Finalizer(shard, Journal, surroundings);
+        _writer = new Writer(shard, Journal, _finalizer, surroundings);
         _reader = new Reader(shard, _finalizer, surroundings);
-        _recorder = new Recorder(shard, _journal, _finalizer, surroundings);
+        _recorder = new Recorder(shard, Journal, _finalizer, surroundings);
         _gate = new SpaceGate(shard, _recorder, surroundings);
-        _checkpointer = new Checkpointer(shard, _journal, _horizon, surroundings);
+        _checkpointer = new Checkpointer(shard, Journal, _horizon, surroundings);
     }
 
-    public bool IsSealed => _isSealing && _journal.IsAllDurable;
-
-    public long NextDeadline
+    public override long NextDeadline
     {
         get
         {
-            if (_isSealing)
+            if (IsSealing)
                 return Duration.Never;
-            if (_checkpointer.HasWork || _shard.Collector.HasWork(_shard.Watermarks.CollectionPoint))
+            if (_checkpointer.HasWork || Shard.Collector.HasWork(Shard.Watermarks.CollectionPoint))
                 return _polledAt;
-            var isHeldBack = _shard.ParkedReads.Deferred.Count > 0 || _checkpointer.IsWaitingForDisk;
+            var isHeldBack = Shard.ParkedReads.Deferred.Count > 0 || _checkpointer.IsWaitingForDisk;
             return isHeldBack ? _polledAt + CongestionPause : Duration.Never;
         }
     }
 
-    public void Foresee(in Envelope envelope, ReadOnlySpan<byte> body)
+    public override void Foresee(in Envelope envelope, ReadOnlySpan<byte> body)
     {
         switch (envelope.Kind)
         {
             case MessageKind.Execute:
                 var execute = new Execute(envelope.Transaction, body);
-                _shard.Streams.Prefetch(execute.Writes);
-                _shard.Streams.Prefetch(execute.Reads);
+                Shard.Streams.Prefetch(execute.Writes);
+                Shard.Streams.Prefetch(execute.Reads);
                 break;
             case MessageKind.Finalize:
-                Cache.Prefetch(_shard.Participants.Find(envelope.Transaction), Participant.CacheLines);
+                Cache.Prefetch(Shard.Participants.Find(envelope.Transaction), Participant.CacheLines);
                 break;
             case MessageKind.Vote or MessageKind.Finalized:
-                Cache.Prefetch(_shard.Decisions.Find(envelope.Transaction), Decision.CacheLines);
+                Cache.Prefetch(Shard.Decisions.Find(envelope.Transaction), Decision.CacheLines);
                 break;
         }
     }
 
-    public void OnMessage(ReadOnlySpan<byte> message)
+    public override void OnMessage(ReadOnlySpan<byte> message)
     {
-        if (_isSealing)
+        if (IsSealing)
             return;
 
         var body = message;
@@ -83,61 +73,71 @@ internal sealed class Owner : IDisposable
                 break;
             case Admission.TooFarAhead when envelope.Kind == MessageKind.Execute:
                 var replyTo = Frame.Take<ExecuteHeader>(ref body).Read.ReplyTo;
-                _surroundings.Outbox.Refuse(replyTo, _shard.Id, envelope.Transaction, Refusal.ClockAhead);
+                Surroundings.Outbox.Refuse(replyTo, Shard.Id, envelope.Transaction, Refusal.ClockAhead);
                 break;
         }
     }
 
-    public void Poll(long elapsed)
+    public override void Poll(long elapsed)
     {
         _polledAt = elapsed;
-        _shard.Log.Poll(elapsed);
-        while (_journal.TryTakeReached(out var milestone))
+        while (Journal.TryTakeReached(out var milestone))
             OnDurable(milestone);
-        if (_isSealing)
+        if (IsSealing)
             return;
 
         if (_horizon.IsNoteAhead)
-            Readmit(_horizon.OnDurable(_shard.Log.Note));
+            Readmit(_horizon.OnDurable(Shard.Log.Note));
         if (_gate.TryRelease(out var writes))
             Readmit(writes);
         _reader.ServeDeferred();
         _reader.ServeReady();
-        _shard.Collector.Collect(_shard.Watermarks.CollectionPoint, _surroundings.Settings.Slice);
+        Shard.Collector.Collect(Shard.Watermarks.CollectionPoint, Surroundings.Settings.Slice);
         _checkpointer.Poll();
     }
 
-    public void Tick(Watermarks watermarks)
+    public override void Tick(Watermarks watermarks)
     {
-        if (_isSealing)
+        if (IsSealing)
             return;
 
-        _shard.Raise(watermarks);
+        Shard.Raise(watermarks);
         _finalizer.Tick();
         _recorder.Tick();
         _checkpointer.Tick();
         _reader.ServeReady();
 
         // Records that nobody waits for ride on the next flush, or else on this one.
-        _journal.Hasten();
+        Journal.Hasten();
     }
 
-    public void Flush() => _journal.Flush();
-
-    public void Seal()
+    public override void Reroute(ShardMap before)
     {
-        _isSealing = true;
-        _horizon.LogFinal();
+        if (IsSealing)
+            return;
+
+        foreach (var participant in Shard.Participants)
+        {
+            if (participant.Stage == ParticipantStage.Reserving || !Surroundings.HasMoved(participant.Recorder, before))
+                continue;
+            participant.PushedAt = Surroundings.LongAgo;
+            if (participant.Recorder != Shard.Id)
+                _writer.VoteIfDurable(participant.Transaction);
+            if (participant.ParkedReads is not null)
+                _finalizer.PushForReader(participant);
+        }
     }
 
-    public void Dispose()
+    public override void Dispose()
     {
         _checkpointer.Dispose();
         _reader.Dispose();
         _gate.Dispose();
         _horizon.Dispose();
-        _shard.Dispose();
+        Shard.Dispose();
     }
+
+    protected override void OnSeal() => _horizon.LogFinal();
 
     private void Readmit(HeldMessages messages)
     {
@@ -181,14 +181,14 @@ internal sealed class Owner : IDisposable
     {
         if (_writer.MustWaitForDisk(execute))
         {
-            _surroundings.Settings.Note(RareBranch.WritesDeferred);
+            Surroundings.Settings.Note(RareBranch.WritesDeferred);
             return;
         }
 
         // On a hot key thousands of reads may wait, and running each again whenever it is repeated would take the whole core.
         var role = execute.Header.Role;
         if (role == CommitRole.None
-            && _shard.ParkedReads.TryRenew(execute.Transaction, execute.Header.Read.ReplyTo, _surroundings.Uptime))
+            && Shard.ParkedReads.TryRenew(execute.Transaction, execute.Header.Read.ReplyTo, Surroundings.Uptime))
             return;
 
         if (role != CommitRole.Recorder || !_recorder.TryAnswerAgain(execute))
@@ -203,7 +203,7 @@ internal sealed class Owner : IDisposable
             else if (role == CommitRole.Participant)
                 _writer.Prepare(execute, verdict);
             else if (verdict.IsRefused)
-                _surroundings.Outbox.Refuse(execute.Header.Read.ReplyTo, _shard.Id, execute.Transaction, verdict);
+                Surroundings.Outbox.Refuse(execute.Header.Read.ReplyTo, Shard.Id, execute.Transaction, verdict);
 
             if (verdict.IsRefused)
                 return;
@@ -230,7 +230,7 @@ internal sealed class Owner : IDisposable
                 _finalizer.OnAbortDurable(milestone.Transaction);
                 break;
             case MilestoneKind.Settlement:
-                _surroundings.Outbox.Answer(milestone.ReplyTo, _shard.Id, milestone.Transaction, milestone.Answer);
+                Surroundings.Outbox.Answer(milestone.ReplyTo, Shard.Id, milestone.Transaction, milestone.Answer);
                 break;
             case MilestoneKind.Horizon:
                 Readmit(_horizon.OnDurable(milestone.Answer.Nanoseconds));

@@ -8,9 +8,10 @@ internal sealed class Shard : IDisposable
 {
     private IShardLog? _log;
 
-    private Shard(int id, EngineSettings settings, MemoryBudget budget, ulong hashSeed)
+    private Shard(int id, ShardRole role, EngineSettings settings, MemoryBudget budget, ulong hashSeed)
     {
         Id = (ushort)id;
+        Role = role;
         Streams = new WriteStreams(settings, budget, hashSeed);
         Collector = new Collector(Streams, settings, budget);
         ParkedReads = new ParkedReads(settings, budget);
@@ -20,6 +21,8 @@ internal sealed class Shard : IDisposable
     }
 
     public ushort Id { get; }
+
+    public ShardRole Role { get; }
 
     public IShardLog Log => _log!;
 
@@ -37,7 +40,7 @@ internal sealed class Shard : IDisposable
 
     public Watermarks Watermarks { get; private set; }
 
-    /// <summary>The core that serves it, once one does.</summary>
+    /// <summary>The index of the core that serves it, once one does.</summary>
     public int Core { get; set; }
 
     /// <summary>
@@ -51,9 +54,9 @@ internal sealed class Shard : IDisposable
 
     /// <summary>Rebuilds a shard from the records that <paramref name="openLog"/> replays. Any thread may do so.</summary>
     public static Shard Recover(
-        int id, EngineSettings settings, MemoryBudget budget, Func<IRecordSink, IShardLog> openLog, ulong hashSeed)
+        int id, ShardRole role, EngineSettings settings, MemoryBudget budget, Func<IRecordSink, IShardLog> openLog, ulong hashSeed)
     {
-        var shard = new Shard(id, settings, budget, hashSeed);
+        var shard = new Shard(id, role, settings, budget, hashSeed);
         try
         {
             var recovery = new Recovery(shard, settings);

@@ -15,6 +15,17 @@ internal static class Keys
     public static bool IsInRange(ReadOnlySpan<byte> key, ReadOnlySpan<byte> from, ReadOnlySpan<byte> to) =>
         key.SequenceCompareTo(from) >= 0 && IsBeforeEnd(key, to);
 
+    /// <summary>Whether every key of the range begins with <paramref name="prefix"/>.</summary>
+    public static bool IsWithinPrefix(ReadOnlySpan<byte> from, ReadOnlySpan<byte> to, ReadOnlySpan<byte> prefix)
+    {
+        // The first key after the prefix is its stem with the last byte raised by one.
+        var stem = prefix.TrimEnd(byte.MaxValue);
+        if (!from.StartsWith(prefix) || stem.IsEmpty || to.IsEmpty)
+            return from.StartsWith(prefix) && stem.IsEmpty;
+        return to[..Math.Min(to.Length, stem.Length)].SequenceCompareTo(stem) <= 0
+            || (to.Length == stem.Length && to.StartsWith(stem[..^1]) && to[^1] == stem[^1] + 1);
+    }
+
     /// <summary>
     /// Writes the smallest key above <paramref name="key"/> at the start of <paramref name="space"/>, and returns it.
     /// </summary>

@@ -101,8 +101,8 @@ internal sealed class ScriptedServer : TimeProvider, ITransport
             }
             else
             {
-                Welcome[] welcome = [new(Hello.CurrentVersion, Store: 1, Core: 0, Cores: 1, Shards: 1, TransactionBytes: 999)];
-                Reply(0, ErrorCode.None, [.. MemoryMarshal.AsBytes<Welcome>(welcome), 0, 0]);
+                Welcome[] welcome = [new(Hello.CurrentVersion, Store: 1, Core: 0, TransactionBytes: 999)];
+                Reply(0, ErrorCode.None, [.. MemoryMarshal.AsBytes<Welcome>(welcome), .. ShardMap.RoundRobin(1, 1).Encoded]);
             }
         }
 

@@ -19,22 +19,60 @@ internal sealed class ShardMapTests
         Assert.That(Map.ShardOf(Encoding.UTF8.GetBytes(key)), Is.EqualTo(Keys.Hash(Encoding.UTF8.GetBytes(hashed)) >> 56));
 
     [Test]
-    public void A_range_is_sent_to_one_shard_only_if_no_other_can_hold_a_key_of_it()
+    public void A_range_reaches_every_shard_that_can_hold_a_key_of_it()
     {
         var random = new Random(1);
-        byte[] Key() => random.GetItems("a{|}~"u8, random.Next(6));
+        byte[] Key() => random.GetItems<byte>([.. "a{|}~"u8, 0xFF], random.Next(5));
+        var layout = Spans("a", "{a}|", "|", "}a", "\xFF\xFF");
         var confined = 0;
         for (var i = 0; i < 200_000; i++)
         {
             byte[] stem = Key(), from = [.. stem, .. Key()], to = [.. stem, .. Key()], key = [.. stem, .. Key()];
-            if (Map.TryFindOnlyShard(from, to, out var shard) && Keys.IsInRange(key, from, to))
-            {
-                confined++;
-                Assert.That(Map.ShardOf(key), Is.EqualTo(shard));
-            }
+            var reach = layout.ReachOf(from, to);
+            Assert.That(reach.RestEnd > 0 || reach.End > reach.First);
+            confined += reach == Reach.Only(reach.First) ? 1 : 0;
+            if (Keys.IsInRange(key, from, to) && !reach.Includes(layout.ShardOf(key)))
+                Assert.Fail($"{Convert.ToHexString(key)} is missed from {Convert.ToHexString(from)}");
         }
 
         Assert.That(confined, Is.GreaterThan(100));
-        Assert.That(Map.TryFindOnlyShard("t/{1}"u8, "t/{1~"u8, out _), "the range of a prefix that ends with its tag");
     }
+
+    [TestCase("a/", "a0", 4, 8)]
+    [TestCase("b/x", "b/y", 8, 12)]
+    [TestCase("c", "", 0, 4)]
+    [TestCase("", "a/", 0, 4)]
+    public void A_range_within_one_span_reaches_no_other(string from, string to, int first, int end) =>
+        Assert.That(Spans("b/", "a/").ReachOf(Bytes(from), Bytes(to)), Is.EqualTo(new Reach(0, (ushort)first, (ushort)end)));
+
+    [Test]
+    public void The_range_of_a_prefix_that_ends_with_its_tag_reaches_one_shard() =>
+        Assert.That(Map.Layout.ReachOf("t/{1}"u8, "t/{1~"u8), Is.EqualTo(Reach.Only(Map.ShardOf("{1}"u8))));
+
+    [Test]
+    public void Spans_that_overlap_are_refused() => Assert.That(() => Spans("a/", "a/b"), Throws.ArgumentException);
+
+    [Test]
+    public void A_map_survives_the_wire_and_no_damage_to_it_throws()
+    {
+        Member[] members = [new(1, "n1", 0, "127.0.0.1:1", 2), new(7, "n7", 1, "127.0.0.1:7", 1)];
+        var map = new ShardMap(Spans("a/"), members, (shard, region) => CoreId.Of(members[region].Number, 0), version: 9);
+        var bytes = map.Encoded.ToArray();
+
+        var decoded = MapCodec.TryDecode(bytes)!;
+        Assert.That(decoded.Members, Is.EqualTo(members));
+        Assert.That((decoded.Version, decoded.Layout.Epoch), Is.EqualTo((9, Duration.Millisecond)));
+        Assert.That((decoded.OwnerOf(5), decoded.HolderOf(5, 1)), Is.EqualTo((CoreId.Of(1, 0), CoreId.Of(7, 0))));
+
+        for (var at = 0; at < bytes.Length; at++)
+        {
+            Assert.That(MapCodec.TryDecode(bytes.AsSpan(0, at)), Is.Null);
+            Assert.That(() => MapCodec.TryDecode([.. bytes[..at], 0xFF, .. bytes[(at + 1)..]]), Throws.Nothing);
+        }
+    }
+
+    private static byte[] Bytes(string text) => Encoding.Latin1.GetBytes(text);
+
+    private static Layout Spans(params string[] prefixes) =>
+        new(["a", "b"], prefixes.Append("").Select(prefix => new KeySpan(Bytes(prefix), 0, [1], 4)), Duration.Millisecond);
 }

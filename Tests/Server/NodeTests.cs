@@ -53,7 +53,7 @@ internal sealed class NodeTests
             node.Restart(settings => settings with { Cores = cores, Shards = null });
             using var client = new RawClient(node.EndPoint);
 
-            Assert.That((client.Welcome.Cores, client.Welcome.Shards), Is.EqualTo((cores, 3)));
+            Assert.That((client.Map.CoreCount, client.Map.ShardCount), Is.EqualTo((cores, 3)));
             Assert.That(client.Time, Is.GreaterThan(last.Time));
             Assert.That(keys.Select(client.Get).ToList(), Is.All.EqualTo(last.Value));
 

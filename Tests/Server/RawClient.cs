@@ -11,7 +11,6 @@ namespace K2Fast.Tests.Server;
 internal sealed class RawClient : IDisposable
 {
     private readonly ulong _name = BitConverter.ToUInt64(Guid.NewGuid().ToByteArray());
-    private readonly ShardMap _map;
     private uint _calls;
 
     public RawClient(IPEndPoint address, ushort core = Hello.AnyCore)
@@ -20,12 +19,14 @@ internal sealed class RawClient : IDisposable
         ReadOnlySpan<byte> reply = Frames.Ask(BytesOf(Hello.To(core)));
         Time = Frame.Take<ReplyHeader>(ref reply).Timestamp;
         Welcome = Frame.Take<Welcome>(ref reply);
-        _map = new ShardMap(MemoryMarshal.Cast<byte, ushort>(reply).ToArray(), Welcome.Cores);
+        Map = MapCodec.TryDecode(reply)!;
     }
 
     public FrameSocket Frames { get; }
 
     public Welcome Welcome { get; }
+
+    public ShardMap Map { get; }
 
     /// <summary>The timestamp of the last reply.</summary>
     public Timestamp Time { get; private set; }
@@ -46,7 +47,7 @@ internal sealed class RawClient : IDisposable
         var header = new RequestHeader { Kind = kind, Options = options, Call = ++_calls, Transaction = _calls };
         header.Name = new CommitName(_name, 0, _calls, Time.Nanoseconds);
         if (Operation.TryRead(operations, out var first))
-            header.Recorder = (ushort)_map.ShardOf(first.Key);
+            header.Recorder = (ushort)Map.ShardOf(first.Key);
         return [.. BytesOf(header), .. operations];
     }
 

@@ -80,6 +80,7 @@ internal sealed class NodeRecovery(
 
         // The seed is drawn anew for each run, so that no client can know which keys collide.
         var hashSeed = (ulong)Random.Shared.NextInt64();
-        return Shard.Recover(id, settings, budget, sink => folder.OpenLog(id, sink, budget, wakerOf(id), OnProgress), hashSeed);
+        IShardLog OpenLog(IRecordSink sink) => folder.OpenLog(id, sink, budget, wakerOf(id), OnProgress);
+        return Shard.Recover(id, ShardRole.Sole, settings, budget, OpenLog, hashSeed);
     }
 }

@@ -1,4 +1,3 @@
-using System.Buffers.Binary;
 using System.Runtime.InteropServices;
 using System.Text;
 
@@ -217,15 +216,8 @@ internal sealed class Connection(Router router, ServerAddress address, ushort wa
     private static string Printable(ReadOnlySpan<byte> message) => string.Concat(
         Encoding.UTF8.GetString(message).EnumerateRunes().Select(rune => KeyText.IsVisible(rune) ? rune : Rune.ReplacementChar));
 
-    private static ShardMap? ReadMap(in Welcome welcome, ReadOnlySpan<byte> body)
-    {
-        if (welcome.Shards == 0 || welcome.Core >= welcome.Cores || body.Length < welcome.Shards * sizeof(ushort))
-            return null;
-        var owners = new ushort[welcome.Shards];
-        for (var shard = 0; shard < owners.Length; shard++)
-            owners[shard] = BinaryPrimitives.ReadUInt16LittleEndian(body[(shard * sizeof(ushort))..]);
-        return owners.Max() < welcome.Cores ? new ShardMap(owners, welcome.Cores) : null;
-    }
+    private static ShardMap? ReadMap(in Welcome welcome, ReadOnlySpan<byte> body) =>
+        MapCodec.TryDecode(body) is { } map && map.Cores.Contains(welcome.Core) ? map : null;
 
     private void OnHandshake(in ReplyHeader header, ReadOnlySpan<byte> body)
     {

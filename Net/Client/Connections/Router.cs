@@ -235,11 +235,11 @@ internal sealed class Router
 
         public ShardMap Map { get; } = first.Map;
 
-        public Connection?[] Cores { get; } = new Connection?[first.Welcome.Cores];
+        public Connection?[] Cores { get; } = new Connection?[first.Map.CoreCount];
 
-        public int[] Misses { get; } = new int[first.Welcome.Cores];
+        public int[] Misses { get; } = new int[first.Map.CoreCount];
 
-        public long[] NextDial { get; } = new long[first.Welcome.Cores];
+        public long[] NextDial { get; } = new long[first.Map.CoreCount];
 
         public Connection? AnyConnection => Array.Find(Cores, connection => connection is { Failure: null });
 

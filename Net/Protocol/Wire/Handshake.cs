@@ -4,9 +4,9 @@ namespace K2Fast.Protocol;
 
 /// <summary>
 /// A connection's first frame. Its first two fields, and the <see cref="ReplyHeader"/> that answers it, are the same in every
-/// version, so that any two programs can tell each other that they do not match.
+/// version, so that any two programs can tell each other that they do not match. The client's token follows it, if it has one.
 /// </summary>
-/// <param name="Core">The core that should serve this connection. If there is no such core, any will.</param>
+/// <param name="Core">The index of the node's core that should serve it. If there is no such core, any will.</param>
 [StructLayout(LayoutKind.Sequential, Pack = 1)]
 internal readonly record struct Hello(uint Magic, ushort Version, ushort Core)
 {
@@ -23,12 +23,11 @@ internal readonly record struct Hello(uint Magic, ushort Version, ushort Core)
 }
 
 /// <summary>
-/// The body of the reply to a <see cref="Hello"/>. That reply's call is 0 and its timestamp is the server's time. The owning core
-/// of each shard follows, 16 bits each.
+/// The body of the reply to a <see cref="Hello"/>. That reply's call is 0 and its timestamp is the server's time. The
+/// <see cref="ShardMap"/> follows.
 /// </summary>
 /// <param name="Store">Drawn when the data was created. A commit can be settled only with the store that it was sent to.</param>
-/// <param name="Core">The core that serves this connection.</param>
+/// <param name="Core">The <see cref="CoreId"/> of the core that serves this connection.</param>
 /// <param name="TransactionBytes">The most that one transaction may write, keys and values together.</param>
 [StructLayout(LayoutKind.Sequential, Pack = 1)]
-internal readonly record struct Welcome(
-    ushort Version, ulong Store, ushort Core, ushort Cores, ushort Shards, int TransactionBytes);
+internal readonly record struct Welcome(ushort Version, ulong Store, ushort Core, int TransactionBytes);

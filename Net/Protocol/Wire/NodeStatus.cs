@@ -21,7 +21,13 @@ internal sealed record NodeStatus(
     IReadOnlyList<ShardStatus> Shards,
     long AllocatedBytes = 0,
     int GarbageCollections = 0,
-    ClockStatus? Clock = null);
+    ClockStatus? Clock = null,
+    MemberStatus? Member = null);
+
+/// <summary>A node's part in its cluster.</summary>
+/// <param name="BytesSent">To the other nodes of each region, by its name, since the start.</param>
+internal sealed record MemberStatus(
+    string Cluster, string Name, string Region, bool IsDraining, IReadOnlyDictionary<string, long> BytesSent);
 
 /// <summary>Time from oracles, as the core that is worst off sees it.</summary>
 /// <param name="Oracle">The address of the one in use, if any is fit.</param>
@@ -41,8 +47,11 @@ internal sealed record CoreStatus(
     int Core, int? Cpu, int Connections, int OpenTransactions, long Commits, long Conflicts, long AllocatedBytes);
 
 /// <param name="DiskRoom"><c>enough</c>; <c>short</c> if its log cannot grow; <c>none</c> if even deletes are refused.</param>
+/// <param name="Role"><c>primary</c> or <c>replica</c>.</param>
+/// <param name="LagMs">The age of the last epoch that a replica has whole. Null for a primary, and until it has one.</param>
 internal sealed record ShardStatus(
-    int Shard, int Core, long Keys, long Versions, int UnresolvedTransactions, long Flushes, long DiskBytes, string DiskRoom);
+    int Shard, int Core, long Keys, long Versions, int UnresolvedTransactions, long Flushes, long DiskBytes, string DiskRoom,
+    string Role = "primary", double? LagMs = null);
 
 [JsonSourceGenerationOptions(PropertyNamingPolicy = JsonKnownNamingPolicy.SnakeCaseLower)]
 [JsonSerializable(typeof(NodeStatus))]

@@ -12,6 +12,9 @@ internal enum ReplyOptions : byte
 
     /// <summary>A condition of the batch did not hold.</summary>
     ElseTaken = 2,
+
+    /// <summary>The node has a newer map than the last that it sent on this connection.</summary>
+    MapChanged = 4,
 }
 
 /// <summary>

@@ -33,6 +33,12 @@ internal enum RequestKind : byte
 
     /// <summary>The reply's body is the node's status, as JSON.</summary>
     Status = 6,
+
+    /// <summary>The reply's body is the <see cref="ShardMap"/> as the node knows it now.</summary>
+    Map = 7,
+
+    /// <summary>Asks the node to give its shards to others, and take none until it restarts. The reply does not wait.</summary>
+    Drain = 8,
 }
 
 [Flags]
@@ -59,7 +65,17 @@ internal enum RequestOptions : byte
     /// On a batch that committed at the header's timestamp, and whose reply was lost: work its results out again.
     /// </summary>
     Replay = 32,
+
+    /// <summary>
+    /// With <see cref="Begin"/>, or on a batch of gets: read-only, from the copies in the node's own region, at one epoch.
+    /// </summary>
+    Replica = 64,
 }
+
+/// <summary>What a replica read puts in place of the header's timestamp, in each of its steps.</summary>
+/// <param name="Staleness">In nanoseconds: how old a view will do. With 0 it shows all that has been acknowledged.</param>
+/// <param name="PatienceMs">How long this step may wait for replicas that are behind. With 0, for its whole lifetime.</param>
+internal readonly record struct ReplicaTerms(long Staleness, uint PatienceMs);
 
 /// <summary>The start of every request after the handshake. A field that a request has no use for is zero.</summary>
 [StructLayout(LayoutKind.Sequential, Pack = 1)]
@@ -86,4 +102,10 @@ internal struct RequestHeader
 
     /// <summary>Sent once. After a lost reply a client settles the name, and any new attempt takes a new one.</summary>
     public CommitName Name;
+
+    public ReplicaTerms Terms
+    {
+        readonly get => new(At.Nanoseconds, At.Issuer);
+        set => At = new Timestamp(value.Staleness, value.PatienceMs);
+    }
 }

@@ -28,7 +28,7 @@ internal sealed class TestCluster : IDisposable
 
     public EngineSettings Settings { get; }
 
-    public ShardMap Map { get; } = new([0, 1], coreCount: 4);
+    public ShardMap Map { get; } = ShardMap.RoundRobin(shards: 2, cores: 4);
 
     public MemoryBudget Budget { get; } = new(long.MaxValue);
 

@@ -15,7 +15,7 @@ internal sealed class TestCore : IClock, INetwork, IDisposable
     {
         _cluster = cluster;
         _issuer = issuer;
-        Shard = disk is null ? null : Shard.Recover(index, cluster.Settings, cluster.Budget, disk.Open, hashSeed: 0);
+        Shard = disk is null ? null : Shard.Recover(index, ShardRole.Sole, cluster.Settings, cluster.Budget, disk.Open, 0);
         Engine =
             new Core(index, cluster.Map, store: 1, Shard is null ? [] : [Shard], this, this, cluster.Settings, cluster.Budget);
     }

@@ -162,7 +162,7 @@ internal sealed class Machine(World world, Cluster cluster, int number) : IDispo
             {
                 var wake = Array.Find(loops, loop => loop.Index == map.OwnerOf(id))!.Wake;
                 IShardLog OpenLog(IRecordSink sink) => folder.OpenLog(shards.Count, sink, Budget, wake);
-                shards.Add(Shard.Recover(id, _scenario.Engine, Budget, OpenLog, (ulong)_dice.NextInt64()));
+                shards.Add(Shard.Recover(id, ShardRole.Sole, _scenario.Engine, Budget, OpenLog, (ulong)_dice.NextInt64()));
             }
 
             folder.Activate();

@@ -1,0 +1,140 @@
+namespace K2Fast.Protocol;
+
+/// <summary>The keys that begin with a prefix. The span with the empty prefix has those that no other has.</summary>
+/// <param name="Home">The region of its primaries.</param>
+/// <param name="Replicas">The other regions that keep a copy of each of its shards.</param>
+internal sealed record KeySpan(byte[] Prefix, int Home, int[] Replicas, int Shards);
+
+/// <summary>What a region's copy of a shard is for.</summary>
+internal enum ShardRole
+{
+    /// <summary>The primary of a shard that has no replicas.</summary>
+    Sole,
+
+    Primary,
+    Replica,
+}
+
+/// <summary>The shards that can hold keys of a range: those below <paramref name="RestEnd"/>, and one more run.</summary>
+internal readonly record struct Reach(ushort RestEnd, ushort First, ushort End)
+{
+    public static Reach Only(int shard) => new(0, (ushort)shard, (ushort)(shard + 1));
+
+    public bool Includes(int shard) => shard < RestEnd || (shard >= First && shard < End);
+}
+
+/// <summary>
+/// Which shard holds a key, and which regions hold a shard. Shards are numbered span after span, in the order of their prefixes.
+/// </summary>
+internal sealed class Layout
+{
+    private readonly KeySpan[] _spans;
+    private readonly int[] _firstShards;
+    private readonly KeySpan[] _spansByShard;
+
+    /// <param name="spans">One has the empty prefix. Of the others' prefixes, none begins with another.</param>
+    /// <param name="epoch">Nanoseconds, and whole milliseconds.</param>
+    public Layout(IReadOnlyList<string> regions, IEnumerable<KeySpan> spans, long epoch)
+    {
+        Regions = regions;
+        _spans = [.. spans];
+        Array.Sort(_spans, (left, right) => left.Prefix.AsSpan().SequenceCompareTo(right.Prefix));
+        _firstShards = new int[_spans.Length + 1];
+        var byShard = new List<KeySpan>();
+        for (var index = 0; index < _spans.Length; index++)
+        {
+            var span = _spans[index];
+            if (!IsSound(index))
+                throw new ArgumentException("the spans overlap, leave keys out, or name regions or shards that cannot be");
+            Epoch = span.Replicas.Length > 0 ? epoch : Epoch;
+            _firstShards[index + 1] = _firstShards[index] + span.Shards;
+            while (byShard.Count < _firstShards[index + 1])
+                byShard.Add(span);
+        }
+
+        _spansByShard = [.. byShard];
+        if (ShardCount == 0 || Epoch < 0 || Epoch % Duration.Millisecond != 0)
+            throw new ArgumentException("a layout needs a span, and an epoch of whole milliseconds");
+    }
+
+    /// <summary>Their names. Everywhere else a region is its place in this list.</summary>
+    public IReadOnlyList<string> Regions { get; }
+
+    /// <summary>In the order of their prefixes, so the one with the empty prefix is first.</summary>
+    public IReadOnlyList<KeySpan> Spans => _spans;
+
+    /// <summary>The nanoseconds from one cut to the next, or 0 if nothing is replicated, so that there are no cuts.</summary>
+    public long Epoch { get; }
+
+    public int ShardCount => _spansByShard.Length;
+
+    public static Layout OneSpan(int shards) => new([""], [new KeySpan([], Home: 0, [], shards)], epoch: 0);
+
+    public KeySpan SpanOf(int shard) => _spansByShard[shard];
+
+    /// <summary>Null if the region holds no copy of the shard.</summary>
+    public ShardRole? RoleOf(int shard, int region)
+    {
+        var span = _spansByShard[shard];
+        if (span.Home == region)
+            return span.Replicas.Length == 0 ? ShardRole.Sole : ShardRole.Primary;
+        return span.Replicas.AsSpan().Contains(region) ? ShardRole.Replica : null;
+    }
+
+    /// <summary>Each shard of a span owns an equal range of the hash space.</summary>
+    public int ShardOf(ReadOnlySpan<byte> key)
+    {
+        var span = _spans.Length == 1 ? 0 : IndexOfSpanWith(key);
+        var hashed = TryFindTag(key, out var open, out var close) ? key[(open + 1)..close] : key;
+        return _firstShards[span] + (int)Math.BigMul(Keys.Hash(hashed), (ulong)_spans[span].Shards, out _);
+    }
+
+    /// <summary>It is never empty.</summary>
+    public Reach ReachOf(ReadOnlySpan<byte> from, ReadOnlySpan<byte> to)
+    {
+        var own = IndexOfSpanWith(from);
+        var first = own > 0 ? own : LastSpanAtOrBelow(from) + 1;
+        var end = first;
+        while (end < _spans.Length && Keys.IsBeforeEnd(_spans[end].Prefix, to))
+            end++;
+
+        var isInOneSpan = own > 0 ? Keys.IsWithinPrefix(from, to, _spans[own].Prefix) : end == first;
+        if (!isInOneSpan)
+            return new Reach((ushort)_firstShards[1], (ushort)_firstShards[first], (ushort)_firstShards[end]);
+        return TryFindTag(from, out _, out var close) && Keys.IsWithinPrefix(from, to, from[..(close + 1)])
+            ? Reach.Only(ShardOf(from))
+            : new Reach(0, (ushort)_firstShards[own], (ushort)_firstShards[own + 1]);
+    }
+
+    private static bool TryFindTag(ReadOnlySpan<byte> key, out int open, out int close)
+    {
+        open = key.IndexOf((byte)'{');
+        close = open < 0 ? open : open + key[open..].IndexOf((byte)'}');
+        return close > open + 1;
+    }
+
+    private bool IsSound(int index)
+    {
+        var span = _spans[index];
+        var overlaps = index > 1 && span.Prefix.AsSpan().StartsWith(_spans[index - 1].Prefix);
+        return !overlaps && (span.Prefix.Length == 0) == (index == 0)
+            && span.Shards > 0 && span.Shards <= Limits.Shards - _firstShards[index]
+            && (uint)span.Home < Regions.Count
+            && Array.TrueForAll(span.Replicas, region => region != span.Home && (uint)region < Regions.Count);
+    }
+
+    private int IndexOfSpanWith(ReadOnlySpan<byte> key) =>
+        LastSpanAtOrBelow(key) is var index && key.StartsWith(_spans[index].Prefix) ? index : 0;
+
+    private int LastSpanAtOrBelow(ReadOnlySpan<byte> key)
+    {
+        int low = 0, high = _spans.Length - 1;
+        while (low < high)
+        {
+            var middle = (low + high + 1) / 2;
+            (low, high) = key.SequenceCompareTo(_spans[middle].Prefix) >= 0 ? (middle, high) : (low, middle - 1);
+        }
+
+        return low;
+    }
+}
