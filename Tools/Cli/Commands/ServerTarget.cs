@@ -52,6 +52,10 @@ internal sealed class ServerTarget
     /// <summary>Fails at once if no server is there.</summary>
     public Task<K2Client> ConnectAsync(CancellationToken cancellation) => K2Client.ConnectAsync(_servers, _options, cancellation);
 
+    /// <summary>Connects to other servers, with the same settings.</summary>
+    public Task<K2Client> ConnectAsync(string servers, CancellationToken cancellation) =>
+        K2Client.ConnectAsync(servers, _options, cancellation);
+
     /// <summary>Gives a server that is not there until the deadline to start.</summary>
     public async Task<K2Client> WaitForAsync(CancellationToken cancellation)
     {
