@@ -2,6 +2,7 @@ using System.Text;
 using K2Fast.Cli;
 using K2Fast.Cli.Shell;
 using K2Fast.Cli.Text;
+using K2Fast.Protocol;
 
 namespace K2Fast.Tests.Cli;
 

@@ -73,7 +73,9 @@ internal sealed class SettingsTests
             Is.EqualTo((5 * Duration.Minute, 1500 * Duration.Millisecond, 3_000_000)));
     }
 
-    [TestCase("coers = 2", "there is no setting 'coers'")]
+    [TestCase("coers = 2", "there is no setting 'coers'; did you mean 'cores'?")]
+    [TestCase("region = 'east'", "region is only for a node of a cluster")]
+    [TestCase("issuer = 'batch'", "an issuer is set, but no oracle")]
     [TestCase("memory.limit = 2", "there is no setting 'memory.limit'")]
     [TestCase("cores = 0", "bad value '0' for cores")]
     [TestCase("cores = [2]", "bad value for cores")]
@@ -100,9 +102,10 @@ internal sealed class SettingsTests
         Assert.That(HostMemory.AllowedBytes(_folder.FullName), Is.EqualTo(allowed));
     }
 
-    private static NodeSettings Apply(string name, string text) => Setting.Find(name)!.Apply(new NodeSettings(), text);
+    private static NodeSettings Apply(string name, string text) =>
+        NodeFile.All.Single(setting => setting.Name == name).Apply(new NodeSettings(), text);
 
-    private NodeSettings Read(byte[] bytes) => ConfigFile.Read(Write("node.toml", bytes));
+    private NodeSettings Read(byte[] bytes) => NodeFile.Read(Write("node.toml", bytes));
 
     private string Write(string name, ReadOnlySpan<byte> bytes)
     {

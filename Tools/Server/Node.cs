@@ -26,8 +26,8 @@ internal sealed class Node : IDisposable
         _parts = parts;
         _logger = logger;
 
-        if (settings.Oracles.Count == 0 && settings.Issuer != new IssuerSettings())
-            throw new NodeException(ErrorCode.Invalid, "an issuer is set, but no oracle to feed it: add --oracle HOST:PORT");
+        if (settings.Contradiction is var (_, contradiction))
+            throw new NodeException(ErrorCode.Invalid, contradiction);
 
         // The port comes first, so that one in use fails before a long recovery, and before a new folder is made.
         var listener = Own(Port.Open(settings.Listen, settings.Insecure, "anyone who reaches it could read and change all data"));

@@ -88,6 +88,6 @@ internal sealed class OneOffCommand
             throw new UsageException(@"an argument is not UTF-8; give --escapes, and spell such bytes as \xNN");
 
         var bytes = Encoding.UTF8.GetBytes(argument);
-        return usesEscapes ? Escapes.Unescape(bytes) : bytes;
+        return usesEscapes ? LineParser.Unescape(bytes) : bytes;
     }
 }

@@ -16,6 +16,13 @@ internal static class ServeCommand
         Flag("--oracle", "HOST:PORT,...", "Time oracles, normally three [default: none; the node keeps its own time]"),
         Flag("--issuer", "sliding|batch|strawman", "How oracles' replies become timestamps [default: sliding]"),
         Flag("--batch-ttl", "TIME", "How long a batch lasts; it must exceed the round trip to an oracle [default: 100us]"),
+        Flag("--tls", "DIR", "Speak TLS, with the certificates that `k2fast certs` made [default: plain text]"),
+        Flag("--tokens", "FILE", "Admit only clients with a token that `k2fast token` made [default: admit all]"),
+        Flag("--http", "HOST:PORT", "Serve Prometheus metrics at /metrics [default: off]"),
+        Flag("--cluster", "FILE", "Join the cluster that this TOML file describes [default: stand alone]"),
+        Flag("--name", "NAME", "This node's name in its cluster"),
+        Flag("--region", "NAME", "This node's region, if its cluster has several"),
+        Flag("--advertise", "HOST:PORT", "Where other nodes and clients reach this node [default: where it listens]"),
     ];
 
     public static Command Create()
@@ -48,10 +55,13 @@ internal static class ServeCommand
         return ExitCode.Done;
     }
 
-    private static NodeSettings SettingsFrom(ParseResult parsed)
+    private static NodeSettings SettingsFrom(ParseResult parsed) => parsed.GetValue(Config) is { } file
+        ? NodeFile.Read(file, read => WithFlags(parsed, read))
+        : WithFlags(parsed, new NodeSettings());
+
+    private static NodeSettings WithFlags(ParseResult parsed, NodeSettings settings)
     {
-        var settings = parsed.GetValue(Config) is { } file ? ConfigFile.Read(file) : new NodeSettings();
-        settings = Apply(parsed, Flags, settings, Setting.All);
+        settings = Apply(parsed, Flags, settings, NodeFile.All);
         return parsed.GetValue(Insecure) ? settings with { Insecure = true } : settings;
     }
 }

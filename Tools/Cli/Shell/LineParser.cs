@@ -1,5 +1,4 @@
 using System.Text;
-using K2Fast.Cli.Text;
 using K2Fast.Protocol;
 
 namespace K2Fast.Cli.Shell;
@@ -54,6 +53,18 @@ internal static class LineParser
             : throw new UsageException($"{verb.Operands[operands.Count]} is missing; usage: {verb.Usage}");
     }
 
+    public static byte[] Unescape(ReadOnlySpan<byte> word)
+    {
+        try
+        {
+            return Escapes.Unescape(word);
+        }
+        catch (FormatException unknown)
+        {
+            throw new UsageException(unknown.Message);
+        }
+    }
+
     private static ReadOnlySpan<byte> FirstWord(ReadOnlySpan<byte> line) =>
         line.IndexOfAny(Spaces) is >= 0 and var end ? line[..end] : line;
 
@@ -61,7 +72,7 @@ internal static class LineParser
     {
         var word = line[0] == '"' ? QuotedWord(line) : FirstWord(line);
         line = line[word.Length..].TrimStart(Spaces);
-        return word[0] == '"' ? Escapes.Unescape(word[1..^1]) : word.ToArray();
+        return word[0] == '"' ? Unescape(word[1..^1]) : word.ToArray();
     }
 
     private static ReadOnlySpan<byte> QuotedWord(ReadOnlySpan<byte> line)

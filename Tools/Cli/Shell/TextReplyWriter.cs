@@ -1,6 +1,6 @@
 using System.Text;
 using K2Fast.Cli.Output;
-using K2Fast.Cli.Text;
+using K2Fast.Protocol;
 
 namespace K2Fast.Cli.Shell;
 

@@ -1,6 +1,5 @@
 using System.Text;
 using K2Fast.Cli.Files;
-using K2Fast.Cli.Text;
 using K2Fast.Protocol;
 using nietras.SeparatedValues;
 
@@ -103,7 +102,7 @@ internal sealed class CsvReader(ImportSource source)
             var bytes = Encoding.UTF8.GetBytes(cell);
             return isEscaped ? Escapes.Unescape(bytes) : bytes;
         }
-        catch (CommandException fault)
+        catch (FormatException fault)
         {
             throw Fault(fault.Message);
         }

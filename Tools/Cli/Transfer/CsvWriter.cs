@@ -1,7 +1,7 @@
 using System.Text;
 using System.Text.RegularExpressions;
 using K2Fast.Cli.Files;
-using K2Fast.Cli.Text;
+using K2Fast.Protocol;
 using nietras.SeparatedValues;
 
 namespace K2Fast.Cli.Transfer;

@@ -6,9 +6,9 @@ namespace K2Fast.Server;
 /// <summary>Reads the settings that say where time comes from. A bad one is a <see cref="FormatException"/>.</summary>
 internal static class ClockSettingText
 {
-    public static IPEndPoint[] Oracles(string text)
+    public static IPEndPoint[] Oracles(string[] texts)
     {
-        IPEndPoint[] oracles = [.. text.Split(',').Select(SettingText.Address)];
+        IPEndPoint[] oracles = [.. string.Join(',', texts).Split(',').Select(SettingText.Address)];
         if (oracles.Length > IssuerSettings.MostOracles)
             throw new FormatException($"expected at most {IssuerSettings.MostOracles} oracles");
         if (oracles.Any(oracle => oracle.Port == 0))

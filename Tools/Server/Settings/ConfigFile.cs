@@ -1,76 +1,35 @@
-using System.Globalization;
 using System.Text;
 using Tomlyn.Parsing;
 using Tomlyn.Syntax;
 
 namespace K2Fast.Server;
 
-/// <summary>Reads settings from a TOML file of plain keys.</summary>
+/// <summary>Reads a TOML file of settings: plain keys, and then repeated sections such as <c>[[region]]</c>.</summary>
 internal static class ConfigFile
 {
     private const int LongestFile = 1024 * 1024;
 
+    /// <summary>Reads a file that has no sections.</summary>
     /// <exception cref="NodeException">It names the file, and the line at fault.</exception>
-    public static NodeSettings Read(string path)
-    {
-        // A service's working folder is rarely the one that the file's author had in mind.
-        var data = Setting.Find("data")!;
-        var besideTheFile = new Setting(data.Name, (node, text) => node with
-        {
-            DataPath = Path.GetFullPath(data.Apply(node, text).DataPath, Path.GetDirectoryName(Path.GetFullPath(path))!),
-        });
-        return Read(path, new NodeSettings(), [.. Setting.All.Select(setting => setting == data ? besideTheFile : setting)]);
-    }
+    public static T Read<T>(string path, T settings, IReadOnlyList<Setting<T>> known) =>
+        Parse(path, Load(path)).Top.Apply(settings, known);
 
+    /// <param name="kinds">The names of the sections that the file may have.</param>
     /// <exception cref="NodeException">It names the file, and the line at fault.</exception>
-    public static T Read<T>(string path, T settings, IReadOnlyList<Setting<T>> known)
+    public static (ConfigSection Top, ILookup<string, ConfigSection> Sections) Parse(
+        string path, byte[] content, params string[] kinds)
     {
-        var document = SyntaxParser.Parse(Decode(Load(path), path), path, validate: true);
+        var document = SyntaxParser.Parse(Decode(content, path), path, validate: true);
         if (document.Diagnostics.FirstOrDefault(note => note.Kind == DiagnosticMessageKind.Error) is { } error)
-            throw Mistake(path, error.Span.Start.Line, $"not valid TOML: {error.Message}");
-        if (document.Tables.FirstOrDefault() is { } table)
-            throw Mistake(path, table.Span.Start.Line, $"there are no sections: remove [{NameOf(table.Name!)}]");
+            throw new Place(path, error.Span.Start.Line + 1).Mistake($"not valid TOML: {error.Message}");
 
-        foreach (var entry in document.KeyValues)
-            settings = Apply(entry, settings, known, path);
-        return settings;
+        var sections = document.Tables.ToLookup(
+            table => KindOf(table, path, kinds), table => new ConfigSection(Place.Of(table.Name!, path), table.Items));
+        return (new ConfigSection(new Place(path, 1), document.KeyValues), sections);
     }
 
-    private static T Apply<T>(KeyValueSyntax entry, T settings, IReadOnlyList<Setting<T>> known, string path)
-    {
-        var line = entry.Key!.Span.Start.Line;
-        var name = NameOf(entry.Key);
-        var setting = known.FirstOrDefault(each => each.Name == name) ?? throw Mistake(
-            path, line, $"there is no setting '{name}'; the settings are {string.Join(", ", known.Select(each => each.Name))}");
-
-        var text = entry.Value switch
-        {
-            StringValueSyntax value => value.Value ?? "",
-            IntegerValueSyntax value => value.Value.ToString(CultureInfo.InvariantCulture),
-            BooleanValueSyntax value => value.Value ? "true" : "false",
-            ArraySyntax list when name == "oracle" && list.Items.All(item => item.Value is StringValueSyntax) =>
-                string.Join(',', list.Items.Select(item => ((StringValueSyntax)item.Value!).Value)),
-            _ => throw Mistake(path, line, $"bad value for {name}: expected text in quotes, a whole number, true or false"),
-        };
-
-        try
-        {
-            return setting.Apply(settings, text);
-        }
-        catch (FormatException failure)
-        {
-            throw Mistake(path, line, $"bad value '{text}' for {name}: {failure.Message}");
-        }
-    }
-
-    private static string NameOf(KeySyntax key) =>
-        string.Join('.', key.DotKeys.Select(part => part.Key).Prepend(key.Key).Select(part => part switch
-        {
-            BareKeySyntax bare => bare.Key?.Text,
-            _ => (part as StringValueSyntax)?.Value,
-        }));
-
-    private static byte[] Load(string path)
+    /// <exception cref="NodeException">It names the file.</exception>
+    public static byte[] Load(string path)
     {
         try
         {
@@ -90,6 +49,17 @@ internal static class ConfigFile
         }
     }
 
+    private static string KindOf(TableSyntaxBase table, string path, string[] kinds)
+    {
+        var name = ConfigSection.NameOf(table.Name!);
+        var place = Place.Of(table.Name!, path);
+        if (kinds.Length == 0)
+            throw place.Mistake($"there are no sections: remove [{name}]");
+        if (!kinds.Contains(name))
+            throw place.Mistake(Spelling.Unknown("section", name, kinds));
+        return table is TableArraySyntax ? name : throw place.Mistake($"write [[{name}]], with two brackets on each side");
+    }
+
     private static string Decode(byte[] bytes, string path)
     {
         // Without a byte-order mark, UTF-16 shows by the zero half of its first character, which is ASCII in any TOML file.
@@ -107,9 +77,6 @@ internal static class ConfigFile
         var garbled = Array.FindIndex(lines, line => line.Contains('\uFFFD'));
         return garbled < 0
             ? string.Join('\n', lines)
-            : throw Mistake(path, garbled, "this is not Unicode text: save it as UTF-8");
+            : throw new Place(path, garbled + 1).Mistake("this is not Unicode text: save it as UTF-8");
     }
-
-    private static NodeException Mistake(string path, int lineFromZero, string message) =>
-        new(ErrorCode.Invalid, $"{path}, line {lineFromZero + 1}: {message}");
 }

@@ -10,12 +10,41 @@ internal sealed record NodeSettings
 {
     public const int MostCores = 256;
 
-    public string DataPath { get; init; } = "k2fast-data";
+    private const string DefaultDataPath = "k2fast-data";
+
+    private readonly IReadOnlyList<IPEndPoint> _ownOracles = [];
+
+    /// <summary>Only a node that stands alone has data of its own.</summary>
+    public string DataPath { get; init; } = DefaultDataPath;
 
     public IPEndPoint Listen { get; init; } = new(IPAddress.Loopback, 7520);
 
-    /// <summary>Allows an address other than loopback, though traffic is neither encrypted nor authenticated.</summary>
+    /// <summary>Allows addresses other than loopback without TLS and tokens.</summary>
     public bool Insecure { get; init; }
+
+    /// <summary>The folder that <c>k2fast certs</c> made, or null for plain text.</summary>
+    public string? TlsFolder { get; init; }
+
+    /// <summary>The file that <c>k2fast token</c> keeps, or null to let every client do everything.</summary>
+    public string? TokenFile { get; init; }
+
+    /// <summary>Where metrics are served, if anywhere.</summary>
+    public IPEndPoint? Http { get; init; }
+
+    /// <summary>Null for a node that stands alone. With a cluster, <see cref="Name"/> is never null.</summary>
+    public ClusterSettings? Cluster { get; init; }
+
+    /// <summary>No two nodes of a cluster have the same.</summary>
+    public string? Name { get; init; }
+
+    /// <summary>It may be left out in a cluster of one region.</summary>
+    public string? Region { get; init; }
+
+    /// <summary>Where other nodes and clients reach this one. Null for the address that it listens on.</summary>
+    public IPEndPoint? Advertise { get; init; }
+
+    /// <summary>The node's region, as its cluster's layout numbers it.</summary>
+    public int RegionIndex => Cluster is null || Region is null ? 0 : Cluster.RegionNames.IndexOf(Region);
 
     public int Cores { get; init; } = Math.Min(Environment.ProcessorCount, MostCores);
 
@@ -25,8 +54,12 @@ internal sealed record NodeSettings
     /// <summary>Null for three quarters of what the host or the cgroup allows.</summary>
     public long? MemoryBytes { get; init; }
 
-    /// <summary>With none, the node's own clock defines time.</summary>
-    public IReadOnlyList<IPEndPoint> Oracles { get; init; } = [];
+    /// <summary>In a cluster, those of its region. With none, the node's own clock defines time.</summary>
+    public IReadOnlyList<IPEndPoint> Oracles
+    {
+        get => Cluster is null ? _ownOracles : Cluster.Regions[RegionIndex].Oracles;
+        init => _ownOracles = value;
+    }
 
     /// <summary>The greatest width here is ignored: it is the engine's.</summary>
     public IssuerSettings Issuer { get; init; } = new();
@@ -42,4 +75,34 @@ internal sealed record NodeSettings
 
     /// <summary>The number of loops here is ignored: there is one for each of <see cref="Cores"/>.</summary>
     public LoopSettings Runtime { get; init; } = new();
+
+    /// <summary>What is wrong with the settings taken together, if anything, and the key that is most at fault.</summary>
+    public (string Key, string Message)? Contradiction => Cluster is null ? ContradictionAlone : ContradictionIn(Cluster);
+
+    private (string, string)? ContradictionAlone => this switch
+    {
+        { Name: not null } => ("name", NeedsCluster("name")),
+        { Region: not null } => ("region", NeedsCluster("region")),
+        { Advertise: not null } => ("advertise", NeedsCluster("advertise")),
+        { Oracles.Count: 0 } when Issuer != new IssuerSettings() => (
+            Issuer.Kind == new IssuerSettings().Kind ? "batch_ttl" : "issuer",
+            "an issuer is set, but no oracle to feed it: add --oracle HOST:PORT"),
+        _ => null,
+    };
+
+    private static string NeedsCluster(string key) => $"{key} is only for a node of a cluster: set cluster too, or leave it out";
+
+    private (string, string)? ContradictionIn(ClusterSettings cluster) => this switch
+    {
+        { Name: null } => ("cluster", "a node of a cluster needs a name of its own: set name"),
+        { Region: null } when cluster.Regions.Count > 1 =>
+            ("cluster", $"say where this node is: set region to one of {string.Join(", ", cluster.RegionNames)}"),
+        { Region: { } region, RegionIndex: < 0 } => ("region", Spelling.Unknown("region", region, cluster.RegionNames)),
+        { DataPath: not DefaultDataPath } => ("data", "a node of a cluster keeps its data in its region's logs: leave out data"),
+        { Shards: not null } => ("shards", "the cluster file's spans set the number of shards: leave out shards"),
+        { _ownOracles.Count: > 0 } => ("oracle", "the cluster file names each region's oracles: leave out oracle"),
+        { Advertise: null } when SettingText.IsWildcard(Listen) =>
+            ("listen", $"others cannot connect to {Listen}: set advertise to the address that they reach this node at"),
+        _ => null,
+    };
 }

@@ -1,54 +1,24 @@
-using K2Fast.Protocol;
-
 namespace K2Fast.Server;
 
 /// <summary>One setting by name, read the same way from a flag and from a file.</summary>
 /// <param name="Apply">Throws a <see cref="FormatException"/> that says what was expected.</param>
-internal record Setting<T>(string Name, Func<T, string, T> Apply);
-
-/// <summary>A node's setting.</summary>
-internal sealed record Setting(string Name, Func<NodeSettings, string, NodeSettings> Apply) : Setting<NodeSettings>(Name, Apply)
+internal record Setting<T>(string Name, Func<T, string, T> Apply)
 {
-    private const long MiB = 1024 * 1024;
-    private const long Day = 24 * 60 * Duration.Minute;
+    /// <summary>In a file, a relative path starts from that file's folder.</summary>
+    public bool IsPath { get; init; }
 
-    public static IReadOnlyList<Setting> All { get; } =
-    [
-        new("data", (node, text) => node with { DataPath = SettingText.Folder(text) }),
-        new("listen", (node, text) => node with { Listen = SettingText.Address(text) }),
-        new("insecure", (node, text) => node with { Insecure = SettingText.Switch(text) }),
-        new("cores", (node, text) => node with { Cores = SettingText.Count(text, NodeSettings.MostCores) }),
-        new("shards", (node, text) => node with { Shards = SettingText.Count(text, Limits.Shards) }),
-        new("memory", (node, text) => node with { MemoryBytes = SettingText.Size(text, MiB, 1024 * MiB * MiB) }),
-        new("pin", (node, text) => node with { Runtime = node.Runtime with { Pin = SettingText.Switch(text) } }),
-        new("connections", (node, text) => node with
-        {
-            Runtime = node.Runtime with { Connections = SettingText.Count(text, 1_000_000) },
-        }),
-        new("oracle", (node, text) => node with { Oracles = ClockSettingText.Oracles(text) }),
-        new("issuer", (node, text) => node with { Issuer = node.Issuer with { Kind = ClockSettingText.Issuer(text) } }),
-        new("batch_ttl", (node, text) => node with
-        {
-            Issuer = node.Issuer with { BatchTtl = SettingText.Time(text, Duration.Microsecond, 20 * Duration.Millisecond) },
-        }),
-        new("history", (node, text) => node with
-        {
-            Engine = node.Engine with { History = SettingText.Time(text, 0, 365 * Day) },
-        }),
-        new("transaction_lifetime", (node, text) => node with
-        {
-            Engine = node.Engine with { Lifetime = SettingText.Time(text, 100 * Duration.Millisecond, Day) },
-        }),
-        new("transaction_size", (node, text) => node with
-        {
-            // The least leaves room for the largest value at the end of one of restore's and import's batches.
-            Engine = node.Engine with { TransactionBytes = (int)SettingText.Size(text, 2 * MiB, 512 * MiB) },
-        }),
-        new("checkpoint_floor", (node, text) => node with
-        {
-            Log = node.Log with { CheckpointFloorBytes = SettingText.Size(text, 64 * 1024, MiB * MiB) },
-        }),
-    ];
+    /// <summary>A bad value is not repeated in the message, since a secret may have been put there by mistake.</summary>
+    public bool IsSensitive { get; init; }
 
-    public static Setting? Find(string name) => All.FirstOrDefault(setting => setting.Name == name);
+    /// <summary>Null unless a file may give several values.</summary>
+    public Func<T, string[], T>? ApplyList { get; init; }
+}
+
+internal static class Setting
+{
+    public static Setting<T> OfPath<T>(string name, Func<T, string, T> apply) =>
+        new(name, (settings, text) => apply(settings, SettingText.Folder(text))) { IsPath = true };
+
+    public static Setting<T> OfList<T>(string name, Func<T, string[], T> apply) =>
+        new(name, (settings, text) => apply(settings, [text])) { ApplyList = apply };
 }

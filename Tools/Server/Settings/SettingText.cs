@@ -1,6 +1,7 @@
 using System.Globalization;
 using System.Net;
 using System.Net.Sockets;
+using System.Text;
 using K2Fast.Protocol;
 
 namespace K2Fast.Server;
@@ -8,6 +9,9 @@ namespace K2Fast.Server;
 /// <summary>Reads the values of settings. A bad one is a <see cref="FormatException"/> that says what was expected.</summary>
 internal static class SettingText
 {
+    private const int LongestName = 63;
+    private const int LongestPrefix = 255;
+
     // Units that figures are shown in come smallest first.
     private static readonly (string Name, long Worth)[] ShownSizes =
         [("B", 1), ("KiB", 1L << 10), ("MiB", 1L << 20), ("GiB", 1L << 30), ("TiB", 1L << 40)];
@@ -26,6 +30,20 @@ internal static class SettingText
 
     public static string Folder(string text) =>
         string.IsNullOrWhiteSpace(text) || text.Any(char.IsControl) ? throw new FormatException("expected a path") : text;
+
+    /// <summary>A name goes into paths, keys in etcd and lines of a log, so it holds nothing that any of them would mind.</summary>
+    public static string Name(string text) =>
+        text.Length is > 0 and <= LongestName && char.IsAsciiLetterOrDigit(text[0])
+        && text.All(character => char.IsAsciiLetterOrDigit(character) || character is '-' or '_' or '.')
+            ? text
+            : throw new FormatException(
+                $"expected a name: a letter or digit, and then up to {LongestName - 1} letters, digits, '-', '_' or '.'");
+
+    /// <summary>The start of some keys, with the shell's escapes for bytes that are not text.</summary>
+    public static byte[] Prefix(string text) =>
+        Escapes.Unescape(Encoding.UTF8.GetBytes(text)) is { Length: <= LongestPrefix } prefix
+            ? prefix
+            : throw new FormatException($"expected a prefix of at most {LongestPrefix} bytes");
 
     public static bool Switch(string text) =>
         bool.TryParse(text, out var on) ? on : throw new FormatException("expected true or false");
@@ -64,6 +82,14 @@ internal static class SettingText
 
         return new IPEndPoint(IPAddress.TryParse(host, out var address) ? address : Resolve(host), port);
     }
+
+    /// <summary>An address that others can connect to.</summary>
+    public static IPEndPoint Destination(string text) => Address(text) is { Port: > 0 } address && !IsWildcard(address)
+        ? address
+        : throw new FormatException("expected an address that others can connect to, so neither 0.0.0.0, [::] nor port 0");
+
+    public static bool IsWildcard(IPEndPoint address) =>
+        address.Address.Equals(IPAddress.Any) || address.Address.Equals(IPAddress.IPv6Any);
 
     private static IPAddress Resolve(string host)
     {

@@ -1,8 +1,7 @@
 using System.Buffers;
 using System.Text;
-using K2Fast.Protocol;
 
-namespace K2Fast.Cli.Text;
+namespace K2Fast.Protocol;
 
 /// <summary>The shell's way of spelling any bytes as harmless text: <c>\xNN \n \t \" \\</c>.</summary>
 internal static class Escapes
@@ -50,6 +49,7 @@ internal static class Escapes
     public static string Hex(ReadOnlySpan<byte> bytes) =>
         string.Concat(Convert.ToHexStringLower(bytes).Chunk(2).Select(digits => $@"\x{digits[0]}{digits[1]}"));
 
+    /// <exception cref="FormatException">It names an escape that is unknown.</exception>
     public static byte[] Unescape(ReadOnlySpan<byte> text)
     {
         var bytes = new byte[text.Length];
@@ -72,7 +72,7 @@ internal static class Escapes
         [(byte)'"' or (byte)'\\', ..] => (escape[1], 2),
         [(byte)'x', var high, var low, ..] when char.IsAsciiHexDigit((char)high) && char.IsAsciiHexDigit((char)low) =>
             (Convert.FromHexString(escape[2..4])[0], 4),
-        _ => throw new UsageException(
+        _ => throw new FormatException(
             $"""unknown escape at {Encoding.UTF8.GetString(escape[..Math.Min(4, escape.Length)])}; use \xNN \n \t \" or \\"""),
     };
 

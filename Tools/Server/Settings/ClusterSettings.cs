@@ -1,0 +1,79 @@
+using System.Collections.Immutable;
+using System.Net;
+using K2Fast.Protocol;
+using K2Fast.Storage;
+
+namespace K2Fast.Server;
+
+/// <summary>What all the nodes of a cluster have in common. <see cref="ClusterFile"/> reads and checks it.</summary>
+internal sealed record ClusterSettings
+{
+    public const long DefaultLease = 2 * Duration.Second;
+    public const long DefaultEpoch = 100 * Duration.Millisecond;
+
+    /// <summary>Clusters that share an etcd or a Ceph pool are kept apart by it.</summary>
+    public required string Name { get; init; }
+
+    public required EtcdSettings Etcd { get; init; }
+
+    /// <summary>How long a node may be silent before its shards are given to others. Whole seconds, as etcd counts.</summary>
+    public TimeSpan Lease { get; init; } = TimeSpan.FromSeconds(DefaultLease / Duration.Second);
+
+    public required Layout Layout { get; init; }
+
+    /// <summary>In the order of the layout's.</summary>
+    public required IReadOnlyList<RegionSettings> Regions { get; init; }
+
+    /// <summary>Nanoseconds. A sender holds what it sends to another region for half of it.</summary>
+    public long SimulatedRtt { get; init; }
+
+    public ImmutableArray<string> RegionNames => [.. Regions.Select(region => region.Name)];
+
+    /// <exception cref="StorageException">The folder or the pool cannot be reached.</exception>
+    public ILogStore OpenLogStore(int region, LogSettings log)
+    {
+        var place = Regions[region];
+        if (place.CephPool is null)
+            return SharedLogStore.OpenFolder(place.LogFolder!, log);
+
+        var rados = new RadosSettings(place.CephConf, place.CephPool, Namespace: $"{Name}/{place.Name}");
+        return SharedLogStore.OpenRados(rados with { User = place.CephUser, Keyring = place.CephKeyring }, log);
+    }
+}
+
+/// <summary>For each PEM file that is null here, a node uses its own from <see cref="NodeSettings.TlsFolder"/>.</summary>
+internal sealed record EtcdSettings
+{
+    /// <summary>All <c>http</c>, or all <c>https</c>.</summary>
+    public IReadOnlyList<Uri> Endpoints { get; init; } = [];
+
+    /// <summary>The authority that signed etcd's certificates.</summary>
+    public string? AuthorityFile { get; init; }
+
+    /// <summary>What a node shows to etcd. It is set together with <see cref="KeyFile"/>.</summary>
+    public string? CertificateFile { get; init; }
+
+    public string? KeyFile { get; init; }
+
+    public bool UsesTls => Endpoints[0].Scheme == Uri.UriSchemeHttps;
+}
+
+/// <summary>Its logs are either in <see cref="LogFolder"/> or in <see cref="CephPool"/>.</summary>
+internal sealed record RegionSettings
+{
+    public string Name { get; init; } = "";
+
+    public IReadOnlyList<IPEndPoint> Oracles { get; init; } = [];
+
+    public string? LogFolder { get; init; }
+
+    public string CephConf { get; init; } = "/etc/ceph/ceph.conf";
+
+    public string? CephPool { get; init; }
+
+    /// <summary>The cephx user, without <c>client.</c>. Null for Ceph's default.</summary>
+    public string? CephUser { get; init; }
+
+    /// <summary>Null for where <see cref="CephConf"/> says.</summary>
+    public string? CephKeyring { get; init; }
+}
