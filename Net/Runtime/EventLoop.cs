@@ -13,7 +13,7 @@ internal sealed class EventLoop : IDisposable
     private readonly Poller _poller = new();
     private readonly Doorbell _doorbell;
     private readonly ConcurrentQueue<MovingConnection> _arrivals = new();
-    private readonly List<OutgoingConnection> _outgoing = [];
+    private readonly Dialler _dialler;
     private ConnectionSet? _connections;
     private long _nextSweep;
     private bool _wasRelieved;
@@ -24,9 +24,15 @@ internal sealed class EventLoop : IDisposable
         Mailbox = mailbox;
         _group = group;
         _doorbell = new Doorbell(_poller);
+        _dialler = new Dialler(group, _poller);
     }
 
+    /// <summary>Monotonic nanoseconds, which is what the stopwatch ticks in on Linux.</summary>
+    public static long Now => Stopwatch.GetTimestamp();
+
     public int Index { get; }
+
+    public LoopGroup Group => _group;
 
     /// <summary>For the loop's own thread only.</summary>
     public Mailbox Mailbox { get; }
@@ -36,9 +42,6 @@ internal sealed class EventLoop : IDisposable
 
     /// <summary>For the loop's own thread only.</summary>
     public int ConnectionCount => _connections?.Count ?? 0;
-
-    // On Linux the stopwatch ticks in nanoseconds.
-    private static long Now => Stopwatch.GetTimestamp();
 
     /// <summary>From any thread: the handler's next poll comes soon, and sees all that the caller did before.</summary>
     public void Wake() => _doorbell.Ring();
@@ -50,12 +53,8 @@ internal sealed class EventLoop : IDisposable
         Wake();
     }
 
-    /// <summary>Before the loop runs. The connection is then for its thread only, and lasts as long as it does.</summary>
-    public OutgoingConnection Dial(IPEndPoint address, IOutgoingHandler handler)
-    {
-        _outgoing.Add(new OutgoingConnection(address, _poller, handler));
-        return _outgoing[^1];
-    }
+    /// <summary>Before the loop runs, or on its thread. The connection lasts until it or the loop is disposed.</summary>
+    public OutgoingConnection Dial(IPEndPoint address, IOutgoingHandler handler) => _dialler.Add(address, handler);
 
     /// <summary>Turns on the calling thread until the group stops, and then closes its connections.</summary>
     public void Run(ILoopHandler handler, int? cpu)
@@ -76,8 +75,8 @@ internal sealed class EventLoop : IDisposable
     public void Dispose()
     {
         while (_arrivals.TryDequeue(out var connection))
-            _group.CloseSocket(connection.Socket);
-        _outgoing.ForEach(connection => connection.Dispose());
+            _group.Close(connection.Caller);
+        _dialler.Dispose();
         Mailbox.Dispose();
         _doorbell.Dispose();
         _poller.Dispose();
@@ -105,6 +104,7 @@ internal sealed class EventLoop : IDisposable
         {
             _nextSweep = connections.Now + _group.Settings.SweepInterval;
             connections.Sweep();
+            _dialler.Sweep(connections.Now);
             Mailbox.Trim();
             acceptor?.Resume();
         }
@@ -128,11 +128,7 @@ internal sealed class EventLoop : IDisposable
             var (file, readiness) = _poller[index];
             hasCallers |= file == acceptor?.File;
             connections.OnReady(file, readiness);
-            foreach (var outgoing in _outgoing)
-            {
-                if (outgoing.File == file)
-                    outgoing.OnReady(readiness);
-            }
+            _dialler.OnReady(file, readiness);
 
             // Other loops can work on what this read gave them while this one reads on.
             _wasRelieved |= Mailbox.Publish();

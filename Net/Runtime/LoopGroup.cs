@@ -19,7 +19,7 @@ internal sealed class LoopGroup : IDisposable
     private volatile Listener? _listener;
     private volatile bool _isStopping;
     private int _running;
-    private int _openSockets;
+    private int _seated;
     private bool _isDisposed;
 
     public LoopGroup(LoopSettings settings, MemoryBudget budget)
@@ -91,13 +91,23 @@ internal sealed class LoopGroup : IDisposable
         WakeAll();
     }
 
-    /// <summary>Returns how many are now open.</summary>
-    public int CountOpenedSocket() => Interlocked.Increment(ref _openSockets);
-
-    public void CloseSocket(RawSocket socket)
+    /// <summary>False if the group has as many clients as it may.</summary>
+    public bool TryTakeSeat()
     {
-        Interlocked.Decrement(ref _openSockets);
-        socket.Close();
+        if (Interlocked.Increment(ref _seated) <= Settings.Connections)
+            return true;
+        FreeSeat();
+        return false;
+    }
+
+    public void FreeSeat() => Interlocked.Decrement(ref _seated);
+
+    public void Close(Caller caller)
+    {
+        if (caller.Standing == Standing.Seated)
+            FreeSeat();
+        caller.Tls?.Dispose();
+        caller.Socket.Close();
     }
 
     /// <summary>Stops the loops, and waits for them.</summary>

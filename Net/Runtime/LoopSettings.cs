@@ -10,9 +10,16 @@ internal sealed record LoopSettings
     /// <summary>Whether each loop keeps to one CPU, where there are enough of them and the system allows it.</summary>
     public bool Pin { get; init; } = true;
 
-    /// <summary>For the whole group. One more is told <c>overloaded</c>.</summary>
+    /// <summary>For the whole group. One more is told <c>overloaded</c>, unless it is a peer.</summary>
     public int Connections { get; init; } = 10_000;
 
+    /// <summary>When it is set, every connection uses TLS: those that are accepted, and those that are dialled.</summary>
+    public TlsCredentials? Tls { get; init; }
+
+    /// <summary>TLS handshakes in progress. When one more begins, the oldest is dropped.</summary>
+    public int Handshakes { get; init; } = 1024;
+
+    /// <summary>It includes the TLS handshake.</summary>
     public long FirstFrameTimeout { get; init; } = 5 * Duration.Second;
 
     /// <summary>While more output than this waits for a connection, none of its input is read.</summary>

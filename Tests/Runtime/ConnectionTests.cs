@@ -114,6 +114,8 @@ internal sealed class ConnectionTests
         using var loops = new TestLoops(TestLoops.Quiet with { Connections = 2 });
         using FrameSocket first = loops.Greet(), second = loops.Greet(), third = loops.Connect();
 
+        third.Send([0]);
+
         Assert.That(third.ReceiveRefusal(), Is.EqualTo("overloaded: the server has reached its limit of 2 connections"));
         Assert.That(first.Ask([1]), Is.EqualTo(second.Ask([1])));
     }

@@ -1,13 +1,16 @@
 namespace K2Fast.Runtime;
 
-/// <summary>Takes new connections from a listener into one loop, up to the group's limit.</summary>
+/// <summary>Takes new connections from a listener into one loop, and keeps those that have proved nothing yet few.</summary>
 internal sealed class Acceptor(Listener listener, Poller poller, ConnectionSet connections, LoopGroup group)
 {
-    /// <summary>Connections past the limit that may be open at once, while they are told so. Any more are just closed.</summary>
+    /// <summary>Connections past the limit that may be open at once, to show that they are peers or be turned away.</summary>
     public const int Refusals = 64;
 
-    private const int AcceptsPerTurn = 64;
+    /// <summary>A TLS handshake takes about a millisecond from the loop's other work.</summary>
+    private readonly int _acceptsPerTurn = group.Settings.Tls is null ? Refusals : 4;
 
+    private readonly List<Connection> _unseated = [];
+    private readonly List<Connection> _shakingHands = [];
     private bool _isWatching;
 
     public int File => listener.File;
@@ -17,7 +20,7 @@ internal sealed class Acceptor(Listener listener, Poller poller, ConnectionSet c
 
     public void Accept()
     {
-        for (var accepted = 0; accepted < AcceptsPerTurn; accepted++)
+        for (var accepted = 0; accepted < _acceptsPerTurn; accepted++)
         {
             if (listener.TryAccept(out var socket, out var isExhausted))
             {
@@ -36,13 +39,34 @@ internal sealed class Acceptor(Listener listener, Poller poller, ConnectionSet c
         }
     }
 
+    /// <summary>The oldest gives way. Turning away the newest would let a few silent callers shut out everybody.</summary>
+    private static void Join(List<Connection> line, int limit, Connection newcomer, Predicate<Connection> hasLeft)
+    {
+        if (line.Count >= limit && line.RemoveAll(hasLeft) == 0)
+        {
+            line[0].Drop();
+            line.RemoveAt(0);
+        }
+
+        line.Add(newcomer);
+    }
+
     private void Admit(RawSocket socket)
     {
-        var limit = group.Settings.Connections;
-        var open = group.CountOpenedSocket();
-        if (open > limit + Refusals)
-            group.CloseSocket(socket);
-        else if (connections.Add(socket) is { } connection && open > limit)
-            connection.Refuse(ErrorCode.Overloaded, $"the server has reached its limit of {limit} connections");
+        var standing = group.TryTakeSeat() ? Standing.Seated : Standing.Unseated;
+        var tls = group.Settings.Tls is { } credentials
+            ? new TlsSocket(socket, credentials, isDialler: false, group.Budget)
+            : null;
+        if (connections.Add(new Caller(socket, tls, standing)) is not { } connection)
+            return;
+
+        if (standing == Standing.Unseated)
+            Join(_unseated, Refusals, connection, static each => each.IsGone || each.Caller.Standing != Standing.Unseated);
+        if (tls is not null)
+        {
+            Join(
+                _shakingHands, group.Settings.Handshakes, connection,
+                static each => each.IsGone || each.Caller.Tls is not { IsEstablished: false });
+        }
     }
 }

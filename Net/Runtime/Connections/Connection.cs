@@ -4,17 +4,15 @@ using K2Fast.Protocol;
 
 namespace K2Fast.Runtime;
 
-/// <summary>A connection on its way from one loop to another.</summary>
-internal sealed record MovingConnection(RawSocket Socket, byte[] Unread, bool HasSpoken);
-
 /// <summary>A stream of frames to and from one peer. Only the loop that owns it may touch it.</summary>
-internal sealed class Connection(ConnectionSet owner, RawSocket socket) : IDisposable
+internal sealed class Connection(ConnectionSet owner, Caller caller) : IDisposable
 {
     private const int Staying = -1;
 
     private readonly ByteQueue _input = new(owner.Budget);
     private readonly ByteQueue _output = new(owner.Budget);
     private readonly long _openedAt = owner.Now;
+    private Caller _caller = caller;
     private Stage _stage;
     private Readiness _interest = Readiness.Readable;
     private int _destination = Staying;
@@ -49,10 +47,27 @@ internal sealed class Connection(ConnectionSet owner, RawSocket socket) : IDispo
     /// <summary>Bytes queued that the socket has not taken yet.</summary>
     public int Backlog => _output.Length;
 
-    public RawSocket Socket => socket;
+    public Caller Caller => _caller;
+
+    public RawSocket Socket => _caller.Socket;
+
+    public bool IsOpen => _stage == Stage.Open;
+
+    /// <summary>Whether it has ended or moved, and so holds nothing of this loop's.</summary>
+    public bool IsGone => _stage == Stage.Gone;
+
+    /// <summary>When input last came, even if it completed no frame, in <see cref="EventLoop.Now"/>.</summary>
+    public long HeardAt { get; private set; }
+
+    /// <summary>With TLS on, why the other side is no node. Null if it is one, and always with TLS off.</summary>
+    public string? CertificateFault => _caller.Tls?.CertificateFault;
 
     /// <summary>Grows with the input that it holds and with the time that it has held it.</summary>
     public double Burden => _input.Length * (1.0 + (owner.Now - _inputHeldSince));
+
+    private int LongestFrame => !_hasSpoken ? Hello.LongestFrame
+        : _caller.Standing == Standing.Peer ? Mailbox.LongestMessage + PeerHello.RouteBytes
+        : Limits.FrameBytes;
 
     private bool MustPause => Backlog > owner.Settings.BacklogBytes || owner.IsSwamped;
 
@@ -102,10 +117,19 @@ internal sealed class Connection(ConnectionSet owner, RawSocket socket) : IDispo
         _destination = loop;
     }
 
+    /// <summary>For a connection whose first frame has proved that it comes from another node.</summary>
+    public void AdmitAsPeer()
+    {
+        if (_caller.Standing == Standing.Seated)
+            owner.Group.FreeSeat();
+        _caller = _caller with { Standing = Standing.Peer };
+    }
+
     public void Arrive(MovingConnection moving)
     {
         WasMoved = true;
         _hasSpoken = moving.HasSpoken;
+        SendWhatTlsHasToSay();
         Accept(moving.Unread);
     }
 
@@ -138,7 +162,7 @@ internal sealed class Connection(ConnectionSet owner, RawSocket socket) : IDispo
         if (_stage is Stage.Lingering or Stage.Gone)
             return;
 
-        var sent = _output.IsEmpty ? 0 : socket.Send(_output.Bytes);
+        var sent = _caller.Tls?.Send(_output.Bytes) ?? (_output.IsEmpty ? 0 : Socket.Send(_output.Bytes));
         if (sent == RawSocket.Broken)
         {
             Drop();
@@ -151,7 +175,7 @@ internal sealed class Connection(ConnectionSet owner, RawSocket socket) : IDispo
             _outputMovedAt = owner.Now;
         _output.Take(sent);
         owner.HeldOutput -= sent;
-        _isSocketFull = !_output.IsEmpty;
+        _isSocketFull = _caller.Tls?.IsFull ?? !_output.IsEmpty;
         if (_stage == Stage.Closing && !_isSocketFull)
             HangUp();
         UpdateInterest();
@@ -174,6 +198,8 @@ internal sealed class Connection(ConnectionSet owner, RawSocket socket) : IDispo
 
         _input.Trim();
         _output.Trim();
+        if (!IsGone)
+            _caller.Tls?.Trim();
     }
 
     /// <summary>Ends it at once, with whatever is unsent.</summary>
@@ -191,7 +217,7 @@ internal sealed class Connection(ConnectionSet owner, RawSocket socket) : IDispo
         _input.Dispose();
     }
 
-    /// <summary>Frees the buffers. The socket is the owner's to close or to pass on.</summary>
+    /// <summary>Frees the buffers. The caller is the owner's to close or to pass on.</summary>
     public void Dispose()
     {
         _stage = Stage.Gone;
@@ -203,9 +229,10 @@ internal sealed class Connection(ConnectionSet owner, RawSocket socket) : IDispo
 
     private void Receive(Span<byte> space)
     {
-        var count = socket.Receive(space);
+        var count = _caller.Tls is { } tls && _stage == Stage.Open ? Decrypt(tls, space) : Socket.Receive(space);
         if (count > 0 && _stage == Stage.Open)
         {
+            HeardAt = owner.Now;
             Accept(space[..count]);
         }
         else if (count == RawSocket.Broken || (count == RawSocket.Ended && _stage == Stage.Lingering))
@@ -218,6 +245,27 @@ internal sealed class Connection(ConnectionSet owner, RawSocket socket) : IDispo
             Close();
             UpdateInterest();
         }
+    }
+
+    private int Decrypt(TlsSocket tls, Span<byte> space)
+    {
+        var count = tls.Receive(space);
+        if (count != TlsSocket.NotTls)
+        {
+            SendWhatTlsHasToSay();
+            return count;
+        }
+
+        tls.Dispose();
+        _caller = _caller with { Tls = null };
+        Refuse(ErrorCode.Invalid, "this port speaks only TLS: connect with TLS, and trust the ca.pem that `k2fast certs` made");
+        return 0;
+    }
+
+    private void SendWhatTlsHasToSay()
+    {
+        if (_caller.Tls is { IsFull: true })
+            SendThisTurn();
     }
 
     /// <summary>Parses new bytes where they lie, unless earlier ones are waiting for them, and keeps what is left.</summary>
@@ -244,7 +292,7 @@ internal sealed class Connection(ConnectionSet owner, RawSocket socket) : IDispo
         if (_stage != Stage.Open)
             DropInput();
         else if (_destination != Staying)
-            owner.Move(this, _destination, new MovingConnection(socket, _input.Bytes.ToArray(), _hasSpoken));
+            owner.Move(this, _destination, new MovingConnection(_caller, _input.Bytes.ToArray(), _hasSpoken));
     }
 
     /// <summary>Returns the number of bytes that they took up.</summary>
@@ -253,9 +301,9 @@ internal sealed class Connection(ConnectionSet owner, RawSocket socket) : IDispo
         var rest = bytes;
         while (_stage == Stage.Open && BinaryPrimitives.TryReadUInt32LittleEndian(rest, out var length))
         {
-            if (length == 0 || length > (_hasSpoken ? Limits.FrameBytes : Hello.LongestFrame))
+            if (length == 0 || length > LongestFrame)
             {
-                var (code, message) = BadFrame.Explain(rest, isFirst: !_hasSpoken);
+                var (code, message) = BadFrame.Explain(rest, isFirst: !_hasSpoken, LongestFrame);
                 Refuse(code, message);
                 break;
             }
@@ -269,7 +317,11 @@ internal sealed class Connection(ConnectionSet owner, RawSocket socket) : IDispo
 
             if (length > rest.Length - Frame.PrefixBytes)
                 break;
-            owner.Handler.OnFrame(this, rest.Slice(Frame.PrefixBytes, (int)length));
+            var body = rest.Slice(Frame.PrefixBytes, (int)length);
+            if (_caller.Standing == Standing.Unseated)
+                DeliverPastTheLimit(body);
+            else
+                owner.Handler.OnFrame(this, body);
             if (_destination != Staying)
                 break;
             _hasSpoken = true;
@@ -277,6 +329,17 @@ internal sealed class Connection(ConnectionSet owner, RawSocket socket) : IDispo
         }
 
         return bytes.Length - rest.Length;
+    }
+
+    /// <summary>The handler sees the frame only if a seat has come free, or to judge whether it is from a peer.</summary>
+    private void DeliverPastTheLimit(ReadOnlySpan<byte> body)
+    {
+        if (owner.Group.TryTakeSeat())
+            _caller = _caller with { Standing = Standing.Seated };
+        if (_caller.Standing == Standing.Seated || PeerHello.Begins(body))
+            owner.Handler.OnFrame(this, body);
+        if (_caller.Standing == Standing.Unseated)
+            Refuse(ErrorCode.Overloaded, $"the server has reached its limit of {owner.Settings.Connections} connections");
     }
 
     private void Pause()
@@ -303,7 +366,7 @@ internal sealed class Connection(ConnectionSet owner, RawSocket socket) : IDispo
         }
 
         _stage = Stage.Lingering;
-        socket.EndOutput();
+        Socket.EndOutput();
         DropInput();
     }
 
@@ -312,6 +375,6 @@ internal sealed class Connection(ConnectionSet owner, RawSocket socket) : IDispo
         var reads = _stage == Stage.Open ? !_isPaused : !_hasInputEnded;
         var interest = (reads ? Readiness.Readable : Readiness.None) | (_isSocketFull ? Readiness.Writable : Readiness.None);
         if (interest != _interest && _stage != Stage.Gone)
-            owner.Poller.Change(socket.File, _interest = interest);
+            owner.Poller.Change(Socket.File, _interest = interest);
     }
 }

@@ -24,6 +24,8 @@ internal sealed class ConnectionSet(LoopGroup group, Poller poller, Mailbox mail
 
     public LoopSettings Settings { get; } = group.Settings;
 
+    public LoopGroup Group => group;
+
     public MemoryBudget Budget => group.Budget;
 
     public Poller Poller => poller;
@@ -47,11 +49,11 @@ internal sealed class ConnectionSet(LoopGroup group, Poller poller, Mailbox mail
     public bool HasWork => _hasBacklogShrunk || _closed.Count > 0 || _dueToSend.Count > 0;
 
     /// <summary>Returns null, having closed the socket, if the kernel has no room to watch it.</summary>
-    public Connection? Add(RawSocket socket)
+    public Connection? Add(Caller caller)
     {
-        if (poller.TryWatch(socket.File, Readiness.Readable))
-            return _bySocket[socket.File] = new Connection(this, socket);
-        group.CloseSocket(socket);
+        if (poller.TryWatch(caller.Socket.File, Readiness.Readable))
+            return _bySocket[caller.Socket.File] = new Connection(this, caller);
+        group.Close(caller);
         return null;
     }
 
@@ -70,7 +72,7 @@ internal sealed class ConnectionSet(LoopGroup group, Poller poller, Mailbox mail
     {
         _hasBacklogShrunk = false;
         while (arrivals.TryDequeue(out var moving))
-            Add(moving.Socket)?.Arrive(moving);
+            Add(moving.Caller)?.Arrive(moving);
         for (var paused = _paused.Count; paused > 0; paused--)
             _paused.Dequeue().Resume();
         while (_closed.TryDequeue(out var connection))
@@ -118,7 +120,7 @@ internal sealed class ConnectionSet(LoopGroup group, Poller poller, Mailbox mail
     public void Remove(Connection connection)
     {
         Detach(connection);
-        group.CloseSocket(connection.Socket);
+        group.Close(connection.Caller);
     }
 
     public void Dispose()

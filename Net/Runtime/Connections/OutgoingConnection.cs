@@ -1,6 +1,8 @@
 using System.Buffers.Binary;
 using System.Net;
+using System.Runtime.CompilerServices;
 using System.Runtime.InteropServices;
+using System.Text;
 using K2Fast.Protocol;
 
 namespace K2Fast.Runtime;
@@ -8,24 +10,25 @@ namespace K2Fast.Runtime;
 /// <summary>Hears what comes of an <see cref="OutgoingConnection"/>, on its loop's thread.</summary>
 internal interface IOutgoingHandler
 {
-    /// <summary>False hangs up.</summary>
-    bool OnFrame(ReadOnlySpan<byte> body);
+    /// <summary>The failure to report when what answers speaks some other protocol.</summary>
+    string Stranger { get; }
+
+    /// <summary>Returns null to go on, or the reason to hang up.</summary>
+    string? OnFrame(ReadOnlySpan<byte> body);
 
     /// <summary>The connection failed or ended, and what was queued is lost.</summary>
-    /// <param name="error">The system's number for the cause. Zero if either side simply hung up.</param>
-    void OnClosed(Errno error);
+    void OnClosed();
 }
 
 /// <summary>
-/// A stream of small frames to one address. It connects when there is something to send, and never blocks. When to try again
-/// after a failure is up to its user.
+/// A stream of frames to one address, which answers in small ones. It connects when there is something to send, with TLS if its
+/// group has it, and never blocks. How much to queue, and when to try again after a failure, is up to its user.
 /// </summary>
-internal sealed class OutgoingConnection(IPEndPoint address, Poller poller, IOutgoingHandler handler) : IDisposable
+internal sealed class OutgoingConnection(Dialler owner, IPEndPoint address, IOutgoingHandler handler) : IDisposable
 {
-    /// <summary>The most that waits in each direction, and so also the longest frame.</summary>
-    private const int BufferBytes = 16 * 1024;
+    private const int LongestAnswer = 16 * 1024;
+    private const int LongestRefusal = 200;
 
-    private const int NoFile = -1;
     private const int Stream = 1;
     private const int TcpLevel = 6, NoDelay = 1, UserTimeout = 18;
 
@@ -33,56 +36,73 @@ internal sealed class OutgoingConnection(IPEndPoint address, Poller poller, IOut
     private const int UnansweredMilliseconds = 3_000;
 
     private readonly SocketAddress _address = address.Serialize();
-    private readonly byte[] _input = new byte[BufferBytes];
-    private readonly byte[] _output = new byte[BufferBytes];
-    private int _inputLength;
-    private int _outputLength;
-    private bool _hasOverflowed;
+    private readonly ByteQueue _input = new(owner.Group.Budget);
+    private readonly ByteQueue _output = new(owner.Group.Budget);
+    private RawSocket? _socket;
+    private TlsSocket? _tls;
+    private long _dialledAt;
     private bool _isSocketFull;
-
-    public int File { get; private set; } = NoFile;
+    private Errno _error;
+    private string? _reason;
 
     /// <summary>Whether the next frame will be the first of a new connection.</summary>
-    public bool IsFresh => File == NoFile && _outputLength == 0;
+    public bool IsFresh => _socket is null && _output.IsEmpty;
 
-    /// <summary>Queues a frame. A peer that lets the queue fill up is dropped.</summary>
-    public void Send<T>(in T body) where T : unmanaged
-    {
-        var bytes = MemoryMarshal.AsBytes(new ReadOnlySpan<T>(in body));
-        _hasOverflowed |= _outputLength + Frame.PrefixBytes + bytes.Length > BufferBytes;
-        if (_hasOverflowed)
-            return;
-        bytes.CopyTo(Frame.Put(_output.AsSpan(_outputLength), bytes.Length));
-        _outputLength += Frame.PrefixBytes + bytes.Length;
-    }
+    /// <summary>Bytes queued that the socket has not taken yet.</summary>
+    public int Backlog => _output.Length;
+
+    /// <summary>When anything last came, in <see cref="EventLoop.Now"/>.</summary>
+    public long HeardAt { get; private set; }
+
+    /// <summary>Why the last connection ended.</summary>
+    public string Failure =>
+        _reason ?? (_error == 0 ? "it hung up" : Marshal.GetPInvokeErrorMessage((int)_error).ToLowerInvariant());
+
+    /// <summary>The other side's words go to the log, where they must not pass for a line of their own.</summary>
+    public static string Quote(ReadOnlySpan<byte> refusal) => "it says: " + string.Concat(
+        Encoding.UTF8.GetString(refusal).Take(LongestRefusal).Select(each => each is >= ' ' and <= '~' ? each : '?'));
+
+    /// <summary>Queues a frame, and returns its body for the caller to fill before it sends anything else.</summary>
+    public Span<byte> Reserve(int length) => _output.AddFrame(length);
+
+    public void Send<T>(in T body) where T : unmanaged => Frame.Put(Reserve(Unsafe.SizeOf<T>()), body);
+
+    /// <summary>Queues whole frames, prefixes included.</summary>
+    public void SendFrames(ReadOnlySpan<byte> frames) => _output.Add(frames);
 
     /// <summary>Hands the socket what is queued.</summary>
     public void Transmit()
     {
-        if (_hasOverflowed)
-            Fail(Errno.NoBufferSpace);
-        else if (_outputLength > 0 && !_isSocketFull && (File != NoFile || TryConnect()))
+        if (!_output.IsEmpty && !_isSocketFull && (_socket is not null || TryConnect()))
             Write();
     }
 
-    public void OnReady(Readiness readiness)
+    /// <summary>Ends the connection as if it had failed. The handler hears of it at once.</summary>
+    public void Abandon(string reason) => Fail(default, reason);
+
+    public void OnReady(Readiness readiness, Span<byte> space)
     {
         if ((readiness & (Readiness.Readable | Readiness.Broken)) != 0)
-            Read();
-        if ((readiness & Readiness.Writable) != 0 && File != NoFile)
+            Read(space);
+
+        // What was read may have moved a handshake on.
+        if (_socket is not null && ((readiness & Readiness.Writable) != 0 || _tls is not null))
             Write();
+    }
+
+    /// <summary>Enforces the handshake's timeout, and gives back memory.</summary>
+    public void Sweep(long now)
+    {
+        if (_tls is { IsEstablished: false } && now - _dialledAt > owner.Group.Settings.FirstFrameTimeout)
+            Abandon("it did not finish the TLS handshake in time");
+        _output.Trim();
+        _tls?.Trim();
     }
 
     public void Dispose()
     {
-        // Forgotten first, since a child process may share the socket for a moment, and so keep it in the poller.
-        if (File != NoFile)
-        {
-            poller.Forget(File);
-            _ = Libc.Close(File);
-        }
-
-        (File, _inputLength, _outputLength, _hasOverflowed, _isSocketFull) = (NoFile, 0, 0, false, false);
+        Reset();
+        owner.Remove(this);
     }
 
     private bool TryConnect()
@@ -90,77 +110,86 @@ internal sealed class OutgoingConnection(IPEndPoint address, Poller poller, IOut
         // The framework keeps an address in the system's own form, which begins with its family.
         var native = _address.Buffer.Span[.._address.Size];
         var file = Libc.Socket(MemoryMarshal.Read<ushort>(native), Stream | Libc.NonBlocking | Libc.CloseOnExec, 0);
-        if (file >= 0
+        _socket = file >= 0 ? new RawSocket(file) : null;
+        if (_socket is { } socket
             && Libc.SetSocketOption(file, TcpLevel, NoDelay, 1, sizeof(int)) == 0
             && Libc.SetSocketOption(file, TcpLevel, UserTimeout, UnansweredMilliseconds, sizeof(int)) == 0
             && (Libc.Connect(file, native, native.Length) == 0 || Libc.LastError == Errno.InProgress)
-            && poller.TryWatch(file, Readiness.Readable))
+            && owner.TryWatch(socket, this))
         {
-            File = file;
+            _dialledAt = EventLoop.Now;
+            if (owner.Group.Settings.Tls is { } credentials)
+                _tls = new TlsSocket(socket, credentials, isDialler: true, owner.Group.Budget);
             return true;
         }
 
-        var error = Libc.LastError;
-        if (file >= 0)
-            _ = Libc.Close(file);
-        Fail(error);
+        Fail(Libc.LastError);
         return false;
     }
 
     /// <summary>A socket that is still connecting takes nothing, just like one that is full.</summary>
     private void Write()
     {
-        var sent = new RawSocket(File).Send(_output.AsSpan(0, _outputLength));
+        var socket = _socket!.Value;
+        var sent = _tls?.Send(_output.Bytes) ?? socket.Send(_output.Bytes);
         if (sent == RawSocket.Broken)
         {
-            Fail(Libc.LastError);
+            Fail(Libc.LastError, _tls?.Failure);
             return;
         }
 
-        _output.AsSpan(sent.._outputLength).CopyTo(_output);
-        _outputLength -= sent;
-        if (_isSocketFull == (_outputLength > 0))
+        _output.Take(sent);
+        if (_isSocketFull == (_tls?.IsFull ?? !_output.IsEmpty))
             return;
         _isSocketFull = !_isSocketFull;
-        poller.Change(File, _isSocketFull ? Readiness.Readable | Readiness.Writable : Readiness.Readable);
+        owner.Poller.Change(socket.File, _isSocketFull ? Readiness.Readable | Readiness.Writable : Readiness.Readable);
     }
 
-    private void Read()
+    private void Read(Span<byte> space)
     {
-        var count = new RawSocket(File).Receive(_input.AsSpan(_inputLength));
+        var count = _tls?.Receive(space) ?? _socket!.Value.Receive(space);
         if (count < 0)
         {
-            Fail(count == RawSocket.Broken ? Libc.LastError : default);
+            Fail(count == RawSocket.Broken ? Libc.LastError : default, _tls?.Failure);
             return;
         }
 
-        ReadOnlySpan<byte> rest = _input.AsSpan(0, _inputLength + count);
-        while (BinaryPrimitives.TryReadUInt32LittleEndian(rest, out var length))
-        {
-            if (length > BufferBytes - Frame.PrefixBytes)
-            {
-                Fail(Errno.ProtocolError);
-                return;
-            }
-
-            if (length > rest.Length - Frame.PrefixBytes)
-                break;
-            if (!handler.OnFrame(rest.Slice(Frame.PrefixBytes, (int)length)))
-            {
-                Fail(default);
-                return;
-            }
-
-            rest = rest[(Frame.PrefixBytes + (int)length)..];
-        }
-
-        rest.CopyTo(_input);
-        _inputLength = rest.Length;
+        HeardAt = EventLoop.Now;
+        _input.Add(space[..count]);
+        if (DeliverFrames() is { } reason)
+            Abandon(reason);
     }
 
-    private void Fail(Errno error)
+    private string? DeliverFrames()
     {
-        Dispose();
-        handler.OnClosed(error);
+        while (BinaryPrimitives.TryReadUInt32LittleEndian(_input.Bytes, out var length))
+        {
+            if (length > LongestAnswer)
+                return handler.Stranger;
+            if (length > _input.Length - Frame.PrefixBytes)
+                break;
+            if (handler.OnFrame(_input.Bytes.Slice(Frame.PrefixBytes, (int)length)) is { } reason)
+                return reason;
+            _input.Take(Frame.PrefixBytes + (int)length);
+        }
+
+        return null;
+    }
+
+    private void Fail(Errno error, string? reason = null)
+    {
+        (_error, _reason) = (error, reason);
+        Reset();
+        handler.OnClosed();
+    }
+
+    private void Reset()
+    {
+        if (_socket is { } socket)
+            owner.Close(socket);
+        _tls?.Dispose();
+        _input.Dispose();
+        _output.Dispose();
+        (_socket, _tls, _isSocketFull) = (null, null, false);
     }
 }

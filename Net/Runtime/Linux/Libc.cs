@@ -92,8 +92,6 @@ internal enum Errno
     Interrupted = 4,
     WouldBlock = 11,
     NotImplemented = 38,
-    ProtocolError = 71,
     ConnectionAborted = 103,
-    NoBufferSpace = 105,
     InProgress = 115,
 }

@@ -10,7 +10,7 @@ internal readonly record struct RawSocket(int File)
     public const int Broken = -2;
 
     private const int NoSignal = 0x4000;
-    private const int ShutWrite = 1;
+    private const int ShutRead = 0, ShutWrite = 1;
 
     /// <summary>
     /// Returns the number of bytes, which is 0 if none have come, or <see cref="Ended"/> or <see cref="Broken"/>.
@@ -23,6 +23,8 @@ internal readonly record struct RawSocket(int File)
 
     /// <summary>Returns the number of bytes that the kernel took, or <see cref="Broken"/>.</summary>
     public int Send(ReadOnlySpan<byte> bytes) => CountOf(Libc.Send(File, bytes, bytes.Length, NoSignal));
+
+    public void EndInput() => _ = Libc.Shutdown(File, ShutRead);
 
     public void EndOutput() => _ = Libc.Shutdown(File, ShutWrite);
 

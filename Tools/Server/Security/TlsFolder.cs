@@ -1,0 +1,72 @@
+using System.Globalization;
+using System.Security.Cryptography;
+using System.Security.Cryptography.X509Certificates;
+using K2Fast.Runtime;
+
+namespace K2Fast.Server;
+
+/// <summary>The folder that <c>k2fast certs</c> makes, read and found fit: an authority, and a node's certificate and key.</summary>
+internal sealed class TlsFolder
+{
+    public const string AuthorityFile = "ca.pem", AuthorityKeyFile = "ca.key", CertificateFile = "node.pem", KeyFile = "node.key";
+
+    public const string ServerUse = "1.3.6.1.5.5.7.3.1", ClientUse = "1.3.6.1.5.5.7.3.2";
+
+    private TlsFolder(string path)
+    {
+        Path = path;
+        Authorities = PemFile.ReadCertificates(PathOf(AuthorityFile));
+        var chain = PemFile.ReadCertificates(PathOf(CertificateFile));
+        Certificate = PemFile.JoinKey(chain[0], PathOf(CertificateFile), PathOf(KeyFile));
+        chain.RemoveAt(0);
+
+        RequireCurrent(Certificate, PathOf(CertificateFile), "run `k2fast certs` again to renew it");
+        if (!Authorities.Any(IsCurrent))
+            RequireCurrent(Authorities[0], PathOf(AuthorityFile), "make a new folder with `k2fast certs`");
+        Credentials = new TlsCredentials(Authorities, Certificate, chain);
+        RequireTrusted(chain);
+    }
+
+    public string Path { get; }
+
+    public X509Certificate2Collection Authorities { get; }
+
+    /// <summary>With its private key.</summary>
+    public X509Certificate2 Certificate { get; }
+
+    /// <summary>For <see cref="LoopSettings.Tls"/>.</summary>
+    public TlsCredentials Credentials { get; }
+
+    /// <exception cref="NodeException">A file is missing, unreadable or expired, or does not go with the others.</exception>
+    public static TlsFolder Load(string path) => Directory.Exists(path)
+        ? new TlsFolder(path)
+        : throw new NodeException(ErrorCode.Invalid, $"there is no TLS folder {path}: make one with `k2fast certs {path} HOST...`");
+
+    /// <exception cref="NodeException">The certificate has expired, or is not valid yet.</exception>
+    public static void RequireCurrent(X509Certificate2 certificate, string file, string remedy)
+    {
+        if (IsCurrent(certificate))
+            return;
+        throw new NodeException(ErrorCode.Invalid, certificate.NotAfter < DateTime.Now
+            ? $"{file} expired on {Show(certificate.NotAfter)}: {remedy}"
+            : $"{file} is not valid until {Show(certificate.NotBefore)}: check this host's clock");
+    }
+
+    public static string Show(DateTime time) =>
+        time.ToUniversalTime().ToString("yyyy-MM-dd HH:mm 'UTC'", CultureInfo.InvariantCulture);
+
+    public string PathOf(string file) => System.IO.Path.Combine(Path, file);
+
+    private static bool IsCurrent(X509Certificate2 certificate) =>
+        certificate.NotBefore <= DateTime.Now && DateTime.Now <= certificate.NotAfter;
+
+    private void RequireTrusted(X509Certificate2Collection intermediates)
+    {
+        using var chain = new X509Chain { ChainPolicy = Credentials.NewPolicy() };
+        chain.ChainPolicy.ExtraStore.AddRange(intermediates);
+        chain.ChainPolicy.ApplicationPolicy.Add(new Oid(ServerUse));
+        chain.ChainPolicy.ApplicationPolicy.Add(new Oid(ClientUse));
+        if (!chain.Build(Certificate))
+            throw new NodeException(ErrorCode.Invalid, $"{PathOf(CertificateFile)} {TlsCredentials.FaultOf(chain)}");
+    }
+}
