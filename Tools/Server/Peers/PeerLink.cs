@@ -1,0 +1,181 @@
+using System.Net;
+using System.Runtime.CompilerServices;
+using K2Fast.Protocol;
+using K2Fast.Runtime;
+using Microsoft.Extensions.Logging;
+using ZLogger;
+
+namespace K2Fast.Server;
+
+/// <summary>
+/// One loop's way to every core of one other node. Messages go one way, and only receipts come back. They wait here until a
+/// connection has been welcomed, so a failed attempt loses none; those on a connection that then breaks are lost.
+/// </summary>
+internal sealed class PeerLink : IOutgoingHandler, IDisposable
+{
+    private const int CongestedBytes = 4 * 1024 * 1024;
+    private const long FirstPause = 10 * Duration.Millisecond, LongestPause = 200 * Duration.Millisecond;
+
+    private readonly EventLoop _loop;
+    private readonly PeerSettings _settings;
+    private readonly byte[] _hello;
+    private readonly StrongBox<PeerTraffic> _traffic;
+    private readonly ILogger _logger;
+    private readonly DelayLine _waiting;
+    private readonly long _delay;
+    private Stage _stage;
+    private Task<IPEndPoint?>? _lookUp;
+    private OutgoingConnection? _connection;
+    private long _dialAt;
+    private long _pause = FirstPause;
+    private long _unansweredSince = Duration.Never;
+
+    public PeerLink(
+        Member member, byte[] hello, EventLoop loop, PeerSettings settings, StrongBox<PeerTraffic> traffic, ILogger logger)
+    {
+        (Member, _hello, _loop, _settings, _traffic, _logger) = (member, hello, loop, settings, traffic, logger);
+        _waiting = new DelayLine(loop.Group.Budget);
+        _delay = member.Region == settings.Region ? 0 : settings.SimulatedRtt / 2;
+    }
+
+    private enum Stage
+    {
+        Down,
+        Greeting,
+        Up,
+    }
+
+    public Member Member { get; }
+
+    public bool IsUp => _stage == Stage.Up;
+
+    /// <summary>Why it is not up, once an attempt has failed.</summary>
+    public string? Failure { get; private set; }
+
+    public bool IsCongested => Queued > CongestedBytes;
+
+    public string Stranger => "what answers there is not a K2Fast node";
+
+    /// <summary>When <see cref="Flush"/> next has work, in <see cref="EventLoop.Now"/>.</summary>
+    public long NextDeadline => _stage == Stage.Down ? _dialAt : Math.Min(GivenUpAt, IsUp ? _waiting.NextDue : Duration.Never);
+
+    private int Queued => _waiting.Bytes + (_connection?.Backlog ?? 0);
+
+    private long GivenUpAt => _unansweredSince == Duration.Never ? Duration.Never : _unansweredSince + _settings.Patience;
+
+    /// <summary>Queues a message, and returns its bytes for the caller to fill. False if it must be dropped.</summary>
+    public bool TrySend(int index, int length, out Span<byte> message)
+    {
+        if (Queued > _settings.QueuedBytes)
+        {
+            _traffic.Value += new PeerTraffic(0, 0, Dropped: 1);
+            message = default;
+            return false;
+        }
+
+        var size = PeerHello.RouteBytes + length;
+        var body = IsUp && _delay == 0 && _waiting.Bytes == 0 ? _connection!.Reserve(size) : _waiting.Add(size);
+        body[0] = (byte)index;
+        message = body[PeerHello.RouteBytes..];
+        _traffic.Value += new PeerTraffic(Messages: 1, Frame.PrefixBytes + size, 0);
+        return true;
+    }
+
+    /// <summary>Sends all that is due, in one call to the socket.</summary>
+    public void Flush(long now)
+    {
+        _waiting.Seal(due: now + _delay);
+        if (_stage == Stage.Down && now >= _dialAt)
+            Dial(now);
+        while (!IsUp && _waiting.NextDue < now - _settings.QueueTimeout)
+            _traffic.Value += new PeerTraffic(0, 0, Dropped: _waiting.RemoveNext());
+        if (_stage == Stage.Down)
+            return;
+
+        for (; IsUp && _waiting.NextDue <= now; _waiting.RemoveNext())
+            _connection!.SendFrames(_waiting.Next);
+        WatchForSilence(_connection!, now);
+        _connection!.Transmit();
+    }
+
+    public string? OnFrame(ReadOnlySpan<byte> body)
+    {
+        if (!Frame.TryTake(ref body, out ReplyHeader header) || header.Call != 0)
+            return Stranger;
+        if (header.Error != ErrorCode.None)
+            return OutgoingConnection.Quote(body);
+        if (IsUp)
+            return null;
+
+        if (Failure is not null)
+            _logger.ZLogInformation($"reached node {Member.Name} at {Member.Address}");
+        (_stage, _pause, Failure) = (Stage.Up, FirstPause, null);
+        return null;
+    }
+
+    public void OnClosed() => Pause(_connection!.Failure);
+
+    public void Dispose()
+    {
+        _connection?.Dispose();
+        _waiting.Dispose();
+    }
+
+    private void Dial(long now)
+    {
+        // A name is looked up for every attempt, since a node that comes back may have another address.
+        if (!IPEndPoint.TryParse(Member.Address, out var address))
+        {
+            _lookUp ??= Task.Run(LookUp);
+            _dialAt = now + FirstPause;
+            if (!_lookUp.IsCompleted)
+                return;
+            (address, _lookUp) = (_lookUp.Result, null);
+        }
+
+        if (address is null)
+        {
+            Pause("its name does not resolve");
+            return;
+        }
+
+        _connection?.Dispose();
+        _connection = _loop.Dial(address, this);
+        _hello.CopyTo(_connection.Reserve(_hello.Length));
+        _stage = Stage.Greeting;
+    }
+
+    private IPEndPoint? LookUp()
+    {
+        try
+        {
+            return SettingText.Address(Member.Address);
+        }
+        catch (FormatException)
+        {
+            return null;
+        }
+    }
+
+    /// <summary>
+    /// TCP retries a silent connection ever more slowly, so after a partition it would stay silent long after a new one works.
+    /// </summary>
+    private void WatchForSilence(OutgoingConnection connection, long now)
+    {
+        if (connection.HeardAt >= _unansweredSince)
+            _unansweredSince = Duration.Never;
+        if (now >= GivenUpAt)
+            connection.Abandon("it does not answer");
+        else if (_unansweredSince == Duration.Never && (connection.Backlog > 0 || !IsUp))
+            _unansweredSince = now;
+    }
+
+    private void Pause(string failure)
+    {
+        if (failure != Failure)
+            _logger.ZLogWarning($"cannot reach node {Member.Name} at {Member.Address}: {failure}");
+        (_stage, _unansweredSince, Failure) = (Stage.Down, Duration.Never, failure);
+        _dialAt = EventLoop.Now + _pause;
+        _pause = Math.Min(2 * _pause, LongestPause);
+    }
+}

@@ -1,0 +1,125 @@
+using System.Runtime.CompilerServices;
+using K2Fast.Engine;
+using K2Fast.Protocol;
+using K2Fast.Runtime;
+using Microsoft.Extensions.Logging;
+using Microsoft.Extensions.Logging.Abstractions;
+
+namespace K2Fast.Server;
+
+/// <summary>
+/// One loop's network in a cluster: rings to the cores of its own node, and a link to each other node. What arrives comes to the
+/// handler's <see cref="ILoopHandler.OnMessage"/> either way. The handler gives it <see cref="TryReceive"/>, <see cref="Flush"/>
+/// and <see cref="TimeToDeadline"/>. Once the loop runs, every call is from its thread. TLS is that of the loop's group.
+/// </summary>
+internal sealed class PeerNetwork : INetwork, IDisposable
+{
+    private readonly EventLoop _loop;
+    private readonly Mailbox _mailbox;
+    private readonly PeerSettings _settings;
+    private readonly ILogger _logger;
+    private readonly PeerDesk _desk;
+    private readonly NativeBuffer _discarded;
+    private readonly int _cores;
+    private readonly long _caller = Random.Shared.NextInt64();
+    private readonly PeerLink?[] _linksByNode = new PeerLink?[CoreId.NodeOf(CoreId.None) + 1];
+    private readonly Dictionary<int, StrongBox<PeerTraffic>> _trafficByRegion = [];
+    private PeerLink[] _links = [];
+    private bool _wasRelieved;
+    private bool _hasUnflushed;
+
+    /// <param name="logger">Only the first loop uses it, since all would say the same.</param>
+    public PeerNetwork(EventLoop loop, PeerSettings settings, ILogger logger)
+    {
+        (_loop, _mailbox, _settings, _cores) = (loop, loop.Mailbox, settings, loop.Group.Loops.Count);
+        _logger = loop.Index == 0 ? logger : NullLogger.Instance;
+        _desk = new PeerDesk(loop, settings);
+        _discarded = new NativeBuffer(loop.Group.Budget);
+    }
+
+    public IReadOnlyList<PeerLink> Links => _links;
+
+    /// <summary>Nanoseconds until <see cref="Flush"/> is next needed.</summary>
+    public long TimeToDeadline
+    {
+        get
+        {
+            var deadline = _desk.NextDeadline;
+            foreach (var link in _links)
+                deadline = Math.Min(deadline, link.NextDeadline);
+            return _wasRelieved || _hasUnflushed ? 0 : deadline - EventLoop.Now;
+        }
+    }
+
+    /// <summary>What this loop has sent to the other nodes of a region.</summary>
+    public PeerTraffic SentTo(int region) => _trafficByRegion.GetValueOrDefault(region)?.Value ?? default;
+
+    /// <summary>Dials the members that are new, and hangs up on those that have gone.</summary>
+    public void Reroute(ShardMap map)
+    {
+        foreach (var link in _links.Where(link => !map.Members.Contains(link.Member)))
+        {
+            link.Dispose();
+            _linksByNode[link.Member.Number] = null;
+        }
+
+        _links = [.. map.Members.Where(member => member.Number != _settings.Node).Select(LinkTo)];
+    }
+
+    /// <summary>A message for a core that the map does not have is dropped.</summary>
+    public Span<byte> Send(int core, int length)
+    {
+        var (node, index) = (CoreId.NodeOf(core), CoreId.IndexOf(core));
+        if (node == _settings.Node && index < _cores)
+            return _mailbox.Send(index, length);
+
+        ArgumentOutOfRangeException.ThrowIfGreaterThan((uint)length, (uint)Mailbox.LongestMessage, nameof(length));
+        _hasUnflushed = true;
+        if (_linksByNode[node] is { } link && link.TrySend(index, length, out var message))
+            return message;
+        _discarded.Truncate(0);
+        return _discarded.Extend(length);
+    }
+
+    public bool IsCongested(int core)
+    {
+        var (node, index) = (CoreId.NodeOf(core), CoreId.IndexOf(core));
+        return node == _settings.Node ? index < _cores && _mailbox.IsCongested(index) : _linksByNode[node] is { IsCongested: true };
+    }
+
+    /// <summary>
+    /// For every frame, before the handler takes it for a client's. True if it was a peer's, or claimed to be, and is dealt with.
+    /// </summary>
+    public bool TryReceive(Connection connection, ReadOnlySpan<byte> body) => _desk.TryReceive(connection, body);
+
+    /// <summary>At the end of every turn, after the engine's own flush.</summary>
+    public void Flush()
+    {
+        var now = EventLoop.Now;
+        _wasRelieved = _hasUnflushed = false;
+        _discarded.Clear();
+        _desk.Flush(now);
+        foreach (var link in _links)
+        {
+            // Work that waits behind a congestion gets another turn, since nothing else would wake the loop for it.
+            var wasCongested = link.IsCongested;
+            link.Flush(now);
+            _wasRelieved |= wasCongested && !link.IsCongested;
+        }
+    }
+
+    /// <summary>On the loop's thread, or after it has ended.</summary>
+    public void Dispose()
+    {
+        foreach (var link in _links)
+            link.Dispose();
+        _discarded.Dispose();
+    }
+
+    private PeerLink LinkTo(Member member)
+    {
+        _trafficByRegion.TryAdd(member.Region, new StrongBox<PeerTraffic>());
+        return _linksByNode[member.Number] ??= new PeerLink(
+            member, _desk.HelloTo(member.Number, _caller), _loop, _settings, _trafficByRegion[member.Region], _logger);
+    }
+}

@@ -1,0 +1,24 @@
+using K2Fast.Protocol;
+
+namespace K2Fast.Server;
+
+/// <summary>Who a node is to the others, and the limits of its links to them. Times are in nanoseconds.</summary>
+/// <param name="Node">Its number.</param>
+/// <param name="Secret">The cluster's. Whoever shows it, with a node's certificate if TLS is on, is believed in all things.</param>
+internal sealed record PeerSettings(int Node, int Region, ReadOnlyMemory<byte> Secret)
+{
+    /// <summary>What is sent to another region is held for half of it.</summary>
+    public long SimulatedRtt { get; init; }
+
+    /// <summary>A link that has been sent on, and then hears nothing for this long, is replaced.</summary>
+    public long Patience { get; init; } = 1_500 * Duration.Millisecond;
+
+    /// <summary>How often a node tells those who have sent to it that it hears them.</summary>
+    public long ReceiptInterval => Patience / 6;
+
+    /// <summary>While more than this waits on one link, new messages for it are dropped.</summary>
+    public int QueuedBytes { get; init; } = 64 * 1024 * 1024;
+
+    /// <summary>Messages that have waited this long for a link to come up are dropped.</summary>
+    public long QueueTimeout { get; init; } = 5 * Duration.Second;
+}
