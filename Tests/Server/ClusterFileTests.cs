@@ -97,6 +97,7 @@ internal sealed class ClusterFileTests
     [TestCase(21, "shards = 241", 22, "that makes 257 shards, with 8 for the keys outside all spans")]
     [TestCase(23, "prefix = 'z'", 23, "the span \"z\" overlaps the span \"zürich/\" on line 18")]
     [TestCase(23, "prefix = 'zürich/'", 23, "the span \"zürich/\" overlaps")]
+    [TestCase(23, "prefix = 0x02", 23, "bad value for prefix: expected text in quotes")]
     [TestCase(23, @"prefix = 'a\b'", 23, @"bad value 'a\b' for prefix: unknown escape")]
     [TestCase(23, "prefix = \"\\xff\"", 23, @"bad value for prefix: in double quotes, \xNN is a character")]
     public void A_mistake_is_named_with_its_line(int changedLine, string text, int line, string message)

@@ -13,10 +13,10 @@ internal sealed class RawClient : IDisposable
     private readonly ulong _name = BitConverter.ToUInt64(Guid.NewGuid().ToByteArray());
     private uint _calls;
 
-    public RawClient(IPEndPoint address, ushort core = Hello.AnyCore)
+    public RawClient(IPEndPoint address, ushort core = Hello.AnyCore, string token = "")
     {
         Frames = new FrameSocket(address);
-        ReadOnlySpan<byte> reply = Frames.Ask(BytesOf(Hello.To(core)));
+        ReadOnlySpan<byte> reply = Frames.Ask([.. BytesOf(Hello.To(core)), .. Encoding.UTF8.GetBytes(token)]);
         Time = Frame.Take<ReplyHeader>(ref reply).Timestamp;
         Welcome = Frame.Take<Welcome>(ref reply);
         Map = MapCodec.TryDecode(reply)!;

@@ -10,6 +10,7 @@ root.Add(VerifyCommand.Create());
 
 root.Add(ServeCommand.Create());
 root.Add(OracleCommand.Create());
+root.Add(TokenCommand.Create());
 root.Add(ClockCommand.Create());
 root.Add(BenchCommand.Create());
 root.Add(SimulateCommand.Create());

@@ -20,4 +20,11 @@ internal static class Unix
 
     [DllImport("libc", EntryPoint = "fsync", SetLastError = true)]
     public static extern int Sync(int descriptor);
+
+    [DllImport("libc", EntryPoint = "chown")]
+    public static extern int ChangeOwner(byte[] terminatedPath, int owner, int group);
+
+    /// <summary>Only on Linux.</summary>
+    [DllImport("libc", EntryPoint = "statx")]
+    public static extern int Status(int folder, byte[] terminatedPath, int flags, int fields, [Out] int[] status);
 }

@@ -8,7 +8,7 @@ namespace K2Fast.Server;
 
 /// <summary>Runs one core's engine on one loop.</summary>
 internal sealed class CoreHost(
-    Core core, IClock clock, OracleLinks? oracles, EventLoop loop, int coreCount, StatusBoard board, DiskWatch disk)
+    Core core, IClock clock, OracleLinks? oracles, EventLoop loop, int coreCount, StatusBoard board, DiskWatch disk, Doorman door)
     : ILoopHandler
 {
     private readonly StatusDesk _status = new(board, core, clock, oracles, loop);
@@ -52,6 +52,7 @@ internal sealed class CoreHost(
 
     public void OnClosed(Connection connection)
     {
+        door.Forget(connection);
         if (connection.Attachment is Session session)
             core.Close(session);
     }
@@ -70,6 +71,7 @@ internal sealed class CoreHost(
                 core.Seal();
         }
 
+        door.Poll();
         core.Poll();
         _status.Poll();
         disk.Poll();
@@ -93,7 +95,10 @@ internal sealed class CoreHost(
             return;
         }
 
-        var session = core.Open(new ClientLink(connection));
+        if (door.Admit(connection, body) is not { } grant)
+            return;
+
+        var session = core.Open(new ClientLink(connection), grant);
         connection.Attachment = session;
         core.OnRequest(session, body);
     }

@@ -28,9 +28,11 @@ internal sealed class Node : IDisposable
 
         if (settings.Contradiction is var (_, contradiction))
             throw new NodeException(ErrorCode.Invalid, contradiction);
+        Exposure.Check(settings);
+        var tokens = settings.TokenFile is null ? null : Own(new TokenWatch(settings.TokenFile, logger));
 
         // The port comes first, so that one in use fails before a long recovery, and before a new folder is made.
-        var listener = Own(Port.Open(settings.Listen, settings.Insecure, "anyone who reaches it could read and change all data"));
+        var listener = Own(Port.Open(settings.Listen));
         var budget = new MemoryBudget(settings.MemoryBytes ?? HostMemory.AllowedBytes() / 4 * 3);
         var folder = Own(OpenFolder(settings));
         if (settings.Shards is { } asked && asked != folder.ShardCount)
@@ -55,7 +57,8 @@ internal sealed class Node : IDisposable
             var network = new LoopNetwork(loop.Mailbox);
             var core = Own(new Core(loop.Index, map, folder.StoreId, own, clock, network, settings.Engine, budget));
             var disk = new DiskWatch(core, logger);
-            _hosts[loop.Index] = new CoreHost(core, clock, time.OraclesOf(loop.Index), loop, settings.Cores, board, disk);
+            _hosts[loop.Index] = new CoreHost(
+                core, clock, time.OraclesOf(loop.Index), loop, settings.Cores, board, disk, new Doorman(tokens));
         }
 
         Announce(settings, map, budget);

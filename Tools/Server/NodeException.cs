@@ -4,7 +4,8 @@ using K2Fast.Storage;
 namespace K2Fast.Server;
 
 /// <summary>A node cannot start, or cannot go on. The message is one line, for the operator.</summary>
-internal sealed class NodeException(ErrorCode code, string message, Exception? cause = null) : Exception(message, cause)
+internal sealed class NodeException(ErrorCode code, string message, Exception? cause = null)
+    : Exception(Token.WithoutSecrets(message), cause)
 {
     private const int NamedFrames = 4;
 

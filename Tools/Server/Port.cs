@@ -16,6 +16,12 @@ internal static class Port
                 ErrorCode.Denied, $"{address} is not a loopback address, and {risk}: add --insecure to allow that");
         }
 
+        return Open(address);
+    }
+
+    /// <exception cref="NodeException">The address will not do.</exception>
+    public static Listener Open(IPEndPoint address)
+    {
         try
         {
             return new Listener(address);

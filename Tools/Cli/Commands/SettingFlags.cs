@@ -10,7 +10,7 @@ internal static class SettingFlags
 
     public static Option<bool> Insecure { get; } = new("--insecure")
     {
-        Description = "Allow an address other than loopback, though traffic is neither encrypted nor authenticated",
+        Description = "Allow addresses other than loopback, though traffic is not both encrypted and authenticated",
         Arity = ArgumentArity.Zero,
     };
 

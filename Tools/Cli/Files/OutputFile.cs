@@ -43,6 +43,9 @@ internal sealed class OutputFile : IDisposable
 
     public bool IsStandardOutput => _partial is null;
 
+    /// <summary>Its name until it is complete.</summary>
+    public string PartialPath => _partial!.Name;
+
     public void Complete()
     {
         Stream.Flush();

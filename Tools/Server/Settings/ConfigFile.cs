@@ -7,7 +7,7 @@ namespace K2Fast.Server;
 /// <summary>Reads a TOML file of settings: plain keys, and then repeated sections such as <c>[[region]]</c>.</summary>
 internal static class ConfigFile
 {
-    private const int LongestFile = 1024 * 1024;
+    public const int LongestFile = 1024 * 1024;
 
     /// <summary>Reads a file that has no sections.</summary>
     /// <exception cref="NodeException">It names the file, and the line at fault.</exception>
@@ -38,9 +38,11 @@ internal static class ConfigFile
 
             // Read with a bound and not by its length, since it may be a pipe.
             using var file = File.OpenRead(path);
-            var bytes = new byte[LongestFile + 1];
-            var length = file.ReadAtLeast(bytes, bytes.Length, throwOnEndOfStream: false);
-            return length <= LongestFile ? bytes[..length] : throw new IOException("it is over 1 MiB");
+            using var content = new MemoryStream();
+            Span<byte> piece = stackalloc byte[4096];
+            while (content.Length <= LongestFile && file.Read(piece) is > 0 and var length)
+                content.Write(piece[..length]);
+            return content.Length <= LongestFile ? content.ToArray() : throw new IOException("it is over 1 MiB");
         }
         catch (Exception failure) when (failure is IOException or UnauthorizedAccessException or ArgumentException)
         {

@@ -53,8 +53,8 @@ internal sealed partial class ConfigSection(Place start, IEnumerable<KeyValueSyn
     private static T Apply<T>(ValueSyntax? value, Setting<T> setting, T settings, Place place)
     {
         string[] texts = value is ArraySyntax list && setting.ApplyList is not null
-            ? [.. list.Items.Select(item => TextOf(item.Value, setting.Name, place))]
-            : [TextOf(value, setting.Name, place)];
+            ? [.. list.Items.Select(item => TextOf(item.Value, setting, place))]
+            : [TextOf(value, setting, place)];
         try
         {
             if (setting.ApplyList is { } applyList)
@@ -71,14 +71,15 @@ internal sealed partial class ConfigSection(Place start, IEnumerable<KeyValueSyn
         }
     }
 
-    private static string TextOf(ValueSyntax? value, string name, Place place) => value switch
+    private static string TextOf<T>(ValueSyntax? value, Setting<T> setting, Place place) => value switch
     {
         StringValueSyntax { Token.Text: { } written } when HighByteInDoubleQuotes().IsMatch(written) => throw place.Mistake(
-            $@"bad value for {name}: in double quotes, \xNN is a character and not a byte; use single quotes"),
+            $@"bad value for {setting.Name}: in double quotes, \xNN is a character and not a byte; use single quotes"),
         StringValueSyntax text => text.Value ?? "",
+        _ when setting.IsText => throw place.Mistake($"bad value for {setting.Name}: expected text in quotes"),
         IntegerValueSyntax number => number.Value.ToString(CultureInfo.InvariantCulture),
         BooleanValueSyntax choice => choice.Value ? "true" : "false",
-        _ => throw place.Mistake($"bad value for {name}: expected text in quotes, a whole number, true or false"),
+        _ => throw place.Mistake($"bad value for {setting.Name}: expected text in quotes, a whole number, true or false"),
     };
 
     [GeneratedRegex("""^"([^\\]|\\.)*\\x[89a-fA-F]""")]

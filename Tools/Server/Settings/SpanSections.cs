@@ -10,7 +10,7 @@ internal static class SpanSections
 
     private static readonly Setting<Draft>[] Keys =
     [
-        new("prefix", (span, text) => span with { Prefix = SettingText.Prefix(text) }),
+        new("prefix", (span, text) => span with { Prefix = SettingText.Prefix(text) }) { IsText = true },
         new("home", (span, text) => span with { Home = text }),
         Setting.OfList<Draft>("replicas", (span, names) => span with { Replicas = names }),
         new("shards", (span, text) => span with { Shards = SettingText.Count(text, Limits.Shards) }),

@@ -1,0 +1,75 @@
+using System.Diagnostics;
+using System.Text;
+
+namespace K2Fast.Cli.Files;
+
+/// <summary>A file that one command at a time reads and replaces, while servers may read it at any moment.</summary>
+internal sealed class EditedFile : IDisposable
+{
+    private const UnixFileMode ReadableByAll =
+        UnixFileMode.UserRead | UnixFileMode.UserWrite | UnixFileMode.GroupRead | UnixFileMode.OtherRead;
+
+    private static readonly TimeSpan Patience = TimeSpan.FromSeconds(30);
+
+    private readonly FileStream _lock;
+
+    public EditedFile(string path)
+    {
+        if (path.Length == 0)
+            throw new UsageException("the file's name is empty");
+        var named = new FileInfo(path);
+        Path = named.LinkTarget is null ? named.FullName : named.ResolveLinkTarget(returnFinalTarget: true)!.FullName;
+        if (Directory.Exists(Path))
+            throw new CommandException(ErrorCode.Invalid, $"{path} is a folder; name a file in it");
+        _lock = Lock($"{Path}.lock");
+    }
+
+    /// <summary>Past any links, so that replacing it leaves them in place.</summary>
+    public string Path { get; }
+
+    public bool Exists => File.Exists(Path);
+
+    /// <summary>Keeps its owner and mode. A server that lost its right to read the file would never see the change.</summary>
+    public void Replace(ReadOnlySpan<byte> content)
+    {
+        using var output = new OutputFile(Path, overwrite: true);
+        output.Stream.Write(content);
+        if (!OperatingSystem.IsWindows())
+            File.SetUnixFileMode(output.PartialPath, Exists ? File.GetUnixFileMode(Path) : ReadableByAll);
+        if (OperatingSystem.IsLinux() && Exists)
+            CopyOwner(output.PartialPath);
+        output.Complete();
+    }
+
+    public void Dispose() => _lock.Dispose();
+
+    private static FileStream Lock(string path)
+    {
+        var waited = Stopwatch.StartNew();
+        while (true)
+        {
+            try
+            {
+                return new FileStream(path, FileMode.OpenOrCreate, FileAccess.Read, FileShare.None);
+            }
+            catch (IOException held) when (held.HResult == Unix.WouldBlock && waited.Elapsed < Patience)
+            {
+                Thread.Sleep(10);
+            }
+        }
+    }
+
+    /// <summary>Only root can give a file away. Anybody else can keep at most its group.</summary>
+    private void CopyOwner(string to)
+    {
+        const int FromWorkingFolder = -100, OwnerAndGroup = 0x18, Unchanged = -1, OwnerField = 5, GroupField = 6;
+
+        var status = new int[64];
+        var target = Encoding.UTF8.GetBytes(to + '\0');
+        if (Unix.Status(FromWorkingFolder, Encoding.UTF8.GetBytes(Path + '\0'), 0, OwnerAndGroup, status) == 0
+            && Unix.ChangeOwner(target, status[OwnerField], status[GroupField]) != 0)
+        {
+            _ = Unix.ChangeOwner(target, Unchanged, status[GroupField]);
+        }
+    }
+}

@@ -1,0 +1,63 @@
+using Microsoft.Extensions.Logging;
+using ZLogger;
+
+namespace K2Fast.Server;
+
+/// <summary>Follows a file of tokens by reading it again and again, which works on any file system and through links.</summary>
+internal sealed class TokenWatch : IDisposable
+{
+    private static readonly TimeSpan BetweenLooks = TimeSpan.FromMilliseconds(250);
+
+    private readonly string _path;
+    private readonly ILogger _logger;
+    private readonly PeriodicTimer _timer;
+    private readonly Task _following;
+    private volatile TokenSet _current;
+
+    /// <exception cref="NodeException">The file cannot be read, or has a mistake.</exception>
+    public TokenWatch(string path, ILogger logger)
+    {
+        (_path, _logger) = (path, logger);
+        var content = ConfigFile.Load(path);
+        _current = Take(content);
+        _timer = new PeriodicTimer(BetweenLooks);
+        _following = FollowAsync(content);
+    }
+
+    public TokenSet Current => _current;
+
+    public void Dispose()
+    {
+        _timer.Dispose();
+        _following.Wait();
+    }
+
+    private async Task FollowAsync(byte[] taken)
+    {
+        string? trouble = null;
+        while (await _timer.WaitForNextTickAsync().ConfigureAwait(false))
+        {
+            try
+            {
+                var content = ConfigFile.Load(_path);
+                if (trouble is null && content.AsSpan().SequenceEqual(taken))
+                    continue;
+                (_current, taken, trouble) = (Take(content), content, null);
+            }
+            catch (NodeException failure)
+            {
+                // A slip in an editor must not throw every client out.
+                if (failure.Message != trouble)
+                    _logger.ZLogError($"the tokens stay as they were, and none has been revoked: {failure.Message}");
+                trouble = failure.Message;
+            }
+        }
+    }
+
+    private TokenSet Take(byte[] content)
+    {
+        var tokens = new TokenSet(TokenFile.Parse(_path, content));
+        _logger.ZLogInformation($"tokens in {_path}: {tokens.Count}");
+        return tokens;
+    }
+}
