@@ -1,4 +1,5 @@
 using System.Net;
+using System.Net.Security;
 using System.Net.Sockets;
 using System.Text;
 using K2Fast.Protocol;
@@ -10,17 +11,23 @@ internal sealed class FrameSocket : IDisposable
 {
     public static readonly TimeSpan Patience = TimeSpan.FromSeconds(30);
 
-    private readonly NetworkStream _stream;
+    private readonly Stream _stream;
 
-    public FrameSocket(IPEndPoint address)
+    public FrameSocket(IPEndPoint address, SslClientAuthenticationOptions? tls = null)
     {
         Socket = new Socket(address.AddressFamily, SocketType.Stream, ProtocolType.Tcp) { NoDelay = true };
         Socket.ReceiveTimeout = Socket.SendTimeout = (int)Patience.TotalMilliseconds;
         Socket.Connect(address);
         _stream = new NetworkStream(Socket, ownsSocket: true);
+        if (tls is null)
+            return;
+        _stream = Tls = new SslStream(_stream);
+        Tls.AuthenticateAsClient(tls);
     }
 
     public Socket Socket { get; }
+
+    public SslStream? Tls { get; }
 
     public static byte[] Framed(ReadOnlySpan<byte> body) => [.. BitConverter.GetBytes(body.Length), .. body];
 

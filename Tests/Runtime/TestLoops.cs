@@ -1,6 +1,7 @@
 using System.Collections.Concurrent;
 using System.Diagnostics;
 using System.Net;
+using System.Net.Security;
 using K2Fast.Protocol;
 using K2Fast.Runtime;
 
@@ -63,12 +64,14 @@ internal sealed class TestLoops : IDisposable
 
     public LoopGroup Group { get; }
 
-    public FrameSocket Connect() => new(_listener.Address);
+    public IPEndPoint Address => _listener.Address;
+
+    public FrameSocket Connect(SslClientAuthenticationOptions? tls = null) => new(Address, tls);
 
     /// <summary>Connects, and gets the first frame, which has a smaller limit, out of the way.</summary>
-    public FrameSocket Greet()
+    public FrameSocket Greet(SslClientAuthenticationOptions? tls = null)
     {
-        var client = Connect();
+        var client = Connect(tls);
         client.Ask([0]);
         return client;
     }

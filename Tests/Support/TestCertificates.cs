@@ -1,3 +1,4 @@
+using System.Net.Security;
 using System.Security.Cryptography.X509Certificates;
 using K2Fast.Runtime;
 using K2Fast.Server;
@@ -23,6 +24,14 @@ internal sealed class TestCertificates : IDisposable
     public TlsCredentials Trusting(TestCertificates other) => new(
         PemFile.ReadCertificates(other.AuthorityPath),
         X509Certificate2.CreateFromPemFile(PathOf(TlsFolder.CertificateFile), PathOf(TlsFolder.KeyFile)));
+
+    /// <summary>For a client that trusts this authority, checks the name as clients do, and shows the other's certificate.</summary>
+    public SslClientAuthenticationOptions ForClient(TestCertificates? showing = null, string host = "localhost") => new()
+    {
+        TargetHost = host,
+        CertificateChainPolicy = Credentials.NewPolicy(),
+        ClientCertificates = showing is null ? null : [showing.Credentials.Certificate],
+    };
 
     /// <summary>Replaces the node's certificate with one that expired an hour ago.</summary>
     public void Expire() => Authority.Open(Folder).Issue([], TimeSpan.FromHours(-1));

@@ -15,13 +15,14 @@ internal sealed class TestOracle : IDisposable
 
     /// <param name="source">This host's clock, unless it is given.</param>
     /// <param name="standIn">Served in place of that source, for a test that makes the time lie or fail.</param>
-    public TestOracle(SourceSettings? source = null, ITimeSource? standIn = null)
+    public TestOracle(SourceSettings? source = null, ITimeSource? standIn = null, string? tlsFolder = null)
     {
         var defaults = new OracleSettings();
         _standIn = standIn;
         _settings = defaults with
         {
             Listen = new IPEndPoint(IPAddress.Loopback, 0),
+            TlsFolder = tlsFolder,
             Source = source ?? new SourceSettings { Kind = TimeSourceKind.Host },
             Runtime = defaults.Runtime with { Pin = false },
         };

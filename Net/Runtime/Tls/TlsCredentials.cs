@@ -20,6 +20,16 @@ internal sealed class TlsCredentials(
 
     public X509Certificate2 Certificate => certificate;
 
+    /// <summary>Says why the other side of a handshake is no node, or null if it is one.</summary>
+    public static string? Judge(X509Chain? chain, SslPolicyErrors errors)
+    {
+        if (chain is null || errors.HasFlag(SslPolicyErrors.RemoteCertificateNotAvailable))
+            return "it showed no certificate";
+        return (errors & ~SslPolicyErrors.RemoteCertificateNameMismatch) == SslPolicyErrors.None
+            ? null
+            : $"its certificate {FaultOf(chain) ?? "is not valid"}";
+    }
+
     /// <summary>Says what keeps a certificate from being a node's, as in "it has expired", or null if nothing does.</summary>
     public static string? FaultOf(X509Chain chain) =>
         chain.ChainStatus.Aggregate(X509ChainStatusFlags.NoError, (all, each) => all | each.Status) switch

@@ -53,7 +53,7 @@ internal sealed class TlsSocket : IDisposable
     public bool IsFull => !_output.IsEmpty;
 
     /// <summary>Why the other side is no node. Null once it has proved that it is one.</summary>
-    public string? CertificateFault { get; private set; } = "it showed no certificate";
+    public string? CertificateFault { get; private set; } = "it has not finished the TLS handshake";
 
     /// <summary>Set when TLS, and not the socket, is what broke.</summary>
     public string? Failure { get; private set; }
@@ -172,13 +172,7 @@ internal sealed class TlsSocket : IDisposable
     /// <summary>A caller need not be a node, and one that claims to be is better told in a frame why it is not.</summary>
     private bool Judge(object sender, X509Certificate? certificate, X509Chain? chain, SslPolicyErrors errors)
     {
-        if (certificate is not null && chain is not null)
-        {
-            CertificateFault = (errors & ~SslPolicyErrors.RemoteCertificateNameMismatch) == SslPolicyErrors.None
-                ? null
-                : $"its certificate {TlsCredentials.FaultOf(chain) ?? "is not valid"}";
-        }
-
+        CertificateFault = TlsCredentials.Judge(chain, errors);
         Failure = _isDialler ? CertificateFault : null;
         return Failure is null;
     }

@@ -3,6 +3,7 @@ using System.Net.Sockets;
 using K2Fast.Cli.Output;
 using K2Fast.Client;
 using K2Fast.Protocol;
+using K2Fast.Runtime;
 using K2Fast.Server;
 using static K2Fast.Cli.Commands.SettingFlags;
 
@@ -15,11 +16,14 @@ internal static class ClockCommand
     private static readonly Option<string> Oracles =
         Flag("--oracle", "HOST:PORT[,...]", $"The oracles to ask and to compare [default: {OracleCommand.DefaultAddress}]");
 
+    private static readonly Option<string> Tls =
+        Flag("--tls", "DIR", "For oracles that use TLS: a node's folder, which `k2fast certs` made");
+
     public static Command Create()
     {
         const string Description =
             "Show the time that oracles give, and their health; or, given --source or --config, this host's own";
-        var command = new Command("clock", Description) { Oracles, CommonOptions.Json, Config };
+        var command = new Command("clock", Description) { Oracles, Tls, CommonOptions.Json, Config };
         foreach (var flag in SourceFlags.All)
             command.Add(flag);
         command.SetAction(RunAsync);
@@ -29,11 +33,13 @@ internal static class ClockCommand
     private static async Task<int> RunAsync(ParseResult parsed, CancellationToken cancellation)
     {
         var local = SourceFlags.All.Append(Config).FirstOrDefault(flag => parsed.GetValue(flag) is not null);
-        if (local is not null && parsed.GetValue(Oracles) is not null)
-            throw new UsageException($"--oracle asks a running oracle, and {local.Name} examines this host: give only one");
+        var remote = new[] { Oracles, Tls }.FirstOrDefault(flag => parsed.GetValue(flag) is not null);
+        if (local is not null && remote is not null)
+            throw new UsageException($"{remote.Name} asks a running oracle, and {local.Name} examines this host: give only one");
 
+        var tls = parsed.GetValue(Tls) is { } folder ? TlsFolder.Load(folder).Credentials : null;
         var reports = local is null
-            ? CrossCheck(await Task.WhenAll(AddressesFrom(parsed).Select(address => AskAsync(address, cancellation))))
+            ? CrossCheck(await Task.WhenAll(AddressesFrom(parsed).Select(address => AskAsync(address, tls, cancellation))))
             : [ExamineThisHost(parsed)];
         foreach (var report in reports)
         {
@@ -63,13 +69,14 @@ internal static class ClockCommand
         ? ClockReport.Of(oracle: null, OracleHealth.Examine(SourceFlags.SettingsFrom(parsed).Source))
         : throw new CommandException(ErrorCode.Invalid, "a source can be examined only on Linux");
 
-    private static async Task<ClockReport> AskAsync(ServerAddress address, CancellationToken cancellation)
+    private static async Task<ClockReport> AskAsync(ServerAddress address, TlsCredentials? tls, CancellationToken cancellation)
     {
         using var deadline = CancellationTokenSource.CreateLinkedTokenSource(cancellation);
         deadline.CancelAfter(Patience);
         try
         {
-            return ClockReport.Of(address.ToString(), await OracleHealth.AskAsync(address.Host, address.Port, deadline.Token));
+            var health = await OracleHealth.AskAsync(address.Host, address.Port, tls, deadline.Token);
+            return ClockReport.Of(address.ToString(), health);
         }
         catch (Exception failure) when (failure is SocketException or IOException or OperationCanceledException)
         {

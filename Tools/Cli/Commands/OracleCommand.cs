@@ -11,9 +11,12 @@ internal static class OracleCommand
     private static readonly Option<string> Listen =
         Flag("--listen", "HOST:PORT", $"Where nodes connect; port 0 takes a free one [default: {DefaultAddress}]");
 
+    private static readonly Option<string> Tls =
+        Flag("--tls", "DIR", "A folder that `k2fast certs` made; only those with a certificate from it are answered");
+
     public static Command Create()
     {
-        var command = new Command("oracle", "Run a time oracle until SIGINT or SIGTERM") { Listen, Config, Insecure };
+        var command = new Command("oracle", "Run a time oracle until SIGINT or SIGTERM") { Listen, Config, Tls, Insecure };
         foreach (var flag in SourceFlags.All)
             command.Add(flag);
         command.SetAction(RunAsync);
@@ -22,20 +25,14 @@ internal static class OracleCommand
 
     private static async Task<int> RunAsync(ParseResult parsed, CancellationToken stop)
     {
-        var settings = SourceFlags.SettingsFrom(parsed, Listen);
+        var settings = SourceFlags.SettingsFrom(parsed, Listen, Tls);
         settings = parsed.GetValue(Insecure) ? settings with { Insecure = true } : settings;
         using var logging = NodeLog.ToConsole();
-        try
-        {
-            // On another thread, since signals are watched only once this method has returned its task.
-            using var oracle = await Task.Run(() => OracleServer.Start(settings, logging), CancellationToken.None);
-            await using (stop.Register(() => oracle.StopAsync()))
-                await oracle.Completion;
-            return ExitCode.Done;
-        }
-        catch (NodeException failure)
-        {
-            throw new CommandException(failure.Code, failure.Message);
-        }
+
+        // On another thread, since signals are watched only once this method has returned its task.
+        using var oracle = await Task.Run(() => OracleServer.Start(settings, logging), CancellationToken.None);
+        await using (stop.Register(() => oracle.StopAsync()))
+            await oracle.Completion;
+        return ExitCode.Done;
     }
 }

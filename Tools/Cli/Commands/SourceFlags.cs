@@ -46,16 +46,8 @@ internal static class SourceFlags
     public static OracleSettings SettingsFrom(ParseResult parsed, params Option<string>[] more)
     {
         OracleSettings settings = new();
-        try
-        {
-            if (parsed.GetValue(Config) is { } file)
-                settings = ConfigFile.Read(file, settings, OracleSettings.All);
-        }
-        catch (NodeException failure)
-        {
-            throw new CommandException(failure.Code, failure.Message);
-        }
-
+        if (parsed.GetValue(Config) is { } file)
+            settings = ConfigFile.Read(file, settings, OracleSettings.All);
         settings = Apply(parsed, [.. All, .. more], settings, OracleSettings.All);
         Option<string>[] fitting = settings.Source.Kind switch
         {

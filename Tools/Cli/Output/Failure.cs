@@ -2,6 +2,7 @@ using System.Net.Sockets;
 using K2Fast.Cli.Text;
 using K2Fast.Client;
 using K2Fast.Protocol;
+using K2Fast.Server;
 
 namespace K2Fast.Cli.Output;
 
@@ -12,6 +13,7 @@ internal sealed record Failure(ErrorCode Code, string Message)
     {
         AggregateException { InnerException: { } first } => From(first),
         CommandException failure => new(failure.Code, failure.Message),
+        NodeException failure => new(failure.Code, failure.Message),
         K2Exception failure => new(failure.Code, failure.Message),
         OperationCanceledException => new(ErrorCode.Unavailable, "interrupted"),
         UnauthorizedAccessException => new(ErrorCode.Denied, exception.Message),

@@ -24,6 +24,12 @@ internal sealed class OracleHandler(ITimeSource source, OracleWelcome welcome, I
 
     public void OnFrame(Connection connection, ReadOnlySpan<byte> body)
     {
+        if (connection.CertificateFault is { } fault)
+        {
+            connection.Refuse(ErrorCode.Denied, $"the caller is no node of this oracle's cluster: {fault}");
+            return;
+        }
+
         var goesOn = connection.Attachment is null
             ? _responder.TryGreet(body, _reply, out var length)
             : _responder.TryAnswer(body, _reply, out length);

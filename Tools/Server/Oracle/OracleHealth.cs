@@ -1,10 +1,13 @@
 using System.Buffers.Binary;
 using System.Diagnostics;
+using System.Net.Security;
 using System.Net.Sockets;
 using System.Runtime.CompilerServices;
+using System.Security.Authentication;
 using System.Text;
 using K2Fast.Clock;
 using K2Fast.Protocol;
+using K2Fast.Runtime;
 
 namespace K2Fast.Server;
 
@@ -28,11 +31,11 @@ internal sealed record OracleHealth(
 
     /// <exception cref="SocketException">Nobody listens there.</exception>
     /// <exception cref="IOException">Whatever listens is no oracle, or refuses.</exception>
-    public static async Task<OracleHealth> AskAsync(string host, int port, CancellationToken cancellation)
+    public static async Task<OracleHealth> AskAsync(string host, int port, TlsCredentials? tls, CancellationToken cancellation)
     {
         using var client = new TcpClient { NoDelay = true };
         await client.ConnectAsync(host, port, cancellation);
-        var stream = client.GetStream();
+        await using var stream = tls is null ? client.GetStream() : await SecureAsync(client.GetStream(), tls, cancellation);
         var welcome = ReadWelcome(await ExchangeAsync(stream, OracleProtocol.Hello, cancellation));
 
         var askedAt = Now;
@@ -49,6 +52,23 @@ internal sealed record OracleHealth(
     public bool Overlaps(OracleHealth other) => !IsAheadOf(other) && !other.IsAheadOf(this);
 
     private static IOException NoOracle() => new("what answers there is not a K2Fast oracle");
+
+    private static async Task<Stream> SecureAsync(Stream plain, TlsCredentials tls, CancellationToken cancellation)
+    {
+        string? fault = null;
+        var options = tls.ForDialling((_, _, chain, errors) => (fault = TlsCredentials.Judge(chain, errors)) is null);
+        var stream = new SslStream(plain);
+        try
+        {
+            await stream.AuthenticateAsClientAsync(options, cancellation);
+            return stream;
+        }
+        catch (AuthenticationException failure)
+        {
+            await stream.DisposeAsync();
+            throw new IOException(fault ?? $"TLS failed, so it may run without it: {failure.GetBaseException().Message}");
+        }
+    }
 
     private static OracleWelcome ReadWelcome(ReadOnlySpan<byte> body)
     {

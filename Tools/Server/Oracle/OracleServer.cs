@@ -39,13 +39,17 @@ internal sealed class OracleServer : IDisposable
 
     /// <summary>Returns once the source is known to be fit or unfit. An unfit one is no failure, since it may recover.</summary>
     /// <param name="source">Served in place of the source that the settings name, under that one's kind and timescale.</param>
-    /// <exception cref="NodeException">The system or the address will not do.</exception>
+    /// <exception cref="NodeException">The system, the address or the TLS folder will not do.</exception>
     public static OracleServer Start(OracleSettings settings, ILoggerFactory logging, ITimeSource? source = null)
     {
         if (!Host.IsSupported)
             throw new NodeException(ErrorCode.Invalid, "an oracle runs only on Linux, on x64 or arm64");
 
-        var listener = Port.Open(settings.Listen, settings.Insecure, "anyone on the way to it could forge the time");
+        if (settings.TlsFolder is { } folder)
+            settings = settings with { Runtime = settings.Runtime with { Tls = TlsFolder.Load(folder).Credentials } };
+
+        const string Risk = "without --tls anyone on the way to it could forge the time";
+        var listener = Port.Open(settings.Listen, settings.Insecure || settings.Runtime.Tls is not null, Risk);
         var sampler = source is null ? new Sampler(settings.Source) : null;
         try
         {

@@ -17,6 +17,7 @@ internal sealed record OracleSettings
     [
         new("listen", (oracle, text) => oracle with { Listen = SettingText.Address(text) }),
         new("insecure", (oracle, text) => oracle with { Insecure = SettingText.Switch(text) }),
+        Setting.OfPath<OracleSettings>("tls", (oracle, path) => oracle with { TlsFolder = path }),
         new("pin", (oracle, text) => oracle with { Runtime = oracle.Runtime with { Pin = SettingText.Switch(text) } }),
         new("connections", (oracle, text) => oracle with
         {
@@ -48,6 +49,9 @@ internal sealed record OracleSettings
 
     /// <summary>Allows an address other than loopback, though traffic is neither encrypted nor authenticated.</summary>
     public bool Insecure { get; init; }
+
+    /// <summary>With it, only those that show a node's certificate are answered.</summary>
+    public string? TlsFolder { get; init; }
 
     public SourceSettings Source { get; init; } = new();
 
