@@ -121,6 +121,21 @@ internal sealed class ConnectionTests
     }
 
     [Test]
+    public void Silent_connections_past_the_limit_stay_few_and_a_seat_that_comes_free_is_taken()
+    {
+        using var loops = new TestLoops(TestLoops.Quiet with { Connections = 1 });
+        using var seated = loops.Greet();
+        var waiting = Enumerable.Range(0, Acceptor.Refusals + 1).Select(_ => loops.Connect()).ToList();
+
+        Assert.That(waiting[0].HasEnded() && loops.WaitForClose(), Is.True);
+        seated.Socket.Shutdown(SocketShutdown.Send);
+        Assert.That(seated.HasEnded(), Is.True);
+
+        Assert.That(waiting[1].Ask([1]), Is.EqualTo(new byte[] { 1 }));
+        waiting.ForEach(client => client.Dispose());
+    }
+
+    [Test]
     public void Requests_wait_while_replies_are_unread_and_all_are_answered_in_the_end()
     {
         var mostQueued = 0;
