@@ -8,7 +8,7 @@ namespace K2Fast.Client;
 /// </summary>
 /// <remarks>
 /// Keys and values are copied as they are added, and one that is past its limit throws a <see cref="K2Exception"/> at once. A
-/// batch may be changed or cleared as soon as <see cref="K2Client.ExecuteAsync"/> returns, but by one thread at a time.
+/// batch may be changed or cleared as soon as <c>ExecuteAsync</c> returns, but by one thread at a time.
 /// </remarks>
 public sealed class Batch
 {

@@ -1,5 +1,3 @@
-using System.Runtime.CompilerServices;
-using System.Text.Json;
 using Microsoft.Extensions.ObjectPool;
 
 namespace K2Fast.Client;
@@ -20,6 +18,9 @@ public sealed class K2Client : IAsyncDisposable
 
     private K2Client(Router router) => (_router, _runner, _calls) = (router, new Runner(router), BatchCall.CreatePool(router));
 
+    /// <summary>What an operator asks of the nodes themselves.</summary>
+    internal Nodes Nodes => new(_router);
+
     /// <summary>Connects, with the default options, to the first server that answers. Each is tried once.</summary>
     /// <inheritdoc cref="ConnectAsync(string, K2ClientOptions, CancellationToken)"/>
     public static Task<K2Client> ConnectAsync(string servers, CancellationToken cancellationToken = default) =>
@@ -29,26 +30,42 @@ public sealed class K2Client : IAsyncDisposable
     /// <param name="servers"><c>HOST:PORT</c>, or several with commas between them.</param>
     /// <param name="options">The client's settings.</param>
     /// <param name="cancellationToken">Cancels connecting.</param>
-    /// <exception cref="K2Exception">An address is malformed, or no K2Fast server of this version answered.</exception>
-    public static Task<K2Client> ConnectAsync(
-        string servers, K2ClientOptions options, CancellationToken cancellationToken = default) =>
-        ConnectAsync(servers, options, new SocketTransport(), TimeProvider.System, Random.Shared, cancellationToken);
+    /// <exception cref="K2Exception">
+    /// An address or the CA file is malformed, a certificate or the token was refused, or no server of this version answered.
+    /// </exception>
+    public static async Task<K2Client> ConnectAsync(
+        string servers, K2ClientOptions options, CancellationToken cancellationToken = default)
+    {
+        ArgumentNullException.ThrowIfNull(options);
+        var transport = new SocketTransport(Trust.Of(options));
+        return await ConnectAsync(servers, options, transport, TimeProvider.System, new SecureRandom(), cancellationToken)
+            .ConfigureAwait(false);
+    }
 
     /// <summary>Reads a key's value, or null if it is absent.</summary>
-    public ValueTask<Bytes?> GetAsync(Bytes key, CancellationToken cancellationToken = default)
+    public ValueTask<Bytes?> GetAsync(Bytes key, CancellationToken cancellationToken = default) =>
+        GetAsync(key, ReadOptions.Latest, cancellationToken);
+
+    /// <summary>Reads a key's value in the snapshot that the options choose, or null if it is absent there.</summary>
+    public ValueTask<Bytes?> GetAsync(Bytes key, ReadOptions options, CancellationToken cancellationToken = default)
     {
         if (Sizes.FaultOf(key.Span) is { } fault)
             return ValueTask.FromException<Bytes?>(fault);
         var call = _calls.Get();
         call.Batch.Clear().Get(key);
-        return new ValueTask<Bytes?>(call, call.Start(cancellationToken));
+        return new ValueTask<Bytes?>(call, call.Start(options, cancellationToken));
     }
 
     /// <summary>Reads any number of keys from one snapshot. The values come in the keys' order, null where absent.</summary>
-    public ValueTask<Bytes?[]> GetManyAsync(IEnumerable<Bytes> keys, CancellationToken cancellationToken = default)
+    public ValueTask<Bytes?[]> GetManyAsync(IEnumerable<Bytes> keys, CancellationToken cancellationToken = default) =>
+        GetManyAsync(keys, ReadOptions.Latest, cancellationToken);
+
+    /// <inheritdoc cref="GetManyAsync(IEnumerable{Bytes}, CancellationToken)"/>
+    public ValueTask<Bytes?[]> GetManyAsync(
+        IEnumerable<Bytes> keys, ReadOptions options, CancellationToken cancellationToken = default)
     {
         var all = keys.ToArray();
-        return new(ReadAsync(snapshot => snapshot.GetManyAsync(all, cancellationToken).AsTask(), cancellationToken));
+        return new(ReadAsync(options, snapshot => snapshot.GetManyAsync(all, cancellationToken).AsTask(), cancellationToken));
     }
 
     /// <summary>Sets a key's value, and returns the commit's timestamp.</summary>
@@ -58,7 +75,7 @@ public sealed class K2Client : IAsyncDisposable
             return ValueTask.FromException<Timestamp>(fault);
         var call = _calls.Get();
         call.Batch.Clear().Put(key, value);
-        return new ValueTask<Timestamp>(call, call.Start(cancellationToken));
+        return new ValueTask<Timestamp>(call, call.Start(default, cancellationToken));
     }
 
     /// <summary>Removes a key, if it is present, and returns the commit's timestamp.</summary>
@@ -68,7 +85,7 @@ public sealed class K2Client : IAsyncDisposable
             return ValueTask.FromException<Timestamp>(fault);
         var call = _calls.Get();
         call.Batch.Clear().Delete(key);
-        return new ValueTask<Timestamp>(call, call.Start(cancellationToken));
+        return new ValueTask<Timestamp>(call, call.Start(default, cancellationToken));
     }
 
     /// <summary>Removes every key of a range in one transaction, and returns its timestamp.</summary>
@@ -90,38 +107,42 @@ public sealed class K2Client : IAsyncDisposable
             return ValueTask.FromException<long>(fault);
         var call = _calls.Get();
         call.Batch.Clear().Add(key, amount);
-        return new ValueTask<long>(call, call.Start(cancellationToken));
+        return new ValueTask<long>(call, call.Start(default, cancellationToken));
     }
 
     /// <summary>Runs a batch as one transaction, in one round trip.</summary>
-    public ValueTask<BatchResult> ExecuteAsync(Batch batch, CancellationToken cancellationToken = default)
+    public ValueTask<BatchResult> ExecuteAsync(Batch batch, CancellationToken cancellationToken = default) =>
+        ExecuteAsync(batch, ReadOptions.Latest, cancellationToken);
+
+    /// <summary>Runs a batch of gets on the snapshot that the options choose, in one round trip.</summary>
+    public ValueTask<BatchResult> ExecuteAsync(Batch batch, ReadOptions options, CancellationToken cancellationToken = default)
     {
         ArgumentNullException.ThrowIfNull(batch);
+        if (batch.MayWrite && options.TakesAnyCopy)
+            return ValueTask.FromException<BatchResult>(new K2Exception(ErrorCode.Invalid, "a replica or as-of batch only reads"));
         var call = _calls.Get();
         call.Batch.CopyFrom(batch);
-        return new ValueTask<BatchResult>(call, call.Start(cancellationToken));
+        return new ValueTask<BatchResult>(call, call.Start(options, cancellationToken));
     }
 
-    /// <summary>Reads a range in key order, from one snapshot. It is retried only until it has returned its first row.</summary>
+    /// <summary>Reads a range in key order, from one snapshot.</summary>
     /// <param name="range">The keys to read.</param>
     /// <param name="limit">The most rows to return, or null for all.</param>
     /// <param name="reverse">Whether to start from the highest key.</param>
     /// <param name="cancellationToken">Cancels the scan.</param>
-    public async IAsyncEnumerable<KeyValuePair<Bytes, Bytes>> ScanAsync(
+    public IAsyncEnumerable<KeyValuePair<Bytes, Bytes>> ScanAsync(
+        KeyRange range, int? limit = null, bool reverse = false, CancellationToken cancellationToken = default) =>
+        ScanAsync(range, ReadOptions.Latest, limit, reverse, cancellationToken);
+
+    /// <summary>Reads a range in key order, from the snapshot that the options choose.</summary>
+    /// <inheritdoc cref="ScanAsync(KeyRange, int?, bool, CancellationToken)" path="/param"/>
+    public IAsyncEnumerable<KeyValuePair<Bytes, Bytes>> ScanAsync(
         KeyRange range,
+        ReadOptions options,
         int? limit = null,
         bool reverse = false,
-        [EnumeratorCancellation] CancellationToken cancellationToken = default)
-    {
-        var (snapshot, rows, hasRow) =
-            await _runner.StartScanAsync(range, limit, reverse, cancellationToken).ConfigureAwait(false);
-        await using (snapshot.ConfigureAwait(false))
-        await using (rows.ConfigureAwait(false))
-        {
-            for (; hasRow; hasRow = await rows.MoveNextAsync().ConfigureAwait(false))
-                yield return rows.Current;
-        }
-    }
+        CancellationToken cancellationToken = default) =>
+        ScanAsync(range, options, limit, reverse, onBegun: null, cancellationToken);
 
     /// <summary>Runs code in a transaction and commits it, retrying transient failures. Returns the commit's timestamp.</summary>
     /// <param name="body">
@@ -153,10 +174,16 @@ public sealed class K2Client : IAsyncDisposable
     /// <summary>Runs code in a read-only transaction, which never conflicts, retrying transient failures.</summary>
     /// <param name="body">May run several times.</param>
     /// <param name="cancellationToken">Cancels the transaction's calls, and further attempts.</param>
-    public Task<T> ReadAsync<T>(Func<ReadTransaction, Task<T>> body, CancellationToken cancellationToken = default)
+    public Task<T> ReadAsync<T>(Func<ReadTransaction, Task<T>> body, CancellationToken cancellationToken = default) =>
+        ReadAsync(ReadOptions.Latest, body, cancellationToken);
+
+    /// <summary>Runs code in a read-only transaction on the snapshot that the options choose, retrying transient failures.</summary>
+    /// <inheritdoc cref="ReadAsync{T}(Func{ReadTransaction, Task{T}}, CancellationToken)" path="/param"/>
+    public Task<T> ReadAsync<T>(
+        ReadOptions options, Func<ReadTransaction, Task<T>> body, CancellationToken cancellationToken = default)
     {
         ArgumentNullException.ThrowIfNull(body);
-        return _runner.ReadAsync(body, cancellationToken);
+        return _runner.ReadAsync(options, body, cancellationToken);
     }
 
     /// <summary>Begins a transaction that you commit, and retry, yourself.</summary>
@@ -189,34 +216,16 @@ public sealed class K2Client : IAsyncDisposable
     {
         ArgumentNullException.ThrowIfNull(servers);
         ArgumentNullException.ThrowIfNull(options);
-        var host = new ClientHost(transport, time, random, options);
-        var router = new Router(host, ServerAddress.ParseList(servers));
-        try
-        {
-            await router.ConnectedAsync(default, host.Now + host.Deadline, cancellation).ConfigureAwait(false);
-            return new K2Client(router);
-        }
-        catch
-        {
-            router.Close();
-            throw;
-        }
+        var router = new Router(new ClientHost(transport, time, random, options), ServerAddress.ParseList(servers));
+        await router.StartAsync(cancellation).ConfigureAwait(false);
+        return new K2Client(router);
     }
 
-    internal async Task<NodeStatus> StatusAsync(CancellationToken cancellation = default)
-    {
-        var retry = new Retry(_router.Host, cancellation);
-        var request = new RequestHeader { Kind = RequestKind.Status };
-        while (true)
-        {
-            var connection = await _router.RouteAsync(default, retry.Deadline, cancellation).ConfigureAwait(false);
-            var reply = await PlainCall.SendAsync(connection, request, default, retry.Deadline, cancellation)
-                .ConfigureAwait(false);
-            if (!reply.Failed)
-                return JsonSerializer.Deserialize(reply.Text!, StatusJson.Default.NodeStatus)!;
-            if (!reply.Error.IsTransient())
-                throw reply.ToException();
-            await retry.PauseAsync(reply.ToException()).ConfigureAwait(false);
-        }
-    }
+    /// <summary>A scan that first tells its snapshot's timestamp.</summary>
+    internal IAsyncEnumerable<KeyValuePair<Bytes, Bytes>> ScanAsync(
+        KeyRange range, ReadOptions options, int? limit, bool reverse, Action<Timestamp>? onBegun, CancellationToken cancellation) =>
+        Scanner.ScanAsync(_router, range, options, limit, reverse, onBegun, cancellation);
+
+    /// <summary>That of the first node reached or, while there is no connection to that one, of another.</summary>
+    internal Task<NodeStatus> StatusAsync(CancellationToken cancellation = default) => Nodes.StatusAsync(cancellation);
 }

@@ -1,26 +1,63 @@
 namespace K2Fast.Client;
 
-/// <summary>Which snapshot a read-only transaction sees.</summary>
+/// <summary>Which snapshot a read sees.</summary>
 public readonly record struct ReadOptions
 {
-    /// <summary>Everything committed before the transaction began. This is the default.</summary>
+    internal const long MostStaleness = 24 * 60 * Duration.Minute;
+
+    /// <summary>Everything committed before the read began, from the primaries. This is the default.</summary>
     public static ReadOptions Latest => default;
 
     /// <summary>
     /// Like <see cref="Latest"/>, with no limit on the transaction's lifetime. The server keeps old versions until it ends.
     /// </summary>
-    public static ReadOptions Pinned => new() { Wire = RequestOptions.Pinned };
+    public static ReadOptions Pinned => Latest.Pin();
 
     /// <summary>
-    /// A consistent snapshot from the nearest copy of the data, with everything committed before the transaction began. A node
-    /// holds the only copy of its data, so there this reads the same as <see cref="Latest"/>.
+    /// A consistent snapshot from the client's own region, with everything acknowledged before the read began. It waits about
+    /// one epoch for the replicas to catch up. On a node that stands alone, it reads the same as <see cref="Latest"/>.
     /// </summary>
-    public static ReadOptions Replica => default;
+    public static ReadOptions Replica => new() { Wire = RequestOptions.Replica };
 
     internal RequestOptions Wire { get; private init; }
 
     internal Timestamp At { get; private init; }
 
-    /// <summary>The data as it was at <paramref name="timestamp"/>, which must be within the server's history.</summary>
+    internal bool IsReplica => (Wire & RequestOptions.Replica) != 0;
+
+    internal bool IsAsOf => (Wire & RequestOptions.AsOf) != 0;
+
+    /// <summary>Whether the region's own copy of a shard can serve it, though that be a replica.</summary>
+    internal bool TakesAnyCopy => (Wire & (RequestOptions.Replica | RequestOptions.AsOf)) != 0;
+
+    /// <summary>Nanoseconds.</summary>
+    private long Staleness { get; init; }
+
+    /// <summary>
+    /// Like <see cref="Replica"/>, but the snapshot may be up to <paramref name="staleness"/> old. So it need not wait, and for
+    /// that long it goes on working when the primaries' region is cut off.
+    /// </summary>
+    /// <exception cref="ArgumentOutOfRangeException">It is negative, or is more than a day.</exception>
+    public static ReadOptions Stale(TimeSpan staleness)
+    {
+        ArgumentOutOfRangeException.ThrowIfLessThan(staleness, TimeSpan.Zero);
+        ArgumentOutOfRangeException.ThrowIfGreaterThan(staleness, TimeSpan.FromTicks(MostStaleness / TimeSpan.NanosecondsPerTick));
+        return Replica with { Staleness = staleness.Ticks * TimeSpan.NanosecondsPerTick };
+    }
+
+    /// <summary>
+    /// The data as it was at <paramref name="timestamp"/>, which must be within the server's history. The answer is the same in
+    /// every region, and comes from the client's own once its replicas have got that far.
+    /// </summary>
     public static ReadOptions AsOf(Timestamp timestamp) => new() { Wire = RequestOptions.AsOf, At = timestamp };
+
+    /// <summary>The same snapshot, with no limit on the transaction's lifetime.</summary>
+    public ReadOptions Pin() => this with { Wire = Wire | RequestOptions.Pinned };
+
+    /// <summary>What a replica read tells the server in each request, which has <paramref name="patience"/> to wait.</summary>
+    internal ReplicaTerms Terms(long patience) =>
+        new(Staleness, (uint)Math.Clamp((patience + Duration.Millisecond - 1) / Duration.Millisecond, 1, uint.MaxValue));
+
+    /// <summary>The very snapshot that a transaction with these options had. A replica's view cannot be had again.</summary>
+    internal ReadOptions Again(Timestamp snapshot) => this with { Wire = Wire | RequestOptions.AsOf, At = snapshot };
 }

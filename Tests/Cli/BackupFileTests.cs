@@ -2,6 +2,7 @@ using System.IO.Hashing;
 using K2Fast.Cli;
 using K2Fast.Cli.Backup;
 using K2Fast.Cli.Files;
+using K2Fast.Client;
 using K2Fast.Protocol;
 using K4os.Compression.LZ4;
 
@@ -9,7 +10,7 @@ namespace K2Fast.Tests.Cli;
 
 internal sealed class BackupFileTests
 {
-    private const int HeaderBytes = 24;
+    private const int HeaderBytes = 28;
     private static readonly Timestamp Snapshot = new(1_700_000_000_000_000_000, 7);
     private static readonly byte[] Small = Write(Samples.Rows(new Random(1), 20));
 
@@ -22,6 +23,16 @@ internal sealed class BackupFileTests
 
         Assert.That(reader.Snapshot, Is.EqualTo(Snapshot));
         Assert.That(reader.ReadRows().Spelled().SequenceEqual(rows.Spelled()));
+    }
+
+    [Test]
+    public void A_range_comes_back_and_a_key_outside_it_is_refused([Values("a", "d")] string outside)
+    {
+        var range = new KeyRange("b", "d");
+        var reader = new BackupReader(new MemoryStream(Write([new([.. "b"u8], [])], range)), "b");
+
+        Assert.That((reader.Range, reader.ReadRows().Count()), Is.EqualTo((range, 1)));
+        Assert.That(() => Read(Write([new([(byte)outside[0]], [])], range)), Throws.Exception.Message.Contains("outside"));
     }
 
     [Test]
@@ -112,6 +123,7 @@ internal sealed class BackupFileTests
         byte[][] sections =
         [
             [.. "K2BACKUP"u8, 1, 0, 0, 0, .. Small[12..HeaderBytes]],
+            [],
             [.. BitConverter.GetBytes(compressed.Length), .. BitConverter.GetBytes(plainLength)],
             compressed,
             new byte[8],
@@ -128,7 +140,8 @@ internal sealed class BackupFileTests
         return [.. file];
     }
 
-    private static byte[] Write(IEnumerable<Row> rows) => Samples.FileOf(rows, file => new BackupWriter(file, Snapshot));
+    private static byte[] Write(IEnumerable<Row> rows, KeyRange range = default) =>
+        Samples.FileOf(rows, file => new BackupWriter(file, Snapshot, range));
 
     private static List<Row> Read(byte[] file) => [.. new BackupReader(new MemoryStream(file), "b").ReadRows()];
 }

@@ -89,11 +89,13 @@ internal sealed class BackupTests
         using var file = new OutputFile(BackupPath, overwrite: false);
         var backup = StoreCopy.SaveAsync(
             _from,
+            KeyRange.All,
+            ReadOptions.Latest,
             file,
-            (stream, at) =>
+            (stream, at, range) =>
             {
                 snapshotTaken.SetResult(at);
-                return new BackupWriter(stream, at);
+                return new BackupWriter(stream, at, range);
             },
             CancellationToken.None);
         await using var atSnapshot = await _from.BeginReadAsync(ReadOptions.AsOf(await snapshotTaken.Task));
@@ -125,6 +127,37 @@ internal sealed class BackupTests
 
         Succeeded(await _target.RunAsync("restore", BackupPath, "--replace"));
         Assert.That(await ContentsAsync(_to), Is.EqualTo(await ContentsAsync(_from)));
+    }
+
+    [TestCase("--prefix", "b/")]
+    [TestCase("--from", "b/", "--to", @"b\x30", "--escapes", "--staleness", "0s")]
+    public async Task A_backup_of_a_range_checks_and_fills_only_that_range(params string[] range)
+    {
+        await _from.ExecuteAsync(new Batch().Put("a", "new").Put("b/", "new").Put("b/1", "new").Put("b0", "new"));
+        await _to.ExecuteAsync(new Batch().Put("b", "old").Put("b0", "old"));
+        Succeeded(await _source.RunAsync(["backup", BackupPath, .. range], []));
+
+        var restored = Succeeded(await _target.RunAsync("restore", BackupPath));
+        await _to.PutAsync("b/2", "old");
+        var refused = await _target.RunAsync("restore", BackupPath);
+        Succeeded(await _target.RunAsync("restore", BackupPath, "--replace"));
+
+        Assert.That(restored.Output, Does.StartWith("restored 2 keys from \"b/\" up to \"b0\" as of"));
+        Assert.That(refused.Error, Does.Contain("holds keys in the backup's range"));
+        Assert.That(
+            await _to.ScanAsync(KeyRange.All).Select(row => $"{row.Key}={row.Value}").ToListAsync(),
+            Is.EqualTo(["b=old", "b/=new", "b/1=new", "b0=old"]));
+    }
+
+    [TestCase("neither", "--prefix", "a", "--to", "b")]
+    [TestCase("holds no key", "--from", "b", "--to", "a")]
+    [TestCase("takes a duration", "--staleness", "soon")]
+    public async Task A_range_or_staleness_that_makes_no_sense_is_wrong_usage(string reason, params string[] flags)
+    {
+        var outcome = await _source.RunAsync(["export", "-", .. flags], []);
+
+        Assert.That((outcome.ExitCode, outcome.Output), Is.EqualTo((2, "")));
+        Assert.That(outcome.Error, Does.Contain(reason));
     }
 
     [Test]

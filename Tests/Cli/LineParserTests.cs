@@ -2,6 +2,7 @@ using System.Text;
 using K2Fast.Cli;
 using K2Fast.Cli.Shell;
 using K2Fast.Cli.Text;
+using K2Fast.Client;
 using K2Fast.Protocol;
 
 namespace K2Fast.Tests.Cli;
@@ -32,11 +33,16 @@ internal sealed class LineParserTests
 
     [Test]
     public void An_as_of_time_implies_read_only() =>
-        Assert.That(Parse("begin --as-of 12-3"), Is.EqualTo(new Statement.Begin(IsReadOnly: true, new Timestamp(12, 3))));
+        Assert.That(Parse("begin --as-of 12-3"), Is.EqualTo(new Statement.Begin { Snapshot = ReadOptions.AsOf(new(12, 3)) }));
 
     [Test]
-    public void A_replica_read_is_read_only() =>
-        Assert.That(Parse("begin --replica --staleness 2s"), Is.EqualTo(new Statement.Begin(IsReadOnly: true, AsOf: null)));
+    public void Flags_choose_a_reads_snapshot([Values("begin", "get k", "scan a b")] string read)
+    {
+        Assert.That(Parse(read).Snapshot, Is.Null);
+        Assert.That(Parse($"{read} --replica").Snapshot, Is.EqualTo(ReadOptions.Replica));
+        Assert.That(Parse($"{read} --replica --staleness 2s").Snapshot, Is.EqualTo(ReadOptions.Stale(TimeSpan.FromSeconds(2))));
+        Assert.That(Parse($"{read} --replica --as-of 1-2").Snapshot, Is.EqualTo(ReadOptions.AsOf(new(1, 2))));
+    }
 
     [TestCase("frobnicate", "unknown command \"frobnicate\"")]
     [TestCase("put k", "VALUE is missing")]
@@ -54,6 +60,9 @@ internal sealed class LineParserTests
     [TestCase("begin --as-of yesterday", "NANOSECONDS-ISSUER")]
     [TestCase("begin --replica --staleness soon", "takes a duration")]
     [TestCase("begin --staleness 2s", "goes with --replica")]
+    [TestCase("begin --replica --staleness 9999d", "up to")]
+    [TestCase("scan a b --as-of 1-2 --replica --staleness 2s", "takes no --staleness")]
+    [TestCase("get k --for-update --replica", "no other flag")]
     public void A_wrong_line_is_told_why(string line, string reason) =>
         Assert.That(() => Parse(line), Throws.InstanceOf<CommandException>().With.Message.Contains(reason));
 

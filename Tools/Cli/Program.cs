@@ -5,6 +5,7 @@ var root = new RootCommand("K2Fast: a transactional key-value server, and the to
 OneOffCommand.CreateAll().ForEach(root.Add);
 root.Add(ShellCommand.Create());
 root.Add(StatusCommand.Create());
+root.Add(DrainCommand.Create());
 FileCommands.CreateAll().ForEach(root.Add);
 root.Add(VerifyCommand.Create());
 

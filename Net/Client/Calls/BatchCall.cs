@@ -14,6 +14,7 @@ internal sealed class BatchCall(Router router, ObjectPool<BatchCall> pool)
 
     private ManualResetValueTaskSourceCore<Reply> _completion;
     private Commit _commit;
+    private ReadOptions _reads;
     private long _deadline;
     private CancellationToken _cancellation;
 
@@ -23,11 +24,12 @@ internal sealed class BatchCall(Router router, ObjectPool<BatchCall> pool)
     public static ObjectPool<BatchCall> CreatePool(Router router) => new Policy(router).Pool;
 
     /// <summary>Runs <see cref="Batch"/>, and returns the token for this call's task.</summary>
-    public short Start(CancellationToken cancellation)
+    public short Start(in ReadOptions reads, CancellationToken cancellation)
     {
         var now = router.Host.Now;
-        (_deadline, _cancellation) = (now + router.Host.Deadline, cancellation);
-        if (!cancellation.IsCancellationRequested && router.TryRoute(Batch.FirstKey) is { HasRoom: true } connection)
+        (_reads, _deadline, _cancellation) = (reads, now + router.Host.Deadline, cancellation);
+        if (!cancellation.IsCancellationRequested
+            && router.TryRoute(Batch.FirstKey, reads.TakesAnyCopy) is { HasRoom: true } connection)
         {
             var header = Prepare(connection, now, out var replyBy);
             Send(connection, ref header, Batch.Operations, replyBy, cancellation);
@@ -91,6 +93,12 @@ internal sealed class BatchCall(Router router, ObjectPool<BatchCall> pool)
             _commit = new Commit(router, connection, header.Recorder, now, _deadline);
             (header.Name, replyBy) = (_commit.Name, _commit.ReplyBy);
         }
+        else if (_reads.TakesAnyCopy)
+        {
+            (header.Options, header.At) = (_reads.Wire & ~RequestOptions.Pinned, _reads.At);
+            if (_reads.IsReplica)
+                header.Terms = _reads.Terms(_deadline - now - router.Host.AnsweringTime);
+        }
 
         return header;
     }
@@ -98,7 +106,7 @@ internal sealed class BatchCall(Router router, ObjectPool<BatchCall> pool)
     /// <summary>Takes over from a first attempt that failed, or that could not be sent.</summary>
     private async Task RecoverAsync(Reply? first)
     {
-        var retry = new Retry(router.Host, _deadline, _cancellation);
+        var retry = new Retry(router.Host, _deadline, _reads, _cancellation);
         Reply reply;
         try
         {
@@ -106,10 +114,10 @@ internal sealed class BatchCall(Router router, ObjectPool<BatchCall> pool)
             {
                 try
                 {
-                    reply = await ConcludeAsync(first ?? await AttemptAsync().ConfigureAwait(false)).ConfigureAwait(false);
+                    reply = await ConcludeAsync(first ?? await AttemptAsync(retry).ConfigureAwait(false)).ConfigureAwait(false);
                     break;
                 }
-                catch (K2Exception failure) when (failure.IsTransient)
+                catch (K2Exception failure) when (retry.MayOvercome(failure))
                 {
                     await retry.PauseAsync(failure).ConfigureAwait(false);
                 }
@@ -124,9 +132,10 @@ internal sealed class BatchCall(Router router, ObjectPool<BatchCall> pool)
         _completion.SetResult(reply);
     }
 
-    private async ValueTask<Reply> AttemptAsync()
+    private async ValueTask<Reply> AttemptAsync(Retry retry)
     {
-        var connection = await router.RouteAsync(Batch.FirstKey.ToArray(), _deadline, _cancellation).ConfigureAwait(false);
+        var key = retry.GoesElsewhere ? [] : Batch.FirstKey.ToArray();
+        var connection = await router.RouteAsync(key, _reads.TakesAnyCopy, _deadline, _cancellation).ConfigureAwait(false);
         var header = Prepare(connection, router.Host.Now, out var replyBy);
         return await PlainCall.SendAsync(connection, header, Batch.Operations, replyBy, _cancellation).ConfigureAwait(false);
     }

@@ -74,7 +74,7 @@ internal readonly struct Commit
             Reply reply;
             try
             {
-                var connection = await _router.ConnectedAsync(default, deadline, cancellation).ConfigureAwait(false);
+                var connection = await _router.ConnectedAsync(deadline, cancellation).ConfigureAwait(false);
                 if (connection.Welcome.Store != _store)
                     return Reply.Lost($"{connection.Address} now serves another store");
                 var operations = batch is null ? default : batch.Operations;

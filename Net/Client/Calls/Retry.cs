@@ -3,12 +3,12 @@ using System.Globalization;
 namespace K2Fast.Client;
 
 /// <summary>Paces the attempts of one call, and ends them at its deadline.</summary>
-internal sealed class Retry(ClientHost host, long deadline, CancellationToken cancellation)
+internal sealed class Retry(ClientHost host, long deadline, ReadOptions reads, CancellationToken cancellation)
 {
     private int _pauses;
 
-    public Retry(ClientHost host, CancellationToken cancellation)
-        : this(host, host.Now + host.Deadline, cancellation)
+    public Retry(ClientHost host, ReadOptions reads, CancellationToken cancellation)
+        : this(host, host.Now + host.Deadline, reads, cancellation)
     {
     }
 
@@ -16,14 +16,26 @@ internal sealed class Retry(ClientHost host, long deadline, CancellationToken ca
 
     public CancellationToken Cancellation => cancellation;
 
+    /// <summary>
+    /// Whether the next attempt should go to any core, in place of its key's. A node that answers but has lost its clock or its
+    /// peers would otherwise get every attempt, and the client would never hear that its shards have moved.
+    /// </summary>
+    public bool GoesElsewhere { get; private set; }
+
+    /// <summary>History that has gone does not come back.</summary>
+    public bool MayOvercome(K2Exception failure) => failure.IsTransient && !(reads.IsAsOf && failure.Code == ErrorCode.Expired);
+
     /// <summary>Returns when the next attempt may start, or throws if there is to be none.</summary>
     public async ValueTask PauseAsync(K2Exception cause)
     {
-        if (cause.Code != ErrorCode.Conflict && host.Now < deadline)
-            await host.DelayAsync(Math.Min(host.Backoff(_pauses++), deadline - host.Now), cancellation).ConfigureAwait(false);
+        // A replica's own word on how far behind it is must not give way to that of an attempt with no time left.
+        var end = reads.IsReplica ? deadline - host.AnsweringTime : deadline;
+        GoesElsewhere = cause.Code == ErrorCode.Unavailable && _pauses % 2 == 1;
+        if (cause.Code != ErrorCode.Conflict && host.Now < end)
+            await host.DelayAsync(Math.Min(host.Backoff(_pauses++), end - host.Now), cancellation).ConfigureAwait(false);
 
         cancellation.ThrowIfCancellationRequested();
-        if (host.Now < deadline)
+        if (host.Now < end)
             return;
 
         var seconds = (double)host.Deadline / Duration.Second;

@@ -1,3 +1,5 @@
+using System.Text;
+
 namespace K2Fast.Client;
 
 /// <summary>All that a client knows of the outside: its transport, time (in nanoseconds) and randomness.</summary>
@@ -11,6 +13,9 @@ internal sealed class ClientHost(ITransport transport, TimeProvider time, Random
 
     public ITransport Transport => transport;
 
+    /// <summary>What follows the hello. Empty if there is no token.</summary>
+    public byte[] Token { get; } = Encoding.UTF8.GetBytes(options.Token ?? "");
+
     /// <summary>Monotonic, from the client's start.</summary>
     public long Now => (long)((time.GetTimestamp() - _origin) * _nanosecondsPerTick);
 
@@ -20,8 +25,21 @@ internal sealed class ClientHost(ITransport transport, TimeProvider time, Random
     /// <summary>The last part of a deadline, which is kept for settling a commit that has had no reply.</summary>
     public long SettlingTime => Math.Min(Deadline / 4, 2 * Duration.Second);
 
+    /// <summary>The last part of a replica read's deadline, in which the server says why it has had to give up.</summary>
+    public long AnsweringTime => Math.Min(Deadline / 4, 300 * Duration.Millisecond);
+
+    /// <summary>How long one server has to answer a dial before the next is tried beside it.</summary>
+    public long HeadStart => Math.Min(Deadline / 4, 2 * Duration.Second);
+
     /// <summary>How often deadlines are checked. Calls have no timers of their own.</summary>
     public long SweepInterval => Math.Clamp(Deadline / 20, Duration.Millisecond, 100 * Duration.Millisecond);
+
+    /// <summary>Whether dialling the address would put the token on a network in the clear, against the user's wish.</summary>
+    public bool WouldExposeToken(ServerAddress address) =>
+        options is { Token: not null, Tls: false, CaFile: null, AllowUnencryptedToken: false } && !address.IsLoopback;
+
+    /// <summary>The same surroundings, with another deadline.</summary>
+    public ClientHost With(TimeSpan deadline) => new(transport, time, random, options.With(deadline));
 
     public long Draw(long below)
     {

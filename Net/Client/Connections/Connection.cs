@@ -11,14 +11,11 @@ internal sealed class Connection(Router router, ServerAddress address, ushort wa
 
     private const int MostUnsentBytes = 4 * 1024 * 1024;
 
-    /// <summary>A lost reply must be noticed while the server's history, 10 s by default, can still replay its batch.</summary>
-    private const int MostUnansweredPings = 7;
-
     private const long HandshakeTime = 5 * Duration.Second;
-    private const uint PingCall = uint.MaxValue;
 
-    /// <summary>Even an idle connection is pinged, which keeps its estimate of the server's time fresh.</summary>
-    private const long IdlePingInterval = 30 * Duration.Second;
+    // The numbers of the two calls that no caller waits for.
+    private const uint PingCall = uint.MaxValue;
+    private const uint MapCall = uint.MaxValue - 1;
 
     private readonly ClientHost _host = router.Host;
     private readonly long _openedAt = router.Host.Now;
@@ -33,18 +30,23 @@ internal sealed class Connection(Router router, ServerAddress address, ushort wa
     private uint _lastCall;
     private uint _lastTransaction;
     private long _serverTimeAtOrigin;
-    private long _pingedAt = router.Host.Now;
+    private uint _lastCallBeforePing;
     private int _unansweredPings;
+    private bool _isFetchingMap;
 
     public ServerAddress Address => address;
-
-    public ushort WantedCore => wantedCore;
 
     public Welcome Welcome { get; private set; }
 
     public bool IsWelcomed => _map is not null;
 
+    public int Node => CoreId.NodeOf(Welcome.Core);
+
+    /// <summary>That of the handshake. Its layout holds for as long as the store does.</summary>
     public ShardMap Map => _map!;
+
+    /// <summary>An unanswered ping counts, or a dead connection whose calls have all timed out would never be replaced.</summary>
+    public bool IsIdle => _unanswered.Count + _transactions.Count + _unansweredPings == 0;
 
     /// <summary>Why it ended, or null while it lasts.</summary>
     public K2Exception? Failure => _failure;
@@ -56,17 +58,22 @@ internal sealed class Connection(Router router, ServerAddress address, ushort wa
 
     private int FreePlaces => MostInFlight - _unanswered.Count - _transactions.Count;
 
+    public static string NoAnswerFrom(ServerAddress address) => $"cannot connect to {address}: no K2Fast server answered in time";
+
     public long ServerTime(long now) => Volatile.Read(ref _serverTimeAtOrigin) + now;
 
     public void Open()
     {
+        if (_host.WouldExposeToken(address))
+            Close(ErrorCode.Denied, $"the token is not sent to {address} unencrypted; use TLS, or allow that expressly");
+
         var hello = Hello.To(wantedCore);
         lock (_lock)
         {
             if (_failure is not null)
                 return;
             _link = _host.Transport.Open(address, this);
-            _link.Send(MemoryMarshal.AsBytes(new ReadOnlySpan<Hello>(in hello)), default);
+            _link.Send(MemoryMarshal.AsBytes(new ReadOnlySpan<Hello>(in hello)), _host.Token);
         }
     }
 
@@ -82,7 +89,7 @@ internal sealed class Connection(Router router, ServerAddress address, ushort wa
 
             do
                 header.Call = call.Id = ++_lastCall;
-            while (call.Id is 0 or PingCall || !_unanswered.TryAdd(call.Id, call));
+            while (call.Id is 0 or PingCall or MapCall || !_unanswered.TryAdd(call.Id, call));
         }
 
         Transmit(header, operations);
@@ -134,13 +141,13 @@ internal sealed class Connection(Router router, ServerAddress address, ushort wa
         }
     }
 
-    /// <summary>Gives up on what is overdue, and pings.</summary>
+    /// <summary>Gives up on what is overdue.</summary>
     public void Sweep(long now)
     {
         if (!IsWelcomed)
         {
             if (now - _openedAt > Math.Min(HandshakeTime, _host.Deadline))
-                Close(ErrorCode.Unavailable, $"cannot connect to {address}: no K2Fast server answered in time");
+                Close(ErrorCode.Unavailable, NoAnswerFrom(address));
             return;
         }
 
@@ -155,17 +162,21 @@ internal sealed class Connection(Router router, ServerAddress address, ushort wa
             _waitingForRoom.WakeOverdue(now);
             _waitingToSend.WakeOverdue(now);
             OfferRoom(FreePlaces);
-
-            // After calls have timed out, pings go on until one is answered, or a dead connection would never be replaced.
-            var isIdle = _unanswered.Count + _transactions.Count + _unansweredPings == 0;
-            if (now - _pingedAt < (isIdle ? IdlePingInterval : Limits.PingInterval - _host.SweepInterval))
-                return;
-            _pingedAt = now;
         }
+    }
 
-        // Pings are counted, not seconds, so that a client that was itself paused does not blame the server.
-        if (Interlocked.Increment(ref _unansweredPings) > MostUnansweredPings)
-            OnBroken($"it answered none of {MostUnansweredPings} pings");
+    public bool HasCallFromBeforeLastPing()
+    {
+        lock (_lock)
+            return _unanswered.Keys.Any(id => (int)(id - _lastCallBeforePing) <= 0);
+    }
+
+    /// <summary>Any reply counts as an answer.</summary>
+    public void Ping(int mostUnanswered)
+    {
+        _lastCallBeforePing = _lastCall;
+        if (Interlocked.Increment(ref _unansweredPings) > mostUnanswered)
+            OnBroken($"it answered none of {mostUnanswered} pings");
         else
             Transmit(new RequestHeader { Kind = RequestKind.Ping, Call = PingCall }, default);
     }
@@ -190,6 +201,8 @@ internal sealed class Connection(Router router, ServerAddress address, ushort wa
 
     public void OnBroken(string cause) =>
         Close(ErrorCode.Unavailable, $"{(IsWelcomed ? "lost the connection" : "cannot connect")} to {address}: {cause}");
+
+    public void OnUntrusted(string cause) => Close(ErrorCode.Denied, $"cannot trust {address}: {cause}");
 
     public void OnGarbled()
     {
@@ -216,9 +229,6 @@ internal sealed class Connection(Router router, ServerAddress address, ushort wa
     private static string Printable(ReadOnlySpan<byte> message) => string.Concat(
         Encoding.UTF8.GetString(message).EnumerateRunes().Select(rune => KeyText.IsVisible(rune) ? rune : Rune.ReplacementChar));
 
-    private static ShardMap? ReadMap(in Welcome welcome, ReadOnlySpan<byte> body) =>
-        MapCodec.TryDecode(body) is { } map && map.Cores.Contains(welcome.Core) ? map : null;
-
     private void OnHandshake(in ReplyHeader header, ReadOnlySpan<byte> body)
     {
         if (header.Call != 0)
@@ -233,7 +243,7 @@ internal sealed class Connection(Router router, ServerAddress address, ushort wa
         {
             Close(ErrorCode.Invalid, $"{address} speaks protocol version {version}, and this client {Hello.CurrentVersion}");
         }
-        else if (Frame.TryTake(ref body, out Welcome welcome) && ReadMap(welcome, body) is { } map)
+        else if (Frame.TryTake(ref body, out Welcome welcome) && MapCodec.TryDecode(body) is { } map)
         {
             HearTime(header.Timestamp);
             Welcome = welcome;
@@ -252,6 +262,8 @@ internal sealed class Connection(Router router, ServerAddress address, ushort wa
         var failed = header.Error != ErrorCode.None;
         if (failed || header.Call == PingCall)
             HearTime(header.Timestamp);
+        if (header.Call == MapCall || (header.Options & ReplyOptions.MapChanged) != 0)
+            FollowMap(header, body);
 
         Call? call;
         lock (_lock)
@@ -271,6 +283,11 @@ internal sealed class Connection(Router router, ServerAddress address, ushort wa
         {
             call.Reply = new Reply { Text = Encoding.UTF8.GetString(body) };
         }
+        else if (call.Kind == RequestKind.Map)
+        {
+            HearMap(body);
+            call.Reply = _failure is null ? default : Reply.Lost(_failure.Message);
+        }
         else if (Results.TryCopy(body, out var results))
         {
             call.Reply = new Reply { Options = header.Options, Timestamp = header.Timestamp, Results = results };
@@ -282,6 +299,29 @@ internal sealed class Connection(Router router, ServerAddress address, ushort wa
         }
 
         return call;
+    }
+
+    private void FollowMap(in ReplyHeader header, ReadOnlySpan<byte> body)
+    {
+        if (header.Call == MapCall)
+        {
+            _isFetchingMap = false;
+            if (header.Error == ErrorCode.None)
+                HearMap(body);
+        }
+        else if (!_isFetchingMap)
+        {
+            _isFetchingMap = true;
+            Transmit(new RequestHeader { Kind = RequestKind.Map, Call = MapCall }, default);
+        }
+    }
+
+    private void HearMap(ReadOnlySpan<byte> body)
+    {
+        if (MapCodec.TryDecode(body) is { } map)
+            router.OnMap(this, map);
+        else
+            OnGarbled();
     }
 
     private void HearTime(Timestamp serverTime)

@@ -1,42 +1,39 @@
 namespace K2Fast.Client;
 
-/// <summary>Keeps a connection to each core that is in use, picks one for each transaction, and reconnects on demand.</summary>
+/// <summary>
+/// Keeps a connection to each core of the client's region that is in use, picks one for each transaction, and dials on demand.
+/// A connection with no slot, such as one to another region, serves only while no slot has one.
+/// </summary>
 internal sealed class Router
 {
     public const string Disposed = "the client was disposed";
 
-    /// <summary>
-    /// A core gets its own connection once it has been wanted this often, so that a one-off command needs only one.
-    /// </summary>
-    private const int MissesBeforeDialing = 3;
-
-    private const long DialInterval = 100 * Duration.Millisecond;
-
     private readonly Lock _lock = new();
-    private readonly ServerAddress[] _servers;
-    private readonly List<Connection> _connections = [];
+    private readonly AddressBook _book;
+    private readonly bool _staysWithNode;
     private readonly WaitList _waiting;
+    private readonly Pinger _pinger;
     private readonly ITimer _sweeper;
 
-    /// <summary>Why each server could not be reached, when it was last tried.</summary>
-    private readonly K2Exception?[] _refusals;
+    /// <summary>All that have not ended, whether or not they have been welcomed.</summary>
+    private readonly List<Connection> _connections = [];
 
-    private volatile Node? _node;
-    private ITimer? _redial;
-    private string _lastCause = "not connected yet";
-    private bool _isDialing;
+    /// <summary>Those that have been welcomed by a member of the store.</summary>
+    private readonly List<Connection> _serving = [];
+
+    private volatile Chart? _chart;
+    private Search? _search;
+    private ITimer? _nextDial;
+    private Connection? _lastLost;
     private bool _isDisposed;
-    private bool _hasConnected;
-    private int _server;
-    private int _failedDials;
-    private uint _turn;
 
-    public Router(ClientHost host, ServerAddress[] servers)
+    /// <summary>One that <paramref name="staysWithNode"/> talks only to the first node reached, not to its region.</summary>
+    public Router(ClientHost host, ServerAddress[] servers, bool staysWithNode = false)
     {
-        (Host, _servers) = (host, servers);
+        (Host, _book, _staysWithNode) = (host, new AddressBook(servers), staysWithNode);
         Lanes = new Lanes((ulong)host.Draw(long.MaxValue) + 1);
-        _refusals = new K2Exception?[servers.Length];
         _waiting = new WaitList(host.Transport);
+        _pinger = new Pinger(host);
         _sweeper = host.StartTimer(Sweep, host.SweepInterval, repeats: true);
     }
 
@@ -47,23 +44,56 @@ internal sealed class Router
     /// <summary>The most that one transaction may write, as the server last said.</summary>
     public int TransactionBytes { get; private set; }
 
-    private bool NoServerIsThere => !_hasConnected && _failedDials >= _servers.Length;
+    public ulong Store { get; private set; }
 
-    /// <summary>The connection to the key's owner, or else any, or null. With no key, the cores take turns.</summary>
-    public Connection? TryRoute(ReadOnlySpan<byte> key)
+    /// <summary>The first node reached, whose region is the client's.</summary>
+    public Member Origin { get; private set; } = null!;
+
+    /// <summary>The latest that any node has sent.</summary>
+    public ShardMap Map => _chart!.Map;
+
+    /// <summary>Makes the first connection, trying each server once. If it fails, the router is closed.</summary>
+    public async Task StartAsync(CancellationToken cancellation)
     {
-        if (_node is not { } node)
+        try
+        {
+            await ConnectedAsync(Host.Now + Host.Deadline, cancellation).ConfigureAwait(false);
+        }
+        catch
+        {
+            Close();
+            throw;
+        }
+    }
+
+    /// <summary>The connection to the core that holds the key, or else any, or null.</summary>
+    public Connection? TryRoute(ReadOnlySpan<byte> key, bool takesAnyCopy)
+    {
+        if (_chart is not { } chart)
             return null;
-        var core = key.IsEmpty ? (int)(_turn++ % node.Cores.Length) : node.Map.OwnerOf(node.Map.ShardOf(key));
-        return node.Cores[core] is { Failure: null } connection ? connection : Substitute(node, core);
+        var slot = chart.SlotFor(key, takesAnyCopy);
+        return slot?.Connection ?? Substitute(chart, slot);
+    }
+
+    public Connection? TryRouteToOrigin()
+    {
+        lock (_lock)
+            return _serving.Find(connection => connection.Node == Origin.Number);
+    }
+
+    public ServerAddress? AddressOf(Member member)
+    {
+        lock (_lock)
+            return _book.AddressOf(member);
     }
 
     /// <summary>Waits for a connection that has room for one more transaction.</summary>
-    public async ValueTask<Connection> RouteAsync(Bytes key, long deadline, CancellationToken cancellation)
+    public async ValueTask<Connection> RouteAsync(Bytes key, bool takesAnyCopy, long deadline, CancellationToken cancellation)
     {
         while (true)
         {
-            var connection = await ConnectedAsync(key, deadline, cancellation).ConfigureAwait(false);
+            cancellation.ThrowIfCancellationRequested();
+            var connection = TryRoute(key.Span, takesAnyCopy) ?? await ConnectedAsync(deadline, cancellation).ConfigureAwait(false);
             if (connection.HasRoom)
                 return connection;
             if (Host.Now >= deadline)
@@ -76,55 +106,58 @@ internal sealed class Router
         }
     }
 
-    /// <summary>Waits for a connection. Until there has been one, each server is tried only once.</summary>
-    public async ValueTask<Connection> ConnectedAsync(Bytes key, long deadline, CancellationToken cancellation)
+    /// <summary>Waits for any connection.</summary>
+    public async ValueTask<Connection> ConnectedAsync(long deadline, CancellationToken cancellation)
     {
+        Search? search = null;
         while (true)
         {
             cancellation.ThrowIfCancellationRequested();
-            if (TryRoute(key.Span) is { } connection)
+            if (TryRoute(default, takesAnyCopy: false) is { } connection)
                 return connection;
 
             Waiter waiter;
+            bool isDialing;
             lock (_lock)
             {
                 ObjectDisposedException.ThrowIf(_isDisposed, typeof(K2Client));
-                if (_node?.AnyConnection is not null)
+                if (AnyServing() is not null)
                     continue;
-                if (NoServerIsThere)
-                    throw Refusal();
+                if (search?.Verdict is { } verdict)
+                    throw new K2Exception(verdict.Code, verdict.Message);
                 if (Host.Now >= deadline)
-                    throw new K2Exception(ErrorCode.Unavailable, _lastCause);
-                waiter = _waiting.Join(deadline);
+                    throw new K2Exception(ErrorCode.Unavailable, WhyUnconnected());
+                search = _search ??= new Search(Candidates(), isFirst: _chart is null);
+                (waiter, isDialing) = (_waiting.Join(deadline), _nextDial is not null);
             }
 
-            DialAnyCore();
+            if (!isDialing)
+                DialNextCandidate();
             await waiter.WaitAsync(cancellation).ConfigureAwait(false);
         }
     }
 
     public void OnWelcomed(Connection connection)
     {
+        string? objection;
+        lock (_lock)
+            objection = Admit(connection);
+        if (objection is null)
+            DropFormerMembers();
+        else
+            connection.Close(ErrorCode.Unavailable, objection);
+    }
+
+    public void OnMap(Connection from, ShardMap map)
+    {
         lock (_lock)
         {
-            if (_isDisposed)
+            if (!_serving.Contains(from) || map.Version <= Map.Version)
                 return;
-            if (connection.WantedCore == Hello.AnyCore)
-                (_isDialing, _hasConnected, _failedDials) = (false, true, 0);
-
-            // The server may have come back with other cores, or other data.
-            if (_node is not { } node || !node.Matches(connection))
-                _node = node = new Node(connection);
-            TransactionBytes = connection.Welcome.TransactionBytes;
-            _waiting.Wake();
-            if (node.Cores[connection.Welcome.Core] is not { Failure: null })
-            {
-                node.Cores[connection.Welcome.Core] = connection;
-                return;
-            }
+            Follow(map);
         }
 
-        connection.Close(ErrorCode.Unavailable, $"core {connection.Welcome.Core} of {connection.Address} is connected already");
+        DropFormerMembers();
     }
 
     public void OnClosed(Connection connection)
@@ -132,21 +165,15 @@ internal sealed class Router
         lock (_lock)
         {
             _connections.Remove(connection);
-            _lastCause = connection.Failure!.Message;
-            if (_isDisposed || connection.IsWelcomed || connection.WantedCore != Hello.AnyCore)
+            if (_serving.Remove(connection))
+                _lastLost = connection;
+            if (_search is not { } search || !search.NoteFailure(connection))
                 return;
 
-            _refusals[_server] = connection.Failure;
-            _server = (_server + 1) % _servers.Length;
-            _failedDials++;
-            if (NoServerIsThere)
-            {
-                _waiting.Wake();
-                return;
-            }
-
-            _redial?.Dispose();
-            _redial = Host.StartTimer(Redial, Host.Backoff(_failedDials / _servers.Length));
+            if (search.Verdict is null)
+                DialAfter(search.IsBetweenRounds ? Host.Backoff(search.Rounds) : 0);
+            else
+                EndSearch();
         }
     }
 
@@ -155,97 +182,172 @@ internal sealed class Router
         Connection[] connections;
         lock (_lock)
         {
-            (_isDisposed, _node, connections) = (true, null, [.. _connections]);
+            (_isDisposed, connections) = (true, [.. _connections]);
             _sweeper.Dispose();
-            _redial?.Dispose();
-            _waiting.Wake();
+            EndSearch();
         }
 
         foreach (var connection in connections)
             connection.Close(ErrorCode.Unavailable, Disposed);
     }
 
-    private K2Exception Refusal() => new(
-        _refusals.All(refusal => refusal!.Code == _refusals[0]!.Code) ? _refusals[0]!.Code : ErrorCode.Unavailable,
-        string.Join("; ", _refusals.Select(refusal => refusal!.Message)));
+    private Connection? AnyServing() => _serving.Find(connection => connection.Failure is null);
+
+    /// <summary>A connection's callers can learn of its end before the router does.</summary>
+    private Connection? LastLost() => _serving.Find(connection => connection.Failure is not null) ?? _lastLost;
+
+    private ServerAddress[] Candidates() => _book.Candidates(_chart?.Home ?? [], LastLost()?.Address);
+
+    private string WhyUnconnected() =>
+        _search?.Describe() is [_, ..] attempts ? attempts : LastLost()?.Failure!.Message ?? "not connected yet";
+
+    /// <summary>Puts a connection into service, or returns why not.</summary>
+    private string? Admit(Connection connection)
+    {
+        var (welcome, map) = (connection.Welcome, connection.Map);
+        var isAlone = AnyServing() is null;
+        var isNewStore = _chart is null || welcome.Store != Store;
+        if (_isDisposed || connection.Failure is not null)
+            return Disposed;
+        if (isNewStore && !(isAlone && _book.WasGiven(connection.Address)))
+            return $"{connection.Address} now serves another store";
+
+        // With nobody left to vouch for the old map, even a lower version is believed: the store may have been set up anew.
+        var latest = isAlone || map.Version >= Map.Version ? map : Map;
+        if (latest.MemberWith(welcome.Core) is not { } member)
+            return $"{connection.Address} is not a member of its cluster at the moment";
+
+        if (isNewStore)
+            (Store, Origin) = (welcome.Store, member);
+        TransactionBytes = welcome.TransactionBytes;
+        _book.NoteReached(connection.Address, member);
+        _serving.Add(connection);
+        Follow(latest);
+        EndSearch();
+        return null;
+    }
+
+    private void Follow(ShardMap map)
+    {
+        var home = map.Members.Where(member => _staysWithNode ? member.Number == Origin.Number : member.Region == Origin.Region);
+        var chart = new Chart(map, [.. home], _chart);
+        foreach (var connection in _serving)
+            chart.SlotOf(connection.Welcome.Core)?.Offer(connection);
+        _chart = chart;
+        _pinger.HasAlternative = map.Members.Count > 1 && Candidates().Length > 1;
+    }
+
+    /// <summary>A node that is cut off from the others may go on answering pings, but will finish nothing.</summary>
+    private void DropFormerMembers()
+    {
+        List<Connection> former;
+        lock (_lock)
+            former = _serving.FindAll(connection => Map.MemberWith(connection.Welcome.Core) is null);
+        foreach (var connection in former)
+            connection.OnBroken("the node has left its cluster");
+    }
 
     /// <summary>Any core can coordinate anything, so another stands in while the right one is dialled.</summary>
-    private Connection? Substitute(Node node, int core)
+    private Connection? Substitute(Chart chart, Slot? wanted)
     {
-        if (node.AnyConnection is not { } substitute)
-            return null;
-
-        Connection? dialled = null;
+        Connection? substitute, dialled;
         lock (_lock)
         {
-            if (!_isDisposed
-                && ++node.Misses[core] >= MissesBeforeDialing
-                && Host.Now >= node.NextDial[core]
-                && !_connections.Exists(connection => connection.WantedCore == core && !connection.IsWelcomed))
-            {
-                (node.Misses[core], node.NextDial[core]) = (0, Host.Now + DialInterval);
-                _connections.Add(dialled = new Connection(this, node.Address, (ushort)core));
-            }
+            substitute = chart.AnyConnection() ?? AnyServing();
+            dialled = substitute is not null && wanted?.CountMiss() == true ? TryDial(wanted) : null;
         }
 
         dialled?.Open();
         return substitute;
     }
 
-    private void Redial()
+    /// <summary>The caller opens the connection, once it has let go of the lock.</summary>
+    private Connection? TryDial(Slot slot)
     {
-        lock (_lock)
-            _isDialing = false;
-        DialAnyCore();
-    }
-
-    private void DialAnyCore()
-    {
-        Connection connection;
-        lock (_lock)
+        var now = Host.Now;
+        if (_isDisposed || !slot.MayDial(now) || Map.MemberWith(slot.Core) is not { } member
+            || _book.AddressOf(member) is not { } address)
         {
-            if (_isDialing || _waiting.IsEmpty)
-                return;
-            _isDialing = true;
-            _lastCause = _hasConnected ? _lastCause : $"cannot connect to {_servers[_server]}: no K2Fast server answered in time";
-            _connections.Add(connection = new Connection(this, _servers[_server], Hello.AnyCore));
+            return null;
         }
 
-        connection.Open();
+        var connection = new Connection(this, address, (ushort)CoreId.IndexOf(slot.Core));
+        slot.NoteDial(connection, now);
+        _connections.Add(connection);
+        return connection;
+    }
+
+    private void DialNextCandidate()
+    {
+        Connection? connection;
+        lock (_lock)
+        {
+            if (_search is null || _waiting.IsEmpty)
+            {
+                _nextDial?.Dispose();
+                _nextDial = null;
+                return;
+            }
+
+            // A frozen node accepts connections and then says nothing, so the next candidate does not wait for its failure.
+            connection = _search.Next(this);
+            DialAfter(connection is null ? Host.Backoff(_search.Rounds) : Host.HeadStart);
+            if (connection is not null)
+                _connections.Add(connection);
+        }
+
+        connection?.Open();
+    }
+
+    private void DialAfter(long delay)
+    {
+        _nextDial?.Dispose();
+        _nextDial = Host.StartTimer(DialNextCandidate, delay);
+    }
+
+    private void EndSearch()
+    {
+        _nextDial?.Dispose();
+        (_search, _nextDial) = (null, null);
+        _waiting.Wake();
     }
 
     private void Sweep()
     {
         var now = Host.Now;
         Connection[] connections;
+        List<Connection> surplus;
         lock (_lock)
         {
             _waiting.WakeOverdue(now);
             connections = [.. _connections];
+            surplus = _chart?.AnyConnection() is null ? [] : _serving.FindAll(IsSurplus);
         }
 
-        foreach (var connection in connections)
-            connection.Sweep(now);
+        foreach (var connection in surplus)
+            connection.Close(ErrorCode.Unavailable, $"the connection to {connection.Address} was no longer needed");
+        if (_pinger.Sweep(connections, now))
+            SeekSecondOpinion();
     }
 
-    /// <summary>The server as one handshake described it, and the connections to its cores.</summary>
-    private sealed class Node(Connection first)
+    private bool IsSurplus(Connection connection) =>
+        connection.IsIdle && _chart!.SlotOf(connection.Welcome.Core)?.Connection != connection;
+
+    /// <summary>
+    /// A call is taking long. If the only node that the client knows has been cut off from the rest, it takes another to say so.
+    /// </summary>
+    private void SeekSecondOpinion()
     {
-        public ServerAddress Address => first.Address;
+        Connection? dialled = null;
+        lock (_lock)
+        {
+            if (_serving is [var first, ..] && _serving.TrueForAll(connection => connection.Node == first.Node)
+                && Array.FindAll(_chart!.Slots, slot => slot.Node != first.Node) is [_, ..] others)
+            {
+                dialled = TryDial(others[Host.Draw(others.Length)]);
+            }
+        }
 
-        public ShardMap Map { get; } = first.Map;
-
-        public Connection?[] Cores { get; } = new Connection?[first.Map.CoreCount];
-
-        public int[] Misses { get; } = new int[first.Map.CoreCount];
-
-        public long[] NextDial { get; } = new long[first.Map.CoreCount];
-
-        public Connection? AnyConnection => Array.Find(Cores, connection => connection is { Failure: null });
-
-        public bool Matches(Connection other) =>
-            other.Address == Address
-            && other.Welcome with { Core = 0 } == first.Welcome with { Core = 0 }
-            && other.Map.Owners.SequenceEqual(Map.Owners);
+        dialled?.Open();
     }
 }

@@ -1,4 +1,5 @@
 using System.Globalization;
+using System.Net;
 using System.Text;
 
 namespace K2Fast.Client;
@@ -8,14 +9,15 @@ internal readonly record struct ServerAddress(string Host, int Port)
 {
     private const int LongestHostName = 253;
 
+    public bool IsLoopback => IPAddress.TryParse(Host, out var literal)
+        ? IPAddress.IsLoopback(literal)
+        : Host.Equals("localhost", StringComparison.OrdinalIgnoreCase);
+
     /// <summary>Reads <c>HOST:PORT[,...]</c>, where an IPv6 address is in brackets.</summary>
     public static ServerAddress[] ParseList(string servers) =>
         [.. servers.Split(',', StringSplitOptions.TrimEntries).Select(Parse)];
 
-    public override string ToString() =>
-        string.Create(CultureInfo.InvariantCulture, $"{(Host.Contains(':') ? $"[{Host}]" : Host)}:{Port}");
-
-    private static ServerAddress Parse(string text)
+    public static ServerAddress? TryParse(string text)
     {
         var colon = text.LastIndexOf(':');
         var host = text[..Math.Max(colon, 0)];
@@ -23,16 +25,18 @@ internal readonly record struct ServerAddress(string Host, int Port)
         host = isBracketed ? host[1..^1] : host;
 
         var kind = Uri.CheckHostName(host);
-        if (kind != UriHostNameType.Unknown
+        return kind != UriHostNameType.Unknown
             && host.Length <= LongestHostName
             && isBracketed == (kind == UriHostNameType.IPv6)
             && ushort.TryParse(text.AsSpan(colon + 1), NumberStyles.None, CultureInfo.InvariantCulture, out var port)
-            && port > 0)
-        {
-            return new ServerAddress(host, port);
-        }
-
-        var shown = KeyText.Quote(Encoding.UTF8.GetBytes(text));
-        throw new K2Exception(ErrorCode.Invalid, $"{shown} is not a server's address: expected HOST:PORT");
+            && port > 0
+                ? new ServerAddress(host, port)
+                : null;
     }
+
+    public override string ToString() =>
+        string.Create(CultureInfo.InvariantCulture, $"{(Host.Contains(':') ? $"[{Host}]" : Host)}:{Port}");
+
+    private static ServerAddress Parse(string text) => TryParse(text) ?? throw new K2Exception(
+        ErrorCode.Invalid, $"{KeyText.Quote(Encoding.UTF8.GetBytes(text))} is not a server's address: expected HOST:PORT");
 }

@@ -7,10 +7,9 @@ namespace K2Fast.Client;
 /// turn it is builds and sends steps, but any thread may end it.
 /// </summary>
 /// <param name="router">The client's connections.</param>
-/// <param name="begin">The options of the first step.</param>
-/// <param name="at">The timestamp to read as of, if the options say so.</param>
+/// <param name="reads">The snapshot of a read-only transaction, or null for one that may write.</param>
 /// <param name="run">The retried call that this is an attempt of, whose deadline and cancellation bind every step.</param>
-internal sealed class Conversation(Router router, RequestOptions begin, Timestamp at, Retry? run)
+internal sealed class Conversation(Router router, ReadOptions? reads, Retry? run)
 {
     private const int StepBytes = 256 * 1024;
 
@@ -80,7 +79,7 @@ internal sealed class Conversation(Router router, RequestOptions begin, Timestam
 
         ValueTask<Reply> sent;
         lock (_lock)
-            sent = PlainCall.SendAsync(connection, NextHeader(connection), Step.Span, deadline, cancellation);
+            sent = PlainCall.SendAsync(connection, NextHeader(connection, deadline), Step.Span, deadline, cancellation);
         Step.Clear();
 
         var reply = await sent.ConfigureAwait(false);
@@ -109,7 +108,7 @@ internal sealed class Conversation(Router router, RequestOptions begin, Timestam
         ValueTask<Reply> sent;
         lock (_lock)
         {
-            var header = NextHeader(connection);
+            var header = NextHeader(connection, deadline);
             commit = new Commit(router, connection, header.Recorder, router.Host.Now, deadline);
             header.Options |= RequestOptions.Commit;
             header.Name = commit.Name;
@@ -173,8 +172,8 @@ internal sealed class Conversation(Router router, RequestOptions begin, Timestam
     {
         if (_connection is not { } connection)
         {
-            var firstKey = Step.Count == 0 ? [] : Operation.Read(Step.Span).Key.ToArray();
-            connection = await router.RouteAsync(firstKey, deadline, cancellation).ConfigureAwait(false);
+            var firstKey = Step.Count == 0 || _run?.GoesElsewhere == true ? [] : Operation.Read(Step.Span).Key.ToArray();
+            connection = await router.RouteAsync(firstKey, reads?.TakesAnyCopy == true, deadline, cancellation).ConfigureAwait(false);
         }
 
         while (true)
@@ -189,15 +188,20 @@ internal sealed class Conversation(Router router, RequestOptions begin, Timestam
     }
 
     /// <summary>Called under the lock, as the sending is, so that a rollback cannot overtake the step.</summary>
-    private RequestHeader NextHeader(Connection connection)
+    private RequestHeader NextHeader(Connection connection, long deadline)
     {
         ThrowIfEnded();
         var header = new RequestHeader { Kind = RequestKind.Step };
         if (_connection is null)
         {
             (_connection, _id) = (connection, connection.OpenTransaction());
-            (header.Options, header.At) = (RequestOptions.Begin | begin, at);
+            header.Options = RequestOptions.Begin;
+            if (reads is { } snapshot)
+                (header.Options, header.At) = (RequestOptions.Begin | RequestOptions.ReadOnly | snapshot.Wire, snapshot.At);
         }
+
+        if (reads is { IsReplica: true } view)
+            header.Terms = view.Terms(deadline - router.Host.Now - router.Host.AnsweringTime);
 
         foreach (var operation in new Operations(_hasWritten ? default : Step.Span))
         {

@@ -1,6 +1,3 @@
-using RowEnumerator = System.Collections.Generic.IAsyncEnumerator<
-    System.Collections.Generic.KeyValuePair<K2Fast.Client.Bytes, K2Fast.Client.Bytes>>;
-
 namespace K2Fast.Client;
 
 /// <summary>Begins transactions, and runs a caller's code in one until it commits.</summary>
@@ -10,11 +7,11 @@ internal sealed class Runner(Router router)
         Func<Transaction, Task<TResult>> body, CancellationToken cancellation)
     {
         cancellation.ThrowIfCancellationRequested();
-        var retry = new Retry(router.Host, cancellation);
+        var retry = new Retry(router.Host, default, cancellation);
         Reservations? reservations = null;
         while (true)
         {
-            var conversation = new Conversation(router, RequestOptions.None, default, retry);
+            var conversation = new Conversation(router, reads: null, retry);
             var transaction = new Transaction(conversation, isRetried: true);
             reservations?.WriteTo(conversation.Step);
             K2Exception cause;
@@ -39,13 +36,14 @@ internal sealed class Runner(Router router)
         }
     }
 
-    public async Task<TResult> ReadAsync<TResult>(Func<ReadTransaction, Task<TResult>> body, CancellationToken cancellation)
+    public async Task<TResult> ReadAsync<TResult>(
+        ReadOptions options, Func<ReadTransaction, Task<TResult>> body, CancellationToken cancellation)
     {
         cancellation.ThrowIfCancellationRequested();
-        var retry = new Retry(router.Host, cancellation);
+        var retry = new Retry(router.Host, options, cancellation);
         while (true)
         {
-            var conversation = new Conversation(router, RequestOptions.ReadOnly, default, retry);
+            var conversation = new Conversation(router, options, retry);
             K2Exception cause;
             try
             {
@@ -54,7 +52,7 @@ internal sealed class Runner(Router router)
                     conversation.ThrowIfEnded();
                 return result;
             }
-            catch (Exception) when (conversation.Failure is K2Exception { IsTransient: true } failure)
+            catch (Exception) when (conversation.Failure is K2Exception failure && retry.MayOvercome(failure))
             {
                 cause = failure;
             }
@@ -68,43 +66,18 @@ internal sealed class Runner(Router router)
     }
 
     public ValueTask<Transaction> BeginAsync(CancellationToken cancellation) =>
-        BeginAsync(RequestOptions.None, default, static begun => new Transaction(begun, isRetried: false), cancellation);
+        BeginAsync(null, static begun => new Transaction(begun, isRetried: false), cancellation);
 
     public ValueTask<ReadTransaction> BeginReadAsync(ReadOptions options, CancellationToken cancellation) =>
-        BeginAsync(RequestOptions.ReadOnly | options.Wire, options.At, static begun => new ReadTransaction(begun), cancellation);
+        BeginAsync(options, static begun => new ReadTransaction(begun), cancellation);
 
-    /// <summary>Starts a scan of its own snapshot, and moves to its first row. Up to there, it can be retried unseen.</summary>
-    public async ValueTask<(ReadTransaction Snapshot, RowEnumerator Rows, bool HasRow)> StartScanAsync(
-        KeyRange range, int? limit, bool reverse, CancellationToken cancellation)
-    {
-        var retry = new Retry(router.Host, cancellation);
-        while (true)
-        {
-            var conversation = new Conversation(router, RequestOptions.ReadOnly, default, retry);
-            var snapshot = new ReadTransaction(conversation);
-            var rows = snapshot.ScanAsync(range, limit, reverse, cancellation).GetAsyncEnumerator(cancellation);
-            try
-            {
-                var hasRow = await rows.MoveNextAsync().ConfigureAwait(false);
-                conversation.Detach();
-                return (snapshot, rows, hasRow);
-            }
-            catch (K2Exception failure) when (failure.IsTransient)
-            {
-                await retry.PauseAsync(failure).ConfigureAwait(false);
-            }
-        }
-    }
-
-    private async ValueTask<T> BeginAsync<T>(
-        RequestOptions options, Timestamp at, Func<Conversation, T> create, CancellationToken cancellation)
+    private async ValueTask<T> BeginAsync<T>(ReadOptions? reads, Func<Conversation, T> create, CancellationToken cancellation)
         where T : ReadTransaction
     {
-        var retry = new Retry(router.Host, cancellation);
-        var isAsOf = (options & RequestOptions.AsOf) != 0;
+        var retry = new Retry(router.Host, reads ?? default, cancellation);
         while (true)
         {
-            var conversation = new Conversation(router, options, at, retry);
+            var conversation = new Conversation(router, reads, retry);
             var transaction = create(conversation);
             try
             {
@@ -112,7 +85,7 @@ internal sealed class Runner(Router router)
                 conversation.Detach();
                 return transaction;
             }
-            catch (K2Exception failure) when (failure.IsTransient && !(isAsOf && failure.Code == ErrorCode.Expired))
+            catch (K2Exception failure) when (retry.MayOvercome(failure))
             {
                 await retry.PauseAsync(failure).ConfigureAwait(false);
             }

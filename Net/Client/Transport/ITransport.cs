@@ -34,5 +34,8 @@ internal interface ILinkListener
     /// <summary>What arrived cannot be a frame.</summary>
     void OnGarbled();
 
+    /// <summary>The other end's certificate was refused, and nothing was sent to it.</summary>
+    void OnUntrusted(string cause);
+
     void OnBroken(string cause);
 }

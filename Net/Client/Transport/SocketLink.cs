@@ -2,6 +2,7 @@ using System.Buffers;
 using System.Buffers.Binary;
 using System.Net;
 using System.Net.Sockets;
+using System.Security.Authentication;
 
 namespace K2Fast.Client;
 
@@ -11,15 +12,18 @@ namespace K2Fast.Client;
 /// </summary>
 internal sealed class SocketLink(SocketTransport transport, ServerAddress address, ILinkListener listener) : ILink
 {
+    public const int LargestKeptBuffer = 2 * 1024 * 1024;
+
     private const int ReceiveBytes = 64 * 1024;
-    private const int LargestKeptBuffer = 2 * 1024 * 1024;
 
     private readonly Lock _lock = new();
     private readonly Pace _pace = new();
     private ArrayBufferWriter<byte> _queued = new();
     private ArrayBufferWriter<byte> _leaving = new();
     private int _left;
+    private bool _isToSeal;
     private Socket? _socket;
+    private TlsSession? _tls;
     private bool _isConnected;
     private bool _isSending;
     private bool _isClosed;
@@ -31,6 +35,18 @@ internal sealed class SocketLink(SocketTransport transport, ServerAddress addres
     public int UnsentBytes => _queued.WrittenCount;
 
     public Receiver? Receiver => _receiver;
+
+    /// <summary>Waits for some bytes. Returns 0 if the other end has closed.</summary>
+    public static int ReceiveSome(Socket socket, Span<byte> buffer)
+    {
+        while (true)
+        {
+            socket.Poll(Timeout.Infinite, SelectMode.SelectRead);
+            var count = socket.Receive(buffer, SocketFlags.None, out var error);
+            if (error != SocketError.WouldBlock)
+                return error == SocketError.Success ? count : throw new SocketException((int)error);
+        }
+    }
 
     public void StartReceiver()
     {
@@ -88,12 +104,13 @@ internal sealed class SocketLink(SocketTransport transport, ServerAddress addres
             if (!_isConnected)
                 Connect();
 
-            _socket!.Poll(Timeout.Infinite, SelectMode.SelectRead);
-            var count = _socket.Receive(_received.AsSpan(_receivedLength), SocketFlags.None, out var error);
+            var space = _received.AsSpan(_receivedLength);
+            var count = _tls?.Receive(space) ?? ReceiveSome(_socket!, space);
             _receivedLength += count;
-            if (count > 0 || error == SocketError.WouldBlock)
-                return DeliverFrames(ready);
-            listener.OnBroken(error == SocketError.Success ? "the other end closed it" : Describe(error));
+            if (count == 0)
+                listener.OnBroken("the other end closed it");
+            else if (DeliverFrames(ready))
+                return true;
         }
         catch (SocketException failure)
         {
@@ -103,11 +120,27 @@ internal sealed class SocketLink(SocketTransport transport, ServerAddress addres
         {
             listener.OnBroken("it was closed");
         }
+        catch (UntrustedException refusal)
+        {
+            listener.OnUntrusted(refusal.Message);
+        }
+        catch (Exception failure) when (failure is IOException or AuthenticationException)
+        {
+            listener.OnBroken(Describe(failure));
+        }
 
+        _tls?.Dispose();
         return false;
     }
 
     private static string Describe(SocketError error) => new SocketException((int)error).Message.ToLowerInvariant();
+
+    private string Describe(Exception tlsFailure) => tlsFailure.GetBaseException() switch
+    {
+        SocketException failure => Describe(failure.SocketErrorCode),
+        var failure when _isConnected => $"TLS failed: {failure.Message}",
+        var failure => $"the TLS handshake failed, so the server may have TLS off: {failure.Message}",
+    };
 
     private void Connect()
     {
@@ -146,6 +179,12 @@ internal sealed class SocketLink(SocketTransport transport, ServerAddress addres
         {
             _socket.LingerState = new LingerOption(enable: true, seconds: 0);
             throw new SocketException((int)SocketError.ConnectionRefused);
+        }
+
+        if (transport.Trust is { } trust)
+        {
+            _tls = new TlsSession(_socket);
+            _tls.Handshake(trust.For(address.Host));
         }
 
         _socket.Blocking = false;
@@ -190,7 +229,7 @@ internal sealed class SocketLink(SocketTransport transport, ServerAddress addres
         if (_leaving.Capacity > LargestKeptBuffer)
             _leaving = new ArrayBufferWriter<byte>();
         _leaving.ResetWrittenCount();
-        (_leaving, _queued, _left) = (_queued, _leaving, 0);
+        (_leaving, _queued, _left, _isToSeal) = (_queued, _leaving, 0, _tls is not null);
         return _isSending = _leaving.WrittenCount > 0;
     }
 
@@ -200,6 +239,8 @@ internal sealed class SocketLink(SocketTransport transport, ServerAddress addres
         {
             while (true)
             {
+                if (_isToSeal)
+                    (_leaving, _isToSeal) = (_tls!.Seal(_leaving), false);
                 _left += _socket!.Send(_leaving.WrittenSpan[_left..], SocketFlags.None, out var error);
                 if (error == SocketError.WouldBlock && !mayWait)
                 {
@@ -225,7 +266,7 @@ internal sealed class SocketLink(SocketTransport transport, ServerAddress addres
                 }
             }
         }
-        catch (Exception failure) when (failure is SocketException or ObjectDisposedException)
+        catch (Exception failure) when (failure is SocketException or IOException or InvalidOperationException)
         {
             // Handled like an error that was returned.
         }

@@ -4,7 +4,7 @@ namespace K2Fast.Client;
 /// TCP. Each link has a thread that reads replies and resumes their callers itself, which spares a hand-over for each reply. A
 /// caller's code may block, so a watchdog looks in on those threads for as long as there is traffic.
 /// </summary>
-internal sealed class SocketTransport : ITransport
+internal sealed class SocketTransport(Trust? trust) : ITransport
 {
     private const int TickMilliseconds = 2;
     private const int QuietTicksBeforeStopping = 100;
@@ -19,6 +19,9 @@ internal sealed class SocketTransport : ITransport
         Quiet,
         Busy,
     }
+
+    /// <summary>Null if links are not encrypted.</summary>
+    public Trust? Trust => trust;
 
     public static Thread NewThread(string name, ThreadStart work) => new(work) { Name = name, IsBackground = true };
 

@@ -4,9 +4,9 @@ using K2Fast.Protocol;
 namespace K2Fast.Cli.Backup;
 
 /// <summary>
-/// A backup is a run of sections, each followed by a 64-bit XXH3 of its bytes: a header, blocks of rows, an empty block, and the
-/// number of rows. Each checksum is seeded with the one before, so blocks cannot be dropped, repeated, swapped or taken from
-/// another backup. Numbers are little-endian.
+/// A backup is a run of sections, each followed by a 64-bit XXH3 of its bytes: a header, the bounds of the range that was
+/// saved, blocks of rows, an empty block, and the number of rows. Each checksum is seeded with the one before, so blocks cannot
+/// be dropped, repeated, swapped or taken from another backup. Numbers are little-endian.
 /// </summary>
 internal static class BackupFormat
 {
@@ -23,9 +23,9 @@ internal static class BackupFormat
 
     public const int LongestBlock = BlockTarget + RowHeaderBytes + Limits.KeyBytes + Limits.ValueBytes;
 
-    /// <summary>Every version starts with the magic and the version.</summary>
+    /// <summary>Every version starts with the magic and the version. The two bounds are the next section.</summary>
     [StructLayout(LayoutKind.Sequential, Pack = 1)]
-    public readonly record struct Header(ulong Magic, uint Version, Timestamp Snapshot);
+    public readonly record struct Header(ulong Magic, uint Version, Timestamp Snapshot, ushort FromBytes, ushort ToBytes);
 
     /// <summary>A section of its own, so that a damaged length is never acted on. The LZ4 block is the next section.</summary>
     [StructLayout(LayoutKind.Sequential, Pack = 1)]

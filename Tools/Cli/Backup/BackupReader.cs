@@ -2,6 +2,7 @@ using System.Buffers.Binary;
 using System.IO.Hashing;
 using System.Runtime.InteropServices;
 using K2Fast.Cli.Files;
+using K2Fast.Client;
 using K2Fast.Protocol;
 using K4os.Compression.LZ4;
 using static K2Fast.Cli.Backup.BackupFormat;
@@ -37,9 +38,15 @@ internal sealed class BackupReader
 
         Check(bytes);
         Snapshot = header.Snapshot;
+        var bounds = new byte[header.FromBytes + header.ToBytes];
+        ReadSection(bounds);
+        Range = new KeyRange(bounds[..header.FromBytes], bounds[header.FromBytes..]);
     }
 
     public Timestamp Snapshot { get; }
+
+    /// <summary>The backup holds every key that this range had, and no other.</summary>
+    public KeyRange Range { get; }
 
     public IEnumerable<Row> ReadRows()
     {
@@ -88,8 +95,12 @@ internal sealed class BackupReader
             || keyLength + valueLength > row.Length)
             throw Damage("a row's length is impossible");
 
+        var key = row[..keyLength];
+        if (key.SequenceCompareTo(Range.From.Span) < 0 || !Keys.IsBeforeEnd(key, Range.To.Span))
+            throw Damage("a key is outside the backup's range");
+
         at += RowHeaderBytes + keyLength + valueLength;
-        return new Row(row[..keyLength].ToArray(), row.Slice(keyLength, valueLength).ToArray());
+        return new Row(key.ToArray(), row.Slice(keyLength, valueLength).ToArray());
     }
 
     private T ReadFixed<T>()

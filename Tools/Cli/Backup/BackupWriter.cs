@@ -2,6 +2,7 @@ using System.Buffers.Binary;
 using System.IO.Hashing;
 using System.Runtime.InteropServices;
 using K2Fast.Cli.Files;
+using K2Fast.Client;
 using K4os.Compression.LZ4;
 using static K2Fast.Cli.Backup.BackupFormat;
 
@@ -16,10 +17,11 @@ internal sealed class BackupWriter : IRowWriter
     private long _rows;
     private long _checksum;
 
-    public BackupWriter(Stream output, Timestamp snapshot)
+    public BackupWriter(Stream output, Timestamp snapshot, KeyRange range)
     {
         _output = output;
-        WriteFixed(new Header(Magic, BackupFormat.Version, snapshot));
+        WriteFixed(new Header(Magic, BackupFormat.Version, snapshot, (ushort)range.From.Length, (ushort)range.To.Length));
+        WriteSection([.. range.From.Span, .. range.To.Span]);
     }
 
     public void Write(ReadOnlySpan<byte> key, ReadOnlySpan<byte> value)

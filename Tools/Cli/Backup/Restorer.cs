@@ -1,6 +1,8 @@
 using System.Diagnostics;
+using K2Fast.Cli.Commands;
 using K2Fast.Cli.Files;
 using K2Fast.Cli.Output;
+using K2Fast.Cli.Status;
 using K2Fast.Client;
 
 namespace K2Fast.Cli.Backup;
@@ -15,21 +17,24 @@ internal static class Restorer
     public static async Task<Tally> VerifyAsync(Stream backup, string name, CancellationToken cancellation)
     {
         var reader = new BackupReader(backup, name);
-        return new Tally(await StoreCopy.CheckAsync(backup, reader.ReadRows(), cancellation), reader.Snapshot);
+        return new Tally(await StoreCopy.CheckAsync(backup, reader.ReadRows(), cancellation), reader.Snapshot, reader.Range);
     }
 
     /// <summary>
-    /// Makes the store equal to the backup. Nothing is deleted or written until all of the backup has been verified.
+    /// Makes the backup's range of the store equal to it. Nothing is deleted or written until all of it has been verified.
     /// </summary>
     public static async Task<Tally> RestoreAsync(
         K2Client db, Stream backup, string name, bool replace, CancellationToken cancellation)
     {
         var verified = await VerifyAsync(backup, name, cancellation);
-        if (!replace && await db.ScanAsync(KeyRange.All, limit: 1, cancellationToken: cancellation).AnyAsync(cancellation))
+        var range = verified.Range;
+        if (!replace && await db.ScanAsync(range, limit: 1, cancellationToken: cancellation).AnyAsync(cancellation))
         {
             throw new CommandException(
                 ErrorCode.Invalid,
-                "the store holds data; restore into an empty one, or give --replace to delete every key in it first");
+                range == KeyRange.All
+                    ? "the store holds data; restore into an empty one, or give --replace to delete every key in it first"
+                    : $"the store holds keys in the backup's range, {KeyArguments.Describe(range)}; --replace deletes them first");
         }
 
         backup.Position = 0;
@@ -37,8 +42,10 @@ internal static class Restorer
         {
             if (replace)
             {
-                await DeleteEverythingAsync(db, loader, cancellation);
-                await WaitForMemoryAsync(db, cancellation);
+                var before = await Survey.TryTakeAsync(db, cancellation);
+                var deleted = await DeleteAllAsync(db, range, loader, cancellation);
+                if (before is not null)
+                    await WaitForMemoryAsync(db, keysLeft: range == KeyRange.All ? 0 : before.Keys - deleted, cancellation);
             }
 
             await StoreCopy.LoadAsync(loader, new BackupReader(backup, name).ReadRows(), verified.Keys);
@@ -51,23 +58,23 @@ internal static class Restorer
     /// backup before that. A snapshot or a long history can keep them longer than is worth waiting, and the load is then tried
     /// anyway.
     /// </summary>
-    private static async Task WaitForMemoryAsync(K2Client db, CancellationToken cancellation)
+    private static async Task WaitForMemoryAsync(K2Client db, long keysLeft, CancellationToken cancellation)
     {
         for (var waited = Stopwatch.StartNew(); waited.Elapsed < LongestWaitForMemory; await Task.Delay(100, cancellation))
         {
-            var status = await db.StatusAsync(cancellation);
-            if (status.MemoryUsed < status.MemoryLimit / 10 || status.Shards.All(shard => shard.Keys == 0))
+            var survey = await Survey.TakeAsync(db, cancellation);
+            if (survey.Statuses.All(node => node.MemoryUsed < node.MemoryLimit / 10) || survey.Keys <= keysLeft)
                 return;
         }
     }
 
     /// <summary>In many short transactions, since a store may be far larger than one is allowed to be.</summary>
-    private static async Task DeleteEverythingAsync(K2Client db, BatchLoader loader, CancellationToken cancellation)
+    private static async Task<long> DeleteAllAsync(K2Client db, KeyRange all, BatchLoader loader, CancellationToken cancellation)
     {
-        var expectedKeys = (await db.StatusAsync(cancellation)).Shards.Sum(shard => shard.Keys);
-        await ProgressBar.RunAsync("Deleting", expectedKeys, async report =>
+        var expectedKeys = await StoreCopy.GuessKeysAsync(db, all, cancellation);
+        return await ProgressBar.RunAsync("Deleting", expectedKeys, async report =>
         {
-            var (rest, deleted) = (KeyRange.All, 0L);
+            var (rest, deleted) = (all, 0L);
             while (await KeysAtStartOf(rest).ToListAsync(cancellation) is [.., var last] keys)
             {
                 foreach (var key in keys)

@@ -2,12 +2,14 @@ using System.CommandLine;
 using K2Fast.Cli.Backup;
 using K2Fast.Cli.Files;
 using K2Fast.Cli.Output;
+using K2Fast.Cli.Shell;
 using K2Fast.Cli.Text;
 using K2Fast.Cli.Transfer;
+using K2Fast.Client;
 
 namespace K2Fast.Cli.Commands;
 
-/// <summary>The commands that move a whole store to or from a file: backup, restore, export and import.</summary>
+/// <summary>The commands that move a store, or a range of it, to or from a file: backup, restore, export and import.</summary>
 internal static class FileCommands
 {
     private static readonly Argument<string> Target = new("FILE") { Description = "The file to write, or - for standard output" };
@@ -21,7 +23,7 @@ internal static class FileCommands
 
     private static readonly Option<bool> Replace = new("--replace")
     {
-        Description = "Delete every key in the store first, once the backup is verified",
+        Description = "Delete every key in the backup's range first, once the backup is verified",
         Arity = ArgumentArity.Zero,
     };
 
@@ -37,11 +39,17 @@ internal static class FileCommands
         HelpName = "NAME",
     };
 
+    private static readonly Option<string> Staleness = new("--staleness")
+    {
+        Description = "Read this region's copies, as they were up to this long ago; it needs no other region",
+        HelpName = "DURATION",
+    };
+
     public static List<Command> CreateAll() =>
     [
-        Client(new("backup", "Save one snapshot of the store to a checksummed file") { Target, Overwrite }, BackUpAsync),
+        Saver(new("backup", "Save one snapshot of the store to a checksummed file") { Target, Overwrite }, BackUpAsync),
         Client(new("restore", "Verify a backup, and load it into an empty store") { Source, Replace }, RestoreAsync),
-        Client(new("export", "Write one snapshot of the store as JSON Lines or CSV") { Target, Format, Overwrite }, ExportAsync),
+        Saver(new("export", "Write one snapshot of the store as JSON Lines or CSV") { Target, Format, Overwrite }, ExportAsync),
         Client(new("import", "Check a JSON Lines or CSV file, and put its rows") { Source, Format, Encoding }, ImportAsync),
     ];
 
@@ -51,30 +59,38 @@ internal static class FileCommands
         return ServerTarget.AddOptionsTo(command);
     }
 
+    private static Command Saver(Command command, Func<ParseResult, CancellationToken, Task> action)
+    {
+        KeyArguments.AddRangeTo(command).Add(Staleness);
+        return Client(command, action);
+    }
+
     private static Task BackUpAsync(ParseResult parsed, CancellationToken cancellation) =>
         parsed.GetRequiredValue(Target) == "-" && !Console.IsOutputRedirected
             ? throw new UsageException("a backup is binary, so it does not go to a terminal; name a file, or redirect the output")
-            : SaveAsync(parsed, "backed up", (file, snapshot) => new BackupWriter(file, snapshot), cancellation);
+            : SaveAsync(parsed, "backed up", (file, snapshot, range) => new BackupWriter(file, snapshot, range), cancellation);
 
     private static Task ExportAsync(ParseResult parsed, CancellationToken cancellation)
     {
         var format = TransferFormat.Choose(parsed.GetValue(Format), parsed.GetRequiredValue(Target));
-        return SaveAsync(parsed, "exported", (file, _) => format.NewWriter(file), cancellation);
+        return SaveAsync(parsed, "exported", (file, _, _) => format.NewWriter(file), cancellation);
     }
 
     private static async Task SaveAsync(
-        ParseResult parsed, string done, Func<Stream, Timestamp, IRowWriter> newWriter, CancellationToken cancellation)
+        ParseResult parsed, string done, RowWriterMaker newWriter, CancellationToken cancellation)
     {
         var path = parsed.GetRequiredValue(Target);
         if (path == "-" && parsed.GetValue(CommonOptions.Json))
             throw new UsageException("--json and - both need standard output; name a file");
 
+        var range = KeyArguments.RangeOf(parsed);
+        var reads = parsed.GetValue(Staleness) is { } staleness ? Verb.StaleBy(staleness) : ReadOptions.Latest;
         var server = new ServerTarget(parsed);
         using var file = new OutputFile(path, parsed.GetValue(Overwrite));
         await using var db = await server.ConnectAsync(cancellation);
         try
         {
-            var saved = await StoreCopy.SaveAsync(db, file, newWriter, cancellation);
+            var saved = await StoreCopy.SaveAsync(db, range, reads, file, newWriter, cancellation);
             if (!file.IsStandardOutput)
                 saved.Show(done, parsed.GetValue(CommonOptions.Json));
         }

@@ -2,19 +2,12 @@ using System.CommandLine;
 using System.Text;
 using K2Fast.Cli.Output;
 using K2Fast.Cli.Shell;
-using K2Fast.Cli.Text;
 
 namespace K2Fast.Cli.Commands;
 
 /// <summary>One of the shell's verbs as a command of its own: <c>k2fast get KEY</c>.</summary>
 internal sealed class OneOffCommand
 {
-    private static readonly Option<bool> UsesEscapes = new("--escapes")
-    {
-        Description = """Read \xNN \n \t \" and \\ in the arguments as the shell does""",
-        Arity = ArgumentArity.Zero,
-    };
-
     private static readonly Option<bool> Raw = new("--raw")
     {
         Description = "Write the value's exact bytes to a file or a pipe, with no quoting and no newline",
@@ -46,7 +39,7 @@ internal sealed class OneOffCommand
         if (_verb.Name == "get")
             command.Add(Raw);
 
-        command.Add(UsesEscapes);
+        command.Add(KeyArguments.UsesEscapes);
         command.SetAction(RunAsync);
         return ServerTarget.AddOptionsTo(command);
     }
@@ -54,7 +47,7 @@ internal sealed class OneOffCommand
     private async Task<int> RunAsync(ParseResult parsed, CancellationToken cancellation)
     {
         var statement = _verb.Make(
-            Array.ConvertAll(_operands, operand => BytesOf(parsed.GetRequiredValue(operand), parsed.GetValue(UsesEscapes))),
+            Array.ConvertAll(_operands, operand => KeyArguments.BytesOf(parsed.GetRequiredValue(operand), parsed)),
             _flags.Where(flag => parsed.GetResult(flag.Value) is { Implicit: false }).ToDictionary(
                 flag => flag.Key,
                 flag => flag.Value is Option<string> option ? Encoding.UTF8.GetBytes(parsed.GetRequiredValue(option)) : []));
@@ -79,15 +72,5 @@ internal sealed class OneOffCommand
             throw new UsageException("--raw is for output to a file or a pipe, without --json");
 
         return isJson ? new JsonReplyWriter(StandardOutput.Stream) : new OneOffReplyWriter(StandardOutput.Stream, isRaw);
-    }
-
-    private static byte[] BytesOf(string argument, bool usesEscapes)
-    {
-        // The runtime puts this character in place of bytes that are not UTF-8, and those are then lost.
-        if (argument.Contains('\ufffd'))
-            throw new UsageException(@"an argument is not UTF-8; give --escapes, and spell such bytes as \xNN");
-
-        var bytes = Encoding.UTF8.GetBytes(argument);
-        return usesEscapes ? LineParser.Unescape(bytes) : bytes;
     }
 }

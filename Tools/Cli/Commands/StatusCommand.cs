@@ -1,6 +1,7 @@
 using System.CommandLine;
 using System.Text.Json;
 using K2Fast.Cli.Output;
+using K2Fast.Cli.Status;
 using K2Fast.Protocol;
 
 namespace K2Fast.Cli.Commands;
@@ -9,7 +10,7 @@ internal static class StatusCommand
 {
     public static Command Create()
     {
-        var command = ServerTarget.AddOptionsTo(new Command("status", "Show the node, its cores and its shards"));
+        var command = ServerTarget.AddOptionsTo(new Command("status", "Show the nodes and their shards, clocks and replicas"));
         command.SetAction(RunAsync);
         return command;
     }
@@ -17,10 +18,14 @@ internal static class StatusCommand
     private static async Task RunAsync(ParseResult parsed, CancellationToken cancellation)
     {
         await using var db = await new ServerTarget(parsed).ConnectAsync(cancellation);
-        var status = await db.StatusAsync(cancellation);
+        var survey = await Survey.TakeAsync(db, cancellation);
+        var (status, cluster) = (survey.Reached, ClusterReport.Of(survey));
         if (!parsed.GetValue(CommonOptions.Json))
         {
-            StatusTables.Show(status);
+            if (cluster is null)
+                StatusTables.Show(status);
+            else
+                StatusTables.Show(cluster);
             return;
         }
 
@@ -29,6 +34,11 @@ internal static class StatusCommand
             json.WriteBoolean("ok", true);
             foreach (var property in JsonSerializer.SerializeToElement(status, StatusJson.Default.NodeStatus).EnumerateObject())
                 property.WriteTo(json);
+            if (cluster is not null)
+            {
+                json.WritePropertyName("cluster");
+                JsonSerializer.Serialize(json, cluster, ClusterJson.Default.ClusterReport);
+            }
         });
     }
 }

@@ -1,7 +1,11 @@
+using K2Fast.Client;
+
 namespace K2Fast.Cli.Files;
 
 /// <summary>A key and its value, on their way from a file to the store.</summary>
 internal readonly record struct Row(byte[] Key, byte[] Value);
+
+internal delegate IRowWriter RowWriterMaker(Stream file, Timestamp snapshot, KeyRange range);
 
 /// <summary>Puts rows into a file of some format.</summary>
 internal interface IRowWriter

@@ -1,22 +1,23 @@
 using K2Fast.Cli.Output;
+using K2Fast.Cli.Status;
 using K2Fast.Client;
 
 namespace K2Fast.Cli.Files;
 
-/// <summary>Copies the whole store to a file, or a file's rows to the store, in any format.</summary>
+/// <summary>Copies a range of the store to a file, or a file's rows to the store, in any format.</summary>
 internal static class StoreCopy
 {
-    /// <summary>Writes every key as of one snapshot, which is pinned so that this may take any time.</summary>
+    /// <summary>Writes the range as of one snapshot, which is pinned so that this may take any time.</summary>
     public static async Task<Tally> SaveAsync(
-        K2Client db, OutputFile file, Func<Stream, Timestamp, IRowWriter> newWriter, CancellationToken cancellation)
+        K2Client db, KeyRange range, ReadOptions reads, OutputFile file, RowWriterMaker newWriter, CancellationToken cancellation)
     {
-        var expectedKeys = (await db.StatusAsync(cancellation)).Shards.Sum(shard => shard.Keys);
-        await using var snapshot = await db.BeginReadAsync(ReadOptions.Pinned, cancellation);
+        var expectedKeys = await GuessKeysAsync(db, range, cancellation);
+        await using var snapshot = await db.BeginReadAsync(reads.Pin(), cancellation);
         var keys = await ProgressBar.RunAsync("Saving", expectedKeys, async report =>
         {
-            var writer = newWriter(file.Stream, snapshot.Timestamp);
+            var writer = newWriter(file.Stream, snapshot.Timestamp, range);
             long written = 0;
-            await foreach (var (key, value) in snapshot.ScanAsync(KeyRange.All, cancellationToken: cancellation))
+            await foreach (var (key, value) in snapshot.ScanAsync(range, cancellationToken: cancellation))
             {
                 writer.Write(key.Span, value.Span);
                 report(++written);
@@ -26,8 +27,12 @@ internal static class StoreCopy
             return written;
         }, isHidden: file.IsStandardOutput);
         file.Complete();
-        return new Tally(keys, snapshot.Timestamp);
+        return new Tally(keys, snapshot.Timestamp, range);
     }
+
+    /// <summary>For a progress bar, and so not worth any wait unless one is shown. Null if there is no telling.</summary>
+    public static async Task<long?> GuessKeysAsync(K2Client db, KeyRange range, CancellationToken cancellation) =>
+        Console.IsErrorRedirected || range != KeyRange.All ? null : (await Survey.TryTakeAsync(db, cancellation))?.Keys;
 
     /// <summary>Reads a file to its end, which throws if anything in it is wrong. Returns its number of rows.</summary>
     public static Task<long> CheckAsync(Stream file, IEnumerable<Row> rows, CancellationToken cancellation) =>

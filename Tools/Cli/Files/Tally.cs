@@ -1,16 +1,20 @@
+using K2Fast.Cli.Commands;
 using K2Fast.Cli.Output;
+using K2Fast.Client;
+using K2Fast.Protocol;
 
 namespace K2Fast.Cli.Files;
 
-/// <summary>How many keys a file holds, and the snapshot that they were read from, if that is known.</summary>
-internal sealed record Tally(long Keys, Timestamp? Snapshot)
+/// <summary>How many keys a file holds, and the snapshot and range that they were read from, if those are known.</summary>
+internal sealed record Tally(long Keys, Timestamp? Snapshot, KeyRange Range = default)
 {
     public void Show(string whatWasDone, bool isJson)
     {
         if (!isJson)
         {
             var asOf = Snapshot is null ? "" : $" as of {Snapshot}";
-            StandardOutput.WriteLine($"{whatWasDone} {Keys:N0} {(Keys == 1 ? "key" : "keys")}{asOf}");
+            var within = Range == KeyRange.All ? "" : $" {KeyArguments.Describe(Range)}";
+            StandardOutput.WriteLine($"{whatWasDone} {Keys:N0} {(Keys == 1 ? "key" : "keys")}{within}{asOf}");
             return;
         }
 
@@ -20,6 +24,11 @@ internal sealed record Tally(long Keys, Timestamp? Snapshot)
             json.WriteNumber("keys", Keys);
             if (Snapshot is not null)
                 json.WriteString("ts", Snapshot.ToString());
+            if (Range != KeyRange.All)
+            {
+                json.WriteString("from", Escapes.Escape(Range.From.Span));
+                json.WriteString("to", Escapes.Escape(Range.To.Span));
+            }
         });
     }
 }

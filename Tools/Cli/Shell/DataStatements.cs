@@ -9,8 +9,6 @@ namespace K2Fast.Cli.Shell;
 /// </summary>
 internal static class DataStatements
 {
-    private const int ScanAttempts = 5;
-
     /// <summary>
     /// As a transaction of its own, which the client retries. Returns false for a <c>get</c> that finds nothing.
     /// </summary>
@@ -20,7 +18,7 @@ internal static class DataStatements
         switch (statement)
         {
             case Statement.Get get:
-                var found = await db.ExecuteAsync(new Batch().Get(get.Key), cancellation);
+                var found = await db.ExecuteAsync(new Batch().Get(get.Key), get.Snapshot ?? default, cancellation);
                 Show(found[0], found.Timestamp, replies);
                 return found[0] is not null;
             case Statement.Add add:
@@ -52,11 +50,14 @@ internal static class DataStatements
     {
         switch (statement, transaction)
         {
+            case ({ Snapshot: not null }, _):
+                throw new UsageException("a transaction has one snapshot, so --as-of and --replica go on its begin");
             case (Statement.Get { ForUpdate: false } get, _):
                 Show(await transaction.GetAsync(get.Key, cancellation), at: null, replies);
                 break;
             case (Statement.Scan scan, _):
-                await foreach (var (key, value) in Rows(scan, transaction, cancellation))
+                var range = new KeyRange(scan.From, scan.To);
+                await foreach (var (key, value) in transaction.ScanAsync(range, scan.Limit, scan.Reverse, cancellation))
                     replies.Row(key.Span, value.Span);
                 replies.EndRows(at: null);
                 break;
@@ -96,35 +97,17 @@ internal static class DataStatements
         }
     }
 
-    /// <summary>
-    /// Rows are shown as they arrive, so a scan can be retried only until its first. Each attempt waits for the server.
-    /// </summary>
+    /// <summary>Rows are shown as they arrive. Returns the snapshot's timestamp.</summary>
     private static async Task<Timestamp> ScanAloneAsync(
         Statement.Scan scan, K2Client db, IReplyWriter replies, CancellationToken cancellation)
     {
-        var hasShownRows = false;
-        for (var attempt = 1; ; attempt++)
-        {
-            await using var snapshot = await db.BeginReadAsync(cancellation);
-            try
-            {
-                await foreach (var (key, value) in Rows(scan, snapshot, cancellation))
-                {
-                    hasShownRows = true;
-                    replies.Row(key.Span, value.Span);
-                }
-
-                return snapshot.Timestamp;
-            }
-            catch (K2Exception failure) when (failure.IsTransient && !hasShownRows && attempt < ScanAttempts)
-            {
-            }
-        }
+        Timestamp snapshot = default;
+        var rows = db.ScanAsync(
+            new KeyRange(scan.From, scan.To), scan.Snapshot ?? default, scan.Limit, scan.Reverse, at => snapshot = at, cancellation);
+        await foreach (var (key, value) in rows)
+            replies.Row(key.Span, value.Span);
+        return snapshot;
     }
-
-    private static IAsyncEnumerable<KeyValuePair<Bytes, Bytes>> Rows(
-        Statement.Scan scan, ReadTransaction transaction, CancellationToken cancellation) =>
-        transaction.ScanAsync(new KeyRange(scan.From, scan.To), scan.Limit, scan.Reverse, cancellation);
 
     private static void Show(Bytes? value, Timestamp? at, IReplyWriter replies)
     {

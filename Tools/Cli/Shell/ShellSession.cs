@@ -102,8 +102,8 @@ internal sealed class ShellSession(Func<CancellationToken, Task<K2Client>> conne
             throw new UsageException("a transaction is open already");
 
         _client ??= await connect(cancellation);
-        _transaction = begin.IsReadOnly
-            ? await _client.BeginReadAsync(begin.AsOf is { } at ? ReadOptions.AsOf(at) : ReadOptions.Latest, cancellation)
+        _transaction = begin.Snapshot is { } snapshot
+            ? await _client.BeginReadAsync(snapshot, cancellation)
             : await _client.BeginAsync(cancellation);
         replies.Begun(_transaction.Timestamp);
     }

@@ -1,8 +1,13 @@
+using K2Fast.Client;
+
 namespace K2Fast.Cli.Shell;
 
 /// <summary>One line of the shell, understood.</summary>
 internal abstract record Statement
 {
+    /// <summary>What a read is to see, if its flags say. Any such choice makes a <c>begin</c> read-only.</summary>
+    public ReadOptions? Snapshot { get; init; }
+
     /// <summary>A blank line or a comment.</summary>
     public sealed record Nothing : Statement;
 
@@ -10,7 +15,7 @@ internal abstract record Statement
 
     public sealed record Exit : Statement;
 
-    public sealed record Begin(bool IsReadOnly, Timestamp? AsOf) : Statement;
+    public sealed record Begin : Statement;
 
     public sealed record Commit : Statement;
 

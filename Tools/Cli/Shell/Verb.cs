@@ -1,4 +1,5 @@
 using System.Text;
+using K2Fast.Client;
 using K2Fast.Protocol;
 
 namespace K2Fast.Cli.Shell;
@@ -22,21 +23,20 @@ internal sealed record Verb(string Name, string[] Operands, Flag[] Flags, string
     private static readonly Flag Reverse = new("--reverse", null, "Start from the end of the range");
     private static readonly Flag ReadOnly = new("--read-only", null, "Refuse writes, and never conflict");
     private static readonly Flag AsOf = new("--as-of", "TS", "Read as of a past timestamp");
-    private static readonly Flag Replica = new("--replica", null, "Read from the nearest copy");
-    private static readonly Flag Staleness = new("--staleness", "DURATION", "How far the replica may lag");
+    private static readonly Flag Replica = new("--replica", null, "Read from this region's copy");
+    private static readonly Flag Staleness = new("--staleness", "DURATION", "With --replica: how old the snapshot may be");
 
     /// <summary>The verbs that are a transaction by themselves when none is open.</summary>
     public static IReadOnlyList<Verb> OnData { get; } =
     [
-        new("get", ["KEY"], [ForUpdate], "Read a key",
-            (words, flags) => new Statement.Get(words[0], flags.ContainsKey(ForUpdate))),
+        new("get", ["KEY"], [ForUpdate, AsOf, Replica, Staleness], "Read a key", MakeGet),
         new("put", ["KEY", "VALUE"], [], "Write a key", (words, _) => new Statement.Put(words[0], words[1])),
         new("del", ["KEY"], [], "Delete a key", (words, _) => new Statement.Delete(words[0])),
         new("del-range", ["FROM", "TO"], [], "Delete the keys from FROM up to, but without, TO; \"\" is either end",
             (words, _) => new Statement.DeleteRange(words[0], words[1])),
         new("add", ["KEY", "N"], [], "Add to a counter, and show the sum", MakeAdd),
-        new("scan", ["FROM", "TO"], [Limit, Reverse], "List the keys from FROM up to, but without, TO; \"\" is either end",
-            MakeScan),
+        new("scan", ["FROM", "TO"], [Limit, Reverse, AsOf, Replica, Staleness],
+            "List the keys from FROM up to, but without, TO; \"\" is either end", MakeScan),
     ];
 
     public static Verb Begin { get; } = new("begin", [], [ReadOnly, AsOf, Replica, Staleness], "Open a transaction", MakeBegin);
@@ -57,6 +57,27 @@ internal sealed record Verb(string Name, string[] Operands, Flag[] Flags, string
 
     public string Usage => string.Join(' ', [Name, .. Operands, .. Flags.Select(flag => flag.ToString())]);
 
+    /// <summary>Reads the value of <c>--staleness</c>.</summary>
+    public static ReadOptions StaleBy(string text)
+    {
+        try
+        {
+            var staleness = Server.SettingText.Time(text, 0, ReadOptions.MostStaleness);
+            return ReadOptions.Stale(TimeSpan.FromTicks(staleness / TimeSpan.NanosecondsPerTick));
+        }
+        catch (FormatException)
+        {
+            var most = Server.SettingText.ShowTime(ReadOptions.MostStaleness);
+            var given = KeyText.Quote(Encoding.UTF8.GetBytes(text));
+            throw new UsageException($"--staleness takes a duration such as 2s, up to {most}, not {given}");
+        }
+    }
+
+    private static Statement.Get MakeGet(IReadOnlyList<byte[]> words, IReadOnlyDictionary<Flag, byte[]> flags) =>
+        flags.ContainsKey(ForUpdate) && flags.Count > 1
+            ? throw new UsageException("--for-update reads the latest value, so it goes with no other flag")
+            : new(words[0], flags.ContainsKey(ForUpdate)) { Snapshot = Choice(flags) };
+
     private static Statement.Add MakeAdd(IReadOnlyList<byte[]> words, IReadOnlyDictionary<Flag, byte[]> flags) =>
         Counter.TryParse(words[1], out var amount)
             ? new(words[0], amount)
@@ -68,35 +89,27 @@ internal sealed record Verb(string Name, string[] Operands, Flag[] Flags, string
         if (flags.TryGetValue(Limit, out var text) && !(Counter.TryParse(text, out limit) && limit is >= 0 and <= int.MaxValue))
             throw new UsageException($"--limit takes a number from 0 to {int.MaxValue}, not {KeyText.Quote(text)}");
 
-        return new(words[0], words[1], text is null ? null : (int)limit, flags.ContainsKey(Reverse));
+        return new(words[0], words[1], text is null ? null : (int)limit, flags.ContainsKey(Reverse)) { Snapshot = Choice(flags) };
     }
 
-    private static void CheckStaleness(byte[] text, bool isReplica)
-    {
-        if (!isReplica)
-            throw new UsageException("--staleness goes with --replica");
+    private static Statement.Begin MakeBegin(IReadOnlyList<byte[]> words, IReadOnlyDictionary<Flag, byte[]> flags) =>
+        new() { Snapshot = Choice(flags) ?? (flags.ContainsKey(ReadOnly) ? ReadOptions.Latest : null) };
 
-        try
-        {
-            Server.SettingText.Time(Encoding.UTF8.GetString(text), 0, long.MaxValue);
-        }
-        catch (FormatException)
-        {
-            throw new UsageException($"--staleness takes a duration such as 2s, not {KeyText.Quote(text)}");
-        }
-    }
-
-    private static Statement.Begin MakeBegin(IReadOnlyList<byte[]> words, IReadOnlyDictionary<Flag, byte[]> flags)
+    private static ReadOptions? Choice(IReadOnlyDictionary<Flag, byte[]> flags)
     {
         if (flags.TryGetValue(Staleness, out var staleness))
-            CheckStaleness(staleness, flags.ContainsKey(Replica));
+        {
+            return flags.ContainsKey(AsOf) ? throw new UsageException("--as-of fixes the snapshot, so it takes no --staleness")
+                : flags.ContainsKey(Replica) ? StaleBy(Encoding.UTF8.GetString(staleness))
+                : throw new UsageException("--staleness goes with --replica");
+        }
 
-        // A node holds the only copy of its data, and that is never stale.
+        // An as-of read tries the replica by itself.
         if (!flags.TryGetValue(AsOf, out var text))
-            return new(IsReadOnly: flags.Count > 0, AsOf: null);
+            return flags.ContainsKey(Replica) ? ReadOptions.Replica : null;
 
         return Timestamp.TryParse(Encoding.UTF8.GetString(text), out var timestamp)
-            ? new(IsReadOnly: true, timestamp)
+            ? ReadOptions.AsOf(timestamp)
             : throw new UsageException($"--as-of takes a timestamp, NANOSECONDS-ISSUER, not {KeyText.Quote(text)}");
     }
 }

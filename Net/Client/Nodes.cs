@@ -1,0 +1,66 @@
+using System.Text.Json;
+
+namespace K2Fast.Client;
+
+/// <summary>The requests that are about nodes, and not about data. They go to the first node reached where they can.</summary>
+internal readonly struct Nodes(Router router)
+{
+    public Member Origin => router.Origin;
+
+    /// <summary>Asks for the map, and returns the latest that is known after that.</summary>
+    public async Task<ShardMap> MapAsync(CancellationToken cancellation)
+    {
+        await AskAsync(RequestKind.Map, cancellation).ConfigureAwait(false);
+        return router.Map;
+    }
+
+    public async Task<NodeStatus> StatusAsync(CancellationToken cancellation) =>
+        ReadStatus(await AskAsync(RequestKind.Status, cancellation).ConfigureAwait(false));
+
+    /// <summary>That of a member in any region.</summary>
+    public async Task<NodeStatus> StatusOfAsync(Member member, TimeSpan deadline, CancellationToken cancellation) =>
+        ReadStatus(await AskAsync(member, RequestKind.Status, deadline, cancellation).ConfigureAwait(false));
+
+    /// <summary>Returns once the member has agreed, which is before it has given anything up.</summary>
+    public Task DrainAsync(Member member, TimeSpan deadline, CancellationToken cancellation) =>
+        AskAsync(member, RequestKind.Drain, deadline, cancellation);
+
+    private static NodeStatus ReadStatus(Reply reply) => JsonSerializer.Deserialize(reply.Text!, StatusJson.Default.NodeStatus)!;
+
+    /// <summary>Over a connection of its own, since the client's go only to its region.</summary>
+    private async Task<Reply> AskAsync(Member member, RequestKind kind, TimeSpan deadline, CancellationToken cancellation)
+    {
+        var address = router.AddressOf(member)
+            ?? throw new K2Exception(ErrorCode.Unavailable, $"node {member.Name} advertises no address that can be dialled");
+        var direct = new Router(router.Host.With(deadline), [address], staysWithNode: true);
+        await direct.StartAsync(cancellation).ConfigureAwait(false);
+        try
+        {
+            if (direct.Store != router.Store || direct.Origin.Number != member.Number)
+                throw new K2Exception(ErrorCode.Unavailable, $"{address} leads to another node than {member.Name}");
+            return await new Nodes(direct).AskAsync(kind, cancellation).ConfigureAwait(false);
+        }
+        finally
+        {
+            direct.Close();
+        }
+    }
+
+    private async Task<Reply> AskAsync(RequestKind kind, CancellationToken cancellation)
+    {
+        var retry = new Retry(router.Host, default, cancellation);
+        var request = new RequestHeader { Kind = kind };
+        while (true)
+        {
+            var connection = router.TryRouteToOrigin()
+                ?? await router.ConnectedAsync(retry.Deadline, cancellation).ConfigureAwait(false);
+            var reply = await PlainCall.SendAsync(connection, request, default, retry.Deadline, cancellation)
+                .ConfigureAwait(false);
+            if (!reply.Failed)
+                return reply;
+            if (!reply.Error.IsTransient())
+                throw reply.ToException();
+            await retry.PauseAsync(reply.ToException()).ConfigureAwait(false);
+        }
+    }
+}

@@ -1,0 +1,85 @@
+using System.Runtime.CompilerServices;
+using Row = System.Collections.Generic.KeyValuePair<K2Fast.Client.Bytes, K2Fast.Client.Bytes>;
+
+namespace K2Fast.Client;
+
+/// <summary>
+/// A scan that is a transaction of its own. Up to its first row it is retried unseen. If it loses its server after that, it
+/// carries on as of the same timestamp, for as long as the history allows.
+/// </summary>
+internal sealed class Scanner(Router router, KeyRange range, ReadOptions options, int? limit, bool reverse)
+{
+    private ReadTransaction? _snapshot;
+    private IAsyncEnumerator<Row>? _rows;
+    private long _rowsGiven;
+
+    /// <summary>Tells <paramref name="onBegun"/> the snapshot's timestamp before any row.</summary>
+    public static async IAsyncEnumerable<Row> ScanAsync(
+        Router router, KeyRange range, ReadOptions options, int? limit, bool reverse, Action<Timestamp>? onBegun,
+        [EnumeratorCancellation] CancellationToken cancellation)
+    {
+        var scan = new Scanner(router, range, options, limit, reverse);
+        try
+        {
+            var hasRow = await scan.StartAsync(cancellation).ConfigureAwait(false);
+            onBegun?.Invoke(scan._snapshot!.Timestamp);
+            while (hasRow)
+            {
+                var row = scan._rows!.Current;
+                yield return row;
+                scan._rowsGiven++;
+                try
+                {
+                    hasRow = await scan._rows.MoveNextAsync().ConfigureAwait(false);
+                }
+                catch (K2Exception loss) when (loss.Code == ErrorCode.Unavailable && !options.IsReplica)
+                {
+                    hasRow = await scan.ResumeAsync(row.Key, loss, cancellation).ConfigureAwait(false);
+                }
+            }
+        }
+        finally
+        {
+            scan._snapshot?.Conversation.End(null);
+        }
+    }
+
+    private async ValueTask<bool> StartAsync(CancellationToken cancellation)
+    {
+        var retry = new Retry(router.Host, options, cancellation);
+        while (true)
+        {
+            var conversation = new Conversation(router, options, retry);
+            _snapshot = new ReadTransaction(conversation);
+            _rows = _snapshot.ScanAsync(range, (int?)(limit - _rowsGiven), reverse, cancellation).GetAsyncEnumerator(cancellation);
+            try
+            {
+                var hasRow = await _rows.MoveNextAsync().ConfigureAwait(false);
+
+                // A scan that can have no rows asks for none, but still has a snapshot.
+                if (!conversation.HasBegun)
+                    await _snapshot.SyncAsync(cancellation).ConfigureAwait(false);
+                conversation.Detach();
+                return hasRow;
+            }
+            catch (K2Exception failure) when (retry.MayOvercome(failure))
+            {
+                await retry.PauseAsync(failure).ConfigureAwait(false);
+            }
+        }
+    }
+
+    private async ValueTask<bool> ResumeAsync(Bytes lastKey, K2Exception loss, CancellationToken cancellation)
+    {
+        range = reverse ? range with { To = lastKey } : range with { From = KeyRange.Only(lastKey.Span).To };
+        options = options.Again(_snapshot!.Timestamp);
+        try
+        {
+            return await StartAsync(cancellation).ConfigureAwait(false);
+        }
+        catch (K2Exception failure) when (failure.Code == ErrorCode.Expired)
+        {
+            throw new K2Exception(ErrorCode.Unavailable, $"{loss.Message}, and the scan's snapshot is too old to resume", failure);
+        }
+    }
+}

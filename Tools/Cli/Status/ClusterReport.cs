@@ -1,0 +1,65 @@
+using System.Text;
+using System.Text.Json.Serialization;
+using K2Fast.Protocol;
+
+namespace K2Fast.Cli.Status;
+
+/// <summary>A cluster as <c>status</c> shows it: its map, filled in with what its members said.</summary>
+/// <param name="EpochMs">Null if nothing is replicated.</param>
+internal sealed record ClusterReport(
+    string Name,
+    long MapVersion,
+    long? EpochMs,
+    IReadOnlyList<string> Regions,
+    IReadOnlyList<SpanReport> Spans,
+    IReadOnlyList<NodeReport> Nodes,
+    IReadOnlyList<CopyReport> Copies)
+{
+    /// <summary>Null for a node that stands alone.</summary>
+    public static ClusterReport? Of(Survey survey)
+    {
+        if (survey.Reached.Member is not { } reached)
+            return null;
+
+        var layout = survey.Map.Layout;
+        var (regions, shards) = (layout.Regions, Enumerable.Range(0, layout.ShardCount));
+        var spans = layout.Spans.Select(span => new SpanReport(
+            Encoding.UTF8.GetString(span.Prefix), regions[span.Home], [.. span.Replicas.Select(region => regions[region])],
+            shards.First(shard => layout.SpanOf(shard) == span), span.Shards));
+        var nodes = survey.Answers.Select(answer => new NodeReport(
+            answer.Member.Name, regions[answer.Member.Region], answer.Member.Address, answer.Member.Cores, answer.Status,
+            answer.Error));
+        var copies =
+            from shard in shards
+            from region in layout.SpanOf(shard).Replicas.Prepend(layout.SpanOf(shard).Home)
+            select CopyOf(survey, shard, region);
+        long? epochMs = layout.Epoch == 0 ? null : layout.Epoch / Duration.Millisecond;
+        return new ClusterReport(reached.Cluster, survey.Map.Version, epochMs, regions, [.. spans], [.. nodes], [.. copies]);
+    }
+
+    private static CopyReport CopyOf(Survey survey, int shard, int region)
+    {
+        var layout = survey.Map.Layout;
+        var core = survey.Map.HolderOf(shard, region);
+        var holder = survey.Answers.FirstOrDefault(answer => answer.Member.Number == CoreId.NodeOf(core));
+        var status = holder?.Status?.Shards.FirstOrDefault(held => held.Shard == shard);
+        var state = holder is null ? "unowned" : holder.Status is null ? "unknown" : status is null ? "moving" : "serving";
+        return new CopyReport(
+            shard, layout.Regions[region], layout.SpanOf(shard).Home == region ? "primary" : "replica", state,
+            holder?.Member.Name, holder is null ? null : CoreId.IndexOf(core), status?.Keys, status?.DiskBytes, status?.LagMs);
+    }
+}
+
+internal sealed record SpanReport(string Prefix, string Home, IReadOnlyList<string> Replicas, int FirstShard, int Shards);
+
+internal sealed record NodeReport(string Name, string Region, string Address, int Cores, NodeStatus? Status, string? Error);
+
+/// <param name="State">
+/// <c>serving</c>; <c>unowned</c>; <c>moving</c> if its owner does not have it; <c>unknown</c> if its owner did not answer.
+/// </param>
+internal sealed record CopyReport(
+    int Shard, string Region, string Role, string State, string? Node, int? Core, long? Keys, long? DiskBytes, double? LagMs);
+
+[JsonSourceGenerationOptions(PropertyNamingPolicy = JsonKnownNamingPolicy.SnakeCaseLower)]
+[JsonSerializable(typeof(ClusterReport))]
+internal sealed partial class ClusterJson : JsonSerializerContext;

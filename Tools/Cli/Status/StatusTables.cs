@@ -1,0 +1,130 @@
+using K2Fast.Cli.Text;
+using K2Fast.Protocol;
+using Spectre.Console;
+
+namespace K2Fast.Cli.Status;
+
+internal static class StatusTables
+{
+    public static void Show(NodeStatus node)
+    {
+        var console = OpenConsole();
+        console.Write(TableOf(
+            ["Node", "Version", "Up for", "Memory", "Memory limit", "Clock width"],
+            [[node.Address, node.Version, Uptime(node.UptimeSeconds), Size(node.MemoryUsed), Size(node.MemoryLimit),
+                Microseconds(node.ClockWidthUs)]]));
+        if (node.Clock is { } clock)
+            Show(console, clock);
+        console.Write(TableOf(
+            ["Core", "CPU", "Connections", "Open transactions", "Commits", "Conflicts"],
+            node.Cores.Select(core => new[]
+            {
+                $"{core.Core}", core.Cpu is { } cpu ? $"{cpu}" : "unpinned", $"{core.Connections:N0}",
+                $"{core.OpenTransactions:N0}", $"{core.Commits:N0}", $"{core.Conflicts:N0}",
+            })));
+        console.Write(TableOf(
+            ["Shard", "Core", "Keys", "Versions", "Unresolved", "Flushes", "On disk", "Disk room"],
+            node.Shards.Select(shard => new[]
+            {
+                $"{shard.Shard}", $"{shard.Core}", $"{shard.Keys:N0}", $"{shard.Versions:N0}",
+                $"{shard.UnresolvedTransactions:N0}", $"{shard.Flushes:N0}", Size(shard.DiskBytes), shard.DiskRoom,
+            })));
+    }
+
+    public static void Show(ClusterReport cluster)
+    {
+        var console = OpenConsole();
+        console.Write(TableOf(
+            ["Cluster", "Regions", "Epoch", "Nodes", "Copies", "With no owner"],
+            [[cluster.Name, string.Join(", ", cluster.Regions), cluster.EpochMs is { } epoch ? $"{epoch} ms" : "none",
+                $"{cluster.Nodes.Count}", $"{cluster.Copies.Count}", $"{cluster.Copies.Count(copy => copy.Node is null)}"]]));
+        console.Write(TableOf(
+            ["Node", "Region", "Address", "State", "Version", "Up for", "Memory", "Clock width", "Commits"],
+            cluster.Nodes.Select(string[] (node) => node.Status is not { } status
+                ? [node.Name, node.Region, node.Address, "no answer"]
+                :
+                [
+                    node.Name, node.Region, node.Address, status.Member?.IsDraining == true ? "draining" : "up", status.Version,
+                    Uptime(status.UptimeSeconds), Size(status.MemoryUsed), Microseconds(status.ClockWidthUs),
+                    $"{status.Cores.Sum(core => core.Commits):N0}",
+                ])));
+        console.Write(TableOf(
+            ["Span", "Home", "Replicas", "Shards"],
+            cluster.Spans.Select(span => new[]
+            {
+                span.Prefix is "" ? "(the rest)" : span.Prefix, span.Home, string.Join(", ", span.Replicas),
+                span.Shards == 1 ? $"{span.FirstShard}" : $"{span.FirstShard} to {span.FirstShard + span.Shards - 1}",
+            })));
+        console.Write(TableOf(
+            ["Shard", "Region", "Role", "State", "Node", "Core", "Keys", "Stored", "Lag"],
+            cluster.Copies.Select(copy => new[]
+            {
+                $"{copy.Shard}", copy.Region, copy.Role, copy.State, copy.Node ?? "", $"{copy.Core}", $"{copy.Keys:N0}",
+                copy.DiskBytes is { } bytes ? Size(bytes) : "",
+                copy.LagMs is { } lag ? $"{lag:N0} ms" : copy.Role == "replica" ? "unknown" : "",
+            })));
+        foreach (var node in cluster.Nodes)
+        {
+            foreach (var trouble in TroublesOf(node))
+                console.WriteLine(TerminalText.Harmless($"{node.Name}: {trouble}"));
+        }
+    }
+
+    private static IEnumerable<string> TroublesOf(NodeReport node)
+    {
+        if (node.Error is not null)
+            yield return node.Error;
+        if (node.Status?.Clock is { Trouble: { } trouble })
+            yield return $"timestamps are unavailable: {trouble}";
+        if (node.Status?.Clock is { Alarms: > 0 and var alarms })
+            yield return $"its oracles have disagreed {alarms:N0} times";
+        foreach (var oracle in node.Status?.Clock?.Oracles.Where(oracle => oracle.Detail is not null) ?? [])
+            yield return $"oracle {oracle.Address} is {oracle.State}: {oracle.Detail}";
+        foreach (var shard in node.Status?.Shards.Where(shard => shard.DiskRoom != "enough") ?? [])
+            yield return $"disk room for shard {shard.Shard}: {shard.DiskRoom}";
+    }
+
+    private static IAnsiConsole OpenConsole()
+    {
+        var console = AnsiConsole.Console;
+        if (Console.IsOutputRedirected)
+            console.Profile.Width = 200;
+        return console;
+    }
+
+    private static void Show(IAnsiConsole console, ClockStatus clock)
+    {
+        console.Write(TableOf(
+            ["Issuer", "Commit wait", "Oracle in use", "Alarms", "Timestamps"],
+            [[clock.Issuer, Microseconds(clock.CommitWaitUs), clock.Oracle ?? "none", $"{clock.Alarms:N0}",
+                clock.Trouble is null ? "available" : $"unavailable: {clock.Trouble}"]]));
+        console.Write(TableOf(
+            ["Oracle", "State", "Cause"],
+            clock.Oracles.Select(each => new[] { each.Address, each.State, each.Detail ?? "" })));
+    }
+
+    private static string Microseconds(double? time) => time is null ? "unknown" : $"{time:0.#} µs";
+
+    private static Table TableOf(string[] headings, IEnumerable<string[]> rows)
+    {
+        var table = new Table().RoundedBorder();
+        foreach (var heading in headings)
+            table.AddColumn(new TableColumn(heading).RightAligned());
+        foreach (var row in rows)
+            table.AddRow([.. row.Select(cell => Markup.Escape(TerminalText.Harmless(cell)))]);
+
+        return table;
+    }
+
+    private static string Uptime(double seconds) =>
+        TimeSpan.FromSeconds(seconds) is { Days: > 0 } time
+            ? $"{time.Days} d {time.Hours} h"
+            : $"{TimeSpan.FromSeconds((long)seconds)}";
+
+    private static string Size(long bytes) => bytes switch
+    {
+        >= 1L << 30 => $"{bytes / (double)(1L << 30):0.0} GiB",
+        >= 1L << 20 => $"{bytes / (double)(1L << 20):0.0} MiB",
+        _ => $"{bytes / 1024.0:0.0} KiB",
+    };
+}
