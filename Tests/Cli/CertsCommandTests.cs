@@ -51,6 +51,16 @@ internal sealed class CertsCommandTests
     }
 
     [Test]
+    public async Task A_renewal_that_names_no_hosts_keeps_those_it_had()
+    {
+        Authority.Open(Folder).Issue(["db1", "10.0.0.5"], TimeSpan.FromHours(-1));
+
+        await K2FastProcess.RunAsync("certs", Folder);
+
+        Assert.That(Covers("db1", "10.0.0.5"), Is.All.True);
+    }
+
+    [Test]
     public async Task A_nodes_copy_of_the_folder_is_not_given_a_new_authority()
     {
         Authority.Open(Folder).Issue([], Authority.NodeLifetime);

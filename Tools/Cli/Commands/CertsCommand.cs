@@ -11,7 +11,7 @@ internal static class CertsCommand
 
     private static readonly Argument<string[]> Hosts = new("HOST")
     {
-        Description = "Every name and address at which clients reach a node, or nodes reach etcd; loopback is always added",
+        Description = "Every name and address of the nodes and of etcd, besides loopback [default: those it had]",
         Arity = ArgumentArity.ZeroOrMore,
     };
 
@@ -27,6 +27,8 @@ internal static class CertsCommand
     {
         var (path, names) = Arguments(parsed);
         var authority = Authority.Open(path);
+        if (parsed.GetValue(Hosts) is null or [])
+            names = Authority.NamesFor(authority.IssuedHosts());
         authority.Issue(names, Authority.NodeLifetime);
 
         // Read back as a node will read it.
@@ -66,7 +68,7 @@ internal static class CertsCommand
         var path = TerminalText.Harmless(folder.Path);
         StandardOutput.WriteLine($"""
             {(isNew ? "Made a new" : "Kept the")} authority in {path}, and made a certificate for {string.Join(", ", names)}.
-            It expires on {TlsFolder.Show(folder.Certificate.NotAfter)}. Run this command again to renew it, or to change the hosts.
+            It expires on {TlsFolder.Show(folder.Certificate.NotAfter)}. Run this command again to renew it.
 
             Next:
               1. Copy ca.pem, node.pem and node.key to each node and oracle, and start them with --tls and that folder.

@@ -61,6 +61,16 @@ internal sealed class Authority
     /// <exception cref="FormatException">One is neither a host's name nor an address.</exception>
     public static string[] NamesFor(IEnumerable<string> hosts) => [.. hosts.Select(Normalize).Concat(Loopback).Distinct()];
 
+    /// <summary>The names in the folder's node certificate, if it has one.</summary>
+    public IEnumerable<string> IssuedHosts()
+    {
+        var path = PathOf(TlsFolder.CertificateFile);
+        if (!File.Exists(path))
+            return [];
+        return PemFile.ReadCertificates(path)[0].Extensions.OfType<X509SubjectAlternativeNameExtension>().SelectMany(
+            names => names.EnumerateDnsNames().Concat(names.EnumerateIPAddresses().Select(address => address.ToString())));
+    }
+
     /// <summary>Writes the folder's node certificate, for the key that is there or else a new one.</summary>
     /// <param name="lifetime">From now. It is cut short to the authority's own.</param>
     public X509Certificate2 Issue(IEnumerable<string> hosts, TimeSpan lifetime)
