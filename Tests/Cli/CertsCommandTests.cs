@@ -24,7 +24,8 @@ internal sealed class CertsCommandTests
         var outcome = await K2FastProcess.RunAsync("certs", Folder, "DB1.example.com", "10.0.0.5", "fd00::7");
 
         Assert.That(outcome.Output, Does.StartWith("Made a new authority").And.Contain("Next:"), outcome.ToString());
-        Assert.That(Directory.GetFiles(Folder).Select(Path.GetFileName), Is.EquivalentTo(["ca.pem", "ca.key", "node.pem", "node.key"]));
+        Assert.That(
+            Directory.GetFiles(Folder).Select(Path.GetFileName), Is.EquivalentTo(["ca.pem", "ca.key", "node.pem", "node.key"]));
         Assert.That(
             Directory.GetFiles(Folder, "*.key").Select(File.GetUnixFileMode),
             Is.All.EqualTo(UnixFileMode.UserRead | UnixFileMode.UserWrite));
@@ -47,7 +48,8 @@ internal sealed class CertsCommandTests
         Assert.That(Kept(), Is.EqualTo(before));
         Assert.That(Covers("db1", "db2"), Is.EqualTo([false, true]));
 
-        string[] Kept() => [.. new[] { "ca.pem", "ca.key", "node.key" }.Select(file => File.ReadAllText(Path.Combine(Folder, file)))];
+        string[] Kept() =>
+            [.. new[] { "ca.pem", "ca.key", "node.key" }.Select(file => File.ReadAllText(Path.Combine(Folder, file)))];
     }
 
     [Test]
@@ -80,7 +82,8 @@ internal sealed class CertsCommandTests
         var key = Path.Combine(Folder, "node.key");
         File.WriteAllText(key, "precious");
 
-        Assert.That(() => authority.Issue([], Authority.NodeLifetime), Throws.TypeOf<NodeException>().With.Message.StartsWith(key));
+        Assert.That(
+            () => authority.Issue([], Authority.NodeLifetime), Throws.TypeOf<NodeException>().With.Message.StartsWith(key));
         Assert.That(File.ReadAllText(key), Is.EqualTo("precious"));
     }
 
@@ -95,7 +98,8 @@ internal sealed class CertsCommandTests
     }
 
     [Test]
-    public void Only_names_and_addresses_are_hosts([Values("", "a b", "a,b", "[::1]:80", "a..b", "-a", "a.*", "é")] string host) =>
+    public void Only_names_and_addresses_are_hosts(
+        [Values("", "a b", "a,b", "[::1]:80", "a..b", "-a", "a.*", "é")] string host) =>
         Assert.That(() => Authority.NamesFor([host]), Throws.TypeOf<FormatException>());
 
     private bool[] Covers(params string[] hosts) =>

@@ -25,7 +25,7 @@ internal sealed class TestCertificates : IDisposable
         PemFile.ReadCertificates(other.AuthorityPath),
         X509Certificate2.CreateFromPemFile(PathOf(TlsFolder.CertificateFile), PathOf(TlsFolder.KeyFile)));
 
-    /// <summary>For a client that trusts this authority, checks the name as clients do, and shows the other's certificate.</summary>
+    /// <summary>For a client that trusts this authority, checks the name, and shows the other's certificate.</summary>
     public SslClientAuthenticationOptions ForClient(TestCertificates? showing = null, string host = "localhost") => new()
     {
         TargetHost = host,

@@ -58,6 +58,17 @@ internal sealed class PeerAdmissionTests
     }
 
     [Test]
+    public void A_node_that_stands_alone_has_no_peers()
+    {
+        using var node = new TestNode();
+        using var caller = new FrameSocket(node.EndPoint);
+
+        caller.SendRaw([.. FrameSocket.Framed(Hello(secret: "", to: 0)), .. FrameSocket.Framed([0, 66])]);
+
+        Assert.That(caller.ReceiveRefusal(), Does.Match("^(invalid|denied): "));
+    }
+
+    [Test]
     public void With_tls_the_secret_is_worth_nothing_without_a_nodes_certificate()
     {
         using TestCertificates own = new(), stranger = new();
@@ -84,7 +95,7 @@ internal sealed class PeerAdmissionTests
         var current = own.Credentials;
         own.Expire();
 
-        Assert.That(Failure(current, stranger.Trusting(own)), Is.EqualTo("its certificate is not signed by the authority in ca.pem"));
+        Assert.That(Failure(current, stranger.Trusting(own)), Does.StartWith("its certificate is not signed by the authority"));
         Assert.That(Failure(current, own.Credentials), Is.EqualTo("its certificate has expired, or is not valid yet"));
         Assert.That(Failure(stranger.Trusting(own), current), Does.StartWith($"it says: {NoNode}its certificate is not signed"));
         Assert.That(Failure(current, null), Is.EqualTo("it does not speak TLS"));

@@ -51,7 +51,8 @@ internal sealed class TestPeer : IDisposable
             Do(network => network.Reroute(map), core);
     }
 
-    public void Send(int to, byte[] message, int from = 0) => Do(network => message.CopyTo(network.Send(to, message.Length)), from);
+    public void Send(int to, byte[] message, int from = 0) =>
+        Do(network => message.CopyTo(network.Send(to, message.Length)), from);
 
     public (int Core, byte[] Message) Receive() =>
         TryReceive(FrameSocket.Patience) ?? throw new TimeoutException("no message came");

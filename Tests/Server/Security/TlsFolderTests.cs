@@ -5,6 +5,8 @@ namespace K2Fast.Tests.Server.Security;
 
 internal sealed class TlsFolderTests
 {
+    private const string Damaged = "-----BEGIN CERTIFICATE-----\nAAAA\n-----END CERTIFICATE-----";
+
     private TestCertificates _own, _other;
 
     [SetUp]
@@ -29,7 +31,8 @@ internal sealed class TlsFolderTests
 
     [Test]
     public void A_missing_folder_is_named() => Assert.That(
-        () => TlsFolder.Load(_own.PathOf("none")), Throws.TypeOf<NodeException>().With.Message.Contains("there is no TLS folder"));
+        () => TlsFolder.Load(_own.PathOf("none")),
+        Throws.TypeOf<NodeException>().With.Message.Contains("there is no TLS folder"));
 
     [Test]
     public void A_missing_file_is_named([Values("ca.pem", "node.pem", "node.key")] string file)
@@ -50,7 +53,7 @@ internal sealed class TlsFolderTests
     }
 
     [TestCase("ca.pem", "", "DIR/ca.pem holds no certificate in PEM form")]
-    [TestCase("node.pem", "-----BEGIN CERTIFICATE-----\nAAAA\n-----END CERTIFICATE-----", "DIR/node.pem holds a damaged certificate")]
+    [TestCase("node.pem", Damaged, "DIR/node.pem holds a damaged certificate")]
     [TestCase("node.key", "hello", "DIR/node.key holds no unencrypted private key in PEM form")]
     public void A_file_that_is_not_what_it_should_be_is_named(string file, string text, string refusal)
     {
@@ -67,6 +70,6 @@ internal sealed class TlsFolderTests
         Assert.That(Refusal(), Does.Match(@"^DIR/node.pem expired on \d{4}-.* UTC: run `k2fast certs` again to renew it$"));
     }
 
-    private string Refusal() =>
-        Assert.Throws<NodeException>(() => TlsFolder.Load(_own.Folder))!.Message.Replace(_own.Folder, "DIR", StringComparison.Ordinal);
+    private string Refusal() => Assert.Throws<NodeException>(() => TlsFolder.Load(_own.Folder))!
+        .Message.Replace(_own.Folder, "DIR", StringComparison.Ordinal);
 }

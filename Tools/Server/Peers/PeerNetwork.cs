@@ -84,7 +84,9 @@ internal sealed class PeerNetwork : INetwork, IDisposable
     public bool IsCongested(int core)
     {
         var (node, index) = (CoreId.NodeOf(core), CoreId.IndexOf(core));
-        return node == _settings.Node ? index < _cores && _mailbox.IsCongested(index) : _linksByNode[node] is { IsCongested: true };
+        return node == _settings.Node
+            ? index < _cores && _mailbox.IsCongested(index)
+            : _linksByNode[node] is { IsCongested: true };
     }
 
     /// <summary>

@@ -4,7 +4,7 @@ namespace K2Fast.Server;
 
 /// <summary>Who a node is to the others, and the limits of its links to them. Times are in nanoseconds.</summary>
 /// <param name="Node">Its number.</param>
-/// <param name="Secret">The cluster's. Whoever shows it, with a node's certificate if TLS is on, is believed in all things.</param>
+/// <param name="Secret">The cluster's. Whoever shows it, with a node's certificate if TLS is on, is fully trusted.</param>
 internal sealed record PeerSettings(int Node, int Region, ReadOnlyMemory<byte> Secret)
 {
     /// <summary>What is sent to another region is held for half of it.</summary>

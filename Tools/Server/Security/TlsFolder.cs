@@ -5,7 +5,7 @@ using K2Fast.Runtime;
 
 namespace K2Fast.Server;
 
-/// <summary>The folder that <c>k2fast certs</c> makes, read and found fit: an authority, and a node's certificate and key.</summary>
+/// <summary>The folder that <c>k2fast certs</c> makes, checked: an authority, and a node's certificate and key.</summary>
 internal sealed class TlsFolder
 {
     public const string AuthorityFile = "ca.pem", AuthorityKeyFile = "ca.key", CertificateFile = "node.pem", KeyFile = "node.key";
@@ -40,7 +40,7 @@ internal sealed class TlsFolder
     /// <exception cref="NodeException">A file is missing, unreadable or expired, or does not go with the others.</exception>
     public static TlsFolder Load(string path) => Directory.Exists(path)
         ? new TlsFolder(path)
-        : throw new NodeException(ErrorCode.Invalid, $"there is no TLS folder {path}: make one with `k2fast certs {path} HOST...`");
+        : throw new NodeException(ErrorCode.Invalid, $"there is no TLS folder {path}: make one with `k2fast certs`");
 
     /// <exception cref="NodeException">The certificate has expired, or is not valid yet.</exception>
     public static void RequireCurrent(X509Certificate2 certificate, string file, string remedy)
