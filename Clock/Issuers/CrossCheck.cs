@@ -17,6 +17,9 @@ internal sealed class CrossCheck(OraclePeer[] peers, IssuerSettings settings)
     /// <summary>Only while it has an interval.</summary>
     public ref readonly Bounds Bounds => ref _bounds;
 
+    /// <summary>The greeting of an oracle whose time it follows, once it has had an interval.</summary>
+    public OracleWelcome Timescale => _timescale;
+
     /// <summary>The earliest end of the last interval that was given up. The core may have acted on it, so it stands.</summary>
     public long Floor { get; private set; }
 

@@ -45,6 +45,9 @@ internal sealed class OracleClock : IClock
 
     public long Elapsed => _monotonic.Nanoseconds;
 
+    /// <inheritdoc cref="CrossCheck.Timescale"/>
+    public OracleWelcome Timescale => _check.Timescale;
+
     public TimeInterval Now
     {
         get

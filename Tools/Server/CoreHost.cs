@@ -1,4 +1,6 @@
+using System.Collections.Concurrent;
 using System.Runtime.InteropServices;
+using System.Text;
 using K2Fast.Clock;
 using K2Fast.Engine;
 using K2Fast.Protocol;
@@ -8,13 +10,13 @@ namespace K2Fast.Server;
 
 /// <summary>Runs one core's engine on one loop.</summary>
 internal sealed class CoreHost(
-    Core core, IClock clock, OracleLinks? oracles, EventLoop loop, int coreCount, StatusBoard board, DiskWatch disk, Doorman door)
+    Core core, IClock clock, EventLoop loop, NodeRole role, PeerNetwork? peers, StatusDesk status, DiskWatch disk, Doorman door)
     : ILoopHandler
 {
-    private readonly StatusDesk _status = new(board, core, clock, oracles, loop);
+    private readonly int _coreCount = loop.Group.Loops.Count;
+    private readonly ConcurrentQueue<(Action<Core> Work, TaskCompletionSource Done)> _errands = new();
     private readonly TaskCompletionSource _drained = new(TaskCreationOptions.RunContinuationsAsynchronously);
     private readonly TaskCompletionSource _sealed = new(TaskCreationOptions.RunContinuationsAsynchronously);
-    private volatile Stage _wanted;
     private Stage _stage;
     private int _nextCore;
 
@@ -30,24 +32,54 @@ internal sealed class CoreHost(
         get
         {
             var now = clock.Elapsed;
-            return Math.Max(core.NextDeadline, now) - now;
+            return Math.Min(Math.Max(core.NextDeadline, now) - now, peers?.TimeToDeadline ?? Duration.Never);
         }
     }
 
-    /// <summary>From any thread. Completes when the core has no commit in flight, and will start none.</summary>
-    public Task DrainAsync() => Ask(Stage.Draining, _drained);
+    /// <summary>From any thread.</summary>
+    public void Wake() => loop.Wake();
 
-    /// <summary>From any thread. Completes when its shards' final horizons are durable.</summary>
-    public Task SealAsync() => Ask(Stage.Sealing, _sealed);
+    /// <summary>From any thread. The loop runs errands in the order given, once the node takes connections.</summary>
+    public Task RunAsync(Action<Core> errand)
+    {
+        var done = new TaskCompletionSource(TaskCreationOptions.RunContinuationsAsynchronously);
+        _errands.Enqueue((errand, done));
+        loop.Wake();
+        return done.Task;
+    }
+
+    /// <summary>From any thread.</summary>
+    public void Reroute(ShardMap map) => _ = RunAsync(_ =>
+    {
+        peers?.Reroute(map);
+        core.Reroute(map);
+    });
+
+    /// <summary>From any thread. Completes when the core has no commit in flight, and will start none.</summary>
+    public Task DrainAsync() => Enter(Stage.Draining, core.BeginStop, _drained);
+
+    /// <summary>From any thread, after <see cref="DrainAsync"/>. Completes when its shards' final horizons are durable.</summary>
+    public Task SealAsync() => Enter(Stage.Sealing, core.Seal, _sealed);
 
     public void OnFrame(Connection connection, ReadOnlySpan<byte> body)
     {
         if (connection.Attachment is not Session session)
-            OnFirstFrame(connection, body);
-        else if (session.IsGreeted && StatusDesk.IsAskedBy(body, out var call))
-            _status.Ask(session, call);
-        else
+        {
+            if (peers?.TryReceive(connection, body) != true)
+                OnFirstFrame(connection, body);
+        }
+        else if (!session.IsGreeted || !IsForTheNode(body, out var header))
+        {
             core.OnRequest(session, body);
+        }
+        else if (header.Kind == RequestKind.Status)
+        {
+            status.Ask(session, header.Call);
+        }
+        else
+        {
+            OnDrainRequest(session, header.Call);
+        }
     }
 
     public void OnClosed(Connection connection)
@@ -63,27 +95,36 @@ internal sealed class CoreHost(
 
     public void Poll()
     {
-        while (_stage < _wanted)
+        while (_errands.TryDequeue(out var errand))
         {
-            if (++_stage == Stage.Draining)
-                core.BeginStop();
-            else
-                core.Seal();
+            errand.Work(core);
+            errand.Done.SetResult();
         }
 
         door.Poll();
         core.Poll();
-        _status.Poll();
+        while (core.TryTakeDeparture(out var departure))
+            role.OnDeparture(departure);
+        status.Poll();
         disk.Poll();
     }
 
     public void Flush()
     {
         core.Flush();
+        peers?.Flush();
         if (_stage == Stage.Draining && core.IsDrained)
             _drained.TrySetResult();
         if (_stage == Stage.Sealing && core.IsSealed)
             _sealed.TrySetResult();
+    }
+
+    /// <summary>One that is malformed goes to the engine, which refuses it.</summary>
+    private static bool IsForTheNode(ReadOnlySpan<byte> request, out RequestHeader header)
+    {
+        header = default;
+        return (RequestKind)request[0] is RequestKind.Status or RequestKind.Drain
+            && Frame.TryTake(ref request, out header) && header.Call != 0;
     }
 
     private void OnFirstFrame(Connection connection, ReadOnlySpan<byte> body)
@@ -106,15 +147,25 @@ internal sealed class CoreHost(
     /// <summary>The engine of any core will refuse a frame that is no hello, so it need not be checked here.</summary>
     private int HomeOf(ReadOnlySpan<byte> firstFrame)
     {
-        if (MemoryMarshal.TryRead(firstFrame, out Hello hello) && hello.Core < coreCount)
+        if (MemoryMarshal.TryRead(firstFrame, out Hello hello) && hello.Core < _coreCount)
             return hello.Core;
-        return _nextCore = (_nextCore + 1) % coreCount;
+        return _nextCore = (_nextCore + 1) % _coreCount;
     }
 
-    private Task Ask(Stage stage, TaskCompletionSource reached)
+    private void OnDrainRequest(Session session, uint call)
     {
-        _wanted = stage;
-        loop.Wake();
+        var refusal = session.Grant.IsAdmin ? role.Drain() : (ErrorCode.Denied, "only a token with admin on all keys may drain");
+        var header = new ReplyHeader(call, refusal?.Code ?? ErrorCode.None, ReplyOptions.None, new Timestamp(clock.Now.Earliest, 0));
+        session.Reply(header, Encoding.UTF8.GetBytes(refusal?.Reason ?? ""));
+    }
+
+    private Task Enter(Stage stage, Action begin, TaskCompletionSource reached)
+    {
+        _ = RunAsync(_ =>
+        {
+            _stage = stage;
+            begin();
+        });
         return reached.Task;
     }
 }

@@ -11,7 +11,7 @@ internal sealed class DiskWatch(Core core, ILogger logger)
 {
     private const long Interval = Duration.Second;
 
-    private readonly (DiskRoom Room, bool IsFailing)[] _told = new (DiskRoom, bool)[core.Shards.Count];
+    private readonly (DiskRoom Room, bool IsFailing)[] _told = new (DiskRoom, bool)[core.Map.ShardCount];
     private long _nextLook;
 
     public void Poll()
@@ -20,15 +20,15 @@ internal sealed class DiskWatch(Core core, ILogger logger)
             return;
         _nextLook = core.Uptime + Interval;
 
-        for (var i = 0; i < _told.Length; i++)
+        for (var i = 0; i < core.Shards.Count; i++)
         {
             var shard = core.Shards[i];
             var (room, failure) = (shard.Log.Room, shard.Log.CheckpointFailure);
-            if (room != _told[i].Room)
+            if (room != _told[shard.Id].Room)
                 TellRoom(shard.Id, room);
-            if (failure is not null != _told[i].IsFailing)
+            if (failure is not null != _told[shard.Id].IsFailing)
                 TellCheckpoints(shard.Id, failure);
-            _told[i] = (room, failure is not null);
+            _told[shard.Id] = (room, failure is not null);
         }
     }
 

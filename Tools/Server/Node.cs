@@ -9,14 +9,16 @@ using ZLogger;
 
 namespace K2Fast.Server;
 
-/// <summary>A running server: a data folder, a port, and an engine on a loop for each core.</summary>
+/// <summary>A running server: a port, and an engine on a loop for each core. Its <see cref="NodeRole"/> brings the shards.</summary>
 internal sealed class Node : IDisposable
 {
     private static readonly TimeSpan TimeToDrain = TimeSpan.FromSeconds(2);
 
     /// <summary>Everything that has been opened so far, to be closed in reverse.</summary>
     private readonly Stack<IDisposable> _parts;
+    private readonly NodeRole _role;
     private readonly LoopGroup _loops;
+    private readonly StatusBoard _board;
     private readonly CoreHost[] _hosts;
     private readonly ILogger _logger;
     private readonly TaskCompletionSource _stopAsked = new(TaskCreationOptions.RunContinuationsAsynchronously);
@@ -33,32 +35,29 @@ internal sealed class Node : IDisposable
 
         // The port comes first, so that one in use fails before a long recovery, and before a new folder is made.
         var listener = Own(Port.Open(settings.Listen));
+        Address = listener.Address;
         var budget = new MemoryBudget(settings.MemoryBytes ?? HostMemory.AllowedBytes() / 4 * 3);
-        var folder = Own(OpenFolder(settings));
-        if (settings.Shards is { } asked && asked != folder.ShardCount)
-        {
-            var message = $"{settings.DataPath} has {folder.ShardCount} shards, not {asked}, and their number cannot change";
-            throw new NodeException(ErrorCode.Invalid, $"{message}: leave out --shards, or restore a backup into a new folder");
-        }
-
-        var map = ShardMap.RoundRobin(folder.ShardCount, settings.Cores);
+        _role = Own<NodeRole>(settings.Cluster is null
+            ? new LoneRole(settings, logger)
+            : new MemberRole(settings, Address, logger, cancellation));
+        var map = _role.FirstMap;
         _loops = Own(new LoopGroup(LoopSettingsFor(settings, map), budget));
+        var shards = _role.Recover(_loops, cancellation);
 
-        var recovery = new NodeRecovery(folder, settings.Engine, budget, shard => _loops.Loops[map.OwnerOf(shard)].Wake, logger);
-        var shards = recovery.Run(cancellation);
-
-        var time = new NodeTime(settings, _loops, folder.FirstIssuer, shards.Max(shard => shard.HighestTime), logger);
-        var board = new StatusBoard(_loops, Address = listener.Address);
+        var highestTime = shards.Select(shard => shard.HighestTime).DefaultIfEmpty().Max();
+        var time = new NodeTime(settings, _loops, _role.FirstIssuer, highestTime, logger);
+        _board = new StatusBoard(_loops, Address, _role);
         _hosts = new CoreHost[settings.Cores];
         foreach (var loop in _loops.Loops)
         {
-            var clock = time.ClockOf(loop.Index);
-            Shard[] own = [.. shards.Where(shard => map.OwnerOf(shard.Id) == loop.Index)];
-            var network = new LoopNetwork(loop.Mailbox);
-            var core = Own(new Core(loop.Index, map, folder.StoreId, own, clock, network, settings.Engine, budget));
-            var disk = new DiskWatch(core, logger);
+            var (id, clock) = (CoreId.Of(_role.Number, loop.Index), time.ClockOf(loop.Index));
+            Shard[] own = [.. shards.Where(shard => map.OwnerOf(shard.Id) == id)];
+            var peers = _role.PeersOf(loop) is { } made ? Own(made) : null;
+            var network = peers ?? (INetwork)new LoopNetwork(loop.Mailbox);
+            var core = Own(new Core(id, map, _role.StoreId, own, clock, network, _role.Engine, budget));
+            var desk = new StatusDesk(_board, core, clock, time.OraclesOf(loop.Index), peers, loop);
             _hosts[loop.Index] = new CoreHost(
-                core, clock, time.OraclesOf(loop.Index), loop, settings.Cores, board, disk, new Doorman(tokens));
+                core, clock, loop, _role, peers, desk, new DiskWatch(core, logger), new Doorman(tokens));
         }
 
         Announce(settings, map, budget);
@@ -66,6 +65,7 @@ internal sealed class Node : IDisposable
         // Owned again, so that running loops are stopped before the engines go.
         Own(_loops);
         time.StartLoops(_hosts, cancellation);
+        _role.Join(_hosts, time, budget, cancellation);
         _loops.Accept(listener);
         Completion = SuperviseAsync(settings.TimeToSeal);
         logger.ZLogInformation($"listening on {Address.ToString()}");
@@ -75,11 +75,11 @@ internal sealed class Node : IDisposable
     public IPEndPoint Address { get; }
 
     /// <summary>
-    /// Completes once the node has let go of its port and its folder; with a <see cref="NodeException"/> if it failed.
+    /// Completes once the node has let go of its port and its logs; with a <see cref="NodeException"/> if it failed.
     /// </summary>
     public Task Completion { get; }
 
-    /// <summary>Recovers the data, and returns once the node can commit.</summary>
+    /// <summary>Returns once the node has recovered its data, or joined its cluster, and can coordinate.</summary>
     /// <exception cref="NodeException">The system, the address or the data will not do.</exception>
     public static Node Start(NodeSettings settings, ILoggerFactory logging, CancellationToken cancellation = default)
     {
@@ -100,7 +100,13 @@ internal sealed class Node : IDisposable
         }
     }
 
-    /// <summary>Aborts open transactions, lets commits in flight finish, and leaves the logs ready for a quick start.</summary>
+    /// <summary>The figures of every core, taken after this call. It never completes for a node that has stopped.</summary>
+    public Task<NodeStatus> ReadStatusAsync(CancellationToken cancellation) => _board.ReadAsync(cancellation);
+
+    /// <summary>
+    /// Hands over what shards it can, aborts open transactions, lets commits in flight finish, and leaves the logs ready for a
+    /// quick start.
+    /// </summary>
     public Task StopAsync()
     {
         _stopAsked.TrySetResult();
@@ -109,10 +115,6 @@ internal sealed class Node : IDisposable
 
     /// <summary>Stops the node, and waits. A failure is left in <see cref="Completion"/>.</summary>
     public void Dispose() => StopAsync().ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing).GetAwaiter().GetResult();
-
-    private static DataFolder OpenFolder(NodeSettings settings) => DataFolder.Open(
-        settings.Disk, settings.DataPath, shardsIfNew: settings.Shards ?? settings.Cores, settings.Cores,
-        storeIdIfNew: (ulong)Random.Shared.NextInt64(1, long.MaxValue), settings.Log);
 
     private static void Release(Stack<IDisposable> parts)
     {
@@ -132,7 +134,7 @@ internal sealed class Node : IDisposable
         const int FilesForTheProcess = 192, FilesPerShard = 6, FilesPerCore = 2;
 
         var files = Host.RaiseFileLimit();
-        var forCores = (FilesPerCore + settings.Oracles.Count) * map.CoreCount;
+        var forCores = (FilesPerCore + settings.Oracles.Count) * settings.Cores;
         var kept = FilesForTheProcess + Acceptor.Refusals + (FilesPerShard * map.ShardCount) + forCores;
         var spare = files - kept;
         if (spare < 1)
@@ -145,9 +147,8 @@ internal sealed class Node : IDisposable
     private void Announce(NodeSettings settings, ShardMap map, MemoryBudget budget)
     {
         var memory = $"{SettingText.ShowSize(budget.Used)} of {SettingText.ShowSize(budget.Limit)}";
-        var data = Path.GetFullPath(settings.DataPath);
-        _logger.ZLogInformation($"K2Fast {StatusBoard.Version}, with its data in {data}");
-        _logger.ZLogInformation($"cores: {map.CoreCount}, shards: {map.ShardCount}, memory: {memory}");
+        _logger.ZLogInformation($"K2Fast {StatusBoard.Version}, {_role.Description}");
+        _logger.ZLogInformation($"cores: {settings.Cores}, shards: {map.ShardCount}, memory: {memory}");
         if (budget.IsExhausted)
             _logger.ZLogWarning($"the memory limit is used up, so writes that add data will fail: raise --memory");
     }
@@ -155,10 +156,11 @@ internal sealed class Node : IDisposable
     private async Task SuperviseAsync(TimeSpan timeToSeal)
     {
         var isDiskStuck = false;
-        await Task.WhenAny(_stopAsked.Task, _loops.Ended).ConfigureAwait(false);
+        await Task.WhenAny(_stopAsked.Task, _loops.Ended, _role.Failure).ConfigureAwait(false);
         if (!_loops.HasFailed)
         {
             _logger.ZLogInformation($"stopping");
+            await Task.WhenAny(_role.HandOverAsync(), _loops.Ended).ConfigureAwait(false);
             var drained = OnEveryCore(host => host.DrainAsync());
             await Task.WhenAny(drained, _loops.Ended, Task.Delay(TimeToDrain)).ConfigureAwait(false);
             var late = Task.Delay(timeToSeal);
@@ -168,6 +170,8 @@ internal sealed class Node : IDisposable
 
         _loops.Stop();
         var failure = await _loops.Ended.ConfigureAwait(false);
+        failure ??= _role.Failure.IsCompleted ? await _role.Failure.ConfigureAwait(false) : null;
+        await _role.LeaveAsync().ConfigureAwait(false);
         if (isDiskStuck)
         {
             failure ??= new StorageException(

@@ -7,13 +7,14 @@ using K2Fast.Runtime;
 namespace K2Fast.Server;
 
 /// <param name="Round">The figures were taken after this round was opened.</param>
-internal sealed record CoreReport(long Round, CoreStatus Core, ShardStatus[] Shards, CoreClockReport Clock);
+/// <param name="BytesSent">To the other nodes of each region.</param>
+internal sealed record CoreReport(long Round, CoreStatus Core, ShardStatus[] Shards, CoreClockReport Clock, long[] BytesSent);
 
 /// <summary>
 /// Where the cores post their figures when somebody asks for them. So a status is always fresh, and until one is asked for, it
 /// costs each turn only the read of a number that does not change.
 /// </summary>
-internal sealed class StatusBoard(LoopGroup loops, IPEndPoint address)
+internal sealed class StatusBoard(LoopGroup loops, IPEndPoint address, NodeRole role)
 {
     private readonly CoreReport?[] _reports = new CoreReport?[loops.Loops.Count];
     private readonly long _startedAt = Stopwatch.GetTimestamp();
@@ -51,11 +52,21 @@ internal sealed class StatusBoard(LoopGroup loops, IPEndPoint address)
     }
 
     /// <summary>Once a round is complete.</summary>
-    public byte[] ToJson()
+    public byte[] ToJson() => JsonSerializer.SerializeToUtf8Bytes(Read(), StatusJson.Default.NodeStatus);
+
+    /// <summary>For those who ask from outside the loops, and seldom.</summary>
+    public async Task<NodeStatus> ReadAsync(CancellationToken cancellation)
+    {
+        for (var round = OpenRound(); !IsComplete(round);)
+            await Task.Delay(1, cancellation).ConfigureAwait(false);
+        return Read();
+    }
+
+    private NodeStatus Read()
     {
         var reports = _reports.OfType<CoreReport>().ToList();
         var clock = CoreClockReport.Worst([.. reports.Select(report => report.Clock)]);
-        var status = new NodeStatus(
+        return new NodeStatus(
             Version,
             address.ToString(),
             Stopwatch.GetElapsedTime(_startedAt).TotalSeconds,
@@ -66,7 +77,7 @@ internal sealed class StatusBoard(LoopGroup loops, IPEndPoint address)
             [.. reports.SelectMany(report => report.Shards).OrderBy(shard => shard.Shard)],
             GC.GetTotalAllocatedBytes(),
             GC.CollectionCount(0),
-            clock.Status);
-        return JsonSerializer.SerializeToUtf8Bytes(status, StatusJson.Default.NodeStatus);
+            clock.Status,
+            role.StatusWith(region => reports.Sum(report => report.BytesSent[region])));
     }
 }

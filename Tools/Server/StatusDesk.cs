@@ -8,7 +8,8 @@ namespace K2Fast.Server;
 /// <summary>
 /// One core's part in status requests: it answers those of its own clients, and posts its figures for anyone's.
 /// </summary>
-internal sealed class StatusDesk(StatusBoard board, Core core, IClock clock, OracleLinks? oracles, EventLoop loop)
+internal sealed class StatusDesk(
+    StatusBoard board, Core core, IClock clock, OracleLinks? oracles, PeerNetwork? peers, EventLoop loop)
 {
     private const int MostWaiting = 256;
     private const int MostWaitingPerSession = 32;
@@ -18,12 +19,6 @@ internal sealed class StatusDesk(StatusBoard board, Core core, IClock clock, Ora
 
     // Left out of the loop's figure, which would otherwise grow by being looked at.
     private long _allocatedHere;
-
-    public static bool IsAskedBy(ReadOnlySpan<byte> request, out uint call)
-    {
-        call = request[0] == (byte)RequestKind.Status && Frame.TryTake(ref request, out RequestHeader header) ? header.Call : 0;
-        return call != 0;
-    }
 
     public void Ask(Session session, uint call)
     {
@@ -57,7 +52,8 @@ internal sealed class StatusDesk(StatusBoard board, Core core, IClock clock, Ora
         var figures = new CoreStatus(
             loop.Index, loop.Cpu, loop.ConnectionCount, core.OpenTransactions, core.Commits, core.Conflicts, allocatedBytes);
         var time = oracles?.Report() ?? CoreClockReport.OwnTime;
-        board.Post(new CoreReport(round, figures, [.. core.Shards.Select(shard => shard.Status)], time));
+        long[] sent = [.. core.Map.Layout.Regions.Select((_, region) => peers?.SentTo(region).Bytes ?? 0)];
+        board.Post(new CoreReport(round, figures, [.. core.Shards.Select(shard => shard.Status)], time, sent));
         _postedRound = round;
     }
 

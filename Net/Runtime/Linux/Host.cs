@@ -29,6 +29,14 @@ internal static class Host
         return Libc.SetAffinity(CallingThread, mask.Length, mask) == 0;
     }
 
+    /// <summary>Lets the calling thread run wherever the process may. A thread starts with the CPUs of the one that made it.</summary>
+    public static void UnpinThread()
+    {
+        var mask = new byte[MostCpus / 8];
+        if (Libc.GetAffinity(Environment.ProcessId, mask.Length, mask) == 0)
+            _ = Libc.SetAffinity(CallingThread, mask.Length, mask);
+    }
+
     /// <summary>By default the kernel may let a thread's timers run 50 µs late. If it refuses, they just stay that way.</summary>
     public static void SharpenThreadTimers() => _ = Libc.ProcessControl(SetTimerSlack, 1, 0, 0, 0);
 

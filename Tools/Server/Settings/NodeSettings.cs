@@ -71,6 +71,9 @@ internal sealed record NodeSettings
 
     public IDisk Disk { get; init; } = new LocalDisk();
 
+    /// <summary>For tests: stands between a node of a cluster and its region's logs, to make them hang or fail.</summary>
+    public Func<ILogStore, ILogStore>? WrapLogStore { get; init; }
+
     public LogSettings Log { get; init; } = new();
 
     /// <summary>The number of loops here is ignored: there is one for each of <see cref="Cores"/>.</summary>

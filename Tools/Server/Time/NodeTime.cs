@@ -39,6 +39,9 @@ internal sealed class NodeTime
         _clocks = [.. _oracles.Select(links => links.Clock)];
     }
 
+    /// <summary>Once the loops have started: the host whose own clock the oracles serve, or null if they serve true time.</summary>
+    public ulong? ClockHost => _oracles[0].Clock.Timescale is { Timescale: Timescale.Host, Host: var host } ? host : null;
+
     public IClock ClockOf(int core) => _clocks[core];
 
     public OracleLinks? OraclesOf(int core) => _oracles.ElementAtOrDefault(core);

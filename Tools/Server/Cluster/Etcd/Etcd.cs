@@ -1,0 +1,141 @@
+using System.Collections.Immutable;
+using Etcdserverpb;
+using Google.Protobuf;
+using Grpc.Core;
+using Mvccpb;
+
+namespace K2Fast.Server;
+
+/// <summary>The keys under one root in etcd, and leases. Every call can fail with an <see cref="EtcdException"/>.</summary>
+/// <param name="root">Ends with a slash, as every prefix does. Keys are given without it.</param>
+internal sealed class Etcd(EtcdEndpoints endpoints, string root) : IDisposable
+{
+    private static readonly TimeSpan Patience = TimeSpan.FromSeconds(5);
+
+    /// <summary>The first key past a prefix that ends with a slash.</summary>
+    public static ByteString EndOf(string prefix) => ByteString.CopyFromUtf8(prefix[..^1] + (char)('/' + 1));
+
+    public string PathOf(string key) => root + key;
+
+    public EtcdChange Change() => new(root);
+
+    public Task<EtcdListing> ListAsync(string prefix, CancellationToken cancellation) => endpoints.CallAsync(
+        async (channel, options) =>
+        {
+            var range = new RangeRequest { Key = ByteString.CopyFromUtf8(root + prefix), RangeEnd = EndOf(root + prefix) };
+            var reply = await new KV.KVClient(channel).RangeAsync(range, options).ConfigureAwait(false);
+            return new EtcdListing(reply.Header.Revision, reply.Kvs.ToImmutableDictionary(KeyOf, EntryOf));
+        },
+        Patience,
+        cancellation);
+
+    /// <summary>Returns the change's revision, or null if a condition failed or a lease that it names has ended.</summary>
+    public Task<long?> TryAsync(EtcdChange change, CancellationToken cancellation) => endpoints.CallAsync<long?>(
+        async (channel, options) =>
+        {
+            var reply = await UnlessLeaseIsGone(new KV.KVClient(channel).TxnAsync(change.Request, options)).ConfigureAwait(false);
+            return reply is { Succeeded: true } ? reply.Header.Revision : null;
+        },
+        Patience,
+        cancellation);
+
+    /// <summary>
+    /// Tells what is under a prefix now, and after each change. It returns if etcd ends the watch, as it does once changes that
+    /// it has yet to tell are compacted. Following again then loses nothing, since that starts with a new listing.
+    /// </summary>
+    public async Task FollowAsync(string prefix, Action<EtcdListing> tell, CancellationToken cancellation)
+    {
+        var listing = await ListAsync(prefix, cancellation).ConfigureAwait(false);
+        tell(listing);
+        var request = new WatchCreateRequest
+        {
+            Key = ByteString.CopyFromUtf8(root + prefix),
+            RangeEnd = EndOf(root + prefix),
+            StartRevision = listing.Revision + 1,
+        };
+
+        await endpoints.CallAsync(
+            async (channel, options) =>
+            {
+                using var watch = new Watch.WatchClient(channel).Watch(options);
+                await watch.RequestStream.WriteAsync(new WatchRequest { CreateRequest = request }).ConfigureAwait(false);
+                var replies = watch.ResponseStream;
+                while (await replies.MoveNext().ConfigureAwait(false) && replies.Current is { Canceled: false } reply)
+                {
+                    if (reply.Events.Count > 0)
+                        tell(listing = reply.Events.Aggregate(listing, Apply));
+                }
+
+                return listing;
+            },
+            patience: null,
+            cancellation).ConfigureAwait(false);
+    }
+
+    /// <summary>etcd counts leases in whole seconds, and lengthens those that are too short for it.</summary>
+    public Task<long> GrantAsync(TimeSpan length, CancellationToken cancellation) => endpoints.CallAsync(
+        async (channel, options) =>
+        {
+            var request = new LeaseGrantRequest { TTL = (long)Math.Ceiling(length.TotalSeconds) };
+            return (await new Lease.LeaseClient(channel).LeaseGrantAsync(request, options).ConfigureAwait(false)).ID;
+        },
+        Patience,
+        cancellation);
+
+    /// <summary>False if the lease has ended.</summary>
+    public Task<bool> TryRenewAsync(long lease, TimeSpan patience, CancellationToken cancellation) => endpoints.CallAsync(
+        async (channel, options) =>
+        {
+            using var call = new Lease.LeaseClient(channel).LeaseKeepAlive(options);
+            await call.RequestStream.WriteAsync(new LeaseKeepAliveRequest { ID = lease }).ConfigureAwait(false);
+            await call.RequestStream.CompleteAsync().ConfigureAwait(false);
+            long? secondsLeft = null;
+            while (await call.ResponseStream.MoveNext().ConfigureAwait(false))
+                secondsLeft = call.ResponseStream.Current.TTL;
+            return (secondsLeft ?? throw new IOException("it hung up without an answer")) > 0;
+        },
+        patience,
+        cancellation);
+
+    /// <summary>How long a lease was granted for. Null if it has less than a second left, or has ended.</summary>
+    public Task<TimeSpan?> LengthOfLiveAsync(long lease, CancellationToken cancellation) => endpoints.CallAsync<TimeSpan?>(
+        async (channel, options) =>
+        {
+            var request = new LeaseTimeToLiveRequest { ID = lease };
+            var reply = await new Lease.LeaseClient(channel).LeaseTimeToLiveAsync(request, options).ConfigureAwait(false);
+            return reply.TTL > 0 ? TimeSpan.FromSeconds(reply.GrantedTTL) : null;
+        },
+        Patience,
+        cancellation);
+
+    /// <summary>Ends a lease, which deletes its keys.</summary>
+    public Task RevokeAsync(long lease, TimeSpan patience) => endpoints.CallAsync(
+        (channel, options) =>
+            UnlessLeaseIsGone(new Lease.LeaseClient(channel).LeaseRevokeAsync(new LeaseRevokeRequest { ID = lease }, options)),
+        patience,
+        CancellationToken.None);
+
+    public void Dispose() => endpoints.Dispose();
+
+    private static async Task<T?> UnlessLeaseIsGone<T>(AsyncUnaryCall<T> call) where T : class
+    {
+        try
+        {
+            return await call.ConfigureAwait(false);
+        }
+        catch (RpcException failure) when (failure.StatusCode == StatusCode.NotFound)
+        {
+            return null;
+        }
+    }
+
+    private static EtcdEntry EntryOf(KeyValue pair) => new(pair.Value.ToStringUtf8(), pair.ModRevision, pair.Lease);
+
+    private string KeyOf(KeyValue pair) => pair.Key.ToStringUtf8()[root.Length..];
+
+    private EtcdListing Apply(EtcdListing listing, Event change) => new(
+        change.Kv.ModRevision,
+        change.Type == Event.Types.EventType.Delete
+            ? listing.Entries.Remove(KeyOf(change.Kv))
+            : listing.Entries.SetItem(KeyOf(change.Kv), EntryOf(change.Kv)));
+}

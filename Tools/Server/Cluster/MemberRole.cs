@@ -1,0 +1,193 @@
+using System.Diagnostics;
+using System.Net;
+using K2Fast.Clock;
+using K2Fast.Engine;
+using K2Fast.Protocol;
+using K2Fast.Runtime;
+using K2Fast.Storage;
+using Microsoft.Extensions.Logging;
+using ZLogger;
+
+namespace K2Fast.Server;
+
+/// <summary>A node as a member of a cluster. It starts with no shards, and takes them from its region's logs as etcd allows.</summary>
+internal sealed class MemberRole : NodeRole
+{
+    /// <summary>Ceph gets past an OSD that was killed in under two seconds.</summary>
+    private const long DefaultLogPatience = 5 * Duration.Second;
+
+    private static readonly TimeSpan TimeToHandOver = TimeSpan.FromSeconds(30);
+    private static readonly TimeSpan TimeBetweenWords = TimeSpan.FromSeconds(10);
+
+    private readonly NodeSettings _settings;
+    private readonly ClusterSettings _cluster;
+    private readonly ILogger _logger;
+    private readonly Etcd _etcd;
+    private readonly ILogStore _store;
+    private readonly Charter _charter;
+    private readonly Member _self;
+    private readonly MapMaker _maps;
+    private readonly CancellationTokenSource _ending = new();
+    private readonly TaskCompletionSource<Exception> _failure = new(TaskCreationOptions.RunContinuationsAsynchronously);
+    private Steward? _steward;
+    private Membership? _membership;
+    private Task _duties = Task.CompletedTask;
+
+    /// <param name="address">Where the node listens.</param>
+    public MemberRole(NodeSettings settings, IPEndPoint address, ILogger logger, CancellationToken cancellation)
+    {
+        (_settings, _cluster, _logger) = (settings, settings.Cluster!, logger);
+        if (settings.Oracles.Count == 0)
+            throw new NodeException(ErrorCode.Invalid, $"a node of a cluster needs oracles, and region {Region.Name} has none");
+
+        var endpoints = new EtcdEndpoints(_cluster.Etcd.Endpoints, EtcdTls.Load(_cluster.Etcd, settings.TlsFolder));
+        _etcd = new Etcd(endpoints, $"/k2fast/{_cluster.Name}/");
+        try
+        {
+            _store = OpenStore();
+            _charter = AwaitEtcd(() => Charter.SignAsync(_etcd, settings, _store, cancellation), cancellation);
+        }
+        catch
+        {
+            Dispose();
+            throw;
+        }
+
+        _self = new Member(Number, settings.Name!, settings.RegionIndex, $"{settings.Advertise ?? address}", settings.Cores);
+        _maps = new MapMaker(_cluster.Layout, _self);
+    }
+
+    public override int Number => _charter.Number;
+
+    public override ulong StoreId => _charter.StoreId;
+
+    public override uint FirstIssuer => _charter.FirstIssuer;
+
+    public override ShardMap FirstMap => _maps.Map;
+
+    public override EngineSettings Engine =>
+        _settings.Engine.LogPatience == Duration.Never ? _settings.Engine with { LogPatience = DefaultLogPatience } : _settings.Engine;
+
+    public override string Description => $"as node {_self.Name} of cluster {_cluster.Name}, in region {Region.Name}";
+
+    public override Task<Exception> Failure => _failure.Task;
+
+    private RegionSettings Region => _cluster.Regions[_settings.RegionIndex];
+
+    public override PeerNetwork PeersOf(EventLoop loop) =>
+        new(loop, new PeerSettings(Number, _self.Region, _charter.Secret) { SimulatedRtt = _cluster.SimulatedRtt }, _logger);
+
+    public override void Join(IReadOnlyList<CoreHost> hosts, NodeTime time, MemoryBudget budget, CancellationToken cancellation)
+    {
+        var record = new MemberRecord(
+            Number, _self.Name, Region.Name, _self.Address, _self.Cores, HostIdentity.Read(), time.ClockHost,
+            HasReplicas: _cluster.Layout.Epoch != 0);
+        var steward = _steward = new Steward(_etcd, _cluster, record, _maps, _store, hosts, Engine, budget, _logger);
+        var membership = _membership = new Membership(_etcd, _charter, _cluster, () => steward.Record, _logger);
+        AwaitEtcd(() => membership.JoinAsync(cancellation), cancellation);
+
+        // Until the node takes connections, its loops run no errands.
+        Task Turn() => steward.Routed.IsCompleted ? Task.WhenAll(hosts.Select(host => host.RunAsync(_ => { }))) : Task.CompletedTask;
+        _duties = Task.WhenAll(
+            DoAsync(ending => membership.KeepAsync(Turn, ending)),
+            DoAsync(steward.WatchAsync),
+            DoAsync(ending => steward.RunAsync(membership, ending)));
+        if (Task.WaitAny([steward.Routed, Failure], cancellation) == 1)
+            throw NodeException.Stopped(Failure.Result);
+    }
+
+    public override void OnDeparture(Departure departure) => _steward!.OnDeparture(departure);
+
+    public override (ErrorCode Code, string Reason)? Drain()
+    {
+        if (!_membership!.IsInTouch)
+            return (ErrorCode.Unavailable, $"node {_self.Name} cannot reach etcd, so no shard can move");
+        if (!_steward!.Neighbours.Any(neighbour => neighbour.Standing == Standing.Fit))
+            return (ErrorCode.Invalid, $"no other node of region {Region.Name} could take the shards of node {_self.Name}");
+
+        _logger.ZLogInformation($"draining: the node gives its shards to others, and takes none until it restarts");
+        _steward.Drain();
+        return null;
+    }
+
+    public override MemberStatus StatusWith(Func<int, long> bytesSentTo) => new(
+        _cluster.Name, _self.Name, Region.Name, _steward!.IsDraining,
+        _cluster.Layout.Regions.Index().ToDictionary(region => region.Item, region => bytesSentTo(region.Index)));
+
+    public override async Task HandOverAsync()
+    {
+        var late = Task.Delay(TimeToHandOver, _ending.Token);
+        if (await Task.WhenAny(_steward!.VacateAsync(), Failure, late).ConfigureAwait(false) == late && !late.IsCanceled)
+            _logger.ZLogWarning($"not all shards were handed over in {TimeToHandOver.TotalSeconds} s: the rest will fail over");
+    }
+
+    public override async Task LeaveAsync()
+    {
+        if (_ending.IsCancellationRequested)
+            return;
+        await _ending.CancelAsync().ConfigureAwait(false);
+        await _duties.ConfigureAwait(false);
+        await (_membership?.LeaveAsync() ?? Task.CompletedTask).ConfigureAwait(false);
+    }
+
+    public override void Dispose()
+    {
+        LeaveAsync().GetAwaiter().GetResult();
+        _etcd.Dispose();
+        _ending.Dispose();
+
+        // A store cannot be closed under a call that hangs in it, and the node has promised nothing that depends on that call.
+        if (_steward is null || Task.WaitAny([_steward.CloseAsync()], _settings.TimeToSeal) == 0)
+            _store?.Dispose();
+    }
+
+    private ILogStore OpenStore()
+    {
+        var store = Region.LogFolder is { } folder
+            ? SharedLogStore.OpenFolder(folder, _settings.Log)
+            : SharedLogStore.OpenRados(
+                new RadosSettings(Region.CephConf, Region.CephPool!, $"{_cluster.Name}/{Region.Name}")
+                {
+                    User = Region.CephUser,
+                    Keyring = Region.CephKeyring,
+                },
+                _settings.Log);
+        return _settings.WrapLogStore?.Invoke(store) ?? store;
+    }
+
+    /// <summary>A host's services start in any order, so a node waits for etcd, unless every endpoint refuses it.</summary>
+    private T AwaitEtcd<T>(Func<Task<T>> step, CancellationToken cancellation)
+    {
+        for (var (refusals, toldAt) = (0, 0L); ; Task.Delay(Membership.RetryPause, cancellation).GetAwaiter().GetResult())
+        {
+            try
+            {
+                return step().GetAwaiter().GetResult();
+            }
+            catch (EtcdException failure)
+            {
+                refusals = failure.IsRefusal ? refusals + 1 : 0;
+                if (refusals == _cluster.Etcd.Endpoints.Count)
+                    throw new NodeException(ErrorCode.Denied, failure.Message, failure);
+                if (Stopwatch.GetElapsedTime(toldAt) < TimeBetweenWords)
+                    continue;
+                toldAt = Stopwatch.GetTimestamp();
+                _logger.ZLogWarning($"waiting for {failure.Message}");
+            }
+        }
+    }
+
+    /// <summary>A node whose duty has ended before its time must stop, or it would hold shards that nobody looks after.</summary>
+    private Task DoAsync(Func<CancellationToken, Task> duty) => Task.Run(async () =>
+    {
+        try
+        {
+            await duty(_ending.Token).ConfigureAwait(false);
+        }
+        catch (Exception failure)
+        {
+            if (!_ending.IsCancellationRequested)
+                _failure.TrySetResult(failure);
+        }
+    });
+}

@@ -1,0 +1,218 @@
+using System.Collections.Concurrent;
+using System.Diagnostics;
+using System.Threading.Channels;
+using K2Fast.Engine;
+using K2Fast.Protocol;
+using K2Fast.Storage;
+using Microsoft.Extensions.Logging;
+
+namespace K2Fast.Server;
+
+/// <summary>
+/// Brings what a node holds into line with the plan, and its cores' map into line with etcd. It works in rounds, one after
+/// another, and each starts from how things are and not from what has happened, so no missed event or lost reply can mislead it.
+/// </summary>
+internal sealed class Steward
+{
+    private static readonly TimeSpan LongestRest = TimeSpan.FromMilliseconds(100);
+
+    private readonly Etcd _etcd;
+    private readonly ClusterSettings _cluster;
+    private readonly MemberRecord _record;
+    private readonly Premises _premises;
+    private readonly MapMaker _maps;
+    private readonly Tenancy[] _tenancies;
+    private readonly Dictionary<int, long> _unownedSince = [];
+    private readonly ConcurrentQueue<Departure> _departures = new();
+    private readonly Channel<bool> _bell = Channel.CreateBounded<bool>(1);
+    private readonly TaskCompletionSource _routed = new(TaskCreationOptions.RunContinuationsAsynchronously);
+    private readonly TaskCompletionSource _vacated = new(TaskCreationOptions.RunContinuationsAsynchronously);
+    private volatile EtcdListing? _listing;
+    private volatile Roster? _roster;
+    private volatile bool _isDraining;
+    private volatile bool _isLeaving;
+    private (long Lease, long Revision) _lastWrite;
+
+    public Steward(
+        Etcd etcd, ClusterSettings cluster, MemberRecord record, MapMaker maps, ILogStore store, IReadOnlyList<CoreHost> hosts,
+        EngineSettings engine, MemoryBudget budget, ILogger logger)
+    {
+        (_etcd, _cluster, _record, _maps) = (etcd, cluster, record, maps);
+        var unfitness = new BackOff(first: TimeSpan.FromSeconds(10), longest: TimeSpan.FromMinutes(1));
+        _premises = new Premises(store, hosts, engine, budget, Wake, unfitness, logger);
+        var region = record.ToMember(cluster.Layout).Region;
+        _tenancies =
+        [
+            .. Enumerable.Range(0, cluster.Layout.ShardCount)
+                .Select(shard => cluster.Layout.RoleOf(shard, region) is { } role ? new Tenancy(shard, role, _premises) : null)
+                .OfType<Tenancy>(),
+        ];
+    }
+
+    /// <summary>The node's member record, as it should be now.</summary>
+    public MemberRecord Record => _record with
+    {
+        Standing = _isLeaving ? Standing.Leaving
+            : !_premises.Unfitness.IsOver ? Standing.Unfit
+            : _isDraining ? Standing.Draining
+            : Standing.Fit,
+    };
+
+    public bool IsDraining => _isDraining || _isLeaving;
+
+    /// <summary>The other members of the node's region, as last heard.</summary>
+    public IEnumerable<MemberRecord> Neighbours =>
+        _roster?.Members.Where(member => member.Region == _record.Region && member.Number != _record.Number) ?? [];
+
+    /// <summary>Completes once the cores have been sent a map from after the node joined.</summary>
+    public Task Routed => _routed.Task;
+
+    public void Drain()
+    {
+        _isDraining = true;
+        Wake();
+    }
+
+    /// <summary>Completes once the node holds nothing, or nobody is there to take what it holds.</summary>
+    public Task VacateAsync()
+    {
+        _isLeaving = true;
+        Wake();
+        return _vacated.Task;
+    }
+
+    /// <summary>From a loop.</summary>
+    public void OnDeparture(Departure departure)
+    {
+        _departures.Enqueue(departure);
+        Wake();
+    }
+
+    /// <summary>Follows etcd until it is cancelled. The <see cref="Membership"/> tells the operator if etcd is down.</summary>
+    public async Task WatchAsync(CancellationToken cancellation)
+    {
+        while (true)
+        {
+            try
+            {
+                await _etcd.FollowAsync(Roster.Prefix, OnListing, cancellation).ConfigureAwait(false);
+            }
+            catch (EtcdException)
+            {
+                // The last listing stands.
+            }
+
+            await Task.Delay(Membership.RetryPause, cancellation).ConfigureAwait(false);
+        }
+    }
+
+    /// <summary>Runs until it is cancelled.</summary>
+    public async Task RunAsync(Membership membership, CancellationToken cancellation)
+    {
+        using var timer = new Timer(_ => Wake(), null, TimeSpan.Zero, LongestRest);
+        for (EtcdListing? seen = null; await _bell.Reader.ReadAsync(cancellation).ConfigureAwait(false);)
+        {
+            TakeDepartures();
+            Array.ForEach(_tenancies, tenancy => tenancy.Poll());
+            if (_listing is { } listing && !ReferenceEquals(listing, seen))
+                _roster = new Roster(seen = listing, _cluster.Layout);
+            if (_isLeaving && !membership.IsInTouch)
+                _vacated.TrySetResult();
+            if (_roster is { } roster)
+                await PlayRoundAsync(roster, membership, cancellation).ConfigureAwait(false);
+        }
+    }
+
+    /// <summary>After the loops and the rounds have ended. Completes once the store is used no more.</summary>
+    public Task CloseAsync()
+    {
+        TakeDepartures();
+        return Task.WhenAll(_tenancies.Select(tenancy => tenancy.CloseAsync()));
+    }
+
+    private void Wake() => _bell.Writer.TryWrite(true);
+
+    private void OnListing(EtcdListing listing)
+    {
+        _listing = listing;
+        Wake();
+    }
+
+    private void TakeDepartures()
+    {
+        while (_departures.TryDequeue(out var departure))
+            Array.Find(_tenancies, tenancy => tenancy.Shard == departure.Shard)!.OnDeparture(departure);
+    }
+
+    private async Task PlayRoundAsync(Roster roster, Membership membership, CancellationToken cancellation)
+    {
+        // In a roster from before it last joined, the node would take its own old keys for another's.
+        var self = roster.MemberWith(_record.Number) is { } listed && listed.Lease == membership.Lease ? listed : null;
+        var isSteady = self is not null && membership.IsSteady;
+        Route(roster, isSteady);
+        if (self is null)
+            return;
+
+        _routed.TrySetResult();
+        if (!membership.IsInTouch || (_lastWrite.Lease == self.Lease && roster.Revision < _lastWrite.Revision))
+            return;
+
+        var record = Record;
+        var round = new Round(_etcd, roster, _cluster.Layout, self with { Value = record }, _tenancies)
+        {
+            MayClaim = isSteady,
+            Overdue = FindOverdue(roster, isSteady),
+        };
+        var changes = _tenancies.Select(round.Step).OfType<EtcdChange>().ToList();
+        if (self.Value != record)
+        {
+            var key = Roster.MemberKey(record.Name);
+            changes.Add(_etcd.Change().IfUnchanged(key, self.Revision).Put(key, record.ToJson(), self.Lease));
+        }
+
+        if (record.Standing == Standing.Leaving && changes.Count == 0 && HasNothingToHandOver())
+            _vacated.TrySetResult();
+        await WriteAsync(changes, self.Lease, cancellation).ConfigureAwait(false);
+    }
+
+    private void Route(Roster roster, bool isSteady)
+    {
+        if (!_maps.Update(roster, trustsAbsence: isSteady))
+            return;
+        foreach (var host in _premises.Hosts)
+            host.Reroute(_maps.Map);
+    }
+
+    private HashSet<int> FindOverdue(Roster roster, bool isSteady)
+    {
+        foreach (var tenancy in _tenancies)
+        {
+            if (isSteady && roster.OwnerOf(_record.Region, tenancy.Shard) is null)
+                _unownedSince.TryAdd(tenancy.Shard, Stopwatch.GetTimestamp());
+            else
+                _unownedSince.Remove(tenancy.Shard);
+        }
+
+        return [.. _unownedSince.Where(pair => Stopwatch.GetElapsedTime(pair.Value) > _cluster.Lease).Select(pair => pair.Key)];
+    }
+
+    private bool HasNothingToHandOver() =>
+        _tenancies.All(tenancy => tenancy.Stage == TenancyStage.Vacant)
+        || Neighbours.All(neighbour => neighbour.Standing == Standing.Leaving);
+
+    /// <summary>Each copy's change is a transaction of its own, so that none fails for another's sake, or grows too long.</summary>
+    private async Task WriteAsync(List<EtcdChange> changes, long lease, CancellationToken cancellation)
+    {
+        try
+        {
+            var writes = changes.Select(change => _etcd.TryAsync(change, cancellation));
+            if ((await Task.WhenAll(writes).ConfigureAwait(false)).Max() is { } revision)
+                _lastWrite = (lease, revision);
+        }
+        catch (EtcdException)
+        {
+            // A later roster shows which of them were made.
+            await Task.Delay(Membership.RetryPause, cancellation).ConfigureAwait(false);
+        }
+    }
+}

@@ -1,0 +1,55 @@
+using K2Fast.Engine;
+using K2Fast.Protocol;
+using K2Fast.Runtime;
+
+namespace K2Fast.Server;
+
+/// <summary>
+/// All that differs between a node that stands alone and a member of a cluster: who it is, and where its shards come from. What
+/// is not abstract does nothing unless there are other nodes.
+/// </summary>
+internal abstract class NodeRole : IDisposable
+{
+    public virtual int Number => 0;
+
+    public abstract ulong StoreId { get; }
+
+    /// <summary>Names the first core in its timestamps. The others follow.</summary>
+    public abstract uint FirstIssuer { get; }
+
+    public abstract ShardMap FirstMap { get; }
+
+    public abstract EngineSettings Engine { get; }
+
+    /// <summary>Follows the version in the first line of the log.</summary>
+    public abstract string Description { get; }
+
+    /// <summary>Completes if the node cannot go on in this role.</summary>
+    public virtual Task<Exception> Failure { get; } = new TaskCompletionSource<Exception>().Task;
+
+    /// <summary>The shards that it has before its loops start, for the cores that <see cref="FirstMap"/> names.</summary>
+    public virtual Shard[] Recover(LoopGroup loops, CancellationToken cancellation) => [];
+
+    public virtual PeerNetwork? PeersOf(EventLoop loop) => null;
+
+    /// <summary>Once the loops run and have the time, and before the node takes connections.</summary>
+    public virtual void Join(IReadOnlyList<CoreHost> hosts, NodeTime time, MemoryBudget budget, CancellationToken cancellation)
+    {
+    }
+
+    /// <summary>From a loop.</summary>
+    public abstract void OnDeparture(Departure departure);
+
+    /// <summary>From a loop: starts to give all shards away. Returns why it cannot, or null.</summary>
+    public abstract (ErrorCode Code, string Reason)? Drain();
+
+    public virtual MemberStatus? StatusWith(Func<int, long> bytesSentTo) => null;
+
+    /// <summary>The first step of a clean stop, while the node still serves.</summary>
+    public virtual Task HandOverAsync() => Task.CompletedTask;
+
+    /// <summary>Once the loops have ended, and before the logs are closed, which may hang.</summary>
+    public virtual Task LeaveAsync() => Task.CompletedTask;
+
+    public abstract void Dispose();
+}
