@@ -40,8 +40,8 @@ internal interface IDisk : IFiles
 }
 
 /// <summary>
-/// All that a log asks of the place that holds it. Calls block, so a loop hands them to an <see cref="IDiskWorker"/>. They fail with an
-/// <see cref="IOException"/> that names the path: a <see cref="DiskFullException"/> if the cause is lack of space.
+/// All that a log asks of the place that holds it. Calls block, so a loop hands them to an <see cref="IDiskWorker"/>. They
+/// fail with an <see cref="IOException"/> that names the path: a <see cref="DiskFullException"/> if the cause is lack of space.
 /// </summary>
 internal interface IFiles
 {

@@ -4,6 +4,11 @@ namespace K2Fast.Storage;
 /// <param name="mayBypassCache">Whether the log uses O_DIRECT where the file system allows it. It is as durable without.</param>
 internal sealed class LocalDisk(bool mayBypassCache = true) : IDisk
 {
+    /// <summary>Unlike <see cref="File.Exists"/>, it allocates nothing, and takes no failure for an answer.</summary>
+    public static bool Exists(string path) =>
+        DiskCalls.Access(path, 0) == 0
+        || (DiskCalls.LastError is var error and not DiskCalls.NoSuchFile ? throw DiskCalls.Failure(path, error) : false);
+
     public IDisposable? TryLock(string folder)
     {
         var file = new LocalFile(folder, FileUse.Read);

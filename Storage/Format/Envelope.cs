@@ -35,7 +35,12 @@ internal static class Envelope
     public static T Read<T>(IDiskFile file, string path, long offset = 0) where T : unmanaged, IFileHeader
     {
         Span<byte> buffer = stackalloc byte[MaxBytes];
-        ReadOnlySpan<byte> bytes = buffer[..file.Read(offset, buffer)];
+        return Read<T>(buffer[..file.Read(offset, buffer)], path, offset);
+    }
+
+    /// <inheritdoc cref="Read{T}(IDiskFile, string, long)"/>
+    public static T Read<T>(ReadOnlySpan<byte> bytes, string path, long offset = 0) where T : unmanaged, IFileHeader
+    {
         if (!MemoryMarshal.TryRead(bytes, out Prefix prefix) || !bytes.StartsWith(T.Magic))
             throw new DamageException(path, offset, "the header is missing");
 

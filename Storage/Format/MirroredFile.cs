@@ -6,11 +6,18 @@ internal interface IManifest : IFileHeader
     long Revision { get; }
 }
 
+/// <summary>Where a manifest is kept.</summary>
+internal interface IManifestFile<T> : IDisposable
+{
+    /// <summary>Replaces it durably, which needs no free space.</summary>
+    void Write(in T value);
+}
+
 /// <summary>
 /// A small value kept twice in one file, and changed in place, which needs no free space. A change counts only once both copies
 /// hold it, so either copy may be lost, to a power cut or to damage, without losing anything that was relied on.
 /// </summary>
-internal sealed class MirroredFile<T> : IDisposable where T : unmanaged, IManifest
+internal sealed class MirroredFile<T> : IManifestFile<T> where T : unmanaged, IManifest
 {
     /// <summary>
     /// Each copy has a page of its own, so that writing one never rewrites the other. The page is written whole, or the kernel
@@ -18,12 +25,12 @@ internal sealed class MirroredFile<T> : IDisposable where T : unmanaged, IManife
     /// </summary>
     private const int SecondCopy = 4096;
 
-    private readonly IDisk _disk;
+    private readonly IFiles _disk;
     private readonly string _path;
     private readonly int _staleCopy;
     private IDiskFile? _file;
 
-    private MirroredFile(IDisk disk, string path, List<Finding> findings)
+    private MirroredFile(IFiles disk, string path, List<Finding> findings)
     {
         (_disk, _path) = (disk, path);
         using var file = disk.Open(path, FileUse.Read);
@@ -44,9 +51,9 @@ internal sealed class MirroredFile<T> : IDisposable where T : unmanaged, IManife
     public static int FileBytes => 2 * SecondCopy;
 
     /// <summary>Changes nothing. A damaged copy is added to the findings, and two are an exception.</summary>
-    public static MirroredFile<T> Read(IDisk disk, string path, List<Finding> findings) => new(disk, path, findings);
+    public static MirroredFile<T> Read(IFiles disk, string path, List<Finding> findings) => new(disk, path, findings);
 
-    public static void Create(IDisk disk, string path, in T value)
+    public static void Create(IFiles disk, string path, in T value)
     {
         var bytes = new byte[FileBytes];
         Envelope.Write(bytes, value);

@@ -4,7 +4,7 @@ using K2Fast.Protocol;
 namespace K2Fast.Storage;
 
 /// <summary>One shard's folder: what its files are called, and how a segment is laid down.</summary>
-internal sealed class ShardFolder(IDisk disk, string storePath, StoreManifest store, int shard, LogSettings settings)
+internal sealed class ShardFolder(IFiles disk, string storePath, StoreManifest store, int shard, LogSettings settings)
 {
     public const string NamePrefix = "shard-";
     public const string ManifestName = "manifest";
@@ -13,7 +13,7 @@ internal sealed class ShardFolder(IDisk disk, string storePath, StoreManifest st
 
     private const int NumberDigits = 12;
 
-    public IDisk Disk => disk;
+    public IFiles Disk => disk;
 
     public ulong StoreId => store.StoreId;
 
@@ -40,11 +40,10 @@ internal sealed class ShardFolder(IDisk disk, string storePath, StoreManifest st
 
     public string CheckpointPath(long number) => Path.Join(Location, $"{number:D12}{CheckpointSuffix}");
 
-    /// <summary>Makes the folder of a shard that has no records yet.</summary>
+    /// <summary>Fills the folder of a shard that has no records yet.</summary>
     public void Create()
     {
         var budget = new MemoryBudget(long.MaxValue);
-        disk.CreateFolder(Location);
         using (var file = disk.Create(SegmentPath(1), FileUse.WriteBlocks))
         {
             WriteZeros(file, 0, settings.SmallestSegmentBytes, budget);

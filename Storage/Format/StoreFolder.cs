@@ -42,7 +42,11 @@ internal static class StoreFolder
 
         // An earlier attempt made files of the same names only, and these replace them.
         for (var shard = 0; shard < manifest.ShardCount; shard++)
-            new ShardFolder(disk, path, manifest, shard, settings).Create();
+        {
+            var folder = new ShardFolder(disk, path, manifest, shard, settings);
+            disk.CreateFolder(folder.Location);
+            folder.Create();
+        }
 
         disk.SyncFolder(path);
         disk.Rename(draft, Path.Join(path, ManifestName));

@@ -5,7 +5,7 @@ namespace K2Fast.Storage;
 /// <summary>Says when a checkpoint is due, sees it through to the manifest, and then trims the log behind it.</summary>
 internal sealed class Checkpointer(
     ShardFolder folder, Flusher flusher, SegmentChain chain, ManifestKeeper manifest, SpareFiles spares, SpaceAlarm alarm,
-    RecoveredShard recovered) : IDisposable
+    IRecoveredLog recovered) : IDisposable
 {
     private CheckpointWriter? _writer;
     private bool _isPublishing;
@@ -65,7 +65,13 @@ internal sealed class Checkpointer(
         {
             spares.KeepPrevious(manifest.Recorded.Previous);
             while (chain.TryTrim(_writer.Entry.ReplayFrom.Segment, out var segment))
-                spares.AddSegment(segment);
+            {
+                if (recovered.MayReuse(segment))
+                    spares.AddSegment(segment);
+                else
+                    spares.Doom(folder.SegmentPath(segment.Number), segment.Bytes);
+            }
+
             _writtenAtLast = _writtenAtBegin;
             End(_writer, now);
         }

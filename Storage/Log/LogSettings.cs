@@ -28,7 +28,13 @@ internal sealed record LogSettings
         SealDelay = 20 * Duration.Millisecond,
         CheckpointRetryDelay = 200 * Duration.Millisecond,
         SpareLifetime = Duration.Second,
+        SweepDelay = 50 * Duration.Millisecond,
     };
+
+    /// <summary>
+    /// For a shared store, where a takeover waits while the log since the checkpoint, and the space ahead of it, is read.
+    /// </summary>
+    public static LogSettings Shared { get; } = new() { LargestSegmentBytes = 4 * MiB, CheckpointFloorBytes = 16 * MiB };
 
     /// <summary>
     /// Every flush starts a new block, so that it cannot tear an earlier one. A folder keeps the size it was made with.
@@ -74,6 +80,12 @@ internal sealed record LogSettings
     /// How long trimmed segments wait to be used again before they are deleted, along with the previous checkpoint.
     /// </summary>
     public long SpareLifetime { get; init; } = 30 * Duration.Second;
+
+    /// <summary>Whether trimmed segments are renamed and used again. If not, they are deleted at once.</summary>
+    public bool ReusesSegments { get; init; } = true;
+
+    /// <summary>How long a new owner of a shared log has more urgent things to do than to look for files left over.</summary>
+    public long SweepDelay { get; init; } = Duration.Second;
 
     public static bool IsBlockSize(int bytes) => bytes is >= Envelope.MaxBytes and <= 64 * KiB && BitOperations.IsPow2(bytes);
 

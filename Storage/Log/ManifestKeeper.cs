@@ -5,7 +5,7 @@ namespace K2Fast.Storage;
 /// <summary>Brings a shard's manifest up to date: at once for a new file or note, and a little later for flushes.</summary>
 internal sealed class ManifestKeeper
 {
-    private readonly MirroredFile<ShardManifest> _file;
+    private readonly IManifestFile<ShardManifest> _file;
     private readonly LogSettings _settings;
     private readonly Chore _write;
     private ShardManifest _wanted;
@@ -14,7 +14,7 @@ internal sealed class ManifestKeeper
     private long _sealAt = Duration.Never;
     private long _retryAt = long.MinValue;
 
-    public ManifestKeeper(MirroredFile<ShardManifest> file, ShardManifest recovered, LogSettings settings)
+    public ManifestKeeper(IManifestFile<ShardManifest> file, ShardManifest recovered, LogSettings settings)
     {
         (_file, _wanted, Recorded, _settings) = (file, recovered, recovered, settings);
         _write = new Chore(() => _file.Write(_writing), OnWritten);

@@ -49,6 +49,9 @@ internal sealed class SegmentChain(int blockBytes) : IDisposable
     /// </summary>
     public int MakeRoom()
     {
+        if (_open.Count == 0)
+            return 0;
+
         if (Offset == Current.Header.Bytes && _open.Count > 1)
         {
             var (header, file) = _open.Dequeue();

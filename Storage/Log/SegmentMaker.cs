@@ -104,6 +104,8 @@ internal sealed class SegmentMaker : IDisposable
         try
         {
             _file ??= _plan.Spare is { } spare ? Recycle(spare, path) : Create(path);
+            if (_zeroedBytes == 0 && _file.TryReserve(_plan.Bytes))
+                _zeroedBytes = _plan.Bytes;
             if (_zeroedBytes < _plan.Bytes)
             {
                 var end = (int)Math.Min(_plan.Bytes, _zeroedBytes + ((long)WritesPerChore * _settings.BackgroundWriteBytes));

@@ -3,13 +3,13 @@ using K2Fast.Protocol;
 namespace K2Fast.Storage;
 
 /// <summary>
-/// A shard's log on a disk. It has two workers: one that only flushes, and one for all the chores that could hold a flush up.
-/// All state belongs to the loop, which lends a worker what one job needs.
+/// A shard's log, in a data folder or a shared store. It has two workers: one that only flushes, and one for all the chores that
+/// could hold a flush up. All state belongs to the loop, which lends a worker what one job needs.
 /// </summary>
 internal sealed class ShardLog : IShardLog
 {
     private readonly ShardFolder _folder;
-    private readonly RecoveredShard _recovered;
+    private readonly IRecoveredLog _recovered;
     private readonly MemoryBudget _budget;
     private readonly Action _wake;
     private readonly SegmentChain _chain;
@@ -25,7 +25,7 @@ internal sealed class ShardLog : IShardLog
     private StorageException? _failure;
     private Stage _stage;
 
-    public ShardLog(ShardFolder folder, RecoveredShard recovered, SpaceAlarm alarm, MemoryBudget budget, Action wake)
+    public ShardLog(ShardFolder folder, IRecoveredLog recovered, SpaceAlarm alarm, MemoryBudget budget, Action wake)
     {
         (_folder, _recovered, _budget, _wake) = (folder, recovered, budget, wake);
         _chain = new SegmentChain(folder.Settings.BlockBytes);
@@ -112,7 +112,7 @@ internal sealed class ShardLog : IShardLog
         }
         catch (IOException cause)
         {
-            throw _failure = new StorageException($"The log of shard {_folder.Shard} cannot be written: {cause.Message}", cause);
+            throw _failure = StorageException.Explain($"The log of shard {_folder.Shard} cannot be written", cause);
         }
     }
 

@@ -16,6 +16,8 @@ internal sealed class SpareFiles
     private string _deleting = "";
     private long? _expiresAt;
     private int _alarmsHeard;
+    private Func<List<string>>? _findStrays;
+    private long? _sweepAt;
 
     public SpareFiles(ShardFolder folder, SpaceAlarm alarm)
     {
@@ -46,6 +48,9 @@ internal sealed class SpareFiles
         DiskBytes += bytes;
     }
 
+    /// <summary>Soon deletes whatever paths a search finds. The search runs once, on the worker.</summary>
+    public void Sweep(Func<List<string>> findStrays) => _findStrays = findStrays;
+
     public bool TryTakeSegment(out NumberedFile segment)
     {
         if (!_segments.TryDequeue(out segment))
@@ -59,6 +64,9 @@ internal sealed class SpareFiles
 
     public Chore? NextChore(long now)
     {
+        if (_findStrays is not null && now >= (_sweepAt ??= now + _folder.Settings.SweepDelay))
+            return Search(_findStrays);
+
         _expiresAt ??= now + _folder.Settings.SpareLifetime;
         if (now >= _expiresAt || _alarmsHeard != _alarm.Count)
         {
@@ -72,6 +80,13 @@ internal sealed class SpareFiles
             return null;
         _deleting = file.Path;
         return _delete;
+    }
+
+    private Chore Search(Func<List<string>> findStrays)
+    {
+        _findStrays = null;
+        List<string> strays = [];
+        return new Chore(() => strays = findStrays(), (_, _) => strays.ForEach(path => Doom(path, 0)));
     }
 
     private void DoomPrevious()

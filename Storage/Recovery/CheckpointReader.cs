@@ -4,7 +4,8 @@ using K4os.Compression.LZ4;
 namespace K2Fast.Storage;
 
 /// <summary>Streams a checkpoint, one block at a time.</summary>
-internal sealed class CheckpointReader(ShardFolder folder, IReadOnlySet<long> present, MemoryBudget budget)
+/// <param name="present">The checkpoints in the folder, or null if opening a missing one reports it as damage.</param>
+internal sealed class CheckpointReader(ShardFolder folder, IReadOnlySet<long>? present, MemoryBudget budget)
 {
     /// <summary>Feeds the records to a sink or, without one, only checks the checksums.</summary>
     /// <exception cref="DamageException">The checkpoint is not as it was written.</exception>
@@ -14,7 +15,7 @@ internal sealed class CheckpointReader(ShardFolder folder, IReadOnlySet<long> pr
             return;
 
         var path = folder.CheckpointPath(entry.Number);
-        if (!present.Contains(entry.Number))
+        if (present?.Contains(entry.Number) == false)
             throw new DamageException(path, 0, "the checkpoint is missing");
 
         using var window = new FileWindow(folder.Disk.Open(path, FileUse.Read), budget);

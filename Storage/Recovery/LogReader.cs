@@ -2,34 +2,56 @@ using K2Fast.Protocol;
 
 namespace K2Fast.Storage;
 
+internal enum LogEnding
+{
+    /// <summary>Its writer has stopped, but for one frame that may be in flight.</summary>
+    Stopped,
+
+    /// <summary>Its writer may still be at work, so frames can turn up beyond a place that was empty when it was read.</summary>
+    Growing,
+
+    /// <summary>It ends at the seal. Whatever follows was written too late to count.</summary>
+    Closed,
+}
+
+/// <summary>A part of a log, in segments that are numbered one after the other.</summary>
+/// <param name="Seal">All before this point was durable.</param>
+internal readonly record struct LogStretch(LogPoint From, long LastSegment, LogPoint Seal, LogEnding Ending);
+
 /// <summary>
 /// Replays the log after a checkpoint. The log ends at the first place without a sound frame. That is a torn tail only if nothing
 /// shows that the log once went further: neither the manifest's seal, nor a frame beyond it.
 /// </summary>
-internal sealed class LogReader(ShardFolder folder, ShardManifest manifest, IRecordSink sink, MemoryBudget budget) : IDisposable
+/// <param name="applied">The sink has had the records up to this position, so they are passed over.</param>
+internal sealed class LogReader(ShardFolder folder, LogStretch stretch, long applied, IRecordSink sink, MemoryBudget budget)
+    : IDisposable
 {
     private readonly int _blockBytes = folder.Settings.BlockBytes;
     private readonly NativeBuffer _unfinishedFlush = new(budget);
     private bool _hasEnded;
 
     /// <summary>Where the next flush goes.</summary>
-    public LogPoint Tail { get; private set; } = manifest.Checkpoint.ReplayFrom;
+    public LogPoint Tail { get; private set; } = stretch.From;
+
+    /// <summary>The end of the last whole flush. Part of another may lie between it and <see cref="Tail"/>.</summary>
+    public LogPoint LastFlush { get; private set; } = stretch.From;
 
     public List<SegmentHeader> Segments { get; } = [];
 
     public long ReplayedBytes { get; private set; }
 
+    /// <param name="present">The segments in the folder, or null if opening a missing one reports it as damage.</param>
     /// <exception cref="DamageException">Something that may have been acknowledged cannot be read.</exception>
-    public void Read(IReadOnlySet<long> present, Action<long>? onRead = null)
+    public void Read(IReadOnlySet<long>? present, Action<long>? onRead = null)
     {
-        for (var number = Tail.Segment; number <= manifest.LastSegment; number++)
+        for (var number = Tail.Segment; number <= stretch.LastSegment; number++)
         {
             var path = folder.SegmentPath(number);
-            if (!present.Contains(number))
+            if (present?.Contains(number) == false)
                 throw new DamageException(path, 0, "the segment is missing");
 
             // What is about to be served must not be lost to a later power cut.
-            var use = number >= manifest.Seal.Segment ? FileUse.ReadDurable : FileUse.Read;
+            var use = number >= stretch.Seal.Segment ? FileUse.ReadDurable : FileUse.Read;
             using var window = new FileWindow(folder.Disk.Open(path, use), budget);
             var segment = folder.ReadSegmentHeader(window.File, number);
             Segments.Add(segment);
@@ -38,9 +60,11 @@ internal sealed class LogReader(ShardFolder folder, ShardManifest manifest, IRec
             else
                 Replay(window, segment);
             onRead?.Invoke(window.Length);
+            if (_hasEnded && stretch.Ending != LogEnding.Stopped)
+                break;
         }
 
-        if (Tail.IsBefore(manifest.Seal))
+        if (Tail.IsBefore(stretch.Seal))
             throw DamageAtTail("the log is damaged or cut short here, in what was acknowledged");
     }
 
@@ -53,12 +77,13 @@ internal sealed class LogReader(ShardFolder folder, ShardManifest manifest, IRec
         if (Tail.Offset > segment.Bytes)
             throw DamageAtTail("the manifest points past the end of the segment");
 
-        while (Tail.Offset < segment.Bytes)
+        while (Tail.Offset < segment.Bytes && (stretch.Ending != LogEnding.Closed || Tail.IsBefore(stretch.Seal)))
         {
             if (!TryReadFrame(window, segment, out var frame, out var payload))
             {
                 _hasEnded = true;
-                RequireNoFrames(window, segment, Tail.Offset + _blockBytes);
+                if (stretch.Ending == LogEnding.Stopped)
+                    RequireNoFrames(window, segment, Tail.Offset + _blockBytes);
                 return;
             }
 
@@ -66,6 +91,8 @@ internal sealed class LogReader(ShardFolder folder, ShardManifest manifest, IRec
             var padded = LogFrame.PaddedBytes(frame.Length, _blockBytes);
             Tail = Tail with { Offset = Tail.Offset + padded };
             ReplayedBytes += padded;
+            if ((frame.Part & FlushPart.Last) != 0)
+                LastFlush = Tail;
         }
     }
 
@@ -96,8 +123,8 @@ internal sealed class LogReader(ShardFolder folder, ShardManifest manifest, IRec
         if (!isLast)
             return;
 
-        var inCheckpoint = (int)Math.Clamp(manifest.Checkpoint.Position - Tail.Position, 0, payload.Length);
-        if (!Records.TryApply(payload[inCheckpoint..], sink))
+        var passedOver = (int)Math.Clamp(applied - Tail.Position, 0, payload.Length);
+        if (!Records.TryApply(payload[passedOver..], sink))
             throw DamageAtTail("the flush does not hold whole records");
         Tail = Tail with { Position = Tail.Position + payload.Length };
         _unfinishedFlush.Truncate(0);

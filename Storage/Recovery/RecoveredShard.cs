@@ -10,7 +10,10 @@ namespace K2Fast.Storage;
 internal sealed record RecoveredShard(
     ShardFolder Folder, MirroredFile<ShardManifest> ManifestFile, ShardManifest Manifest, LogPoint Tail, long ReplayedBytes,
     IReadOnlyList<SegmentHeader> Chain, IReadOnlyList<NumberedFile> SegmentFiles, SortedSet<long> CheckpointFiles)
+    : IRecoveredLog
 {
+    IManifestFile<ShardManifest> IRecoveredLog.ManifestFile => ManifestFile;
+
     public long LastCheckpointNumber => Math.Max(CheckpointFiles.Max, ManifestFile.Value.Checkpoint.Number);
 
     /// <summary>
@@ -44,9 +47,6 @@ internal sealed record RecoveredShard(
         }
     }
 
-    /// <summary>
-    /// Gives every file to its keeper. The manifest must have been written, since it no longer names some of them.
-    /// </summary>
     public void HandOver(SegmentChain chain, SpareFiles spares)
     {
         foreach (var header in Chain)
@@ -71,14 +71,14 @@ internal sealed record RecoveredShard(
             // A half-made segment goes at once, because its name is about to be used again.
             if (file.Number > Manifest.LastSegment)
                 Folder.Disk.Delete(Folder.SegmentPath(file.Number));
-            else if (file.Number < Chain[0].Number && IsReusable(file.Bytes))
+            else if (file.Number < Chain[0].Number && MayReuse(file))
                 spares.AddSegment(file);
             else if (file.Number < Chain[0].Number)
                 spares.Doom(Folder.SegmentPath(file.Number), file.Bytes);
         }
     }
 
-    private bool IsReusable(long bytes) =>
-        bytes > Folder.Settings.BlockBytes && bytes <= Folder.Settings.LargestSegmentBytes
-        && bytes % Folder.Settings.BlockBytes == 0;
+    public bool MayReuse(NumberedFile segment) =>
+        Folder.Settings.ReusesSegments && segment.Bytes > Folder.Settings.BlockBytes
+        && segment.Bytes <= Folder.Settings.LargestSegmentBytes && segment.Bytes % Folder.Settings.BlockBytes == 0;
 }

@@ -113,7 +113,8 @@ internal sealed class ShardRecovery
 
         _checkpointReader.Read(manifest.Checkpoint, sink, OnRead);
         sink.BeginLog();
-        using var log = new LogReader(_folder, manifest, sink, _budget);
+        var stretch = new LogStretch(manifest.Checkpoint.ReplayFrom, manifest.LastSegment, manifest.Seal, LogEnding.Stopped);
+        using var log = new LogReader(_folder, stretch, manifest.Checkpoint.Position, sink, _budget);
         log.Read(_segments, OnRead);
         progress?.Invoke(total, total);
         return new RecoveredShard(

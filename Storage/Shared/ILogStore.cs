@@ -25,7 +25,7 @@ internal interface ILogStore : IDisposable
 /// </summary>
 internal interface ILogClaim : IDisposable
 {
-    /// <summary>Replays what the log holds so far, while its owner goes on serving. It is optional, and may be repeated.</summary>
+    /// <summary>Replays what the log holds so far, while its owner goes on serving. Optional, and repeatable.</summary>
     /// <exception cref="StorageException">Also if the log was trimmed past what has been read: start afresh.</exception>
     void CatchUp();
 

@@ -5,15 +5,45 @@ namespace K2Fast.Storage;
 /// <summary>The fenced logs of one region, on any back end, which it disposes.</summary>
 internal sealed class SharedLogStore(ILogBackEnd backEnd, LogSettings settings) : ILogStore
 {
+    private readonly SpaceAlarm _alarm = new();
+
     /// <summary>A folder that processes on one host share. It is created if it is missing.</summary>
-    public static ILogStore OpenFolder(string path, LogSettings? settings = null) => throw new NotImplementedException();
+    public static ILogStore OpenFolder(string path, LogSettings? settings = null) =>
+        new SharedLogStore(Explained(() => FolderBackEnd.Open(path)), settings ?? LogSettings.Shared);
 
     /// <summary>Connects to Ceph. Only this loads librados.</summary>
-    public static ILogStore OpenRados(RadosSettings rados, LogSettings? settings = null) => throw new NotImplementedException();
+    public static ILogStore OpenRados(RadosSettings rados, LogSettings? settings = null) =>
+        new SharedLogStore(Explained(() => RadosBackEnd.Connect(rados)), RadosBackEnd.Fit(settings ?? LogSettings.Shared));
 
-    public ulong Identify(string layout) => throw new NotImplementedException(settings.ToString());
+    public ulong Identify(string layout) => Explained(() =>
+    {
+        using var head = backEnd.OpenHead(backEnd.Location);
+        StoreHead? store;
+        while ((store = StoreHead.Read(head, backEnd.Location)) is null)
+            StoreHead.New(backEnd.NewSalt(), settings.BlockBytes, layout).TryWrite(head, backEnd.Location);
 
-    public ILogClaim Open(int shard, IRecordSink sink, MemoryBudget budget, Action wake) => throw new NotImplementedException();
+        return store.Layout == layout ? store.StoreId : throw new StorageException(
+            $"The log store {backEnd.Location} was made for another layout, and its keys would land on the wrong shards. "
+            + $"It has '{store.Layout}', not '{layout}'.");
+    });
+
+    public ILogClaim Open(int shard, IRecordSink sink, MemoryBudget budget, Action wake)
+    {
+        ArgumentOutOfRangeException.ThrowIfGreaterThanOrEqual((uint)shard, (uint)Limits.Shards, nameof(shard));
+        return new LogClaim(backEnd, shard, settings, _alarm, sink, budget, wake);
+    }
 
     public void Dispose() => backEnd.Dispose();
+
+    private static T Explained<T>(Func<T> step)
+    {
+        try
+        {
+            return step();
+        }
+        catch (IOException failure)
+        {
+            throw StorageException.Explain("Cannot use the log store", failure);
+        }
+    }
 }

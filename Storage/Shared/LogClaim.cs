@@ -1,0 +1,135 @@
+using K2Fast.Protocol;
+
+namespace K2Fast.Storage;
+
+/// <summary>
+/// Takes a shared log in four steps. Raising the generation stops the owner from changing the head, and so from adding or
+/// trimming files. Fencing its segments stops its flushes. All that it acknowledged can then be read. Last, the head records
+/// where that ended. A claimant may stop for good after any step, and the next one starts from the first.
+/// </summary>
+internal sealed class LogClaim(
+    ILogBackEnd backEnd, int shard, LogSettings settings, SpaceAlarm alarm, IRecordSink sink, MemoryBudget budget, Action wake)
+    : ILogClaim
+{
+    private Reading? _reading;
+    private bool _isOver;
+
+    public void CatchUp() => Step(reading =>
+    {
+        var head = ReadHead(reading);
+        try
+        {
+            return reading.Follower.Follow(head, LogEnding.Growing);
+        }
+        catch (DamageException damage) when (!damage.IsNewerFormat)
+        {
+            if (ReadHead(reading).Manifest.Checkpoint == head.Manifest.Checkpoint)
+                throw;
+            throw new IOException($"{reading.Folder.Location} was trimmed while it was being read", damage);
+        }
+    });
+
+    public IShardLog Take() => Step(reading =>
+    {
+        var head = RaiseGeneration(reading);
+        for (var segment = head.Manifest.Seal.Segment; segment <= head.Manifest.LastSegment; segment++)
+            backEnd.Fence(reading.Folder.SegmentPath(segment));
+        var end = ReadToEnd(reading, head);
+        if (!reading.HadBegun)
+            RecordBegun();
+        return Start(reading, head.SucceededAt(end, reading.Folder.Settings.BlockBytes));
+    });
+
+    public void Dispose()
+    {
+        _reading?.Head.Dispose();
+        (_reading, _isOver) = (null, true);
+    }
+
+    private static ShardHead ReadHead(Reading reading) =>
+        ShardHead.Read(reading.Head, reading.Folder) ?? (reading.HadBegun
+            ? throw new DamageException(HeadFormat.PathIn(reading.Folder.Location), 0, "the shard's head is missing")
+            : ShardHead.Blank(reading.Folder));
+
+    private static ShardHead RaiseGeneration(Reading reading)
+    {
+        while (true)
+        {
+            var head = ReadHead(reading);
+            head = head with { Generation = head.Generation + 1 };
+            if (head.TryWrite(reading.Head, reading.Folder))
+                return head;
+        }
+    }
+
+    private static LogPoint ReadToEnd(Reading reading, ShardHead head)
+    {
+        try
+        {
+            return reading.Follower.Follow(head, LogEnding.Stopped);
+        }
+        catch (IOException)
+        {
+            // A later owner may have trimmed the very files that were being read.
+            if (ReadHead(reading).Generation == head.Generation)
+                throw;
+            throw new FencedWriteException(reading.Folder.Location);
+        }
+    }
+
+    private T Step<T>(Func<Reading, T> step)
+    {
+        if (_isOver)
+            throw new InvalidOperationException("The claim has failed, has been taken, or is disposed.");
+
+        try
+        {
+            return step(_reading ??= BeginReading());
+        }
+        catch (Exception failure)
+        {
+            Dispose();
+            if (failure is IOException cause)
+                throw StorageException.Explain($"The log of shard {shard} cannot be taken", cause);
+            throw;
+        }
+    }
+
+    private Reading BeginReading()
+    {
+        using var head = backEnd.OpenHead(backEnd.Location);
+        var store = StoreHead.Require(head, backEnd.Location);
+        var manifest = new StoreManifest { StoreId = store.StoreId, ShardCount = Math.Max(store.BegunCount, 1) };
+        var folder = new ShardFolder(backEnd, backEnd.Location, manifest, shard, settings.FittedTo(store.BlockBytes));
+        var follower = new LogFollower(folder, sink, budget);
+        return new Reading(folder, backEnd.OpenHead(folder.Location), follower, store.HasBegun(shard));
+    }
+
+    private void RecordBegun()
+    {
+        using var head = backEnd.OpenHead(backEnd.Location);
+        while (!StoreHead.Require(head, backEnd.Location).WithBegun(shard).TryWrite(head, backEnd.Location))
+        {
+            // Another shard has just begun.
+        }
+    }
+
+    private ShardLog Start(Reading reading, ShardHead head)
+    {
+        (_reading, _isOver) = (null, true);
+        var taken = new TakenLog(reading.Folder, reading.Head, head, reading.Follower);
+        var log = new ShardLog(reading.Folder, taken, alarm, budget, wake);
+        try
+        {
+            log.Activate();
+            return log;
+        }
+        catch
+        {
+            log.Dispose();
+            throw;
+        }
+    }
+
+    private sealed record Reading(ShardFolder Folder, IHead Head, LogFollower Follower, bool HadBegun);
+}

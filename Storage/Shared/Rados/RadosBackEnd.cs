@@ -1,0 +1,63 @@
+namespace K2Fast.Storage;
+
+/// <summary>A namespace of a Ceph pool. The OSD checks a segment's guard and writes a flush in one step.</summary>
+internal sealed class RadosBackEnd(RadosPool pool) : ILogBackEnd
+{
+    private readonly LocalDisk _host = new();
+
+    public string Location => pool.Location;
+
+    public static RadosBackEnd Connect(RadosSettings settings) => new(new RadosPool(settings));
+
+    /// <summary>An object cannot be renamed, and a new one costs no zeroing.</summary>
+    public static LogSettings Fit(LogSettings settings) => settings with
+    {
+        ReusesSegments = false,
+        SmallestSegmentBytes = Math.Min(settings.SmallestSegmentBytes, RadosFile.ObjectBytes),
+        LargestSegmentBytes = Math.Min(settings.LargestSegmentBytes, RadosFile.ObjectBytes),
+    };
+
+    public IHead OpenHead(string folder) => new RadosHead(pool, folder);
+
+    public void Fence(string path) => new RadosFile(pool, path).Fence();
+
+    public IReadOnlyList<string> List(string folder)
+    {
+        var prefix = pool.NameOf(folder + "/");
+        return [.. pool.List().Where(name => name.StartsWith(prefix, StringComparison.Ordinal))
+            .Select(name => name[prefix.Length..]).Order(StringComparer.Ordinal)];
+    }
+
+    public void SyncFolder(string folder)
+    {
+        // A folder is only a part of its objects' names.
+    }
+
+    public IDiskFile Create(string path, FileUse use)
+    {
+        new RadosFile(pool, path).Create();
+        return Open(path, use);
+    }
+
+    /// <summary>That a file is missing shows when it is first read, which saves a round trip.</summary>
+    public IDiskFile Open(string path, FileUse use)
+    {
+        var file = new RadosFile(pool, path, isFlushed: use == FileUse.Flush);
+        if (use == FileUse.Flush)
+            file.Permit();
+        return file;
+    }
+
+    public void Rename(string path, string newPath) => throw new NotSupportedException("Objects cannot be renamed.");
+
+    public void Delete(string path) => new RadosFile(pool, path).Delete();
+
+    /// <summary>Only a refusal tells that the pool is full.</summary>
+    public long FreeBytes(string folder) => long.MaxValue;
+
+    public ulong NewSalt() => _host.NewSalt();
+
+    public IDiskWorker StartWorker(string name, WorkerKind kind, Action wake) => _host.StartWorker(name, kind, wake);
+
+    public void Dispose() => pool.Dispose();
+}
