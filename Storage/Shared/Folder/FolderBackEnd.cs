@@ -48,16 +48,23 @@ internal sealed class FolderBackEnd : ILogBackEnd
             _disk.Create(PermitOf(path), FileUse.Write).Dispose();
             return new PermittedFile(_disk.Open(path, use), path, PermitOf(path));
         }
-        catch (IOException) when (isRead && !File.Exists(path))
+        catch (IOException) when (!LocalDisk.Exists(path))
         {
-            throw new DamageException(path, 0, "the file is missing");
+            throw isRead ? new DamageException(path, 0, "the file is missing") : Swept(path);
         }
     }
 
     public void Rename(string path, string newPath)
     {
         Fence(path);
-        _disk.Rename(path, newPath);
+        try
+        {
+            _disk.Rename(path, newPath);
+        }
+        catch (IOException) when (!LocalDisk.Exists(path))
+        {
+            throw Swept(path);
+        }
     }
 
     public void Delete(string path)
@@ -78,6 +85,9 @@ internal sealed class FolderBackEnd : ILogBackEnd
     }
 
     private static string PermitOf(string path) => path + ".permit";
+
+    /// <summary>Only a later owner deletes a file that this one is about to write.</summary>
+    private static FencedWriteException Swept(string path) => new(path);
 
     private sealed class PermittedFile(IDiskFile file, string path, string permit) : IDiskFile
     {

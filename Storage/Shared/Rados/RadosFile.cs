@@ -36,7 +36,7 @@ internal sealed class RadosFile(RadosPool pool, string path, bool isFlushed = fa
     public void Permit()
     {
         if (!TrySetGuard(Open))
-            throw Missing();
+            throw new FencedWriteException(path);
     }
 
     public void Fence() => TrySetGuard("fenced"u8);
@@ -75,8 +75,7 @@ internal sealed class RadosFile(RadosPool pool, string path, bool isFlushed = fa
         using var change = new RadosChange();
         change.RequireObject();
         change.SetLength(length);
-        pool.Apply(change, _name);
-        return true;
+        return pool.TryApply(change, _name) ? true : throw new FencedWriteException(path);
     }
 
     /// <summary>The last object goes first, so that what a crash leaves can still be found from the first.</summary>
