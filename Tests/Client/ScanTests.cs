@@ -1,4 +1,5 @@
 using K2Fast.Client;
+using K2Fast.Protocol;
 
 namespace K2Fast.Tests.Client;
 
@@ -97,6 +98,26 @@ internal sealed class ScanTests : ClientFixture
 
         async Task<int> CountOpenAsync() => (await Db.StatusAsync()).Cores.Sum(core => core.OpenTransactions);
         Assert.That(() => CountOpenAsync(), Is.Zero.After(10_000, pollingInterval: 10));
+    }
+
+    [Test]
+    public async Task A_scan_that_loses_its_server_carries_on_in_the_same_snapshot([Values] bool reverse)
+    {
+        Node.Restart(settings => settings with { Engine = settings.Engine with { History = 5 * Duration.Minute } });
+        var keys = Enumerable.Range(0, 2000).Select(n => Numbered("k", n)).ToList();
+        await WriteAsync(tx => keys.ForEach(key => tx.Put(key, "old")));
+        var seen = new List<string>();
+
+        await foreach (var (key, value) in Db.ScanAsync(KeyRange.All, limit: 1500, reverse))
+        {
+            seen.Add($"{key}={value}");
+            if (seen.Count != 10)
+                continue;
+            await Db.ExecuteAsync(new Batch().Put(keys[1000], "new").Delete(keys[1001]));
+            Node.Restart();
+        }
+
+        Assert.That(seen, Is.EqualTo((reverse ? keys.AsEnumerable().Reverse() : keys).Take(1500).Select(key => $"{key}=old")));
     }
 
     private static List<KeyValuePair<Bytes, Bytes>> Within(SortedDictionary<Bytes, Bytes> model, KeyRange range) =>
