@@ -31,6 +31,20 @@ internal sealed class CommandTests
         Assert.That((absent.ExitCode, absent.Output), Is.EqualTo((1, "")));
     }
 
+    [Test]
+    public async Task A_node_that_stands_alone_serves_every_kind_of_read_and_cannot_be_drained()
+    {
+        await using var db = await K2Client.ConnectAsync(_server.Address);
+        await using var keepsHistory = await db.BeginReadAsync(ReadOptions.Pinned);
+        var first = await db.PutAsync("past/k", "1");
+        await db.PutAsync("past/k", "2");
+
+        await ExpectAsync("1\n", "get", "past/k", "--as-of", $"{first}");
+        await ExpectAsync("past/k 1\n", "scan", "past/", "past0", "--as-of", $"{first}");
+        await ExpectAsync("2\n", "get", "past/k", "--replica");
+        Assert.That((await _server.RunAsync("drain", "n1")).Error, Does.Contain("stands alone"));
+    }
+
     [TestCase("-k", "--limit")]
     [TestCase("/h", "@file")]
     [TestCase("put", "\"C:\\new\"")]

@@ -20,20 +20,27 @@ internal static class K2FastProcess
     public static string Executable { get; } = (string)AppContext.GetData("K2Fast.Program")!;
 
     /// <summary>All three standard streams are redirected.</summary>
-    public static Process Start(IEnumerable<string> arguments, string? server = null) =>
-        Process.Start(new ProcessStartInfo(Executable, arguments)
+    public static Process Start(
+        IEnumerable<string> arguments, string? server = null, (string Name, string Value)[]? environment = null)
+    {
+        var start = new ProcessStartInfo(Executable, arguments)
         {
             RedirectStandardInput = true,
             RedirectStandardOutput = true,
             RedirectStandardError = true,
-            Environment = { ["K2FAST_SERVER"] = server },
-        })!;
+            Environment = { ["K2FAST_SERVER"] = server, ["K2FAST_CA"] = null, ["K2FAST_TOKEN"] = null },
+        };
+        foreach (var (name, value) in environment ?? [])
+            start.Environment[name] = value;
+        return Process.Start(start)!;
+    }
 
     public static Task<CommandOutcome> RunAsync(params string[] arguments) => RunAsync(arguments, input: []);
 
-    public static async Task<CommandOutcome> RunAsync(string[] arguments, byte[] input, string? server = null)
+    public static async Task<CommandOutcome> RunAsync(
+        string[] arguments, byte[] input, string? server = null, (string Name, string Value)[]? environment = null)
     {
-        using var process = Start(arguments, server);
+        using var process = Start(arguments, server, environment);
         try
         {
             using var output = new MemoryStream();
