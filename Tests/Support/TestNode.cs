@@ -41,6 +41,8 @@ internal sealed class TestNode : IDisposable
     /// <summary><c>HOST:PORT</c>, as a client takes it.</summary>
     public string Address => EndPoint.ToString();
 
+    public Uri? MetricsUrl => _node?.MetricsUrl;
+
     /// <summary>Stops the node cleanly, if it runs. Throws if it has failed.</summary>
     public void Stop()
     {

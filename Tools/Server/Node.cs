@@ -31,6 +31,7 @@ internal sealed class Node : IDisposable
         if (settings.Contradiction is var (_, contradiction))
             throw new NodeException(ErrorCode.Invalid, contradiction);
         Exposure.Check(settings);
+        var tls = settings.TlsFolder is null ? null : TlsFolder.Load(settings.TlsFolder).Credentials;
         var tokens = settings.TokenFile is null ? null : Own(new TokenWatch(settings.TokenFile, logger));
 
         // The port comes first, so that one in use fails before a long recovery, and before a new folder is made.
@@ -41,7 +42,7 @@ internal sealed class Node : IDisposable
             ? new LoneRole(settings, logger)
             : new MemberRole(settings, Address, logger, cancellation));
         var map = _role.FirstMap;
-        _loops = Own(new LoopGroup(LoopSettingsFor(settings, map), budget));
+        _loops = Own(new LoopGroup(LoopSettingsFor(settings, map) with { Tls = tls }, budget));
         var shards = _role.Recover(_loops, cancellation);
 
         var highestTime = shards.Select(shard => shard.HighestTime).DefaultIfEmpty().Max();
@@ -61,6 +62,11 @@ internal sealed class Node : IDisposable
         }
 
         Announce(settings, map, budget);
+        if (settings.Http is { } http)
+        {
+            MetricsUrl = Own(new HttpServer(http, tls, tokens, _board.ReadAsync)).MetricsUrl;
+            logger.ZLogInformation($"metrics at {MetricsUrl.ToString()}");
+        }
 
         // Owned again, so that running loops are stopped before the engines go.
         Own(_loops);
@@ -73,6 +79,9 @@ internal sealed class Node : IDisposable
 
     /// <summary>With the real port, if port 0 was asked for.</summary>
     public IPEndPoint Address { get; }
+
+    /// <summary>Null unless HTTP is on.</summary>
+    public Uri? MetricsUrl { get; }
 
     /// <summary>
     /// Completes once the node has let go of its port and its logs; with a <see cref="NodeException"/> if it failed.
@@ -131,11 +140,12 @@ internal sealed class Node : IDisposable
     /// <summary>Clients must never take the files that a log needs for its next segment.</summary>
     private LoopSettings LoopSettingsFor(NodeSettings settings, ShardMap map)
     {
-        const int FilesForTheProcess = 192, FilesPerShard = 6, FilesPerCore = 2;
+        const int FilesForTheProcess = 192, FilesPerShard = 6, FilesPerCore = 2, FilesForHttp = 64 + HttpServer.MostConnections;
 
         var files = Host.RaiseFileLimit();
         var forCores = (FilesPerCore + settings.Oracles.Count) * settings.Cores;
-        var kept = FilesForTheProcess + Acceptor.Refusals + (FilesPerShard * map.ShardCount) + forCores;
+        var kept = FilesForTheProcess + Acceptor.Refusals + (FilesPerShard * map.ShardCount) + forCores
+            + (settings.Http is null ? 0 : FilesForHttp);
         var spare = files - kept;
         if (spare < 1)
             throw new NodeException(ErrorCode.Unavailable, $"over {kept} open files are needed, and ulimit -n allows {files}");

@@ -6,19 +6,6 @@ namespace K2Fast.Server;
 
 internal static class Port
 {
-    /// <param name="risk">What could happen on an address other than loopback.</param>
-    /// <exception cref="NodeException">The address will not do.</exception>
-    public static Listener Open(IPEndPoint address, bool insecure, string risk)
-    {
-        if (!IPAddress.IsLoopback(address.Address) && !insecure)
-        {
-            throw new NodeException(
-                ErrorCode.Denied, $"{address} is not a loopback address, and {risk}: add --insecure to allow that");
-        }
-
-        return Open(address);
-    }
-
     /// <exception cref="NodeException">The address will not do.</exception>
     public static Listener Open(IPEndPoint address)
     {
@@ -28,14 +15,18 @@ internal static class Port
         }
         catch (SocketException failure)
         {
-            var cause = failure.SocketErrorCode switch
-            {
-                SocketError.AddressAlreadyInUse =>
-                    "the port is already in use; stop what holds it, or choose another with --listen",
-                SocketError.AddressNotAvailable => "it is not an address of this host",
-                _ => failure.Message,
-            };
-            throw new NodeException(ErrorCode.Unavailable, $"cannot listen on {address}: {cause}", failure);
+            throw Failure(address, "--listen", failure);
         }
+    }
+
+    public static NodeException Failure(IPEndPoint address, string flag, SocketException failure)
+    {
+        var cause = failure.SocketErrorCode switch
+        {
+            SocketError.AddressAlreadyInUse => $"the port is already in use; stop what holds it, or choose another with {flag}",
+            SocketError.AddressNotAvailable => "it is not an address of this host",
+            _ => failure.Message,
+        };
+        return new NodeException(ErrorCode.Unavailable, $"cannot listen on {address}: {cause}", failure);
     }
 }

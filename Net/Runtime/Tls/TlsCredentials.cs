@@ -65,6 +65,10 @@ internal sealed class TlsCredentials(
         AllowTlsResume = false,
     };
 
+    /// <summary>Asks for no certificate.</summary>
+    public SslServerAuthenticationOptions ForAcceptingAnybody() =>
+        new() { ServerCertificateContext = _shown, EnabledSslProtocols = Versions, AllowRenegotiation = false };
+
     public SslClientAuthenticationOptions ForDialling(RemoteCertificateValidationCallback judge) => new()
     {
         TargetHost = "",

@@ -48,8 +48,8 @@ internal sealed class OracleServer : IDisposable
         if (settings.TlsFolder is { } folder)
             settings = settings with { Runtime = settings.Runtime with { Tls = TlsFolder.Load(folder).Credentials } };
 
-        const string Risk = "without --tls anyone on the way to it could forge the time";
-        var listener = Port.Open(settings.Listen, settings.Insecure || settings.Runtime.Tls is not null, Risk);
+        Exposure.Check(settings);
+        var listener = Port.Open(settings.Listen);
         var sampler = source is null ? new Sampler(settings.Source) : null;
         try
         {

@@ -2,10 +2,10 @@ using System.Net;
 
 namespace K2Fast.Server;
 
-/// <summary>Keeps a node from being opened to the network by an oversight.</summary>
+/// <summary>Keeps a node or an oracle from being opened to the network by an oversight.</summary>
 internal static class Exposure
 {
-    /// <exception cref="NodeException">Something leaves loopback unprotected, and the settings do not say that it may.</exception>
+    /// <exception cref="NodeException">Something leaves loopback unprotected, without leave to.</exception>
     public static void Check(NodeSettings settings)
     {
         if (settings.Insecure)
@@ -23,6 +23,13 @@ internal static class Exposure
         }
     }
 
+    /// <inheritdoc cref="Check(NodeSettings)"/>
+    public static void Check(OracleSettings settings)
+    {
+        if (!settings.Insecure && settings.Runtime.Tls is null && !IPAddress.IsLoopback(settings.Listen.Address))
+            throw Refusal(settings.Listen, "without --tls anyone on the way to it could forge the time: add --insecure");
+    }
+
     private static void CheckPort(IPEndPoint address, NodeSettings settings, string risk)
     {
         var missing = settings switch
@@ -33,10 +40,9 @@ internal static class Exposure
             _ => null,
         };
         if (missing is not null && !IPAddress.IsLoopback(address.Address))
-        {
-            throw new NodeException(
-                ErrorCode.Denied,
-                $"{address} is not a loopback address, and others could {risk}: add {missing}, or --insecure to allow that");
-        }
+            throw Refusal(address, $"others could {risk}: add {missing}, or --insecure");
     }
+
+    private static NodeException Refusal(IPEndPoint address, string riskAndRemedy) =>
+        new(ErrorCode.Denied, $"{address} is not a loopback address, and {riskAndRemedy} to allow that");
 }

@@ -1,0 +1,93 @@
+using System.Globalization;
+using K2Fast.Protocol;
+using Prometheus;
+
+namespace K2Fast.Server;
+
+/// <summary>A status as Prometheus metrics. They are made anew for each scrape, so a shard that has left leaves no series.</summary>
+internal sealed class NodeMetrics
+{
+    private const double PerMillisecond = 1e-3, PerMicrosecond = 1e-6;
+
+    private readonly CollectorRegistry _registry = Metrics.NewCustomRegistry();
+
+    public static CollectorRegistry Of(NodeStatus node)
+    {
+        var metrics = new NodeMetrics();
+        metrics.AddNode(node);
+        foreach (var core in node.Cores)
+            metrics.AddCore(core, ("core", Text(core.Core)));
+        foreach (var shard in node.Shards)
+            metrics.AddShard(shard, ("shard", Text(shard.Shard)), ("role", shard.Role));
+        if (node.Clock is { } clock)
+            metrics.AddClock(clock);
+        if (node.Member is { } member)
+            metrics.AddMember(member);
+        return metrics._registry;
+    }
+
+    private static string Text(int number) => number.ToString(CultureInfo.InvariantCulture);
+
+    private static int Flag(bool isSo) => isSo ? 1 : 0;
+
+    /// <summary>What is unknown is infinite, so that an alert on a high value fires for it too.</summary>
+    private static double Seconds(double? time, double unit) => time * unit ?? double.PositiveInfinity;
+
+    private void AddNode(NodeStatus node)
+    {
+        Add("info", "Always 1", 1, ("version", node.Version));
+        Add("uptime_seconds", "Since the node started", node.UptimeSeconds);
+        Add("memory_used_bytes", "Data, versions, read marks and buffers", node.MemoryUsed);
+        Add("memory_limit_bytes", "Past it, writes that add data fail", node.MemoryLimit);
+        Add("managed_allocated_bytes_total", "Allocated on the managed heap", node.AllocatedBytes);
+        Add("garbage_collections_total", "Of the managed heap", node.GarbageCollections);
+        Add("clock_width_seconds", "Of the core that is worst off", Seconds(node.ClockWidthUs, PerMicrosecond));
+    }
+
+    private void AddCore(CoreStatus core, params (string, string)[] labels)
+    {
+        Add("connections", "Open connections", core.Connections, labels);
+        Add("open_transactions", "That the core coordinates", core.OpenTransactions, labels);
+        Add("commits_total", "That the core coordinated", core.Commits, labels);
+        Add("conflicts_total", "That the core coordinated", core.Conflicts, labels);
+    }
+
+    private void AddShard(ShardStatus shard, params (string, string)[] labels)
+    {
+        Add("shard_keys", "Keys in memory", shard.Keys, labels);
+        Add("shard_versions", "Versions in memory", shard.Versions, labels);
+        Add("shard_unresolved_transactions", "Whose outcome the shard awaits", shard.UnresolvedTransactions, labels);
+        Add("shard_flushes_total", "Of its log, since it came to this node", shard.Flushes, labels);
+        Add("shard_disk_bytes", "Its log and checkpoints", shard.DiskBytes, labels);
+        Add("shard_disk_full", "1 while its log cannot grow", Flag(shard.DiskRoom != "enough"), labels);
+        if (shard.Role == "replica")
+            Add("replica_lag_seconds", "The age of its last whole epoch", Seconds(shard.LagMs, PerMillisecond), labels[0]);
+    }
+
+    private void AddClock(ClockStatus clock)
+    {
+        Add("timestamps_available", "1 while the node issues timestamps", Flag(clock.Trouble is null));
+        Add("clock_alarms_total", "Disagreements between oracles", clock.Alarms);
+        Add("commit_wait_seconds", "The least that a commit takes", Seconds(clock.CommitWaitUs, PerMicrosecond));
+        foreach (var oracle in clock.Oracles)
+            Add("oracle_state", "Always 1", 1, ("oracle", oracle.Address), ("state", oracle.State));
+    }
+
+    private void AddMember(MemberStatus member)
+    {
+        Add("member_info", "Always 1", 1, ("cluster", member.Cluster), ("node", member.Name), ("region", member.Region));
+        Add("draining", "1 once the node has been asked to give up its shards", Flag(member.IsDraining));
+        foreach (var (region, bytes) in member.BytesSent)
+            Add("peer_sent_bytes_total", "To other nodes", bytes, ("to_region", region));
+    }
+
+    private void Add(string name, string help, double value, params (string Name, string Value)[] labels)
+    {
+        var factory = Metrics.WithCustomRegistry(_registry);
+        string[] names = [.. labels.Select(label => label.Name)], values = [.. labels.Select(label => label.Value)];
+        if (name.EndsWith("_total", StringComparison.Ordinal))
+            factory.CreateCounter($"k2fast_{name}", help, names).WithLabels(values).IncTo(value);
+        else
+            factory.CreateGauge($"k2fast_{name}", help, names).WithLabels(values).Set(value);
+    }
+}
