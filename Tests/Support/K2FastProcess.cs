@@ -62,6 +62,30 @@ internal static class K2FastProcess
         await kill.WaitForExitAsync();
     }
 
+    /// <summary>Keeps adding a server's lines to <paramref name="output"/>, under its lock, and returns once it listens.</summary>
+    /// <returns>Its address, and a task that completes when its output is whole.</returns>
+    public static async Task<(string Address, Task Recorded)> ListeningAsync(this Process server, StringBuilder output)
+    {
+        var listening = new TaskCompletionSource<string>(TaskCreationOptions.RunContinuationsAsynchronously);
+        var recorded = Task.WhenAll(RecordAsync(server.StandardOutput), RecordAsync(server.StandardError));
+        await Task.WhenAny(listening.Task, recorded).WaitAsync(Patience);
+        return listening.Task.IsCompleted
+            ? (await listening.Task, recorded)
+            : throw new InvalidOperationException($"k2fast {server.StartInfo.ArgumentList[0]} did not start:\n{output}");
+
+        async Task RecordAsync(StreamReader reader)
+        {
+            while (await reader.ReadLineAsync() is { } line)
+            {
+                lock (output)
+                    output.AppendLine(line);
+
+                if (line.Split("listening on ") is [_, var address])
+                    listening.TrySetResult(address);
+            }
+        }
+    }
+
     private static async Task FeedAsync(Process process, byte[] input)
     {
         try

@@ -51,13 +51,7 @@ internal sealed class OracleProcess : IAsyncDisposable
     {
         _process?.Dispose();
         _process = K2FastProcess.Start(["oracle", "--listen", Address, .. Flags]);
-
-        var listening = new TaskCompletionSource<string>(TaskCreationOptions.RunContinuationsAsynchronously);
-        _recorded = Task.WhenAll(RecordAsync(_process.StandardOutput, listening), RecordAsync(_process.StandardError, listening));
-        await Task.WhenAny(listening.Task, _recorded).WaitAsync(K2FastProcess.Patience);
-        Address = listening.Task.IsCompleted
-            ? await listening.Task
-            : throw new InvalidOperationException($"The oracle did not start:\n{Output}");
+        (Address, _recorded) = await _process.ListeningAsync(_output);
     }
 
     /// <summary>Sends a signal by name, such as STOP or CONT.</summary>
@@ -83,17 +77,5 @@ internal sealed class OracleProcess : IAsyncDisposable
         if (_process is not null)
             await KillAsync();
         _process?.Dispose();
-    }
-
-    private async Task RecordAsync(StreamReader reader, TaskCompletionSource<string> listening)
-    {
-        while (await reader.ReadLineAsync() is { } line)
-        {
-            lock (_output)
-                _output.AppendLine(line);
-
-            if (line.Split("listening on ") is [_, var address])
-                listening.TrySetResult(address);
-        }
     }
 }

@@ -89,12 +89,7 @@ internal sealed class ServerProcess : IAsyncDisposable
         string[] cores = Flags.Contains("--cores") ? [] : ["--cores", "2"];
         _process?.Dispose();
         _process = K2FastProcess.Start(["serve", "--data", DataFolder, "--listen", Address, .. cores, .. Flags]);
-
-        var listening = new TaskCompletionSource(TaskCreationOptions.RunContinuationsAsynchronously);
-        var ended = Task.WhenAll(RecordAsync(_process.StandardOutput, listening), RecordAsync(_process.StandardError, listening));
-        await Task.WhenAny(listening.Task, ended).WaitAsync(K2FastProcess.Patience);
-        if (!listening.Task.IsCompleted)
-            throw new InvalidOperationException($"The server did not start:\n{Output}");
+        await _process.ListeningAsync(_output);
     }
 
     /// <summary>Sends SIGKILL.</summary>
@@ -132,17 +127,5 @@ internal sealed class ServerProcess : IAsyncDisposable
         if (_oracle is not null)
             await _oracle.DisposeAsync();
         _folder.Delete(recursive: true);
-    }
-
-    private async Task RecordAsync(StreamReader reader, TaskCompletionSource listening)
-    {
-        while (await reader.ReadLineAsync() is { } line)
-        {
-            lock (_output)
-                _output.AppendLine(line);
-
-            if (line.Contains($"listening on {Address}", StringComparison.Ordinal))
-                listening.TrySetResult();
-        }
     }
 }

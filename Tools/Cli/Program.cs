@@ -12,6 +12,7 @@ root.Add(VerifyCommand.Create());
 root.Add(ServeCommand.Create());
 root.Add(OracleCommand.Create());
 root.Add(TokenCommand.Create());
+root.Add(DemoCommand.Create());
 root.Add(ClockCommand.Create());
 root.Add(CertsCommand.Create());
 root.Add(BenchCommand.Create());

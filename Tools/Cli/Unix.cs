@@ -24,6 +24,9 @@ internal static class Unix
     [DllImport("libc", EntryPoint = "chown")]
     public static extern int ChangeOwner(byte[] terminatedPath, int owner, int group);
 
+    [DllImport("libc", EntryPoint = "kill")]
+    public static extern int Signal(int process, int signal);
+
     /// <summary>Only on Linux.</summary>
     [DllImport("libc", EntryPoint = "statx")]
     public static extern int Status(int folder, byte[] terminatedPath, int flags, int fields, [Out] int[] status);

@@ -11,7 +11,7 @@ internal sealed class EditedFile : IDisposable
 
     private static readonly TimeSpan Patience = TimeSpan.FromSeconds(30);
 
-    private readonly FileStream _lock;
+    private readonly IDisposable _lock;
 
     public EditedFile(string path)
     {
@@ -21,7 +21,7 @@ internal sealed class EditedFile : IDisposable
         Path = named.LinkTarget is null ? named.FullName : named.ResolveLinkTarget(returnFinalTarget: true)!.FullName;
         if (Directory.Exists(Path))
             throw new CommandException(ErrorCode.Invalid, $"{path} is a folder; name a file in it");
-        _lock = Lock($"{Path}.lock");
+        _lock = Lock();
     }
 
     /// <summary>Past any links, so that replacing it leaves them in place.</summary>
@@ -43,20 +43,15 @@ internal sealed class EditedFile : IDisposable
 
     public void Dispose() => _lock.Dispose();
 
-    private static FileStream Lock(string path)
+    private IDisposable Lock()
     {
-        var waited = Stopwatch.StartNew();
-        while (true)
+        for (var waited = Stopwatch.StartNew(); waited.Elapsed < Patience; Thread.Sleep(10))
         {
-            try
-            {
-                return new FileStream(path, FileMode.OpenOrCreate, FileAccess.Read, FileShare.None);
-            }
-            catch (IOException held) when (held.HResult == Unix.WouldBlock && waited.Elapsed < Patience)
-            {
-                Thread.Sleep(10);
-            }
+            if (FileLock.TryTake($"{Path}.lock") is { } taken)
+                return taken;
         }
+
+        throw new CommandException(ErrorCode.Unavailable, $"another command has been changing {Path} for too long");
     }
 
     /// <summary>Only root can give a file away. Anybody else can keep at most its group.</summary>

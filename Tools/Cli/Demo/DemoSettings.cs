@@ -1,0 +1,93 @@
+using System.Collections.Immutable;
+using K2Fast.Protocol;
+using K2Fast.Server;
+
+namespace K2Fast.Cli.Demo;
+
+/// <summary>The cluster that <c>demo</c> is asked for. Times are in nanoseconds.</summary>
+internal sealed record DemoSettings
+{
+    public const int OraclesPerRegion = 3;
+
+    private const int MostNodes = 16, MostRegions = 8, MostShards = 16;
+
+    private static readonly string[] Taken =
+        ["cluster", "name", "region", "listen", "advertise", "tls", "tokens", "data", "shards", "oracle", "pin", "insecure"];
+
+    public static IReadOnlyList<Setting<DemoSettings>> All { get; } =
+    [
+        new("dir", (demo, text) => demo with { Folder = FullPath(text) }),
+        new("regions", (demo, text) => demo with { Regions = RegionNames(text) }),
+        new("nodes", (demo, text) => demo with { Nodes = SettingText.Count(text, MostNodes) }),
+        new("shards", (demo, text) => demo with { Shards = SettingText.Count(text, MostShards) }),
+        new("rtt", (demo, text) => demo with { Rtt = ClusterFile.SimulatedRtt(text) }),
+        new("epoch", (demo, text) => demo with { Epoch = ClusterFile.Epoch(text) }),
+        new("lease", (demo, text) => demo with { Lease = ClusterFile.Lease(text) }),
+        new("port", (demo, text) => demo with { FirstPort = text == "0" ? 0 : SettingText.Count(text, ushort.MaxValue) }),
+        new("ceph_conf", (demo, text) => demo with { CephConf = FullPath(text) }),
+        new("pool", (demo, text) => demo with { CephPool = SettingText.Name(text) }),
+    ];
+
+    public string Folder { get; init; } = "";
+
+    public ImmutableArray<string> Regions { get; init; } = ["east", "west"];
+
+    /// <summary>In each region.</summary>
+    public int Nodes { get; init; } = 2;
+
+    /// <summary>In each span. Null for what the folder already has or, for a new one, as many as <see cref="Nodes"/>.</summary>
+    public int? Shards { get; init; }
+
+    public long Rtt { get; init; } = 60 * Duration.Millisecond;
+
+    public long Epoch { get; init; } = ClusterSettings.DefaultEpoch;
+
+    public long Lease { get; init; } = ClusterSettings.DefaultLease;
+
+    /// <summary>The first node's port, if it is free.</summary>
+    public int FirstPort { get; init; } = new NodeSettings().Listen.Port;
+
+    public string? CephConf { get; init; }
+
+    public string? CephPool { get; init; }
+
+    public bool HasReplicas { get; init; } = true;
+
+    public bool UsesTls { get; init; }
+
+    /// <summary>The rest of every node's file, as keys and the text of their values.</summary>
+    public ImmutableSortedDictionary<string, string> NodeSettings { get; init; } =
+        ImmutableSortedDictionary<string, string>.Empty.Add("cores", "1");
+
+    /// <exception cref="UsageException">It is not <c>KEY=VALUE</c> for a setting that the demo leaves open.</exception>
+    public DemoSettings WithNodeSetting(string text)
+    {
+        if (text.Split('=', 2, StringSplitOptions.TrimEntries) is not [var key, var value])
+            throw new UsageException($"--set takes KEY=VALUE, not '{text}'");
+        var open = NodeFile.All.ExceptBy(Taken, setting => setting.Name).ToList();
+        var setting = open.Find(each => each.Name == key.Replace('-', '_')) ?? throw new UsageException(Taken.Contains(key)
+            ? $"--set cannot change {key}, which is the demo's to choose"
+            : $"--set: {Spelling.Unknown("setting", key, [.. open.Select(each => each.Name)])}");
+        try
+        {
+            setting.Apply(new NodeSettings(), value);
+            return this with { NodeSettings = NodeSettings.SetItem(setting.Name, value) };
+        }
+        catch (FormatException failure)
+        {
+            throw new UsageException($"bad value '{value}' for --set {key}: {failure.Message}");
+        }
+    }
+
+    public string PathOf(string name) => Path.Join(Folder, name);
+
+    private static string FullPath(string text) => Path.GetFullPath(SettingText.Folder(text));
+
+    private static ImmutableArray<string> RegionNames(string text)
+    {
+        ImmutableArray<string> names = [.. text.Split(',', StringSplitOptions.TrimEntries).Select(SettingText.Name)];
+        return names.Length <= MostRegions && names.Distinct(StringComparer.OrdinalIgnoreCase).Count() == names.Length
+            ? names
+            : throw new FormatException($"expected up to {MostRegions} different names");
+    }
+}
