@@ -16,6 +16,7 @@ internal sealed class Core : IDisposable
     private readonly Supervisor _supervisor;
     private readonly Reception _reception;
     private readonly Heartbeats _heartbeats;
+    private readonly RegionView _region;
     private readonly Tenants _tenants;
     private long _nextTick;
 
@@ -26,8 +27,9 @@ internal sealed class Core : IDisposable
     {
         _surroundings = new Surroundings(id, map, clock, network, settings, budget);
         _transactions = new Transactions(settings, budget);
-        _coordinator = new Coordinator(_surroundings, _transactions);
-        _supervisor = new Supervisor(_surroundings, _transactions, _coordinator);
+        _region = new RegionView(_surroundings);
+        _coordinator = new Coordinator(_surroundings, _transactions, _region);
+        _supervisor = new Supervisor(_surroundings, _transactions, _coordinator, _region);
         _heartbeats = new Heartbeats(_surroundings);
         _reception = new Reception(_surroundings, _coordinator, _supervisor, _heartbeats, store);
         _tenants = new Tenants(_surroundings);
@@ -125,6 +127,9 @@ internal sealed class Core : IDisposable
             case MessageKind.Heartbeat:
                 _heartbeats.Receive(Frame.Take<Heartbeat>(ref body));
                 break;
+            case MessageKind.Progress:
+                _region.Receive(Frame.Take<Progress>(ref body));
+                break;
             default:
                 _tenants[envelope.Shard]?.OnMessage(message);
                 break;
@@ -137,10 +142,13 @@ internal sealed class Core : IDisposable
     public void Poll()
     {
         var elapsed = _surroundings.Clock.Elapsed;
-        if (elapsed >= _nextTick)
+        var isTick = elapsed >= _nextTick;
+        if (isTick)
             Tick(elapsed);
         _tenants.Poll(elapsed);
         _coordinator.Poll(elapsed);
+        if (_surroundings.Layout.Epoch != 0)
+            _region.Announce(_tenants.WholeCut, isTick);
     }
 
     /// <summary>Starts one flush in each log that somebody waits for. It is called at the end of every turn.</summary>
@@ -177,6 +185,6 @@ internal sealed class Core : IDisposable
         var now = _surroundings.Clock.Now.Earliest;
         _supervisor.Tick(now);
         _heartbeats.Broadcast(_supervisor.Heartbeat(now));
-        _tenants.Tick(_heartbeats.Watermarks(now));
+        _tenants.Tick(_region.Keep(_heartbeats.Watermarks(now), now));
     }
 }

@@ -73,6 +73,15 @@ internal sealed record EngineSettings
     /// </summary>
     public int AbortsPerShard { get; init; } = 1 << 18;
 
+    /// <summary>The most records that go to a replica in one message, unless one record is larger.</summary>
+    public int ShipmentBytes { get; init; } = 128 * 1024;
+
+    /// <summary>What may be on its way to one replica.</summary>
+    public int ShippingWindowBytes { get; init; } = 4 * 1024 * 1024;
+
+    /// <summary>The end of its log that a primary keeps in memory, or a 64th of the budget if that is less.</summary>
+    public int ShippingTailBytes { get; init; } = 32 * 1024 * 1024;
+
     /// <summary>Told whenever a rare branch runs.</summary>
     public Action<RareBranch>? OnRareBranch { get; init; }
 

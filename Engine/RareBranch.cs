@@ -48,4 +48,11 @@ internal enum RareBranch
     IntentRecovered,
     DecisionRecovered,
     LogHung,
+    HeldForCut,
+    IntentLeftOutOfView,
+    PastCommitRecalled,
+    ExactReadAtReplica,
+    PassedToPrimary,
+    ShipmentMissed,
+    SeedBegun,
 }

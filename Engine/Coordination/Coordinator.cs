@@ -4,7 +4,7 @@ using K2Fast.Protocol;
 namespace K2Fast.Engine;
 
 /// <summary>Takes transactions through their stages, from a client's request to its reply.</summary>
-internal sealed class Coordinator(Surroundings surroundings, Transactions transactions)
+internal sealed class Coordinator(Surroundings surroundings, Transactions transactions, RegionView region)
 {
     private readonly EngineSettings _settings = surroundings.Settings;
     private readonly IClock _clock = surroundings.Clock;
@@ -47,6 +47,8 @@ internal sealed class Coordinator(Surroundings surroundings, Transactions transa
         transaction.Enter(Stage.Executing);
         transaction.Header.Call = step.Call;
         transaction.Header.Name = step.Name;
+        if (transaction.Has(RequestOptions.Replica))
+            transaction.Header.Terms = step.Terms;
         if (!transaction.HasRecorder)
             transaction.Header.Recorder = step.Recorder;
 
@@ -76,7 +78,7 @@ internal sealed class Coordinator(Surroundings surroundings, Transactions transa
         else if (!transactions.TryHold(transaction, results.Length))
             OnRefused(transaction, Refusal.TooManyBytes);
         else
-            TakeResult(transaction, ref leg, result.Timestamp, results);
+            TakeResult(transaction, ref leg, result, results);
     }
 
     public void OnDecided(Timestamp id, Verdict verdict)
@@ -150,6 +152,7 @@ internal sealed class Coordinator(Surroundings surroundings, Transactions transa
         {
             transaction.Request.Append(operations);
             transaction.RequestBytes = operations.Length;
+            transaction.RequestedAt = surroundings.Uptime;
             verdict = transaction.Header.Kind switch
             {
                 RequestKind.Step => _planner.PlanStep(transaction, options),
@@ -187,6 +190,8 @@ internal sealed class Coordinator(Surroundings surroundings, Transactions transa
         else if (issuance == Issuance.Issued)
         {
             transactions.Identify(transaction, timestamp);
+            if (transaction.Has(RequestOptions.Replica))
+                transaction.ViewedAt = region.Choose(timestamp, transaction.Header.Terms.Staleness);
             Run(transaction);
         }
 
@@ -240,7 +245,7 @@ internal sealed class Coordinator(Surroundings surroundings, Transactions transa
         }
     }
 
-    private void TakeResult(Transaction transaction, ref Leg leg, Timestamp timestamp, ReadOnlySpan<byte> results)
+    private void TakeResult(Transaction transaction, ref Leg leg, in Result result, ReadOnlySpan<byte> results)
     {
         leg.AwaitsResult = false;
         leg.ResultStart = transaction.Results.Length;
@@ -249,9 +254,10 @@ internal sealed class Coordinator(Surroundings surroundings, Transactions transa
         leg.IsReserved &= transaction.Stage != Stage.Executing;
 
         if (transaction.Stage == Stage.Reserving)
-            transaction.Above = Timestamp.Max(transaction.Above, timestamp);
+            transaction.Above = Timestamp.Max(transaction.Above, result.Timestamp);
         else
-            transaction.Revealed = Timestamp.Max(transaction.Revealed, timestamp);
+            transaction.Revealed = Timestamp.Max(transaction.Revealed, result.Timestamp);
+        transaction.Epoch = Math.Max(transaction.Epoch, result.Epoch);
 
         transaction.AwaitedResults--;
         if (transaction.IsRoundComplete)
@@ -370,9 +376,7 @@ internal sealed class Coordinator(Surroundings surroundings, Transactions transa
 
     private void Reply(Transaction transaction)
     {
-        var timestamp = transaction.IsBorrowing ? transaction.Header.At
-            : transaction.Header.Kind == RequestKind.Settle ? transaction.Revealed
-            : transaction.Id;
+        var timestamp = transaction.Header.Kind == RequestKind.Settle ? transaction.Revealed : transaction.Snapshot;
         var header = new ReplyHeader(transaction.Header.Call, ErrorCode.None, transaction.ReplyOptions, timestamp);
         transaction.Session.Reply(header, transaction.Reply.Span);
 

@@ -172,9 +172,11 @@ internal sealed class Dispatcher(Surroundings surroundings)
             ? Limits.FrameBytes - Limits.ValueBytes
             : 1 + (surroundings.Settings.PageBytes / transaction.Legs.Count);
         var seesOwnWrites = transaction.IsInteractive && !transaction.IsReadOnly;
+        var below = transaction.ReadsBelow;
+        var view = transaction.Has(RequestOptions.Replica) ? Epochs.ViewOf(below, surroundings.Layout.Epoch) : 0;
         var header = new ExecuteHeader
         {
-            Read = new ReadRequest(replyTo, leg.Sequence, transaction.ReadsBelow, seesOwnWrites, resultBytes),
+            Read = new ReadRequest(replyTo, leg.Sequence, below, seesOwnWrites, resultBytes, view),
             Recorder = transaction.Header.Recorder,
             Role = role,
             Reservation = leg.IsReserved ? transaction.Reservation : default,
@@ -187,11 +189,15 @@ internal sealed class Dispatcher(Surroundings surroundings)
         {
             foreach (ref var other in transaction.Legs.AsSpan())
                 header.Participants += RoleOf(transaction, other) == CommitRole.Participant ? (ushort)1 : (ushort)0;
-            commitBytes = Unsafe.SizeOf<CommitName>() + (header.Participants * sizeof(ushort));
+            commitBytes = Unsafe.SizeOf<CommitName>() + sizeof(long) + (header.Participants * sizeof(ushort));
         }
 
         var tailBytes = commitBytes + leg.ClaimBytes + leg.WriteBytes + leg.ReadBytes;
-        var space = _outbox.ToShard(MessageKind.Execute, leg.Shard, transaction.Id, header, tailBytes);
+        var envelope = new Envelope(view == 0 ? MessageKind.Execute : MessageKind.ViewRead, leg.Shard, transaction.Id);
+        var holder = transaction.Has(RequestOptions.Replica | RequestOptions.AsOf)
+            ? surroundings.Map.NearestHolderOf(leg.Shard, surroundings.Region)
+            : surroundings.Map.OwnerOf(leg.Shard);
+        var space = _outbox.ToCore(holder, envelope, header, tailBytes);
         if (role == CommitRole.Recorder)
             WriteCommit(space, transaction);
         WriteErrands(space[commitBytes..], transaction, leg);
@@ -199,7 +205,7 @@ internal sealed class Dispatcher(Surroundings surroundings)
 
     private static void WriteCommit(Span<byte> space, Transaction transaction)
     {
-        space = Frame.Put(space, transaction.Header.Name);
+        space = Frame.Put(Frame.Put(space, transaction.Header.Name), transaction.Epoch);
         foreach (ref var leg in transaction.Legs.AsSpan())
         {
             if (RoleOf(transaction, leg) == CommitRole.Participant)

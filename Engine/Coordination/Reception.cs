@@ -84,6 +84,10 @@ internal sealed class Reception(
         }
 
         var refusal = CheckOpening(session, header);
+
+        // With no replicas there are no epochs, and the primaries give all that a replica read promises.
+        if (surroundings.Layout.Epoch == 0 && (header.Options & RequestOptions.Replica) != 0)
+            header.Options = (header.Options & ~RequestOptions.Replica) | RequestOptions.ReadOnly;
         return refusal == Refusal.None ? coordinator.Open(session, header, operations) : refusal;
     }
 

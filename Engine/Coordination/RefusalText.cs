@@ -10,6 +10,7 @@ internal static class RefusalText
     public const int LongestText = KeyText.LongestText + 256;
 
     private const string KeyMarker = "{key}";
+    private const string FigureMarker = "{fig}";
 
     public static ErrorCode Code(this Refusal refusal) => Describe(refusal).Code;
 
@@ -17,12 +18,15 @@ internal static class RefusalText
     public static int Write(Verdict verdict, Span<byte> space)
     {
         var text = Describe(verdict.Refusal).Text.AsSpan();
-        var marker = text.IndexOf(KeyMarker);
+        var marker = text.IndexOf('{');
         if (marker < 0)
             return Encoding.UTF8.GetBytes(text, space);
 
         var length = Encoding.UTF8.GetBytes(text[..marker], space);
-        length += KeyText.Quote(verdict.Key, space[length..]);
+        if (text[marker..].StartsWith(FigureMarker))
+            length += verdict.Key.TryCopyTo(space[length..]) ? verdict.Key.Length : 0;
+        else
+            length += KeyText.Quote(verdict.Key, space[length..]);
         return length + Encoding.UTF8.GetBytes(text[(marker + KeyMarker.Length)..], space[length..]);
     }
 
@@ -69,6 +73,8 @@ internal static class RefusalText
         Refusal.ClockUnavailable => (ErrorCode.Unavailable, "the node's clock is unavailable"),
         Refusal.ClockAhead =>
             (ErrorCode.Unavailable, "the timestamp is further ahead of a shard's clock than the widest clock allows"),
+        Refusal.ReplicaBehind =>
+            (ErrorCode.Unavailable, "a replica did not reach the read's epoch in time: this region is {fig} ms behind"),
         Refusal.Stopping => (ErrorCode.Unavailable, "the server is stopping"),
         Refusal.TooManyTransactions => (ErrorCode.Overloaded, "too many transactions are open"),
         Refusal.TooManyBytes => (ErrorCode.Overloaded, "too many bytes of requests and replies are waiting"),

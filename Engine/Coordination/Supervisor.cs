@@ -5,7 +5,7 @@ namespace K2Fast.Engine;
 /// <summary>
 /// Watches over a coordinator's transactions: ends those that nobody wants or that have run too long, and vouches for the rest.
 /// </summary>
-internal sealed class Supervisor(Surroundings surroundings, Transactions transactions, Coordinator coordinator)
+internal sealed class Supervisor(Surroundings surroundings, Transactions transactions, Coordinator coordinator, RegionView region)
 {
     private readonly EngineSettings _settings = surroundings.Settings;
 
@@ -72,6 +72,10 @@ internal sealed class Supervisor(Surroundings surroundings, Transactions transac
                 _settings.Note(RareBranch.ClientSilent);
                 coordinator.Abort(transaction, Refusal.ClientSilent);
             }
+            else if (IsOutOfPatience(transaction))
+            {
+                RefuseForLag(transaction, now);
+            }
             else if (transaction.Stage != Stage.Idle && surroundings.IsTimeToResend(transaction.SentAt))
             {
                 _settings.Note(RareBranch.RoundResent);
@@ -105,7 +109,7 @@ internal sealed class Supervisor(Surroundings surroundings, Transactions transac
             var since = transaction.Stage == Stage.AwaitingTimestamp
                 ? now - (2 * (surroundings.Clock.Elapsed - transaction.AskedAt))
                 : transaction.Id.Nanoseconds;
-            var snapshot = transaction.IsBorrowing ? transaction.Header.At.Nanoseconds : since;
+            var snapshot = transaction.Snapshot == default ? since : transaction.Snapshot.Nanoseconds;
             oldestReader = Math.Min(oldestReader, snapshot);
             if (transaction.Has(RequestOptions.Pinned))
                 oldestPinned = Math.Min(oldestPinned, snapshot);
@@ -114,6 +118,18 @@ internal sealed class Supervisor(Surroundings surroundings, Transactions transac
         }
 
         return new Heartbeat(surroundings.Core, now, oldestWriter, oldestReader, oldestPinned);
+    }
+
+    private bool IsOutOfPatience(Transaction transaction) =>
+        transaction.Has(RequestOptions.Replica) && transaction.Stage == Stage.Executing
+        && transaction.Header.Terms.PatienceMs is var patience and > 0
+        && surroundings.HasElapsed(patience * Duration.Millisecond, since: transaction.RequestedAt);
+
+    private void RefuseForLag(Transaction transaction, long now)
+    {
+        Span<byte> space = stackalloc byte[Counter.LongestText];
+        var lag = Counter.Format(region.LagAt(now) / Duration.Millisecond, space);
+        coordinator.Abort(transaction, new Verdict(Refusal.ReplicaBehind, lag));
     }
 
     /// <summary>Intents hold readers up at once. A pinned snapshot holds collection up, and has no lifetime to end it.</summary>

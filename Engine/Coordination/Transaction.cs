@@ -125,6 +125,15 @@ internal sealed class Transaction(MemoryBudget budget) : Pooled
     /// <summary>The newest timestamp that its reply reveals.</summary>
     public Timestamp Revealed { get; set; }
 
+    /// <summary>The latest epoch of any version that it has read.</summary>
+    public long Epoch { get; set; }
+
+    /// <summary>For a replica read, what it reads below, once that has been chosen.</summary>
+    public Timestamp ViewedAt { get; set; }
+
+    /// <summary>When its latest request came.</summary>
+    public long RequestedAt { get; set; }
+
     public Refusal Failure { get; set; }
 
     public ReplyOptions ReplyOptions { get; set; }
@@ -154,7 +163,10 @@ internal sealed class Transaction(MemoryBudget budget) : Pooled
     /// An as-of read may borrow a live writer's timestamp, so it reads and marks just above it: that writer's intents are then
     /// waited for, and its further writes conflict.
     /// </summary>
-    public Timestamp ReadsBelow => Has(RequestOptions.AsOf) ? Header.At.Successor : IsBorrowing ? Header.At : Id;
+    public Timestamp ReadsBelow => Has(RequestOptions.AsOf) ? Snapshot.Successor : Snapshot;
+
+    /// <summary>The timestamp that its client is told.</summary>
+    public Timestamp Snapshot => IsBorrowing ? Header.At : Has(RequestOptions.Replica) ? ViewedAt : Id;
 
     public bool HasWrites => WrittenBytes > 0;
 
@@ -210,9 +222,9 @@ internal sealed class Transaction(MemoryBudget budget) : Pooled
     /// <summary>Forgets an attempt, and keeps its request.</summary>
     public void ResetAttempt()
     {
-        Above = Reservation = Revealed = default;
+        Above = Reservation = Revealed = ViewedAt = default;
         MustReserve = WantsCommit = false;
-        WrittenBytes = ClaimedBytes = 0;
+        WrittenBytes = ClaimedBytes = Epoch = 0;
         ReplyOptions = ReplyOptions.None;
         Legs.Clear();
         Plan.Recycle();

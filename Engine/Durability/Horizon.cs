@@ -36,15 +36,9 @@ internal sealed class Horizon : IDisposable
         _journal = journal;
         _surroundings = surroundings;
         _held = new WaitingRoom(surroundings);
-        Logged = _durable = Served = shard.Streams.Marks.Floor.Nanoseconds;
+        _shard.Horizon = _durable = _shard.Served = shard.Streams.Marks.Floor.Nanoseconds;
         _noted = shard.Log.Note;
     }
-
-    /// <summary>The last horizon handed to the log.</summary>
-    public long Logged { get; private set; }
-
-    /// <summary>Every transaction that this shard has ever acted on lies below it.</summary>
-    public long Served { get; private set; }
 
     /// <summary>A horizon in the note has become durable, and <see cref="OnDurable"/> has yet to hear of it.</summary>
     public bool IsNoteAhead => _noted > _durable && _shard.Log.Note > _durable;
@@ -59,7 +53,7 @@ internal sealed class Horizon : IDisposable
         if (envelope.Kind is MessageKind.Execute or MessageKind.Vote or MessageKind.Push or MessageKind.Settle)
         {
             var time = envelope.Transaction.Nanoseconds;
-            if (time >= Served)
+            if (time >= _shard.Served)
             {
                 if (IsTooFarAhead(time))
                     return Admission.TooFarAhead;
@@ -88,10 +82,10 @@ internal sealed class Horizon : IDisposable
     /// <summary>Takes back the part of the horizon that was never used, so that the next owner need not wait it out.</summary>
     public void LogFinal()
     {
-        if (_noted > Served)
-            _shard.Log.KeepNote(_noted = Served);
+        if (_noted > _shard.Served)
+            _shard.Log.KeepNote(_noted = _shard.Served);
         if (!IsShortOfSpace)
-            _journal.LogHorizon(Served, _shard.Watermarks);
+            _journal.LogHorizon(_shard.Served, _shard.Watermarks);
     }
 
     public void Dispose() => _held.Dispose();
@@ -106,20 +100,20 @@ internal sealed class Horizon : IDisposable
 
     private void ExtendAheadOf(long time)
     {
-        Served = time + 1;
+        _shard.Served = time + 1;
         var lead = _surroundings.Settings.HorizonLead;
-        if (Served + (lead / 2) <= Logged)
+        if (_shard.Served + (lead / 2) <= _shard.Horizon)
             return;
 
-        Logged = Served + lead;
+        _shard.Horizon = _shard.Served + lead;
         if (IsShortOfSpace)
         {
             _surroundings.Settings.Note(RareBranch.HorizonNoted);
-            _shard.Log.KeepNote(_noted = Logged);
+            _shard.Log.KeepNote(_noted = _shard.Horizon);
             return;
         }
 
-        _journal.LogHorizon(Logged, _shard.Watermarks);
-        _journal.Await(new Milestone(MilestoneKind.Horizon, default) { Answer = new Timestamp(Logged, 0) });
+        _journal.LogHorizon(_shard.Horizon, _shard.Watermarks);
+        _journal.Await(new Milestone(MilestoneKind.Horizon, default) { Answer = new Timestamp(_shard.Horizon, 0) });
     }
 }

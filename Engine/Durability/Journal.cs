@@ -11,6 +11,7 @@ internal enum MilestoneKind : byte
     Finalization,
     Abort,
     Settlement,
+    Cut,
 }
 
 /// <summary>Something to be said or done once all that has been logged so far is durable.</summary>
@@ -21,13 +22,16 @@ internal readonly record struct Milestone(MilestoneKind Kind, Timestamp Transact
     public ReturnAddress ReplyTo { get; init; }
 
     public Timestamp Answer { get; init; }
+
+    public long Epoch { get; init; }
 }
 
 /// <summary>A shard's log, and those who wait for it. It asks for a flush only when somebody is in a hurry.</summary>
 internal sealed class Journal(Shard shard)
 {
     private readonly IShardLog _log = shard.Log;
-    private readonly RecordWriter _records = new(shard.Log.Append);
+    private readonly Tape? _tail = shard.Tail;
+    private readonly RecordWriter _records = new(shard.Tail is { } tail ? tail.Append : shard.Log.Append);
     private readonly Queue<(long Position, Milestone Milestone)> _waiting = new();
     private long _wantedThrough;
 
@@ -42,24 +46,48 @@ internal sealed class Journal(Shard shard)
     {
         _records.Intents(participant, writes);
         participant.IsLogged = true;
-        participant.LoggedThrough = _log.End;
+        participant.LoggedThrough = Enter();
         Hasten();
     }
 
-    public void LogCommit(Decision decision, ReadOnlySpan<byte> writes) => _records.Commit(decision, writes);
-
-    /// <summary>Returns the position after the record.</summary>
-    public long LogOutcome(Timestamp transaction, bool isCommitted)
+    public void LogCommit(Decision decision, ReadOnlySpan<byte> writes)
     {
-        _records.Event(isCommitted ? RecordKind.Finalized : RecordKind.Aborted, transaction);
-        return _log.End;
+        _records.Commit(decision, writes);
+        Enter();
     }
 
-    public void LogForgotten(Timestamp transaction) => _records.Event(RecordKind.Forgotten, transaction);
+    public void LogOutcome(RecordKind kind, Timestamp transaction, long epoch)
+    {
+        _records.Outcome(kind, transaction, epoch);
+        Enter();
+    }
 
-    public void LogAnswer(in CommitName name, Timestamp committedAt) => _records.Answer(name, committedAt);
+    /// <summary>Returns the position after the record.</summary>
+    public long LogAborted(Timestamp transaction)
+    {
+        _records.Aborted(transaction);
+        return Enter();
+    }
 
-    public void LogHorizon(long horizon, Watermarks watermarks) => _records.Horizon(horizon, watermarks);
+    public void LogAnswer(in CommitName name, Timestamp committedAt)
+    {
+        _records.Answer(name, committedAt);
+        Enter();
+    }
+
+    public void LogHorizon(long horizon, Watermarks watermarks)
+    {
+        _records.Horizon(horizon, watermarks);
+        Enter();
+    }
+
+    public void LogCut(Cuts cuts, Watermarks watermarks)
+    {
+        _records.Cut(cuts, watermarks);
+        Enter();
+    }
+
+    public void LogShipment(in ShipmentRecord shipment, ReadOnlySpan<byte> packed) => _records.Shipment(shipment, packed);
 
     public void Await(in Milestone milestone)
     {
@@ -83,5 +111,13 @@ internal sealed class Journal(Shard shard)
         var isReached = _waiting.TryPeek(out var next) && IsDurable(next.Position);
         milestone = isReached ? _waiting.Dequeue().Milestone : default;
         return isReached;
+    }
+
+    /// <summary>A primary with replicas writes each record on its tail, from where it is copied into the log here.</summary>
+    private long Enter()
+    {
+        if (_tail is not null)
+            _tail.LastRecord.CopyTo(_log.Append(_tail.LastRecord.Length));
+        return _log.End;
     }
 }

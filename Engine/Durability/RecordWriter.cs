@@ -14,14 +14,24 @@ internal readonly struct RecordWriter(Func<int, Span<byte>> append)
 
     public void Commit(Decision decision, ReadOnlySpan<byte> writes)
     {
-        var record = new CommitRecord(decision.Transaction, decision.Name, (ushort)decision.Participants.Count);
+        var record = new CommitRecord(decision.Transaction, decision.Name, decision.Epoch, (ushort)decision.Participants.Count);
         var tail = Begin(RecordKind.Commit, record, (record.Participants * sizeof(ushort)) + writes.Length);
         foreach (var participant in decision.Participants)
             tail = Frame.Put(tail, participant);
         writes.CopyTo(tail);
     }
 
-    public void Event(RecordKind kind, Timestamp transaction) => Begin(kind, transaction);
+    public void Outcome(RecordKind kind, Timestamp transaction, long epoch) => Begin(kind, new OutcomeRecord(transaction, epoch));
+
+    public void Aborted(Timestamp transaction) => Begin(RecordKind.Aborted, transaction);
+
+    public void Cut(Cuts cuts, Watermarks watermarks) =>
+        Begin(RecordKind.Cut, new CutRecord(cuts.Last, cuts.Settled, watermarks.LowWater, watermarks.CollectionPoint));
+
+    public void PastCommit(in PastCommitRecord commit) => Begin(RecordKind.PastCommit, commit);
+
+    public void Shipment(in ShipmentRecord shipment, ReadOnlySpan<byte> packed) =>
+        packed.CopyTo(Begin(RecordKind.Shipment, shipment, packed.Length));
 
     public void Answer(in CommitName name, Timestamp committedAt) =>
         Begin(RecordKind.Answer, new AnswerRecord(name, committedAt));

@@ -18,9 +18,7 @@ internal sealed class Recovery : IRecordSink
     private readonly WriteStreams _streams;
     private readonly Participants _participants;
     private long _horizon;
-
-    // Where the last version from the checkpoint went. The next one may belong beneath it.
-    private Place _place;
+    private Tape? _tail;
 
     public Recovery(Shard shard, EngineSettings settings)
     {
@@ -28,11 +26,26 @@ internal sealed class Recovery : IRecordSink
         _settings = settings;
         _streams = shard.Streams;
         _participants = shard.Participants;
-        shard.Collector.HoldDeletionsFrom(long.MinValue);
+        shard.Collector.HoldDeletions(this, from: long.MinValue);
     }
+
+    /// <summary>So replaying a log takes no more memory than writing it did. A replica that is serving does it in slices.</summary>
+    public bool CollectsAsItGoes { get; set; } = true;
+
+    /// <summary>The highest in the records so far.</summary>
+    public Watermarks Logged { get; private set; }
+
+    /// <summary>What is replayed from here on is kept for the replicas too, so that they can resume after a failover.</summary>
+    public void BeginLog() => _tail = _shard.Tail;
 
     public void Apply(ReadOnlySpan<byte> record)
     {
+        if (_tail is not null)
+        {
+            record.CopyTo(_tail.Append(record.Length));
+            _tail.Trim();
+        }
+
         try
         {
             Apply(Frame.Take<RecordKind>(ref record), record);
@@ -46,7 +59,8 @@ internal sealed class Recovery : IRecordSink
     public void Finish()
     {
         _streams.Marks.StartAt(new Timestamp(Math.Max(_horizon, _shard.Log.Note), 0));
-        _shard.Collector.ReleaseDeletions();
+        _shard.Collector.ReleaseDeletions(this);
+        _shard.Tail?.EndAt(_shard.Log.End);
         if (_participants.Count > 0)
             _settings.Note(RareBranch.IntentRecovered);
         if (_shard.Decisions.Count > 0)
@@ -64,23 +78,32 @@ internal sealed class Recovery : IRecordSink
                 ApplyCommit(Frame.Take<CommitRecord>(ref body), body);
                 break;
             case RecordKind.Finalized:
-                if (_participants.Find(Frame.Take<Timestamp>(ref body)) is { } committed)
-                    _participants.Commit(committed);
+                var outcome = Frame.Take<OutcomeRecord>(ref body);
+                if (_participants.Find(outcome.Transaction) is { } committed)
+                    _participants.Commit(committed, outcome.Epoch);
                 break;
             case RecordKind.Aborted:
                 if (_participants.Find(Frame.Take<Timestamp>(ref body)) is { } aborted)
                     _participants.Abort(aborted);
                 break;
             case RecordKind.Forgotten:
-                if (_shard.Decisions.Find(Frame.Take<Timestamp>(ref body)) is { } forgotten)
-                    _shard.Decisions.Remove(forgotten);
+                var finalized = Frame.Take<OutcomeRecord>(ref body);
+                if (_shard.Decisions.Find(finalized.Transaction) is { } forgotten)
+                    _shard.Forget(forgotten, finalized.Epoch);
+                break;
+            case RecordKind.PastCommit:
+                _shard.PastCommits.Add(Frame.Take<PastCommitRecord>(ref body));
                 break;
             case RecordKind.Answer:
                 var answer = Frame.Take<AnswerRecord>(ref body);
-                _shard.Names.Record(answer.Name, answer.CommittedAt);
+                RecordName(answer.Name, answer.CommittedAt);
                 break;
             case RecordKind.Horizon:
-                ApplyHorizon(Frame.Take<HorizonRecord>(ref body));
+                (_horizon, var lowWater, var collectionPoint) = Frame.Take<HorizonRecord>(ref body);
+                Raise(new Watermarks(lowWater, collectionPoint));
+                break;
+            case RecordKind.Cut:
+                ApplyCut(Frame.Take<CutRecord>(ref body));
                 break;
             case RecordKind.Versions:
                 ApplyVersions(body);
@@ -95,6 +118,7 @@ internal sealed class Recovery : IRecordSink
         var participant = Write(record.Transaction, writes);
         participant.Recorder = record.Recorder;
         participant.Sequence = record.Sequence;
+        participant.OutOfViewsThrough = Math.Max(participant.OutOfViewsThrough, _shard.Cuts.Last);
     }
 
     private void ApplyCommit(in CommitRecord record, ReadOnlySpan<byte> body)
@@ -103,13 +127,14 @@ internal sealed class Recovery : IRecordSink
         if (others.ContainsAnyExceptInRange<ushort>(0, Limits.Shards - 1))
             throw Unreadable("names a shard that cannot exist");
 
-        _participants.Commit(Write(record.Transaction, body[(others.Length * sizeof(ushort))..]));
-        _shard.Names.Record(record.Name, record.Transaction);
+        _participants.Commit(Write(record.Transaction, body[(others.Length * sizeof(ushort))..]), record.Epoch);
+        RecordName(record.Name, record.Transaction);
         if (others.IsEmpty || _shard.Decisions.Find(record.Transaction) is not null)
             return;
 
         var decision = _shard.Decisions.Add(record.Transaction, DecisionStage.Committed, Surroundings.LongAgo);
         decision.Name = record.Name;
+        decision.Epoch = record.Epoch;
         decision.Participants = ShardSet.Of(others);
     }
 
@@ -119,6 +144,7 @@ internal sealed class Recovery : IRecordSink
             ?? _participants.Add(transaction, ParticipantStage.Recovered, Surroundings.LongAgo);
         participant.Coordinator = Push.UnknownCoordinator;
         participant.IsLogged = true;
+        _shard.Served = Math.Max(_shard.Served, transaction.Nanoseconds + 1);
         for (var unseen = Prefetch(writes, 0, KeysPrefetched); !writes.IsEmpty; unseen = Prefetch(unseen, 0, keys: 1))
         {
             var write = TakeWrite(ref writes);
@@ -128,34 +154,63 @@ internal sealed class Recovery : IRecordSink
         return participant;
     }
 
-    /// <summary>Collects as it goes, so that replaying a log takes no more memory than writing it did.</summary>
-    private void ApplyHorizon(in HorizonRecord record)
+    /// <summary>A replica settles no commits.</summary>
+    private void RecordName(in CommitName name, Timestamp committedAt)
     {
-        _horizon = record.Horizon;
-        _place = default;
-        _shard.Raise(new Watermarks(record.LowWater, record.CollectionPoint));
+        if (_shard.Role != ShardRole.Replica)
+            _shard.Names.Record(name, committedAt);
+    }
+
+    private void ApplyCut(in CutRecord record)
+    {
+        var cuts = _shard.Cuts;
+        cuts.Whole = cuts.Last = Math.Max(cuts.Last, record.Cut);
+        cuts.Settled = Math.Max(cuts.Settled, record.Settled);
+
+        // A snapshot also holds intents that the log never had, and so never resolves. These have aborted.
+        foreach (var participant in _participants)
+        {
+            if (participant.Transaction.Nanoseconds < record.Settled)
+                _participants.Abort(participant);
+        }
+
+        Raise(new Watermarks(record.LowWater, record.CollectionPoint));
+    }
+
+    private void Raise(Watermarks watermarks)
+    {
+        Logged = Logged.RaisedTo(watermarks);
+        if (!CollectsAsItGoes)
+            return;
+        _shard.Raise(Logged);
         _shard.Collector.Collect(_shard.Watermarks.CollectionPoint, int.MaxValue);
+        _shard.PastCommits.ForgetBelow(_shard.Watermarks.CollectionPoint);
     }
 
     private void ApplyVersions(ReadOnlySpan<byte> versions)
     {
-        var gap = Unsafe.SizeOf<Timestamp>();
+        var gap = Unsafe.SizeOf<VersionRecord>();
+
+        // Where the last version went. The next one may belong beneath it.
+        Place place = default;
         for (var unseen = Prefetch(versions, gap, KeysPrefetched); !versions.IsEmpty; unseen = Prefetch(unseen, gap, keys: 1))
         {
-            var timestamp = Frame.Take<Timestamp>(ref versions);
+            var (timestamp, epochTag) = Frame.Take<VersionRecord>(ref versions);
             var version = TakeWrite(ref versions);
-            if (!version.Key.IsEmpty || _place.Stream.IsNull)
-                _place = _streams.Top(StreamOf(version.Key));
+            if (!version.Key.IsEmpty || place.Stream.IsNull)
+                place = _streams.Top(StreamOf(version.Key));
 
             // It was still an intent when the checkpoint began. The log, or else its recorder, finalizes it again.
-            _streams.Descend(ref _place, timestamp);
-            if (_place.Holds(timestamp))
+            _streams.Descend(ref place, timestamp);
+            if (place.Holds(timestamp))
                 continue;
 
             var isDeletion = version.Kind == OperationKind.Delete;
-            _place.Entry =
-                _streams.Index.Insert(_place.Stream, _place.Above, timestamp, EntryKind.Version, isDeletion, version.Operand);
-            _shard.Collector.OnCommitted(_place);
+            place.Entry =
+                _streams.Index.Insert(place.Stream, place.Above, timestamp, EntryKind.Version, isDeletion, version.Operand);
+            place.Entry.Tag = epochTag;
+            _shard.Served = Math.Max(_shard.Served, timestamp.Nanoseconds + 1);
+            _shard.Collector.OnCommitted(place);
         }
     }
 

@@ -16,8 +16,8 @@ internal enum CommitRole : byte
 }
 
 /// <summary>
-/// One shard's part of a round. For the recorder, the commit's name and its other participants follow. Then come the claims, the
-/// writes and the reads, which take effect in that order.
+/// One shard's part of a round. For the recorder, the commit's name, the latest epoch that it has read from, and its other
+/// participants follow. Then come the claims, the writes and the reads, which take effect in that order.
 /// </summary>
 [StructLayout(LayoutKind.Sequential, Pack = 1)]
 internal struct ExecuteHeader
@@ -40,9 +40,10 @@ internal struct ExecuteHeader
 /// </param>
 /// <param name="Below">The reads see versions below this timestamp, and leave it as their mark.</param>
 /// <param name="ResultBytes">Results stop once they have passed this size.</param>
+/// <param name="View">If not zero, they see only what was committed before that cut, and leave no mark.</param>
 [StructLayout(LayoutKind.Sequential, Pack = 1)]
 internal readonly record struct ReadRequest(
-    ReturnAddress ReplyTo, uint Sequence, Timestamp Below, bool SeesOwnWrites, int ResultBytes);
+    ReturnAddress ReplyTo, uint Sequence, Timestamp Below, bool SeesOwnWrites, int ResultBytes, long View);
 
 /// <summary>An <see cref="MessageKind.Execute"/> message, parsed in place.</summary>
 internal readonly ref struct Execute
@@ -50,6 +51,7 @@ internal readonly ref struct Execute
     public readonly Timestamp Transaction;
     public readonly ExecuteHeader Header;
     public readonly CommitName Name;
+    public readonly long Epoch;
     public readonly ReadOnlySpan<ushort> Participants;
     public readonly ReadOnlySpan<byte> Claims;
     public readonly ReadOnlySpan<byte> Writes;
@@ -62,6 +64,7 @@ internal readonly ref struct Execute
         if (Header.Role == CommitRole.Recorder)
         {
             Name = Frame.Take<CommitName>(ref body);
+            Epoch = Frame.Take<long>(ref body);
             Participants = MemoryMarshal.Cast<byte, ushort>(body)[..Header.Participants];
             body = body[(Participants.Length * sizeof(ushort))..];
         }

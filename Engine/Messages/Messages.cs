@@ -18,6 +18,13 @@ internal enum MessageKind : byte
     Settle,
     Liveness,
 
+    // Between the copies of shards, and from the readers of views. An as-of read's Execute may go to a replica too.
+    Follow,
+    ViewRead,
+    Inquiry,
+    Ruling,
+    Shipment,
+
     // To a coordinator.
     Result,
     Decided,
@@ -25,6 +32,7 @@ internal enum MessageKind : byte
 
     // To a core, for all its shards.
     Heartbeat,
+    Progress,
 }
 
 /// <summary>The start of every message. The body that its kind names comes next.</summary>
@@ -46,8 +54,9 @@ internal readonly record struct ReturnAddress(ushort Coordinator, uint Round);
 internal readonly record struct Reserve(ReturnAddress ReplyTo);
 
 /// <summary>A participant's intents are durable or, with a refusal (followed by its key), will not be.</summary>
+/// <param name="Epoch">They were logged in it, or before.</param>
 [StructLayout(LayoutKind.Sequential, Pack = 1)]
-internal readonly record struct Vote(ushort Participant, ushort Coordinator, Refusal Refusal);
+internal readonly record struct Vote(ushort Participant, ushort Coordinator, Refusal Refusal, long Epoch);
 
 /// <summary>A participant asks the recorder for the decision, and is answered once there is one.</summary>
 [StructLayout(LayoutKind.Sequential, Pack = 1)]
@@ -72,11 +81,11 @@ internal enum Outcome : byte
 
 /// <summary>Resolves all of a transaction's intents, claims and reservations on one shard.</summary>
 [StructLayout(LayoutKind.Sequential, Pack = 1)]
-internal readonly record struct Finalize(Outcome Outcome, ushort Recorder);
+internal readonly record struct Finalize(Outcome Outcome, ushort Recorder, long Epoch = 0);
 
-/// <summary>A participant has logged the commit, and will not ask about it again.</summary>
+/// <summary>A participant has logged the commit, in that epoch, and will not ask about it again.</summary>
 [StructLayout(LayoutKind.Sequential, Pack = 1)]
-internal readonly record struct Finalized(ushort Participant);
+internal readonly record struct Finalized(ushort Participant, long Epoch);
 
 /// <summary>The result's timestamp is the commit's, or zero if the name did not commit.</summary>
 [StructLayout(LayoutKind.Sequential, Pack = 1)]
@@ -91,8 +100,9 @@ internal readonly record struct Liveness(bool IsAlive);
 
 /// <summary>Followed by one result for each read or, with a refusal, by the key at fault.</summary>
 /// <param name="Timestamp">For reads, that of the newest version that they reveal.</param>
+/// <param name="Epoch">The latest of those versions' epochs.</param>
 [StructLayout(LayoutKind.Sequential, Pack = 1)]
-internal readonly record struct Result(uint Round, Refusal Refusal, Timestamp Timestamp);
+internal readonly record struct Result(uint Round, Refusal Refusal, Timestamp Timestamp, long Epoch = 0);
 
 /// <summary>The commit is durable or, with a refusal (followed by its key), the transaction is aborted.</summary>
 [StructLayout(LayoutKind.Sequential, Pack = 1)]

@@ -27,9 +27,10 @@ internal sealed class Outbox(INetwork network, ShardMap map, MemoryBudget budget
     }
 
     public void Answer(
-        ReturnAddress to, ushort from, Timestamp transaction, Timestamp timestamp, ReadOnlySpan<byte> results = default)
+        ReturnAddress to, ushort from, Timestamp transaction, Timestamp timestamp, ReadOnlySpan<byte> results = default,
+        long epoch = 0)
     {
-        var result = new Result(to.Round, Refusal.None, timestamp);
+        var result = new Result(to.Round, Refusal.None, timestamp, epoch);
         results.CopyTo(ToCore(to.Coordinator, new Envelope(MessageKind.Result, from, transaction), result, results.Length));
     }
 
@@ -40,8 +41,15 @@ internal sealed class Outbox(INetwork network, ShardMap map, MemoryBudget budget
         verdict.Key.CopyTo(ToCore(to.Coordinator, envelope, result, verdict.Key.Length));
     }
 
-    public void Finalize(int shard, Timestamp transaction, Outcome outcome, ushort recorder) =>
-        ToShard(MessageKind.Finalize, shard, transaction, new Finalize(outcome, recorder));
+    public void Finalize(int shard, Timestamp transaction, Outcome outcome, ushort recorder, long epoch = 0) =>
+        ToShard(MessageKind.Finalize, shard, transaction, new Finalize(outcome, recorder, epoch));
+
+    /// <summary>Passes a whole message on to the shard's primary, which answers the sender itself.</summary>
+    public void Forward(int shard, ReadOnlySpan<byte> message)
+    {
+        if (Map.OwnerOf(shard) != CoreId.None)
+            message.CopyTo(network.Send(Map.OwnerOf(shard), message.Length));
+    }
 
     public void Dispose() => _nowhere.Dispose();
 

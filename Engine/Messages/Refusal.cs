@@ -45,6 +45,7 @@ internal enum Refusal : byte
     // The node.
     ClockUnavailable,
     ClockAhead,
+    ReplicaBehind,
     Stopping,
     TooManyTransactions,
     TooManyBytes,
@@ -56,7 +57,7 @@ internal enum Refusal : byte
     DeletesTooLarge,
 }
 
-/// <summary>Yes, or a refusal along with the key at fault if there is one.</summary>
+/// <summary>Yes, or a refusal along with the key or the figure at fault if there is one.</summary>
 internal readonly ref struct Verdict(Refusal refusal, ReadOnlySpan<byte> key = default)
 {
     public Refusal Refusal { get; } = refusal;

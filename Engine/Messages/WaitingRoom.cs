@@ -20,6 +20,8 @@ internal sealed class WaitingRoom(Surroundings surroundings) : IDisposable
         _held.Append(message);
     }
 
+    public void Clear() => _held.Clear();
+
     /// <summary>Returns all of them, in order. Any may be held again meanwhile.</summary>
     public HeldMessages Release()
     {

@@ -35,6 +35,12 @@ internal sealed class Decision(MemoryBudget budget) : Pooled
 
     public CommitName Name { get; set; }
 
+    /// <summary>The latest in which it read or logged anything.</summary>
+    public long Epoch { get; set; }
+
+    /// <summary>The latest epoch in which a participant has finalized it.</summary>
+    public long FinalizedIn { get; set; }
+
     public Verdict CauseOfAbort => new(_refusal, _keyAtFault.Span);
 
     /// <summary>When it last sent a message that it is waiting to have answered.</summary>
@@ -68,6 +74,7 @@ internal sealed class Decision(MemoryBudget budget) : Pooled
     public override void Reset()
     {
         Participants = Voters = Askers = default;
+        Epoch = FinalizedIn = 0;
         if (Stage == DecisionStage.Aborted)
             _keyAtFault.Dispose();
     }

@@ -43,6 +43,7 @@ internal sealed class Recorder(Shard shard, Journal journal, Finalizer finalizer
         decision.Coordinator = commit.Coordinator;
         decision.HeardAt = surroundings.Uptime;
         decision.Name = commit.Name;
+        decision.Epoch = Math.Max(decision.Epoch, commit.Epoch);
         decision.Participants = ShardSet.Of(commit.Participants);
 
         var verdict = ownWrites.IsRefused ? ownWrites : CheckAge(commit.Transaction);
@@ -75,6 +76,7 @@ internal sealed class Recorder(Shard shard, Journal journal, Finalizer finalizer
             return;
         }
 
+        decision.Epoch = Math.Max(decision.Epoch, vote.Epoch);
         decision.Voters.Add(vote.Participant);
         decision.Askers.Add(vote.Participant);
         if (decision.Stage == DecisionStage.AwaitingVotes && decision.HasAllVotes)
@@ -111,7 +113,7 @@ internal sealed class Recorder(Shard shard, Journal journal, Finalizer finalizer
         decision.Stage = DecisionStage.Committed;
         TellCoordinator(decision.Coordinator, transaction, Verdict.Accepted);
         if (shard.Participants.Find(transaction) is { } own)
-            shard.Participants.Commit(own);
+            shard.Participants.Commit(own, decision.Epoch);
 
         if (decision.Participants.IsEmpty)
             _decisions.Remove(decision);
@@ -125,10 +127,11 @@ internal sealed class Recorder(Shard shard, Journal journal, Finalizer finalizer
             return;
 
         decision.Participants.Remove(finalized.Participant);
+        decision.FinalizedIn = Math.Max(decision.FinalizedIn, finalized.Epoch);
         if (decision.Participants.IsEmpty)
         {
-            journal.LogForgotten(transaction);
-            _decisions.Remove(decision);
+            journal.LogOutcome(RecordKind.Forgotten, transaction, decision.FinalizedIn);
+            shard.Forget(decision, decision.FinalizedIn);
         }
     }
 
@@ -208,7 +211,7 @@ internal sealed class Recorder(Shard shard, Journal journal, Finalizer finalizer
         }
         else if (decision.Stage == DecisionStage.Committed)
         {
-            _outbox.Finalize(participant, transaction, Outcome.Committed, shard.Id);
+            _outbox.Finalize(participant, transaction, Outcome.Committed, shard.Id, decision.Epoch);
         }
         else if (decision.IsOpen)
         {
@@ -231,6 +234,7 @@ internal sealed class Recorder(Shard shard, Journal journal, Finalizer finalizer
         }
 
         decision.Stage = DecisionStage.Logging;
+        decision.Epoch = Math.Max(decision.Epoch, shard.Cuts.Last);
         shard.Names.Record(decision.Name, decision.Transaction);
         journal.LogCommit(decision, ownWrites);
         journal.Await(new Milestone(MilestoneKind.Commit, decision.Transaction));
@@ -278,7 +282,7 @@ internal sealed class Recorder(Shard shard, Journal journal, Finalizer finalizer
     {
         decision.SentAt = surroundings.Uptime;
         foreach (var participant in decision.Participants)
-            _outbox.Finalize(participant, decision.Transaction, Outcome.Committed, shard.Id);
+            _outbox.Finalize(participant, decision.Transaction, Outcome.Committed, shard.Id, decision.Epoch);
     }
 
     private void TellCoordinator(ushort coordinator, Timestamp transaction, Verdict verdict)

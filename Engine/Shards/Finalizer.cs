@@ -14,9 +14,10 @@ internal sealed class Finalizer(Shard shard, Journal journal, Surroundings surro
         {
             // The recorder's log has the decision, so the versions show at once. It keeps the decision until this log has it too.
             if (participant is not null)
-                _participants.Commit(participant);
-            journal.LogOutcome(transaction, isCommitted: true);
-            journal.AwaitAtLeisure(new Milestone(MilestoneKind.Finalization, transaction) { Recorder = finalize.Recorder });
+                _participants.Commit(participant, finalize.Epoch);
+            journal.LogOutcome(RecordKind.Finalized, transaction, finalize.Epoch);
+            journal.AwaitAtLeisure(
+                new Milestone(MilestoneKind.Finalization, transaction) { Recorder = finalize.Recorder, Epoch = shard.Cuts.Last });
         }
         else if (participant is not null)
         {
@@ -30,7 +31,7 @@ internal sealed class Finalizer(Shard shard, Journal journal, Surroundings surro
     public void Abort(Participant participant)
     {
         if (participant.IsLogged && participant.Stage != ParticipantStage.Aborting)
-            journal.LogOutcome(participant.Transaction, isCommitted: false);
+            journal.LogAborted(participant.Transaction);
         _participants.Abort(participant);
     }
 
@@ -41,8 +42,8 @@ internal sealed class Finalizer(Shard shard, Journal journal, Surroundings surro
             _participants.Abort(participant);
     }
 
-    public void OnFinalizationDurable(in Milestone milestone) =>
-        surroundings.Outbox.ToShard(MessageKind.Finalized, milestone.Recorder, milestone.Transaction, new Finalized(shard.Id));
+    public void OnFinalizationDurable(in Milestone milestone) => surroundings.Outbox.ToShard(
+        MessageKind.Finalized, milestone.Recorder, milestone.Transaction, new Finalized(shard.Id, milestone.Epoch));
 
     /// <summary>Asks for the decision that a reader now waits for. A prepared transaction's vote has asked already.</summary>
     public void PushForReader(Participant participant)
@@ -92,7 +93,7 @@ internal sealed class Finalizer(Shard shard, Journal journal, Surroundings surro
             return;
         surroundings.Settings.Note(RareBranch.AbortLoggedFirst);
         participant.Stage = ParticipantStage.Aborting;
-        participant.LoggedThrough = journal.LogOutcome(participant.Transaction, isCommitted: false);
+        participant.LoggedThrough = journal.LogAborted(participant.Transaction);
         journal.Await(new Milestone(MilestoneKind.Abort, participant.Transaction));
     }
 }

@@ -5,8 +5,6 @@ namespace K2Fast.Engine;
 /// <summary>Serves a shard's primary: hands each message, and each finished flush, to the part whose business it is.</summary>
 internal sealed class Owner : Tenant
 {
-    private const long CongestionPause = 100 * Duration.Microsecond;
-
     private readonly Horizon _horizon;
     private readonly Finalizer _finalizer;
     private readonly Writer _writer;
@@ -14,6 +12,9 @@ internal sealed class Owner : Tenant
     private readonly Recorder _recorder;
     private readonly SpaceGate _gate;
     private readonly Checkpointer _checkpointer;
+    private readonly Cutter _cutter;
+    private readonly Views _views;
+    private readonly Shipper? _shipper;
     private long _polledAt;
 
     public Owner(Shard shard, Surroundings surroundings) : base(shard, surroundings)
@@ -24,21 +25,17 @@ internal sealed class Owner : Tenant
         _reader = new Reader(shard, _finalizer, surroundings);
         _recorder = new Recorder(shard, Journal, _finalizer, surroundings);
         _gate = new SpaceGate(shard, _recorder, surroundings);
-        _checkpointer = new Checkpointer(shard, Journal, _horizon, surroundings);
+        _checkpointer = new Checkpointer(shard, Journal, surroundings);
+        _cutter = new Cutter(shard, Journal, surroundings);
+        _views = new Views(shard, _reader, surroundings);
+        _shipper = shard.Tail is { } tail ? new Shipper(shard, tail, surroundings) : null;
     }
 
-    public override long NextDeadline
-    {
-        get
-        {
-            if (IsSealing)
-                return Duration.Never;
-            if (_checkpointer.HasWork || Shard.Collector.HasWork(Shard.Watermarks.CollectionPoint))
-                return _polledAt;
-            var isHeldBack = Shard.ParkedReads.Deferred.Count > 0 || _checkpointer.IsWaitingForDisk;
-            return isHeldBack ? _polledAt + CongestionPause : Duration.Never;
-        }
-    }
+    public override long NextDeadline => IsSealing ? Duration.Never
+        : _shipper?.HasWork == true ? _polledAt
+        : Math.Min(_cutter.NextDeadline, DeadlineOf(_checkpointer, _polledAt));
+
+    public override long? WholeCut => Shard.Cuts.Whole > 0 ? Shard.Cuts.Whole : null;
 
     public override void Foresee(in Envelope envelope, ReadOnlySpan<byte> body)
     {
@@ -65,7 +62,9 @@ internal sealed class Owner : Tenant
 
         var body = message;
         var envelope = Frame.Take<Envelope>(ref body);
-        switch (_horizon.Admit(envelope, message))
+
+        // What serves replicas and their readers leaves no marks, and so needs no horizon.
+        switch (envelope.Kind >= MessageKind.Follow ? Admission.Now : _horizon.Admit(envelope, message))
         {
             case Admission.Now:
                 Dispatch(envelope, body, message);
@@ -94,6 +93,8 @@ internal sealed class Owner : Tenant
         _reader.ServeReady();
         Shard.Collector.Collect(Shard.Watermarks.CollectionPoint, Surroundings.Settings.Slice);
         _checkpointer.Poll();
+        _cutter.Poll(elapsed);
+        _shipper?.Poll();
     }
 
     public override void Tick(Watermarks watermarks)
@@ -105,6 +106,8 @@ internal sealed class Owner : Tenant
         _finalizer.Tick();
         _recorder.Tick();
         _checkpointer.Tick();
+        _views.Tick();
+        _shipper?.Tick();
         _reader.ServeReady();
 
         // Records that nobody waits for ride on the next flush, or else on this one.
@@ -116,6 +119,7 @@ internal sealed class Owner : Tenant
         if (IsSealing)
             return;
 
+        _views.Reroute(before);
         foreach (var participant in Shard.Participants)
         {
             if (participant.Stage == ParticipantStage.Reserving || !Surroundings.HasMoved(participant.Recorder, before))
@@ -130,6 +134,8 @@ internal sealed class Owner : Tenant
 
     public override void Dispose()
     {
+        _shipper?.Dispose();
+        _views.Dispose();
         _checkpointer.Dispose();
         _reader.Dispose();
         _gate.Dispose();
@@ -173,6 +179,12 @@ internal sealed class Owner : Tenant
                 break;
             case MessageKind.Settle:
                 _recorder.OnSettle(transaction, Frame.Take<Settle>(ref body));
+                break;
+            case MessageKind.Follow:
+                _shipper?.OnFollow(Frame.Take<Follow>(ref body));
+                break;
+            case MessageKind.ViewRead or MessageKind.Inquiry or MessageKind.Ruling:
+                _views.OnMessage(message);
                 break;
         }
     }
@@ -234,6 +246,11 @@ internal sealed class Owner : Tenant
                 break;
             case MilestoneKind.Horizon:
                 Readmit(_horizon.OnDurable(milestone.Answer.Nanoseconds));
+                break;
+            case MilestoneKind.Cut:
+                Shard.Cuts.Whole = milestone.Epoch;
+                _shipper?.OnCutDurable();
+                _views.OnCut();
                 break;
         }
     }

@@ -23,7 +23,7 @@ internal enum ParticipantStage
 /// <summary>What one unresolved transaction holds on one shard.</summary>
 internal sealed class Participant(MemoryBudget budget) : Pooled
 {
-    public const int CacheLines = 4;
+    public const int CacheLines = 5;
 
     // The ranges that it has reserved or claimed, as operations.
     private readonly NativeBuffer _ranges = new(budget);
@@ -54,6 +54,20 @@ internal sealed class Participant(MemoryBudget budget) : Pooled
     public long CreatedAt { get; set; }
 
     public long PushedAt { get; set; } = Surroundings.LongAgo;
+
+    /// <summary>No view up to this one holds it, whatever its outcome.</summary>
+    public long OutOfViewsThrough { get; set; }
+
+    /// <summary>For views up to this one, its recorder can no longer say.</summary>
+    public long ExpiredThrough { get; set; }
+
+    /// <summary>Its epoch, if an inquiry has found it committed.</summary>
+    public long? CommittedIn { get; set; }
+
+    /// <summary>The view of an inquiry that has not been answered, or 0.</summary>
+    public long AskedView { get; set; }
+
+    public long AskedAt { get; set; }
 
     /// <summary>The streams in which it has an entry.</summary>
     public List<uint> Streams { get; } = Lists.Small<uint>();
@@ -96,7 +110,8 @@ internal sealed class Participant(MemoryBudget budget) : Pooled
         Sequence = 0;
         WrittenBytes = 0;
         IsLogged = false;
-        LoggedThrough = 0;
+        LoggedThrough = OutOfViewsThrough = ExpiredThrough = AskedView = 0;
+        CommittedIn = null;
         PushedAt = Surroundings.LongAgo;
         Streams.Recycle();
         if (HoldsRanges)

@@ -106,14 +106,16 @@ internal sealed class Participants(
     }
 
     /// <summary>Makes versions of its intents, drops its claims, and wakes those who waited for it.</summary>
-    public void Commit(Participant participant)
+    public void Commit(Participant participant, long epoch)
     {
+        var epochTag = Epochs.TagFor(participant.Transaction, epoch);
         foreach (var handle in participant.Streams.AsSpan())
         {
             var place = EntryOf(participant, handle);
             if (place.Entry.Kind == EntryKind.Intent)
             {
                 place.Entry.Kind = EntryKind.Version;
+                place.Entry.Tag = epochTag;
                 collector.OnCommitted(place);
             }
             else

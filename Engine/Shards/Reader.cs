@@ -4,7 +4,8 @@ using K2Fast.Storage;
 namespace K2Fast.Engine;
 
 /// <summary>Gets and scans. A read waits only for transactions that are older than it, so waits never form a cycle.</summary>
-internal sealed class Reader(Shard shard, Finalizer finalizer, Surroundings surroundings) : IDisposable
+/// <param name="finalizer">Null at a replica, where every read is of a view.</param>
+internal sealed class Reader(Shard shard, Finalizer? finalizer, Surroundings surroundings) : IDisposable
 {
     private readonly VersionIndex _index = shard.Streams.Index;
     private readonly ReadMarks _marks = shard.Streams.Marks;
@@ -12,10 +13,14 @@ internal sealed class Reader(Shard shard, Finalizer finalizer, Surroundings surr
     private readonly ParkedReads _parked = shard.ParkedReads;
     private readonly EngineSettings _settings = surroundings.Settings;
     private readonly NativeBuffer _results = new(surroundings.Budget, keptCapacity: 64 * 1024);
+    private readonly ViewFinder _view = new(shard, surroundings);
     private readonly byte[] _bound = new byte[Limits.BoundBytes];
 
     // The newest version that the results so far reveal. The client hears nothing until true time has passed it.
     private Timestamp _revealed;
+
+    // The latest of their epochs. The reader commits in none earlier, so that no replica shows an effect without its cause.
+    private long _epoch;
 
     public void Serve(Timestamp transaction, in ReadRequest request, ReadOnlySpan<byte> reads)
     {
@@ -71,7 +76,8 @@ internal sealed class Reader(Shard shard, Finalizer finalizer, Surroundings surr
             return;
         }
 
-        _revealed = default;
+        (_revealed, _epoch) = (default, 0);
+        _view.Reset();
         Participant? blocker = null;
         foreach (var read in new Operations(reads))
         {
@@ -80,16 +86,15 @@ internal sealed class Reader(Shard shard, Finalizer finalizer, Surroundings surr
             blocker ??= blockerOfThis;
         }
 
-        if (blocker is null)
-        {
-            surroundings.Outbox.Answer(request.ReplyTo, shard.Id, transaction, _revealed, _results.Span);
-        }
+        if (_view.HasExpired)
+            surroundings.Outbox.Refuse(request.ReplyTo, shard.Id, transaction, Refusal.HistoryGone);
+        else if ((blocker ?? _view.Doubt) is { } awaited)
+            _parked.Copy(transaction, request, reads, surroundings.Uptime).WaitFor(awaited);
         else
-        {
-            _parked.Copy(transaction, request, reads, surroundings.Uptime).WaitFor(blocker);
-            finalizer.PushForReader(blocker);
-        }
+            surroundings.Outbox.Answer(request.ReplyTo, shard.Id, transaction, _revealed, _results.Span, _epoch);
 
+        if (blocker is not null)
+            finalizer!.PushForReader(blocker);
         _results.Clear();
     }
 
@@ -111,9 +116,10 @@ internal sealed class Reader(Shard shard, Finalizer finalizer, Surroundings surr
     {
         var hash = _index.Hash(key);
         var stream = _index.Find(key, hash);
-        _marks.Raise(stream, hash, request.Below);
+        if (request.View == 0)
+            _marks.Raise(stream, hash, request.Below);
 
-        foreach (var holder in _participants.RangeHolders)
+        foreach (var holder in request.View == 0 ? _participants.RangeHolders : [])
         {
             if (holder.Transaction < request.Below && holder.HoldsRangeWith(key))
                 return BlockedBy(holder, RareBranch.ReadParkedOnRange);
@@ -155,6 +161,9 @@ internal sealed class Reader(Shard shard, Finalizer finalizer, Surroundings surr
                 to = Keys.Successor(stoppedAt.Key, _bound);
             Operation.Append(_results, OperationKind.Resume, scan.IsReverse ? from : to, default);
         }
+
+        if (request.View != 0)
+            return null;
 
         _marks.Raise(from, to, request.Below);
         foreach (var holder in _participants.RangeHolders)
@@ -208,6 +217,12 @@ internal sealed class Reader(Shard shard, Finalizer finalizer, Surroundings surr
     /// </summary>
     private Participant? FindVisible(WriteStream stream, in ReadRequest request, out Entry entry)
     {
+        if (request.View != 0)
+        {
+            entry = _view.Find(stream, request);
+            return null;
+        }
+
         for (entry = _index.Newest(stream); !entry.IsNull; entry = _index.Older(entry))
         {
             if (entry.Timestamp < request.Below)
@@ -215,6 +230,7 @@ internal sealed class Reader(Shard shard, Finalizer finalizer, Surroundings surr
                 if (entry.Kind != EntryKind.Version)
                     return _participants.HolderOf(entry);
                 _revealed = Timestamp.Max(_revealed, entry.Timestamp);
+                _epoch = Math.Max(_epoch, Epochs.Of(entry));
                 break;
             }
 

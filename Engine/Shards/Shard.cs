@@ -1,23 +1,25 @@
+using System.Diagnostics.CodeAnalysis;
+using K2Fast.Clock;
 using K2Fast.Protocol;
 using K2Fast.Storage;
 
 namespace K2Fast.Engine;
 
-/// <summary>A shard's state: what its log rebuilds, and what its <see cref="Owner"/> then works on.</summary>
+/// <summary>One copy of a shard: what its log rebuilds, and what its <see cref="Tenant"/> then works on.</summary>
 internal sealed class Shard : IDisposable
 {
+    private readonly EngineSettings _settings;
+    private readonly MemoryBudget _budget;
+    private readonly ulong _hashSeed;
     private IShardLog? _log;
 
     private Shard(int id, ShardRole role, EngineSettings settings, MemoryBudget budget, ulong hashSeed)
     {
-        Id = (ushort)id;
-        Role = role;
-        Streams = new WriteStreams(settings, budget, hashSeed);
-        Collector = new Collector(Streams, settings, budget);
-        ParkedReads = new ParkedReads(settings, budget);
-        Participants = new Participants(Streams, Collector, ParkedReads, settings, budget);
-        Decisions = new Decisions(budget);
+        (Id, Role, _settings, _budget, _hashSeed) = ((ushort)id, role, settings, budget, hashSeed);
         Names = new Names(settings);
+        MakeEmpty();
+        Tail = role == ShardRole.Primary ? new Tape(settings, budget) : null;
+        Follower = role == ShardRole.Replica ? new Follower(this, settings, budget) : null;
     }
 
     public ushort Id { get; }
@@ -26,31 +28,64 @@ internal sealed class Shard : IDisposable
 
     public IShardLog Log => _log!;
 
-    public WriteStreams Streams { get; }
+    /// <summary>The end of the log, for a primary with replicas to ship from.</summary>
+    public Tape? Tail { get; }
 
-    public Collector Collector { get; }
+    /// <summary>Only a replica has one.</summary>
+    public Follower? Follower { get; }
 
-    public ParkedReads ParkedReads { get; }
+    public WriteStreams Streams { get; private set; }
 
-    public Participants Participants { get; }
+    public Collector Collector { get; private set; }
 
-    public Decisions Decisions { get; }
+    public ParkedReads ParkedReads { get; private set; }
+
+    public Participants Participants { get; private set; }
+
+    public Decisions Decisions { get; private set; }
+
+    public PastCommits PastCommits { get; private set; }
+
+    public Cuts Cuts { get; private set; }
 
     public Names Names { get; }
 
     public Watermarks Watermarks { get; private set; }
 
+    /// <summary>The last one handed to the log.</summary>
+    public long Horizon { get; set; }
+
+    /// <summary>Every transaction that this copy has ever acted on lies below it.</summary>
+    public long Served { get; set; }
+
     /// <summary>The index of the core that serves it, once one does.</summary>
     public int Core { get; set; }
+
+    /// <summary>That core's.</summary>
+    public IClock? Clock { get; set; }
 
     /// <summary>
     /// A clock that starts above this, in nanoseconds, is later than everything that the shard has served or promised.
     /// </summary>
     public long HighestTime => Math.Max(Streams.Marks.Floor.Nanoseconds, Watermarks.LowWater);
 
+    /// <summary>No record that is still to be logged writes below it, in nanoseconds.</summary>
+    public long OldestUnresolved
+    {
+        get
+        {
+            var oldest = Role == ShardRole.Replica ? Cuts.Settled : Watermarks.LowWater;
+            foreach (var participant in Participants)
+                oldest = Math.Min(oldest, participant.Transaction.Nanoseconds);
+            return oldest;
+        }
+    }
+
     public ShardStatus Status => new(
         Id, Core, Streams.Index.KeyCount, Streams.Index.EntryCount, Participants.Count, Log.Flushes, Log.DiskBytes,
-        Log.Room switch { DiskRoom.Enough => "enough", DiskRoom.Reserve => "short", _ => "none" });
+        Log.Room switch { DiskRoom.Enough => "enough", DiskRoom.Reserve => "short", _ => "none" },
+        Role == ShardRole.Replica ? "replica" : "primary",
+        Follower?.IsWhole == true && Cuts.Whole > 0 ? (Clock?.Now.Earliest - Cuts.Whole) / (double)Duration.Millisecond : null);
 
     /// <summary>Rebuilds a shard from the records that <paramref name="openLog"/> replays. Any thread may do so.</summary>
     public static Shard Recover(
@@ -59,6 +94,13 @@ internal sealed class Shard : IDisposable
         var shard = new Shard(id, role, settings, budget, hashSeed);
         try
         {
+            if (shard.Follower is { } follower)
+            {
+                shard._log = openLog(follower);
+                follower.GoLive();
+                return shard;
+            }
+
             var recovery = new Recovery(shard, settings);
             shard._log = openLog(recovery);
             recovery.Finish();
@@ -75,9 +117,42 @@ internal sealed class Shard : IDisposable
 
     public bool IsBelowLowWater(Timestamp transaction) => transaction.Nanoseconds < Watermarks.LowWater;
 
+    /// <summary>Drops a commit that every participant has finalized, but for what replicas may still ask.</summary>
+    public void Forget(Decision decision, long finalizedIn)
+    {
+        PastCommits.Add(new PastCommitRecord(decision.Transaction, decision.Epoch, finalizedIn));
+        Decisions.Remove(decision);
+    }
+
+    /// <summary>Empties a replica, for a seed to fill. Whoever holds any of its parts must fetch them anew.</summary>
+    public void Clear()
+    {
+        DisposeData();
+        MakeEmpty();
+    }
+
     public void Dispose()
     {
         _log?.Dispose();
+        Tail?.Dispose();
+        Follower?.Dispose();
+        DisposeData();
+    }
+
+    [MemberNotNull(nameof(Streams), nameof(Collector), nameof(ParkedReads), nameof(Participants))]
+    [MemberNotNull(nameof(Decisions), nameof(PastCommits), nameof(Cuts))]
+    private void MakeEmpty()
+    {
+        Streams = new WriteStreams(_settings, _budget, _hashSeed);
+        Collector = new Collector(Streams, _settings, _budget);
+        ParkedReads = new ParkedReads(_settings, _budget);
+        Participants = new Participants(Streams, Collector, ParkedReads, _settings, _budget);
+        Decisions = new Decisions(_budget);
+        (PastCommits, Cuts, Watermarks) = (new PastCommits(), new Cuts(), default);
+    }
+
+    private void DisposeData()
+    {
         Decisions.Dispose();
         Participants.Dispose();
         ParkedReads.Dispose();

@@ -5,6 +5,8 @@ namespace K2Fast.Engine;
 /// <summary>Serves one copy of a shard on a core, for as long as its log is this core's to write.</summary>
 internal abstract class Tenant(Shard shard, Surroundings surroundings) : IDisposable
 {
+    private const long CongestionPause = 100 * Duration.Microsecond;
+
     private long _durableAtLastTick;
     private long _movedAt = surroundings.Uptime;
 
@@ -13,6 +15,9 @@ internal abstract class Tenant(Shard shard, Surroundings surroundings) : IDispos
     public bool IsSealed => IsSealing && Journal.IsAllDurable;
 
     public abstract long NextDeadline { get; }
+
+    /// <summary>The newest view that it can serve, if it serves any.</summary>
+    public abstract long? WholeCut { get; }
 
     protected Surroundings Surroundings => surroundings;
 
@@ -54,6 +59,17 @@ internal abstract class Tenant(Shard shard, Surroundings surroundings) : IDispos
     }
 
     public abstract void Dispose();
+
+    /// <summary>When the background work that primaries and replicas have alike next needs a turn.</summary>
+    protected long DeadlineOf(Checkpointer checkpointer, long polledAt)
+    {
+        if (IsSealing)
+            return Duration.Never;
+        var parked = shard.ParkedReads;
+        if (checkpointer.HasWork || parked.Ready.Count > 0 || shard.Collector.HasWork(shard.Watermarks.CollectionPoint))
+            return polledAt;
+        return parked.Deferred.Count > 0 || checkpointer.IsWaitingForDisk ? polledAt + CongestionPause : Duration.Never;
+    }
 
     protected virtual void OnSeal()
     {

@@ -25,13 +25,26 @@ internal sealed class Tenants(Surroundings surroundings) : IDisposable
 
     public Shard[] Shards { get; private set; } = [];
 
+    /// <summary>The newest view that all of them can serve.</summary>
+    public long WholeCut
+    {
+        get
+        {
+            var cut = long.MaxValue;
+            foreach (var tenant in All)
+                cut = Math.Min(cut, tenant.WholeCut ?? cut);
+            return cut;
+        }
+    }
+
     public Tenant? this[int shard] => _byShard[shard];
 
     public void Adopt(Shard shard)
     {
         Invariant.Require(_byShard[shard.Id] is null, "a core was given a shard that it holds already");
         shard.Core = CoreId.IndexOf(surroundings.Core);
-        _byShard[shard.Id] = new Owner(shard, surroundings);
+        shard.Clock = surroundings.Clock;
+        _byShard[shard.Id] = shard.Role == ShardRole.Replica ? new Replica(shard, surroundings) : new Owner(shard, surroundings);
         Relist();
     }
 

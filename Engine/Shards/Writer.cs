@@ -156,6 +156,7 @@ internal sealed class Writer(Shard shard, Journal journal, Finalizer finalizer, 
         }
 
         participant.Sequence = execute.Sequence;
+        participant.OutOfViewsThrough = shard.Cuts.Last;
         participant.WrittenBytes += execute.Writes.Length;
         if (execute.Header.Role != CommitRole.Recorder)
             journal.LogIntents(participant, execute.Writes);
@@ -197,7 +198,7 @@ internal sealed class Writer(Shard shard, Journal journal, Finalizer finalizer, 
 
     private void SendVote(Timestamp transaction, ushort recorder, ushort coordinator, Verdict verdict)
     {
-        var vote = new Vote(shard.Id, coordinator, verdict.Refusal);
+        var vote = new Vote(shard.Id, coordinator, verdict.Refusal, shard.Cuts.Last);
         verdict.Key.CopyTo(surroundings.Outbox.ToShard(MessageKind.Vote, recorder, transaction, vote, verdict.Key.Length));
     }
 }

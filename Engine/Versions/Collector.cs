@@ -5,7 +5,7 @@ namespace K2Fast.Engine;
 
 /// <summary>
 /// Frees the versions that no reader can see any more. Each version that hides another waits in a queue until the collection
-/// point passes it, and then frees what lies beneath it. So the work follows the writes, and the keys are never swept.
+/// point passes it and its epoch, and then frees what lies beneath it. So the work follows the writes, and no keys are swept.
 /// </summary>
 internal sealed class Collector(WriteStreams streams, EngineSettings settings, MemoryBudget budget) : IDisposable
 {
@@ -14,6 +14,7 @@ internal sealed class Collector(WriteStreams streams, EngineSettings settings, M
     private readonly VersionIndex _index = streams.Index;
     private readonly NativeQueue<Candidate> _waiting = new(budget);
     private readonly NativeQueue<Candidate> _heldDeletions = new(budget);
+    private readonly Dictionary<object, long> _holds = [];
     private long _holdsDeletionsFrom = long.MaxValue;
 
     public long Backlog => _waiting.Count + _heldDeletions.Count;
@@ -36,9 +37,17 @@ internal sealed class Collector(WriteStreams streams, EngineSettings settings, M
     /// Keeps deletions from that time on. A log that is replayed may still insert an older write beneath one, and the key would
     /// come back to life if the deletion had gone.
     /// </summary>
-    public void HoldDeletionsFrom(long nanoseconds) => _holdsDeletionsFrom = nanoseconds;
+    public void HoldDeletions(object holder, long from)
+    {
+        _holds[holder] = from;
+        FindOldestHold();
+    }
 
-    public void ReleaseDeletions() => _holdsDeletionsFrom = long.MaxValue;
+    public void ReleaseDeletions(object holder)
+    {
+        _holds.Remove(holder);
+        FindOldestHold();
+    }
 
     public bool HasWork(long collectionPoint) => NextQueue(collectionPoint) is not null;
 
@@ -63,6 +72,13 @@ internal sealed class Collector(WriteStreams streams, EngineSettings settings, M
         _heldDeletions.Dispose();
     }
 
+    private void FindOldestHold()
+    {
+        _holdsDeletionsFrom = long.MaxValue;
+        foreach (var from in _holds.Values)
+            _holdsDeletionsFrom = Math.Min(_holdsDeletionsFrom, from);
+    }
+
     private NativeQueue<Candidate>? NextQueue(long collectionPoint)
     {
         if (_heldDeletions.Count > 0 && _heldDeletions.Head.Due < _holdsDeletionsFrom)
@@ -73,7 +89,7 @@ internal sealed class Collector(WriteStreams streams, EngineSettings settings, M
     private void Enqueue(WriteStream stream, Entry version)
     {
         version.IsQueued = true;
-        _waiting.Enqueue(new Candidate(version.Timestamp.Nanoseconds, stream.Handle, version.Handle));
+        _waiting.Enqueue(new Candidate(Epochs.ShowsAfter(version), stream.Handle, version.Handle));
     }
 
     private void Collect(Candidate candidate, long collectionPoint)

@@ -1,0 +1,147 @@
+using K2Fast.Protocol;
+using K2Fast.Storage;
+
+namespace K2Fast.Engine;
+
+/// <summary>
+/// Writes out a shard while it runs, as records that stand for all that has been logged so far. What is unresolved goes in at
+/// once. The keys follow in slices, with only the versions that are older than the snapshot, since the log has the rest.
+/// </summary>
+internal sealed class Snapshot : IDisposable
+{
+    private const int RecordBytes = 64 * 1024;
+
+    private readonly Shard _shard;
+    private readonly ICheckpointWriter _file;
+    private readonly RecordWriter _records;
+    private readonly VersionIndex _index;
+    private readonly int _slice;
+    private readonly NativeBuffer _record;
+    private readonly NativeBuffer _nextKey;
+
+    public Snapshot(Shard shard, ICheckpointWriter file, Surroundings surroundings)
+    {
+        (_shard, _file, _index, _slice) = (shard, file, shard.Streams.Index, surroundings.Settings.Slice);
+        _records = new RecordWriter(file.Append);
+        _record = new NativeBuffer(surroundings.Budget, keptCapacity: 2 * RecordBytes);
+        _nextKey = new NativeBuffer(surroundings.Budget);
+        Before = shard.Served;
+
+        // Replay inserts the writes from that time on again, and must find the deletions that hide them.
+        shard.Collector.HoldDeletions(this, from: shard.OldestUnresolved);
+        WriteHead();
+    }
+
+    /// <summary>Versions from this time on were logged after it began.</summary>
+    public long Before { get; }
+
+    /// <summary>Finishes the file after the last key, and then returns false.</summary>
+    public bool WriteSlice()
+    {
+        var cursor = _index.Seek(_nextKey.Span);
+        for (var visited = 0; cursor.IsValid && visited < _slice && _file.HasRoom; cursor.MoveNext())
+            visited += WriteVersions(cursor.Stream);
+
+        EmitVersions();
+        _nextKey.Clear();
+        if (cursor.IsValid)
+        {
+            _nextKey.Append(cursor.Stream.Key);
+            return true;
+        }
+
+        _records.Horizon(_shard.Horizon, _shard.Watermarks);
+        _file.Finish();
+        _shard.Collector.ReleaseDeletions(this);
+        return false;
+    }
+
+    public void Dispose()
+    {
+        _shard.Collector.ReleaseDeletions(this);
+        _record.Dispose();
+        _nextKey.Dispose();
+    }
+
+    private static void AppendWrite(NativeBuffer buffer, ReadOnlySpan<byte> key, Entry entry) =>
+        Operation.Append(buffer, entry.IsDeletion ? OperationKind.Delete : OperationKind.Put, key, entry.Value);
+
+    private void WriteHead()
+    {
+        foreach (var participant in _shard.Participants)
+        {
+            if (participant.Sequence > 0)
+                WriteIntents(participant);
+        }
+
+        foreach (var (name, committedAt) in _shard.Names.All)
+            _records.Answer(name, committedAt);
+        foreach (var decision in _shard.Decisions)
+        {
+            if (decision.Stage is DecisionStage.Logging or DecisionStage.Committed)
+                _records.Commit(decision, writes: default);
+        }
+
+        foreach (var past in _shard.PastCommits.All)
+            _records.PastCommit(past);
+
+        // It comes last, or the intents above would seem to have been logged after it.
+        _records.Cut(_shard.Cuts, _shard.Watermarks);
+        if (_shard.Follower is { } follower)
+            _records.Shipment(new ShipmentRecord(follower.Position, Restarts: false, follower.IsWhole, 0, 0), packed: default);
+    }
+
+    private void WriteIntents(Participant participant)
+    {
+        foreach (var stream in participant.Streams.AsSpan())
+        {
+            var place = _shard.Participants.EntryOf(participant, stream);
+            if (place.Entry.Kind == EntryKind.Intent)
+                AppendWrite(_record, place.Stream.Key, place.Entry);
+            if (_record.Length >= RecordBytes)
+                EmitIntents(participant);
+        }
+
+        EmitIntents(participant);
+    }
+
+    private void EmitIntents(Participant participant)
+    {
+        _records.Intents(participant, _record.Span);
+        _record.Clear();
+    }
+
+    /// <summary>Returns how many entries it looked at.</summary>
+    private int WriteVersions(WriteStream stream)
+    {
+        var visited = 0;
+        var hasKey = false;
+        for (var entry = _index.Newest(stream); !entry.IsNull; entry = _index.Older(entry))
+        {
+            visited++;
+            if (entry.Kind != EntryKind.Version)
+                continue;
+
+            if (entry.Timestamp.Nanoseconds < Before)
+            {
+                _record.Append(new VersionRecord(entry.Timestamp, entry.Tag));
+                AppendWrite(_record, hasKey ? default : stream.Key, entry);
+                hasKey = _record.Length < RecordBytes;
+                if (!hasKey)
+                    EmitVersions();
+            }
+
+            if (Epochs.ShowsAfter(entry) < _shard.Watermarks.CollectionPoint)
+                break;
+        }
+
+        return visited;
+    }
+
+    private void EmitVersions()
+    {
+        if (_record.Length > 0)
+            _records.Versions(_record.Span);
+        _record.Clear();
+    }
+}

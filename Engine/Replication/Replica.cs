@@ -1,0 +1,202 @@
+using System.Diagnostics.CodeAnalysis;
+using K2Fast.Protocol;
+
+namespace K2Fast.Engine;
+
+/// <summary>
+/// Serves a shard's replica: takes in its primary's records, and answers reads from them. The records are durable at the primary
+/// already, so they show at once, and its own log only spares it a seed after a restart.
+/// </summary>
+internal sealed class Replica : Tenant
+{
+    private readonly Follower _follower;
+    private Reader _reader;
+    private Views _views;
+    private Checkpointer _checkpointer;
+    private long _seed;
+    private long _seedPosition;
+    private long _headEnd;
+    private long _takenAt = Surroundings.LongAgo;
+    private long _rewoundAt = Surroundings.LongAgo;
+    private long _polledAt;
+    private int _refusedBytes;
+
+    public Replica(Shard shard, Surroundings surroundings) : base(shard, surroundings)
+    {
+        _follower = shard.Follower!;
+        Furnish();
+        SendFollow(rewinds: true);
+    }
+
+    public override long NextDeadline => DeadlineOf(_checkpointer, _polledAt);
+
+    public override long? WholeCut => CanServe ? Shard.Cuts.Whole : null;
+
+    private bool CanServe => _follower.IsWhole && Shard.Cuts.Whole > 0;
+
+    /// <summary>The log resolves what is in a seed's head, so it must not overtake that.</summary>
+    private bool MayTakeLog => _follower.IsWhole || (_seed != 0 && _seedPosition >= _headEnd);
+
+    public override void OnMessage(ReadOnlySpan<byte> message)
+    {
+        if (IsSealing)
+            return;
+
+        var body = message;
+        var envelope = Frame.Take<Envelope>(ref body);
+        switch (envelope.Kind)
+        {
+            case MessageKind.Shipment:
+                OnShipment(Frame.Take<Shipment>(ref body), body);
+                break;
+            case MessageKind.Execute when new Execute(envelope.Transaction, body) is var read && HasExactly(read.Header.Read):
+                Surroundings.Settings.Note(RareBranch.ExactReadAtReplica);
+                _reader.Serve(read.Transaction, read.Header.Read with { View = long.MaxValue }, read.Reads);
+                break;
+            case MessageKind.ViewRead or MessageKind.Inquiry or MessageKind.Ruling when CanServe:
+                _views.OnMessage(message);
+                break;
+            case MessageKind.Execute or MessageKind.ViewRead or MessageKind.Inquiry:
+                Surroundings.Settings.Note(RareBranch.PassedToPrimary);
+                Surroundings.Outbox.Forward(envelope.Shard, message);
+                break;
+        }
+
+        _reader.ServeReady();
+    }
+
+    public override void Poll(long elapsed)
+    {
+        _polledAt = elapsed;
+        if (IsSealing)
+            return;
+
+        _reader.ServeDeferred();
+        _reader.ServeReady();
+        Shard.Collector.Collect(Shard.Watermarks.CollectionPoint, Surroundings.Settings.Slice);
+        _checkpointer.Poll();
+    }
+
+    public override void Tick(Watermarks watermarks)
+    {
+        if (IsSealing)
+            return;
+
+        // History is kept while either the primary or this region wants it. So it stands still when the primary is cut off.
+        var logged = _follower.Logged;
+        Shard.Raise(logged with { CollectionPoint = Math.Min(logged.CollectionPoint, watermarks.CollectionPoint) });
+        foreach (var participant in Shard.Participants)
+            Shard.ParkedReads.DropStaleBehind(participant, Surroundings.Uptime);
+        _views.Tick();
+        _reader.ServeReady();
+        if (_follower.IsWhole)
+            _checkpointer.Tick();
+
+        if (Surroundings.HasElapsed(Surroundings.Settings.TickInterval, since: _takenAt))
+            SendFollow(rewinds: Surroundings.IsTimeToResend(Math.Max(_takenAt, _rewoundAt)) && HasRoomFor(_refusedBytes));
+        Journal.Hasten();
+    }
+
+    public override void Reroute(ShardMap before)
+    {
+        if (IsSealing)
+            return;
+
+        _views.Reroute(before);
+        if (Surroundings.HasMoved(Shard.Id, before))
+            SendFollow(rewinds: true);
+    }
+
+    public override void Dispose()
+    {
+        Unfurnish();
+        Shard.Dispose();
+    }
+
+    /// <summary>Below the settled mark nothing is unresolved and nothing can be written, so a read has its one answer.</summary>
+    private bool HasExactly(in ReadRequest read) =>
+        CanServe && read.Below.Nanoseconds < Shard.Cuts.Settled && read.Below.Nanoseconds >= Shard.Watermarks.CollectionPoint;
+
+    private void OnShipment(in Shipment shipment, ReadOnlySpan<byte> packed)
+    {
+        var restarts = shipment.Seed != 0 && shipment.Seed != _seed;
+        if (restarts && shipment.Replaces != _follower.Position)
+            return;
+
+        var position = restarts ? 0 : shipment.Seed != 0 ? _seedPosition : _follower.Position;
+        var end = shipment.From + shipment.Bytes;
+        var isFullUp = !HasRoomFor(packed.Length, restarts);
+        _refusedBytes = isFullUp ? packed.Length : 0;
+        if (end <= position || isFullUp || (shipment.Seed == 0 && !MayTakeLog))
+            return;
+
+        if (shipment.From <= position)
+        {
+            Take(shipment, restarts, skipped: (int)(position - shipment.From), packed);
+            SendFollow(rewinds: false);
+        }
+        else if (Surroundings.HasElapsed(Surroundings.Settings.TickInterval, since: _rewoundAt))
+        {
+            Surroundings.Settings.Note(RareBranch.ShipmentMissed);
+            SendFollow(rewinds: true);
+        }
+    }
+
+    private void Take(in Shipment shipment, bool restarts, int skipped, ReadOnlySpan<byte> packed)
+    {
+        var end = shipment.From + shipment.Bytes;
+        var position = restarts ? shipment.Base : shipment.Seed == 0 ? end : _follower.Position;
+        var isWhole = shipment.Seed == 0 ? _follower.IsWhole : shipment.IsLast;
+        if (shipment.Seed != 0)
+            (_seed, _seedPosition, _headEnd) = (isWhole ? 0 : shipment.Seed, end, shipment.HeadEnd);
+
+        var record = new ShipmentRecord(position, restarts, isWhole, shipment.Bytes, skipped);
+        var cut = Shard.Cuts.Whole;
+        Journal.LogShipment(record, packed);
+        _takenAt = Surroundings.Uptime;
+        if (restarts)
+        {
+            // What is left of a checkpoint does no harm, since this record comes after it and sweeps it away.
+            _checkpointer.CutShort();
+            Unfurnish();
+        }
+
+        _follower.Apply(record, packed);
+        if (restarts)
+            Furnish();
+        if (Shard.Cuts.Whole > cut && CanServe)
+            _views.OnCut();
+    }
+
+    /// <summary>Over its memory it still takes the start of a seed, which empties it.</summary>
+    private bool HasRoomFor(int bytes, bool restarts = false)
+    {
+        var hasSpace = bytes <= Shard.Log.Space.ForPuts;
+        Shard.Log.Expect(hasSpace ? 0 : bytes);
+        return hasSpace && !Shard.Log.IsBacklogged && (restarts || !Surroundings.Budget.IsOverdrawn);
+    }
+
+    private void SendFollow(bool rewinds)
+    {
+        _rewoundAt = rewinds ? Surroundings.Uptime : _rewoundAt;
+        var now = Surroundings.Clock.Now.Earliest;
+        var region = (ushort)Surroundings.Region;
+        var follow = new Follow(Surroundings.Core, region, now, _follower.Position, _seed, _seedPosition, rewinds);
+        Surroundings.Outbox.ToShard(MessageKind.Follow, Shard.Id, default, follow);
+    }
+
+    [MemberNotNull(nameof(_reader), nameof(_views), nameof(_checkpointer))]
+    private void Furnish()
+    {
+        _reader = new Reader(Shard, finalizer: null, Surroundings);
+        _views = new Views(Shard, _reader, Surroundings);
+        _checkpointer = new Checkpointer(Shard, Journal, Surroundings);
+    }
+
+    private void Unfurnish()
+    {
+        _checkpointer.Dispose();
+        _views.Dispose();
+        _reader.Dispose();
+    }
+}

@@ -1,0 +1,64 @@
+using K2Fast.Protocol;
+using K2Fast.Storage;
+
+namespace K2Fast.Engine;
+
+/// <summary>
+/// A checkpoint that is written to a replica instead of a disk, no faster than the replica takes it. Once the replica has its
+/// head, the log is shipped beside it, so the primary need keep none of the log for it, however long the keys take.
+/// </summary>
+internal sealed class Seed : ICheckpointWriter, IDisposable
+{
+    private readonly Snapshot _snapshot;
+    private readonly EngineSettings _settings;
+
+    public Seed(long id, Shard shard, Surroundings surroundings)
+    {
+        Id = id;
+        Base = shard.Log.End;
+        _settings = surroundings.Settings;
+        Tape = new Tape(_settings, surroundings.Budget);
+        _snapshot = new Snapshot(shard, this, surroundings);
+        HeadEnd = Tape.End;
+    }
+
+    public long Id { get; }
+
+    /// <summary>Nothing of it leaves until the log is durable up to here: an owner that was fenced must pass nothing on.</summary>
+    public long Base { get; }
+
+    public long HeadEnd { get; }
+
+    public long Replaces { get; set; } = Follow.Nowhere;
+
+    public Tape Tape { get; }
+
+    public Window Window { get; } = new();
+
+    public bool IsFinished { get; private set; }
+
+    public bool IsHeadTaken => Window.Taken >= HeadEnd;
+
+    public bool HasRoom => Tape.End - Window.Taken < _settings.ShippingWindowBytes;
+
+    public bool HasWork => !IsFinished && HasRoom;
+
+    public bool IsAbandoned => false;
+
+    public Span<byte> Append(int length) => Tape.Append(length);
+
+    public void Finish() => IsFinished = true;
+
+    public void Poll()
+    {
+        Tape.DropBefore(Window.Taken);
+        if (HasWork)
+            _snapshot.WriteSlice();
+    }
+
+    public void Dispose()
+    {
+        _snapshot.Dispose();
+        Tape.Dispose();
+    }
+}

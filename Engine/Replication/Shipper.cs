@@ -1,0 +1,165 @@
+using K2Fast.Protocol;
+
+namespace K2Fast.Engine;
+
+/// <summary>How much of a tape has been sent to a replica, and how much of that it has taken.</summary>
+internal sealed class Window
+{
+    public long Sent { get; set; }
+
+    public long Taken { get; private set; }
+
+    public void Acknowledge(long position, bool rewinds) =>
+        (Taken, Sent) = (position, rewinds ? position : Math.Max(Sent, position));
+}
+
+/// <summary>
+/// Sends a primary's durable records to its replicas. It sends only so much ahead of what each has taken, and repeats nothing
+/// unless asked, so a replica that is slow or frozen costs nothing. One that falls behind the log's tail gets a seed.
+/// </summary>
+internal sealed class Shipper(Shard shard, Tape tail, Surroundings surroundings) : IDisposable
+{
+    private readonly EngineSettings _settings = surroundings.Settings;
+    private readonly Packer _packer = new(surroundings.Budget);
+    private readonly Feed[] _feeds = [.. surroundings.Layout.SpanOf(shard.Id).Replicas.Select(region => new Feed(region))];
+
+    // Readers wait for the records up to the last cut. Those after it go once they fill a shipment.
+    private long _awaitedThrough = shard.Log.Durable;
+    private long _lastSeed;
+
+    public bool HasWork => Array.Exists(_feeds, feed => feed.Seed?.HasWork == true);
+
+    public void OnCutDurable() => _awaitedThrough = shard.Log.Durable;
+
+    public void OnFollow(in Follow follow)
+    {
+        foreach (var feed in _feeds)
+        {
+            var isHolder = feed.Region == follow.Region && follow.Core == surroundings.Map.HolderOf(shard.Id, feed.Region);
+            if (isHolder && follow.SentAt >= feed.FollowedAt)
+                OnFollow(feed, follow);
+        }
+    }
+
+    public void Poll()
+    {
+        foreach (var feed in _feeds)
+        {
+            feed.Seed?.Poll();
+            if (feed.Seed is { } seed && seed.Base <= shard.Log.Durable)
+                ShipSeed(feed, seed);
+            if (feed.IsFollowing && feed.Seed is null or { IsHeadTaken: true })
+                ShipLog(feed);
+        }
+
+        tail.Trim();
+    }
+
+    /// <summary>A seed holds deletions back, so one that nobody is taking is given up.</summary>
+    public void Tick()
+    {
+        foreach (var feed in _feeds)
+        {
+            if (feed.Seed is not null && surroundings.HasElapsed(_settings.Patience, since: feed.HeardAt))
+            {
+                feed.EndSeed();
+                feed.IsFollowing = false;
+            }
+        }
+    }
+
+    public void Dispose()
+    {
+        Array.ForEach(_feeds, feed => feed.EndSeed());
+        _packer.Dispose();
+    }
+
+    private void OnFollow(Feed feed, in Follow follow)
+    {
+        var rewinds = follow.Rewinds || follow.Core != feed.Core;
+        var isTakingSeed = follow.Seed != 0 && follow.Seed == feed.Seed?.Id;
+        var wasFollowing = feed.IsFollowing;
+        (feed.Core, feed.FollowedAt, feed.HeardAt) = (follow.Core, follow.SentAt, surroundings.Uptime);
+        feed.IsFollowing = follow.Position >= tail.Start && (follow.Seed == 0 || isTakingSeed);
+        if (feed.IsFollowing)
+        {
+            feed.Log.Acknowledge(follow.Position, rewinds || !wasFollowing);
+            if (!isTakingSeed)
+                feed.EndSeed();
+            else if (follow.SeedPosition >= feed.Seed!.Window.Taken)
+                feed.Seed.Window.Acknowledge(follow.SeedPosition, rewinds);
+            return;
+        }
+
+        if (feed.Seed is not { Window.Taken: 0 } offered || offered.Base < tail.Start)
+        {
+            _settings.Note(RareBranch.SeedBegun);
+            feed.EndSeed();
+
+            // No two owners draw the same number: their cores differ, or else their times.
+            _lastSeed = Math.Max(_lastSeed + (1 << 16), (surroundings.Clock.Now.Earliest & ~0xFFFFL) | surroundings.Core);
+            feed.Seed = new Seed(_lastSeed, shard, surroundings);
+        }
+
+        feed.Seed.Window.Acknowledge(0, rewinds || feed.Seed.Replaces != follow.Position);
+        feed.Seed.Replaces = follow.Position;
+    }
+
+    private void ShipLog(Feed feed)
+    {
+        var (window, durable) = (feed.Log, shard.Log.Durable);
+        while (window.Sent >= tail.Start && HasRoom(window)
+            && (window.Sent < _awaitedThrough || durable - window.Sent >= _settings.ShipmentBytes))
+        {
+            var records = tail.Read(window.Sent, durable);
+            Send(feed, window, new Shipment(window.Sent, records.Length), records);
+        }
+    }
+
+    private void ShipSeed(Feed feed, Seed seed)
+    {
+        var (window, tape) = (seed.Window, seed.Tape);
+        while (window.Sent < tape.End && HasRoom(window))
+        {
+            var records = tape.Read(window.Sent, tape.End);
+            var isLast = seed.IsFinished && window.Sent + records.Length == tape.End;
+            var shipment = new Shipment(window.Sent, records.Length, seed.Id, seed.Base, seed.HeadEnd, seed.Replaces, isLast);
+            Send(feed, window, shipment, records);
+        }
+    }
+
+    private bool HasRoom(Window window) => window.Sent - window.Taken < _settings.ShippingWindowBytes;
+
+    private void Send(Feed feed, Window window, in Shipment shipment, ReadOnlySpan<byte> records)
+    {
+        var packed = _packer.Pack(records);
+        var envelope = new Envelope(MessageKind.Shipment, shard.Id, default);
+        packed.CopyTo(surroundings.Outbox.ToCore(feed.Core, envelope, shipment, packed.Length));
+        window.Sent += records.Length;
+    }
+
+    /// <summary>What the primary knows of one region's replica.</summary>
+    private sealed class Feed(int region)
+    {
+        public int Region => region;
+
+        public ushort Core { get; set; } = CoreId.None;
+
+        /// <summary>The time on its last <see cref="Follow"/>.</summary>
+        public long FollowedAt { get; set; }
+
+        public long HeardAt { get; set; }
+
+        public bool IsFollowing { get; set; }
+
+        public Window Log { get; } = new();
+
+        public Seed? Seed { get; set; }
+
+        public void EndSeed()
+        {
+            Seed?.Dispose();
+            Seed = null;
+        }
+    }
+}

@@ -1,0 +1,52 @@
+using System.Runtime.InteropServices;
+using K2Fast.Protocol;
+using K4os.Compression.LZ4;
+
+namespace K2Fast.Engine;
+
+/// <summary>A replica tells its primary how far it has come. That asks for records, and makes room for more.</summary>
+/// <param name="SentAt">By its clock, so that a late one can be ignored.</param>
+/// <param name="Position">In the primary's log, or <see cref="Nowhere"/>.</param>
+/// <param name="Seed">The seed that it is taking in, or 0.</param>
+/// <param name="Rewinds">Something was lost, so all from here on is to be sent again.</param>
+[StructLayout(LayoutKind.Sequential, Pack = 1)]
+internal readonly record struct Follow(
+    ushort Core, ushort Region, long SentAt, long Position, long Seed, long SeedPosition, bool Rewinds)
+{
+    public const long Nowhere = -1;
+}
+
+/// <summary>Followed by <paramref name="Bytes"/> of records, packed.</summary>
+/// <param name="Seed">0 for records of the log. Otherwise they are part of that seed, and the other fields apply.</param>
+/// <param name="Base">The position in the log that the seed stands for.</param>
+/// <param name="HeadEnd">Where the seed's unresolved transactions end, and its keys begin.</param>
+/// <param name="Replaces">The seed is for a replica that is stuck at this position, and for no other.</param>
+[StructLayout(LayoutKind.Sequential, Pack = 1)]
+internal readonly record struct Shipment(
+    long From, int Bytes, long Seed = 0, long Base = 0, long HeadEnd = 0, long Replaces = 0, bool IsLast = false);
+
+/// <summary>Records travel, and lie in a replica's log, as an LZ4 block. If that is no shorter, they stay as they are.</summary>
+internal sealed class Packer(MemoryBudget budget) : IDisposable
+{
+    private readonly NativeBuffer _scratch = new(budget, keptCapacity: 512 * 1024);
+
+    /// <summary>The result is good until the next call.</summary>
+    public ReadOnlySpan<byte> Pack(ReadOnlySpan<byte> records)
+    {
+        _scratch.Clear();
+        var packed = _scratch.Extend(LZ4Codec.MaximumOutputSize(records.Length));
+        return LZ4Codec.Encode(records, packed) is var length and > 0 && length < records.Length ? packed[..length] : records;
+    }
+
+    /// <summary>The result is good until the next call. It is shorter than <paramref name="bytes"/> if the block is damaged.</summary>
+    public ReadOnlySpan<byte> Unpack(ReadOnlySpan<byte> packed, int bytes)
+    {
+        if (packed.Length == bytes)
+            return packed;
+        _scratch.Clear();
+        var records = _scratch.Extend(bytes);
+        return records[..Math.Max(0, LZ4Codec.Decode(packed, records))];
+    }
+
+    public void Dispose() => _scratch.Dispose();
+}

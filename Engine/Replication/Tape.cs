@@ -1,0 +1,67 @@
+using K2Fast.Protocol;
+
+namespace K2Fast.Engine;
+
+/// <summary>
+/// A run of records that wait to be shipped, each after its length, at positions that count those bytes as a log's do. No record
+/// is split between pages, so any part of a page between two records can be shipped as it is.
+/// </summary>
+internal sealed class Tape(EngineSettings settings, MemoryBudget budget) : IDisposable
+{
+    private readonly List<NativeBuffer> _pages = [];
+    private NativeBuffer? _spare;
+    private int _lastLength;
+
+    public long Start { get; private set; }
+
+    public long End { get; private set; }
+
+    public ReadOnlySpan<byte> LastRecord => _pages[^1].Span[^_lastLength..];
+
+    public Span<byte> Append(int length)
+    {
+        if (_pages.Count == 0 || _pages[^1].Length + sizeof(int) + length > settings.ShipmentBytes)
+        {
+            _pages.Add(_spare ?? new NativeBuffer(budget, keptCapacity: settings.ShipmentBytes));
+            _spare = null;
+        }
+
+        End += sizeof(int) + length;
+        _lastLength = length;
+        return Frame.Put(_pages[^1].Extend(sizeof(int) + length), length);
+    }
+
+    /// <summary>The records from one position up to another, or as many of them as lie in one page.</summary>
+    public ReadOnlySpan<byte> Read(long from, long through)
+    {
+        var page = _pages.Count - 1;
+        var start = End - _pages[page].Length;
+        while (start > from)
+            start -= _pages[--page].Length;
+        return _pages[page].Span[(int)(from - start)..(int)Math.Min(through - start, _pages[page].Length)];
+    }
+
+    /// <summary>Drops the pages that lie wholly before a position.</summary>
+    public void DropBefore(long position)
+    {
+        while (_pages.Count > 1 && Start + _pages[0].Length <= position)
+        {
+            Start += _pages[0].Length;
+            _spare?.Dispose();
+            (_spare = _pages[0]).Clear();
+            _pages.RemoveAt(0);
+        }
+    }
+
+    /// <summary>Keeps only what a log's tail may take, however far behind a replica is.</summary>
+    public void Trim() => DropBefore(End - Math.Min(settings.ShippingTailBytes, budget.Limit / 64));
+
+    /// <summary>Renumbers it, for records that were replayed before their positions were known.</summary>
+    public void EndAt(long end) => (Start, End) = (Start + end - End, end);
+
+    public void Dispose()
+    {
+        _pages.ForEach(page => page.Dispose());
+        _spare?.Dispose();
+    }
+}

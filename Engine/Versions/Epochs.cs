@@ -1,0 +1,29 @@
+using K2Fast.Protocol;
+using K2Fast.Storage;
+
+namespace K2Fast.Engine;
+
+/// <summary>
+/// An epoch goes by the time of the cut that opens it, and a view by that of the cut that closes it. So a view holds a commit if
+/// the commit's timestamp and its epoch are both below it, and an epoch matters only if it is later than the timestamp.
+/// </summary>
+internal static class Epochs
+{
+    /// <summary>The first cut that every timestamp below <paramref name="below"/> lies before.</summary>
+    public static long ViewOf(Timestamp below, long epochLength) =>
+        LastCutBefore(below.Issuer == 0 ? below.Nanoseconds : below.Nanoseconds + 1, epochLength) + epochLength;
+
+    public static long LastCutBefore(long time, long epochLength) => (time - 1) / epochLength * epochLength;
+
+    /// <summary>A version keeps its epoch as the milliseconds by which that follows its timestamp, rounded up.</summary>
+    public static uint TagFor(Timestamp timestamp, long epoch) => epoch <= timestamp.Nanoseconds
+        ? 0
+        : (uint)Math.Min(uint.MaxValue, (epoch - timestamp.Nanoseconds + Duration.Millisecond - 1) / Duration.Millisecond);
+
+    /// <summary>Zero if it does not matter.</summary>
+    public static long Of(Entry version) =>
+        version.Tag == 0 ? 0 : ((version.Timestamp.Nanoseconds / Duration.Millisecond) + version.Tag) * Duration.Millisecond;
+
+    /// <summary>Every read above this time, of any kind, sees the version.</summary>
+    public static long ShowsAfter(Entry version) => Math.Max(version.Timestamp.Nanoseconds, Of(version));
+}
