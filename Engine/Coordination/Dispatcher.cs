@@ -138,7 +138,7 @@ internal sealed class Dispatcher(Surroundings surroundings)
     }
 
     /// <summary>Shares this round's errands out among the legs.</summary>
-    private void Apportion(Transaction transaction)
+    private static void Apportion(Transaction transaction)
     {
         transaction.Results.Clear();
         foreach (ref var leg in transaction.Legs.AsSpan())

@@ -32,11 +32,11 @@ internal sealed class CommitTests : EngineTest
     {
         var log = Cluster.Disks[0].Owner!;
         Cluster.Advance(Second / 5);
-        var (records, flushes) = (log.End, log.Flushes);
+        var (records, flushes) = (Cluster.Disks[0].Records.Count, log.Flushes);
 
         Cluster.Write(Op.Put(A, "1"), Op.Put(Cluster.KeyOn(0, "c"), "2"));
 
-        Assert.That((log.End - records, log.Flushes - flushes), Is.EqualTo((1, 1)));
+        Assert.That((Cluster.Disks[0].Records.Count - records, log.Flushes - flushes), Is.EqualTo((1, 1)));
     }
 
     [Test]
@@ -57,11 +57,11 @@ internal sealed class CommitTests : EngineTest
     public void An_idle_shard_writes_nothing()
     {
         Cluster.Advance(Second);
-        var records = Cluster.Disks.Sum(disk => disk.Owner!.End);
+        var records = Cluster.Shards.Sum(shard => shard.Log.End);
 
         Cluster.Advance(Duration.Minute);
 
-        Assert.That(Cluster.Disks.Sum(disk => disk.Owner!.End), Is.EqualTo(records));
+        Assert.That(Cluster.Shards.Sum(shard => shard.Log.End), Is.EqualTo(records));
     }
 
     [Test]

@@ -15,12 +15,14 @@ internal abstract class EngineTest
 
     protected TestCluster Cluster { get; private set; }
 
+    protected virtual bool HasTwoRegions => false;
+
     protected string A => Cluster.KeyOn(0, "a");
 
     protected string B => Cluster.KeyOn(1, "b");
 
     [SetUp]
-    public void StartCluster() => Cluster = new TestCluster();
+    public void StartCluster() => Cluster = new TestCluster(hasTwoRegions: HasTwoRegions);
 
     [TearDown]
     public void StopCluster() => Cluster.Dispose();
@@ -32,7 +34,7 @@ internal abstract class EngineTest
     protected void UseSettings(EngineSettings settings)
     {
         Cluster.Dispose();
-        Cluster = new TestCluster(settings);
+        Cluster = new TestCluster(settings, HasTwoRegions);
     }
 
     protected void AssertNothingIsLeftBehind()

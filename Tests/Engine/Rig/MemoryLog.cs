@@ -12,6 +12,8 @@ internal sealed class MemoryDisk
     /// <summary>How many of the records the checkpoint stands for.</summary>
     public int Trimmed { get; set; }
 
+    public long End => Records.Sum(record => (long)sizeof(int) + record.Length);
+
     public MemoryLog? Owner { get; private set; }
 
     public bool IsStalled { get; set; }
@@ -31,7 +33,9 @@ internal sealed class MemoryDisk
 
     public MemoryLog Open(IRecordSink sink)
     {
-        foreach (var record in Checkpoint.Concat(Records.Skip(Trimmed)))
+        Checkpoint.ForEach(record => sink.Apply(record));
+        sink.BeginLog();
+        foreach (var record in Records.Skip(Trimmed))
             sink.Apply(record);
         return Owner = new MemoryLog(this);
     }
@@ -41,13 +45,15 @@ internal sealed class MemoryDisk
 internal sealed class MemoryLog(MemoryDisk disk) : IShardLog
 {
     private readonly Queue<byte[]> _unflushed = new();
-    private long _flushing = disk.Records.Count;
+    private long _flushing = disk.End;
     private CheckpointWriter? _checkpoint;
     private long _nextNote = disk.Note;
 
-    public long End => Durable + _unflushed.Count;
+    public long End { get; private set; } = disk.End;
 
-    public long Durable { get; private set; } = disk.Records.Count;
+    public long Durable { get; private set; } = disk.End;
+
+    private int RecordCount => disk.Records.Count + _unflushed.Count;
 
     public DiskRoom Room => disk.Room;
 
@@ -71,6 +77,7 @@ internal sealed class MemoryLog(MemoryDisk disk) : IShardLog
     {
         var record = new byte[length];
         _unflushed.Enqueue(record);
+        End += sizeof(int) + length;
         return record;
     }
 
@@ -90,12 +97,12 @@ internal sealed class MemoryLog(MemoryDisk disk) : IShardLog
     {
         if (CanFinishFlush)
             disk.Note = Note = _nextNote;
-        for (; CanFinishFlush; Durable++)
+        for (; CanFinishFlush; Durable += sizeof(int) + disk.Records[^1].Length)
             disk.Records.Add(_unflushed.Dequeue());
 
         if (_checkpoint?.FinishedAt <= Durable)
         {
-            (disk.Checkpoint, disk.Trimmed) = (_checkpoint.Records, (int)_checkpoint.BeganAt);
+            (disk.Checkpoint, disk.Trimmed) = (_checkpoint.Records, _checkpoint.BeganAt);
             _checkpoint = null;
         }
     }
@@ -112,7 +119,7 @@ internal sealed class MemoryLog(MemoryDisk disk) : IShardLog
     {
         public List<byte[]> Records { get; } = [];
 
-        public long BeganAt { get; } = log.End;
+        public int BeganAt { get; } = log.RecordCount;
 
         public long? FinishedAt { get; private set; }
 

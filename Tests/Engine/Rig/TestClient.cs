@@ -53,6 +53,17 @@ internal sealed class TestClient : IClientLink
     public Reply Replay(Timestamp at, params Op[] operations) =>
         Ask(new RequestHeader { Kind = RequestKind.Batch, Options = RequestOptions.Replay, At = at }, operations);
 
+    /// <summary>A fresh read, unless a staleness is given.</summary>
+    public Reply View(ReplicaTerms terms, params Op[] reads) => Ask(
+        new RequestHeader
+        {
+            Kind = RequestKind.Step,
+            Options = RequestOptions.Begin | RequestOptions.Replica,
+            Transaction = ++_numbers,
+            Terms = terms,
+        },
+        reads);
+
     public Reply Settle(CommitName name, int recorder) =>
         Ask(new RequestHeader { Kind = RequestKind.Settle, Name = name, Recorder = (ushort)recorder });
 
@@ -153,8 +164,7 @@ internal sealed class TestTransaction
                 Kind = RequestKind.Step,
                 Options = options,
                 Transaction = _number,
-                Recorder = _recorder
-                ?? 0,
+                Recorder = _recorder ?? 0,
                 At = at,
                 Name = Name
             },

@@ -6,12 +6,16 @@ namespace K2Fast.Tests.Engine;
 
 /// <summary>
 /// Real engines on one thread, with time, messages and flushes in the test's hands. Cores 0 and 1 each own the shard of that
-/// number. Cores 2 and 3 only coordinate, so a transaction can outlive the owners of its keys.
+/// number. Cores 2 and 3 only coordinate, so a transaction can outlive the owners of its keys. If there are two regions, cores 4 and
+/// 5 in the second hold the replicas of shards 0 and 1, and core 6 owns shard 2, which has the keys that begin with "z".
 /// </summary>
 internal sealed class TestCluster : IDisposable
 {
     public const int NearCore = 2;
     public const int OtherCore = 3;
+    public const int FirstReplicaCore = 4;
+    public const int FarCore = 6;
+    public const long Epoch = 100 * Duration.Millisecond;
 
     private readonly List<Message> _inFlight = [];
     private readonly List<(Func<Message, bool> Matches, List<Message> Caught)> _traps = [];
@@ -19,8 +23,9 @@ internal sealed class TestCluster : IDisposable
     private uint _issuers;
     private uint _lanes;
 
-    public TestCluster(EngineSettings? settings = null)
+    public TestCluster(EngineSettings? settings = null, bool hasTwoRegions = false)
     {
+        Map = hasTwoRegions ? TwoRegions() : ShardMap.RoundRobin(shards: 2, cores: 4);
         Settings = (settings ?? new EngineSettings()) with { AbsenceMarks = 4096 };
         Cores = [.. Enumerable.Range(0, Map.CoreCount).Select(Start)];
         RunUntilQuiet();
@@ -28,18 +33,19 @@ internal sealed class TestCluster : IDisposable
 
     public EngineSettings Settings { get; }
 
-    public ShardMap Map { get; } = ShardMap.RoundRobin(shards: 2, cores: 4);
+    public ShardMap Map { get; private set; }
 
     public MemoryBudget Budget { get; } = new(long.MaxValue);
 
-    public MemoryDisk[] Disks { get; } = [new(), new()];
+    /// <summary>By the core that starts with each.</summary>
+    public MemoryDisk[] Disks { get; } = [new(), new(), new(), new(), new(), new(), new()];
 
     public TestCore[] Cores { get; }
 
     /// <summary>True time.</summary>
     public long Now { get; private set; } = 1_000_000 * Duration.Second;
 
-    public IEnumerable<Shard> Shards => Cores.Select(core => core.Shard).OfType<Shard>();
+    public IEnumerable<Shard> Shards => Cores.SelectMany(core => core.Engine.Shards);
 
     /// <summary>All that a finished transaction should not leave behind.</summary>
     public int Leftovers =>
@@ -70,7 +76,7 @@ internal sealed class TestCluster : IDisposable
 
     public Span<byte> Post(int core, int length)
     {
-        _inFlight.Add(new Message(core, new byte[length]));
+        _inFlight.Add(new Message(Map.Cores.IndexOf((ushort)core), new byte[length]));
         return _inFlight[^1].Bytes;
     }
 
@@ -99,6 +105,27 @@ internal sealed class TestCluster : IDisposable
         Cores[core] = Start(core);
         RunUntilQuiet();
         return old;
+    }
+
+    /// <summary>Gives shard 0 or 1 to another core of the first region. The old owner hands it over, or is told nothing.</summary>
+    public void Move(int shard, int to, bool isHandedOver)
+    {
+        if (isHandedOver)
+        {
+            var owner = Cores[Map.OwnerOf(shard)].Engine;
+            owner.HandOver(shard);
+            RunUntilQuiet();
+            Assert.That(owner.TryTakeDeparture(out var departure) && departure.Failure is null);
+            departure!.Dispose();
+        }
+
+        var (before, role) = (Map, Map.Layout.RoleOf(shard, region: 0)!.Value);
+        Cores[to].Engine.Adopt(Shard.Recover(shard, role, Settings, Budget, Disks[shard].Open, hashSeed: 0));
+        ushort HolderOf(int any, int region) => any == shard && region == 0 ? (ushort)to : before.HolderOf(any, region);
+        Map = new ShardMap(before.Layout, before.Members, HolderOf, before.Version + 1);
+        foreach (var core in Cores.Where(core => !core.IsFrozen))
+            core.Engine.Reroute(Map);
+        RunUntilQuiet();
     }
 
     public Reply Await(Reply reply)
@@ -139,9 +166,17 @@ internal sealed class TestCluster : IDisposable
         Assert.That(Budget.Used, Is.Zero, "native memory was leaked");
     }
 
-    private static bool CanFinishFlush(TestCore core) => core.Shard?.Log is MemoryLog { CanFinishFlush: true };
+    private static bool CanFinishFlush(TestCore core) =>
+        core.Engine.Shards.Any(shard => shard.Log is MemoryLog { CanFinishFlush: true });
 
-    private TestCore Start(int index) => new(this, index, ++_issuers, Disks.ElementAtOrDefault(index));
+    private static ShardMap TwoRegions()
+    {
+        var layout = new Layout(["near", "far"], [new KeySpan([], 0, [1], 2), new KeySpan([.. "z"u8], 1, [], 1)], Epoch);
+        Member[] members = [new(0, "near", Region: 0, "", Cores: 4), new(1, "far", Region: 1, "", Cores: 3)];
+        return new ShardMap(layout, members, (shard, region) => CoreId.Of(region, shard), version: 1);
+    }
+
+    private TestCore Start(int index) => new(this, index, ++_issuers, Disks[index]);
 
     private void Route(int index)
     {

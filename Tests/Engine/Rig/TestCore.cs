@@ -11,17 +11,23 @@ internal sealed class TestCore : IClock, INetwork, IDisposable
     private readonly uint _issuer;
     private long _lastIssued;
 
-    public TestCore(TestCluster cluster, int index, uint issuer, MemoryDisk? disk)
+    public TestCore(TestCluster cluster, int index, uint issuer, MemoryDisk disk)
     {
         _cluster = cluster;
         _issuer = issuer;
-        Shard = disk is null ? null : Shard.Recover(index, ShardRole.Sole, cluster.Settings, cluster.Budget, disk.Open, 0);
-        Engine =
-            new Core(index, cluster.Map, store: 1, Shard is null ? [] : [Shard], this, this, cluster.Settings, cluster.Budget);
+        var (map, id) = (cluster.Map, cluster.Map.Cores[index]);
+        var region = map.MemberWith(id)!.Region;
+        Shard = Enumerable.Range(0, map.ShardCount)
+            .Where(shard => map.HolderOf(shard, region) == id)
+            .Select(shard =>
+                Shard.Recover(shard, map.Layout.RoleOf(shard, region)!.Value, cluster.Settings, cluster.Budget, disk.Open, 0))
+            .SingleOrDefault();
+        Engine = new Core(id, map, store: 1, Shard is null ? [] : [Shard], this, this, cluster.Settings, cluster.Budget);
     }
 
     public Core Engine { get; }
 
+    /// <summary>The one that it started with.</summary>
     public Shard? Shard { get; }
 
     /// <summary>How far ahead of true time its timestamps run. Its clock is that wide.</summary>

@@ -1,0 +1,144 @@
+using K2Fast.Engine;
+using K2Fast.Protocol;
+
+namespace K2Fast.Tests.Engine;
+
+internal sealed class ShippingTests : ReplicaTest
+{
+    private readonly List<RareBranch> _branches = [];
+
+    private int Seeds => _branches.Count(branch => branch == RareBranch.SeedBegun);
+
+    [SetUp]
+    public void UseSmallLimits()
+    {
+        _branches.Clear();
+        UseSettings(new EngineSettings
+        {
+            ShipmentBytes = 512,
+            ShippingWindowBytes = 2048,
+            ShippingTailBytes = 8192,
+            OnRareBranch = _branches.Add,
+        });
+        LetReplicasCatchUp();
+    }
+
+    [Test]
+    public void A_fresh_read_waits_through_delayed_shipping_and_a_move_and_then_shows_the_write()
+    {
+        var late = HoldShipmentsTo(ReplicaOfA);
+        Cluster.Write(Op.Put(A, "1"));
+        Cluster.Cores[0].IsFrozen = true;
+        Cluster.Move(shard: 0, to: TestCluster.OtherCore, isHandedOver: false);
+
+        var read = Fresh(A);
+        Cluster.Advance(Second);
+        Assert.That(read, Waits);
+
+        Cluster.StopIntercepting();
+        Cluster.Deliver(late);
+        Assert.That(Cluster.Await(read), Gives("1"));
+        Assert.That(Seeds, Is.Zero, "the new primary has the log's tail");
+    }
+
+    [Test]
+    public void A_replica_takes_nothing_from_a_fenced_owner_that_the_log_does_not_hold()
+    {
+        Cluster.Write(Op.Put(A, "kept"));
+        Cluster.Disks[0].IsStalled = true;
+        Cluster.Connect().Batch(Op.Put(A, "lost"));
+        Cluster.Advance(3 * Epoch);
+
+        Cluster.Cores[TestCluster.NearCore].IsFrozen = true;
+        Cluster.Move(shard: 0, to: TestCluster.OtherCore, isHandedOver: false);
+        Cluster.Disks[0].IsStalled = false;
+
+        Assert.That(Cluster.Await(Fresh(A)), Gives("kept"));
+    }
+
+    [TestCase(false)]
+    [TestCase(true)]
+    public void A_replica_resumes_from_its_own_log(bool hasCheckpoint)
+    {
+        Cluster.Write(Op.Put(A, "1"));
+        Cluster.Disks[ReplicaOfA].IsCheckpointDue = hasCheckpoint;
+        Cluster.Advance(15 * Second);
+        Assert.That(Cluster.Disks[ReplicaOfA].Checkpoint, hasCheckpoint ? Is.Not.Empty : Is.Empty);
+
+        FreezeFirstRegion();
+        Cluster.CrashAndRestart(ReplicaOfA);
+        Assert.That(Cluster.Await(Stale(5 * Second, A)), Gives("1"));
+
+        FreezeFirstRegion(false);
+        Cluster.Write(Op.Put(A, "2"));
+        Assert.That(Cluster.Await(Fresh(A)), Gives("2"));
+        Assert.That(Seeds, Is.Zero);
+    }
+
+    [Test]
+    public void A_replica_that_fell_behind_the_tail_is_seeded_and_loses_what_was_deleted_meanwhile()
+    {
+        Cluster.Write(Op.Put(A, "doomed"));
+        PassACut();
+        Cluster.Cores[ReplicaOfA].IsFrozen = true;
+        Cluster.Write(Op.Delete(A));
+        var keys = WriteMoreThanTheTail();
+        Cluster.Advance(15 * Second);
+
+        Cluster.Cores[ReplicaOfA].IsFrozen = false;
+        Cluster.Advance(2 * Second);
+        Assert.That(Seeds, Is.EqualTo(1));
+
+        Cluster.CrashAndRestart(ReplicaOfA);
+        Cluster.Advance(Epoch);
+        FreezeFirstRegion();
+        Assert.That(Stale(5 * Second, [A, .. keys]), Gives([null, .. keys]));
+    }
+
+    [Test]
+    public void While_a_replica_is_being_seeded_its_primary_answers_for_it()
+    {
+        Cluster.Cores[ReplicaOfA].IsFrozen = true;
+        var keys = WriteMoreThanTheTail();
+        Cluster.Intercept(message => message is { Kind: MessageKind.Shipment, To: ReplicaOfA }
+            && !Cluster.Cores[ReplicaOfA].Shard!.Follower!.IsWhole);
+        Cluster.Cores[ReplicaOfA].IsFrozen = false;
+        Cluster.Advance(Second);
+
+        Assert.That(Cluster.Cores[ReplicaOfA].Shard!.Status.LagMs, Is.Null);
+        Assert.That(Cluster.Await(Fresh(keys)), Gives(keys));
+    }
+
+    [Test]
+    public void A_frozen_replica_is_sent_one_window_and_its_primary_keeps_one_tail()
+    {
+        var sent = HoldShipmentsTo(ReplicaOfA);
+        Cluster.Cores[ReplicaOfA].IsFrozen = true;
+        for (var round = 0; round < 5; round++)
+        {
+            WriteMoreThanTheTail();
+            Cluster.Advance(Second);
+        }
+
+        var tail = Cluster.Cores[0].Shard!.Tail!;
+        Assert.That(sent.Sum(message => message.Bytes.Length), Is.LessThan(2048 + 1024));
+        Assert.That(tail.End - tail.Start, Is.LessThan(8192 + 1024));
+    }
+
+    [Test]
+    public void Status_gives_a_replicas_lag()
+    {
+        HoldShipmentsTo(ReplicaOfA);
+        Cluster.Advance(2 * Second);
+
+        Assert.That(Cluster.Cores[ReplicaOfA].Shard!.Status.LagMs, Is.InRange(2000, 2100));
+        Assert.That(Cluster.Cores[ReplicaOfB].Shard!.Status.LagMs, Is.InRange(0, 100));
+    }
+
+    private string[] WriteMoreThanTheTail()
+    {
+        string[] keys = [.. Enumerable.Range(0, 150).Select(number => Cluster.KeyOn(0, $"key {number} "))];
+        Array.ForEach(keys, key => Cluster.Write(Op.Put(key, key)));
+        return keys;
+    }
+}

@@ -1,0 +1,158 @@
+using K2Fast.Engine;
+using K2Fast.Protocol;
+
+namespace K2Fast.Tests.Engine;
+
+internal sealed class ViewTests : ReplicaTest
+{
+    [Test]
+    public void A_fresh_read_waits_for_the_next_cut_and_shows_what_was_acknowledged()
+    {
+        Cluster.Write(Op.Put(A, "1"), Op.Put(B, "2"));
+
+        var read = Fresh(A, B);
+        Assert.That(read, Waits);
+
+        PassACut();
+        Assert.That(read, Gives("1", "2"));
+    }
+
+    [Test]
+    public void A_stale_read_is_answered_at_once_and_within_its_region()
+    {
+        Cluster.Write(Op.Put(A, "old"), Op.Put(B, "old"));
+        PassACut();
+        Cluster.Write(Op.Put(A, "new"));
+
+        var sentAcross = Cluster.Intercept(message => message.To < ReplicaOfA);
+        Assert.That(Stale(Second, A, B), Gives("old", "old"));
+        Assert.That(sentAcross, Is.Empty);
+    }
+
+    [Test]
+    public void A_replica_read_neither_waits_for_an_open_writer_nor_aborts_it()
+    {
+        var writer = Cluster.Begin();
+        writer.Step(Op.Put(A, "1"), Op.Put(B, "1"));
+        var (read, scan) = (Fresh(A, B), Cluster.Connect(TestCluster.FarCore).View(default, Op.Scan("", "")));
+
+        PassACut();
+        Assert.That(read, Gives(null, null));
+        Assert.That(scan.Keys, Is.Empty);
+        Assert.That(Cluster.Await(writer.Commit(Op.Put(B, "2"))), Succeeds);
+    }
+
+    [Test]
+    public void A_commit_that_one_shard_has_not_finalized_shows_whole()
+    {
+        Cluster.Intercept(message => message.Kind is MessageKind.Finalize or MessageKind.Push);
+        Cluster.Write(Op.Put(A, "1"), Op.Put(B, "1"));
+
+        Assert.That(Cluster.Await(Fresh(A, B)), Gives("1", "1"));
+    }
+
+    [Test]
+    public void A_commit_shows_whole_though_the_recorders_replica_is_ahead_and_has_seen_it_forgotten()
+    {
+        var finalizes = Cluster.Intercept(message => message.Kind == MessageKind.Finalize);
+        Cluster.Write(Op.Put(A, "1"), Op.Put(B, "1"));
+        PassACut();
+        Cluster.StopIntercepting();
+        HoldShipmentsTo(ReplicaOfB);
+        Cluster.Deliver(finalizes);
+        Cluster.Advance(3 * Epoch);
+
+        Assert.That(Cluster.Cores[ReplicaOfA].Shard!.Decisions.Count, Is.Zero);
+        Assert.That(Cluster.Cores[ReplicaOfB].Shard!.Participants.Count, Is.EqualTo(1));
+        Assert.That(Stale(Second, A, B), Gives("1", "1"));
+    }
+
+    [Test]
+    public void A_read_of_a_primary_and_a_replica_sees_all_of_a_transaction_or_none()
+    {
+        var writer = Cluster.Begin();
+        writer.Step(Op.Put("z", "1"), Op.Put(A, "1"));
+        PassACut();
+        Assert.That(Cluster.Await(writer.Commit()), Succeeds);
+
+        Assert.That(Cluster.Read("z"), Is.EqualTo("1"));
+        Assert.That(Stale(Second, "z", A), Gives(null, null));
+        PassACut();
+        Assert.That(Stale(Second, "z", A), Gives("1", "1"));
+    }
+
+    [TestCase(false)]
+    [TestCase(true)]
+    public void An_effect_never_shows_without_its_cause(bool isCauseADeletion)
+    {
+        Cluster.Write(Op.Put(A, "before"));
+        var (cause, effect) = (Cluster.Begin(), Cluster.Begin());
+
+        // The effect's shard is late with a cut, so it is still in the epoch that the cause's shard has left.
+        Cluster.Disks[1].Room = K2Fast.Storage.DiskRoom.Reserve;
+        PassACut();
+        Cluster.Await(cause.Commit(isCauseADeletion ? Op.Delete(A) : Op.Put(A, "cause")));
+        Assert.That(effect.Get(A), Gives([isCauseADeletion ? null : "cause"]));
+        Assert.That(Cluster.Await(effect.Commit(Op.Put(B, "effect"))), Succeeds);
+
+        var early = Stale(2 * Duration.Millisecond, A, B);
+        Cluster.Disks[1].Room = K2Fast.Storage.DiskRoom.Enough;
+        Assert.That(Cluster.Await(early), Gives("before", null));
+    }
+
+    [Test]
+    public void A_stale_view_finds_the_value_that_a_long_transaction_has_overwritten_since()
+    {
+        Cluster.Write(Op.Put(A, "old"));
+        var slow = Cluster.Begin();
+        Cluster.Advance(45 * Second);
+        var view = Cluster.Connect(TestCluster.FarCore).Begin(RequestOptions.Replica, new Timestamp(Second, 0));
+        Cluster.Advance(5 * Second);
+        Assert.That(Cluster.Await(slow.Commit(Op.Put(A, "new"))), Succeeds);
+
+        Cluster.Advance(30 * Second);
+        Assert.That(view.Get(A), Gives("old"));
+    }
+
+    [Test]
+    public void With_the_primaries_cut_off_stale_reads_go_on_and_fresh_ones_say_how_far_behind_they_are()
+    {
+        Cluster.Write(Op.Put(A, "1"), Op.Put("z", "1"));
+        Assert.That(Cluster.Await(Fresh(A)), Gives("1"));
+        FreezeFirstRegion();
+        Cluster.Await(Cluster.Connect(TestCluster.FarCore).Batch(Op.Put("z", "2")));
+        Cluster.Advance(20 * Second);
+
+        Assert.That(Stale(30 * Second, A, "z"), Gives("1", "1"));
+        Assert.That(Stale(10 * Second, A), Waits);
+        var fresh = Cluster.Await(Cluster.Connect(TestCluster.FarCore).View(new ReplicaTerms(0, PatienceMs: 2000), Op.Get(A)));
+        Assert.That(fresh, FailsWith(ErrorCode.Unavailable));
+        Assert.That(fresh.Text, Does.Match(@"is 22\d{3} ms behind"));
+    }
+
+    [Test]
+    public void An_exact_read_is_served_by_the_primary_until_the_replica_has_the_one_answer()
+    {
+        var at = Cluster.Write(Op.Put(A, "1"));
+        Cluster.Write(Op.Put(A, "2"));
+        Assert.That(Exact(at, A), Gives("1"));
+
+        Cluster.Advance(5 * Epoch);
+        FreezeFirstRegion();
+        Assert.That(Exact(at, A), Gives("1"));
+    }
+
+    [Test]
+    public void An_exact_read_does_not_miss_an_older_writer_that_is_still_open()
+    {
+        var writer = Cluster.Begin();
+        writer.Put(A, "1");
+        var at = Cluster.Begin().Timestamp;
+        Cluster.Advance(5 * Epoch);
+
+        var read = Exact(at, A);
+        Assert.That(read, Waits);
+        writer.Commit();
+        Assert.That(Cluster.Await(read), Gives("1"));
+    }
+}
