@@ -48,6 +48,34 @@ internal sealed class BenchCommandTests
     }
 
     [Test]
+    public async Task Tpcc_runs_over_several_spans_and_is_checked_and_deleted()
+    {
+        var outcome = await _server.RunAsync(
+            "bench", "tpcc", "--duration", "200ms", "--shrink", "300", "--warehouses", "3",
+            "--span", "a/", "--span", $"b/={_server.Address}", "--json");
+
+        Assert.That(outcome.ExitCode, Is.Zero, outcome.ToString());
+        using var line = JsonDocument.Parse(outcome.Output);
+        Assert.That(line.RootElement.GetProperty("clients").GetInt32(), Is.EqualTo(30));
+        Assert.That(line.RootElement.GetProperty("invariant").GetString(), Does.Contain("meets the four"));
+        Assert.That(line.RootElement.TryGetProperty("new_order_p90_us", out _));
+        await AssertOnlyNeighboursAreLeftAsync();
+    }
+
+    [TestCase("ycsb-t", "--keys", "100")]
+    [TestCase("bank", "--keys", "100")]
+    [TestCase("tpcc", "--shrink", "300")]
+    public async Task Some_callers_can_read_at_replicas(string workload, string option, string size)
+    {
+        var outcome = await _server.RunAsync(
+            "bench", workload, option, size, "--duration", "100ms", "--clients", "4", "--replica-percent", "50",
+            "--staleness", "100ms");
+
+        Assert.That(outcome.ExitCode, Is.Zero, outcome.ToString());
+        Assert.That(outcome.Output, Does.Contain("reads/s").And.Contain("holds"));
+    }
+
+    [Test]
     public async Task It_exits_with_1_when_money_appears_from_nowhere()
     {
         using var bench = K2FastProcess.Start(
@@ -84,6 +112,21 @@ internal sealed class BenchCommandTests
 
         Assert.That(outcome.ExitCode, Is.EqualTo(2));
         Assert.That(outcome.Error, Does.Contain(option).And.Contain(value));
+    }
+
+    [TestCase("bank --warehouses 2", "bank does not take --warehouses")]
+    [TestCase("tpcc --keys 5", "tpcc does not take --keys")]
+    [TestCase("bank --staleness 1s", "--staleness needs --replica-percent")]
+    [TestCase("bank --replica-percent 50 --clients 1", "needs at least two clients")]
+    [TestCase("bank --span a/ --span b/", "--span may be given once")]
+    [TestCase("tpcc --span a/ --span b/ --warehouses 1", "once for each warehouse")]
+    [TestCase("tpcc --span a/=", "--span a/=")]
+    public async Task Settings_that_do_not_go_together_are_named(string arguments, string message)
+    {
+        var outcome = await _server.RunAsync(["bench", .. arguments.Split(' ')]);
+
+        Assert.That(outcome.ExitCode, Is.EqualTo(2));
+        Assert.That(outcome.Error, Does.Contain(message));
     }
 
     /// <summary>Returns once the key has been loaded.</summary>

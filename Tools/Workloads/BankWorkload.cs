@@ -1,3 +1,4 @@
+using K2Fast.Client;
 using K2Fast.Protocol;
 
 namespace K2Fast.Workloads;
@@ -17,12 +18,27 @@ internal sealed class BankWorkload(KeySet keys) : Workload(Bank, keys)
     public override async Task<Verdict> CheckAsync(IStore store, CancellationToken cancellation)
     {
         long total = 0;
-        var expected = OpeningBalance * Keys.Count;
-        return await FindFaultAsync(store, AddToTotal, cancellation) ?? (total == expected
-            ? new Verdict(true, $"{Keys.Count:N0} accounts still total {total:N0}")
-            : new Verdict(false, $"the accounts total {total:N0}, not {expected:N0}"));
+        return await FindFaultAsync(store, AddToTotal, cancellation) ?? FaultOf(total)
+            ?? new Verdict(true, $"{Keys.Count:N0} accounts still total {total:N0}");
 
         bool AddToTotal(int key, byte[] value) =>
             Counter.TryParse(value, out var balance) && Counter.TryAdd(total, balance, out total);
     }
+
+    /// <summary>Scans all the accounts.</summary>
+    public override async Task<Verdict?> FindFaultAsync(ReadTransaction snapshot, ulong seed)
+    {
+        long total = 0;
+        await foreach (var (key, value) in snapshot.ScanAsync(Keys.Range))
+        {
+            if (!Counter.TryParse(value.Span, out var balance) || !Counter.TryAdd(total, balance, out total))
+                return new Verdict(false, $"{key} holds a value that was never written to it");
+        }
+
+        return FaultOf(total);
+    }
+
+    private Verdict? FaultOf(long total) => total == OpeningBalance * Keys.Count
+        ? null
+        : new Verdict(false, $"the accounts total {total:N0}, not {OpeningBalance * Keys.Count:N0}");
 }

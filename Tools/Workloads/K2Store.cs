@@ -5,22 +5,10 @@ namespace K2Fast.Workloads;
 /// <summary>The workloads on K2Fast, through the public client, which all callers share. It is disposed with the store.</summary>
 internal sealed class K2Store(K2Client db) : IStore
 {
-    private const int LoadsInFlight = 4;
-    private const int KeysInOneDeletion = 10_000;
-
     public K2Client Client => db;
 
-    public Task LoadAsync(Workload workload, CancellationToken cancellation) => Parallel.ForEachAsync(
-        workload.Keys.Pages(Workload.PageKeys),
-        new ParallelOptions { MaxDegreeOfParallelism = LoadsInFlight, CancellationToken = cancellation },
-        async (page, stop) =>
-        {
-            var batch = new Batch();
-            var space = new byte[Values.Length];
-            foreach (var key in page)
-                batch.Put(workload.Keys[key], workload.FirstValue(key, space));
-            await db.ExecuteAsync(batch, stop);
-        });
+    public Task LoadAsync(Workload workload, CancellationToken cancellation) =>
+        Bulk.PutAsync(db, workload.FirstRows(), _ => { }, cancellation);
 
     public async Task<byte[]?[]> ReadAsync(KeySet keys, int[] numbers, CancellationToken cancellation) =>
         Array.ConvertAll(
@@ -62,16 +50,6 @@ internal sealed class K2Store(K2Client db) : IStore
             (accounts[0], accounts[1], attempts) = (transfer.From, transfer.To, 0);
             await db.RunAsync(attempt);
             turns.Conflicts += attempts - 1;
-        }
-    }
-
-    /// <summary>Deletes the keys, in several transactions, since one has a limit on its size.</summary>
-    public async Task DeleteAsync(KeySet keys)
-    {
-        for (var first = 0; first < keys.Count; first += KeysInOneDeletion)
-        {
-            var last = Math.Min(first + KeysInOneDeletion, keys.Count) - 1;
-            await db.DeleteRangeAsync(new KeyRange(keys[first], KeyRange.Prefix(keys[last]).To));
         }
     }
 

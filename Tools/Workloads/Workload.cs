@@ -1,3 +1,5 @@
+using K2Fast.Client;
+
 namespace K2Fast.Workloads;
 
 /// <summary>What checking the data found. The detail says what holds, or else the first thing that does not.</summary>
@@ -34,7 +36,13 @@ internal abstract class Workload(string name, KeySet keys)
     /// <summary>Writes a key's first value in <paramref name="space"/>, of <see cref="Values.Length"/> bytes.</summary>
     public abstract ReadOnlyMemory<byte> FirstValue(int key, Memory<byte> space);
 
+    public IEnumerable<KeyValuePair<Bytes, Bytes>> FirstRows() => Enumerable.Range(0, keys.Count)
+        .Select(key => KeyValuePair.Create<Bytes, Bytes>(keys[key], FirstValue(key, new byte[Values.Length])));
+
     public abstract Task RunCallerAsync(IStore store, Turns turns, ulong seed);
+
+    /// <summary>One read-only transaction, which checks what it reads. Callers may be running.</summary>
+    public abstract Task<Verdict?> FindFaultAsync(ReadTransaction snapshot, ulong seed);
 
     /// <summary>Reads all the data back, a page at a time, so no caller may still be running.</summary>
     public abstract Task<Verdict> CheckAsync(IStore store, CancellationToken cancellation);
@@ -47,13 +55,16 @@ internal abstract class Workload(string name, KeySet keys)
             var values = await store.ReadAsync(keys, page, cancellation);
             for (var i = 0; i < page.Length; i++)
             {
-                if (values[i] is not { } value)
-                    return new Verdict(false, $"{keys.TextOf(page[i])} is missing");
-                if (!accept(page[i], value))
-                    return new Verdict(false, $"{keys.TextOf(page[i])} holds a value that was never written to it");
+                if (FaultOf(page[i], values[i], accept) is { } fault)
+                    return fault;
             }
         }
 
         return null;
     }
+
+    protected Verdict? FaultOf(int key, byte[]? value, Func<int, byte[], bool> accept) =>
+        value is null ? new Verdict(false, $"{keys.TextOf(key)} is missing")
+        : accept(key, value) ? null
+        : new Verdict(false, $"{keys.TextOf(key)} holds a value that was never written to it");
 }

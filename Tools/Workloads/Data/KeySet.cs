@@ -1,4 +1,5 @@
 using System.Text;
+using K2Fast.Client;
 
 namespace K2Fast.Workloads;
 
@@ -43,6 +44,8 @@ internal sealed class KeySet
     }
 
     public int Count { get; }
+
+    public KeyRange Range => new(this[0], KeyRange.Prefix(this[Count - 1]).To);
 
     public Zipfian Popularity => _popularity.Value;
 

@@ -34,22 +34,22 @@ internal sealed class ClosedLoop(Concurrency concurrency, TimeSpan warmUp, TimeS
     /// <summary>Called as the measured time begins and again as it ends, for reading other meters over the same time.</summary>
     public Action? AtEachEdge { get; init; }
 
+    public Task<RunResult> RunAsync(IStore store, Workload workload, CancellationToken cancellation) =>
+        RunAsync(Callers.Of(store, workload), cancellation);
+
     /// <summary>Returns, or throws, only when every caller has finished its last transaction.</summary>
-    public async Task<RunResult> RunAsync(IStore store, Workload workload, CancellationToken cancellation)
+    public async Task<RunResult> RunAsync(Caller caller, CancellationToken cancellation)
     {
         using var latencies = new Latencies();
         using var run = CancellationTokenSource.CreateLinkedTokenSource(cancellation);
         var turns = Enumerable.Range(0, concurrency.Clients)
             .Select(_ => new EagerTurns(this, latencies, concurrency.Depth)).ToArray();
-
-        // Built now, or the first callers would spend the warm-up on it.
-        _ = workload.Keys.Popularity;
         _phase = Phase.WarmingUp;
 
         // Time is kept on a thread of its own, since the callers may leave the pool no room for it.
         var timing = Task.Factory.StartNew(
             () => KeepTime(turns, run.Token), CancellationToken.None, TaskCreationOptions.LongRunning, TaskScheduler.Default);
-        await Task.WhenAll(Callers.RunAsync(store, workload, turns, run), timing);
+        await Task.WhenAll(Callers.RunAsync(caller, turns, run), timing);
         cancellation.ThrowIfCancellationRequested();
 
         var (elapsed, conflicts) = await timing;
@@ -83,6 +83,8 @@ internal sealed class ClosedLoop(Concurrency concurrency, TimeSpan warmUp, TimeS
         private long _began;
 
         public long Commits { get; private set; }
+
+        public override bool IsMeasuring => loop._phase == Phase.Measuring;
 
         public override ValueTask<bool> NextAsync()
         {

@@ -19,10 +19,7 @@ internal sealed partial class OpenLoop(double perSecond, int callers, TimeSpan d
         using var run = CancellationTokenSource.CreateLinkedTokenSource(cancellation);
         var due = Channel.CreateBounded<long>(callers);
         var turns = Enumerable.Range(0, callers).Select(_ => new PacedTurns(due.Reader, committed));
-
-        // Built now, or the first transactions would be late for it.
-        _ = workload.Keys.Popularity;
-        var running = Callers.RunAsync(store, workload, turns, run);
+        var running = Callers.RunAsync(Callers.Of(store, workload), turns, run);
         await Task.Factory.StartNew(
             () => Pace(due.Writer, running, run.Token),
             CancellationToken.None,

@@ -9,6 +9,9 @@ internal abstract class Turns(int depth)
     /// <summary>The caller counts here each attempt that it had to repeat.</summary>
     public long Conflicts { get; set; }
 
+    /// <summary>Whether a transaction that ends now counts, for a caller that keeps figures of its own.</summary>
+    public virtual bool IsMeasuring => true;
+
     /// <summary>Says that the last turn's transactions have committed, and waits for the next. False ends the loop.</summary>
     public abstract ValueTask<bool> NextAsync();
 }

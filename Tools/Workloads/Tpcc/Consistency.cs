@@ -8,11 +8,14 @@ internal static class Consistency
     private const int PageRows = 4096;
 
     /// <summary>Checks each warehouse in a read-only transaction of its own, so clients may still be running.</summary>
-    public static async Task<Verdict> CheckAsync(TpccDatabase database, ITransactions store)
+    public static Task<Verdict> CheckAsync(TpccDatabase database, ITransactions store) => CheckAsync(database, _ => store);
+
+    /// <summary>The same, with a way in for each warehouse.</summary>
+    public static async Task<Verdict> CheckAsync(TpccDatabase database, Func<int, ITransactions> storeOf)
     {
         for (var warehouse = 1; warehouse <= database.Warehouses; warehouse++)
         {
-            if (await store.ReadAsync(snapshot => FindFaultAsync(database[warehouse], snapshot)) is { } fault)
+            if (await storeOf(warehouse).ReadAsync(snapshot => FindFaultAsync(database[warehouse], snapshot)) is { } fault)
                 return new Verdict(false, $"warehouse {warehouse} {fault}");
         }
 

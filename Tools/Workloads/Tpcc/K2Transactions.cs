@@ -3,11 +3,25 @@ using K2Fast.Client;
 namespace K2Fast.Workloads.Tpcc;
 
 /// <summary>Transactions on K2Fast, through the public client.</summary>
-internal sealed class K2Transactions(K2Client db) : ITransactions
+/// <param name="db">The client.</param>
+/// <param name="reads">The snapshot that read-only transactions get.</param>
+internal sealed class K2Transactions(K2Client db, ReadOptions reads = default) : ITransactions
 {
-    public Task<T> RunAsync<T>(Func<IWriter, Task<T>> body) => db.RunAsync(transaction => body(new Writer(transaction)));
+    /// <summary>Called before each attempt at a transaction that writes, but the first.</summary>
+    public Action? AtRetry { get; init; }
 
-    public Task<T> ReadAsync<T>(Func<IReader, Task<T>> body) => db.ReadAsync(snapshot => body(new Reader(snapshot)));
+    public Task<T> RunAsync<T>(Func<IWriter, Task<T>> body)
+    {
+        var attempts = 0;
+        return db.RunAsync(transaction =>
+        {
+            if (attempts++ > 0)
+                AtRetry?.Invoke();
+            return body(new Writer(transaction));
+        });
+    }
+
+    public Task<T> ReadAsync<T>(Func<IReader, Task<T>> body) => db.ReadAsync(reads, snapshot => body(new Reader(snapshot)));
 
     private class Reader(ReadTransaction snapshot) : IReader
     {

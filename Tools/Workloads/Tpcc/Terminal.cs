@@ -20,10 +20,17 @@ internal sealed class Terminal
     {
         <= 45 => NextOrder(),
         <= 88 => NextPayment(),
-        <= 92 => new OrderStatus(NextCustomer(_home, _random.District())),
+        <= 92 => NextStatus(),
         <= 96 => new Delivery(_home, _random.Between(1, Delivery.Carriers)),
-        _ => new StockLevel(_home, _ownDistrict, _random.Between(10, 20)),
+        _ => NextStockLevel(),
     };
+
+    /// <summary>One of the two transactions that only read.</summary>
+    public TpccTransaction NextRead() => _random.Percent(50) ? NextStatus() : NextStockLevel();
+
+    private OrderStatus NextStatus() => new(NextCustomer(_home, _random.District()));
+
+    private StockLevel NextStockLevel() => new(_home, _ownDistrict, _random.Between(10, 20));
 
     private NewOrder NextOrder()
     {

@@ -1,0 +1,139 @@
+using System.CommandLine;
+using K2Fast.Client;
+using K2Fast.Workloads;
+using K2Fast.Workloads.Tpcc;
+
+namespace K2Fast.Cli.Commands;
+
+/// <summary>What <c>bench</c> was asked to do.</summary>
+internal sealed class BenchPlan
+{
+    private const int YcsbClients = 256;
+    private const int BankClients = 64;
+    private const int TerminalsPerWarehouse = 10;
+    private const int WarehousesPerSpan = 2;
+    private const int LongestPrefix = 100;
+
+    private static readonly TimeSpan DefaultDuration = TimeSpan.FromSeconds(10);
+
+    private static readonly Argument<string> Name = new Argument<string>("workload")
+    {
+        Description = "ycsb-t: three gets or puts in one request; bank: transfers between accounts; tpcc: TPC-C, without pauses",
+    }.AcceptOnlyFromAmong(Workload.YcsbT, Workload.Bank, TpccJob.Kind);
+
+    private static readonly Option<int?> ClientCount = BenchOptions.Count(
+        "--clients",
+        $"Concurrent callers; by default {YcsbClients}, {BankClients} for bank, and {TerminalsPerWarehouse} a warehouse for tpcc",
+        1,
+        BenchOptions.MostClients);
+
+    private static readonly Option<TimeSpan?> Time =
+        BenchOptions.Time("--duration", $"How long to measure; by default {DefaultDuration.TotalSeconds}s");
+
+    private static readonly Option<int?> KeyCount = BenchOptions.Count(
+        "--keys", $"For ycsb-t and bank: keys to load; by default {KeySet.StandardCount}", KeySet.FewestKeys, KeySet.MostKeys);
+
+    private static readonly Option<int?> WarehouseCount = BenchOptions.Count(
+        "--warehouses",
+        $"For tpcc: warehouses to load; by default {WarehousesPerSpan} a span",
+        1,
+        BenchOptions.MostClients / TerminalsPerWarehouse);
+
+    private static readonly Option<int?> Shrink =
+        BenchOptions.Count("--shrink", "For tpcc: divide a warehouse's items, customers and orders by this", 1, 1000);
+
+    private static readonly Option<string[]> SpanList = new("--span")
+    {
+        Description = "Put the keys under this prefix, and call them through that server; tpcc takes several",
+        HelpName = "PREFIX[=HOST:PORT]",
+    };
+
+    private static readonly Option<int?> ReplicaPercent =
+        BenchOptions.Count("--replica-percent", "The share of callers that only read, at the replicas near --server", 1, 99);
+
+    private static readonly Option<TimeSpan?> Staleness =
+        BenchOptions.Time("--staleness", "How old a view those callers take; by default a fresh one");
+
+    private readonly ParseResult _given;
+    private readonly string _name;
+
+    public BenchPlan(ParseResult given)
+    {
+        (_given, _name) = (given, given.GetRequiredValue(Name));
+        Option[] foreign = _name == TpccJob.Kind ? [KeyCount] : [WarehouseCount, Shrink];
+        if (Array.Find(foreign, option => given.GetResult(option) is not null) is { } misplaced)
+            throw new UsageException($"{_name} does not take {misplaced.Name}");
+
+        Spans = Array.ConvertAll(given.GetValue(SpanList) is [_, ..] spans ? spans : [""], ParseSpan);
+        if (Spans.Count > (_name == TpccJob.Kind ? Warehouses : 1))
+            throw new UsageException($"{SpanList.Name} may be given once{(_name == TpccJob.Kind ? " for each warehouse" : "")}");
+
+        Clients = given.GetValue(ClientCount) ?? _name switch
+        {
+            TpccJob.Kind => Math.Min(TerminalsPerWarehouse * Warehouses, BenchOptions.MostClients),
+            Workload.Bank => BankClients,
+            _ => YcsbClients,
+        };
+        Readers = CountReaders();
+    }
+
+    public IReadOnlyList<(string Prefix, string Servers)> Spans { get; }
+
+    /// <summary>All the callers, those that read at replicas included.</summary>
+    public int Clients { get; }
+
+    public int Readers { get; }
+
+    public TimeSpan? ReadersStaleness => _given.GetValue(Staleness);
+
+    public TimeSpan Duration => _given.GetValue(Time) ?? DefaultDuration;
+
+    public bool Json => _given.GetValue(CommonOptions.Json);
+
+    private int Warehouses => _given.GetValue(WarehouseCount) ?? WarehousesPerSpan * Spans.Count;
+
+    public static Command AddOptionsTo(Command command)
+    {
+        command.Add(Name);
+        Array.ForEach<Option>(
+            [ClientCount, Time, KeyCount, WarehouseCount, Shrink, SpanList, ReplicaPercent, Staleness], command.Add);
+        return command;
+    }
+
+    public Job CreateJob(IReadOnlyList<Site> sites)
+    {
+        if (_name == TpccJob.Kind)
+            return new TpccJob(sites, TpccScale.Standard.Shrunk(_given.GetValue(Shrink) ?? 1), Warehouses);
+
+        var keys = new KeySet(sites[0].Prefix, _given.GetValue(KeyCount) ?? KeySet.StandardCount);
+        return new KeySetJob(sites[0].Client, Workload.Named(_name, keys));
+    }
+
+    private (string Prefix, string Servers) ParseSpan(string text)
+    {
+        var equals = text.LastIndexOf('=');
+        var (prefix, servers) = equals < 0
+            ? (text, _given.GetRequiredValue(CommonOptions.Server))
+            : (text[..equals], text[(equals + 1)..]);
+        if (prefix.Length > LongestPrefix)
+            throw new UsageException($"{SpanList.Name} takes a prefix of at most {LongestPrefix} characters");
+        try
+        {
+            ServerAddress.ParseList(servers);
+            return (prefix, servers);
+        }
+        catch (K2Exception malformed)
+        {
+            throw new UsageException(equals < 0 ? malformed.Message : $"{SpanList.Name} {text}: {malformed.Message}");
+        }
+    }
+
+    private int CountReaders()
+    {
+        if (_given.GetValue(ReplicaPercent) is not { } percent)
+            return ReadersStaleness is null ? 0 : throw new UsageException($"{Staleness.Name} needs {ReplicaPercent.Name}");
+        return Clients > 1
+            ? Math.Max(1, Clients * percent / 100)
+            : throw new UsageException($"{ReplicaPercent.Name} needs at least two clients");
+    }
+}
