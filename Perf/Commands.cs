@@ -9,7 +9,7 @@ namespace K2Fast.Perf;
 /// <summary>The command line of each benchmark.</summary>
 internal static class Commands
 {
-    private static readonly Option<bool> Quick = new("--quick") { Description = "Run a short version" };
+    public static readonly Option<bool> Quick = new("--quick") { Description = "Run a short version" };
 
     private static readonly Option<string> Folder = new("--dir")
     {
@@ -97,7 +97,7 @@ internal static class Commands
             ? new TimestampsBenchmark(disk, TimeSpan.FromSeconds(0.3), rounds: 5, report)
             : new TimestampsBenchmark(disk, TimeSpan.FromSeconds(2), rounds: 7, report)).RunAsync(cancellation));
 
-    private static Command Running(Command command, Func<ParseResult, Disk, Report, CancellationToken, Task> benchmark)
+    public static Command Running(Command command, Func<ParseResult, Disk, Report, CancellationToken, Task> benchmark)
     {
         command.Add(Quick);
         command.Add(CommonOptions.Json);
@@ -121,7 +121,7 @@ internal static class Commands
         return command;
     }
 
-    private static Option<string[]> Names(string name, string description, IReadOnlyList<string> known)
+    public static Option<string[]> Names(string name, string description, IReadOnlyList<string> known)
     {
         var option = new Option<string[]>(name) { Description = description, HelpName = "NAME,..." };
         option.DefaultValueFactory = _ => [.. known];

@@ -56,7 +56,9 @@ internal sealed class OracleLoad : BenchLoop
         /// <summary>Those that gave the time.</summary>
         public long Answers { get; private set; }
 
-        public bool OnFrame(ReadOnlySpan<byte> body)
+        public string Stranger => "it is not an oracle";
+
+        public string? OnFrame(ReadOnlySpan<byte> body)
         {
             if (Frame.TryTake(ref body, out TimeReply reply) && reply.Call == Request.Call)
             {
@@ -64,9 +66,9 @@ internal sealed class OracleLoad : BenchLoop
                 Connection.Send(Request);
             }
 
-            return true;
+            return null;
         }
 
-        public void OnClosed(Errno error) => throw new BenchmarkException("the oracle hung up");
+        public void OnClosed() => throw new BenchmarkException("the oracle hung up");
     }
 }
