@@ -92,6 +92,16 @@ internal sealed class TokenTests
         Assert.That(owner.Ask(owner.Request(RequestKind.Step, Pin)).Error, Is.EqualTo(ErrorCode.None));
     }
 
+    [TestCase("app", ErrorCode.Denied)]
+    [TestCase("owner", ErrorCode.Denied)]
+    [TestCase("root", ErrorCode.Invalid, Description = "A node that stands alone has nobody to give its shards to.")]
+    public void Only_an_admin_of_all_keys_may_ask_for_a_drain(string name, ErrorCode outcome)
+    {
+        using var client = Connect(name);
+
+        Assert.That(client.Ask(client.Request(RequestKind.Drain)).Error, Is.EqualTo(outcome));
+    }
+
     [Test]
     public void A_client_can_neither_abort_nor_settle_another_clients_transaction()
     {

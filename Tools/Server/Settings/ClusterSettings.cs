@@ -1,7 +1,6 @@
 using System.Collections.Immutable;
 using System.Net;
 using K2Fast.Protocol;
-using K2Fast.Storage;
 
 namespace K2Fast.Server;
 
@@ -28,17 +27,6 @@ internal sealed record ClusterSettings
     public long SimulatedRtt { get; init; }
 
     public ImmutableArray<string> RegionNames => [.. Regions.Select(region => region.Name)];
-
-    /// <exception cref="StorageException">The folder or the pool cannot be reached.</exception>
-    public ILogStore OpenLogStore(int region, LogSettings log)
-    {
-        var place = Regions[region];
-        if (place.CephPool is null)
-            return SharedLogStore.OpenFolder(place.LogFolder!, log);
-
-        var rados = new RadosSettings(place.CephConf, place.CephPool, Namespace: $"{Name}/{place.Name}");
-        return SharedLogStore.OpenRados(rados with { User = place.CephUser, Keyring = place.CephKeyring }, log);
-    }
 }
 
 /// <summary>For each PEM file that is null here, a node uses its own from <see cref="NodeSettings.TlsFolder"/>.</summary>
