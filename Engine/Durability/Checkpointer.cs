@@ -47,7 +47,7 @@ internal sealed class Checkpointer(Shard shard, Journal journal, Surroundings su
         }
     }
 
-    /// <summary>Finishes any checkpoint as it is. That is sound only if the log has a record since that voids all before.</summary>
+    /// <summary>Finishes any checkpoint as it is, which is sound only once a record has voided all before it.</summary>
     public void CutShort()
     {
         _file?.Finish();

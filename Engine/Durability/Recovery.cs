@@ -29,7 +29,7 @@ internal sealed class Recovery : IRecordSink
         shard.Collector.HoldDeletions(this, from: long.MinValue);
     }
 
-    /// <summary>So replaying a log takes no more memory than writing it did. A replica that is serving does it in slices.</summary>
+    /// <summary>So a replay takes no more memory than the writing did. A replica that serves collects in slices.</summary>
     public bool CollectsAsItGoes { get; set; } = true;
 
     /// <summary>The highest in the records so far.</summary>

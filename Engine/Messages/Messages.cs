@@ -111,4 +111,5 @@ internal readonly record struct Decided(Refusal Refusal);
 /// <summary>What a coordinator's open transactions still need, in nanoseconds.</summary>
 /// <param name="OldestWriter">No transaction of this coordinator will ever write below it.</param>
 [StructLayout(LayoutKind.Sequential, Pack = 1)]
-internal readonly record struct Heartbeat(ushort Coordinator, long SentAt, long OldestWriter, long OldestReader, long OldestPinned);
+internal readonly record struct Heartbeat(
+    ushort Coordinator, long SentAt, long OldestWriter, long OldestReader, long OldestPinned);

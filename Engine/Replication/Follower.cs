@@ -39,7 +39,7 @@ internal sealed class Follower(Shard shard, EngineSettings settings, MemoryBudge
             _recovery = new Recovery(shard, settings) { CollectsAsItGoes = !_isLive };
         }
 
-        var isWithinLimits = shipment.Skipped >= 0 && shipment.Skipped <= shipment.Bytes && shipment.Bytes <= 2 * Limits.FrameBytes;
+        var isWithinLimits = shipment.Bytes is >= 0 and <= Records.MaxBytes && (uint)shipment.Skipped <= (uint)shipment.Bytes;
         var records = isWithinLimits ? _packer.Unpack(packed, shipment.Bytes) : throw Unreadable();
         if (records.Length != shipment.Bytes || !Records.TryApply(records[shipment.Skipped..], _recovery))
             throw Unreadable();

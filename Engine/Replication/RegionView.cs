@@ -9,8 +9,8 @@ namespace K2Fast.Engine;
 internal readonly record struct Progress(ushort Core, long WholeCut, bool HasReaders);
 
 /// <summary>
-/// The newest view that every copy in this region can serve at once. It only picks a stale read's view, and each copy still checks
-/// for itself, so an estimate will do.
+/// The newest view that every copy in this region can serve at once. It only picks a stale read's view, and each copy still
+/// checks for itself, so an estimate will do.
 /// </summary>
 internal sealed class RegionView(Surroundings surroundings)
 {

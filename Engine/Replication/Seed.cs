@@ -24,7 +24,7 @@ internal sealed class Seed : ICheckpointWriter, IDisposable
 
     public long Id { get; }
 
-    /// <summary>Nothing of it leaves until the log is durable up to here: an owner that was fenced must pass nothing on.</summary>
+    /// <summary>Nothing of it leaves until the log is durable up to here, so a fenced owner passes nothing on.</summary>
     public long Base { get; }
 
     public long HeadEnd { get; }

@@ -38,7 +38,7 @@ internal sealed class Packer(MemoryBudget budget) : IDisposable
         return LZ4Codec.Encode(records, packed) is var length and > 0 && length < records.Length ? packed[..length] : records;
     }
 
-    /// <summary>The result is good until the next call. It is shorter than <paramref name="bytes"/> if the block is damaged.</summary>
+    /// <summary>The result is good until the next call. A damaged block gives fewer bytes than were asked for.</summary>
     public ReadOnlySpan<byte> Unpack(ReadOnlySpan<byte> packed, int bytes)
     {
         if (packed.Length == bytes)

@@ -23,7 +23,7 @@ internal enum RulingKind : byte
 [StructLayout(LayoutKind.Sequential, Pack = 1)]
 internal readonly record struct Ruling(RulingKind Kind, long Time);
 
-/// <summary>What a primary and a replica do alike for reads by epoch. Reads and inquiries wait here for their view's cut.</summary>
+/// <summary>What primaries and replicas do alike for views. Reads and inquiries wait here for their cut.</summary>
 internal sealed class Views(Shard shard, Reader reader, Surroundings surroundings) : IDisposable
 {
     private readonly WaitingRoom _held = new(surroundings);

@@ -89,7 +89,8 @@ internal sealed class Shard : IDisposable
 
     /// <summary>Rebuilds a shard from the records that <paramref name="openLog"/> replays. Any thread may do so.</summary>
     public static Shard Recover(
-        int id, ShardRole role, EngineSettings settings, MemoryBudget budget, Func<IRecordSink, IShardLog> openLog, ulong hashSeed)
+        int id, ShardRole role, EngineSettings settings, MemoryBudget budget, Func<IRecordSink, IShardLog> openLog,
+        ulong hashSeed)
     {
         var shard = new Shard(id, role, settings, budget, hashSeed);
         try
