@@ -9,6 +9,11 @@ var root = new RootCommand("K2Fast's benchmarks. Each starts the servers that it
     Commands.Soak(),
     Commands.Idle(),
     Commands.Timestamps(),
+    ClusterCommands.Cluster(),
+    ClusterCommands.Failover(),
+    ClusterCommands.Regions(),
+    ClusterCommands.Replicas(),
+    ClusterCommands.Builds(),
 };
 
 return await CommandRunner.RunAsync(root, args);

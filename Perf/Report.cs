@@ -1,6 +1,7 @@
 using System.Globalization;
 using System.Text.Json;
 using K2Fast.Cli.Output;
+using K2Fast.Workloads;
 
 namespace K2Fast.Perf;
 
@@ -19,6 +20,14 @@ internal sealed class Report(bool json)
     {
         Failed = true;
         Console.Error.WriteLine($"FAILED: {reason}");
+    }
+
+    /// <summary>Puts the outcome of a check of the data in its row, and fails the run unless it holds.</summary>
+    public void Judge(Row row, Verdict verdict)
+    {
+        row["consistent"] = verdict.Holds;
+        if (!verdict.Holds)
+            Fail($"{row["workload"]} on {row["system"]}: {verdict.Detail}");
     }
 
     /// <summary>As a table, each result is a column, so that systems stand side by side.</summary>

@@ -9,6 +9,10 @@ internal readonly record struct Spread(double Median, double Least, double Most)
         return new Spread((sorted[(sorted.Length - 1) / 2] + sorted[sorted.Length / 2]) / 2, sorted[0], sorted[^1]);
     }
 
+    /// <summary>Round by round, since neighbouring runs share the machine's mood.</summary>
+    public static Spread OfRatios<T>(IEnumerable<T> ours, IEnumerable<T> theirs, Func<T, double> figure) =>
+        Of(ours.Zip(theirs, (our, their) => figure(our) / figure(their)));
+
     public void AddTo(Row row, string name)
     {
         row[name] = Median;

@@ -57,9 +57,6 @@ internal sealed class ScaleBenchmark(Disk disk, int restarts, Report report)
 
         Spread.Of(seconds).AddTo(row, "restart_seconds");
         await using var store = await server.ConnectAsync(cancellation);
-        var verdict = await workload.CheckAsync(store, cancellation);
-        row["consistent"] = verdict.Holds;
-        if (!verdict.Holds)
-            report.Fail($"{server.Name}, after a restart: {verdict.Detail}");
+        report.Judge(row, await workload.CheckAsync(store, cancellation));
     }
 }

@@ -1,3 +1,4 @@
+using System.Globalization;
 using System.Runtime.InteropServices;
 
 namespace K2Fast.Perf;
@@ -21,6 +22,10 @@ internal static partial class Posix
         GetCpuClock(process, out var clock) == 0 && GetTime(clock, out var time) == 0
             ? TimeSpan.FromSeconds(time.Seconds + (time.Nanoseconds / 1e9))
             : TimeSpan.Zero;
+
+    public static long ResidentBytesOf(int process) =>
+        long.Parse(File.ReadAllText($"/proc/{process}/statm").Split(' ')[1], CultureInfo.InvariantCulture)
+            * Environment.SystemPageSize;
 
     [LibraryImport("libc", EntryPoint = "kill")]
     public static partial int Send(int process, Signal signal);

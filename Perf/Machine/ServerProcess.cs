@@ -11,14 +11,20 @@ internal sealed class ServerProcess : IAsyncDisposable
     private const double ProcTicksPerSecond = 100;
 
     private static readonly TimeSpan TimeToStop = TimeSpan.FromSeconds(10);
+    private static readonly TimeSpan TimeToStart = TimeSpan.FromMinutes(2);
 
     private readonly Process _process;
     private readonly Signal _stopSignal;
     private readonly ConcurrentQueue<string> _lastLines = new();
+    private readonly Func<string, bool>? _saysReady;
+    private readonly TaskCompletionSource<string> _ready = new(TaskCreationOptions.RunContinuationsAsynchronously);
 
-    public ServerProcess(ProcessStartInfo start, Signal stopSignal)
+    /// <param name="start">The command.</param>
+    /// <param name="stopSignal">What ends it cleanly.</param>
+    /// <param name="saysReady">Knows the line that <see cref="ReadyAsync"/> waits for.</param>
+    public ServerProcess(ProcessStartInfo start, Signal stopSignal, Func<string, bool>? saysReady = null)
     {
-        _stopSignal = stopSignal;
+        (_stopSignal, _saysReady) = (stopSignal, saysReady);
         _process = Programs.Start(start);
         _process.OutputDataReceived += Keep;
         _process.ErrorDataReceived += Keep;
@@ -32,9 +38,18 @@ internal sealed class ServerProcess : IAsyncDisposable
     public TimeSpan CpuTime => Family().Aggregate(TimeSpan.Zero, (sum, each) => sum + Posix.CpuTimeOf(each.Id) + each.CpuOfEnded);
 
     /// <summary>Of the first process alone, since a forked child shares its pages.</summary>
-    public long ResidentBytes =>
-        long.Parse(File.ReadAllText($"/proc/{_process.Id}/statm").Split(' ')[1], CultureInfo.InvariantCulture)
-            * Environment.SystemPageSize;
+    public long ResidentBytes => Posix.ResidentBytesOf(_process.Id);
+
+    /// <summary>Returns the line in which it said that it is ready.</summary>
+    public async Task<string> ReadyAsync(CancellationToken cancellation)
+    {
+        await Task.WhenAny(_ready.Task, _process.WaitForExitAsync(cancellation), Task.Delay(TimeToStart, cancellation));
+        cancellation.ThrowIfCancellationRequested();
+        ThrowIfEnded();
+        return _ready.Task.IsCompleted
+            ? await _ready.Task
+            : throw new BenchmarkException($"a server was not ready in time:\n{string.Join('\n', _lastLines)}");
+    }
 
     public void ThrowIfEnded()
     {
@@ -78,6 +93,8 @@ internal sealed class ServerProcess : IAsyncDisposable
     {
         if (line.Data is null)
             return;
+        if (_saysReady?.Invoke(line.Data) == true)
+            _ready.TrySetResult(line.Data);
         _lastLines.Enqueue(line.Data);
         if (_lastLines.Count > LinesKept)
             _lastLines.TryDequeue(out _);

@@ -81,10 +81,7 @@ internal sealed class Entrant(
         if (_redisBenchmarkRates.Count > 0)
             CheckDriver(row, report);
 
-        var verdict = await server.AwakeAsync(store => workload.CheckAsync(store, cancellation), cancellation);
-        row["consistent"] = verdict.Holds;
-        if (!verdict.Holds)
-            report.Fail($"{Title}: {verdict.Detail}");
+        report.Judge(row, await server.AwakeAsync(store => workload.CheckAsync(store, cancellation), cancellation));
         return row;
     }
 
@@ -144,7 +141,6 @@ internal sealed class Entrant(
 
     private Spread Over(Func<Measurement, double> figure) => Spread.Of(_rounds.Select(figure));
 
-    /// <summary>Round by round, since neighbouring runs share the machine's mood.</summary>
     private Spread RatioTo(Entrant other, Func<RunResult, double> figure) =>
-        Spread.Of(_rounds.Zip(other._rounds, (ours, theirs) => figure(ours.Run) / figure(theirs.Run)));
+        Spread.OfRatios(_rounds, other._rounds, round => figure(round.Run));
 }

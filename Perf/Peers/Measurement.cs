@@ -7,11 +7,11 @@ internal sealed record Measurement(
     RunResult Run, double ServerCpuUs, double DriverCpuUs, double Conflicts, double? AllocatedBytes, double? Flushes)
 {
     public static async Task<Measurement> TakeAsync(
-        BenchedServer server, IStore store, Disk disk, Func<Action, Task<RunResult>> run)
+        IMetered server, IStore store, Disk disk, Func<Action, Task<RunResult>> run)
     {
         var edges = new List<(TimeSpan Server, TimeSpan Driver, long? Flushes)>();
         var before = await server.ReadCountersAsync(store);
-        var result = await run(() => edges.Add((server.Process.CpuTime, Posix.CpuTimeOf(Environment.ProcessId), disk.Flushes)));
+        var result = await run(() => edges.Add((server.CpuTime, Posix.CpuTimeOf(Environment.ProcessId), disk.Flushes)));
         var after = await server.ReadCountersAsync(store);
 
         // Answering for its counters makes the server allocate, which is no commit's doing.

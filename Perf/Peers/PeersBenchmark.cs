@@ -39,12 +39,8 @@ internal sealed class PeersBenchmark(Disk disk, Schedule schedule, Concurrency? 
             await entrants[^1].PrepareAsync(CandidatesOf(server, workload.Name));
         }
 
-        // The order turns, so that no system always goes first.
-        for (var round = 0; round < schedule.Rounds; round++)
-        {
-            for (var place = 0; place < entrants.Count; place++)
-                await entrants[(round + place) % entrants.Count].RunRoundAsync();
-        }
+        foreach (var entrant in schedule.InTurns(entrants))
+            await entrant.RunRoundAsync();
 
         var rows = new List<Row>();
         var redis = entrants.Find(entrant => entrant.System == RedisServer.Kind);

@@ -10,5 +10,9 @@ internal sealed record Schedule(TimeSpan Compile, TimeSpan WarmUp, TimeSpan Tria
 
     public static Schedule Full { get; } = new(Seconds(4), Seconds(1), Seconds(1.5), Seconds(5), Rounds: 7);
 
+    /// <summary>Each of them once in every round. The order turns, so that none always goes first.</summary>
+    public IEnumerable<T> InTurns<T>(IReadOnlyList<T> all) => Enumerable.Range(0, Rounds)
+        .SelectMany(round => Enumerable.Range(round, all.Count).Select(place => all[place % all.Count]));
+
     private static TimeSpan Seconds(double seconds) => TimeSpan.FromSeconds(seconds);
 }

@@ -8,11 +8,19 @@ namespace K2Fast.Perf;
 /// <summary>What a server counts of itself, since it started.</summary>
 internal sealed record ServerCounters(long AllocatedBytes, long Conflicts);
 
+/// <summary>A server whose costs can be read.</summary>
+internal interface IMetered
+{
+    TimeSpan CpuTime { get; }
+
+    Task<ServerCounters?> ReadCountersAsync(IStore store);
+}
+
 /// <summary>
 /// A system under test, on a loopback port and in a folder of its own. To add one, derive from this, and name it in
 /// <see cref="Kinds"/>.
 /// </summary>
-internal abstract class BenchedServer : IAsyncDisposable
+internal abstract class BenchedServer : IMetered, IAsyncDisposable
 {
     private static readonly TimeSpan TimeToStart = TimeSpan.FromMinutes(5);
     private static readonly TimeSpan BetweenTries = TimeSpan.FromMilliseconds(10);
@@ -21,9 +29,6 @@ internal abstract class BenchedServer : IAsyncDisposable
 
     protected BenchedServer(string name, Disk disk)
     {
-        using var listener = new TcpListener(IPAddress.Loopback, 0);
-        listener.Start();
-        Endpoint = (IPEndPoint)listener.LocalEndpoint;
         Name = name;
         Folder = disk.CreateFolder(name);
     }
@@ -40,15 +45,24 @@ internal abstract class BenchedServer : IAsyncDisposable
 
     public string Folder { get; }
 
-    public IPEndPoint Endpoint { get; }
+    public IPEndPoint Endpoint { get; } = FreeEndpoint();
 
     public ServerProcess Process => _process ?? throw new InvalidOperationException($"{Name} has not been started.");
+
+    public TimeSpan CpuTime => Process.CpuTime;
 
     /// <summary>The length of all its files. One that is deleted meanwhile counts for nothing.</summary>
     public long DiskBytes =>
         new DirectoryInfo(Folder).EnumerateFiles("*", SearchOption.AllDirectories).Sum(file => file.Exists ? file.Length : 0);
 
     protected virtual Signal StopSignal => Signal.Terminate;
+
+    public static IPEndPoint FreeEndpoint()
+    {
+        using var listener = new TcpListener(IPAddress.Loopback, 0);
+        listener.Start();
+        return (IPEndPoint)listener.LocalEndpoint;
+    }
 
     /// <summary>The settings among which its best for a workload is looked for.</summary>
     public abstract IReadOnlyList<Concurrency> Candidates(string workload);

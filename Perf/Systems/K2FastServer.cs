@@ -6,7 +6,7 @@ using K2Fast.Workloads;
 namespace K2Fast.Perf;
 
 /// <summary>
-/// <c>k2fast serve</c>, as built along with this program, with two shards, these flags, and otherwise its defaults.
+/// <c>k2fast serve</c>, as built along with this program, with these flags, and otherwise its defaults.
 /// </summary>
 internal sealed class K2FastServer(Disk disk, params string[] flags) : BenchedServer(Kind, disk)
 {
@@ -17,18 +17,24 @@ internal sealed class K2FastServer(Disk disk, params string[] flags) : BenchedSe
 
     public static string Program => (string)AppContext.GetData("K2Fast.Program")!;
 
+    public int Shards { get; init; } = 2;
+
+    public K2ClientOptions ClientOptions { get; init; } = new();
+
+    public static async Task<ServerCounters?> CountersOfAsync(IStore store)
+    {
+        var cores = (await ((K2Store)store).Client.StatusAsync()).Cores;
+        return new ServerCounters(cores.Sum(core => core.AllocatedBytes), cores.Sum(core => core.Conflicts));
+    }
+
     public override IReadOnlyList<Concurrency> Candidates(string workload) => workload == Workload.Bank
         ? [new(16), new(32), new(64), new(128), new(256), new(512)]
         : [new(64), new(128), new(256), new(512), new(1024), new(2048)];
 
     public override async Task<IStore> ConnectAsync(CancellationToken cancellation) =>
-        new K2Store(await K2Client.ConnectAsync($"{Endpoint}", cancellation));
+        new K2Store(await K2Client.ConnectAsync($"{Endpoint}", ClientOptions, cancellation));
 
-    public override async Task<ServerCounters?> ReadCountersAsync(IStore store)
-    {
-        var cores = (await ((K2Store)store).Client.StatusAsync()).Cores;
-        return new ServerCounters(cores.Sum(core => core.AllocatedBytes), cores.Sum(core => core.Conflicts));
-    }
+    public override Task<ServerCounters?> ReadCountersAsync(IStore store) => CountersOfAsync(store);
 
     public override Task SettleAsync(CancellationToken cancellation) => Task.Delay(TimeToDrain, cancellation);
 
@@ -38,7 +44,7 @@ internal sealed class K2FastServer(Disk disk, params string[] flags) : BenchedSe
             throw new BenchmarkException("this is a Debug build: run it with -c Release");
 
         return Task.FromResult(new ProcessStartInfo(
-            Program, ["serve", "--data", Folder, "--listen", $"{Endpoint}", "--shards", "2", .. flags]));
+            Program, ["serve", "--data", Folder, "--listen", $"{Endpoint}", "--shards", $"{Shards}", .. flags]));
     }
 
     /// <summary>It reads enough keys to reach every shard.</summary>
@@ -46,7 +52,7 @@ internal sealed class K2FastServer(Disk disk, params string[] flags) : BenchedSe
     {
         try
         {
-            await using var db = await K2Client.ConnectAsync($"{Endpoint}", cancellation);
+            await using var db = await K2Client.ConnectAsync($"{Endpoint}", ClientOptions, cancellation);
             await db.GetManyAsync(Enumerable.Range(0, 32).Select(number => (Bytes)$"probe{number}"), cancellation);
             return true;
         }

@@ -1,0 +1,71 @@
+using System.CommandLine;
+using K2Fast.Cli.Commands;
+using K2Fast.Workloads;
+
+namespace K2Fast.Perf;
+
+/// <summary>The command lines of the benchmarks that run on a cluster, or that measure what clusters have cost.</summary>
+internal static class ClusterCommands
+{
+    private static readonly Option<int?> Rounds = BenchOptions.Count("--rounds", "The number of rounds", 1, 1000);
+
+    public static Command Cluster()
+    {
+        var systems = Commands.Names("--systems", "What to set beside a node that stands alone", ClusterBenchmark.Systems);
+        return Commands.Running(
+            new Command("cluster", "Measure what the shared log and TLS each cost") { systems, Rounds },
+            (given, disk, report, cancellation) => new ClusterBenchmark(disk, ScheduleOf(given), report, cancellation)
+                .RunAsync(given.GetRequiredValue(systems)));
+    }
+
+    public static Command Failover() => Commands.Running(
+        new Command("failover", "Measure how long callers wait when a node is killed or drained") { Rounds },
+        (given, disk, report, cancellation) =>
+            new FailoverBenchmark(disk, RoundsOf(given, quick: 1, full: 4), report, cancellation).RunAsync());
+
+    public static Command Regions() => Commands.Running(
+        new Command("regions", "Count the round trips between regions that transactions pay") { Rounds },
+        (given, disk, report, cancellation) =>
+            new RegionsBenchmark(disk, RoundsOf(given, quick: 2, full: 10), report, cancellation).RunAsync());
+
+    public static Command Replicas()
+    {
+        var parts = Commands.Names("--parts", "The parts to run", ReplicasBenchmark.Parts);
+        return Commands.Running(
+            new Command("replicas", "Measure how fresh replicas are, and what they cost") { parts, Rounds },
+            (given, disk, report, cancellation) =>
+            {
+                var span = TimeSpan.FromSeconds(given.GetValue(Commands.Quick) ? 2 : 10);
+                return new ReplicasBenchmark(disk, ScheduleOf(given), span, report, cancellation)
+                    .RunAsync(given.GetRequiredValue(parts));
+            });
+    }
+
+    public static Command Builds()
+    {
+        var other = new Argument<string>("PROGRAM") { Description = "The other build's k2fast" };
+        var workload = new Option<string>("--workload") { Description = "The workload to run" };
+        workload.DefaultValueFactory = _ => Workload.YcsbT;
+        workload.AcceptOnlyFromAmong(Workload.YcsbT, Workload.Bank);
+        return Commands.Running(
+            new Command("builds", "Compare the server CPU a commit of this build and another") { other, workload, Rounds },
+            (given, disk, report, cancellation) =>
+            {
+                // The warm-up outlasts the history, so that every round pays for collecting old versions.
+                var schedule = Schedule.Quick with
+                {
+                    Compile = TimeSpan.FromSeconds(given.GetValue(Commands.Quick) ? 4 : 14),
+                    Rounds = RoundsOf(given, quick: 4, full: 20),
+                };
+                return new BuildsBenchmark(disk, schedule, report, cancellation)
+                    .RunAsync(given.GetRequiredValue(other), given.GetRequiredValue(workload));
+            });
+    }
+
+    private static Schedule ScheduleOf(ParseResult given) => given.GetValue(Commands.Quick)
+        ? Schedule.Quick with { Round = TimeSpan.FromSeconds(0.5), Rounds = given.GetValue(Rounds) ?? 3 }
+        : Schedule.Quick with { Compile = TimeSpan.FromSeconds(2), Rounds = given.GetValue(Rounds) ?? 5 };
+
+    private static int RoundsOf(ParseResult given, int quick, int full) =>
+        given.GetValue(Rounds) ?? (given.GetValue(Commands.Quick) ? quick : full);
+}
