@@ -51,7 +51,9 @@ internal abstract class ClusterTest
 
     /// <summary>Waits until both have heard that they share the four shards evenly.</summary>
     protected static Task UntilSharedAsync(LocalCluster cluster, string first, string second) =>
-        cluster.UntilAsync("even shares", () => Task.FromResult(new[] { first, second }.All(name =>
-            MapOf(cluster[name]).Owners.ToArray().CountBy(core => CoreId.NodeOf(core)).ToList() is [{ Value: 2 } a, { Value: 2 } b]
-            && Math.Max(a.Key, b.Key) <= CoreId.HighestNode)));
+        cluster.UntilAsync("even shares", () => Task.FromResult(SeesEven(cluster[first]) && SeesEven(cluster[second])));
+
+    private static bool SeesEven(Node node) =>
+        MapOf(node) is { Members.Count: 2 } map
+        && map.Members.All(member => map.Owners.Count(CoreId.Of(member.Number, 0)) == 2);
 }

@@ -27,7 +27,7 @@ internal sealed class FailoverTests : ClusterTest
         ReadOnlySpan<byte> reply = reader.Frames.Receive();
         if (Frame.Take<ReplyHeader>(ref reply).Error == ErrorCode.None)
             Assert.That(Operation.Read(reply).Operand.ToArray(), Is.EqualTo(Ascii("2")));
-        await cluster.UntilLoggedAsync("b", "lease ran out");
+        await cluster.UntilLoggedAsync("b", "serving shard", times: 4);
         await UntilSharedAsync(cluster, "a", "b");
         await CountToAsync(3, cluster, "b");
     }
@@ -116,6 +116,27 @@ internal sealed class FailoverTests : ClusterTest
         await cluster.StopAsync("b");
         await CountToAsync(5, cluster, "a");
         Assert.That((Takes(), cluster.CountLogged("b", "handing shard")), Is.EqualTo((takes + 2, 2)));
+    }
+
+    [Test]
+    public async Task A_node_that_alone_is_cut_off_from_etcd_sends_its_clients_to_the_others_until_it_is_back()
+    {
+        using var cluster = new LocalCluster(Etcd, leaseSeconds: 3);
+        using var wire = new CuttableWire(new Uri(Etcd.Url));
+        await cluster.StartAsync("a");
+        cluster.Settings = cluster.Settings with { Etcd = new EtcdSettings { Endpoints = [wire.Url] } };
+        await cluster.StartAsync("b");
+        await UntilSharedAsync(cluster, "a", "b");
+        await using var db = await cluster.ConnectAsync("b");
+
+        wire.IsCut = true;
+        await cluster.UntilHeldAsync(("a", 4));
+        Assert.That(Drain(cluster["b"]).Error, Is.EqualTo(ErrorCode.Unavailable));
+
+        Assert.That(await AddOneAsync(db), Is.All.EqualTo(1));
+        wire.IsCut = false;
+        await cluster.UntilLoggedAsync("b", "serving shard", times: 4);
+        await CountToAsync(2, cluster, "b");
     }
 
     [Test]

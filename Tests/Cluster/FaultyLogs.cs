@@ -27,7 +27,7 @@ internal sealed class FaultyLogs : IDisposable
 
     public void HangReads() => _readable.Reset();
 
-    /// <summary>Stops every loop that holds a shard in its tracks, as SIGSTOP would, while the node's other threads go on.</summary>
+    /// <summary>Stops every loop that holds a shard in its tracks, while the node's other threads go on.</summary>
     public void FreezeLoops() => _thawed.Reset();
 
     public void Mend()

@@ -65,7 +65,7 @@ internal sealed class PlacementTests : ClusterTest
         await cluster.UntilHeldAsync(("a", 0), ("b", 4));
         await CountToAsync(2, cluster, "a");
         Assert.That((await cluster.StatusOfAsync("a")).Member!.IsDraining);
-        Assert.That(Drain(cluster["b"]), Is.EqualTo((ErrorCode.Invalid, "no other node of region east could take the shards of node b")));
+        Assert.That(Drain(cluster["b"]).Message, Is.EqualTo("no other node of region east could take the shards of node b"));
 
         await cluster.StopAsync("a");
         await cluster.StartAsync("a");

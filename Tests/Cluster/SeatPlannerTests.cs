@@ -32,8 +32,8 @@ internal sealed class SeatPlannerTests
         foreach (var stayer in copies.Except(plan).Where(copy => fit.Any(node => node.Node == copy.Seat?.Node)))
         {
             Assert.That(IsEven([.. plan.Select(copy => copy.Shard == stayer.Shard ? stayer : copy)], fit), Is.False);
-            Assert.That(plan.Except(copies).Any(copy => copy.IsPrimary == stayer.IsPrimary && copy.Seat?.Node == stayer.Seat?.Node),
-                Is.False, "a node both gives and takes");
+            var takers = plan.Except(copies).Where(copy => copy.IsPrimary == stayer.IsPrimary).Select(copy => copy.Seat?.Node);
+            Assert.That(takers, Has.None.EqualTo(stayer.Seat?.Node), "a node both gives and takes");
         }
     });
 
@@ -71,8 +71,9 @@ internal sealed class SeatPlannerTests
     public void With_no_fit_node_holders_keep_their_copies_and_the_best_of_the_rest_takes_the_others()
     {
         Copy[] copies = [new(0, 0, true, new Seat(1, 0)), new(1, 0, true, null), new(2, 0, true, new Seat(3, 0))];
+        Candidate[] nodes = [new(1, 1, Standing.Unfit), new(2, 1, Standing.Draining), new(3, 1, Standing.Leaving)];
 
-        var plan = SeatPlanner.Plan(copies, [new(1, 1, Standing.Unfit), new(2, 1, Standing.Draining), new(3, 1, Standing.Leaving)]);
+        var plan = SeatPlanner.Plan(copies, nodes);
 
         Assert.That(plan.Select(copy => copy.Seat?.Node), Is.EqualTo(new[] { 1, 2, 2 }));
     }

@@ -45,7 +45,7 @@ internal sealed class LocalCluster : IDisposable
 
     public string PathOf(string name) => Path.Combine(_folder.FullName, name);
 
-    /// <summary>Starts a node with one unpinned core, in the first region unless <paramref name="change"/> says otherwise.</summary>
+    /// <summary>Starts a node with one unpinned core in the first region, unless <paramref name="change"/> differs.</summary>
     public async Task<Node> StartAsync(string name, Func<NodeSettings, NodeSettings>? change = null)
     {
         var settings = new NodeSettings

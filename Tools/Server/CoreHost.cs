@@ -13,12 +13,15 @@ internal sealed class CoreHost(
     Core core, IClock clock, EventLoop loop, NodeRole role, PeerNetwork? peers, StatusDesk status, DiskWatch disk, Doorman door)
     : ILoopHandler
 {
+    private const string CutOff = "this node cannot reach etcd, and others have taken its shards: use another node";
+
     private readonly int _coreCount = loop.Group.Loops.Count;
     private readonly ConcurrentQueue<(Action<Core> Work, TaskCompletionSource Done)> _errands = new();
     private readonly TaskCompletionSource _drained = new(TaskCreationOptions.RunContinuationsAsynchronously);
     private readonly TaskCompletionSource _sealed = new(TaskCreationOptions.RunContinuationsAsynchronously);
     private Stage _stage;
     private int _nextCore;
+    private bool _isCutOff;
 
     private enum Stage
     {
@@ -55,6 +58,9 @@ internal sealed class CoreHost(
         core.Reroute(map);
     });
 
+    /// <summary>From any thread. While the cluster goes on without this node, its clients are sent elsewhere.</summary>
+    public void SetCutOff(bool isCutOff) => _ = RunAsync(_ => _isCutOff = isCutOff);
+
     /// <summary>From any thread. Completes when the core has no commit in flight, and will start none.</summary>
     public Task DrainAsync() => Enter(Stage.Draining, core.BeginStop, _drained);
 
@@ -67,6 +73,10 @@ internal sealed class CoreHost(
         {
             if (peers?.TryReceive(connection, body) != true)
                 OnFirstFrame(connection, body);
+        }
+        else if (_isCutOff)
+        {
+            connection.Refuse(ErrorCode.Unavailable, CutOff);
         }
         else if (!session.IsGreeted || !IsForTheNode(body, out var header))
         {
@@ -141,7 +151,7 @@ internal sealed class CoreHost(
 
         var session = core.Open(new ClientLink(connection), grant);
         connection.Attachment = session;
-        core.OnRequest(session, body);
+        OnFrame(connection, body);
     }
 
     /// <summary>The engine of any core will refuse a frame that is no hello, so it need not be checked here.</summary>
@@ -155,8 +165,8 @@ internal sealed class CoreHost(
     private void OnDrainRequest(Session session, uint call)
     {
         var refusal = session.Grant.IsAdmin ? role.Drain() : (ErrorCode.Denied, "only a token with admin on all keys may drain");
-        var header = new ReplyHeader(call, refusal?.Code ?? ErrorCode.None, ReplyOptions.None, new Timestamp(clock.Now.Earliest, 0));
-        session.Reply(header, Encoding.UTF8.GetBytes(refusal?.Reason ?? ""));
+        var (code, reason) = refusal ?? (ErrorCode.None, "");
+        session.Reply(status.Header(call, code), Encoding.UTF8.GetBytes(reason));
     }
 
     private Task Enter(Stage stage, Action begin, TaskCompletionSource reached)

@@ -9,7 +9,7 @@ using ZLogger;
 
 namespace K2Fast.Server;
 
-/// <summary>A running server: a port, and an engine on a loop for each core. Its <see cref="NodeRole"/> brings the shards.</summary>
+/// <summary>A running server: a port, an engine on a loop for each core, and a <see cref="NodeRole"/>.</summary>
 internal sealed class Node : IDisposable
 {
     private static readonly TimeSpan TimeToDrain = TimeSpan.FromSeconds(2);

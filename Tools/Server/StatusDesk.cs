@@ -20,6 +20,9 @@ internal sealed class StatusDesk(
     // Left out of the loop's figure, which would otherwise grow by being looked at.
     private long _allocatedHere;
 
+    public ReplyHeader Header(uint call, ErrorCode error) =>
+        new(call, error, ReplyOptions.None, new Timestamp(clock.Now.Earliest, 0));
+
     public void Ask(Session session, uint call)
     {
         var before = GC.GetAllocatedBytesForCurrentThread();
@@ -58,7 +61,4 @@ internal sealed class StatusDesk(
     }
 
     private int CountWaiting(Session session) => _waiting.Count(request => request.Session == session);
-
-    private ReplyHeader Header(uint call, ErrorCode error) =>
-        new(call, error, ReplyOptions.None, new Timestamp(clock.Now.Earliest, 0));
 }

@@ -29,7 +29,7 @@ internal static class Host
         return Libc.SetAffinity(CallingThread, mask.Length, mask) == 0;
     }
 
-    /// <summary>Lets the calling thread run wherever the process may. A thread starts with the CPUs of the one that made it.</summary>
+    /// <summary>Lets the calling thread run wherever the process may, and not only where the one that made it did.</summary>
     public static void UnpinThread()
     {
         var mask = new byte[MostCpus / 8];

@@ -83,7 +83,8 @@ internal sealed class Charter
     }
 
     /// <summary>Unlike a key in a message, it is never cut short, and depends on no table of characters.</summary>
-    private static string Spell(byte b) => b is > 0x20 and < 0x7F and not (byte)'"' and not (byte)'\\' ? $"{(char)b}" : $"\\x{b:x2}";
+    private static string Spell(byte b) =>
+        b is > 0x20 and < 0x7F and not (byte)'"' and not (byte)'\\' ? $"{(char)b}" : $"\\x{b:x2}";
 
     private static NodeException Refusal(string message) => new(ErrorCode.Invalid, message);
 

@@ -10,7 +10,7 @@ using ZLogger;
 
 namespace K2Fast.Server;
 
-/// <summary>A node as a member of a cluster. It starts with no shards, and takes them from its region's logs as etcd allows.</summary>
+/// <summary>A node as a member of a cluster. It starts with no shards, and takes them from its region's logs.</summary>
 internal sealed class MemberRole : NodeRole
 {
     /// <summary>Ceph gets past an OSD that was killed in under two seconds.</summary>
@@ -65,8 +65,9 @@ internal sealed class MemberRole : NodeRole
 
     public override ShardMap FirstMap => _maps.Map;
 
-    public override EngineSettings Engine =>
-        _settings.Engine.LogPatience == Duration.Never ? _settings.Engine with { LogPatience = DefaultLogPatience } : _settings.Engine;
+    public override EngineSettings Engine => _settings.Engine.LogPatience == Duration.Never
+        ? _settings.Engine with { LogPatience = DefaultLogPatience }
+        : _settings.Engine;
 
     public override string Description => $"as node {_self.Name} of cluster {_cluster.Name}, in region {Region.Name}";
 
@@ -87,7 +88,7 @@ internal sealed class MemberRole : NodeRole
         AwaitEtcd(() => membership.JoinAsync(cancellation), cancellation);
 
         // Until the node takes connections, its loops run no errands.
-        Task Turn() => steward.Routed.IsCompleted ? Task.WhenAll(hosts.Select(host => host.RunAsync(_ => { }))) : Task.CompletedTask;
+        Task Turn() => Task.WhenAll(steward.Routed.IsCompleted ? hosts.Select(host => host.RunAsync(_ => { })) : []);
         _duties = Task.WhenAll(
             DoAsync(ending => membership.KeepAsync(Turn, ending)),
             DoAsync(steward.WatchAsync),

@@ -39,7 +39,7 @@ internal sealed class NodeTime
         _clocks = [.. _oracles.Select(links => links.Clock)];
     }
 
-    /// <summary>Once the loops have started: the host whose own clock the oracles serve, or null if they serve true time.</summary>
+    /// <summary>Once the loops run: the host whose own clock the oracles serve, or null if they serve true time.</summary>
     public ulong? ClockHost => _oracles[0].Clock.Timescale is { Timescale: Timescale.Host, Host: var host } ? host : null;
 
     public IClock ClockOf(int core) => _clocks[core];

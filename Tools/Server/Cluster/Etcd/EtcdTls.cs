@@ -14,9 +14,12 @@ internal static class EtcdTls
             return null;
 
         string? Own(string file) => tlsFolder is null ? null : Path.Combine(tlsFolder, file);
-        var authorities = (etcd.AuthorityFile ?? Own(TlsFolder.AuthorityFile)) is { } path ? PemFile.ReadCertificates(path) : null;
-        var shown = (etcd.CertificateFile ?? Own(TlsFolder.CertificateFile), etcd.KeyFile ?? Own(TlsFolder.KeyFile)) is
-            ({ } certificate, { } key) ? ReadIdentity(certificate, key) : null;
+        var authority = etcd.AuthorityFile ?? Own(TlsFolder.AuthorityFile);
+        var certificate = etcd.CertificateFile ?? Own(TlsFolder.CertificateFile);
+        var key = etcd.KeyFile ?? Own(TlsFolder.KeyFile);
+
+        var authorities = authority is null ? null : PemFile.ReadCertificates(authority);
+        var shown = certificate is null || key is null ? null : ReadIdentity(certificate, key);
         return () => new() { ClientCertificateContext = shown, CertificateChainPolicy = Trusting(authorities) };
     }
 

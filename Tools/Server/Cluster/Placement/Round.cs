@@ -100,7 +100,7 @@ internal sealed class Round
         return null;
     }
 
-    /// <summary>A shard is kept until somebody else owns it, or its log says so. Serving one that is fenced does no harm.</summary>
+    /// <summary>A shard is kept until somebody else owns it, or its log says so. A fenced one can do no harm.</summary>
     private EtcdChange? WhenServing(Tenancy tenancy, CopyKeys keys)
     {
         if (keys.Owner is { } owner && !IsOwn(owner))
@@ -125,7 +125,8 @@ internal sealed class Round
         ? MayClaim && (IsPlannedHere(tenancy) || (IsAmongTheFittest && Overdue.Contains(tenancy.Shard)))
         : IsPlannedHere(tenancy);
 
-    private bool IsPlannedHere(Tenancy tenancy) => _plan[tenancy.Shard]?.Node == Number && _self.Value.Standing != Standing.Leaving;
+    private bool IsPlannedHere(Tenancy tenancy) =>
+        _plan[tenancy.Shard]?.Node == Number && _self.Value.Standing != Standing.Leaving;
 
     private bool IsOwn(Leased<SeatRecord>? key) => key?.Lease == _self.Lease;
 

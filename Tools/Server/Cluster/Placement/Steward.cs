@@ -5,6 +5,7 @@ using K2Fast.Engine;
 using K2Fast.Protocol;
 using K2Fast.Storage;
 using Microsoft.Extensions.Logging;
+using ZLogger;
 
 namespace K2Fast.Server;
 
@@ -32,6 +33,7 @@ internal sealed class Steward
     private volatile bool _isDraining;
     private volatile bool _isLeaving;
     private (long Lease, long Revision) _lastWrite;
+    private bool _isCutOff;
 
     public Steward(
         Etcd etcd, ClusterSettings cluster, MemberRecord record, MapMaker maps, ILogStore store, IReadOnlyList<CoreHost> hosts,
@@ -112,7 +114,9 @@ internal sealed class Steward
         using var timer = new Timer(_ => Wake(), null, TimeSpan.Zero, LongestRest);
         for (EtcdListing? seen = null; await _bell.Reader.ReadAsync(cancellation).ConfigureAwait(false);)
         {
-            TakeDepartures();
+            // With etcd merely down, nobody could have taken a shard. So a fence shows that it is this node that is cut off.
+            var wasFenced = TakeDepartures();
+            SetCutOff((_isCutOff || wasFenced) && !membership.IsInTouch);
             Array.ForEach(_tenancies, tenancy => tenancy.Poll());
             if (_listing is { } listing && !ReferenceEquals(listing, seen))
                 _roster = new Roster(seen = listing, _cluster.Layout);
@@ -138,10 +142,28 @@ internal sealed class Steward
         Wake();
     }
 
-    private void TakeDepartures()
+    /// <summary>Returns whether any of them was fenced.</summary>
+    private bool TakeDepartures()
     {
+        var wasFenced = false;
         while (_departures.TryDequeue(out var departure))
+        {
+            wasFenced |= departure.Failure is FencedException;
             Array.Find(_tenancies, tenancy => tenancy.Shard == departure.Shard)!.OnDeparture(departure);
+        }
+
+        return wasFenced;
+    }
+
+    private void SetCutOff(bool isCutOff)
+    {
+        if (isCutOff == _isCutOff)
+            return;
+        _isCutOff = isCutOff;
+        if (isCutOff)
+            _premises.Logger.ZLogWarning($"the cluster has gone on without this node, so it turns clients away until it is back");
+        foreach (var host in _premises.Hosts)
+            host.SetCutOff(isCutOff);
     }
 
     private async Task PlayRoundAsync(Roster roster, Membership membership, CancellationToken cancellation)
@@ -200,7 +222,7 @@ internal sealed class Steward
         _tenancies.All(tenancy => tenancy.Stage == TenancyStage.Vacant)
         || Neighbours.All(neighbour => neighbour.Standing == Standing.Leaving);
 
-    /// <summary>Each copy's change is a transaction of its own, so that none fails for another's sake, or grows too long.</summary>
+    /// <summary>Each change is a transaction of its own, so that none fails for another's sake, or grows too long.</summary>
     private async Task WriteAsync(List<EtcdChange> changes, long lease, CancellationToken cancellation)
     {
         try

@@ -53,7 +53,7 @@ internal sealed class Tenancy(int shard, ShardRole role, Premises premises)
     /// <summary>The last attempt found the log damaged, so another node would fare no better.</summary>
     public bool IsDamaged => _damage.Failures > 0;
 
-    /// <summary>It waits for what is left of the last attempt, so that a log that hangs costs one thread, not ever more.</summary>
+    /// <summary>It waits for what is left of the last attempt, so that a hung log costs one thread, not ever more.</summary>
     public bool MayPrepare => Stage == TenancyStage.Vacant && _clearing.IsCompleted && _retry.IsOver && _damage.IsOver;
 
     private string Name => role == ShardRole.Replica ? $"the replica of shard {shard}" : $"shard {shard}";
