@@ -103,6 +103,7 @@ internal sealed class FailoverTests : ClusterTest
 
         await (leasesRunOut ? etcd.FreezeAsync() : etcd.KillAsync());
         await cluster.UntilLoggedAsync("a", "until etcd is back");
+        await cluster.UntilLoggedAsync("b", "until etcd is back");
         await Task.Delay(leasesRunOut ? cluster.Settings.Lease : TimeSpan.Zero);
         await CountToAsync(2, cluster, "a");
         await CountToAsync(3, cluster, "b");

@@ -8,6 +8,9 @@ namespace K2Fast.Server;
 /// </summary>
 internal sealed class Round
 {
+    /// <summary>Shards that a node rebuilds at once, or one a core if that is more. Too many would all seem to hang.</summary>
+    private const int MostArriving = 16;
+
     private readonly Etcd _etcd;
     private readonly Roster _roster;
     private readonly Leased<MemberRecord> _self;
@@ -42,8 +45,7 @@ internal sealed class Round
 
     private string Region => _self.Value.Region;
 
-    // Planned moves go one at a time at either end, so that few keys pause at once and each pause is short.
-    private bool IsReceiving => _tenancies.Any(tenancy => tenancy.Stage is > TenancyStage.Vacant and < TenancyStage.Serving);
+    private int Arriving => _tenancies.Count(tenancy => tenancy.Stage is > TenancyStage.Vacant and < TenancyStage.Serving);
 
     private bool IsGiving => _tenancies.Any(tenancy => tenancy.Stage == TenancyStage.Departing);
 
@@ -71,7 +73,12 @@ internal sealed class Round
 
         if (!tenancy.MayPrepare || !IsWanted(tenancy, keys))
             return null;
-        if (keys.Owner is { } owner && !IsOwn(owner) && (!owner.Value.IsServing || IsReceiving))
+
+        // Planned moves go one at a time at either end, so that few keys pause at once and each pause is short.
+        var hasTurn = keys.Owner is { } owner && !IsOwn(owner)
+            ? owner.Value.IsServing && Arriving == 0
+            : Arriving < Math.Max(MostArriving, _self.Value.Cores);
+        if (!hasTurn)
             return null;
 
         tenancy.Prepare(IsPlannedHere(tenancy) ? _plan[tenancy.Shard]!.Value.Core : tenancy.Shard % _self.Value.Cores);
