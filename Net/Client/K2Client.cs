@@ -119,7 +119,11 @@ public sealed class K2Client : IAsyncDisposable
     {
         ArgumentNullException.ThrowIfNull(batch);
         if (batch.MayWrite && options.TakesAnyCopy)
-            return ValueTask.FromException<BatchResult>(new K2Exception(ErrorCode.Invalid, "a replica or as-of batch only reads"));
+        {
+            return ValueTask.FromException<BatchResult>(
+                new K2Exception(ErrorCode.Invalid, "a batch that reads a replica or the past cannot write"));
+        }
+
         var call = _calls.Get();
         call.Batch.CopyFrom(batch);
         return new ValueTask<BatchResult>(call, call.Start(options, cancellationToken));
@@ -177,7 +181,7 @@ public sealed class K2Client : IAsyncDisposable
     public Task<T> ReadAsync<T>(Func<ReadTransaction, Task<T>> body, CancellationToken cancellationToken = default) =>
         ReadAsync(ReadOptions.Latest, body, cancellationToken);
 
-    /// <summary>Runs code in a read-only transaction on the snapshot that the options choose, retrying transient failures.</summary>
+    /// <summary>Runs read-only code on the snapshot that the options choose, retrying transient failures.</summary>
     /// <inheritdoc cref="ReadAsync{T}(Func{ReadTransaction, Task{T}}, CancellationToken)" path="/param"/>
     public Task<T> ReadAsync<T>(
         ReadOptions options, Func<ReadTransaction, Task<T>> body, CancellationToken cancellationToken = default)
@@ -223,7 +227,8 @@ public sealed class K2Client : IAsyncDisposable
 
     /// <summary>A scan that first tells its snapshot's timestamp.</summary>
     internal IAsyncEnumerable<KeyValuePair<Bytes, Bytes>> ScanAsync(
-        KeyRange range, ReadOptions options, int? limit, bool reverse, Action<Timestamp>? onBegun, CancellationToken cancellation) =>
+        KeyRange range, ReadOptions options, int? limit, bool reverse, Action<Timestamp>? onBegun,
+        CancellationToken cancellation) =>
         Scanner.ScanAsync(_router, range, options, limit, reverse, onBegun, cancellation);
 
     /// <summary>That of the first node reached or, while there is no connection to that one, of another.</summary>

@@ -41,7 +41,7 @@ public readonly record struct ReadOptions
     public static ReadOptions Stale(TimeSpan staleness)
     {
         ArgumentOutOfRangeException.ThrowIfLessThan(staleness, TimeSpan.Zero);
-        ArgumentOutOfRangeException.ThrowIfGreaterThan(staleness, TimeSpan.FromTicks(MostStaleness / TimeSpan.NanosecondsPerTick));
+        ArgumentOutOfRangeException.ThrowIfGreaterThan(staleness, new TimeSpan(MostStaleness / TimeSpan.NanosecondsPerTick));
         return Replica with { Staleness = staleness.Ticks * TimeSpan.NanosecondsPerTick };
     }
 

@@ -118,11 +118,13 @@ internal sealed class SecureClientTests
         var export = await RunAsync(["export", "-", "--prefix", "app/"], ("K2FAST_CA", Ca), ("K2FAST_TOKEN", _app));
         var mistaken = await RunAsync(["status", "--ca", Ca, "--token-file", _admin]);
 
-        Assert.That(put.Output + export.Output, Is.EqualTo("ok\n{\"key\":\"app/k\",\"value\":\"v\"}\n"), put.Error + export.Error);
+        Assert.That(put.Output, Is.EqualTo("ok\n"), put.Error);
+        Assert.That(export.Output, Is.EqualTo("{\"key\":\"app/k\",\"value\":\"v\"}\n"), export.Error);
         Assert.That(mistaken.Error, Is.EqualTo("k2fast: invalid: the file of --token-file does not exist\n"));
     }
 
-    private NodeSettings WithTls(NodeSettings node) => node with { Runtime = node.Runtime with { Tls = _certificates.Credentials } };
+    private NodeSettings WithTls(NodeSettings node) =>
+        node with { Runtime = node.Runtime with { Tls = _certificates.Credentials } };
 
     private Task<K2Client> ConnectAsync(K2ClientOptions options) => K2Client.ConnectAsync(_node.Address, options);
 

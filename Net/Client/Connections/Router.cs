@@ -93,7 +93,8 @@ internal sealed class Router
         while (true)
         {
             cancellation.ThrowIfCancellationRequested();
-            var connection = TryRoute(key.Span, takesAnyCopy) ?? await ConnectedAsync(deadline, cancellation).ConfigureAwait(false);
+            var connection = TryRoute(key.Span, takesAnyCopy)
+                ?? await ConnectedAsync(deadline, cancellation).ConfigureAwait(false);
             if (connection.HasRoom)
                 return connection;
             if (Host.Now >= deadline)

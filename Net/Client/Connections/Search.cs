@@ -14,10 +14,10 @@ internal sealed class Search(ServerAddress[] candidates, bool isFirst)
 
     public bool IsBetweenRounds => _next == candidates.Length;
 
-    /// <summary>Why there is no use in going on, once that is so. A refused token or certificate is not worth waiting out.</summary>
+    /// <summary>Why to give up, once it is time to. A refused token or certificate is not worth waiting out.</summary>
     public K2Exception? Verdict { get; private set; }
 
-    /// <summary>Makes the next connection, passing over candidates that have yet to answer. Null if none is left for now.</summary>
+    /// <summary>Makes the next connection, passing over candidates that have yet to answer. Null if none is left.</summary>
     public Connection? Next(Router router)
     {
         if (IsBetweenRounds && !isFirst)
@@ -52,6 +52,6 @@ internal sealed class Search(ServerAddress[] candidates, bool isFirst)
 
     /// <summary>What has come of each candidate that was tried. Empty if none was.</summary>
     public string Describe() => string.Join("; ", candidates
-        .Select((address, index) => _refusals[index]?.Message ?? (_dialled[index] is null ? null : Connection.NoAnswerFrom(address)))
+        .Select((address, at) => _refusals[at]?.Message ?? (_dialled[at] is null ? null : Connection.NoAnswerFrom(address)))
         .OfType<string>());
 }

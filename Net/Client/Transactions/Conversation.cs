@@ -173,7 +173,8 @@ internal sealed class Conversation(Router router, ReadOptions? reads, Retry? run
         if (_connection is not { } connection)
         {
             var firstKey = Step.Count == 0 || _run?.GoesElsewhere == true ? [] : Operation.Read(Step.Span).Key.ToArray();
-            connection = await router.RouteAsync(firstKey, reads?.TakesAnyCopy == true, deadline, cancellation).ConfigureAwait(false);
+            connection = await router.RouteAsync(firstKey, reads?.TakesAnyCopy == true, deadline, cancellation)
+                .ConfigureAwait(false);
         }
 
         while (true)

@@ -7,7 +7,7 @@ namespace K2Fast.Client;
 /// A scan that is a transaction of its own. Up to its first row it is retried unseen. If it loses its server after that, it
 /// carries on as of the same timestamp, for as long as the history allows.
 /// </summary>
-internal sealed class Scanner(Router router, KeyRange range, ReadOptions options, int? limit, bool reverse)
+internal sealed class Scanner(Router router, KeyRange range, ReadOptions options, int? limit, bool reverse) : IAsyncDisposable
 {
     private ReadTransaction? _snapshot;
     private IAsyncEnumerator<Row>? _rows;
@@ -19,7 +19,7 @@ internal sealed class Scanner(Router router, KeyRange range, ReadOptions options
         [EnumeratorCancellation] CancellationToken cancellation)
     {
         var scan = new Scanner(router, range, options, limit, reverse);
-        try
+        await using (scan.ConfigureAwait(false))
         {
             var hasRow = await scan.StartAsync(cancellation).ConfigureAwait(false);
             onBegun?.Invoke(scan._snapshot!.Timestamp);
@@ -38,11 +38,9 @@ internal sealed class Scanner(Router router, KeyRange range, ReadOptions options
                 }
             }
         }
-        finally
-        {
-            scan._snapshot?.Conversation.End(null);
-        }
     }
+
+    public ValueTask DisposeAsync() => _snapshot?.DisposeAsync() ?? default;
 
     private async ValueTask<bool> StartAsync(CancellationToken cancellation)
     {
@@ -51,7 +49,8 @@ internal sealed class Scanner(Router router, KeyRange range, ReadOptions options
         {
             var conversation = new Conversation(router, options, retry);
             _snapshot = new ReadTransaction(conversation);
-            _rows = _snapshot.ScanAsync(range, (int?)(limit - _rowsGiven), reverse, cancellation).GetAsyncEnumerator(cancellation);
+            _rows = _snapshot.ScanAsync(range, (int?)(limit - _rowsGiven), reverse, cancellation)
+                .GetAsyncEnumerator(cancellation);
             try
             {
                 var hasRow = await _rows.MoveNextAsync().ConfigureAwait(false);
@@ -79,7 +78,7 @@ internal sealed class Scanner(Router router, KeyRange range, ReadOptions options
         }
         catch (K2Exception failure) when (failure.Code == ErrorCode.Expired)
         {
-            throw new K2Exception(ErrorCode.Unavailable, $"{loss.Message}, and the scan's snapshot is too old to resume", failure);
+            throw new K2Exception(ErrorCode.Unavailable, $"{loss.Message}, and the scan is too old to resume", failure);
         }
     }
 }

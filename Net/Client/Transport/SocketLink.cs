@@ -3,6 +3,7 @@ using System.Buffers.Binary;
 using System.Net;
 using System.Net.Sockets;
 using System.Security.Authentication;
+using System.Security.Cryptography;
 
 namespace K2Fast.Client;
 
@@ -124,7 +125,7 @@ internal sealed class SocketLink(SocketTransport transport, ServerAddress addres
         {
             listener.OnUntrusted(refusal.Message);
         }
-        catch (Exception failure) when (failure is IOException or AuthenticationException)
+        catch (Exception failure) when (failure is IOException or AuthenticationException or CryptographicException)
         {
             listener.OnBroken(Describe(failure));
         }

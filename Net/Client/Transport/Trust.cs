@@ -21,7 +21,7 @@ internal sealed class Trust
     public static Trust? Of(K2ClientOptions options) =>
         options.CaFile is { } path ? new Trust(Load(path), path) : options.Tls ? new Trust(null, "the system's store") : null;
 
-    /// <summary>The options of one handshake, which fails with an <see cref="UntrustedException"/> on a bad certificate.</summary>
+    /// <summary>For one handshake, which fails with an <see cref="UntrustedException"/> on a bad certificate.</summary>
     public SslClientAuthenticationOptions For(string host)
     {
         // Whoever answers chooses the certificate, so no address in it is ever fetched.

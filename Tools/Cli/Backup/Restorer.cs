@@ -34,7 +34,7 @@ internal static class Restorer
                 ErrorCode.Invalid,
                 range == KeyRange.All
                     ? "the store holds data; restore into an empty one, or give --replace to delete every key in it first"
-                    : $"the store holds keys in the backup's range, {KeyArguments.Describe(range)}; --replace deletes them first");
+                    : $"the store holds keys in the backup's range, {KeyArguments.Describe(range)}; --replace deletes them");
         }
 
         backup.Position = 0;

@@ -20,8 +20,8 @@ internal static class DrainCommand
         return ServerTarget.AddOptionsTo(command);
     }
 
-    /// <summary>Returns how many copies of shards the node held. It gives up if none moves for <paramref name="patience"/>.</summary>
-    public static async Task<int> DrainAsync(K2Client db, string name, TimeSpan patience, CancellationToken cancellation)
+    /// <summary>Returns how many shards the node held. It gives up if none moves for <paramref name="patience"/>.</summary>
+    private static async Task<int> DrainAsync(K2Client db, string name, TimeSpan patience, CancellationToken cancellation)
     {
         var map = await db.Nodes.MapAsync(cancellation);
         var node = Find(map, name);
@@ -41,7 +41,7 @@ internal static class DrainCommand
                 {
                     throw new CommandException(
                         ErrorCode.Unavailable,
-                        $"{left} of the shards of node {name} have not moved within --timeout; it goes on draining, so see status");
+                        $"{left} of the shards of node {name} have not moved within --timeout; it goes on draining");
                 }
 
                 await Task.Delay(BetweenLooks, cancellation);

@@ -5,7 +5,7 @@ namespace K2Fast.Cli.Output;
 /// <summary>Shows how far a long job has come, on standard error, and only if a person is watching that.</summary>
 internal static class ProgressBar
 {
-    /// <summary>Runs <paramref name="work"/>, which reports how much of <paramref name="total"/> it has done, if it is known.</summary>
+    /// <summary>Runs <paramref name="work"/>, which reports how much it has done. The total may be unknown.</summary>
     public static Task<T> RunAsync<T>(string title, long? total, Func<Action<long>, Task<T>> work, bool isHidden = false) =>
         isHidden || Console.IsErrorRedirected ? work(_ => { }) : ShowAsync(title, total, work);
 

@@ -102,8 +102,8 @@ internal static class DataStatements
         Statement.Scan scan, K2Client db, IReplyWriter replies, CancellationToken cancellation)
     {
         Timestamp snapshot = default;
-        var rows = db.ScanAsync(
-            new KeyRange(scan.From, scan.To), scan.Snapshot ?? default, scan.Limit, scan.Reverse, at => snapshot = at, cancellation);
+        var range = new KeyRange(scan.From, scan.To);
+        var rows = db.ScanAsync(range, scan.Snapshot ?? default, scan.Limit, scan.Reverse, at => snapshot = at, cancellation);
         await foreach (var (key, value) in rows)
             replies.Row(key.Span, value.Span);
         return snapshot;

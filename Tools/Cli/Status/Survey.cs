@@ -26,7 +26,7 @@ internal sealed record Survey(NodeStatus Reached, ShardMap Map, IReadOnlyList<An
 
         async Task<Answer> AskAsync(Member member)
         {
-            if (member.Name == (reached.Member?.Name ?? member.Name))
+            if (reached.Member is null || reached.Member.Name == member.Name)
                 return new Answer(member, reached, null);
 
             try
