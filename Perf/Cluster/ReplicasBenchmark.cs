@@ -44,7 +44,7 @@ internal sealed class ReplicasBenchmark(
         await using var east = await demo[Demo.East].ConnectAsync(cancellation);
         await using var west = await demo[Demo.West].ConnectAsync(cancellation);
         var probe = new VisibilityProbe(east, west, cancellation);
-        await probe.RunAsync(schedule.Compile);
+        await probe.RunAsync(2 * schedule.Round);
         return [RowOf("alone", await probe.RunAsync(span / 2)), RowOf("beside-writer", await probe.RunBesideWriterAsync(span))];
 
         Row RowOf(string system, (long[] Fresh, long[] Stale) delays)

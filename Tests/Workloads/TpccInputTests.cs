@@ -78,7 +78,7 @@ internal sealed class TpccInputTests
             Is.EqualTo(new[] { 1, 10, 200, 200, 300, 300, 300, 90, 300, 100, 10 }));
         Assert.That(rows, Has.Count.EqualTo(database.Scale.Rows).Within(5).Percent);
         Assert.That(rows[database[2].Item(7)], Is.EqualTo(database.FirstRows(1).ToDictionary()[database[1].Item(7)]));
-        Assert.That(database.FirstRows(2), Is.EqualTo(database.FirstRows(2)));
+        Assert.That(database.FirstRows(2).SequenceEqual(rows), "they are the same every time");
     }
 
     private static void AssertShare<T>(IEnumerable<T> all, Func<T, bool> counts, double share)
