@@ -1,3 +1,4 @@
+using System.Text;
 using K2Fast.Client;
 using K2Fast.Protocol;
 using K2Fast.Server;
@@ -36,11 +37,11 @@ internal abstract class ClusterTest
         return counts;
     });
 
-    protected static (ErrorCode Error, string Message) Drain(Node node, string token = "")
+    protected static (ErrorCode Error, string Message) Drain(Node node)
     {
-        using var client = new RawClient(node.Address, token: token);
+        using var client = new RawClient(node.Address);
         var (error, body) = client.Ask(client.Request(RequestKind.Drain));
-        return (error, System.Text.Encoding.UTF8.GetString(body));
+        return (error, Encoding.UTF8.GetString(body));
     }
 
     protected static ShardMap MapOf(Node node)
@@ -51,7 +52,7 @@ internal abstract class ClusterTest
 
     /// <summary>Waits until both have heard that they share the four shards evenly.</summary>
     protected static Task UntilSharedAsync(LocalCluster cluster, string first, string second) =>
-        cluster.UntilAsync("even shares", () => Task.FromResult(SeesEven(cluster[first]) && SeesEven(cluster[second])));
+        LocalCluster.UntilAsync("even shares", () => Task.FromResult(SeesEven(cluster[first]) && SeesEven(cluster[second])));
 
     private static bool SeesEven(Node node) =>
         MapOf(node) is { Members.Count: 2 } map

@@ -1,3 +1,4 @@
+using System.Text;
 using K2Fast.Engine;
 using K2Fast.Protocol;
 using K2Fast.Server;
@@ -69,7 +70,7 @@ internal sealed class FailoverTests : ClusterTest
         using var logs = new FaultyLogs();
         logs.HangReads();
         await cluster.StartAsync("b", settings => logs.Attach(settings) with { Engine = Impatient });
-        await cluster.UntilAsync("four attempts", () => Task.FromResult(logs.Opened.Count == 4));
+        await LocalCluster.UntilAsync("four attempts", () => Task.FromResult(logs.Opened.Count == 4));
 
         await cluster.StartAsync("a");
 
@@ -158,7 +159,7 @@ internal sealed class FailoverTests : ClusterTest
         await CountToAsync(2, cluster, "a");
     }
 
-    private static byte[] Ascii(string text) => System.Text.Encoding.ASCII.GetBytes(text);
+    private static byte[] Ascii(string text) => Encoding.ASCII.GetBytes(text);
 
     /// <summary>Nodes a and b share the shards, every key holds 1, and the faults are b's.</summary>
     private static async Task<FaultyLogs> StartPairAsync(LocalCluster cluster)

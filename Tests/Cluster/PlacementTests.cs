@@ -1,5 +1,8 @@
+using K2Fast.Client;
+using K2Fast.Engine;
 using K2Fast.Protocol;
-using K2Fast.Server;
+using K2Fast.Storage;
+using K2Fast.Tests.Server;
 using K2Fast.Tests.Support;
 
 namespace K2Fast.Tests.Cluster;
@@ -76,7 +79,7 @@ internal sealed class PlacementTests : ClusterTest
     public void A_node_that_stands_alone_cannot_be_drained()
     {
         using var node = new TestNode();
-        using var client = new Server.RawClient(node.EndPoint);
+        using var client = new RawClient(node.EndPoint);
 
         var refusal = Assert.Throws<IOException>(() => client.Succeed(client.Request(RequestKind.Drain)));
 
@@ -103,12 +106,35 @@ internal sealed class PlacementTests : ClusterTest
     }
 
     [Test]
+    public async Task Replicas_are_placed_and_moved_like_primaries_and_show_their_lag()
+    {
+        var layout = new Layout(["east", "west"], [new([], Home: 0, Replicas: [1], Shards: 2)], 100 * Duration.Millisecond);
+        using var cluster = new LocalCluster(Etcd, layout);
+        Task StartInTheWest(string name) => cluster.StartAsync(name, settings => settings with { Region = "west" });
+        await Task.WhenAll(cluster.StartAsync("e"), StartInTheWest("w1"));
+        await CountToAsync(1, cluster, "e");
+        await cluster.UntilHeldAsync(("w1", 2));
+
+        await StartInTheWest("w2");
+        await cluster.UntilHeldAsync(("e", 2), ("w1", 1), ("w2", 1));
+        await cluster.StopAsync("w1");
+        await CountToAsync(2, cluster, "e");
+
+        await using var db = await cluster.ConnectAsync("w2");
+        await using var view = await db.BeginReadAsync(ReadOptions.Replica);
+        var values = await view.GetManyAsync(Keys.Select(key => (Bytes)key));
+        Assert.That(values.Select(value => value.ToString()), Is.All.EqualTo("2"));
+        var replicas = (await cluster.StatusOfAsync("w2")).Shards;
+        Assert.That(replicas.Count(shard => shard is { Role: "replica", LagMs: not null }), Is.EqualTo(2));
+    }
+
+    [Test]
     public async Task More_shards_than_one_etcd_transaction_holds_are_all_taken()
     {
         using var cluster = new LocalCluster(Etcd, new Layout(["east"], [new([], Home: 0, [], Shards: 130)], epoch: 0));
-        var engine = new K2Fast.Engine.EngineSettings { AbsenceMarks = 64, LogPatience = Duration.Minute };
+        var engine = new EngineSettings { AbsenceMarks = 64, LogPatience = Duration.Minute };
 
-        await cluster.StartAsync("a", settings => settings with { Engine = engine, Log = K2Fast.Storage.LogSettings.Tiny });
+        await cluster.StartAsync("a", settings => settings with { Engine = engine, Log = LogSettings.Tiny });
 
         await cluster.UntilHeldAsync(("a", 130));
     }

@@ -85,7 +85,7 @@ internal sealed class LocalCluster : IDisposable
     public int CountLogged(string name, string words) => Lines.Count(line =>
         line.StartsWith($"{name}:", StringComparison.Ordinal) && line.Contains(words, StringComparison.Ordinal));
 
-    public async Task UntilAsync(string what, Func<Task<bool>> condition)
+    public static async Task UntilAsync(string what, Func<Task<bool>> condition)
     {
         for (var late = Task.Delay(K2FastProcess.Patience); !await condition(); await Task.Delay(20))
         {

@@ -109,7 +109,7 @@ internal sealed class Charter
         {
             throw Refusal(
                 $"this is not the log store that region {region} has used so far, but another or an empty one: check where the "
-                + $"cluster file puts its logs. If they are lost for good, delete {_etcd.PathOf(Logs + region)} in etcd");
+                + "cluster file puts its logs. If they are lost for good, restore a backup into a cluster of another name");
         }
     }
 

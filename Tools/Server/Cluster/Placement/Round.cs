@@ -39,6 +39,13 @@ internal sealed class Round
     /// </summary>
     public IReadOnlySet<int> Overdue { get; init; } = new HashSet<int>();
 
+    /// <summary>Every copy is served where it should be, so that time alone will bring nothing to do.</summary>
+    public bool IsAtRest => _tenancies.All(tenancy =>
+        tenancy.Stage is TenancyStage.Vacant or TenancyStage.Serving
+        && _roster.HeirOf(Region, tenancy.Shard) is null
+        && _roster.OwnerOf(Region, tenancy.Shard)?.Value is { IsServing: true } owner
+        && _plan[tenancy.Shard]?.Node == owner.Node);
+
     private bool IsAmongTheFittest { get; }
 
     private int Number => _self.Value.Number;

@@ -35,6 +35,9 @@ internal sealed class Steward
     private (long Lease, long Revision) _lastWrite;
     private bool _isCutOff;
 
+    // Rounds make garbage, and a collection pauses the loops. So none is played while this stays as it is.
+    private (Roster, Standing)? _restingOn;
+
     public Steward(
         Etcd etcd, ClusterSettings cluster, MemberRecord record, MapMaker maps, ILogStore store, IReadOnlyList<CoreHost> hosts,
         EngineSettings engine, MemoryBudget budget, ILogger logger)
@@ -148,6 +151,7 @@ internal sealed class Steward
         var wasFenced = false;
         while (_departures.TryDequeue(out var departure))
         {
+            _restingOn = null;
             wasFenced |= departure.Failure is FencedException;
             Array.Find(_tenancies, tenancy => tenancy.Shard == departure.Shard)!.OnDeparture(departure);
         }
@@ -180,6 +184,9 @@ internal sealed class Steward
             return;
 
         var record = Record;
+        if (_restingOn == (roster, record.Standing))
+            return;
+
         var round = new Round(_etcd, roster, _cluster.Layout, self with { Value = record }, _tenancies)
         {
             MayClaim = isSteady,
@@ -192,6 +199,7 @@ internal sealed class Steward
             changes.Add(_etcd.Change().IfUnchanged(key, self.Revision).Put(key, record.ToJson(), self.Lease));
         }
 
+        _restingOn = changes.Count == 0 && round.IsAtRest ? (roster, record.Standing) : null;
         if (record.Standing == Standing.Leaving && changes.Count == 0 && HasNothingToHandOver())
             _vacated.TrySetResult();
         await WriteAsync(changes, self.Lease, cancellation).ConfigureAwait(false);
