@@ -42,10 +42,9 @@ internal static class Restorer
         {
             if (replace)
             {
-                var before = await Survey.TryTakeAsync(db, cancellation);
+                var keysBefore = (await Survey.TakeAsync(db, cancellation)).Keys;
                 var deleted = await DeleteAllAsync(db, range, loader, cancellation);
-                if (before is not null)
-                    await WaitForMemoryAsync(db, keysLeft: range == KeyRange.All ? 0 : before.Keys - deleted, cancellation);
+                await WaitForMemoryAsync(db, keysLeft: range == KeyRange.All ? 0 : keysBefore - deleted, cancellation);
             }
 
             await StoreCopy.LoadAsync(loader, new BackupReader(backup, name).ReadRows(), verified.Keys);

@@ -32,7 +32,7 @@ internal static class StoreCopy
 
     /// <summary>For a progress bar, and so not worth any wait unless one is shown. Null if there is no telling.</summary>
     public static async Task<long?> GuessKeysAsync(K2Client db, KeyRange range, CancellationToken cancellation) =>
-        Console.IsErrorRedirected || range != KeyRange.All ? null : (await Survey.TryTakeAsync(db, cancellation))?.Keys;
+        Console.IsErrorRedirected || range != KeyRange.All ? null : (await Survey.TakeAsync(db, cancellation)).Keys;
 
     /// <summary>Reads a file to its end, which throws if anything in it is wrong. Returns its number of rows.</summary>
     public static Task<long> CheckAsync(Stream file, IEnumerable<Row> rows, CancellationToken cancellation) =>

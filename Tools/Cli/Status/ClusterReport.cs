@@ -26,9 +26,11 @@ internal sealed record ClusterReport(
         var spans = layout.Spans.Select(span => new SpanReport(
             Encoding.UTF8.GetString(span.Prefix), regions[span.Home], [.. span.Replicas.Select(region => regions[region])],
             shards.First(shard => layout.SpanOf(shard) == span), span.Shards));
-        var nodes = survey.Answers.Select(answer => new NodeReport(
-            answer.Member.Name, regions[answer.Member.Region], answer.Member.Address, answer.Member.Cores, answer.Status,
-            answer.Error));
+        var nodes =
+            from answer in survey.Answers
+            let member = answer.Member
+            orderby member.Region, member.Name
+            select new NodeReport(member.Name, regions[member.Region], member.Address, member.Cores, answer.Status, answer.Error);
         var copies =
             from shard in shards
             from region in layout.SpanOf(shard).Replicas.Prepend(layout.SpanOf(shard).Home)

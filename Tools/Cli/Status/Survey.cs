@@ -39,17 +39,4 @@ internal sealed record Survey(NodeStatus Reached, ShardMap Map, IReadOnlyList<An
             }
         }
     }
-
-    /// <summary>Null if the client's token gives no right to ask.</summary>
-    public static async Task<Survey?> TryTakeAsync(K2Client db, CancellationToken cancellation)
-    {
-        try
-        {
-            return await TakeAsync(db, cancellation);
-        }
-        catch (K2Exception failure) when (failure.Code == ErrorCode.Denied)
-        {
-            return null;
-        }
-    }
 }
