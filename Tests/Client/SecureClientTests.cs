@@ -1,4 +1,7 @@
 using System.Net;
+using System.Net.Security;
+using System.Net.Sockets;
+using System.Security.Cryptography.X509Certificates;
 using System.Text;
 using K2Fast.Client;
 using K2Fast.Engine;
@@ -25,7 +28,8 @@ internal sealed class SecureClientTests
         (var admin, _admin) = Token.Draw("admin", [([], Rights.Admin)]);
         (var app, _app) = Token.Draw("app", [([.. "app/"u8], Rights.Admin)]);
         File.WriteAllBytes(_certificates.PathOf("tokens.toml"), TokenFile.Format([admin, app]));
-        _node = new TestNode(node => WithTls(node) with { TokenFile = _certificates.PathOf("tokens.toml") });
+        _node = new TestNode(
+            node => node with { TlsFolder = _certificates.Folder, TokenFile = _certificates.PathOf("tokens.toml") });
     }
 
     [TearDown]
@@ -73,12 +77,20 @@ internal sealed class SecureClientTests
     }
 
     [Test]
-    public void An_expired_certificate_is_refused()
+    public async Task An_expired_certificate_is_refused()
     {
+        // No node starts with one, so this stands in for a node that has outlived its own.
         _certificates.Expire();
-        _node.Restart(WithTls);
+        using var expired = X509Certificate2.CreateFromPemFile(
+            _certificates.PathOf(TlsFolder.CertificateFile), _certificates.PathOf(TlsFolder.KeyFile));
+        using var listener = new TcpListener(IPAddress.Loopback, 0);
+        listener.Start();
 
-        AssertRefused(ErrorCode.Denied, "has expired", Ca);
+        var connecting = K2Client.ConnectAsync($"{listener.LocalEndpoint}", new K2ClientOptions { CaFile = Ca });
+        await using var server = new SslStream(new NetworkStream(await listener.AcceptSocketAsync(), ownsSocket: true));
+        await server.AuthenticateAsServerAsync(expired).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+
+        Assert.That(() => connecting, Throws.TypeOf<K2Exception>().With.Message.Contains("its certificate has expired"));
     }
 
     [Test]
@@ -92,7 +104,7 @@ internal sealed class SecureClientTests
     public void TLS_at_only_one_end_is_explained()
     {
         Assert.That(() => ConnectAsync(new() { Token = _admin }), Throws.TypeOf<K2Exception>().With.Message.Contains("TLS"));
-        _node.Restart(node => node with { Runtime = node.Runtime with { Tls = null } });
+        _node.Restart(node => node with { TlsFolder = null });
         AssertRefused(ErrorCode.Unavailable, "the server may have TLS off", Ca);
     }
 
@@ -122,9 +134,6 @@ internal sealed class SecureClientTests
         Assert.That(export.Output, Is.EqualTo("{\"key\":\"app/k\",\"value\":\"v\"}\n"), export.Error);
         Assert.That(mistaken.Error, Is.EqualTo("k2fast: invalid: the file of --token-file does not exist\n"));
     }
-
-    private NodeSettings WithTls(NodeSettings node) =>
-        node with { Runtime = node.Runtime with { Tls = _certificates.Credentials } };
 
     private Task<K2Client> ConnectAsync(K2ClientOptions options) => K2Client.ConnectAsync(_node.Address, options);
 
