@@ -53,7 +53,7 @@ internal sealed class ClientTests : ClusterTest
 
         // A slow machine can keep a node from answering within the command's two seconds.
         JsonNode status = null!;
-        await cluster.UntilAsync("an answer from both", async () =>
+        await LocalCluster.UntilAsync("an answer from both", async () =>
         {
             status = JsonNode.Parse((await RunAsync(cluster, "w", "status", "--json")).Output)!;
             return status["cluster"]!["nodes"]!.AsArray().All(node => node!["error"] is null);
@@ -61,7 +61,7 @@ internal sealed class ClientTests : ClusterTest
         var unknown = await K2FastProcess.RunAsync(["drain", "x"], [], cluster["e"].Address.ToString());
         var last = await K2FastProcess.RunAsync(["drain", "w"], [], cluster["e"].Address.ToString());
         await cluster.StopAsync("w");
-        await cluster.UntilAsync("the news of it", () => Task.FromResult(MapOf(cluster["e"]).Members.Count == 1));
+        await LocalCluster.UntilAsync("the news of it", () => Task.FromResult(MapOf(cluster["e"]).Members.Count == 1));
         var tables = (await RunAsync(cluster, "e", "status")).Output;
 
         Assert.That((string?)status["member"]!["name"], Is.EqualTo("w"));
