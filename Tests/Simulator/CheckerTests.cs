@@ -4,12 +4,8 @@ namespace K2Fast.Tests.Simulator;
 
 /// <summary>A checker that cannot fail shows nothing, so each fault that it looks for is put to it here.</summary>
 [TestFixture]
-[FixtureLifeCycle(LifeCycle.InstancePerTestCase)]
-internal sealed class CheckerTests
+internal sealed class CheckerTests : HistoryTest
 {
-    private readonly History _history = new();
-    private readonly Dictionary<string, Timestamp> _markers = [];
-
     [Test]
     public void A_serial_history_passes()
     {
@@ -82,7 +78,7 @@ internal sealed class CheckerTests
     {
         var writer = Writer(10, new Step.Put("a", "1"));
         writer.Fail(ErrorCode.Unavailable);
-        _markers[writer.Marker!] = At(10);
+        Markers[writer.Marker!] = At(10);
 
         Assert.That(Verdict(new Row("a", "1")), Does.StartWith("a transaction that did not commit has appeared"));
     }
@@ -92,7 +88,7 @@ internal sealed class CheckerTests
     {
         var writer = Writer(10, new Step.Put("a", "1"));
         Commit(writer);
-        _markers[writer.Marker!] = At(20);
+        Markers[writer.Marker!] = At(20);
 
         Assert.That(Verdict(new Row("a", "1")), Does.StartWith("a transaction was applied twice"));
     }
@@ -103,7 +99,7 @@ internal sealed class CheckerTests
     {
         var writer = Writer(null, new Step.Put("a", "1"));
         writer.Fail(ErrorCode.OutcomeUnknown);
-        _markers[writer.Marker!] = At(markedAt);
+        Markers[writer.Marker!] = At(markedAt);
         Reader(20, new Step.Get("a", "1"));
 
         Assert.That(Verdict(new Row("a", "1")) is null, Is.EqualTo(passes));
@@ -152,45 +148,5 @@ internal sealed class CheckerTests
         Begin(CallKind.ReadOnly, 10, []).Fail(ErrorCode.Conflict);
 
         Assert.That(Verdict(), Does.StartWith("a read-only transaction has conflicted"));
-    }
-
-    private static Timestamp At(long time) => new(time, 1);
-
-    private Attempt Begin(CallKind kind, long? time, Step[] steps)
-    {
-        var attempt = _history.Begin(kind);
-        attempt.Timestamp = time is { } known ? At(known) : default;
-        Array.ForEach(steps, attempt.Record);
-        return attempt;
-    }
-
-    private void Reader(long time, params Step[] steps) => Begin(CallKind.ReadOnly, time, steps).Succeed(At(time));
-
-    private Attempt Writer(long? time, params Step[] steps)
-    {
-        var attempt = Begin(CallKind.Explicit, time, steps);
-        attempt.Marker = Habits.Marker(attempt, beside: null);
-        attempt.Record(new Step.Put(attempt.Marker, ""));
-        return attempt;
-    }
-
-    private void Commit(Attempt attempt)
-    {
-        attempt.Succeed(attempt.Timestamp);
-        _markers[attempt.Marker!] = attempt.Timestamp;
-    }
-
-    /// <summary>Why the history fails, given the data that it ended with besides its markers, or null.</summary>
-    private string? Verdict(params Row[] data)
-    {
-        try
-        {
-            Checker.Check(_history, [.. data, .. _markers.Keys.Select(key => new Row(key, ""))], key => _markers[key]);
-            return null;
-        }
-        catch (Violation violation)
-        {
-            return violation.Message;
-        }
     }
 }

@@ -14,13 +14,13 @@ internal sealed partial class Simulation
 
     private readonly World _world;
     private readonly Cluster _cluster;
-    private readonly History _history = new();
+    private readonly History _history;
     private readonly Population _clients;
     private readonly Inspector _inspector;
 
     private Simulation(World world, Cluster cluster)
     {
-        (_world, _cluster) = (world, cluster);
+        (_world, _cluster, _history) = (world, cluster, new History(() => world.Now));
         _clients = new Population(world, cluster, _history);
         _inspector = new Inspector(cluster);
     }

@@ -4,14 +4,19 @@ namespace K2Fast.Simulator;
 
 /// <summary>
 /// Shows that a history is strictly serializable, by running its attempts one at a time in the order of their timestamps. Those
-/// that did not commit are run too, and undone, since what they read must be as consistent as anything else.
+/// that did not commit are run too, and undone, since what they read must be as consistent as anything else. Replica
+/// reads of a view have no place in that order, and are held against it afterwards.
 /// </summary>
 internal sealed class Checker
 {
-    private readonly Model _model = new();
+    /// <summary>The moment of a read whose result no client saw.</summary>
+    private const long Unseen = long.MaxValue;
 
-    /// <summary>The moments at which some client learned of a commit, by its acknowledgement or by reading its writes.</summary>
-    private readonly List<(long Moment, Attempt Writer, Attempt Witness)> _disclosures = [];
+    private readonly Model _model = new();
+    private readonly Lineage _lineage = new();
+
+    /// <summary>Those whose writes the attempt being run has read.</summary>
+    private readonly List<Attempt> _causes = [];
 
     /// <param name="history">What the clients saw.</param>
     /// <param name="finalRows">All of the data, read once nothing was in flight any more.</param>
@@ -25,12 +30,13 @@ internal sealed class Checker
         var data = finalRows.ToDictionary(row => row.Key, row => row.Value);
         var checker = new Checker();
         var committed = history.Attempts.Where(attempt => HasCommitted(attempt, data, writtenAt)).ToHashSet();
-        var placed = history.Attempts.Where(attempt => attempt.Timestamp != default).ToList();
+        var placed = history.Attempts.Where(attempt => attempt.Timestamp != default && !attempt.ReadsView).ToList();
 
         // An as-of read sees the commit whose timestamp it has borrowed.
         foreach (var attempt in placed.OrderBy(attempt => (attempt.Timestamp, attempt.Kind == CallKind.AsOf)))
             checker.Replay(attempt, committed.Contains(attempt));
         checker.CheckData(data);
+        checker.CheckViews(history.Attempts.Where(attempt => attempt.ReadsView));
         checker.CheckRealTimeOrder(placed.Where(attempt => attempt.Kind != CallKind.AsOf));
     }
 
@@ -54,6 +60,7 @@ internal sealed class Checker
 
     private void Replay(Attempt attempt, bool isCommitted)
     {
+        _causes.Clear();
         foreach (var step in attempt.Steps)
             Replay(attempt, step, step.SeenAt);
 
@@ -64,10 +71,10 @@ internal sealed class Checker
         if (isAcknowledged && attempt.TrueSpan is var (start, end) && (time < start || time >= end))
             throw new Violation($"a writer's timestamp is not between its true start, {start}, and end, {end}: {attempt}");
         if (isAcknowledged)
-            _disclosures.Add((attempt.EndedAt, attempt, attempt));
+            _lineage.Disclose(attempt.EndedAt, attempt, attempt);
 
         if (isCommitted)
-            _model.Commit();
+            _lineage.Add(attempt, _causes, _model.Commit());
         else
             _model.RollBack();
     }
@@ -88,14 +95,14 @@ internal sealed class Checker
                 _model[delete.Key] = new Cell(null, attempt);
                 break;
             case Step.DeleteRange range:
-                foreach (var key in _model.KeysIn(range.From, range.To).Where(key => _model[key].Value is not null))
+                foreach (var key in _model.KeysIn(range.From, range.To).Where(key => Read(attempt, key, Unseen) is not null))
                     _model[key] = new Cell(null, attempt);
                 break;
             case Step.Add add:
-                ReplayAdd(attempt, add, add.Sum is null ? long.MaxValue : seenAt);
+                ReplayAdd(attempt, add, add.Sum is null ? Unseen : seenAt);
                 break;
             case Step.Choice choice:
-                ReplayChoice(attempt, choice, choice.Held is null ? long.MaxValue : seenAt);
+                ReplayChoice(attempt, choice, choice.Held is null ? Unseen : seenAt);
                 break;
         }
     }
@@ -141,7 +148,11 @@ internal sealed class Checker
     {
         var (value, writer) = _model[key];
         if (writer is not null && writer != reader)
-            _disclosures.Add((seenAt, writer, reader));
+        {
+            _lineage.Disclose(seenAt, writer, reader);
+            _causes.Add(writer);
+        }
+
         return value;
     }
 
@@ -157,25 +168,36 @@ internal sealed class Checker
         }
     }
 
+    private void CheckViews(IEnumerable<Attempt> reads)
+    {
+        var checkers = reads.Select(read => (Read: read, Checker: new ViewChecker(read, _lineage, _model))).ToList();
+        foreach (var (read, checker) in checkers)
+        {
+            foreach (var (moment, writer) in checker.Witnessed)
+                _lineage.Disclose(moment, writer, read);
+        }
+
+        var disclosures = _lineage.Disclosures;
+        foreach (var (read, checker) in checkers)
+            checker.Check(new View(_lineage, disclosures, read));
+    }
+
     /// <summary>Whatever begins after somebody has learned of a commit must come after that commit.</summary>
     private void CheckRealTimeOrder(IEnumerable<Attempt> byBeginning)
     {
-        var disclosures = new Queue<(long Moment, Attempt Writer, Attempt Witness)>(_disclosures.OrderBy(entry => entry.Moment));
-        (Attempt Writer, Attempt Witness)? latest = null;
+        var disclosures = new Queue<Disclosure>(_lineage.Disclosures);
+        Disclosure? latest = null;
         foreach (var attempt in byBeginning)
         {
             while (disclosures.TryPeek(out var next) && next.Moment < attempt.BeganAt)
             {
                 disclosures.Dequeue();
                 if (latest is null || next.Writer.Timestamp > latest.Value.Writer.Timestamp)
-                    latest = (next.Writer, next.Witness);
+                    latest = next;
             }
 
-            if (latest is var (writer, witness) && attempt.Timestamp <= writer.Timestamp)
-            {
-                var how = witness == writer ? "had been acknowledged" : $"had been read by {witness.Name}";
+            if (latest is { Writer: var writer, How: var how } && attempt.Timestamp <= writer.Timestamp)
                 throw new Violation($"out of real-time order: {attempt}\n  precedes {writer}\n  which {how} before it began");
-            }
         }
     }
 }

@@ -40,7 +40,15 @@ internal sealed class Attempt(History history, int number, CallKind kind)
 
     public List<Step> Steps { get; } = [];
 
-    public bool IsReadOnly => kind is CallKind.ReadOnly or CallKind.ReadBatch or CallKind.AsOf or CallKind.Pinned;
+    /// <summary>For a replica read, how far behind its beginning it may be, in nanoseconds.</summary>
+    public long Staleness { get; set; }
+
+    /// <summary>A replica read must show every commit that was known before this moment.</summary>
+    public long ShowsAllBefore => Staleness == 0 ? BeganAt : history.FirstMomentAt(history.TimeOf(BeganAt) - Staleness);
+
+    public bool ReadsView => kind is CallKind.Replica or CallKind.ReplicaBatch;
+
+    public bool IsReadOnly => ReadsView || kind is CallKind.ReadOnly or CallKind.ReadBatch or CallKind.AsOf or CallKind.Pinned;
 
     public void Record(Step step) => Steps.Add(step with { SeenAt = history.NextMoment() });
 
@@ -58,14 +66,23 @@ internal sealed class Attempt(History history, int number, CallKind kind)
 }
 
 /// <summary>All that the clients of a run did and saw, and in what order.</summary>
-internal sealed class History
+/// <param name="now">Tells true time.</param>
+internal sealed class History(Func<long> now)
 {
     private readonly List<Attempt> _attempts = [];
-    private long _moments;
+    private readonly List<long> _timesOfMoments = [];
 
     public IReadOnlyList<Attempt> Attempts => _attempts;
 
-    public long NextMoment() => ++_moments;
+    public long NextMoment()
+    {
+        _timesOfMoments.Add(now());
+        return _timesOfMoments.Count - 1;
+    }
+
+    public long TimeOf(long moment) => _timesOfMoments[(int)moment];
+
+    public long FirstMomentAt(long time) => _timesOfMoments.FindIndex(then => then >= time);
 
     public Attempt Begin(CallKind kind)
     {

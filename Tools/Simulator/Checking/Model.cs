@@ -27,7 +27,13 @@ internal sealed class Model
     /// <summary>Deleted keys are included. An empty <paramref name="to"/> is the end of the key space.</summary>
     public List<string> KeysIn(string from, string to) => _keys[PlaceOf(from)..(to == "" ? _keys.Count : PlaceOf(to))];
 
-    public void Commit() => _undo.Clear();
+    /// <summary>Returns what the transaction has left at each key that it wrote.</summary>
+    public List<(string Key, Cell Cell)> Commit()
+    {
+        List<(string, Cell)> writes = [.. _undo.Select(write => write.Key).Distinct().Select(key => (key, this[key]))];
+        _undo.Clear();
+        return writes;
+    }
 
     public void RollBack()
     {

@@ -14,6 +14,8 @@ internal enum CallKind
     ReadOnly,
     AsOf,
     Pinned,
+    Replica,
+    ReplicaBatch,
 }
 
 internal enum MoveKind

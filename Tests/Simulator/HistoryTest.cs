@@ -1,0 +1,57 @@
+using K2Fast.Simulator;
+
+namespace K2Fast.Tests.Simulator;
+
+/// <summary>Makes up a history, and puts it to the checker.</summary>
+[FixtureLifeCycle(LifeCycle.InstancePerTestCase)]
+internal abstract class HistoryTest
+{
+    private readonly History _history;
+
+    protected HistoryTest() => _history = new History(() => TrueTime);
+
+    protected long TrueTime { get; set; }
+
+    /// <summary>The markers that are there in the end, and their timestamps.</summary>
+    protected Dictionary<string, Timestamp> Markers { get; } = [];
+
+    protected static Timestamp At(long time) => new(time, 1);
+
+    protected Attempt Begin(CallKind kind, long? time, Step[] steps)
+    {
+        var attempt = _history.Begin(kind);
+        attempt.Timestamp = time is { } known ? At(known) : default;
+        Array.ForEach(steps, attempt.Record);
+        return attempt;
+    }
+
+    protected void Reader(long time, params Step[] steps) => Begin(CallKind.ReadOnly, time, steps).Succeed(At(time));
+
+    protected Attempt Writer(long? time, params Step[] steps)
+    {
+        var attempt = Begin(CallKind.Explicit, time, steps);
+        attempt.Marker = Habits.Marker(attempt, beside: null);
+        attempt.Record(new Step.Put(attempt.Marker, ""));
+        return attempt;
+    }
+
+    protected void Commit(Attempt attempt)
+    {
+        attempt.Succeed(attempt.Timestamp);
+        Markers[attempt.Marker!] = attempt.Timestamp;
+    }
+
+    /// <summary>Why the history fails, given the data that it ended with besides its markers, or null.</summary>
+    protected string? Verdict(params Row[] data)
+    {
+        try
+        {
+            Checker.Check(_history, [.. data, .. Markers.Keys.Select(key => new Row(key, ""))], key => Markers[key]);
+            return null;
+        }
+        catch (Violation violation)
+        {
+            return violation.Message;
+        }
+    }
+}
