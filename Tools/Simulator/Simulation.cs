@@ -73,11 +73,9 @@ internal sealed partial class Simulation
             }
 
             foreach (var machine in _cluster.Machines)
-            {
                 machine.RequireMemoryReturned();
-                foreach (var kind in Enum.GetValues<DiskEvent>())
-                    _world.Coverage.Count(kind, machine.Disk[kind]);
-            }
+            foreach (var kind in Enum.GetValues<DiskEvent>())
+                _world.Coverage.Count(kind, _cluster.Disks.Sum(disk => disk[kind]));
 
             return null;
         }
@@ -90,8 +88,7 @@ internal sealed partial class Simulation
     private void RunUnderFaults()
     {
         _world.Trace.Log?.Invoke(_world.Scenario.ToString());
-        foreach (var machine in _cluster.Machines)
-            machine.Start();
+        _cluster.Start();
         for (var left = _world.Dice.Between(2, 4); left > 0; left--)
             _clients.StartOne();
 
@@ -103,7 +100,7 @@ internal sealed partial class Simulation
 
     private void Recuperate()
     {
-        WaitFor(() => !_cluster.IsServing ? "a machine is not serving" : UnfinishedClient());
+        WaitFor(() => _cluster.Outage ?? UnfinishedClient());
 
         // Clients that vanished unnoticed may still hold intents, but must not hold anybody up for long.
         for (var left = DemandingClients; left > 0; left--)
@@ -117,12 +114,13 @@ internal sealed partial class Simulation
         // A commit that a client sent long ago may still be on its way.
         WaitFor(() => _clients.HasRequestsInFlight ? "a request is still in flight" : _inspector.Unfinished());
         var data = ReadEverything();
+        WaitFor(() => _cluster.Outage);
         Checker.Check(_history, data, _inspector.WrittenAt);
         WaitFor(() => _inspector.Leftover(data));
 
         foreach (var machine in _cluster.Machines)
             _world.Dice.Pick(machine.Crash, machine.Stop)();
-        WaitFor(() => _cluster.IsServing ? null : "a machine has not restarted");
+        WaitFor(() => _cluster.Outage);
         var again = ReadEverything();
         if (!again.SequenceEqual(data))
         {

@@ -1,5 +1,6 @@
 using System.Text;
 using K2Fast.Engine;
+using K2Fast.Protocol;
 using K2Fast.Storage;
 
 namespace K2Fast.Simulator;
@@ -9,7 +10,7 @@ internal sealed class Inspector(Cluster cluster)
 {
     /// <summary>What is still being decided, or null if nothing is.</summary>
     public string? Unfinished() =>
-        !cluster.IsServing ? "a machine is not serving"
+        cluster.Outage is { } outage ? outage
         : cluster.Machines.Any(machine => Array.Exists(machine.Loops, loop => loop.IsPaused)) ? "a core is paused"
         : cluster.Cores.Any(core => core.OpenTransactions > 0) ? "a coordinator still has transactions"
         : Find(shard => shard.Participants.Count, "participants")
@@ -25,7 +26,7 @@ internal sealed class Inspector(Cluster cluster)
         if (left is not null)
             return left;
 
-        var live = data.CountBy(row => cluster.Map.ShardOf(Encoding.ASCII.GetBytes(row.Key))).ToDictionary();
+        var live = data.CountBy(row => cluster.ShardOf(row.Key)).ToDictionary();
         return Find(shard => shard.Streams.Index.KeyCount - live.GetValueOrDefault(shard.Id), "streams more than live keys")
             ?? Find(shard => shard.Streams.Index.EntryCount - live.GetValueOrDefault(shard.Id), "entries more than live keys");
     }
@@ -35,7 +36,7 @@ internal sealed class Inspector(Cluster cluster)
     {
         var bytes = Encoding.ASCII.GetBytes(key);
         var owner = cluster.Map.ShardOf(bytes);
-        var index = cluster.Shards.First(shard => shard.Id == owner).Streams.Index;
+        var index = cluster.Shards.First(shard => shard.Id == owner && shard.Role != ShardRole.Replica).Streams.Index;
         var entry = index.Newest(index.Find(bytes, index.Hash(bytes)));
         while (entry.Kind != EntryKind.Version)
             entry = index.Older(entry);

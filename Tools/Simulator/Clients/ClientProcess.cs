@@ -7,6 +7,7 @@ namespace K2Fast.Simulator;
 internal sealed class ClientProcess(World world, Cluster cluster, int number) : TimeProvider, ITransport
 {
     private readonly List<Wire> _wires = [];
+    private readonly int _region = world.Dice.Next(world.Scenario.Geography.Regions);
 
     public bool HasEnded { get; private set; }
 
@@ -25,7 +26,8 @@ internal sealed class ClientProcess(World world, Cluster cluster, int number) : 
 
     public ILink Open(ServerAddress address, ILinkListener listener)
     {
-        _wires.Add(new Wire(world, cluster, $"{this}.{_wires.Count}", listener));
+        var machine = cluster.Machines.First(machine => machine.Member.Name == address.Host);
+        _wires.Add(new Wire(world, cluster.Network, _region, machine, $"{this}.{_wires.Count}", listener));
         return _wires[^1];
     }
 
@@ -48,11 +50,14 @@ internal sealed class ClientProcess(World world, Cluster cluster, int number) : 
     public async Task<K2Client> ConnectAsync(long deadline)
     {
         var options = new K2ClientOptions { Deadline = TimeSpan.FromTicks(deadline / TimeSpan.NanosecondsPerTick) };
+        var near = world.Scenario.Geography.Members.Where(member => member.Region == _region).ToArray();
+        world.Dice.Shuffle(near);
+        var servers = string.Join(',', near.Take(world.Dice.Between(1, near.Length)).Select(member => member.Address));
         while (true)
         {
             try
             {
-                return await K2Client.ConnectAsync("simulated:7520", options, this, this, world.Dice);
+                return await K2Client.ConnectAsync(servers, options, this, this, world.Dice);
             }
             catch (K2Exception failure) when (failure.Code == ErrorCode.Unavailable)
             {

@@ -1,7 +1,8 @@
 namespace K2Fast.Simulator;
 
 /// <summary>One direction of a connection. Frames arrive in order, and then perhaps the news that it has ended.</summary>
-internal sealed class Pipe(World world, object name, Action<byte[]> onFrame, Action onEnd)
+/// <param name="crossing">When something sent now has covered the distance.</param>
+internal sealed class Pipe(World world, object name, Func<long> crossing, Action<byte[]> onFrame, Action onEnd)
 {
     // A null frame is the end.
     private readonly List<(long Due, byte[]? Frame)> _inFlight = [];
@@ -47,7 +48,7 @@ internal sealed class Pipe(World world, object name, Action<byte[]> onFrame, Act
 
     private void Add(byte[]? frame)
     {
-        _inFlight.Add((world.Now + world.Latency(), frame));
+        _inFlight.Add((crossing() + world.Latency(), frame));
         if (!_isMoving)
             MoveLater();
     }

@@ -9,7 +9,7 @@ namespace K2Fast.Simulator;
 internal sealed class Wire : ILink, IClientLink
 {
     private readonly World _world;
-    private readonly Cluster _cluster;
+    private readonly Machine _machine;
     private readonly string _name;
     private readonly Pipe _requests;
     private readonly Pipe _replies;
@@ -21,11 +21,12 @@ internal sealed class Wire : ILink, IClientLink
     private Session? _session;
     private bool _hasDialled;
 
-    public Wire(World world, Cluster cluster, string name, ILinkListener client)
+    public Wire(World world, Interconnect network, int clientRegion, Machine machine, string name, ILinkListener client)
     {
-        (_world, _cluster, _name, _client) = (world, cluster, name, client);
-        _requests = new Pipe(world, this, OnRequest, OnClientGone);
-        _replies = new Pipe(world, this, OnReply, () => _client?.OnBroken("the connection was reset"));
+        (_world, _machine, _name, _client) = (world, machine, name, client);
+        var serverRegion = machine.Member.Region;
+        _requests = new Pipe(world, this, () => network.Crossing(clientRegion, serverRegion), OnRequest, OnClientGone);
+        _replies = new Pipe(world, this, () => network.Crossing(serverRegion, clientRegion), OnReply, OnReset);
     }
 
     public bool IsInUse => _client is not null;
@@ -124,7 +125,7 @@ internal sealed class Wire : ILink, IClientLink
     private void Accept(Hello hello)
     {
         _hasDialled = true;
-        _loop = hello.Core < _cluster.Map.CoreCount ? _cluster.CoreAt(hello.Core) : _cluster.AnyCore();
+        _loop = _machine.LoopAt(hello.Core) ?? _machine.LoopAt(_world.Dice.Next(_machine.Loops.Length));
         if (_loop is null)
             _replies.End();
         else
@@ -137,6 +138,8 @@ internal sealed class Wire : ILink, IClientLink
         _world.Trace.Log?.Invoke($"{_loop} > {this}{(IsInUse ? "" : " (closed)")}: {WireText.OfReply(frame)}");
         _client?.OnFrame(frame)?.Execute();
     }
+
+    private void OnReset() => _client?.OnBroken("the connection was reset");
 
     private void OnClientGone()
     {

@@ -19,6 +19,8 @@ internal sealed class SimulatedDisk(Random random, Action<long, Action> schedule
     private long _operationsToCrash = -1;
     private long _flushesToFailure = -1;
     private long _syncsToFailure = -1;
+    private bool _isInBackground;
+    private int _interruptedJobs;
 
     /// <summary>Files cannot grow past this in all. It may be set below what they hold; overwriting always works.</summary>
     public long Capacity { get; set; } = long.MaxValue;
@@ -35,6 +37,9 @@ internal sealed class SimulatedDisk(Random random, Action<long, Action> schedule
 
     /// <summary>Rises each time the process dies.</summary>
     public int Incarnation { get; private set; }
+
+    /// <summary>Whether some job of this machine is in the midst of an <see cref="Interrupt"/>.</summary>
+    public bool HasInterruptedJob => _interruptedJobs > 0;
 
     /// <summary>The path of every file, in order.</summary>
     public IEnumerable<string> Files =>
@@ -68,6 +73,8 @@ internal sealed class SimulatedDisk(Random random, Action<long, Action> schedule
     /// </summary>
     public void CrashAfter(long operations) => _operationsToCrash = operations;
 
+    public void CancelCrash() => _operationsToCrash = -1;
+
     /// <summary>Lets so many writes to a log through, and fails the next. Later ones succeed.</summary>
     public void FailFlush(long after = 0) => _flushesToFailure = after;
 
@@ -88,6 +95,34 @@ internal sealed class SimulatedDisk(Random random, Action<long, Action> schedule
         foreach (var worker in _workers)
             worker.Resume();
     }
+
+    /// <summary>Runs what would have a thread of its own.</summary>
+    public void RunInBackground(Action job)
+    {
+        _isInBackground = true;
+        try
+        {
+            job();
+        }
+        finally
+        {
+            _isInBackground = false;
+        }
+    }
+
+    /// <summary>Has something else happen in the middle of a background job. Anywhere else it does nothing.</summary>
+    public void Interrupt(Action meanwhile)
+    {
+        // A crash that is due is meant for this job.
+        if (!_isInBackground || _operationsToCrash >= 0)
+            return;
+        (_isInBackground, _interruptedJobs) = (false, _interruptedJobs + 1);
+        meanwhile();
+        (_isInBackground, _interruptedJobs) = (true, _interruptedJobs - 1);
+    }
+
+    public bool Has(string path) =>
+        _folders.GetValueOrDefault(Path.GetDirectoryName(path) ?? "")?.Files.ContainsKey(Path.GetFileName(path)) == true;
 
     public void FlipByte(string path, long offset)
     {

@@ -76,7 +76,7 @@ internal sealed class SimulatedWorker(SimulatedDisk disk, string name, Action wa
             return;
         }
 
-        Work();
+        disk.RunInBackground(Work);
         disk.Later(Report);
     }
 

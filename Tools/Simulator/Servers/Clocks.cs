@@ -12,37 +12,41 @@ internal sealed class Clocks(World world)
 
     private const int MostDriftPpm = (int)(1_000_000 / Bounds.DriftDivisor);
 
-    private readonly SimulatedOracle[] _oracles = world.Scenario.Issuer is null ? [] : DrawOracles(world);
+    private readonly SimulatedOracle[][] _oraclesByRegion =
+        [.. Enumerable.Range(0, world.Scenario.Geography.Regions).Select(region => DrawOracles(world, region))];
+
     private long _wallClockError;
+    private uint _lastIssuer;
 
     /// <summary>The clocks of a process that has just recovered its shards, one for each of its cores.</summary>
     /// <param name="loops">Those cores.</param>
     /// <param name="firstIssuer">What its data folder gave this incarnation.</param>
     /// <param name="shards">What it has recovered.</param>
-    public IClock[] For(CoreLoop[] loops, uint firstIssuer, IEnumerable<Shard> shards)
+    public IClock[] ForLoneNode(CoreLoop[] loops, uint firstIssuer, IEnumerable<Shard> shards)
     {
-        // Each folder counts for itself, so the core's index tells their issuers apart.
-        var isApart = world.Scenario.Shape == Shape.ProcessPerCore;
-        uint NameOf(CoreLoop loop) => (isApart ? firstIssuer * Scenario.MostCores : firstIssuer) + (uint)loop.Index;
-
-        if (_oracles.Length > 0)
-        {
-            var drift = world.Dice.Pick(-MostDriftPpm, MostDriftPpm, world.Dice.Between(-MostDriftPpm, MostDriftPpm));
-            return [.. loops.Select(loop => new DriftingClock(world, loop, _oracles, drift, NameOf(loop)))];
-        }
-
-        if (isApart)
-            return [new IntervalClock(world, NameOf(loops[0]))];
+        if (world.Scenario.Issuer is not null)
+            return BehindOracles(loops, loop => firstIssuer + loop.Id);
 
         var offset = Math.Max(ReadWallClock(), shards.Max(shard => shard.HighestTime) + 1) - world.Now;
-        return [.. loops.Select(loop => new NodeClock(world.Scheduler, offset, NameOf(loop)))];
+        return [.. loops.Select(loop => new NodeClock(world.Scheduler, offset, firstIssuer + loop.Id))];
     }
 
-    private static SimulatedOracle[] DrawOracles(World world)
+    public IClock[] ForMember(CoreLoop[] loops) => world.Scenario.Issuer is null
+        ? [.. loops.Select(_ => new IntervalClock(world, ++_lastIssuer))]
+        : BehindOracles(loops, _ => ++_lastIssuer);
+
+    private static SimulatedOracle[] DrawOracles(World world, int region)
     {
         var count = world.Dice.Pick(1, 3, 3, 3);
         var liar = count == 3 && world.Dice.OneIn(2) ? world.Dice.Next(count) : -1;
-        return [.. Enumerable.Range(0, count).Select(number => new SimulatedOracle(world, number, mayLie: number == liar))];
+        return [.. Enumerable.Range(0, count).Select(number => new SimulatedOracle(world, $"{region}.{number}", number == liar))];
+    }
+
+    private IClock[] BehindOracles(CoreLoop[] loops, Func<CoreLoop, uint> issuerOf)
+    {
+        var oracles = _oraclesByRegion[loops[0].Machine.Member.Region];
+        var drift = world.Dice.Pick(-MostDriftPpm, MostDriftPpm, world.Dice.Between(-MostDriftPpm, MostDriftPpm));
+        return [.. loops.Select(loop => new DriftingClock(world, loop, oracles, drift, issuerOf(loop)))];
     }
 
     private long ReadWallClock()

@@ -4,24 +4,37 @@ using K2Fast.Protocol;
 
 namespace K2Fast.Simulator;
 
-/// <summary>The machines of a run, and which of them runs which core.</summary>
+/// <summary>The machines of a run, and what lies between them.</summary>
 internal sealed class Cluster : IDisposable
 {
     private readonly World _world;
     private readonly Machine[] _machines;
-    private readonly bool _isOneNode;
 
     public Cluster(World world)
     {
         _world = world;
-        _isOneNode = world.Scenario.Shape == Shape.OneNode;
-        Map = ShardMap.RoundRobin(world.Scenario.Shards, world.Scenario.Cores);
         Network = new Interconnect(world, CoreAt);
         Clocks = new Clocks(world);
-        _machines = [.. Enumerable.Range(0, _isOneNode ? 1 : Map.CoreCount).Select(number => new Machine(world, this, number))];
+        var geography = world.Scenario.Geography;
+        if (world.Scenario.Shape == Shape.OneNode)
+        {
+            _machines = [new LoneMachine(world, this, geography.Members[0])];
+            return;
+        }
+
+        Stores = [.. Enumerable.Range(0, geography.Regions).Select(region => new RegionStore(world, region))];
+        MemberMachine[] machines = [.. geography.Members.Select(member => new MemberMachine(world, this, member))];
+        (_machines, Placement) = (machines, new Placement(world, machines));
     }
 
-    public ShardMap Map { get; private set; }
+    /// <summary>The latest, which not every machine may have.</summary>
+    public ShardMap Map => Placement?.Map ?? _machines[0].Map;
+
+    /// <summary>Null for a node that stands alone.</summary>
+    public Placement? Placement { get; }
+
+    /// <summary>One for each region, or none for a node that stands alone.</summary>
+    public IReadOnlyList<RegionStore> Stores { get; } = [];
 
     public Interconnect Network { get; }
 
@@ -32,39 +45,33 @@ internal sealed class Cluster : IDisposable
     /// <summary>The machine whose core is taking a turn, or else took the last.</summary>
     public Machine? LastToRun { get; set; }
 
-    public bool IsServing => Array.TrueForAll(_machines, machine => machine.IsServing);
+    /// <summary>What keeps some shard from being served in the one place that every map gives, or null.</summary>
+    public string? Outage =>
+        Array.Find(_machines, machine => !machine.IsServing) is { } down ? $"{down} is not serving" : Placement?.Unsettled;
 
     /// <summary>Those that are running.</summary>
     public IEnumerable<Core> Cores => _machines.SelectMany(machine => machine.Loops).Select(loop => loop.Core);
 
     public IEnumerable<Shard> Shards => Cores.SelectMany(core => core.Shards);
 
-    public Machine MachineWith(string key) => _machines[_isOneNode ? 0 : Map.OwnerOf(Map.ShardOf(Encoding.ASCII.GetBytes(key)))];
+    public IEnumerable<SimulatedDisk> Disks => _machines.Select(machine => machine.Disk).Concat(Stores.Select(store => store.Disk));
+
+    public int ShardOf(string key) => Map.ShardOf(Encoding.ASCII.GetBytes(key));
 
     /// <summary>Null if it is down.</summary>
-    public CoreLoop? CoreAt(int index)
+    public CoreLoop? CoreAt(int id) => id == CoreId.None ? null : _machines[CoreId.NodeOf(id)].LoopAt(CoreId.IndexOf(id));
+
+    /// <summary>It may be down.</summary>
+    public int AnyCore()
     {
-        var (loops, place) = _isOneNode ? (_machines[0].Loops, index) : (_machines[index].Loops, 0);
-        return place < loops.Length ? loops[place] : null;
+        var machine = _world.Dice.PickFrom(_machines);
+        return CoreId.Of(machine.Member.Number, _world.Dice.Next(Math.Max(machine.Loops.Length, 1)));
     }
 
-    /// <summary>Null if the one drawn is down.</summary>
-    public CoreLoop? AnyCore() => CoreAt(_world.Dice.Next(Map.CoreCount));
-
-    /// <summary>The cores that a machine is to start with. A whole node may come back with more or fewer.</summary>
-    public int[] CoresOf(int machine, bool isRestart)
+    public void Start()
     {
-        if (!_isOneNode)
-            return [machine];
-
-        var cores = isRestart && _world.Dice.OneIn(3) ? _world.Dice.Between(1, Scenario.MostCores) : Map.CoreCount;
-        if (cores != Map.CoreCount)
-        {
-            _world.Note(Fault.CoreCountChanged, cores);
-            Map = ShardMap.RoundRobin(Map.ShardCount, cores);
-        }
-
-        return [.. Enumerable.Range(0, Map.CoreCount)];
+        Array.ForEach(_machines, machine => machine.Start());
+        Placement?.Start();
     }
 
     public void Dispose() => Array.ForEach(_machines, machine => machine.Dispose());

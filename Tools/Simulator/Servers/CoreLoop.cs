@@ -16,9 +16,9 @@ internal sealed class CoreLoop : INetwork
     private long _alarm = Duration.Never;
     private long _busyUntil;
 
-    public CoreLoop(World world, Interconnect network, Machine machine, int index)
+    public CoreLoop(World world, Interconnect network, Machine machine, ushort id)
     {
-        (_world, _network, Machine, Index) = (world, network, machine, index);
+        (_world, _network, Machine, Id) = (world, network, machine, id);
         _onAlarm = () =>
         {
             if (_alarm == world.Now)
@@ -26,7 +26,7 @@ internal sealed class CoreLoop : INetwork
         };
     }
 
-    public int Index { get; }
+    public ushort Id { get; }
 
     public Machine Machine { get; }
 
@@ -47,6 +47,8 @@ internal sealed class CoreLoop : INetwork
     /// <summary>Has the next turn do something. It must not be called from within a turn.</summary>
     public void Post(Action<Core> input)
     {
+        if (!IsRunning)
+            return;
         _inbox.Enqueue(input);
         if (_world.Now >= _busyUntil)
             Turn();
@@ -72,7 +74,7 @@ internal sealed class CoreLoop : INetwork
 
     public bool IsCongested(int core) => _network.IsCongested(core);
 
-    public override string ToString() => $"core {Index}";
+    public override string ToString() => WireText.OfCore(Id);
 
     private void WakeAt(long time)
     {
@@ -112,6 +114,6 @@ internal sealed class CoreLoop : INetwork
         _busyUntil = _world.Now + 1 + (_world.Latency() / 4);
         var deadline = Math.Min(Core.NextDeadline, fedClock?.EndTurn() ?? Duration.Never);
         WakeAt(_world.Now + Math.Max(deadline - _clock.Elapsed, 0));
-        Machine.OnTurnEnded();
+        Machine.OnTurnEnded(this);
     }
 }

@@ -1,4 +1,5 @@
 using K2Fast.Engine;
+using K2Fast.Protocol;
 
 namespace K2Fast.Simulator;
 
@@ -6,27 +7,60 @@ namespace K2Fast.Simulator;
 internal sealed class Interconnect(World world, Func<int, CoreLoop?> coreAt)
 {
     private const int RememberedLetters = 48;
+    private const int Slots = Geography.MostRegions * Geography.MostNodesPerRegion * Geography.MostCoresPerNode;
 
     private readonly Scenario _scenario = world.Scenario;
-    private readonly long[,] _lastArrival = new long[Scenario.MostCores, Scenario.MostCores];
-    private readonly long[,] _cutUntil = new long[Scenario.MostCores, Scenario.MostCores];
-    private readonly long[] _congestedUntil = new long[Scenario.MostCores];
+    private readonly Geography _geography = world.Scenario.Geography;
+    private readonly long[,] _lastArrival = new long[Slots, Slots];
+    private readonly long[,] _cutUntil = new long[Slots, Slots];
+    private readonly long[,] _regionsCutUntil = new long[Geography.MostRegions, Geography.MostRegions];
+    private readonly long[] _congestedUntil = new long[Slots];
     private readonly Queue<Letter> _recent = new();
 
-    public bool IsCongested(int core) => world.Now < _congestedUntil[core] && !world.IsHealed;
+    public bool IsCongested(int core) => world.Now < _congestedUntil[SlotOf(core)] && !world.IsHealed;
 
     public void Congest(int core)
     {
-        world.Note(Fault.Congestion, $"core {core}");
-        _congestedUntil[core] = world.Now + (world.Spell() / 2);
+        world.Note(Fault.Congestion, WireText.OfCore(core));
+        _congestedUntil[SlotOf(core)] = world.Now + (world.Spell() / 2);
     }
 
     /// <summary>Loses all that goes one way, for a while.</summary>
     public void Partition(int from, int to)
     {
-        world.Note(Fault.Partition, $"core {from} to core {to}");
-        _cutUntil[from, to] = world.Now + world.Spell();
+        world.Note(Fault.Partition, $"{WireText.OfCore(from)} to {WireText.OfCore(to)}");
+        _cutUntil[SlotOf(from), SlotOf(to)] = world.Now + world.Spell();
     }
+
+    public void Partition(Member from, Member to, bool isOneWay)
+    {
+        if (from == to)
+            return;
+
+        world.Note(Fault.NodesPartitioned, $"{from.Name} {(isOneWay ? "to" : "and")} {to.Name}");
+        var until = world.Now + world.Spell();
+        foreach (var (sender, receiver) in SlotsOf(from).SelectMany(_ => SlotsOf(to), ValueTuple.Create))
+        {
+            _cutUntil[sender, receiver] = until;
+            if (!isOneWay)
+                _cutUntil[receiver, sender] = until;
+        }
+    }
+
+    public void PartitionRegions(int from, int to, bool isOneWay)
+    {
+        if (from == to)
+            return;
+
+        world.Note(Fault.RegionsPartitioned, $"region {from} {(isOneWay ? "to" : "and")} region {to}");
+        _regionsCutUntil[from, to] = world.Now + world.Spell();
+        if (!isOneWay)
+            _regionsCutUntil[to, from] = _regionsCutUntil[from, to];
+    }
+
+    /// <summary>When what a connection sends now is across, short of the usual latency. It outwaits a partition.</summary>
+    public long Crossing(int fromRegion, int toRegion) =>
+        Math.Max(world.Now, _regionsCutUntil[fromRegion, toRegion]) + _geography.Distance(fromRegion, toRegion);
 
     /// <summary>Delivers most of the recent messages once more, all at once and in any order.</summary>
     public void Echo()
@@ -38,12 +72,22 @@ internal sealed class Interconnect(World world, Func<int, CoreLoop?> coreAt)
     /// <summary>The sender fills the message afterwards, before time moves on.</summary>
     public void Send(CoreLoop sender, int to, byte[] message)
     {
-        var arrival = world.Now + (sender.Index == to ? 1 + (world.Latency() / 16) : world.Latency());
-        ref var last = ref _lastArrival[sender.Index, to];
+        var arrival = world.Now + _geography.Distance(RegionOf(sender.Id), RegionOf(to))
+            + (sender.Id == to ? 1 + (world.Latency() / 16) : world.Latency());
+        ref var last = ref _lastArrival[SlotOf(sender.Id), SlotOf(to)];
         var overtakes = arrival < last && !_scenario.KeepsOrder && !world.IsHealed;
         last = Math.Max(last, arrival);
         world.Scheduler.At(overtakes ? arrival : last, () => Arrive(new Letter(sender, to, message), overtakes));
     }
+
+    private static int SlotOf(int core) => (CoreId.NodeOf(core) * Geography.MostCoresPerNode) + CoreId.IndexOf(core);
+
+    private static IEnumerable<int> SlotsOf(Member member) => Enumerable.Range(SlotOf(CoreId.Of(member.Number, 0)), member.Cores);
+
+    private int RegionOf(int core) => _geography.Members[CoreId.NodeOf(core)].Region;
+
+    private bool IsCut(int from, int to) =>
+        world.Now < Math.Max(_cutUntil[SlotOf(from), SlotOf(to)], _regionsCutUntil[RegionOf(from), RegionOf(to)]);
 
     private void Arrive(Letter letter, bool overtakes)
     {
@@ -55,7 +99,7 @@ internal sealed class Interconnect(World world, Func<int, CoreLoop?> coreAt)
 
         if (world.Strikes(rates.Repeat))
             DeliverAfter(world.Dice.Pick(world.Latency(), world.Spell()), letter, Fault.MessageRepeated);
-        if (world.Strikes(world.Now < _cutUntil[letter.Sender.Index, letter.To] ? 1 : rates.Loss))
+        if (world.Strikes(IsCut(letter.Sender.Id, letter.To) ? 1 : rates.Loss))
             world.Note(Fault.MessageLost, letter);
         else if (world.Strikes(rates.Late))
             DeliverAfter(world.Spell(), letter, Fault.MessageLate);
@@ -84,6 +128,6 @@ internal sealed class Interconnect(World world, Func<int, CoreLoop?> coreAt)
     {
         public MessageKind Kind => (MessageKind)Message[0];
 
-        public override string ToString() => $"{Sender} > core {To}: {WireText.OfMessage(Message)}";
+        public override string ToString() => $"{Sender} > {WireText.OfCore(To)}: {WireText.OfMessage(Message)}";
     }
 }

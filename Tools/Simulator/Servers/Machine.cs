@@ -1,24 +1,19 @@
+using K2Fast.Clock;
 using K2Fast.Engine;
 using K2Fast.Protocol;
 using K2Fast.Storage;
 
 namespace K2Fast.Simulator;
 
-/// <summary>A disk, and the server process that runs on it. Whenever that ends, it is started again.</summary>
-internal sealed class Machine(World world, Cluster cluster, int number) : IDisposable
+/// <summary>A disk, and the server process that runs beside it. Whenever that ends, it is started again.</summary>
+internal abstract class Machine(World world, Cluster cluster, Member member) : IDisposable
 {
-    private const ulong StoreId = 0x5107E;
+    protected const ulong StoreId = 0x5107E;
 
     private readonly Scenario _scenario = world.Scenario;
     private readonly Dice _dice = world.Dice;
-
-    /// <summary>All that the process has opened, to be closed in reverse.</summary>
-    private readonly Stack<IDisposable> _parts = new();
-
     private Stage _stage;
-    private int _starts;
     private int _outputsToCrash = -1;
-    private long _diskErrorsAtStart;
     private long _drainDeadline;
 
     private enum Stage
@@ -41,17 +36,31 @@ internal sealed class Machine(World world, Cluster cluster, int number) : IDispo
 
     public bool IsServing => _stage == Stage.Serving;
 
-    private long DiskErrors => Disk[DiskEvent.FailedFlush] + Disk[DiskEvent.FailedSync];
+    public Member Member => member;
+
+    /// <summary>The latest that it knows.</summary>
+    public ShardMap Map { get; protected set; } = null!;
+
+    /// <summary>The disk that its logs take up space on.</summary>
+    public abstract SimulatedDisk LogDisk { get; }
+
+    protected World World => world;
+
+    protected Cluster Cluster => cluster;
+
+    /// <summary>All that the process has opened, to be closed in reverse.</summary>
+    protected Stack<IDisposable> Parts { get; } = new();
+
+    public CoreLoop? LoopAt(int index) => index < Loops.Length ? Loops[index] : null;
 
     public void Start()
     {
         var isDoomed = world.Strikes(0.15);
         if (isDoomed)
             Disk.CrashAfter(_dice.Scale(1, 128));
-        _diskErrorsAtStart = DiskErrors;
         try
         {
-            Recover();
+            Loops = Boot();
         }
         catch (Exception cause) when (cause is SimulatedCrashException or StorageException)
         {
@@ -94,7 +103,7 @@ internal sealed class Machine(World world, Cluster cluster, int number) : IDispo
     {
         _outputsToCrash = -1;
         Disk.CancelFaults();
-        Disk.Capacity = Budget.Limit = long.MaxValue;
+        LogDisk.Capacity = Budget.Limit = long.MaxValue;
     }
 
     public void BeforeOutput()
@@ -105,11 +114,11 @@ internal sealed class Machine(World world, Cluster cluster, int number) : IDispo
 
     public void OnTurnBegun() => cluster.LastToRun = this;
 
-    public void OnTurnEnded()
+    public virtual void OnTurnEnded(CoreLoop loop)
     {
-        if (_stage == Stage.Draining && (world.Now >= _drainDeadline || Array.TrueForAll(Loops, loop => loop.Core.IsDrained)))
+        if (_stage == Stage.Draining && (world.Now >= _drainDeadline || Array.TrueForAll(Loops, each => each.Core.IsDrained)))
             Enter(Stage.Sealing, core => core.Seal());
-        else if (_stage == Stage.Sealing && Array.TrueForAll(Loops, loop => loop.Core.IsSealed))
+        else if (_stage == Stage.Sealing && Array.TrueForAll(Loops, each => each.Core.IsSealed))
             Exit();
     }
 
@@ -121,20 +130,16 @@ internal sealed class Machine(World world, Cluster cluster, int number) : IDispo
             return;
         }
 
-        // Only a store that is still being created may be refused for lack of space.
-        if (DiskErrors == _diskErrorsAtStart && !(_starts == 0 && cause.InnerException is DiskFullException))
-            throw new Violation($"{this} stopped although its disk had not failed: {cause.Message}", cause);
+        if (!MayStopFor(cause))
+            throw new Violation($"{this} stopped for no good reason: {cause.Message}", cause);
         world.Note(Fault.DiskFailure, cause.Message);
         Exit();
     }
 
-    /// <summary>Ends the process for good.</summary>
-    public void Dispose()
+    /// <summary>Closes all that the process has open.</summary>
+    public virtual void Dispose()
     {
-        _stage = Stage.Down;
-        Array.ForEach(Loops, loop => loop.Halt());
-        Loops = [];
-        while (_parts.TryPop(out var part))
+        while (Parts.TryPop(out var part))
             part.Dispose();
     }
 
@@ -144,57 +149,50 @@ internal sealed class Machine(World world, Cluster cluster, int number) : IDispo
             throw new Violation($"{this} has closed everything, and its memory budget still counts {Budget.Used} bytes");
     }
 
-    public override string ToString() => $"machine {number}";
+    public override string ToString() => $"machine {member.Number}";
 
-    private void Recover()
+    /// <summary>Opens the storage, and starts the cores.</summary>
+    protected abstract CoreLoop[] Boot();
+
+    /// <summary>Whether that failure of its storage is a reason to end the process.</summary>
+    protected abstract bool MayStopFor(Exception cause);
+
+    protected CoreLoop[] NewLoops(int cores) =>
+        [.. Enumerable.Range(0, cores).Select(index => new CoreLoop(world, cluster.Network, this, CoreId.Of(member.Number, index)))];
+
+    protected Shard Recover(int shard, Func<IRecordSink, IShardLog> openLog)
     {
-        var cores = cluster.CoresOf(number, isRestart: _starts > 0);
-        var map = cluster.Map;
-        int[] own = [.. Enumerable.Range(0, map.ShardCount).Where(shard => cores.Contains(map.OwnerOf(shard)))];
-        CoreLoop[] loops = [.. cores.Select(core => new CoreLoop(world, cluster.Network, this, core))];
+        var role = Map.Layout.RoleOf(shard, member.Region)!.Value;
+        return Shard.Recover(shard, role, _scenario.Engine, Budget, openLog, (ulong)_dice.NextInt64());
+    }
 
-        var folder = DataFolder.Open(Disk, "/data", own.Length, cores.Length, StoreId, _scenario.Log);
-        _parts.Push(folder);
-        var shards = new List<Shard>();
-        try
+    protected void StartCores(CoreLoop[] loops, IClock[] clocks, List<Shard> shards)
+    {
+        foreach (var (loop, clock) in loops.Zip(clocks))
         {
-            foreach (var id in own)
-            {
-                var wake = Array.Find(loops, loop => loop.Index == map.OwnerOf(id))!.Wake;
-                IShardLog OpenLog(IRecordSink sink) => folder.OpenLog(shards.Count, sink, Budget, wake);
-                shards.Add(Shard.Recover(id, ShardRole.Sole, _scenario.Engine, Budget, OpenLog, (ulong)_dice.NextInt64()));
-            }
-
-            folder.Activate();
+            var served = shards.FindAll(shard => Map.OwnerOf(shard.Id) == loop.Id);
+            loop.Start(new Core(loop.Id, Map, StoreId, served, clock, loop, _scenario.Engine, Budget), clock);
+            Parts.Push(loop.Core);
         }
-        catch
-        {
-            shards.ForEach(_parts.Push);
-            throw;
-        }
-
-        if (folder.Repairs is [var repair, ..])
-            world.Trace.Log?.Invoke($"{this} repaired {repair}");
-        foreach (var (loop, clock) in loops.Zip(cluster.Clocks.For(loops, folder.FirstIssuer, shards)))
-        {
-            var served = shards.FindAll(shard => map.OwnerOf(shard.Id) == loop.Index);
-            loop.Start(new Core(loop.Index, map, StoreId, served, clock, loop, _scenario.Engine, Budget), clock);
-            _parts.Push(loop.Core);
-        }
-
-        Loops = loops;
-        _starts++;
     }
 
     /// <summary>Each core hears of it in its own time.</summary>
-    private void Enter(Stage stage, Action<Core> order)
+    protected void Tell(Action<Core> order)
     {
-        _stage = stage;
         foreach (var loop in Loops)
             world.Scheduler.After(world.Latency(), () => loop.Post(order));
     }
 
-    private void Kill(Fault fault)
+    /// <summary>What a job is working on must not be closed under it.</summary>
+    protected void WhenNoJobIsMidway(Action action)
+    {
+        if (Disk.HasInterruptedJob)
+            world.Scheduler.After(_scenario.Tick / 8, () => WhenNoJobIsMidway(action));
+        else
+            action();
+    }
+
+    protected void Kill(Fault fault)
     {
         world.Note(fault, this);
         if (_dice.OneIn(2))
@@ -210,12 +208,23 @@ internal sealed class Machine(World world, Cluster cluster, int number) : IDispo
         Exit();
     }
 
+    private void Enter(Stage stage, Action<Core> order)
+    {
+        _stage = stage;
+        Tell(order);
+    }
+
     private void Exit()
     {
-        Dispose();
-        RequireMemoryReturned();
-        _outputsToCrash = -1;
+        (_stage, _outputsToCrash) = (Stage.Down, -1);
+        Array.ForEach(Loops, loop => loop.Halt());
+        Loops = [];
         Ended?.Invoke();
-        world.Scheduler.After(_dice.OneIn(8) ? world.Spell() : _dice.Scale(_scenario.Tick / 64, _scenario.Tick), Start);
+        WhenNoJobIsMidway(() =>
+        {
+            Dispose();
+            RequireMemoryReturned();
+            world.Scheduler.After(_dice.OneIn(8) ? world.Spell() : _dice.Scale(_scenario.Tick / 64, _scenario.Tick), Start);
+        });
     }
 }

@@ -7,7 +7,7 @@ namespace K2Fast.Simulator;
 /// An oracle's source. Its interval holds true time, often only just, and it has spells of every kind of trouble.
 /// </summary>
 /// <param name="mayLie">Whether it is at times an hour off. No more than one of three is.</param>
-internal sealed class SimulatedOracle(World world, int number, bool mayLie) : ITimeSource
+internal sealed class SimulatedOracle(World world, string name, bool mayLie) : ITimeSource
 {
     private const long Hour = 60 * Duration.Minute;
 
@@ -42,5 +42,5 @@ internal sealed class SimulatedOracle(World world, int number, bool mayLie) : IT
         return Trouble == Fault.OracleUnfit ? ClockFault.Stale : ClockFault.None;
     }
 
-    public override string ToString() => $"oracle {number}";
+    public override string ToString() => $"oracle {name}";
 }

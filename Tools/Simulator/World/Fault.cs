@@ -8,6 +8,8 @@ internal enum Fault
     MessageRepeated,
     MessageReordered,
     Partition,
+    NodesPartitioned,
+    RegionsPartitioned,
     Congestion,
     CorePaused,
 
@@ -30,6 +32,25 @@ internal enum Fault
     CleanStop,
     CoreCountChanged,
     WallClockSteppedBack,
+
+    ShardMoved,
+    ShardTakenOver,
+    TwoClaimants,
+    ClaimOvertaken,
+    ClaimFailed,
+
+    /// <summary>A holder found out from its log that it had been replaced.</summary>
+    OwnerFenced,
+
+    /// <summary>A holder gave up a shard whose log had failed or hung.</summary>
+    LogFailed,
+
+    /// <summary>An operation reached a region's store after its process had died, or had given it up.</summary>
+    StoreOperationLate,
+
+    RegionLostPower,
+    MapLate,
+    MapsWithheld,
 
     OracleDown,
     OracleFrozen,

@@ -30,6 +30,7 @@ internal sealed class Nemesis
         world.RareBranchTaken += OnRareBranch;
         world.Tempted += OnTempted;
         _faults = _dice.Mix<Action>(
+        [
             () => AnyMachine.Crash(),
             () => AnyMachine.CrashMidTurn(),
             () => AnyMachine.Stop(),
@@ -37,17 +38,17 @@ internal sealed class Nemesis
             StallDisk,
             FillDisk,
             ShrinkMemory,
-            () => cluster.AnyCore()?.Pause(world.Spell()),
-            () => cluster.Network.Partition(AnyCoreIndex, AnyCoreIndex),
-            () => cluster.Network.Congest(AnyCoreIndex),
+            () => cluster.CoreAt(cluster.AnyCore())?.Pause(world.Spell()),
+            () => cluster.Network.Partition(cluster.AnyCore(), cluster.AnyCore()),
+            () => cluster.Network.Congest(cluster.AnyCore()),
             cluster.Network.Echo,
             clients.BreakConnection,
-            clients.VanishOne);
+            clients.VanishOne,
+            .. cluster.Placement is { } placement ? new ClusterFaults(world, cluster, placement).All : [],
+        ]);
     }
 
     private Machine AnyMachine => _dice.PickFrom(_cluster.Machines);
-
-    private int AnyCoreIndex => _dice.Next(_cluster.Map.CoreCount);
 
     public void Start() => _world.Scheduler.After(_dice.NextInt64(_longestLull), () =>
     {
@@ -76,10 +77,10 @@ internal sealed class Nemesis
     /// <summary>May make the key's owner forget the read and what it logs for it, while the writer lives on.</summary>
     private void OnTempted(string key)
     {
-        if (_cluster.Machines.Count == 1 || !TakesAmbush(ref _temptationsLeft))
+        var machine = _cluster.CoreAt(_cluster.Map.OwnerOf(_cluster.ShardOf(key)))?.Machine;
+        if (_cluster.Machines.Count == 1 || machine is null || !TakesAmbush(ref _temptationsLeft))
             return;
 
-        var machine = _cluster.MachineWith(key);
         var delay = 4 * _world.Scenario.Latency;
         machine.Disk.Stall("flush");
         CrashAfter(delay, machine);
@@ -112,8 +113,8 @@ internal sealed class Nemesis
     private void FillDisk()
     {
         var machine = AnyMachine;
-        machine.Disk.Capacity = machine.Disk.UsedBytes + _dice.Pick(-65_536, 0, 4096);
-        ForASpell(Fault.DiskFull, machine, () => machine.Disk.Capacity = long.MaxValue);
+        machine.LogDisk.Capacity = machine.LogDisk.UsedBytes + _dice.Pick(-65_536, 0, 4096);
+        ForASpell(Fault.DiskFull, machine, () => machine.LogDisk.Capacity = long.MaxValue);
     }
 
     private void ShrinkMemory()

@@ -10,8 +10,8 @@ internal enum Shape
     /// <summary>One process with one disk, as the server runs. Unless it has oracles, its own clock defines time.</summary>
     OneNode,
 
-    /// <summary>Each core is a process with its own disk, and a clock that knows true time only within an interval.</summary>
-    ProcessPerCore,
+    /// <summary>Nodes in regions, with their logs in shared storage, and clocks that know true time only within an interval.</summary>
+    Cluster,
 }
 
 /// <summary>The chances of each fault, for one message between cores.</summary>
@@ -20,9 +20,6 @@ internal readonly record struct MessageRates(double Loss, double Late, double Re
 /// <summary>The sizes, limits and rates of one run. Durations are multiples of its tick, so that they fit one another.</summary>
 internal sealed class Scenario
 {
-    public const int MostCores = 4;
-
-    private const int MostShards = 6;
     private const int KiB = 1024;
 
     private readonly MessageRates _rates;
@@ -33,10 +30,9 @@ internal sealed class Scenario
 
     public Scenario(Dice dice, bool hasOracles, Action<RareBranch> onRareBranch)
     {
-        Shape = dice.Pick(Shape.OneNode, Shape.ProcessPerCore);
-        Cores = dice.Between(Shape == Shape.OneNode ? 1 : 2, MostCores);
-        Shards = dice.Between(Shape == Shape.OneNode ? 1 : Cores, MostShards);
+        Shape = dice.Pick(Shape.OneNode, Shape.Cluster, Shape.Cluster);
         Tick = dice.Between(2, 8) * Duration.Millisecond;
+        Geography = new Geography(dice, Shape, Tick);
         Length = dice.Between(30, 100) * Tick;
         Latency = dice.Scale(Tick / 100, Tick / 6);
         DiskDelay = dice.Scale(Tick / 100, Tick / 4);
@@ -64,10 +60,7 @@ internal sealed class Scenario
 
     public Shape Shape { get; }
 
-    /// <summary>At the first start.</summary>
-    public int Cores { get; }
-
-    public int Shards { get; }
+    public Geography Geography { get; }
 
     public long Tick { get; }
 
@@ -100,12 +93,12 @@ internal sealed class Scenario
     public IssuerSettings? Issuer { get; }
 
     /// <summary>Whether timestamps are meant to be in true time, and not in a node's own.</summary>
-    public bool HasTrueTime => Issuer is not null || Shape == Shape.ProcessPerCore;
+    public bool HasTrueTime => Issuer is not null || Shape == Shape.Cluster;
 
     public MessageRates RatesFor(MessageKind kind) => kind == _cursed ? _cursedRates : _rates;
 
     public override string ToString() =>
-        $"{Shape}, {Cores} cores, {Shards} shards, latency {Latency}, clock error {ClockError}, {Engine}, {Log}, {Issuer}";
+        $"{Shape}, {Geography}, latency {Latency}, clock error {ClockError}, {Engine}, {Log}, {Issuer}";
 
     private EngineSettings DrawEngineSettings(Dice dice)
     {
@@ -115,11 +108,12 @@ internal sealed class Scenario
         {
             TickInterval = Tick,
             ResendInterval = resend,
-            CoordinatorSilence = dice.Between(3, 6) * resend,
+            CoordinatorSilence = (dice.Between(3, 6) * resend) + (2 * Geography.Span),
+            LogPatience = Shape == Shape.Cluster ? dice.Scale(2, 16) * Tick : Duration.Never,
             ClientSilence = dice.Between(4, 20) * Tick,
-            Lifetime = (dice.Scale(8, 48) * Tick) + resend + (2 * ClockError),
+            Lifetime = (dice.Scale(8, 48) * Tick) + resend + (2 * ClockError) + (32 * Geography.Span),
             History = dice.Scale(1, 24) * Tick,
-            NameWindow = (dice.Scale(8, 48) * Tick) + (8 * ClockError),
+            NameWindow = (dice.Scale(8, 48) * Tick) + (8 * (ClockError + Geography.Span)),
             HorizonLead = dice.OneIn(4) ? Latency : dice.Scale(Tick / 2, 8 * Tick),
             MaxClockWidth = (dice.Pick(1, 2, 2, 4) * ClockError) + Duration.Microsecond,
             TransactionBytes = dice.Pick(4 * KiB, usual.TransactionBytes, usual.TransactionBytes),

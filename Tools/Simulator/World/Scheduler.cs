@@ -9,15 +9,21 @@ internal sealed class Scheduler : IMonotonicTime
     /// <summary>A hundred times what a long run takes. Past it, something is spinning.</summary>
     private const long MostEvents = 5_000_000;
 
+    private const int DeepestNesting = 4;
+
     private readonly PriorityQueue<Action, Moment> _events = new();
     private readonly int _thread = Environment.CurrentManagedThreadId;
     private long _scheduled;
+    private int _depth;
     private Exception? _failure;
 
     /// <summary>Nanoseconds since the run began.</summary>
     public long Now { get; private set; }
 
     public long Events { get; private set; }
+
+    /// <summary>Whether an event may call <see cref="RunFor"/> itself, to have a blocking call take time.</summary>
+    public bool MayNest => _depth < DeepestNesting;
 
     long IMonotonicTime.Nanoseconds => Now;
 
@@ -38,9 +44,11 @@ internal sealed class Scheduler : IMonotonicTime
         TaskContinuationOptions.OnlyOnFaulted | TaskContinuationOptions.ExecuteSynchronously,
         TaskScheduler.Default);
 
+    /// <summary>It takes longer if one of the events nests a run that ends later.</summary>
     public void RunFor(long duration)
     {
         var end = Now + duration;
+        _depth++;
         while (_failure is null && _events.TryPeek(out _, out var next) && next.Time <= end)
         {
             if (++Events > MostEvents)
@@ -49,9 +57,10 @@ internal sealed class Scheduler : IMonotonicTime
             _events.Dequeue()();
         }
 
+        _depth--;
         if (_failure is not null)
             ExceptionDispatchInfo.Throw(_failure);
-        Now = end;
+        Now = Math.Max(Now, end);
     }
 
     private readonly record struct Moment(long Time, long Order) : IComparable<Moment>

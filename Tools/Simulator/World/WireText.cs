@@ -9,6 +9,8 @@ internal static class WireText
 {
     private const int ShownValueBytes = 24;
 
+    public static string OfCore(int core) => $"core {CoreId.NodeOf(core)}.{CoreId.IndexOf(core)}";
+
     public static string OfMessage(ReadOnlySpan<byte> body)
     {
         var envelope = Frame.Take<Envelope>(ref body);

@@ -1,0 +1,87 @@
+using System.Text;
+using K2Fast.Protocol;
+
+namespace K2Fast.Simulator;
+
+/// <summary>The regions of one run, how far apart they are, and the nodes and spans in each.</summary>
+internal sealed class Geography
+{
+    public const int MostRegions = 3;
+    public const int MostNodesPerRegion = 3;
+    public const int MostCoresPerNode = 4;
+
+    private const int MostShardsOfOneNode = 6;
+
+    /// <summary>Of each list, at most one is a span. They cut through the keys and the ranges of the <see cref="Habits"/>.</summary>
+    private static readonly string[][] Prefixes = [["c"], ["h", "h0", "h1"], ["n", "n00"], ["t", "t{a}"], ["z"], ["~"]];
+
+    private readonly long[,] _distances = new long[MostRegions, MostRegions];
+
+    public Geography(Dice dice, Shape shape, long tick)
+    {
+        if (shape == Shape.OneNode)
+        {
+            Layout = Layout.OneSpan(dice.Between(1, MostShardsOfOneNode));
+            Members = [new Member(0, "node0", 0, "node0:7520", dice.Between(1, MostCoresPerNode))];
+            return;
+        }
+
+        var regions = dice.Pick(1, 1, 2, 2, 2, MostRegions);
+        Members = DrawMembers(dice, regions);
+        Layout = DrawLayout(dice, regions, epoch: dice.Scale(1, 4 * tick / Duration.Millisecond) * Duration.Millisecond);
+        for (var one = 0; one < regions; one++)
+        {
+            for (var other = 0; other < one; other++)
+                _distances[one, other] = _distances[other, one] = dice.Scale(tick / 16, tick);
+        }
+    }
+
+    public Layout Layout { get; }
+
+    /// <summary>A node's number is its place in this list.</summary>
+    public IReadOnlyList<Member> Members { get; }
+
+    public int Regions => Layout.Regions.Count;
+
+    /// <summary>The greatest distance.</summary>
+    public long Span => _distances.Cast<long>().Max();
+
+    /// <summary>What a trip from one region to another takes, on top of the usual latency.</summary>
+    public long Distance(int from, int to) => _distances[from, to];
+
+    public override string ToString() =>
+        string.Join(", ", Members.Select(member => $"{member.Name} in region {member.Region} with {member.Cores} cores"))
+        + string.Concat(Layout.Spans.Select(span =>
+            $", span \"{Encoding.ASCII.GetString(span.Prefix)}\" of {span.Shards} shards"
+            + $" in region {span.Home} with replicas in [{string.Join(' ', span.Replicas)}]"))
+        + $", epoch {Layout.Epoch}, regions up to {Span} apart";
+
+    private static List<Member> DrawMembers(Dice dice, int regions)
+    {
+        List<Member> members = [];
+        for (var region = 0; region < regions; region++)
+        {
+            for (var left = dice.Pick(regions == 1 ? MostNodesPerRegion : 1, 2, dice.Between(1, MostNodesPerRegion)); left > 0; left--)
+            {
+                var name = $"node{members.Count}";
+                members.Add(new Member(members.Count, name, region, $"{name}:7520", dice.Pick(1, 1, 1, 2)));
+            }
+        }
+
+        return members;
+    }
+
+    private static Layout DrawLayout(Dice dice, int regions, long epoch)
+    {
+        KeySpan Draw(string prefix, int mostShards)
+        {
+            var home = dice.Next(regions);
+            int[] replicas = [.. Enumerable.Range(0, regions).Where(region => region != home && !dice.OneIn(4))];
+            return new KeySpan(Encoding.ASCII.GetBytes(prefix), home, replicas, dice.Between(1, mostShards));
+        }
+
+        List<KeySpan> spans = [Draw("", mostShards: regions == 1 ? 5 : 3)];
+        spans.AddRange(Prefixes.Where(_ => dice.OneIn(regions == 1 ? 12 : 4)).Select(rivals => Draw(dice.PickFrom(rivals), 2)));
+        return new Layout([.. Enumerable.Range(0, regions).Select(region => $"region{region}")], spans, epoch);
+    }
+}
