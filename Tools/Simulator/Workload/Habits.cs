@@ -62,7 +62,8 @@ internal sealed class Habits
         _paddings = dice.OneIn(3) ? [0, 0, 0, 0, 0, 0, 40, 40, 300, 300, 1500, 4500] : [0, 0, 0, 40];
         _restsOnceIn = dice.Pick(3, 5, 10);
         _hesitatesOnceIn = dice.Pick(1, 2, 4, 8);
-        Calls = [CallKind.Retried, CallKind.Overtaken, .. dice.Mix<CallKind>(Enum.GetValues<CallKind>())];
+        CallKind[] always = world.Scenario.Geography.Layout.Epoch > 0 ? [CallKind.Replica, CallKind.Replica] : [];
+        Calls = [CallKind.Retried, CallKind.Overtaken, .. always, .. dice.Mix<CallKind>(Enum.GetValues<CallKind>())];
         Moves = [MoveKind.Get, MoveKind.Put, .. dice.Mix<MoveKind>(Enum.GetValues<MoveKind>())];
         Reads = dice.Mix(MoveKind.Get, MoveKind.Get, MoveKind.GetMany, MoveKind.Scan);
         CancelRate = dice.Pick(0, 0.02, 0.1);

@@ -14,6 +14,9 @@ internal sealed class Script(
 
     public async Task ReadAsync(CancellationToken cancellation)
     {
+        // The markers tell exactly which transactions a view holds.
+        if (attempt.ReadsView && dice.OneIn(3))
+            await ScanAsync("", "", limit: null, cancellation);
         for (var moves = dice.Between(1, 4); moves > 0; moves--)
             await MoveAsync(dice.Pick<MoveKind>(habits.Reads), cancellation);
     }
@@ -88,11 +91,15 @@ internal sealed class Script(
             await process.SleepAsync(pause);
     }
 
-    private async Task ScanAsync(CancellationToken cancellation)
+    private Task ScanAsync(CancellationToken cancellation)
     {
         var (from, to) = Habits.Range(dice);
         int? limit = dice.OneIn(2) ? dice.Between(1, 5) : null;
-        to = limit is not null && dice.OneIn(6) ? "" : to;
+        return ScanAsync(from, limit is not null && dice.OneIn(6) ? "" : to, limit, cancellation);
+    }
+
+    private async Task ScanAsync(string from, string to, int? limit, CancellationToken cancellation)
+    {
         var isReverse = dice.OneIn(3);
         var pause = Hesitation();
         var rows = new List<Row>();

@@ -68,7 +68,9 @@ internal sealed class User(World world, ClientProcess process, K2Client db, Habi
                 CallKind.ReadOnly => ReadRetriedAsync(cancellation),
                 CallKind.AsOf => ReadAsync(ReadOptions.AsOf(TimeToBorrow()), cancellation),
                 CallKind.Pinned => ReadAsync(ReadOptions.Pinned, cancellation),
-                _ => RunBatchAsync(onlyKey, cancellation),
+                CallKind.Replica => ReadAsync(ChooseView(), cancellation),
+                CallKind.ReplicaBatch => RunBatchAsync(onlyKey, ChooseView(), cancellation),
+                _ => RunBatchAsync(onlyKey, ReadOptions.Latest, cancellation),
             });
             return null;
         }
@@ -97,6 +99,14 @@ internal sealed class User(World world, ClientProcess process, K2Client db, Habi
         await NextScript(transaction, _dice.NextInt64()).ReadAndWriteAsync(cancellation);
         if (_dice.OneIn(10))
             return;
+
+        // Its intents stay open over several epochs.
+        if (_dice.OneIn(6))
+        {
+            await transaction.FlushAsync(cancellation);
+            await process.SleepAsync(_dice.Scale(world.Scenario.Tick, 16 * world.Scenario.Tick));
+        }
+
         _attempt.Outcome = Ending.Unknown;
         Succeed(await transaction.CommitAsync(cancellation));
     }
@@ -149,16 +159,25 @@ internal sealed class User(World world, ClientProcess process, K2Client db, Habi
         Succeed(transaction.Timestamp);
     }
 
-    private async Task RunBatchAsync(string? onlyKey, CancellationToken cancellation)
+    private async Task RunBatchAsync(string? onlyKey, ReadOptions options, CancellationToken cancellation)
     {
         var script = new BatchScript(_dice, habits, _attempt, onlyKey);
         _mayBeInvalid = script.MayBeInvalid;
         _attempt.Outcome = Ending.Unknown;
         _attempt.Record(script.Unseen);
-        var result = await db.ExecuteAsync(script.Batch, cancellation);
+        var result = await db.ExecuteAsync(script.Batch, options, cancellation);
         _attempt.Steps.Clear();
         _attempt.Record(script.Seen(result));
         Succeed(result.Timestamp);
+    }
+
+    private ReadOptions ChooseView()
+    {
+        if (_dice.OneIn(3))
+            return ReadOptions.Replica;
+        var staleness = TimeSpan.FromTicks(_dice.Scale(world.Scenario.Tick / 4, 32 * world.Scenario.Tick) / TimeSpan.NanosecondsPerTick);
+        _attempt.Staleness = staleness.Ticks * TimeSpan.NanosecondsPerTick;
+        return ReadOptions.Stale(staleness);
     }
 
     /// <summary>The timestamp of a recent transaction, which may still be running, or a time near it.</summary>
