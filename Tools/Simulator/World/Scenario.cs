@@ -159,5 +159,7 @@ internal sealed class Scenario
         SpaceRetryDelay = dice.Between(1, 3) * Tick,
         CheckpointRetryDelay = dice.Between(2, 10) * Tick,
         SpareLifetime = dice.Scale(2 * Tick, 64 * Tick),
+        SweepDelay = dice.Scale(Tick / 4, 8 * Tick),
+        ReusesSegments = Shape == Shape.OneNode || dice.OneIn(2),
     };
 }
