@@ -50,7 +50,8 @@ internal sealed partial class Simulation
         var lines = new Queue<string>();
         Run(failed.Seed, line =>
         {
-            if (suspects.Count == 0 ? !line.Contains("Heartbeat") : line.Contains("machine") || suspects.Exists(line.Contains))
+            var isRoutine = line.Contains("Heartbeat") || line.Contains("Progress");
+            if (suspects.Count == 0 ? !isRoutine : line.Contains("machine") || suspects.Exists(line.Contains))
                 lines.Enqueue(line);
             if (lines.Count > mostLines)
                 lines.Dequeue();

@@ -17,34 +17,47 @@ internal sealed class Inspector(Cluster cluster)
             ?? Find(shard => shard.Decisions.Count, "decisions")
             ?? Find(shard => shard.ParkedReads.Count, "parked reads");
 
-    /// <summary>What an idle store holds besides its live data, or null if nothing.</summary>
+    /// <summary>What an idle store holds besides its live data, in every copy, or null if nothing.</summary>
     public string? Leftover(IReadOnlyList<Row> data)
     {
         var left = Unfinished()
+            ?? Find(shard => shard.Follower?.IsWhole == false ? 1 : 0, "seed under way")
             ?? Find(shard => shard.Names.Count, "lanes")
+            ?? Find(shard => shard.PastCommits.Count, "past commits")
             ?? Find(shard => shard.Collector.Backlog, "versions to collect");
         if (left is not null)
             return left;
 
-        var live = data.CountBy(row => cluster.ShardOf(row.Key)).ToDictionary();
-        return Find(shard => shard.Streams.Index.KeyCount - live.GetValueOrDefault(shard.Id), "streams more than live keys")
-            ?? Find(shard => shard.Streams.Index.EntryCount - live.GetValueOrDefault(shard.Id), "entries more than live keys");
+        var live = data.ToLookup(row => cluster.ShardOf(row.Key));
+        return Find(shard => shard.Streams.Index.KeyCount - live[shard.Id].Count(), "streams more than live keys")
+            ?? Find(shard => shard.Streams.Index.EntryCount - live[shard.Id].Count(), "entries more than live keys")
+            ?? Find(shard => live[shard.Id].Count(row => !IsAsAtPrimary(shard, row)), "keys that differ from the primary's");
     }
 
-    /// <summary>The timestamp of a live key's newest version. A late copy of a reservation may lie above it.</summary>
+    /// <summary>The timestamp of a live key's newest version.</summary>
     public Timestamp WrittenAt(string key)
     {
-        var bytes = Encoding.ASCII.GetBytes(key);
-        var owner = cluster.Map.ShardOf(bytes);
-        var index = cluster.Shards.First(shard => shard.Id == owner && shard.Role != ShardRole.Replica).Streams.Index;
-        var entry = index.Newest(index.Find(bytes, index.Hash(bytes)));
-        while (entry.Kind != EntryKind.Version)
-            entry = index.Older(entry);
-        return entry.Timestamp;
+        var owner = cluster.ShardOf(key);
+        return NewestVersion(cluster.Shards.First(shard => shard.Id == owner && shard.Role != ShardRole.Replica), key).Timestamp;
     }
+
+    /// <summary>Null if there is none. A late copy of a reservation may lie above it.</summary>
+    private static Entry NewestVersion(Shard shard, string key)
+    {
+        var (bytes, index) = (Encoding.ASCII.GetBytes(key), shard.Streams.Index);
+        var entry = index.Find(bytes, index.Hash(bytes)) is { IsNull: false } stream ? index.Newest(stream) : default;
+        while (!entry.IsNull && entry.Kind != EntryKind.Version)
+            entry = index.Older(entry);
+        return entry;
+    }
+
+    private bool IsAsAtPrimary(Shard copy, Row row) =>
+        NewestVersion(copy, row.Key) is { IsNull: false, IsDeletion: false } version
+        && version.Timestamp == WrittenAt(row.Key)
+        && Ascii.Equals(version.Value, row.Value);
 
     private string? Find(Func<Shard, long> count, string what) =>
         cluster.Shards.Where(shard => count(shard) != 0)
-            .Select(shard => $"shard {shard.Id} has {count(shard)} {what}")
+            .Select(shard => $"{(shard.Role == ShardRole.Replica ? "a replica of " : "")}shard {shard.Id} has {count(shard)} {what}")
             .FirstOrDefault();
 }

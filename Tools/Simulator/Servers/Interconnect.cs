@@ -92,7 +92,7 @@ internal sealed class Interconnect(World world, Func<int, CoreLoop?> coreAt)
     private void Arrive(Letter letter, bool overtakes)
     {
         var rates = _scenario.RatesFor(letter.Kind);
-        if (letter.Kind != MessageKind.Heartbeat)
+        if (letter.Kind is not (MessageKind.Heartbeat or MessageKind.Progress))
             _recent.Enqueue(letter);
         if (_recent.Count > RememberedLetters)
             _recent.Dequeue();

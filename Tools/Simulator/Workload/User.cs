@@ -7,7 +7,9 @@ namespace K2Fast.Simulator;
 internal sealed class User(World world, ClientProcess process, K2Client db, Habits habits, History history)
 {
     private const int DemandedCalls = 2;
-    private const long TimeToFindRoom = 2 * Duration.Second;
+
+    /// <summary>For full disks to find room, and for replicas to be seeded.</summary>
+    private const long TimeToCatchUp = 2 * Duration.Second;
 
     private readonly Dice _dice = world.Dice;
 
@@ -30,19 +32,24 @@ internal sealed class User(World world, ClientProcess process, K2Client db, Habi
         }
     }
 
-    /// <summary>With the faults over, a retried transaction must commit, unless it is too large or room is still short.</summary>
+    /// <summary>With the faults over, a retried transaction must commit, and replicas must serve again.</summary>
     public async Task DemandServiceAsync()
     {
-        var roomBy = world.Now + TimeToFindRoom;
+        var excusedUntil = world.Now + TimeToCatchUp;
         for (var served = 0; served < DemandedCalls;)
         {
             if (await CallAsync(CallKind.Retried, default) is not { } failure || _attempt.Error == ErrorCode.TooLarge)
                 served++;
-            else if (_attempt.Error == ErrorCode.Full && world.Now < roomBy)
-                await process.SleepAsync(world.Scenario.Tick);
             else
-                throw new Violation($"the faults are over, yet {_attempt} failed: {failure.Message}");
+                await ExcuseAsync(failure, _attempt.Error == ErrorCode.Full);
         }
+
+        while (await CallAsync(CallKind.ReplicaBatch, default) is { } failure)
+            await ExcuseAsync(failure, _attempt.Error == ErrorCode.Expired);
+
+        Task ExcuseAsync(Exception failure, bool isExcusable) => isExcusable && world.Now < excusedUntil
+            ? process.SleepAsync(world.Scenario.Tick)
+            : throw new Violation($"the faults are over, yet {_attempt} failed: {failure.Message}");
     }
 
     private void Cancel(Task call, CancellationTokenSource cancellation)

@@ -40,6 +40,8 @@ internal sealed class Scenario
 
         _rates = new(dice.Pick(0, 0, 0, 0.003, 0.03), dice.Pick(0, 0, 0.003, 0.03), dice.Pick(0, 0.01, 0.05, 0.2));
         _cursed = dice.Pick(dice.Pick<MessageKind>(Enum.GetValues<MessageKind>()), MessageKind.Execute, MessageKind.Finalize);
+        if (Geography.Layout.Epoch > 0 && dice.OneIn(4))
+            _cursed = dice.Pick(MessageKind.Shipment, MessageKind.Follow, MessageKind.Inquiry, MessageKind.Ruling);
         _cursedRates = dice.Pick(_rates, _rates with { Repeat = 0.8 }, new(0.3, 0, 0.3), new(0, 0.3, 0.3));
         if (_cursed != MessageKind.Execute && dice.OneIn(2))
             _cursedRates = new(0.6, 0.6, 0.3);
@@ -111,7 +113,8 @@ internal sealed class Scenario
             CoordinatorSilence = (dice.Between(3, 6) * resend) + (2 * Geography.Span),
             LogPatience = Shape == Shape.Cluster ? dice.Scale(2, 16) * Tick : Duration.Never,
             ClientSilence = dice.Between(4, 20) * Tick,
-            Lifetime = (dice.Scale(8, 48) * Tick) + resend + (2 * ClockError) + (32 * Geography.Span),
+            Lifetime = (dice.Scale(8, 48) * Tick) + resend + (2 * ClockError) + (32 * Geography.Span)
+                + (2 * Geography.Layout.Epoch),
             History = dice.Scale(1, 24) * Tick,
             NameWindow = (dice.Scale(8, 48) * Tick) + (8 * (ClockError + Geography.Span)),
             HorizonLead = dice.OneIn(4) ? Latency : dice.Scale(Tick / 2, 8 * Tick),
@@ -128,6 +131,9 @@ internal sealed class Scenario
             RangeMarksPerPage = dice.Pick(1, 4, usual.RangeMarksPerPage),
             LanesPerShard = dice.OneIn(8) ? 3 : usual.LanesPerShard,
             AbortsPerShard = dice.Pick(2, usual.AbortsPerShard),
+            ShipmentBytes = dice.Pick(64, 256, 4 * KiB),
+            ShippingWindowBytes = dice.Pick(KiB, 4 * KiB, usual.ShippingWindowBytes),
+            ShippingTailBytes = dice.Pick(2 * KiB, 8 * KiB, usual.ShippingTailBytes),
         };
     }
 

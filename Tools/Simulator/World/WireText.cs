@@ -16,7 +16,7 @@ internal static class WireText
         var envelope = Frame.Take<Envelope>(ref body);
         var details = envelope.Kind switch
         {
-            MessageKind.Execute => Of(new Execute(envelope.Transaction, body)),
+            MessageKind.Execute or MessageKind.ViewRead => Of(new Execute(envelope.Transaction, body)),
             MessageKind.Reserve => $"round {Frame.Take<Reserve>(ref body).ReplyTo.Round}{OfOperations(body)}",
             MessageKind.Result => Of(Frame.Take<Result>(ref body), body),
             MessageKind.Vote => Fields(Frame.Take<Vote>(ref body)),
@@ -25,6 +25,11 @@ internal static class WireText
             MessageKind.Finalized => Fields(Frame.Take<Finalized>(ref body)),
             MessageKind.Settle => Fields(Frame.Take<Settle>(ref body).Name),
             MessageKind.Liveness => Fields(Frame.Take<Liveness>(ref body)),
+            MessageKind.Follow => Fields(Frame.Take<Follow>(ref body)),
+            MessageKind.Inquiry => Fields(Frame.Take<Inquiry>(ref body)),
+            MessageKind.Ruling => Fields(Frame.Take<Ruling>(ref body)),
+            MessageKind.Shipment => Fields(Frame.Take<Shipment>(ref body)),
+            MessageKind.Progress => Fields(Frame.Take<Progress>(ref body)),
             MessageKind.Decided => Fields(Frame.Take<Decided>(ref body)),
             MessageKind.Heartbeat => Fields(Frame.Take<Heartbeat>(ref body)),
             _ => "",
@@ -48,6 +53,8 @@ internal static class WireText
     private static string Of(in Execute execute) =>
         $"round {execute.Header.Read.ReplyTo.Round}, sequence {execute.Sequence}, role {execute.Header.Role}"
         + $", recorder {execute.Header.Recorder}"
+        + (execute.Header.Read.View == 0 ? "" : $", below {execute.Header.Read.Below} in view {execute.Header.Read.View}")
+        + (execute.Epoch == 0 ? "" : $", having read from epoch {execute.Epoch}")
         + (execute.Header.Reservation == default ? "" : $", reserved as {execute.Header.Reservation}")
         + OfOperations(execute.Claims) + OfOperations(execute.Writes) + OfOperations(execute.Reads);
 
