@@ -90,7 +90,7 @@ internal sealed partial class Simulation
     {
         _world.Trace.Log?.Invoke(_world.Scenario.ToString());
         _cluster.Start();
-        for (var left = _world.Dice.Between(2, 4); left > 0; left--)
+        for (var left = _world.Dice.Between(2, 4) + _world.Scenario.Geography.Regions - 1; left > 0; left--)
             _clients.StartOne();
 
         var nemesis = new Nemesis(_world, _cluster, _clients);

@@ -23,7 +23,7 @@ internal sealed class Nemesis
     public Nemesis(World world, Cluster cluster, Population clients)
     {
         (_world, _dice, _cluster) = (world, world.Dice, cluster);
-        _longestLull = _dice.Pick(4, 8, 16, 40) * world.Scenario.Tick;
+        _longestLull = _dice.Pick(4, 8, 16, 40) * (world.Scenario.Tick + world.Scenario.Geography.Span);
         _omens = [.. Omens.Where(_ => _dice.OneIn(2)), _dice.Pick<RareBranch>(Enum.GetValues<RareBranch>())];
         _ambushesLeft = _dice.Pick(0, 4, 8);
         _temptationsLeft = _dice.Pick(0, 0, 3, 6);

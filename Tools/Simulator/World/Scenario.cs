@@ -33,7 +33,7 @@ internal sealed class Scenario
         Shape = dice.Pick(Shape.OneNode, Shape.Cluster, Shape.Cluster);
         Tick = dice.Between(2, 8) * Duration.Millisecond;
         Geography = new Geography(dice, Shape, Tick);
-        Length = dice.Between(30, 100) * Tick;
+        Length = dice.Between(30, 100) * (Tick + Geography.Span + (Geography.Layout.Epoch / 4));
         Latency = dice.Scale(Tick / 100, Tick / 6);
         DiskDelay = dice.Scale(Tick / 100, Tick / 4);
         ClockError = dice.Scale(Tick / 16, 2 * Tick);
