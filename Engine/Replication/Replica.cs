@@ -153,7 +153,10 @@ internal sealed class Replica : Tenant
         var record = new ShipmentRecord(position, restarts, isWhole, shipment.Bytes, skipped);
         var cut = Shard.Cuts.Whole;
         Journal.LogShipment(record, packed);
-        _takenAt = Surroundings.Uptime;
+
+        // The log goes on beside a seed, and must not hide that the seed has stopped coming.
+        if (shipment.Seed != 0 || isWhole)
+            _takenAt = Surroundings.Uptime;
         if (restarts)
         {
             // What is left of a checkpoint does no harm, since this record comes after it and sweeps it away.

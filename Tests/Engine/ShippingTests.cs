@@ -110,6 +110,24 @@ internal sealed class ShippingTests : ReplicaTest
     }
 
     [Test]
+    public void A_seed_whose_last_shipment_is_lost_is_finished_although_the_log_keeps_coming()
+    {
+        Cluster.Cores[ReplicaOfA].IsFrozen = true;
+        WriteMoreThanTheTail();
+        var lost = Cluster.Intercept(message => message.Kind == MessageKind.Shipment && EndsSeed(message.Bytes));
+        Cluster.Cores[ReplicaOfA].IsFrozen = false;
+        Cluster.Advance(5 * Epoch);
+        Assert.That(lost, Is.Not.Empty);
+
+        Cluster.StopIntercepting();
+        Cluster.Advance(2 * Second);
+        Assert.That(Cluster.Cores[ReplicaOfA].Shard!.Follower!.IsWhole);
+
+        static bool EndsSeed(ReadOnlySpan<byte> message) =>
+            Frame.Take<Envelope>(ref message).Shard == 0 && Frame.Take<Shipment>(ref message).IsLast;
+    }
+
+    [Test]
     public void A_frozen_replica_is_sent_one_window_and_its_primary_keeps_one_tail()
     {
         var sent = HoldShipmentsTo(ReplicaOfA);
