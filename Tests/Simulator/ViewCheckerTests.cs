@@ -62,6 +62,18 @@ internal sealed class ViewCheckerTests : HistoryTest
         Assert.That(Verdict(new Row("b", "1")), Does.StartWith(Unexplained).And.Contain("which was read by"));
     }
 
+    [TestCase(true)]
+    [TestCase(false)]
+    public void What_a_batch_gets_is_a_cause_unless_all_its_writes_were_fixed_before(bool isBlind)
+    {
+        Step write = isBlind ? new Step.Put("b", "1") : new Step.Add("b", 1, 1);
+        var batch = new Step.Choice([], Held: true, [new Step.Get("a", "1"), write], []);
+        CommitTogether(Writer(10, new Step.Put("a", "1")), Writer(20, batch));
+        Replica(Ancient, new Step.Get("a", null), new Step.Get("b", "1"));
+
+        Assert.That(Verdict(new Row("a", "1"), new Row("b", "1")), isBlind ? Is.Null : Does.StartWith(Unexplained));
+    }
+
     [Test]
     public void A_transaction_without_one_that_was_acknowledged_before_it_began_fails()
     {

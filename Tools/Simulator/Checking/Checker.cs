@@ -142,6 +142,8 @@ internal sealed class Checker
             throw new Violation($"a batch took the wrong branch: {attempt}");
         foreach (var step in holds ? choice.Then : choice.Else)
             Replay(attempt, step, seenAt);
+        if (choice.IsBlind)
+            _causes.Clear();
     }
 
     private string? Read(Attempt reader, string key, long seenAt)

@@ -52,5 +52,9 @@ internal abstract record Step
 
     /// <summary>A batch. <paramref name="Held"/> is null if nobody saw which way it went.</summary>
     public sealed record Choice(
-        IReadOnlyList<Condition> Conditions, bool? Held, IReadOnlyList<Step> Then, IReadOnlyList<Step> Else) : Step;
+        IReadOnlyList<Condition> Conditions, bool? Held, IReadOnlyList<Step> Then, IReadOnlyList<Step> Else) : Step
+    {
+        /// <summary>All that it writes was fixed before it read anything, so nothing that it reads is a cause of that.</summary>
+        public bool IsBlind => Conditions.Count == 0 && !Then.Any(step => step is Add);
+    }
 }
