@@ -24,6 +24,21 @@ internal sealed class FencingTests(LogPlace place) : LogSiteTests(place)
     }
 
     [Test]
+    public void Checking_the_fence_allocates_nothing()
+    {
+        Site.Settings = LogSettings.Shared with { SealDelay = long.MaxValue / 2 };
+        var allocatedByWorker = new List<long>(capacity: 100);
+        var owner = Site.Open(through: new WatchedBackEnd(Site.BackEnd, step =>
+        {
+            if (step == "flush")
+                allocatedByWorker.Add(GC.GetAllocatedBytesForCurrentThread());
+        }));
+        owner.Take().Commit(0, count: 50);
+
+        Assert.That(allocatedByWorker[^1], Is.EqualTo(allocatedByWorker[10]));
+    }
+
+    [Test]
     public void A_fenced_owner_keeps_no_note()
     {
         var old = Site.Take();

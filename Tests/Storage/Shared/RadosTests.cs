@@ -12,8 +12,10 @@ internal sealed class RadosTests
     public void The_key_is_accepted_and_namespaces_are_stores_apart([Values("k2fast", "client.k2fast")] string user)
     {
         var settings = NewNamespace() with { User = user };
+        var id = Identify(settings);
 
-        Assert.That(Identify(settings), Is.EqualTo(Identify(settings)).And.Not.EqualTo(Identify(NewNamespace())));
+        Assert.That(Identify(settings), Is.EqualTo(id));
+        Assert.That(Identify(NewNamespace()), Is.Not.EqualTo(id));
     }
 
     [Test]
