@@ -120,9 +120,13 @@ internal sealed class Owner : Tenant
             return;
 
         _views.Reroute(before);
+
+        // A shard is adopted before any map names its new core, so the answers to what it has asked since then went astray.
+        var hasArrived = Surroundings.HasMoved(Shard.Id, before);
         foreach (var participant in Shard.Participants)
         {
-            if (participant.Stage == ParticipantStage.Reserving || !Surroundings.HasMoved(participant.Recorder, before))
+            var hasLostTouch = hasArrived || Surroundings.HasMoved(participant.Recorder, before);
+            if (participant.Stage == ParticipantStage.Reserving || !hasLostTouch)
                 continue;
             participant.PushedAt = Surroundings.LongAgo;
             if (participant.Recorder != Shard.Id)
