@@ -11,7 +11,7 @@ internal static class DemoCommand
 {
     private static readonly Option<string>[] Flags =
     [
-        new("--dir") { HelpName = "DIR", Description = "Where settings, logs and data go; a later run keeps the data", Required = true },
+        new("--dir") { HelpName = "DIR", Description = "Where its files go; a later run keeps the data", Required = true },
         Flag("--regions", "A,B", "Keys that start with A/ are at home in A, and the rest in the first [default: east,west]"),
         Flag("--nodes", "N", "Nodes in each region [default: 2]"),
         Flag("--shards", "N", "Shards in each span [default: as many as --nodes]"),

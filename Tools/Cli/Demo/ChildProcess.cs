@@ -32,7 +32,8 @@ internal sealed class ChildProcess : IDisposable
 
         _log = new StreamWriter(new FileStream(logPath, FileMode.Append, FileAccess.Write, FileShare.ReadWrite, bufferSize: 0));
         _process = Process.Start(start)!;
-        Ended = Task.WhenAll(RecordAsync(_process.StandardOutput), RecordAsync(_process.StandardError), _process.WaitForExitAsync());
+        Ended = Task.WhenAll(
+            RecordAsync(_process.StandardOutput), RecordAsync(_process.StandardError), _process.WaitForExitAsync());
     }
 
     public string Name { get; }

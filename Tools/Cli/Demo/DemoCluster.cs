@@ -32,7 +32,8 @@ internal sealed class DemoCluster(DemoSettings demo, DemoPlan plan) : IDisposabl
         {
             _services.Add(Run(EtcdName, EtcdCommand()));
             _services.AddRange(plan.Oracles.Select(oracle => Run("oracle", oracle)));
-            WaitFor(Task.WhenAll(_services.Skip(1).Select(oracle => oracle.Listening).Append(readiness.OfEtcdAsync())), giveUp.Token);
+            WaitFor(Task.WhenAll(_services.Skip(1).Select(oracle => oracle.Listening)), giveUp.Token);
+            WaitFor(readiness.OfEtcdAsync(), giveUp.Token);
             _nodes.AddRange(plan.Nodes.Select(node => Run("serve", node)));
             WaitFor(Task.WhenAll(_nodes.Select(node => node.Listening)), giveUp.Token);
             WaitFor(readiness.OfShardsAsync(), giveUp.Token);

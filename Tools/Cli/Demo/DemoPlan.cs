@@ -78,18 +78,18 @@ internal sealed class DemoPlan
            select new DemoServer(name, region, takePort(region == _demo.Regions[0] && number == 1), _demo.PathOf($"{name}.toml")),
     ];
 
+    /// <summary>Another log store is left to the nodes to refuse, so that a mistyped pool can be put right.</summary>
     private void RequireSameData(ClusterSettings earlier, int shards)
     {
         if (!earlier.Name.StartsWith(NameStart, StringComparison.Ordinal))
             throw new CommandException(ErrorCode.Invalid, $"{ClusterPath} is not a demo's: choose another folder");
 
-        var (rest, epoch, pool) = (earlier.Layout.Spans[0], earlier.Layout.Epoch, earlier.Regions[0].CephPool);
+        var (rest, epoch) = (earlier.Layout.Spans[0], earlier.Layout.Epoch);
         var hadReplicas = rest.Replicas.Length > 0;
         var how = !earlier.RegionNames.SequenceEqual(_demo.Regions) ? $"with --regions {string.Join(',', earlier.RegionNames)}"
             : rest.Shards != shards ? $"with --shards {rest.Shards}"
             : _demo.Regions.Length > 1 && hadReplicas != _demo.HasReplicas ? $"{(hadReplicas ? "without" : "with")} --no-replicas"
             : hadReplicas && epoch != _demo.Epoch ? $"with --epoch {Time(epoch)}"
-            : pool != _demo.CephPool ? (pool is null ? "without --pool" : $"with --pool {pool}")
             : null;
         if (how is not null)
         {
@@ -103,7 +103,8 @@ internal sealed class DemoPlan
         List<string> lines =
         [
             "# `k2fast demo` writes this file anew each time that it starts.",
-            Line("name", name), Line("etcd", [$"http://{Etcd}"]), Line("lease", Time(_demo.Lease)), Line("epoch", Time(_demo.Epoch)),
+            Line("name", name), Line("etcd", [$"http://{Etcd}"]),
+            Line("lease", Time(_demo.Lease)), Line("epoch", Time(_demo.Epoch)),
         ];
         if (_demo.Regions.Length > 1)
             lines.Add(Line("simulated_rtt", Time(_demo.Rtt)));

@@ -8,7 +8,7 @@ internal sealed class Readiness(DemoPlan plan, Layout layout, CancellationToken 
 {
     private static readonly TimeSpan BetweenLooks = TimeSpan.FromMilliseconds(50), TimeToAnswer = TimeSpan.FromSeconds(5);
 
-    private volatile string _obstacle = "";
+    private volatile string _obstacle = "an oracle does not listen";
 
     /// <summary>What was last found wanting.</summary>
     public string Obstacle => _obstacle;
@@ -21,7 +21,7 @@ internal sealed class Readiness(DemoPlan plan, Layout layout, CancellationToken 
             using var health = await http.GetAsync($"http://{plan.Etcd}/health", cancellation);
             return health.IsSuccessStatusCode ? null : "etcd is not healthy";
         });
-        _obstacle = "an oracle or a node does not listen";
+        _obstacle = "a node does not listen";
     }
 
     public async Task OfShardsAsync()
