@@ -70,7 +70,7 @@ internal sealed class DemoProcess : IAsyncDisposable
         CaFile = (string?)ready["ca"];
     }
 
-    /// <summary>Sends a signal by name, such as TERM or KILL, and returns the exit code once all its processes have ended.</summary>
+    /// <summary>Sends a signal by name, such as TERM or KILL, and returns the exit code once all of it has ended.</summary>
     public async Task<int> StopAsync(string signal = "TERM")
     {
         foreach (var child in Children.Where(child => child.WasRestarted))

@@ -62,7 +62,7 @@ internal static class K2FastProcess
         await kill.WaitForExitAsync();
     }
 
-    /// <summary>Keeps adding a server's lines to <paramref name="output"/>, under its lock, and returns once it listens.</summary>
+    /// <summary>Adds a server's lines to <paramref name="output"/>, under its lock, and returns once it listens.</summary>
     /// <returns>Its address, and a task that completes when its output is whole.</returns>
     public static async Task<(string Address, Task Recorded)> ListeningAsync(this Process server, StringBuilder output)
     {

@@ -4,7 +4,7 @@ using Prometheus;
 
 namespace K2Fast.Server;
 
-/// <summary>A status as Prometheus metrics. They are made anew for each scrape, so a shard that has left leaves no series.</summary>
+/// <summary>A status as Prometheus metrics. Each scrape makes them anew, so a shard that has gone leaves no series.</summary>
 internal sealed class NodeMetrics
 {
     private const double PerMillisecond = 1e-3, PerMicrosecond = 1e-6;

@@ -31,7 +31,7 @@ internal static class SettingText
     public static string Folder(string text) =>
         string.IsNullOrWhiteSpace(text) || text.Any(char.IsControl) ? throw new FormatException("expected a path") : text;
 
-    /// <summary>A name goes into paths, keys in etcd and lines of a log, so it holds nothing that any of them would mind.</summary>
+    /// <summary>A name goes into paths, keys in etcd and lines of a log, so it holds nothing that they would mind.</summary>
     public static string Name(string text) =>
         text.Length is > 0 and <= LongestName && char.IsAsciiLetterOrDigit(text[0])
         && text.All(character => char.IsAsciiLetterOrDigit(character) || character is '-' or '_' or '.')
