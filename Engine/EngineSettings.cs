@@ -79,8 +79,17 @@ internal sealed record EngineSettings
     /// <summary>What may be on its way to one replica.</summary>
     public int ShippingWindowBytes { get; init; } = 4 * 1024 * 1024;
 
-    /// <summary>The end of its log that a primary keeps in memory, or a 64th of the budget if that is less.</summary>
+    /// <summary>
+    /// The end of its log that a primary keeps in memory, or a 64th of the budget if that is less. For a replica that is taking
+    /// records it keeps up to four times as much, so that a burst does not cost a seed.
+    /// </summary>
     public int ShippingTailBytes { get; init; } = 32 * 1024 * 1024;
+
+    /// <summary>
+    /// How far a replica may be behind its primary and still be told of every commit, whatever else has been collected. A shard's
+    /// next owner trusts it, so it must never grow.
+    /// </summary>
+    public long PastCommitWindow { get; init; } = 5 * Duration.Second;
 
     /// <summary>Told whenever a rare branch runs.</summary>
     public Action<RareBranch>? OnRareBranch { get; init; }

@@ -66,9 +66,12 @@ internal sealed class Heartbeats(Surroundings surroundings)
 
     private bool IsSilent(in Heard heard) => surroundings.HasElapsed(_settings.CoordinatorSilence, since: heard.At);
 
+    /// <summary>Or else as-of reads, each begun while the last is open, could hold one moment for ever.</summary>
+    private long OldestUnpinned(in Heard heard) => heard.Latest.SentAt - _settings.History - _settings.Lifetime;
+
     /// <summary>A backup may have run for hours, so it is given longer to outlast a partition.</summary>
     private long OldestReaderOf(in Heard heard) =>
-        !IsSilent(heard) ? heard.Latest.OldestReader
+        !IsSilent(heard) ? Math.Min(heard.Latest.OldestPinned, Math.Max(heard.Latest.OldestReader, OldestUnpinned(heard)))
         : heard.Latest.SentAt == 0 || surroundings.HasElapsed(_settings.Lifetime, since: heard.At) ? long.MaxValue
         : heard.Latest.OldestPinned;
 

@@ -25,6 +25,9 @@ internal sealed class Grant(IReadOnlyList<(byte[] Prefix, Rights Rights)> entrie
     /// <summary>A pinned snapshot holds collection back everywhere, and for any length of time.</summary>
     public bool MayPin { get; } = entries.Any(entry => entry.Rights == Rights.Admin);
 
+    /// <summary>Settling a name makes a recorder log and remember it.</summary>
+    public bool MaySettle { get; } = entries.Any(entry => (entry.Rights & Rights.Write) != 0);
+
     /// <summary>Whatever tells of a value is a read, and whatever can make others wait is a write.</summary>
     public bool Allows(Operation operation) => IsAdmin || operation.Kind switch
     {

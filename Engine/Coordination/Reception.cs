@@ -108,6 +108,8 @@ internal sealed class Reception(
             return Refusal.Malformed;
         if ((header.Options & RequestOptions.Pinned) != 0 && !session.Grant.MayPin)
             return Refusal.PinDenied;
+        if (header.Kind == RequestKind.Settle && !session.Grant.MaySettle)
+            return Refusal.SettleDenied;
         if (header.Kind == RequestKind.Step && session.Transactions.ContainsKey(header.Transaction))
             return Refusal.TransactionBusy;
         if ((header.Options & (RequestOptions.AsOf | RequestOptions.Replay)) == 0)

@@ -55,6 +55,7 @@ internal static class RefusalText
         Refusal.NameMistimed => (ErrorCode.Expired, "the client's estimate of the server's time is too far off"),
         Refusal.Denied => (ErrorCode.Denied, "the token does not allow this operation on {key}"),
         Refusal.PinDenied => (ErrorCode.Denied, "only an admin token may pin a snapshot, as backup and export do"),
+        Refusal.SettleDenied => (ErrorCode.Denied, "a token that may not write has no commits to settle"),
 
         Refusal.ReadByLater => (ErrorCode.Conflict, "a later transaction has read {key}"),
         Refusal.OwnerChanged => (ErrorCode.Conflict, "a shard has changed owner since the transaction began"),

@@ -23,7 +23,7 @@ internal sealed class Checkpointer(Shard shard, Journal journal, Surroundings su
         if (_snapshot is null && shard.Log.IsCheckpointDue)
         {
             _file = shard.Log.BeginCheckpoint();
-            _snapshot = new Snapshot(shard, _file, surroundings);
+            _snapshot = new Snapshot(shard, _file, surroundings, hasNames: true);
             _beganAt = surroundings.Uptime;
         }
 

@@ -25,8 +25,8 @@ internal readonly struct RecordWriter(Func<int, Span<byte>> append)
 
     public void Aborted(Timestamp transaction) => Begin(RecordKind.Aborted, transaction);
 
-    public void Cut(Cuts cuts, Watermarks watermarks) =>
-        Begin(RecordKind.Cut, new CutRecord(cuts.Last, cuts.Settled, watermarks.LowWater, watermarks.CollectionPoint));
+    public void Cut(Cuts cuts, Watermarks watermarks) => Begin(
+        RecordKind.Cut, new CutRecord(cuts.Last, cuts.First, cuts.Settled, watermarks.LowWater, watermarks.CollectionPoint));
 
     public void PastCommit(in PastCommitRecord commit) => Begin(RecordKind.PastCommit, commit);
 

@@ -54,10 +54,10 @@ internal readonly record struct VersionRecord(Timestamp Timestamp, uint EpochTag
 
 /// <summary>The end of an epoch. All are nanoseconds.</summary>
 [StructLayout(LayoutKind.Sequential, Pack = 1)]
-internal readonly record struct CutRecord(long Cut, long Settled, long LowWater, long CollectionPoint);
+internal readonly record struct CutRecord(long Cut, long FirstCut, long Settled, long LowWater, long CollectionPoint);
 
 [StructLayout(LayoutKind.Sequential, Pack = 1)]
-internal readonly record struct PastCommitRecord(Timestamp Transaction, long Epoch, long FinalizedIn);
+internal readonly record struct PastCommitRecord(Timestamp Transaction, ushort Participant, long Epoch, long FinalizedIn);
 
 /// <summary>Followed by <paramref name="Bytes"/> of the primary's records, packed.</summary>
 /// <param name="Position">How much of the primary's log the replica stands for after them.</param>

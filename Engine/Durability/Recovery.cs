@@ -43,7 +43,7 @@ internal sealed class Recovery : IRecordSink
         if (_tail is not null)
         {
             record.CopyTo(_tail.Append(record.Length));
-            _tail.Trim();
+            _tail.Trim(wantedFrom: _tail.End, durable: _tail.End);
         }
 
         try
@@ -135,7 +135,7 @@ internal sealed class Recovery : IRecordSink
         var decision = _shard.Decisions.Add(record.Transaction, DecisionStage.Committed, Surroundings.LongAgo);
         decision.Name = record.Name;
         decision.Epoch = record.Epoch;
-        decision.Participants = ShardSet.Of(others);
+        decision.Unfinalized = decision.Participants = ShardSet.Of(others);
     }
 
     private Participant Write(Timestamp transaction, ReadOnlySpan<byte> writes)
@@ -164,6 +164,7 @@ internal sealed class Recovery : IRecordSink
     private void ApplyCut(in CutRecord record)
     {
         var cuts = _shard.Cuts;
+        cuts.First = record.FirstCut;
         cuts.Whole = cuts.Last = Math.Max(cuts.Last, record.Cut);
         cuts.Settled = Math.Max(cuts.Settled, record.Settled);
 
@@ -184,7 +185,7 @@ internal sealed class Recovery : IRecordSink
             return;
         _shard.Raise(Logged);
         _shard.Collector.Collect(_shard.Watermarks.CollectionPoint, int.MaxValue);
-        _shard.PastCommits.ForgetBelow(_shard.Watermarks.CollectionPoint);
+        _shard.PastCommits.ForgetOld(_shard.Watermarks);
     }
 
     private void ApplyVersions(ReadOnlySpan<byte> versions)

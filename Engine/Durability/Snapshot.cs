@@ -19,7 +19,8 @@ internal sealed class Snapshot : IDisposable
     private readonly NativeBuffer _record;
     private readonly NativeBuffer _nextKey;
 
-    public Snapshot(Shard shard, ICheckpointWriter file, Surroundings surroundings)
+    /// <param name="hasNames">Only a primary has a use for the commits' names.</param>
+    public Snapshot(Shard shard, ICheckpointWriter file, Surroundings surroundings, bool hasNames)
     {
         (_shard, _file, _index, _slice) = (shard, file, shard.Streams.Index, surroundings.Settings.Slice);
         _records = new RecordWriter(file.Append);
@@ -29,7 +30,7 @@ internal sealed class Snapshot : IDisposable
 
         // Replay inserts the writes from that time on again, and must find the deletions that hide them.
         shard.Collector.HoldDeletions(this, from: shard.OldestUnresolved);
-        WriteHead();
+        WriteHead(hasNames);
     }
 
     /// <summary>Versions from this time on were logged after it began.</summary>
@@ -66,7 +67,7 @@ internal sealed class Snapshot : IDisposable
     private static void AppendWrite(NativeBuffer buffer, ReadOnlySpan<byte> key, Entry entry) =>
         Operation.Append(buffer, entry.IsDeletion ? OperationKind.Delete : OperationKind.Put, key, entry.Value);
 
-    private void WriteHead()
+    private void WriteHead(bool hasNames)
     {
         foreach (var participant in _shard.Participants)
         {
@@ -74,7 +75,7 @@ internal sealed class Snapshot : IDisposable
                 WriteIntents(participant);
         }
 
-        foreach (var (name, committedAt) in _shard.Names.All)
+        foreach (var (name, committedAt) in hasNames ? _shard.Names.All : [])
             _records.Answer(name, committedAt);
         foreach (var decision in _shard.Decisions)
         {

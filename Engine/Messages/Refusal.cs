@@ -26,6 +26,7 @@ internal enum Refusal : byte
     NameMistimed,
     Denied,
     PinDenied,
+    SettleDenied,
 
     // The order of transactions.
     ReadByLater,

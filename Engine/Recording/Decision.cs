@@ -22,7 +22,7 @@ internal enum DecisionStage
 /// <summary>What a recorder knows of one transaction.</summary>
 internal sealed class Decision(MemoryBudget budget) : Pooled
 {
-    public const int CacheLines = 6;
+    public const int CacheLines = 7;
 
     private readonly NativeBuffer _keyAtFault = new(budget);
     private Refusal _refusal;
@@ -49,8 +49,11 @@ internal sealed class Decision(MemoryBudget budget) : Pooled
     /// <summary>When its coordinator last gave a sign of life.</summary>
     public long HeardAt { get; set; }
 
-    /// <summary>The other shards that hold its writes. Once it has committed, those that have yet to finalize it.</summary>
+    /// <summary>The other shards that hold its writes.</summary>
     public ShardSet Participants;
+
+    /// <summary>Those that have yet to finalize its commit. A new owner asks all of them again.</summary>
+    public ShardSet Unfinalized;
 
     public ShardSet Voters;
 

@@ -111,6 +111,7 @@ internal sealed class Recorder(Shard shard, Journal journal, Finalizer finalizer
         var decision = _decisions.Find(transaction);
         Invariant.Require(decision?.Stage == DecisionStage.Logging, "a decision changed while it was being logged");
         decision.Stage = DecisionStage.Committed;
+        decision.Unfinalized = decision.Participants;
         TellCoordinator(decision.Coordinator, transaction, Verdict.Accepted);
         if (shard.Participants.Find(transaction) is { } own)
             shard.Participants.Commit(own, decision.Epoch);
@@ -126,9 +127,9 @@ internal sealed class Recorder(Shard shard, Journal journal, Finalizer finalizer
         if (_decisions.Find(transaction) is not { Stage: DecisionStage.Committed } decision)
             return;
 
-        decision.Participants.Remove(finalized.Participant);
+        decision.Unfinalized.Remove(finalized.Participant);
         decision.FinalizedIn = Math.Max(decision.FinalizedIn, finalized.Epoch);
-        if (decision.Participants.IsEmpty)
+        if (decision.Unfinalized.IsEmpty)
         {
             journal.LogOutcome(RecordKind.Forgotten, transaction, decision.FinalizedIn);
             shard.Forget(decision, decision.FinalizedIn);
@@ -281,7 +282,7 @@ internal sealed class Recorder(Shard shard, Journal journal, Finalizer finalizer
     private void FinalizeParticipants(Decision decision)
     {
         decision.SentAt = surroundings.Uptime;
-        foreach (var participant in decision.Participants)
+        foreach (var participant in decision.Unfinalized)
             _outbox.Finalize(participant, decision.Transaction, Outcome.Committed, shard.Id, decision.Epoch);
     }
 

@@ -6,6 +6,9 @@ namespace K2Fast.Engine;
 /// <summary>How far a copy of a shard has come through the epochs. All are nanoseconds.</summary>
 internal sealed class Cuts
 {
+    /// <summary>The first one that the primary's log ever held. It tells that log from one that was started afresh.</summary>
+    public long First { get; set; }
+
     /// <summary>The last one logged, and so the epoch of whatever is logged now.</summary>
     public long Last { get; set; }
 
@@ -38,6 +41,7 @@ internal sealed class Cutter(Shard shard, Journal journal, Surroundings surround
         if (cut <= shard.Cuts.Last || shard.Log.Room != DiskRoom.Enough)
             return;
 
+        shard.Cuts.First = shard.Cuts.Last == 0 ? cut : shard.Cuts.First;
         shard.Cuts.Last = cut;
         shard.Cuts.Settled = Math.Max(shard.Cuts.Settled, shard.OldestUnresolved);
         journal.LogCut(shard.Cuts, shard.Watermarks);

@@ -19,6 +19,9 @@ internal sealed class Follower(Shard shard, EngineSettings settings, MemoryBudge
     /// <summary>False from a seed's first shipment until its last.</summary>
     public bool IsWhole { get; private set; } = true;
 
+    /// <summary>Records still to come write nothing below it.</summary>
+    public long WritesFrom => IsWhole ? shard.Cuts.Settled : long.MinValue;
+
     /// <summary>The primary's, as of <see cref="Position"/>.</summary>
     public Watermarks Logged => _recovery.Logged;
 
@@ -45,7 +48,7 @@ internal sealed class Follower(Shard shard, EngineSettings settings, MemoryBudge
             throw Unreadable();
 
         // A seed leaves out the versions that its primary had no more need of.
-        if (shipment.IsWhole && !IsWhole)
+        if (shipment.IsWhole && (shipment.Restarts || !IsWhole))
             shard.Raise(Logged);
         (Position, IsWhole) = (shipment.Position, shipment.IsWhole);
         if (_isLive)
@@ -64,7 +67,7 @@ internal sealed class Follower(Shard shard, EngineSettings settings, MemoryBudge
     public void Dispose() => _packer.Dispose();
 
     /// <summary>Records still to come may put an older write beneath a deletion.</summary>
-    private void HoldDeletions() => shard.Collector.HoldDeletions(_recovery, from: IsWhole ? shard.Cuts.Settled : long.MinValue);
+    private void HoldDeletions() => shard.Collector.HoldDeletions(_recovery, from: WritesFrom);
 
     private StorageException Unreadable() => new($"the replica of shard {shard.Id} was given records that cannot be unpacked");
 }

@@ -71,6 +71,12 @@ internal sealed class Replica : Tenant
         if (IsSealing)
             return;
 
+        if (_refusedBytes > 0 && HasRoomFor(_refusedBytes))
+        {
+            _refusedBytes = 0;
+            SendFollow(rewinds: true);
+        }
+
         _reader.ServeDeferred();
         _reader.ServeReady();
         Shard.Collector.Collect(Shard.Watermarks.CollectionPoint, Surroundings.Settings.Slice);
@@ -89,11 +95,10 @@ internal sealed class Replica : Tenant
             Shard.ParkedReads.DropStaleBehind(participant, Surroundings.Uptime);
         _views.Tick();
         _reader.ServeReady();
-        if (_follower.IsWhole)
-            _checkpointer.Tick();
+        _checkpointer.Tick();
 
         if (Surroundings.HasElapsed(Surroundings.Settings.TickInterval, since: _takenAt))
-            SendFollow(rewinds: Surroundings.IsTimeToResend(Math.Max(_takenAt, _rewoundAt)) && HasRoomFor(_refusedBytes));
+            SendFollow(rewinds: _refusedBytes == 0 && Surroundings.IsTimeToResend(Math.Max(_takenAt, _rewoundAt)));
         Journal.Hasten();
     }
 
@@ -125,20 +130,23 @@ internal sealed class Replica : Tenant
 
         var position = restarts ? 0 : shipment.Seed != 0 ? _seedPosition : _follower.Position;
         var end = shipment.From + shipment.Bytes;
-        var isFullUp = !HasRoomFor(packed.Length, restarts);
-        _refusedBytes = isFullUp ? packed.Length : 0;
-        if (end <= position || isFullUp || (shipment.Seed == 0 && !MayTakeLog))
+        if (end <= position || (shipment.Seed == 0 && !MayTakeLog))
             return;
 
-        if (shipment.From <= position)
+        if (shipment.From > position)
+        {
+            Surroundings.Settings.Note(RareBranch.ShipmentMissed);
+            if (_refusedBytes == 0 && Surroundings.HasElapsed(Surroundings.Settings.TickInterval, since: _rewoundAt))
+                SendFollow(rewinds: true);
+        }
+        else if (HasRoomFor(Math.Max(packed.Length, _refusedBytes), restarts))
         {
             Take(shipment, restarts, skipped: (int)(position - shipment.From), packed);
             SendFollow(rewinds: false);
         }
-        else if (Surroundings.HasElapsed(Surroundings.Settings.TickInterval, since: _rewoundAt))
+        else
         {
-            Surroundings.Settings.Note(RareBranch.ShipmentMissed);
-            SendFollow(rewinds: true);
+            _refusedBytes = Math.Max(packed.Length, _refusedBytes);
         }
     }
 
@@ -148,7 +156,7 @@ internal sealed class Replica : Tenant
         var position = restarts ? shipment.Base : shipment.Seed == 0 ? end : _follower.Position;
         var isWhole = shipment.Seed == 0 ? _follower.IsWhole : shipment.IsLast;
         if (shipment.Seed != 0)
-            (_seed, _seedPosition, _headEnd) = (isWhole ? 0 : shipment.Seed, end, shipment.HeadEnd);
+            (_seed, _seedPosition, _headEnd) = (isWhole ? 0 : shipment.Seed, isWhole ? 0 : end, shipment.HeadEnd);
 
         var record = new ShipmentRecord(position, restarts, isWhole, shipment.Bytes, skipped);
         var cut = Shard.Cuts.Whole;
@@ -175,7 +183,7 @@ internal sealed class Replica : Tenant
     private bool HasRoomFor(int bytes, bool restarts = false)
     {
         var hasSpace = bytes <= Shard.Log.Space.ForPuts;
-        Shard.Log.Expect(hasSpace ? 0 : bytes);
+        Shard.Log.Expect(hasSpace ? 0 : bytes + Surroundings.Settings.ShippingWindowBytes);
         return hasSpace && !Shard.Log.IsBacklogged && (restarts || !Surroundings.Budget.IsOverdrawn);
     }
 
@@ -184,7 +192,8 @@ internal sealed class Replica : Tenant
         _rewoundAt = rewinds ? Surroundings.Uptime : _rewoundAt;
         var now = Surroundings.Clock.Now.Earliest;
         var region = (ushort)Surroundings.Region;
-        var follow = new Follow(Surroundings.Core, region, now, _follower.Position, _seed, _seedPosition, rewinds);
+        var follow = new Follow(
+            Surroundings.Core, region, now, Shard.Cuts.First, _follower.Position, _seed, _seedPosition, rewinds);
         Surroundings.Outbox.ToShard(MessageKind.Follow, Shard.Id, default, follow);
     }
 

@@ -18,7 +18,7 @@ internal sealed class Seed : ICheckpointWriter, IDisposable
         Base = shard.Log.End;
         _settings = surroundings.Settings;
         Tape = new Tape(_settings, surroundings.Budget);
-        _snapshot = new Snapshot(shard, this, surroundings);
+        _snapshot = new Snapshot(shard, this, surroundings, hasNames: false);
         HeadEnd = Tape.End;
     }
 

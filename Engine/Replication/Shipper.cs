@@ -36,13 +36,14 @@ internal sealed class Shipper(Shard shard, Tape tail, Surroundings surroundings)
         foreach (var feed in _feeds)
         {
             var isHolder = feed.Region == follow.Region && follow.Core == surroundings.Map.HolderOf(shard.Id, feed.Region);
-            if (isHolder && follow.SentAt >= feed.FollowedAt)
+            if (isHolder && follow.SentAt >= feed.FollowedAt && shard.Cuts.Whole > 0)
                 OnFollow(feed, follow);
         }
     }
 
     public void Poll()
     {
+        var wantedFrom = long.MaxValue;
         foreach (var feed in _feeds)
         {
             feed.Seed?.Poll();
@@ -50,9 +51,11 @@ internal sealed class Shipper(Shard shard, Tape tail, Surroundings surroundings)
                 ShipSeed(feed, seed);
             if (feed.IsFollowing && feed.Seed is null or { IsHeadTaken: true })
                 ShipLog(feed);
+            if (!surroundings.IsTimeToResend(feed.MovedAt))
+                wantedFrom = Math.Min(wantedFrom, feed.IsFollowing ? feed.Log.Taken : feed.Seed?.Base ?? wantedFrom);
         }
 
-        tail.Trim();
+        tail.Trim(wantedFrom, shard.Log.Durable);
     }
 
     /// <summary>A seed holds deletions back, so one that nobody is taking is given up.</summary>
@@ -80,7 +83,10 @@ internal sealed class Shipper(Shard shard, Tape tail, Surroundings surroundings)
         var isTakingSeed = follow.Seed != 0 && follow.Seed == feed.Seed?.Id;
         var wasFollowing = feed.IsFollowing;
         (feed.Core, feed.FollowedAt, feed.HeardAt) = (follow.Core, follow.SentAt, surroundings.Uptime);
-        feed.IsFollowing = follow.Position >= tail.Start && (follow.Seed == 0 || isTakingSeed);
+        var isThisLog = follow.FirstCut == 0 || follow.FirstCut == shard.Cuts.First;
+        if (follow.Position > feed.Log.Taken || follow.SeedPosition > feed.Seed?.Window.Taken)
+            feed.MovedAt = surroundings.Uptime;
+        feed.IsFollowing = isThisLog && follow.Position >= tail.Start && (follow.Seed == 0 || isTakingSeed);
         if (feed.IsFollowing)
         {
             feed.Log.Acknowledge(follow.Position, rewinds || !wasFollowing);
@@ -99,6 +105,7 @@ internal sealed class Shipper(Shard shard, Tape tail, Surroundings surroundings)
             // No two owners draw the same number: their cores differ, or else their times.
             _lastSeed = Math.Max(_lastSeed + (1 << 16), (surroundings.Clock.Now.Earliest & ~0xFFFFL) | surroundings.Core);
             feed.Seed = new Seed(_lastSeed, shard, surroundings);
+            feed.MovedAt = surroundings.Uptime;
         }
 
         feed.Seed.Window.Acknowledge(0, rewinds || feed.Seed.Replaces != follow.Position);
@@ -149,6 +156,9 @@ internal sealed class Shipper(Shard shard, Tape tail, Surroundings surroundings)
         public long FollowedAt { get; set; }
 
         public long HeardAt { get; set; }
+
+        /// <summary>When it last took anything.</summary>
+        public long MovedAt { get; set; } = Surroundings.LongAgo;
 
         public bool IsFollowing { get; set; }
 

@@ -6,12 +6,13 @@ namespace K2Fast.Engine;
 
 /// <summary>A replica tells its primary how far it has come. That asks for records, and makes room for more.</summary>
 /// <param name="SentAt">By its clock, so that a late one can be ignored.</param>
+/// <param name="FirstCut">Tells which log it has been following, or 0.</param>
 /// <param name="Position">In the primary's log, or <see cref="Nowhere"/>.</param>
 /// <param name="Seed">The seed that it is taking in, or 0.</param>
 /// <param name="Rewinds">Something was lost, so all from here on is to be sent again.</param>
 [StructLayout(LayoutKind.Sequential, Pack = 1)]
 internal readonly record struct Follow(
-    ushort Core, ushort Region, long SentAt, long Position, long Seed, long SeedPosition, bool Rewinds)
+    ushort Core, ushort Region, long SentAt, long FirstCut, long Position, long Seed, long SeedPosition, bool Rewinds)
 {
     public const long Nowhere = -1;
 }

@@ -53,8 +53,12 @@ internal sealed class Tape(EngineSettings settings, MemoryBudget budget) : IDisp
         }
     }
 
-    /// <summary>Keeps only what a log's tail may take, however far behind a replica is.</summary>
-    public void Trim() => DropBefore(End - Math.Min(settings.ShippingTailBytes, budget.Limit / 64));
+    /// <summary>Keeps only what a log's tail may take, however much more is wanted.</summary>
+    public void Trim(long wantedFrom, long durable)
+    {
+        var bytes = Math.Min(settings.ShippingTailBytes, budget.Limit / 64);
+        DropBefore(Math.Clamp(wantedFrom, durable - (4 * bytes), durable - bytes));
+    }
 
     /// <summary>Renumbers it, for records that were replayed before their positions were known.</summary>
     public void EndAt(long end) => (Start, End) = (Start + end - End, end);

@@ -55,7 +55,7 @@ internal sealed class Views(Shard shard, Reader reader, Surroundings surrounding
 
     public void Tick()
     {
-        shard.PastCommits.ForgetBelow(shard.Watermarks.CollectionPoint);
+        shard.PastCommits.ForgetOld(shard.Watermarks);
 
         // No cuts are coming. Those who still care have asked again meanwhile, and will go on doing so.
         if (surroundings.HasElapsed(surroundings.Settings.Patience, since: _releasedAt))
@@ -94,9 +94,9 @@ internal sealed class Views(Shard shard, Reader reader, Surroundings surrounding
         Ruling ruling;
         if (shard.Decisions.Find(transaction) is { Stage: DecisionStage.Committed } decision)
             ruling = new Ruling(RulingKind.Committed, decision.Epoch);
-        else if (shard.PastCommits.TryFind(transaction, out var epoch))
+        else if (shard.PastCommits.TryFind(transaction, inquiry.Participant, out var epoch))
             ruling = Noted(RareBranch.PastCommitRecalled, new Ruling(RulingKind.Committed, epoch));
-        else if (inquiry.View < shard.Watermarks.CollectionPoint)
+        else if (!shard.PastCommits.Covers(inquiry.View, inquiry.Participant, shard.Watermarks))
             ruling = new Ruling(RulingKind.Expired, inquiry.View);
         else if (inquiry.View <= shard.Cuts.Whole)
             ruling = Noted(RareBranch.IntentLeftOutOfView, new Ruling(RulingKind.NotInView, inquiry.View));

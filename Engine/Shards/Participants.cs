@@ -84,8 +84,11 @@ internal sealed class Participants(
         Insert(participant, place, EntryKind.Claim, isDeletion: false, default);
     }
 
-    /// <summary>Puts an intent at its place, in exchange for any earlier claim or intent of the same transaction.</summary>
-    public void Write(Participant participant, in Place place, Operation write)
+    /// <summary>
+    /// Puts an intent at its place, in exchange for any earlier claim or intent of the same transaction. False for a late copy of
+    /// a write that has been finalized since.
+    /// </summary>
+    public bool Write(Participant participant, in Place place, Operation write)
     {
         if (!place.Holds(participant.Transaction))
         {
@@ -93,9 +96,8 @@ internal sealed class Participants(
         }
         else if (place.Entry.Kind == EntryKind.Version)
         {
-            // A late copy of a write that has been finalized since.
             settings.Note(RareBranch.WriteOfFinalVersion);
-            return;
+            return false;
         }
         else
         {
@@ -103,6 +105,7 @@ internal sealed class Participants(
         }
 
         Insert(participant, place, EntryKind.Intent, write.Kind == OperationKind.Delete, write.Operand);
+        return true;
     }
 
     /// <summary>Makes versions of its intents, drops its claims, and wakes those who waited for it.</summary>

@@ -74,7 +74,7 @@ internal sealed class Shard : IDisposable
     {
         get
         {
-            var oldest = Role == ShardRole.Replica ? Cuts.Settled : Watermarks.LowWater;
+            var oldest = Follower?.WritesFrom ?? Watermarks.LowWater;
             foreach (var participant in Participants)
                 oldest = Math.Min(oldest, participant.Transaction.Nanoseconds);
             return oldest;
@@ -121,7 +121,8 @@ internal sealed class Shard : IDisposable
     /// <summary>Drops a commit that every participant has finalized, but for what replicas may still ask.</summary>
     public void Forget(Decision decision, long finalizedIn)
     {
-        PastCommits.Add(new PastCommitRecord(decision.Transaction, decision.Epoch, finalizedIn));
+        foreach (var participant in decision.Participants)
+            PastCommits.Add(new PastCommitRecord(decision.Transaction, participant, decision.Epoch, finalizedIn));
         Decisions.Remove(decision);
     }
 
@@ -149,7 +150,7 @@ internal sealed class Shard : IDisposable
         ParkedReads = new ParkedReads(_settings, _budget);
         Participants = new Participants(Streams, Collector, ParkedReads, _settings, _budget);
         Decisions = new Decisions(_budget);
-        (PastCommits, Cuts, Watermarks) = (new PastCommits(), new Cuts(), default);
+        (PastCommits, Cuts, Watermarks) = (new PastCommits(_settings), new Cuts(), default);
     }
 
     private void DisposeData()

@@ -146,19 +146,21 @@ internal sealed class Writer(Shard shard, Journal journal, Finalizer finalizer, 
         if (shard.Log.IsBacklogged)
             return Refusal.LogBacklogged;
 
+        // Late copies stay out of the log. A replica that is being seeded may not have the version yet, and would lose it.
+        var isNews = true;
         foreach (var write in new Operations(execute.Writes))
         {
             if (CheckMemory(write) is var noRoom and not Refusal.None)
                 return new Verdict(noRoom, write.Key);
             if (Locate(participant, write.Key, out var place) is var refusal and not Refusal.None)
                 return new Verdict(refusal, write.Key);
-            _participants.Write(participant, place, write);
+            isNews &= _participants.Write(participant, place, write);
         }
 
         participant.Sequence = execute.Sequence;
         participant.OutOfViewsThrough = shard.Cuts.Last;
         participant.WrittenBytes += execute.Writes.Length;
-        if (execute.Header.Role != CommitRole.Recorder)
+        if (isNews && execute.Header.Role != CommitRole.Recorder)
             journal.LogIntents(participant, execute.Writes);
         return Verdict.Accepted;
     }

@@ -81,6 +81,19 @@ internal sealed class FailoverTests : EngineTest
     }
 
     [Test]
+    public void As_of_reads_that_overlap_cannot_hold_one_moment_for_ever()
+    {
+        var at = Cluster.Write(Op.Put(A, "1"));
+        for (var round = 0; round < 2; round++)
+        {
+            Assert.That(Cluster.Connect().Begin(RequestOptions.AsOf, at).Began, Succeeds);
+            Cluster.Advance(50 * Second);
+        }
+
+        Assert.That(Cluster.Connect().Begin(RequestOptions.AsOf, at).Began, FailsWith(ErrorCode.Expired));
+    }
+
+    [Test]
     public void A_silent_coordinator_holds_collection_back_only_for_its_pinned_snapshots([Values] bool isPinned)
     {
         Cluster.Write(Op.Put(A, "1"));

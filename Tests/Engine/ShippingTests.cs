@@ -144,6 +144,65 @@ internal sealed class ShippingTests : ReplicaTest
     }
 
     [Test]
+    public void A_seed_of_one_shipment_expires_the_views_that_it_has_no_versions_for()
+    {
+        Cluster.Write(Op.Put(A, "old"));
+        PassACut();
+        var view = Cluster.Connect(TestCluster.FarCore).Begin(RequestOptions.Replica, new Timestamp(Second, 0));
+        Cluster.Intercept(message => message is { Kind: MessageKind.Shipment } or { Kind: MessageKind.Heartbeat, To: 0 });
+        for (var write = 0; write < 300; write++)
+            Cluster.Write(Op.Put(A, "new"));
+        Cluster.Advance(20 * Second);
+
+        Cluster.StopIntercepting();
+        Cluster.Advance(2 * Second);
+        Assert.That(Seeds, Is.Positive);
+        Assert.That(Cluster.Await(view.Get(A)), FailsWith(ErrorCode.Expired));
+    }
+
+    [Test]
+    public void A_late_copy_of_a_finalized_write_is_not_logged_again()
+    {
+        var writes = Cluster.Intercept(message => message is { Kind: MessageKind.Execute, To: 1 });
+        var commit = Cluster.Connect().Batch(Op.Put(A, "1"), Op.Put(B, "1"));
+        Cluster.StopIntercepting();
+        Cluster.Deliver(writes);
+        Assert.That(Cluster.Await(commit), Succeeds);
+
+        Cluster.Deliver(writes);
+        Cluster.Advance(Epoch);
+        Assert.That(Cluster.Disks[1].Records.Count(record => record[0] == (byte)RecordKind.Intents), Is.EqualTo(1));
+    }
+
+    [Test]
+    public void A_replica_asks_for_the_space_of_a_large_shipment_though_small_ones_follow_it()
+    {
+        var disk = Cluster.Disks[ReplicaOfA];
+        var plenty = disk.Space;
+        disk.Space = plenty with { ForPuts = 200 };
+        var value = Convert.ToHexString(new Random(1).GetItems<byte>([.. Enumerable.Range(0, 256).Select(n => (byte)n)], 300));
+        Cluster.Write(Op.Put(A, value));
+        Cluster.Advance(3 * Epoch);
+        Assert.That(disk.ExpectedBytes, Is.GreaterThan(value.Length));
+
+        disk.Space = plenty;
+        Cluster.Advance(Epoch);
+        Assert.That(Stale(Second, A), Gives(value));
+    }
+
+    [Test]
+    public void A_replica_of_a_log_that_was_started_afresh_is_seeded()
+    {
+        Cluster.Write(Op.Put(A, "of the lost log"));
+        PassACut();
+        Cluster.Disks[0] = new MemoryDisk();
+        Cluster.CrashAndRestart(0);
+
+        Assert.That(Cluster.Await(Fresh(A)), Gives([null]));
+        Assert.That(Seeds, Is.EqualTo(1));
+    }
+
+    [Test]
     public void Status_gives_a_replicas_lag()
     {
         HoldShipmentsTo(ReplicaOfA);
@@ -155,6 +214,7 @@ internal sealed class ShippingTests : ReplicaTest
 
     private string[] WriteMoreThanTheTail()
     {
+        Cluster.Advance(2 * Second);
         string[] keys = [.. Enumerable.Range(0, 150).Select(number => Cluster.KeyOn(0, $"key {number} "))];
         Array.ForEach(keys, key => Cluster.Write(Op.Put(key, key)));
         return keys;

@@ -131,6 +131,44 @@ internal sealed class ViewTests : ReplicaTest
     }
 
     [Test]
+    public void A_lost_regions_replicas_are_read_long_afterwards_though_a_live_recorder_had_their_intents([Values] bool commits)
+    {
+        var finalizes = Cluster.Intercept(message => message.Kind == MessageKind.Finalize);
+        var writer = Cluster.Connect(TestCluster.FarCore).Begin(Op.Put("z", "1"), Op.Put(A, "1"));
+        if (commits)
+            Cluster.Await(writer.Commit());
+        PassACut();
+        Cluster.StopIntercepting();
+        Cluster.Intercept(message => message.Kind == MessageKind.Shipment);
+        Cluster.Deliver(finalizes);
+        Cluster.Advance(2 * Epoch);
+        FreezeFirstRegion();
+
+        Cluster.Advance(5 * Duration.Minute);
+        Assert.That(Stale(10 * Duration.Minute, A), Gives([commits ? "1" : null]));
+    }
+
+    [Test]
+    public void A_recorders_checkpoint_does_not_forget_how_late_a_participant_finalized()
+    {
+        // Shard 2 stays in the commit's epoch, and is the last to finalize it. Shard 1 does so three epochs later.
+        Cluster.Disks[TestCluster.FarCore].Room = K2Fast.Storage.DiskRoom.Reserve;
+        Cluster.Intercept(message => message.Kind == MessageKind.Finalize);
+        Cluster.Write(Op.Put(A, "1"), Op.Put(B, "1"), Op.Put("z", "1"));
+        Cluster.Advance(3 * Epoch);
+        Cluster.StopIntercepting();
+        Cluster.Intercept(message => message is { Kind: MessageKind.Finalize, To: TestCluster.FarCore });
+        Cluster.Advance(2 * Second);
+        Cluster.Disks[0].IsCheckpointDue = true;
+        Cluster.Advance(15 * Second);
+
+        Cluster.StopIntercepting();
+        Cluster.CrashAndRestart(0);
+        Cluster.Advance(Second);
+        Assert.That(Cluster.Cores[0].Shard!.PastCommits.All.Select(past => past.Participant), Has.Member(1));
+    }
+
+    [Test]
     public void An_exact_read_is_served_by_the_primary_until_the_replica_has_the_one_answer()
     {
         var at = Cluster.Write(Op.Put(A, "1"));

@@ -22,7 +22,7 @@ internal sealed partial class Simulation
     {
         (_world, _cluster, _history) = (world, cluster, new History(() => world.Now));
         _clients = new Population(world, cluster, _history);
-        _inspector = new Inspector(cluster);
+        _inspector = new Inspector(cluster, world.Scenario.Engine);
     }
 
     /// <summary>Runs on the caller's thread, and gives the lines of the trace to <paramref name="print"/>, if any.</summary>

@@ -1,3 +1,4 @@
+using System.Runtime.InteropServices;
 using K2Fast.Clock;
 using K2Fast.Engine;
 using K2Fast.Protocol;
@@ -58,5 +59,5 @@ internal sealed record Message(int To, byte[] Bytes)
 {
     public MessageKind Kind => (MessageKind)Bytes[0];
 
-    public Timestamp Transaction => System.Runtime.InteropServices.MemoryMarshal.Read<Envelope>(Bytes).Transaction;
+    public Timestamp Transaction => MemoryMarshal.Read<Envelope>(Bytes).Transaction;
 }

@@ -6,7 +6,7 @@ using K2Fast.Storage;
 namespace K2Fast.Simulator;
 
 /// <summary>Looks inside the servers, for what clients cannot see.</summary>
-internal sealed class Inspector(Cluster cluster)
+internal sealed class Inspector(Cluster cluster, EngineSettings settings)
 {
     /// <summary>What is still being decided, or null if nothing is.</summary>
     public string? Unfinished() =>
@@ -23,7 +23,7 @@ internal sealed class Inspector(Cluster cluster)
         var left = Unfinished()
             ?? Find(shard => shard.Follower?.IsWhole == false ? 1 : 0, "seed under way")
             ?? Find(shard => shard.Names.Count, "lanes")
-            ?? Find(shard => shard.PastCommits.Count, "past commits")
+            ?? Find(PastCommitsOutsideWindow, "past commits")
             ?? Find(shard => shard.Collector.Backlog, "versions to collect");
         if (left is not null)
             return left;
@@ -55,6 +55,11 @@ internal sealed class Inspector(Cluster cluster)
         NewestVersion(copy, row.Key) is { IsNull: false, IsDeletion: false } version
         && version.Timestamp == WrittenAt(row.Key)
         && Ascii.Equals(version.Value, row.Value);
+
+    /// <summary>Each participant's last ones are kept for good.</summary>
+    private long PastCommitsOutsideWindow(Shard shard) => shard.PastCommits.All
+        .GroupBy(past => past.Participant, past => past.FinalizedIn)
+        .Sum(times => times.Count(time => time < times.Max() - settings.PastCommitWindow));
 
     private string? Find(Func<Shard, long> count, string what) =>
         cluster.Shards.Where(shard => count(shard) != 0)

@@ -116,6 +116,7 @@ internal sealed class Scenario
             Lifetime = (dice.Scale(8, 48) * Tick) + resend + (2 * ClockError) + (32 * Geography.Span)
                 + (2 * Geography.Layout.Epoch),
             History = dice.Scale(1, 24) * Tick,
+            PastCommitWindow = dice.Scale(1, 24) * Tick,
             NameWindow = (dice.Scale(8, 48) * Tick) + (8 * (ClockError + Geography.Span)),
             HorizonLead = dice.OneIn(4) ? Latency : dice.Scale(Tick / 2, 8 * Tick),
             MaxClockWidth = (dice.Pick(1, 2, 2, 4) * ClockError) + Duration.Microsecond,
