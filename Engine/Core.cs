@@ -50,7 +50,9 @@ internal sealed class Core : IDisposable
 
     public long Commits => _coordinator.Commits;
 
-    public long Conflicts => _coordinator.Conflicts;
+    public long Conflicts => Observer.Conflicts;
+
+    public Observer Observer => _surroundings.Observer;
 
     public bool IsDrained => _supervisor.IsDrained();
 
@@ -69,6 +71,9 @@ internal sealed class Core : IDisposable
             return deadline;
         }
     }
+
+    public TransactionStatus[] OldestTransactions() =>
+        TransactionReport.Oldest(_transactions, CoreId.IndexOf(_surroundings.Core), Observer.Now);
 
     /// <summary>Starts to serve a shard whose log this node has just taken.</summary>
     public void Adopt(Shard shard) => _tenants.Adopt(shard);
@@ -142,6 +147,7 @@ internal sealed class Core : IDisposable
     public void Poll()
     {
         var elapsed = _surroundings.Clock.Elapsed;
+        Observer.OnPoll(elapsed);
         var isTick = elapsed >= _nextTick;
         if (isTick)
             Tick(elapsed);
@@ -156,6 +162,7 @@ internal sealed class Core : IDisposable
     {
         foreach (var tenant in _tenants.All)
             tenant.Flush();
+        Observer.OnEndOfTurn();
     }
 
     /// <summary>Refuses new transactions and aborts the open ones. Commits in flight finish, and then it is drained.</summary>

@@ -94,6 +94,8 @@ internal sealed record EngineSettings
     /// <summary>Told whenever a rare branch runs.</summary>
     public Action<RareBranch>? OnRareBranch { get; init; }
 
+    public ITracer? Tracer { get; init; }
+
     /// <summary>How long a message that was sent again, and so has a successor, is kept waiting.</summary>
     public long Patience => 3 * ResendInterval;
 

@@ -22,6 +22,8 @@ internal sealed class Surroundings(
 
     public Outbox Outbox { get; } = new(network, map, budget);
 
+    public Observer Observer { get; } = new(clock, settings.Tracer);
+
     public EngineSettings Settings => settings;
 
     public MemoryBudget Budget => budget;
@@ -35,7 +37,7 @@ internal sealed class Surroundings(
     /// <summary>What clients are told the time is. They name their commits by it.</summary>
     public long TimeOfDay => clock.Now is var now && now.IsBounded ? now.Latest : now.Earliest;
 
-    public void Tick() => Uptime += settings.TickInterval;
+    public void Tick() => Observer.OnTick(Uptime += settings.TickInterval);
 
     /// <summary>Whether the shard's primary, or this region's replica of it, has another holder now.</summary>
     public bool HasMoved(int shard, ShardMap before) =>

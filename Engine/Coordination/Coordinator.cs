@@ -8,6 +8,7 @@ internal sealed class Coordinator(Surroundings surroundings, Transactions transa
 {
     private readonly EngineSettings _settings = surroundings.Settings;
     private readonly IClock _clock = surroundings.Clock;
+    private readonly Observer _observer = surroundings.Observer;
     private readonly Planner _planner = new(surroundings.Layout, surroundings.Settings);
     private readonly Dispatcher _dispatcher = new(surroundings);
     private readonly StepReply _stepReply = new(surroundings.Settings);
@@ -19,8 +20,6 @@ internal sealed class Coordinator(Surroundings surroundings, Transactions transa
     private long _knownTime;
 
     public long Commits { get; private set; }
-
-    public long Conflicts { get; private set; }
 
     public bool IsStopping { get; set; }
 
@@ -34,6 +33,7 @@ internal sealed class Coordinator(Surroundings surroundings, Transactions transa
             return Refusal.TooManyTransactions;
 
         transaction.Enter(Stage.AwaitingTimestamp);
+        _observer.OnBegin(transaction);
         if (transaction.IsBorrowing)
             transaction.Above = transaction.ReadsBelow;
         if (Accept(transaction, header.Options, operations))
@@ -132,6 +132,7 @@ internal sealed class Coordinator(Surroundings surroundings, Transactions transa
         else
             _dispatcher.Release(transaction);
 
+        transaction.Timeline?.End(transaction, verdict.Refusal);
         if (transaction.Stage is Stage.Idle or Stage.Failed)
         {
             transaction.Enter(Stage.Failed);
@@ -163,6 +164,8 @@ internal sealed class Coordinator(Surroundings surroundings, Transactions transa
 
         if (verdict.IsRefused)
             Abort(transaction, verdict);
+        else
+            _observer.OnAccepted(transaction, operations);
         return !verdict.IsRefused;
     }
 
@@ -335,7 +338,8 @@ internal sealed class Coordinator(Surroundings surroundings, Transactions transa
     private void OnRefused(Transaction transaction, Verdict verdict)
     {
         var isConflict = transaction.Stage != Stage.Committing && verdict.Refusal.Code() == ErrorCode.Conflict;
-        Conflicts += isConflict ? 1 : 0;
+        if (isConflict)
+            _observer.OnConflict(verdict.Key);
         var mayRetry = transaction is { IsBatch: true, Session.IsClosed: false } && !IsStopping;
         if (!isConflict || !mayRetry || ++transaction.Attempts >= _settings.BatchAttempts)
         {
@@ -387,6 +391,7 @@ internal sealed class Coordinator(Surroundings surroundings, Transactions transa
         }
         else
         {
+            _observer.OnDone(transaction);
             transactions.Remove(transaction);
         }
     }

@@ -39,6 +39,8 @@ internal sealed class Grant(IReadOnlyList<(byte[] Prefix, Rights Rights)> entrie
         _ => Has(Rights.Read, operation.Key),
     };
 
+    public bool MayRead(ReadOnlySpan<byte> key) => Has(Rights.Read, key);
+
     private bool Has(Rights wanted, ReadOnlySpan<byte> key)
     {
         foreach (var (prefix, rights) in _entries)

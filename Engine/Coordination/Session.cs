@@ -40,6 +40,7 @@ internal sealed class Session(IClientLink link, Grant grant, Surroundings surrou
 
     public void Refuse(uint call, Verdict verdict, long now)
     {
+        surroundings.Observer.OnError(verdict.Refusal);
         Span<byte> text = stackalloc byte[RefusalText.LongestText];
         var header = new ReplyHeader(call, verdict.Refusal.Code(), ReplyOptions.None, new Timestamp(now, 0));
         Reply(header, text[..RefusalText.Write(verdict, text)]);

@@ -134,6 +134,14 @@ internal sealed class Transaction(MemoryBudget budget) : Pooled
     /// <summary>When its latest request came.</summary>
     public long RequestedAt { get; set; }
 
+    /// <summary>By the <see cref="Observer"/>'s time, as is <see cref="AcceptedAt"/>, which is of its latest request.</summary>
+    public long BeganAt { get; set; }
+
+    public long AcceptedAt { get; set; }
+
+    /// <summary>Null until the record is first traced.</summary>
+    public Timeline? Timeline { get; set; }
+
     public Refusal Failure { get; set; }
 
     public ReplyOptions ReplyOptions { get; set; }
@@ -170,6 +178,9 @@ internal sealed class Transaction(MemoryBudget budget) : Pooled
 
     public bool HasWrites => WrittenBytes > 0;
 
+    /// <summary>Itself: a settlement or a replay only tells of another's commit.</summary>
+    public bool HasCommitted => (ReplyOptions & ReplyOptions.Committed) != 0 && Revealed == Id;
+
     public bool IsRoundComplete => AwaitedResults == 0 && !AwaitsDecision;
 
     public bool HoldsOthersUp
@@ -190,6 +201,7 @@ internal sealed class Transaction(MemoryBudget budget) : Pooled
 
     public void Enter(Stage stage)
     {
+        Timeline?.Leave(Stage);
         Stage = stage;
         Round++;
         AwaitedResults = 0;

@@ -16,6 +16,7 @@ internal sealed class EventLoop : IDisposable
     private readonly Dialler _dialler;
     private ConnectionSet? _connections;
     private long _nextSweep;
+    private long _turnedAt = Now;
     private bool _wasRelieved;
 
     public EventLoop(int index, LoopGroup group, Mailbox mailbox)
@@ -42,6 +43,9 @@ internal sealed class EventLoop : IDisposable
 
     /// <summary>For the loop's own thread only.</summary>
     public int ConnectionCount => _connections?.Count ?? 0;
+
+    /// <summary>From any thread. An idle loop still turns for each sweep.</summary>
+    public long TimeSinceTurn => Now - Volatile.Read(ref _turnedAt);
 
     /// <summary>From any thread: the handler's next poll comes soon, and sees all that the caller did before.</summary>
     public void Wake() => _doorbell.Ring();
@@ -85,7 +89,7 @@ internal sealed class EventLoop : IDisposable
     private void Turn(ILoopHandler handler, ConnectionSet connections, Acceptor? acceptor)
     {
         var events = Wait(handler, connections);
-        connections.Now = Now;
+        Volatile.Write(ref _turnedAt, connections.Now = Now);
         ReadSockets(events, connections, acceptor);
 
         // Answered as late as can be, so that rings that came during the reads do not cost another turn.

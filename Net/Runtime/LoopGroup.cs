@@ -44,6 +44,9 @@ internal sealed class LoopGroup : IDisposable
 
     public bool IsStopping => _isStopping;
 
+    /// <summary>From any thread: whether every loop runs, and has begun a turn lately. A watchdog is fed only then.</summary>
+    public bool IsTurning => Volatile.Read(ref _running) == _loops.Length && !Array.Exists(_loops, IsStalled);
+
     /// <summary>From then on, no loop sends anything.</summary>
     public bool HasFailed => Volatile.Read(ref _failure) is not null;
 
@@ -77,6 +80,8 @@ internal sealed class LoopGroup : IDisposable
         _listener = listener;
         WakeAll();
     }
+
+    public bool IsStalled(EventLoop loop) => loop.TimeSinceTurn > Settings.TurnTimeout;
 
     public void WakeAll()
     {

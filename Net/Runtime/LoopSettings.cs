@@ -40,6 +40,9 @@ internal sealed record LoopSettings
     /// <summary>The output that one loop holds for all of its connections. Past it, the one with the most is dropped.</summary>
     public long HeldOutputBytes { get; init; } = 256 * 1024 * 1024;
 
+    /// <summary>A loop that has begun no turn for this long has stalled.</summary>
+    public long TurnTimeout => SweepInterval + (500 * Duration.Millisecond);
+
     /// <summary>How often timeouts are checked and buffers trimmed.</summary>
     public long SweepInterval => Math.Min(FirstFrameTimeout, StallTimeout) / 10;
 }

@@ -80,6 +80,9 @@ internal sealed class Node : IDisposable
     /// <summary>With the real port, if port 0 was asked for.</summary>
     public IPEndPoint Address { get; }
 
+    /// <inheritdoc cref="LoopGroup.IsTurning"/>
+    public bool IsTurning => _loops.IsTurning;
+
     /// <summary>Null unless HTTP is on.</summary>
     public Uri? MetricsUrl { get; }
 

@@ -22,7 +22,12 @@ internal sealed record NodeStatus(
     long AllocatedBytes = 0,
     int GarbageCollections = 0,
     ClockStatus? Clock = null,
-    MemberStatus? Member = null);
+    MemberStatus? Member = null,
+    ActivityStatus? Activity = null)
+{
+    /// <summary>The most keys or transactions in one list.</summary>
+    public const int LongestList = 10;
+}
 
 /// <summary>A node's part in its cluster.</summary>
 /// <param name="BytesSent">To the other nodes of each region, by its name, since the start.</param>
