@@ -176,7 +176,8 @@ internal sealed class Dispatcher(Surroundings surroundings)
         var view = transaction.Has(RequestOptions.Replica) ? Epochs.ViewOf(below, surroundings.Layout.Epoch) : 0;
         var header = new ExecuteHeader
         {
-            Read = new ReadRequest(replyTo, leg.Sequence, below, seesOwnWrites, resultBytes, view),
+            Read = new ReadRequest(
+                replyTo, leg.Sequence, below, seesOwnWrites, resultBytes, view, transaction.Has(RequestOptions.Salvage)),
             Recorder = transaction.Header.Recorder,
             Role = role,
             Reservation = leg.IsReserved ? transaction.Reservation : default,

@@ -11,6 +11,9 @@ internal sealed class Reception(
     private const RequestOptions BeginOptions =
         RequestOptions.Begin | RequestOptions.ReadOnly | RequestOptions.AsOf | RequestOptions.Pinned | RequestOptions.Replica;
 
+    private const RequestOptions Salvaging =
+        RequestOptions.Begin | RequestOptions.ReadOnly | RequestOptions.Pinned | RequestOptions.Salvage;
+
     private readonly EngineSettings _settings = surroundings.Settings;
 
     public void OnRequest(Session session, ReadOnlySpan<byte> body)
@@ -97,6 +100,7 @@ internal sealed class Reception(
         var isReplica = (header.Options & RequestOptions.Replica) != 0;
         var allowed = header.Kind switch
         {
+            RequestKind.Step when header.Options == Salvaging => Salvaging,
             RequestKind.Step => BeginOptions | RequestOptions.Commit,
             RequestKind.Batch when isReplica => RequestOptions.ReadOnly | RequestOptions.Replica,
             RequestKind.Batch => RequestOptions.ReadOnly | (isAsOf ? RequestOptions.AsOf : RequestOptions.Replay),

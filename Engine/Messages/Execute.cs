@@ -43,7 +43,7 @@ internal struct ExecuteHeader
 /// <param name="View">If not zero, they see only what was committed before that cut, and leave no mark.</param>
 [StructLayout(LayoutKind.Sequential, Pack = 1)]
 internal readonly record struct ReadRequest(
-    ReturnAddress ReplyTo, uint Sequence, Timestamp Below, bool SeesOwnWrites, int ResultBytes, long View);
+    ReturnAddress ReplyTo, uint Sequence, Timestamp Below, bool SeesOwnWrites, int ResultBytes, long View, bool Salvages);
 
 /// <summary>An <see cref="MessageKind.Execute"/> message, parsed in place.</summary>
 internal readonly ref struct Execute

@@ -225,6 +225,9 @@ internal sealed class Reader(Shard shard, Finalizer? finalizer, Surroundings sur
 
         for (entry = _index.Newest(stream); !entry.IsNull; entry = _index.Older(entry))
         {
+            if (request.Salvages && IsStranded(entry, request.Below))
+                continue;
+
             if (entry.Timestamp < request.Below)
             {
                 if (entry.Kind != EntryKind.Version)
@@ -245,6 +248,10 @@ internal sealed class Reader(Shard shard, Finalizer? finalizer, Surroundings sur
 
         return null;
     }
+
+    /// <summary>A recorder that could be reached would have decided it by now.</summary>
+    private bool IsStranded(Entry entry, Timestamp now) => entry.Kind != EntryKind.Version
+        && entry.Timestamp.Nanoseconds < now.Nanoseconds - _settings.Lifetime - _settings.CoordinatorSilence;
 
     private Participant BlockedBy(Participant holder, RareBranch branch)
     {

@@ -19,6 +19,9 @@ public readonly record struct ReadOptions
     /// </summary>
     public static ReadOptions Replica => new() { Wire = RequestOptions.Replica };
 
+    /// <summary>A pinned snapshot that does not wait for transactions whose recorder is lost.</summary>
+    internal static ReadOptions Salvage => new() { Wire = RequestOptions.Pinned | RequestOptions.Salvage };
+
     internal RequestOptions Wire { get; private init; }
 
     internal Timestamp At { get; private init; }

@@ -149,6 +149,22 @@ internal sealed class ViewTests : ReplicaTest
     }
 
     [Test]
+    public void Only_a_salvage_passes_over_what_a_lost_region_left_undecided_and_only_after_its_lifetime()
+    {
+        const RequestOptions Pinned = RequestOptions.ReadOnly | RequestOptions.Pinned;
+        Reply Read(RequestOptions options) => Cluster.Connect(TestCluster.FarCore).Begin(options, default, Op.Get("z")).Began;
+        Cluster.Write(Op.Put("z", "old"));
+        Cluster.Begin().Step(Op.Put(A, "1"), Op.Put("z", "stranded"));
+        FreezeFirstRegion();
+
+        Cluster.Advance(60 * Second);
+        Assert.That(Read(Pinned | RequestOptions.Salvage), Waits);
+        Cluster.Advance(6 * Second);
+        Assert.That(Cluster.Await(Read(Pinned | RequestOptions.Salvage)), Gives("old"));
+        Assert.That(Read(Pinned), Waits);
+    }
+
+    [Test]
     public void A_recorders_checkpoint_does_not_forget_how_late_a_participant_finalized()
     {
         // Shard 2 stays in the commit's epoch, and is the last to finalize it. Shard 1 does so three epochs later.

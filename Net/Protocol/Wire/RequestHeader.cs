@@ -70,6 +70,12 @@ internal enum RequestOptions : byte
     /// With <see cref="Begin"/>, or on a batch of gets: read-only, from the copies in the node's own region, at one epoch.
     /// </summary>
     Replica = 64,
+
+    /// <summary>
+    /// With <see cref="Pinned"/>: passes over the writes of transactions that are still undecided long after their lifetime, as
+    /// those are whose recorder's region is lost. So it may show only a part of one.
+    /// </summary>
+    Salvage = 128,
 }
 
 /// <summary>What a replica read puts in place of the header's timestamp, in each of its steps.</summary>

@@ -39,6 +39,11 @@ internal static class FileCommands
         HelpName = "NAME",
     };
 
+    private static readonly Option<bool> Salvage = new("--salvage")
+    {
+        Description = "After the loss of a region: leave out the writes of transactions that it never decided",
+    };
+
     private static readonly Option<string> Staleness = new("--staleness")
     {
         Description = "Read this region's copies, as they were up to this long ago; it needs no other region",
@@ -62,6 +67,7 @@ internal static class FileCommands
     private static Command Saver(Command command, Func<ParseResult, CancellationToken, Task> action)
     {
         KeyArguments.AddRangeTo(command).Add(Staleness);
+        command.Add(Salvage);
         return Client(command, action);
     }
 
@@ -84,7 +90,12 @@ internal static class FileCommands
             throw new UsageException("--json and - both need standard output; name a file");
 
         var range = KeyArguments.RangeOf(parsed);
-        var reads = parsed.GetValue(Staleness) is { } staleness ? Verb.StaleBy(staleness) : ReadOptions.Latest;
+        var reads = (parsed.GetValue(Staleness), parsed.GetValue(Salvage)) switch
+        {
+            (null, var salvages) => salvages ? ReadOptions.Salvage : ReadOptions.Latest,
+            (var staleness, false) => Verb.StaleBy(staleness),
+            _ => throw new UsageException("--salvage reads the primaries, so it takes no --staleness"),
+        };
         var server = new ServerTarget(parsed);
         using var file = new OutputFile(path, parsed.GetValue(Overwrite));
         await using var db = await server.ConnectAsync(cancellation);
