@@ -31,10 +31,7 @@ internal sealed record LogSettings
         SweepDelay = 50 * Duration.Millisecond,
     };
 
-    /// <summary>
-    /// For a shared store, where a takeover waits while the log since the checkpoint, and the space ahead of it, is read.
-    /// </summary>
-    public static LogSettings Shared { get; } = new() { LargestSegmentBytes = 4 * MiB, CheckpointFloorBytes = 16 * MiB };
+    public static LogSettings Shared { get; } = new LogSettings().FittedToSharing();
 
     /// <summary>
     /// Every flush starts a new block, so that it cannot tear an earlier one. A folder keeps the size it was made with.
@@ -88,6 +85,15 @@ internal sealed record LogSettings
     public long SweepDelay { get; init; } = Duration.Second;
 
     public static bool IsBlockSize(int bytes) => bytes is >= Envelope.MaxBytes and <= 64 * KiB && BitOperations.IsPow2(bytes);
+
+    /// <summary>
+    /// These settings for a shared store, where a takeover must read the log since the checkpoint, and the space ahead of it.
+    /// </summary>
+    public LogSettings FittedToSharing() => this with
+    {
+        LargestSegmentBytes = Math.Min(LargestSegmentBytes, 4 * MiB),
+        CheckpointFloorBytes = Math.Min(CheckpointFloorBytes, 16 * MiB),
+    };
 
     /// <summary>
     /// These settings for a folder with the given block: sizes become whole blocks, within what the format allows.

@@ -30,7 +30,7 @@ internal sealed class SharedLogStore(ILogBackEnd backEnd, LogSettings settings) 
     public ILogClaim Open(int shard, IRecordSink sink, MemoryBudget budget, Action wake)
     {
         ArgumentOutOfRangeException.ThrowIfGreaterThanOrEqual((uint)shard, (uint)Limits.Shards, nameof(shard));
-        return new LogClaim(backEnd, shard, settings, _alarm, sink, budget, wake);
+        return new LogClaim(backEnd, shard, settings.FittedToSharing(), _alarm, sink, budget, wake);
     }
 
     public void Dispose() => backEnd.Dispose();

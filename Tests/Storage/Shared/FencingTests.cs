@@ -10,9 +10,11 @@ internal sealed class FencingTests(LogPlace place) : LogSiteTests(place)
     [Test]
     public void A_fenced_owner_acknowledges_nothing_more()
     {
-        // Without seals, and with space ready, only the flush itself can find out.
-        Site.Settings = LogSettings.Shared with { SealDelay = long.MaxValue / 2 };
-        var old = Site.Take().Commit(0, count: 2);
+        // With its swaps held back, and space ready, only the flush itself can find out.
+        Site.Settings = LogSettings.Shared;
+        using var freeze = new Freeze("swap");
+        var old = Site.Open(through: new WatchedBackEnd(Site.BackEnd, freeze.Before)).Take().Commit(0, count: 2);
+        freeze.Arm();
         var durable = old.Log.Durable;
         var successor = Site.Take();
 

@@ -35,6 +35,16 @@ internal sealed class SharedFolderTests
     }
 
     [Test]
+    public void A_checkpoint_is_due_after_16_MiB_even_with_a_data_folders_settings()
+    {
+        using var site = new LogSite(LogPlace.SharedFolder) { Settings = new LogSettings() };
+        var owner = site.Take().Commit(0, count: 16, length: 1_000_000);
+
+        Assert.That(owner.Log.IsCheckpointDue, Is.False);
+        Assert.That(owner.Commit(16, length: 1_000_000).Log.IsCheckpointDue);
+    }
+
+    [Test]
     public void A_full_disk_is_reported_and_then_served_again_with_nothing_lost()
     {
         using var disk = new SmallDisk(_root, mebibytes: 16);
