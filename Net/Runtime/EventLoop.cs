@@ -15,6 +15,7 @@ internal sealed class EventLoop : IDisposable
     private readonly ConcurrentQueue<MovingConnection> _arrivals = new();
     private readonly Dialler _dialler;
     private ConnectionSet? _connections;
+    private TaskCompletionSource? _turned;
     private long _nextSweep;
     private long _turnedAt = Now;
     private bool _wasRelieved;
@@ -50,6 +51,15 @@ internal sealed class EventLoop : IDisposable
     /// <summary>From any thread: the handler's next poll comes soon, and sees all that the caller did before.</summary>
     public void Wake() => _doorbell.Ring();
 
+    /// <summary>From any thread. Completes at the end of a turn, and so never if the loop is stuck or has ended.</summary>
+    public Task TurnAsync()
+    {
+        var asked = new TaskCompletionSource(TaskCreationOptions.RunContinuationsAsynchronously);
+        var turned = Interlocked.CompareExchange(ref _turned, asked, null) ?? asked;
+        Wake();
+        return turned.Task;
+    }
+
     /// <summary>From any thread.</summary>
     public void Receive(MovingConnection connection)
     {
@@ -73,6 +83,8 @@ internal sealed class EventLoop : IDisposable
             if (acceptor is null && Index == 0 && _group.Listener is { } listener)
                 (acceptor = new Acceptor(listener, _poller, connections, _group)).Resume();
             Turn(handler, connections, acceptor);
+            if (Volatile.Read(ref _turned) is not null)
+                Interlocked.Exchange(ref _turned, null)!.SetResult();
         }
     }
 

@@ -89,6 +89,9 @@ internal sealed class LoopGroup : IDisposable
             loop.Wake();
     }
 
+    /// <summary>From any thread. Completes when every loop has ended one more turn, which shows that none is stuck.</summary>
+    public Task TurnAsync() => Task.WhenAll(_loops.Select(loop => loop.TurnAsync()));
+
     /// <summary>From any thread: each loop finishes its turn, and closes its connections.</summary>
     public void Stop()
     {

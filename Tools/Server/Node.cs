@@ -71,7 +71,7 @@ internal sealed class Node : IDisposable
         // Owned again, so that running loops are stopped before the engines go.
         Own(_loops);
         time.StartLoops(_hosts, cancellation);
-        _role.Join(_hosts, time, budget, cancellation);
+        _role.Join(_hosts, _loops, time, cancellation);
         _loops.Accept(listener);
         Completion = SuperviseAsync(settings.TimeToSeal);
         logger.ZLogInformation($"listening on {Address.ToString()}");
@@ -114,6 +114,9 @@ internal sealed class Node : IDisposable
 
     /// <summary>The figures of every core, taken after this call. It never completes for a node that has stopped.</summary>
     public Task<NodeStatus> ReadStatusAsync(CancellationToken cancellation) => _board.ReadAsync(cancellation);
+
+    /// <inheritdoc cref="LoopGroup.TurnAsync"/>
+    public Task TurnAsync() => _loops.TurnAsync();
 
     /// <summary>
     /// Hands over what shards it can, aborts open transactions, lets commits in flight finish, and leaves the logs ready for a

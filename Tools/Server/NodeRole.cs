@@ -33,7 +33,7 @@ internal abstract class NodeRole : IDisposable
     public virtual PeerNetwork? PeersOf(EventLoop loop) => null;
 
     /// <summary>Once the loops run and have the time, and before the node takes connections.</summary>
-    public virtual void Join(IReadOnlyList<CoreHost> hosts, NodeTime time, MemoryBudget budget, CancellationToken cancellation)
+    public virtual void Join(IReadOnlyList<CoreHost> hosts, LoopGroup loops, NodeTime time, CancellationToken cancellation)
     {
     }
 

@@ -31,8 +31,10 @@ internal static class OracleCommand
 
         // On another thread, since signals are watched only once this method has returned its task.
         using var oracle = await Task.Run(() => OracleServer.Start(settings, logging), CancellationToken.None);
+        var reports = ServiceManager.OfThisProcess(logging)
+            ?.ReportAsync(oracle.Address, oracle.TurnAsync, oracle.Completion, stop);
         await using (stop.Register(() => oracle.StopAsync()))
-            await oracle.Completion;
+            await Task.WhenAll(oracle.Completion, reports ?? Task.CompletedTask);
         return ExitCode.Done;
     }
 }

@@ -40,8 +40,9 @@ internal static class ServeCommand
         try
         {
             using var node = Node.Start(SettingsFrom(parsed), logging, stop);
+            var reports = ServiceManager.OfThisProcess(logging)?.ReportAsync(node.Address, node.TurnAsync, node.Completion, stop);
             await using (stop.Register(() => node.StopAsync()))
-                await node.Completion;
+                await Task.WhenAll(node.Completion, reports ?? Task.CompletedTask);
         }
         catch (OperationCanceledException) when (stop.IsCancellationRequested)
         {

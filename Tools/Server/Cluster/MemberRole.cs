@@ -78,19 +78,17 @@ internal sealed class MemberRole : NodeRole
     public override PeerNetwork PeersOf(EventLoop loop) =>
         new(loop, new PeerSettings(Number, _self.Region, _charter.Secret) { SimulatedRtt = _cluster.SimulatedRtt }, _logger);
 
-    public override void Join(IReadOnlyList<CoreHost> hosts, NodeTime time, MemoryBudget budget, CancellationToken cancellation)
+    public override void Join(IReadOnlyList<CoreHost> hosts, LoopGroup loops, NodeTime time, CancellationToken cancellation)
     {
         var record = new MemberRecord(
             Number, _self.Name, Region.Name, _self.Address, _self.Cores, HostIdentity.Read(), time.ClockHost,
             HasReplicas: _cluster.Layout.Epoch != 0);
-        var steward = _steward = new Steward(_etcd, _cluster, record, _maps, _store, hosts, Engine, budget, _logger);
+        var steward = _steward = new Steward(_etcd, _cluster, record, _maps, _store, hosts, Engine, loops.Budget, _logger);
         var membership = _membership = new Membership(_etcd, _charter, _cluster, () => steward.Record, _logger);
         AwaitEtcd(() => membership.JoinAsync(cancellation), cancellation);
 
-        // Until the node takes connections, its loops run no errands.
-        Task Turn() => Task.WhenAll(steward.Routed.IsCompleted ? hosts.Select(host => host.RunAsync(_ => { })) : []);
         _duties = Task.WhenAll(
-            DoAsync(ending => membership.KeepAsync(Turn, ending)),
+            DoAsync(ending => membership.KeepAsync(loops.TurnAsync, ending)),
             DoAsync(steward.WatchAsync),
             DoAsync(ending => steward.RunAsync(membership, ending)));
         if (Task.WaitAny([steward.Routed, Failure], cancellation) == 1)

@@ -64,6 +64,9 @@ internal sealed class OracleServer : IDisposable
         }
     }
 
+    /// <inheritdoc cref="LoopGroup.TurnAsync"/>
+    public Task TurnAsync() => _loop.TurnAsync();
+
     public Task StopAsync()
     {
         _stopAsked.TrySetResult();
