@@ -32,6 +32,16 @@ internal sealed class CommandTests
     }
 
     [Test]
+    public async Task The_version_names_the_program_its_protocols_and_its_formats()
+    {
+        var outcome = await K2FastProcess.RunAsync("--version");
+
+        Assert.That(outcome.ExitCode, Is.Zero);
+        Assert.That(outcome.Output, Does.Match(
+            @"^k2fast \d+\.\d+\.\d+\nprotocols: client \d+, peer \d+, oracle \d+\nformats: data \d+, backup \d+\n$"));
+    }
+
+    [Test]
     public async Task A_node_that_stands_alone_serves_every_kind_of_read_and_cannot_be_drained()
     {
         await using var db = await K2Client.ConnectAsync(_server.Address);

@@ -2,6 +2,7 @@ using System.CommandLine;
 using K2Fast.Cli.Commands;
 
 var root = new RootCommand("K2Fast: a transactional key-value server, and the tools that go with it.");
+root.Options.OfType<VersionOption>().Single().Action = new VersionAction();
 OneOffCommand.CreateAll().ForEach(root.Add);
 root.Add(ShellCommand.Create());
 root.Add(StatusCommand.Create());
