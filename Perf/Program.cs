@@ -1,6 +1,7 @@
 using System.CommandLine;
 using K2Fast.Cli.Commands;
 using K2Fast.Perf;
+using K2Fast.Perf.Paper;
 
 var root = new RootCommand("K2Fast's benchmarks. Each starts the servers that it needs, and stops them.")
 {
@@ -14,6 +15,7 @@ var root = new RootCommand("K2Fast's benchmarks. Each starts the servers that it
     ClusterCommands.Regions(),
     ClusterCommands.Replicas(),
     ClusterCommands.Builds(),
+    PaperCommands.Paper(),
 };
 
 return await CommandRunner.RunAsync(root, args);
