@@ -10,7 +10,7 @@ internal sealed class MemberMachine(World world, Cluster cluster, Member member)
     /// <summary>Shards that it has taken and no core has yet, and those that have departed and are still open.</summary>
     private readonly List<IDisposable> _inTransit = [];
 
-    private ILogStore _store = null!;
+    private SharedLogStore _store = null!;
     private StoreConnection _connection = null!;
     private long _deafUntil;
 
