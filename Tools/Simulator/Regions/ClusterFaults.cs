@@ -13,6 +13,7 @@ internal sealed class ClusterFaults(World world, Cluster cluster, Placement plac
         () => ((MemberMachine)AnyMachine).Deafen(world.Spell()),
         () => Evict(AnyMachine, placement.Move),
         OutliveLease,
+        () => cluster.CoreAt(cluster.AnyCore())?.StallClock(world.Spell()),
         () => cluster.Network.Partition(AnyMachine.Member, AnyMachine.Member, isOneWay: _dice.OneIn(2)),
         () => cluster.Network.PartitionRegions(AnyRegion, AnyRegion, isOneWay: _dice.OneIn(2)),
         () => CutPower(_dice.PickFrom(cluster.Stores)),

@@ -58,6 +58,9 @@ internal sealed class Cluster : IDisposable
 
     public int ShardOf(string key) => Map.ShardOf(Encoding.ASCII.GetBytes(key));
 
+    /// <summary>The core that the map gives the key's primary to, unless that is down.</summary>
+    public CoreLoop? OwnerOf(string key) => CoreAt(Map.OwnerOf(ShardOf(key)));
+
     /// <summary>Null if it is down.</summary>
     public CoreLoop? CoreAt(int id) => id == CoreId.None ? null : _machines[CoreId.NodeOf(id)].LoopAt(CoreId.IndexOf(id));
 

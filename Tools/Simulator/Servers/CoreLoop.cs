@@ -64,6 +64,15 @@ internal sealed class CoreLoop : INetwork
         _busyUntil = _world.Now + duration;
     }
 
+    public void StallClock(long duration)
+    {
+        if (_clock is not IntervalClock clock)
+            return;
+        _world.Note(Fault.ClockStalled, this);
+        clock.Stall(duration);
+        _world.Scheduler.After(duration, Wake);
+    }
+
     public Span<byte> Send(int core, int length)
     {
         Machine.BeforeOutput();

@@ -8,6 +8,8 @@ internal enum CallKind
     Retried,
     Explicit,
     Overtaken,
+    Cause,
+    Effect,
     Batch,
     BlindBatch,
     ReadBatch,
@@ -62,8 +64,9 @@ internal sealed class Habits
         _paddings = dice.OneIn(3) ? [0, 0, 0, 0, 0, 0, 40, 40, 300, 300, 1500, 4500] : [0, 0, 0, 40];
         _restsOnceIn = dice.Pick(3, 5, 10);
         _hesitatesOnceIn = dice.Pick(1, 2, 4, 8);
-        CallKind[] always = world.Scenario.Geography.Layout.Epoch > 0 ? [CallKind.Replica, CallKind.Replica] : [];
-        Calls = [CallKind.Retried, CallKind.Overtaken, .. always, .. dice.Mix<CallKind>(Enum.GetValues<CallKind>())];
+        CallKind[] always = world.Scenario.Geography.Layout.Epoch > 0 ? [CallKind.Replica, CallKind.Replica, CallKind.Cause] : [];
+        var byChance = Enum.GetValues<CallKind>().Except([CallKind.Cause, CallKind.Effect]);
+        Calls = [CallKind.Retried, CallKind.Overtaken, .. always, .. dice.Mix<CallKind>([.. byChance])];
         Moves = [MoveKind.Get, MoveKind.Put, .. dice.Mix<MoveKind>(Enum.GetValues<MoveKind>())];
         Reads = dice.Mix(MoveKind.Get, MoveKind.Get, MoveKind.GetMany, MoveKind.Scan);
         CancelRate = dice.Pick(0, 0.02, 0.1);

@@ -41,6 +41,19 @@ internal sealed class Script(
         Wrote(key, new Step.Put(key, value));
     }
 
+    public void Delete(string key)
+    {
+        Writer.Delete(key);
+        Wrote(key, new Step.Delete(key));
+    }
+
+    public async Task GetAsync(string[] keys, CancellationToken cancellation)
+    {
+        var values = await reader.GetManyAsync(keys.Select(text => (Bytes)text), cancellation);
+        foreach (var (key, value) in keys.Zip(values))
+            Saw(key, value);
+    }
+
     private async Task MoveAsync(MoveKind move, CancellationToken cancellation)
     {
         switch (move)
@@ -50,10 +63,7 @@ internal sealed class Script(
                 Saw(key, await reader.GetAsync(key, cancellation));
                 break;
             case MoveKind.GetMany:
-                string[] keys = [.. Enumerable.Range(0, dice.Between(2, 6)).Select(_ => habits.KeyToRead(dice))];
-                var values = await reader.GetManyAsync(keys.Select(text => (Bytes)text), cancellation);
-                foreach (var (asked, value) in keys.Zip(values))
-                    Saw(asked, value);
+                await GetAsync([.. Enumerable.Range(0, dice.Between(2, 6)).Select(_ => habits.KeyToRead(dice))], cancellation);
                 break;
             case MoveKind.Scan:
                 await ScanAsync(cancellation);
@@ -69,8 +79,7 @@ internal sealed class Script(
                 Put(habits.KeyToWrite(dice), habits.Value(dice, attempt));
                 break;
             case MoveKind.Delete:
-                Writer.Delete(key = habits.KeyToDelete(dice));
-                Wrote(key, new Step.Delete(key));
+                Delete(habits.KeyToDelete(dice));
                 break;
             case MoveKind.DeleteRange:
                 var (from, to) = Habits.Range(dice);

@@ -60,9 +60,14 @@ internal sealed class User(World world, ClientProcess process, K2Client db, Habi
         cancellation.Cancel();
     }
 
+    private Task<Exception?> CallBesideAsync(CallKind kind, CancellationToken cancellation, params string[] keys) =>
+        new User(world, process, db, habits, history).CallAsync(kind, cancellation, keys);
+
     /// <summary>Returns what the call threw, if anything.</summary>
-    private async Task<Exception?> CallAsync(CallKind kind, CancellationToken cancellation, string? onlyKey = null)
+    /// <param name="keys">If it is made beside another call, those that it is to touch.</param>
+    private async Task<Exception?> CallAsync(CallKind kind, CancellationToken cancellation, params string[] keys)
     {
+        var onlyKey = keys.FirstOrDefault();
         (_transaction, _mayBeInvalid, _calledAt) = (null, kind == CallKind.AsOf, world.Now);
         Begin(kind);
         try
@@ -72,6 +77,9 @@ internal sealed class User(World world, ClientProcess process, K2Client db, Habi
                 CallKind.Retried => RunRetriedAsync(cancellation),
                 CallKind.Explicit => RunExplicitAsync(cancellation),
                 CallKind.Overtaken => RunOvertakenAsync(cancellation),
+                CallKind.Cause => RunCauseAsync(cancellation),
+                CallKind.Effect => RunEffectAsync(keys, cancellation),
+                CallKind.Replica when keys.Length > 0 => WitnessAsync(keys, cancellation),
                 CallKind.ReadOnly => ReadRetriedAsync(cancellation),
                 CallKind.AsOf => ReadAsync(ReadOptions.AsOf(TimeToBorrow()), cancellation),
                 CallKind.Pinned => ReadAsync(ReadOptions.Pinned, cancellation),
@@ -139,13 +147,74 @@ internal sealed class User(World world, ClientProcess process, K2Client db, Habi
         if (rival == CallKind.ReadBatch)
             world.Tempt(key);
         if (!writesFirst || !_dice.OneIn(3))
-            await new User(world, process, db, habits, history).CallAsync(rival, cancellation, key);
+            await CallBesideAsync(rival, cancellation, key);
         await process.SleepAsync(_dice.NextInt64(3 * world.Scenario.Tick));
         if (!writesFirst || _dice.OneIn(2))
             script.Put(key, habits.Value(_dice, _attempt));
         _attempt.Outcome = Ending.Unknown;
         Succeed(await transaction.CommitAsync(cancellation));
     }
+
+    /// <summary>Writes a new key, and commits an epoch later, while another transaction waits to read that key.</summary>
+    private async Task RunCauseAsync(CancellationToken cancellation)
+    {
+        await using var transaction = await db.BeginAsync(cancellation);
+        var script = NextScript(transaction, _dice.NextInt64());
+        var key = habits.LoneKey();
+        script.Mark(beside: null);
+        if (_dice.OneIn(2))
+            script.Put(key, habits.Value(_dice, _attempt));
+        else
+            script.Delete(key);
+        await transaction.FlushAsync(cancellation);
+
+        var effect = CallBesideAsync(CallKind.Effect, CancellationToken.None, key, _attempt.Marker!);
+        world.Scheduler.Watch(effect);
+        await process.SleepAsync(AnEpochOrMore());
+        _attempt.Outcome = Ending.Unknown;
+        Succeed(await transaction.CommitAsync(cancellation));
+        await effect;
+    }
+
+    /// <summary>Reads the first key, and then writes. A replica read that began meanwhile looks at what both have written.</summary>
+    private async Task RunEffectAsync(string[] causes, CancellationToken cancellation)
+    {
+        await using var transaction = await db.BeginAsync(cancellation);
+        var script = NextScript(transaction, _dice.NextInt64());
+        var key = habits.LoneKey();
+        script.Mark(beside: null);
+        world.Straddle(_attempt.Marker!);
+
+        var witness = CallBesideAsync(CallKind.Replica, cancellation, [.. causes, key, _attempt.Marker!]);
+        world.Scheduler.Watch(witness);
+        if (_dice.OneIn(3))
+        {
+            await process.SleepAsync(AnEpochOrMore());
+            script.Put(key, habits.Value(_dice, _attempt));
+        }
+        else
+        {
+            await script.GetAsync(causes[..1], cancellation);
+        }
+
+        _attempt.Outcome = Ending.Unknown;
+        Succeed(await transaction.CommitAsync(cancellation));
+        await witness;
+    }
+
+    /// <summary>Reads the keys twice in one view, so that the second time all that was in doubt has been resolved.</summary>
+    private async Task WitnessAsync(string[] keys, CancellationToken cancellation)
+    {
+        await using var transaction = await db.BeginReadAsync(ReadOptions.Replica, cancellation);
+        var script = NextScript(transaction, _dice.NextInt64());
+        await script.GetAsync(keys, cancellation);
+        await process.SleepAsync(AnEpochOrMore());
+        await script.GetAsync(keys, cancellation);
+        Succeed(transaction.Timestamp);
+    }
+
+    private long AnEpochOrMore() =>
+        world.Scenario.Geography.Layout.Epoch + _dice.NextInt64(world.Scenario.Tick + (2 * world.Scenario.ClockError));
 
     private async Task ReadRetriedAsync(CancellationToken cancellation)
     {

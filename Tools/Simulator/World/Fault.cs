@@ -59,6 +59,9 @@ internal enum Fault
     OracleReplyLost,
     OracleAnHourOff,
 
+    /// <summary>A clock's interval widened, as its earliest stood still.</summary>
+    ClockStalled,
+
     /// <summary>A core slept, and its count stood still meanwhile.</summary>
     Suspended,
 

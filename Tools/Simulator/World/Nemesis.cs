@@ -29,6 +29,7 @@ internal sealed class Nemesis
         _temptationsLeft = _dice.Pick(0, 0, 3, 6);
         world.RareBranchTaken += OnRareBranch;
         world.Tempted += OnTempted;
+        world.Straddled += OnStraddled;
         _faults = _dice.Mix<Action>(
         [
             () => AnyMachine.Crash(),
@@ -77,7 +78,7 @@ internal sealed class Nemesis
     /// <summary>May make the key's owner forget the read and what it logs for it, while the writer lives on.</summary>
     private void OnTempted(string key)
     {
-        var machine = _cluster.CoreAt(_cluster.Map.OwnerOf(_cluster.ShardOf(key)))?.Machine;
+        var machine = _cluster.OwnerOf(key)?.Machine;
         if (_cluster.Machines.Count == 1 || machine is null || !TakesAmbush(ref _temptationsLeft))
             return;
 
@@ -85,6 +86,14 @@ internal sealed class Nemesis
         machine.Disk.Stall("flush");
         CrashAfter(delay, machine);
         _world.Scheduler.After(delay, machine.Disk.Release);
+    }
+
+    /// <summary>May make the key's owner late with its cuts, so that it logs in an epoch that has ended elsewhere.</summary>
+    private void OnStraddled(string key)
+    {
+        var (scenario, geography) = (_world.Scenario, _world.Scenario.Geography);
+        if (_world.Strikes(0.8))
+            _cluster.OwnerOf(key)?.StallClock((2 * (geography.Layout.Epoch + scenario.Tick + scenario.ClockError)) + (8 * geography.Span));
     }
 
     private bool TakesAmbush(ref int left) => _world.Strikes(0.6) && left-- > 0;

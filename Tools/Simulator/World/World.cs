@@ -25,6 +25,9 @@ internal sealed class World
     /// <summary>Raised with a key that is about to be read, and then written by an older transaction.</summary>
     public event Action<string>? Tempted;
 
+    /// <summary>Raised with a key that is about to be written, by a transaction that will commit in a later epoch.</summary>
+    public event Action<string>? Straddled;
+
     public Dice Dice { get; }
 
     public Scheduler Scheduler { get; } = new();
@@ -44,6 +47,8 @@ internal sealed class World
     public bool Strikes(double probability) => !IsHealed && Dice.Chance(probability);
 
     public void Tempt(string key) => Tempted?.Invoke(key);
+
+    public void Straddle(string key) => Straddled?.Invoke(key);
 
     /// <summary>The usual time for one hop.</summary>
     public long Latency() => 1 + Dice.NextInt64(Scenario.Latency);
