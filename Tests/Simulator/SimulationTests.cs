@@ -8,7 +8,7 @@ namespace K2Fast.Tests.Simulator;
 internal sealed class SimulationTests
 {
     /// <summary>Tests/mutations/run holds the simulator to the same seeds.</summary>
-    private const int Seeds = 500;
+    private const int Seeds = 1000;
 
     [Test]
     public void Every_seed_passes_and_together_they_meet_every_fault_and_rare_branch()

@@ -145,7 +145,9 @@ internal sealed class MemberMachine(World world, Cluster cluster, Member member)
             return;
         _inTransit.Remove(shard);
         core.Evict(shard.Id);
-        core.Adopt(shard);
+
+        // A crash in the midst of this would leave a tenant half made, with nobody to free its memory.
+        WithoutCrashing(() => core.Adopt(shard));
     }
 
     private void Close(Departure departure) => WhenNoJobIsMidway(() =>

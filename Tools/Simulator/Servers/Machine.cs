@@ -183,6 +183,13 @@ internal abstract class Machine(World world, Cluster cluster, Member member) : I
             world.Scheduler.After(world.Latency(), () => loop.Post(order));
     }
 
+    protected void WithoutCrashing(Action action)
+    {
+        (var outputsToCrash, _outputsToCrash) = (_outputsToCrash, -1);
+        action();
+        _outputsToCrash = outputsToCrash;
+    }
+
     /// <summary>What a job is working on must not be closed under it.</summary>
     protected void WhenNoJobIsMidway(Action action)
     {

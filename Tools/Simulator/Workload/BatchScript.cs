@@ -18,13 +18,13 @@ internal sealed class BatchScript
     public BatchScript(Dice dice, Habits habits, Attempt attempt, string? onlyKey)
     {
         (_dice, _habits, _attempt, _onlyKey) = (dice, habits, attempt, onlyKey);
-        var isPlain = attempt.Kind is CallKind.BlindBatch or CallKind.ReplicaBatch || onlyKey is not null;
+        var isPlain = attempt.Kind is CallKind.BlindBatch or CallKind.ReplicaBatch or CallKind.AsOf || onlyKey is not null;
         for (var left = isPlain ? 0 : dice.Pick(0, 1, 1, 2); left > 0; left--)
             AddCondition();
 
         MoveKind[] moves = attempt.Kind switch
         {
-            CallKind.ReadBatch or CallKind.ReplicaBatch => [MoveKind.Get],
+            CallKind.ReadBatch or CallKind.ReplicaBatch or CallKind.AsOf => [MoveKind.Get],
             CallKind.BlindBatch when onlyKey is not null => [MoveKind.Delete],
             CallKind.BlindBatch => [MoveKind.Get, MoveKind.Put, MoveKind.Put, MoveKind.Delete],
             _ => [MoveKind.Get, MoveKind.Put, MoveKind.Delete, MoveKind.Add],

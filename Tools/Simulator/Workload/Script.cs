@@ -12,6 +12,29 @@ internal sealed class Script(
 
     private Transaction Writer => (Transaction)reader;
 
+    /// <summary>Takes the rows of a scan, with a pause after the first, and writes it down even if it fails halfway.</summary>
+    public static async Task FollowAsync(
+        Step.Scan scan, IAsyncEnumerable<KeyValuePair<Bytes, Bytes>> source, ClientProcess process, long pause, Action<Step> record)
+    {
+        var rows = new List<Row>();
+        var isWhole = false;
+        try
+        {
+            await foreach (var (key, value) in source)
+            {
+                rows.Add(new Row(key.ToString(), value.ToString()));
+                if (rows.Count == 1 && pause > 0)
+                    await process.SleepAsync(pause);
+            }
+
+            isWhole = true;
+        }
+        finally
+        {
+            record(scan with { Limit = isWhole ? scan.Limit : rows.Count, Rows = rows });
+        }
+    }
+
     public async Task ReadAsync(CancellationToken cancellation)
     {
         // The markers tell exactly which transactions a view holds.
@@ -107,28 +130,11 @@ internal sealed class Script(
         return ScanAsync(from, limit is not null && dice.OneIn(6) ? "" : to, limit, cancellation);
     }
 
-    private async Task ScanAsync(string from, string to, int? limit, CancellationToken cancellation)
+    private Task ScanAsync(string from, string to, int? limit, CancellationToken cancellation)
     {
-        var isReverse = dice.OneIn(3);
-        var pause = Hesitation();
-        var rows = new List<Row>();
-        var isWhole = false;
-        try
-        {
-            await foreach (var (key, value) in reader.ScanAsync(new KeyRange(from, to), limit, isReverse, cancellation))
-            {
-                rows.Add(new Row(key.ToString(), value.ToString()));
-                if (rows.Count == 1 && pause > 0)
-                    await process.SleepAsync(pause);
-            }
-
-            isWhole = true;
-        }
-        finally
-        {
-            // The rows of a scan that failed halfway must be right too.
-            Record(new Step.Scan(from, to, isWhole ? limit ?? int.MaxValue : rows.Count, isReverse, rows));
-        }
+        var scan = new Step.Scan(from, to, limit ?? int.MaxValue, IsReverse: dice.OneIn(3), []);
+        var rows = reader.ScanAsync(new KeyRange(from, to), limit, scan.IsReverse, cancellation);
+        return FollowAsync(scan, rows, process, Hesitation(), Record);
     }
 
     private long Hesitation() => isHurried ? 0 : habits.Hesitation(dice);

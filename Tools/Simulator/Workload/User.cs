@@ -80,10 +80,13 @@ internal sealed class User(World world, ClientProcess process, K2Client db, Habi
                 CallKind.Cause => RunCauseAsync(cancellation),
                 CallKind.Effect => RunEffectAsync(keys, cancellation),
                 CallKind.Replica when keys.Length > 0 => WitnessAsync(keys, cancellation),
+                CallKind.ReadOnly when _dice.OneIn(4) => ScanAsync(ReadOptions.Latest, cancellation),
                 CallKind.ReadOnly => ReadRetriedAsync(cancellation),
+                CallKind.AsOf when _dice.OneIn(4) => RunBatchAsync(null, ReadOptions.AsOf(TimeToBorrow()), cancellation),
                 CallKind.AsOf => ReadAsync(ReadOptions.AsOf(TimeToBorrow()), cancellation),
                 CallKind.Pinned => ReadAsync(ReadOptions.Pinned, cancellation),
-                CallKind.Replica => ReadAsync(ChooseView(), cancellation),
+                CallKind.Replica when _dice.OneIn(6) => ScanAsync(ChooseView(), cancellation),
+                CallKind.Replica => ReadAsync(_dice.OneIn(8) ? ChooseView().Pin() : ChooseView(), cancellation),
                 CallKind.ReplicaBatch => RunBatchAsync(onlyKey, ChooseView(), cancellation),
                 _ => RunBatchAsync(onlyKey, ReadOptions.Latest, cancellation),
             });
@@ -235,10 +238,20 @@ internal sealed class User(World world, ClientProcess process, K2Client db, Habi
         Succeed(transaction.Timestamp);
     }
 
+    /// <summary>A scan of everything, outside any transaction. The client may go on with it at another server.</summary>
+    private async Task ScanAsync(ReadOptions options, CancellationToken cancellation)
+    {
+        var isReverse = _dice.OneIn(3);
+        var rows = db.ScanAsync(KeyRange.All, options, limit: null, isReverse, at => _attempt.Timestamp = at, cancellation);
+        var scan = new Step.Scan("", "", int.MaxValue, isReverse, []);
+        await Script.FollowAsync(scan, rows, process, habits.Hesitation(_dice), _attempt.Record);
+        Succeed(_attempt.Timestamp);
+    }
+
     private async Task RunBatchAsync(string? onlyKey, ReadOptions options, CancellationToken cancellation)
     {
         var script = new BatchScript(_dice, habits, _attempt, onlyKey);
-        _mayBeInvalid = script.MayBeInvalid;
+        _mayBeInvalid |= script.MayBeInvalid;
         _attempt.Outcome = Ending.Unknown;
         _attempt.Record(script.Unseen);
         var result = await db.ExecuteAsync(script.Batch, options, cancellation);

@@ -71,18 +71,24 @@ internal sealed class Nemesis
     /// <summary>May crash a machine just after it has done something telling, as a random crash seldom would.</summary>
     private void OnRareBranch(RareBranch branch)
     {
-        if (_omens.Contains(branch) && _cluster.LastToRun is { } machine && TakesAmbush(ref _ambushesLeft))
+        if (_cluster.LastToRun is not { } machine)
+            return;
+        if (branch == RareBranch.SeedBegun && TakesAmbush(ref _temptationsLeft))
+            ForgetAfter(_dice.NextInt64(_world.Scenario.Tick), machine);
+        else if (_omens.Contains(branch) && TakesAmbush(ref _ambushesLeft))
             CrashAfter(_dice.NextInt64(_dice.Pick(1, 4 * _world.Scenario.DiskDelay, _world.Scenario.Tick)), machine);
     }
 
     /// <summary>May make the key's owner forget the read and what it logs for it, while the writer lives on.</summary>
     private void OnTempted(string key)
     {
-        var machine = _cluster.OwnerOf(key)?.Machine;
-        if (_cluster.Machines.Count == 1 || machine is null || !TakesAmbush(ref _temptationsLeft))
-            return;
+        if (_cluster.Machines.Count > 1 && _cluster.OwnerOf(key) is { } owner && TakesAmbush(ref _temptationsLeft))
+            ForgetAfter((4 * _world.Scenario.Latency) + _dice.Pick(0, 2 * _world.Scenario.Geography.Span), owner.Machine);
+    }
 
-        var delay = 4 * _world.Scenario.Latency;
+    /// <summary>Crashes a machine, having let it flush nothing until then.</summary>
+    private void ForgetAfter(long delay, Machine machine)
+    {
         machine.Disk.Stall("flush");
         CrashAfter(delay, machine);
         _world.Scheduler.After(delay, machine.Disk.Release);
