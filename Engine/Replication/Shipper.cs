@@ -25,7 +25,9 @@ internal sealed class Shipper(Shard shard, Tape tail, Surroundings surroundings)
 
     // Readers wait for the records up to the last cut. Those after it go once they fill a shipment.
     private long _awaitedThrough = shard.Log.Durable;
-    private long _lastSeed;
+
+    // A replica would splice two seeds of one number, so each owner counts from a random one. Clocks can repeat themselves.
+    private long _lastSeed = (long)(shard.HashSeed >> 2);
 
     public bool HasWork => Array.Exists(_feeds, feed => feed.Seed?.HasWork == true);
 
@@ -101,10 +103,7 @@ internal sealed class Shipper(Shard shard, Tape tail, Surroundings surroundings)
         {
             _settings.Note(RareBranch.SeedBegun);
             feed.EndSeed();
-
-            // No two owners draw the same number: their cores differ, or else their times.
-            _lastSeed = Math.Max(_lastSeed + (1 << 16), (surroundings.Clock.Now.Earliest & ~0xFFFFL) | surroundings.Core);
-            feed.Seed = new Seed(_lastSeed, shard, surroundings);
+            feed.Seed = new Seed(++_lastSeed, shard, surroundings);
             feed.MovedAt = surroundings.Uptime;
         }
 

@@ -10,12 +10,11 @@ internal sealed class Shard : IDisposable
 {
     private readonly EngineSettings _settings;
     private readonly MemoryBudget _budget;
-    private readonly ulong _hashSeed;
     private IShardLog? _log;
 
     private Shard(int id, ShardRole role, EngineSettings settings, MemoryBudget budget, ulong hashSeed)
     {
-        (Id, Role, _settings, _budget, _hashSeed) = ((ushort)id, role, settings, budget, hashSeed);
+        (Id, Role, _settings, _budget, HashSeed) = ((ushort)id, role, settings, budget, hashSeed);
         Names = new Names(settings);
         MakeEmpty();
         Tail = role == ShardRole.Primary ? new Tape(settings, budget) : null;
@@ -25,6 +24,9 @@ internal sealed class Shard : IDisposable
     public ushort Id { get; }
 
     public ShardRole Role { get; }
+
+    /// <summary>Drawn at random each time that a copy is rebuilt.</summary>
+    public ulong HashSeed { get; }
 
     public IShardLog Log => _log!;
 
@@ -145,7 +147,7 @@ internal sealed class Shard : IDisposable
     [MemberNotNull(nameof(Decisions), nameof(PastCommits), nameof(Cuts))]
     private void MakeEmpty()
     {
-        Streams = new WriteStreams(_settings, _budget, _hashSeed);
+        Streams = new WriteStreams(_settings, _budget, HashSeed);
         Collector = new Collector(Streams, _settings, _budget);
         ParkedReads = new ParkedReads(_settings, _budget);
         Participants = new Participants(Streams, Collector, ParkedReads, _settings, _budget);

@@ -114,7 +114,7 @@ internal sealed class ShippingTests : ReplicaTest
     {
         Cluster.Cores[ReplicaOfA].IsFrozen = true;
         WriteMoreThanTheTail();
-        var lost = Cluster.Intercept(message => message.Kind == MessageKind.Shipment && EndsSeed(message.Bytes));
+        var lost = Cluster.Intercept(message => message.Kind == MessageKind.Shipment && ShipmentIn(message.Bytes).IsLast);
         Cluster.Cores[ReplicaOfA].IsFrozen = false;
         Cluster.Advance(5 * Epoch);
         Assert.That(lost, Is.Not.Empty);
@@ -122,9 +122,23 @@ internal sealed class ShippingTests : ReplicaTest
         Cluster.StopIntercepting();
         Cluster.Advance(2 * Second);
         Assert.That(Cluster.Cores[ReplicaOfA].Shard!.Follower!.IsWhole);
+    }
 
-        static bool EndsSeed(ReadOnlySpan<byte> message) =>
-            Frame.Take<Envelope>(ref message).Shard == 0 && Frame.Take<Shipment>(ref message).IsLast;
+    [Test]
+    public void Two_owners_on_one_core_give_their_seeds_different_numbers_even_in_the_same_instant()
+    {
+        Cluster.Cores[ReplicaOfA].IsFrozen = true;
+        WriteMoreThanTheTail();
+        var requests = Cluster.Intercept(message => message is { Kind: MessageKind.Follow, To: 0 });
+        Cluster.Cores[ReplicaOfA].IsFrozen = false;
+        Cluster.Advance(2 * Second);
+        var sent = HoldShipmentsTo(ReplicaOfA);
+
+        Cluster.Deliver(requests[^1]);
+        Cluster.CrashAndRestart(0);
+        Cluster.Deliver(requests[^1]);
+
+        Assert.That(sent.Select(message => ShipmentIn(message.Bytes).Seed).Distinct().ToList(), Has.Count.EqualTo(2));
     }
 
     [Test]
@@ -210,6 +224,12 @@ internal sealed class ShippingTests : ReplicaTest
 
         Assert.That(Cluster.Cores[ReplicaOfA].Shard!.Status.LagMs, Is.InRange(2000, 2100));
         Assert.That(Cluster.Cores[ReplicaOfB].Shard!.Status.LagMs, Is.InRange(0, 100));
+    }
+
+    private static Shipment ShipmentIn(ReadOnlySpan<byte> message)
+    {
+        Frame.Take<Envelope>(ref message);
+        return Frame.Take<Shipment>(ref message);
     }
 
     private string[] WriteMoreThanTheTail()

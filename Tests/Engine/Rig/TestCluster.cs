@@ -22,6 +22,7 @@ internal sealed class TestCluster : IDisposable
     private readonly List<TestCore> _retired = [];
     private uint _issuers;
     private uint _lanes;
+    private ulong _recoveries;
 
     public TestCluster(EngineSettings? settings = null, bool hasTwoRegions = false)
     {
@@ -74,6 +75,8 @@ internal sealed class TestCluster : IDisposable
 
     public CommitName NewName() => new(Client: 7, ++_lanes, Sequence: 1, Now);
 
+    public ulong NewHashSeed() => ++_recoveries << 32;
+
     public Span<byte> Post(int core, int length)
     {
         _inFlight.Add(new Message(Map.Cores.IndexOf((ushort)core), new byte[length]));
@@ -120,7 +123,7 @@ internal sealed class TestCluster : IDisposable
         }
 
         var (before, role) = (Map, Map.Layout.RoleOf(shard, region: 0)!.Value);
-        Cores[to].Engine.Adopt(Shard.Recover(shard, role, Settings, Budget, Disks[shard].Open, hashSeed: 0));
+        Cores[to].Engine.Adopt(Shard.Recover(shard, role, Settings, Budget, Disks[shard].Open, NewHashSeed()));
         ushort HolderOf(int any, int region) => any == shard && region == 0 ? (ushort)to : before.HolderOf(any, region);
         Map = new ShardMap(before.Layout, before.Members, HolderOf, before.Version + 1);
         foreach (var core in Cores.Where(core => !core.IsFrozen))

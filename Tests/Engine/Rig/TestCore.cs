@@ -21,7 +21,9 @@ internal sealed class TestCore : IClock, INetwork, IDisposable
         Shard = Enumerable.Range(0, map.ShardCount)
             .Where(shard => map.HolderOf(shard, region) == id)
             .Select(shard =>
-                Shard.Recover(shard, map.Layout.RoleOf(shard, region)!.Value, cluster.Settings, cluster.Budget, disk.Open, 0))
+                Shard.Recover(
+                    shard, map.Layout.RoleOf(shard, region)!.Value, cluster.Settings, cluster.Budget, disk.Open,
+                    cluster.NewHashSeed()))
             .SingleOrDefault();
         Engine = new Core(id, map, store: 1, Shard is null ? [] : [Shard], this, this, cluster.Settings, cluster.Budget);
     }
