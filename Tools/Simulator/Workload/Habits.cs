@@ -79,6 +79,8 @@ internal sealed class Habits
         New,
     }
 
+    public static (string From, string To) NarrowRange => ("h", "h2");
+
     public CallKind[] Calls { get; }
 
     public MoveKind[] Moves { get; }

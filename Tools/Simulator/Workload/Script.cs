@@ -4,7 +4,7 @@ namespace K2Fast.Simulator;
 
 /// <summary>Makes the moves of one attempt through the client, and writes down what it saw.</summary>
 /// <param name="dice">Retries are given equal dice, so that they do much the same again.</param>
-/// <param name="isHurried">Whether it never pauses, and so cannot outlive a limit.</param>
+/// <param name="isHurried">Whether it never pauses and touches few keys, and so cannot outlive a limit.</param>
 internal sealed class Script(
     Dice dice, Habits habits, ClientProcess process, Attempt attempt, ReadTransaction reader, bool isHurried)
 {
@@ -105,7 +105,7 @@ internal sealed class Script(
                 Delete(habits.KeyToDelete(dice));
                 break;
             case MoveKind.DeleteRange:
-                var (from, to) = Habits.Range(dice);
+                var (from, to) = isHurried ? Habits.NarrowRange : Habits.Range(dice);
                 Writer.DeleteRange(new KeyRange(from, to));
                 Wrote("h0", new Step.DeleteRange(from, to));
                 break;
@@ -126,7 +126,7 @@ internal sealed class Script(
     private Task ScanAsync(CancellationToken cancellation)
     {
         var (from, to) = Habits.Range(dice);
-        int? limit = dice.OneIn(2) ? dice.Between(1, 5) : null;
+        int? limit = dice.OneIn(2) || isHurried ? dice.Between(1, 5) : null;
         return ScanAsync(from, limit is not null && dice.OneIn(6) ? "" : to, limit, cancellation);
     }
 
