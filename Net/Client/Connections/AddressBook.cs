@@ -28,5 +28,5 @@ internal sealed class AddressBook(ServerAddress[] given)
 
     /// <summary>Every address worth trying, the likeliest first: the members', and then the rest of those given.</summary>
     public ServerAddress[] Candidates(Member[] members, ServerAddress? lastLost) =>
-        [.. members.Select(AddressOf).OfType<ServerAddress>().OrderBy(address => address == lastLost).Union(given)];
+        [.. members.Select(AddressOf).OfType<ServerAddress>().OrderBy(address => address == lastLost ? 1 : 0).Union(given)];
 }

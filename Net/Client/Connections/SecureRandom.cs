@@ -1,5 +1,4 @@
 using System.Runtime.InteropServices;
-using System.Security.Cryptography;
 
 namespace K2Fast.Client;
 
@@ -8,8 +7,9 @@ internal sealed class SecureRandom : Random
 {
     public override long NextInt64(long maxValue)
     {
-        Span<byte> bytes = stackalloc byte[sizeof(ulong)];
-        RandomNumberGenerator.Fill(bytes);
-        return (long)Math.BigMul(MemoryMarshal.Read<ulong>(bytes), (ulong)maxValue, out _);
+        // A GUID comes from the system's secure generator too, without the time that it takes to load OpenSSL. Its six fixed bits
+        // lie at different places in its two halves.
+        var halves = MemoryMarshal.Cast<byte, ulong>(Guid.NewGuid().ToByteArray().AsSpan());
+        return (long)Math.BigMul(halves[0] ^ halves[1], (ulong)maxValue, out _);
     }
 }

@@ -5,7 +5,7 @@ using System.Text;
 namespace K2Fast.Client;
 
 /// <summary>A host's name or IP address, and a port.</summary>
-internal readonly record struct ServerAddress(string Host, int Port)
+internal sealed record ServerAddress(string Host, int Port)
 {
     private const int LongestHostName = 253;
 
