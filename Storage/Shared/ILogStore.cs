@@ -10,7 +10,7 @@ internal interface ILogStore : IDisposable
 {
     /// <summary>
     /// On first use, records the layout and draws an id. Later it returns that id, or refuses another layout. A store that
-    /// nobody has identified holds no logs.
+    /// nobody has identified holds no logs. From then on, claims fail if the store is emptied or replaced.
     /// </summary>
     ulong Identify(string layout);
 

@@ -7,9 +7,10 @@ namespace K2Fast.Storage;
 /// trimming files. Fencing its segments stops its flushes. All that it acknowledged can then be read. Last, the head records
 /// where that ended. A claimant may stop for good after any step, and the next one starts from the first.
 /// </summary>
+/// <param name="storeId">The id that the store must still have, if it is known.</param>
 internal sealed class LogClaim(
-    ILogBackEnd backEnd, int shard, LogSettings settings, SpaceAlarm alarm, IRecordSink sink, MemoryBudget budget, Action wake)
-    : ILogClaim
+    ILogBackEnd backEnd, ulong? storeId, int shard, LogSettings settings, SpaceAlarm alarm, IRecordSink sink, MemoryBudget budget,
+    Action wake) : ILogClaim
 {
     private Reading? _reading;
     private bool _isOver;
@@ -99,6 +100,11 @@ internal sealed class LogClaim(
     {
         using var head = backEnd.OpenHead(backEnd.Location);
         var store = StoreHead.Require(head, backEnd.Location);
+
+        // A node that starts on an emptied store gives it a new head before it is refused, and no shard has begun in that.
+        if (store.StoreId != (storeId ?? store.StoreId))
+            throw new DamageException(HeadFormat.PathIn(backEnd.Location), 0, "the store has been emptied or replaced");
+
         var manifest = new StoreManifest { StoreId = store.StoreId, ShardCount = Math.Max(store.BegunCount, 1) };
         var folder = new ShardFolder(backEnd, backEnd.Location, manifest, shard, settings.FittedTo(store.BlockBytes));
         var follower = new LogFollower(folder, sink, budget);

@@ -6,6 +6,7 @@ namespace K2Fast.Storage;
 internal sealed class SharedLogStore(ILogBackEnd backEnd, LogSettings settings) : ILogStore
 {
     private readonly SpaceAlarm _alarm = new();
+    private ulong? _id;
 
     /// <summary>A folder that processes on one host share. It is created if it is missing.</summary>
     public static ILogStore OpenFolder(string path, LogSettings? settings = null) =>
@@ -22,7 +23,7 @@ internal sealed class SharedLogStore(ILogBackEnd backEnd, LogSettings settings) 
         while ((store = StoreHead.Read(head, backEnd.Location)) is null)
             StoreHead.New(backEnd.NewSalt(), settings.BlockBytes, layout).TryWrite(head, backEnd.Location);
 
-        return store.Layout == layout ? store.StoreId : throw new StorageException(
+        return store.Layout == layout ? _id ??= store.StoreId : throw new StorageException(
             $"The log store {backEnd.Location} was made for another layout, and its keys would land on the wrong shards. "
             + $"It has '{store.Layout}', not '{layout}'.");
     });
@@ -30,7 +31,7 @@ internal sealed class SharedLogStore(ILogBackEnd backEnd, LogSettings settings) 
     public ILogClaim Open(int shard, IRecordSink sink, MemoryBudget budget, Action wake)
     {
         ArgumentOutOfRangeException.ThrowIfGreaterThanOrEqual((uint)shard, (uint)Limits.Shards, nameof(shard));
-        return new LogClaim(backEnd, shard, settings.FittedToSharing(), _alarm, sink, budget, wake);
+        return new LogClaim(backEnd, _id, shard, settings.FittedToSharing(), _alarm, sink, budget, wake);
     }
 
     public void Dispose() => backEnd.Dispose();

@@ -1,3 +1,4 @@
+using K2Fast.Protocol;
 using K2Fast.Storage;
 
 namespace K2Fast.Tests.Storage;
@@ -72,13 +73,25 @@ internal sealed class SharedDamageTests(LogPlace place) : LogSiteTests(place)
     public void A_shard_that_has_lost_its_head_is_not_taken_for_a_new_one()
     {
         Site.Take().Commit(0).Log.Dispose();
-        var head = HeadFormat.PathIn(Site.ShardFolder);
-        if (Directory.Exists(head))
-            Directory.Delete(head, recursive: true);
-        else
-            Site.BackEnd.Delete(head);
+        DeleteHeadOf(Site.ShardFolder);
 
         AssertRefused("the shard's head is missing");
+    }
+
+    [Test]
+    public void A_store_that_was_emptied_and_identified_anew_is_not_served_as_empty()
+    {
+        var store = Site.StoreOn(Site.BackEnd);
+        store.Identify(LogSite.Layout);
+        Site.Take().Commit(0).Log.Dispose();
+        DeleteHeadOf(Site.ShardFolder);
+        DeleteHeadOf(Site.BackEnd.Location);
+        Site.StoreOn(Site.BackEnd).Identify(LogSite.Layout);
+
+        using var owner = new LogOwner();
+        owner.Claim = store.Open(0, owner, new MemoryBudget(long.MaxValue), owner.Wake);
+
+        Assert.That(() => owner.Take(), Throws.TypeOf<StorageException>().With.Message.Contains("emptied or replaced"));
     }
 
     [Test]
@@ -136,6 +149,15 @@ internal sealed class SharedDamageTests(LogPlace place) : LogSiteTests(place)
 
         using var reader = Site.BackEnd.OpenHead(Site.ShardFolder);
         Assert.That(reader.Read(), Has.Length.EqualTo(4 * 15 * 100));
+    }
+
+    private void DeleteHeadOf(string folder)
+    {
+        var head = HeadFormat.PathIn(folder);
+        if (Directory.Exists(head))
+            Directory.Delete(head, recursive: true);
+        else
+            Site.BackEnd.Delete(head);
     }
 
     private byte[] ReadBlock(string path, int index)
