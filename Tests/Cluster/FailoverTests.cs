@@ -94,6 +94,20 @@ internal sealed class FailoverTests : ClusterTest
     }
 
     [Test]
+    public async Task A_node_that_finds_the_store_too_full_to_take_one_shard_keeps_the_others()
+    {
+        using var cluster = new LocalCluster(Etcd);
+        using var logs = new FaultyLogs { Crowded = 2 };
+        await cluster.StartAsync("a", logs.Attach);
+
+        await cluster.UntilLoggedAsync("a", "could not take shard 2: no room", times: 3);
+        logs.Mend();
+
+        await CountToAsync(1, cluster, "a");
+        Assert.That(cluster.CountLogged("a", "leaves its shards"), Is.Zero, "no other node would fare better");
+    }
+
+    [Test]
     public async Task Service_goes_on_while_etcd_is_away_and_no_shard_moves_when_it_returns([Values] bool leasesRunOut)
     {
         await using var etcd = await EtcdProcess.StartNewAsync();

@@ -19,6 +19,9 @@ internal sealed class FaultyLogs : IDisposable
     /// <summary>Reading that shard's log finds damage.</summary>
     public int? Damaged { get; set; }
 
+    /// <summary>Taking that shard's log finds the store full.</summary>
+    public int? Crowded { get; set; }
+
     public NodeSettings Attach(NodeSettings settings) => settings with { WrapLogStore = store => new Store(store, this) };
 
     public void HangFlushes() => _areFlushesHeld = true;
@@ -32,7 +35,7 @@ internal sealed class FaultyLogs : IDisposable
 
     public void Mend()
     {
-        (_areFlushesHeld, _doFlushesFail, Damaged) = (false, false, null);
+        (_areFlushesHeld, _doFlushesFail, Damaged, Crowded) = (false, false, null, null);
         _thawed.Set();
         _readable.Set();
     }
@@ -48,6 +51,8 @@ internal sealed class FaultyLogs : IDisposable
         {
             faults.Opened.Enqueue(shard);
             faults._readable.Wait();
+            if (faults.Crowded == shard)
+                throw StorageException.Explain("no room", new DiskFullException("head"));
             return faults.Damaged == shard
                 ? throw new StorageException("a checksum is wrong", new DamageException("segment", 0, "a checksum is wrong"))
                 : new Claim(inner.Open(shard, sink, budget, wake), faults);

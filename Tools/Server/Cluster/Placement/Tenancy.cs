@@ -163,10 +163,11 @@ internal sealed class Tenancy(int shard, ShardRole role, Premises premises)
             return;
         }
 
-        // Once may be a race with the owner, who trims the log as it is read.
+        // Once may be a race with the owner, who trims the log as it is read. A full store is full for every node, so the
+        // shards that this one gave away for it would find no taker either.
         _retry.Fail();
         premises.Logger.ZLogWarning($"could not take {Name}: {failure.Message}");
-        if (_retry.Failures > 1 && failure is not FencedException)
+        if (_retry.Failures > 1 && failure is not FencedException && failure.InnerException is not DiskFullException)
             TurnUnfit($"the log of {Name} cannot be taken");
     }
 
