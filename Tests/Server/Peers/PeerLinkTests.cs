@@ -144,6 +144,33 @@ internal sealed class PeerLinkTests
     }
 
     [Test]
+    public void Little_is_kept_for_a_node_that_cannot_be_reached()
+    {
+        using TestPeer near = new(Settings(1) with { Patience = 100 * Duration.Millisecond });
+        using TestPeer far = new(Settings(2), isAccepting: false);
+        near.Meet(far.Member);
+        near.AwaitFailure();
+
+        for (var sent = 0; sent < 200; sent++)
+            near.Send(Far, new byte[MiB / 16]);
+
+        Assert.That(near.BytesHeld, Is.LessThan(MiB));
+    }
+
+    [Test]
+    public void A_congested_link_drops_messages_before_it_uses_up_the_nodes_memory()
+    {
+        using TestPeer near = new(Settings(1)), far = new(Settings(2), isAccepting: false);
+        near.Budget.Limit = 24 * MiB;
+        near.Meet(far.Member);
+
+        for (var sent = 0; sent < 40; sent++)
+            near.Send(Far, new byte[MiB]);
+
+        Assert.That(near.Budget.IsExhausted, Is.False);
+    }
+
+    [Test]
     public void Messages_for_a_node_that_stays_away_are_dropped_in_time()
     {
         using TestPeer near = new(Settings(1) with { QueueTimeout = 50 * Duration.Millisecond });

@@ -34,6 +34,8 @@ internal sealed class TestPeer : IDisposable
 
     public long BytesHeld => _group.Budget.Used;
 
+    public MemoryBudget Budget => _group.Budget;
+
     /// <summary>Runs on the loop in place of collecting a message.</summary>
     public PeerAction? OnMessage { get; set; }
 

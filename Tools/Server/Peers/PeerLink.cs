@@ -14,6 +14,7 @@ namespace K2Fast.Server;
 internal sealed class PeerLink : IOutgoingHandler, IDisposable
 {
     private const int CongestedBytes = 4 * 1024 * 1024;
+    private const int QueuedBytesWhileUnreachable = 256 * 1024;
     private const long FirstPause = 10 * Duration.Millisecond, LongestPause = 200 * Duration.Millisecond;
 
     private readonly EventLoop _loop;
@@ -61,12 +62,16 @@ internal sealed class PeerLink : IOutgoingHandler, IDisposable
 
     private int Queued => _waiting.Bytes + (_connection?.Backlog ?? 0);
 
+    /// <summary>A queue grows by doubling, and what waits for a dead node must not take the memory that writes need.</summary>
+    private bool IsFull => Queued > (Failure is null ? _settings.QueuedBytes : QueuedBytesWhileUnreachable)
+        || (IsCongested && _loop.Group.Budget.Used + (2L * Queued) > _loop.Group.Budget.Limit);
+
     private long GivenUpAt => _unansweredSince == Duration.Never ? Duration.Never : _unansweredSince + _settings.Patience;
 
     /// <summary>Queues a message, and returns its bytes for the caller to fill. False if it must be dropped.</summary>
     public bool TrySend(int index, int length, out Span<byte> message)
     {
-        if (Queued > _settings.QueuedBytes)
+        if (IsFull)
         {
             _traffic.Value += new PeerTraffic(0, 0, Dropped: 1);
             message = default;
