@@ -156,6 +156,26 @@ internal sealed class FailoverTests : ClusterTest
     }
 
     [Test]
+    public async Task A_node_that_is_cut_off_from_etcd_and_holds_no_shard_learns_it_from_the_others()
+    {
+        using var cluster = new LocalCluster(Etcd, new Layout(["east"], [new KeySpan([], 0, [], Shards: 1)], 0), leaseSeconds: 3);
+        using var wire = new CuttableWire(new Uri(Etcd.Url));
+        await cluster.StartAsync("a");
+        await cluster.UntilHeldAsync(("a", 1));
+        cluster.Settings = cluster.Settings with { Etcd = new EtcdSettings { Endpoints = [wire.Url] } };
+        await cluster.StartAsync("b");
+        using var reader = new RawClient(cluster["b"].Address);
+
+        wire.IsCut = true;
+        await LocalCluster.UntilAsync("b to be dropped", () => Task.FromResult(MapOf(cluster["a"]).Members.Count == 1));
+        reader.Frames.Send(reader.Request(RequestKind.Batch, operations: RawClient.Encode(OperationKind.Get, Keys[0])));
+
+        await cluster.UntilLoggedAsync("b", "turns clients away");
+        wire.IsCut = false;
+        await CountToAsync(1, cluster, "a");
+    }
+
+    [Test]
     public async Task A_node_stops_if_etcd_has_lost_the_cluster_and_finds_its_data_when_started_again()
     {
         await using var etcd = await EtcdProcess.StartNewAsync();

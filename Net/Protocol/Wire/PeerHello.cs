@@ -5,6 +5,7 @@ namespace K2Fast.Protocol;
 /// <summary>
 /// The first frame on a link from a core of one node to another node. The SHA-256 of the cluster's secret follows it. A
 /// <see cref="ReplyHeader"/> on call 0 answers it. Each later frame is the index of a core, in one byte, and a message for it.
+/// Receipts are like that answer. Either ends with the version of the sender's map, if that leaves the caller out.
 /// </summary>
 /// <param name="From">The core that calls.</param>
 /// <param name="To">The number of the node that it means to reach.</param>

@@ -75,8 +75,14 @@ internal sealed class MemberRole : NodeRole
 
     private RegionSettings Region => _cluster.Regions[_settings.RegionIndex];
 
-    public override PeerNetwork PeersOf(EventLoop loop) =>
-        new(loop, new PeerSettings(Number, _self.Region, _charter.Secret) { SimulatedRtt = _cluster.SimulatedRtt }, _logger);
+    public override PeerNetwork PeersOf(EventLoop loop) => new(
+        loop,
+        new PeerSettings(Number, _self.Region, _charter.Secret)
+        {
+            SimulatedRtt = _cluster.SimulatedRtt,
+            OnLeftOut = version => _steward!.OnLeftOut(version),
+        },
+        _logger);
 
     public override void Join(IReadOnlyList<CoreHost> hosts, LoopGroup loops, NodeTime time, CancellationToken cancellation)
     {

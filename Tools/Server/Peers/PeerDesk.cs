@@ -18,6 +18,9 @@ internal sealed class PeerDesk(EventLoop loop, PeerSettings settings)
 
     public long NextDeadline => _guests.Count > 0 ? _receiptsAt : Duration.Never;
 
+    /// <summary>Who belongs to the cluster, as far as this loop has heard.</summary>
+    public ShardMap? Map { get; set; }
+
     /// <summary>The first frame of a link from this loop.</summary>
     public byte[] HelloTo(int node, long caller)
     {
@@ -54,11 +57,14 @@ internal sealed class PeerDesk(EventLoop loop, PeerSettings settings)
         }
     }
 
-    /// <summary>The first is the welcome.</summary>
-    private static void SendReceipt(Guest guest)
+    /// <summary>The first is the welcome. A caller that the map leaves out gets no other answer, so it is told so here.</summary>
+    private void SendReceipt(Guest guest)
     {
         guest.ReceiptedUpTo = guest.Connection.HeardAt;
-        Frame.Put(guest.Connection.Send(ReplyHeader.Bytes), default(ReplyHeader));
+        var isLeftOut = Map is not null && Map.MemberWith(guest.Core) is null;
+        var rest = Frame.Put(guest.Connection.Send(ReplyHeader.Bytes + (isLeftOut ? sizeof(long) : 0)), default(ReplyHeader));
+        if (isLeftOut)
+            Frame.Put(rest, Map!.Version);
     }
 
     /// <summary>Even this loop's own go through the mailbox, which prefetches for a batch at a time.</summary>
@@ -92,7 +98,7 @@ internal sealed class PeerDesk(EventLoop loop, PeerSettings settings)
                 earlier.Connection.Drop();
         }
 
-        var guest = new Guest(connection, hello.Caller);
+        var guest = new Guest(connection, hello.From, hello.Caller);
         connection.Attachment = guest;
         _guests.Add(guest);
         SendReceipt(guest);
@@ -110,7 +116,7 @@ internal sealed class PeerDesk(EventLoop loop, PeerSettings settings)
         return hello.To == settings.Node ? null : (ErrorCode.Invalid, $"this is node {settings.Node}, not node {hello.To}");
     }
 
-    private sealed record Guest(Connection Connection, long Caller)
+    private sealed record Guest(Connection Connection, ushort Core, long Caller)
     {
         public long ReceiptedUpTo { get; set; }
     }

@@ -109,6 +109,8 @@ internal sealed class PeerLink : IOutgoingHandler, IDisposable
             return Stranger;
         if (header.Error != ErrorCode.None)
             return OutgoingConnection.Quote(body);
+        if (Frame.TryTake(ref body, out long mapVersion))
+            _settings.OnLeftOut?.Invoke(mapVersion);
         if (IsUp)
             return null;
 

@@ -57,6 +57,7 @@ internal sealed class PeerNetwork : INetwork, IDisposable
     /// <summary>Dials the members that are new, and hangs up on those that have gone.</summary>
     public void Reroute(ShardMap map)
     {
+        _desk.Map = map;
         foreach (var link in _links.Where(link => !map.Members.Contains(link.Member)))
         {
             link.Dispose();

@@ -10,6 +10,9 @@ internal sealed record PeerSettings(int Node, int Region, ReadOnlyMemory<byte> S
     /// <summary>What is sent to another region is held for half of it.</summary>
     public long SimulatedRtt { get; init; }
 
+    /// <summary>Called on a loop, with the version of another node's map, when that map leaves this node out.</summary>
+    public Action<long>? OnLeftOut { get; init; }
+
     /// <summary>A link that has been sent on, and then hears nothing for this long, is replaced.</summary>
     public long Patience { get; init; } = 1_500 * Duration.Millisecond;
 

@@ -33,6 +33,7 @@ internal sealed class Steward
     private volatile bool _isDraining;
     private volatile bool _isLeaving;
     private (long Lease, long Revision) _lastWrite;
+    private bool _wasLeftOut;
     private bool _isCutOff;
 
     // Rounds make garbage, and a collection pauses the loops. So none is played while this stays as it is.
@@ -93,6 +94,13 @@ internal sealed class Steward
         Wake();
     }
 
+    /// <summary>From a loop. A map that is no newer than this node's roster may simply be from before the node joined.</summary>
+    public void OnLeftOut(long mapVersion)
+    {
+        if (mapVersion > _roster?.Revision)
+            Volatile.Write(ref _wasLeftOut, true);
+    }
+
     /// <summary>Follows etcd until it is cancelled. The <see cref="Membership"/> tells the operator if etcd is down.</summary>
     public async Task WatchAsync(CancellationToken cancellation)
     {
@@ -117,9 +125,9 @@ internal sealed class Steward
         using var timer = new Timer(_ => Wake(), null, TimeSpan.Zero, LongestRest);
         for (EtcdListing? seen = null; await _bell.Reader.ReadAsync(cancellation).ConfigureAwait(false);)
         {
-            // With etcd merely down, nobody could have taken a shard. So a fence shows that it is this node that is cut off.
-            var wasFenced = TakeDepartures();
-            SetCutOff((_isCutOff || wasFenced) && !membership.IsInTouch);
+            // With etcd merely down, nobody could have taken a shard or dropped a member. So either shows who is cut off.
+            var (wasFenced, wasLeftOut) = (TakeDepartures(), Interlocked.Exchange(ref _wasLeftOut, false));
+            SetCutOff((_isCutOff || wasFenced || wasLeftOut) && !membership.IsInTouch);
             Array.ForEach(_tenancies, tenancy => tenancy.Poll());
             if (_listing is { } listing && !ReferenceEquals(listing, seen))
                 _roster = new Roster(seen = listing, _cluster.Layout);
