@@ -193,6 +193,29 @@ internal sealed class FailoverTests : ClusterTest
         await CountToAsync(2, cluster, "a");
     }
 
+    [Test]
+    public async Task A_node_stops_if_etcd_is_put_back_to_an_earlier_state()
+    {
+        await using var etcd = await EtcdProcess.StartNewAsync();
+        using var cluster = new LocalCluster(etcd, leaseSeconds: 3);
+        await cluster.StartAsync("a");
+        await cluster.StopAsync("a");
+        await etcd.KillAsync();
+        var putBack = etcd.CopyData();
+        await etcd.StartAsync();
+        var node = await cluster.StartAsync("a");
+        await CountToAsync(1, cluster, "a");
+
+        await etcd.KillAsync();
+        putBack();
+        await etcd.StartAsync();
+
+        var failure = Assert.ThrowsAsync<NodeException>(() => node.Completion.WaitAsync(K2FastProcess.Patience));
+        Assert.That(failure?.Message, Does.Contain("etcd has lost what it kept"));
+        await cluster.StartAsync("a");
+        await CountToAsync(2, cluster, "a");
+    }
+
     private static byte[] Ascii(string text) => Encoding.ASCII.GetBytes(text);
 
     /// <summary>Nodes a and b share the shards, every key holds 1, and the faults are b's.</summary>

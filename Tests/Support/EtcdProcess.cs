@@ -86,6 +86,18 @@ internal sealed class EtcdProcess : IAsyncDisposable
     /// <summary>While it is not running.</summary>
     public void LoseData() => Directory.Delete(PathOf("data"), recursive: true);
 
+    /// <summary>While it is not running. Returns what puts that copy back, likewise.</summary>
+    public Action CopyData()
+    {
+        var files = Directory.GetFiles(PathOf("data"), "*", SearchOption.AllDirectories)
+            .Where(path => !path.EndsWith(".tmp", StringComparison.Ordinal)).ToDictionary(path => path, File.ReadAllBytes);
+        return () =>
+        {
+            foreach (var (path, bytes) in files)
+                File.WriteAllBytes(path, bytes);
+        };
+    }
+
     public async ValueTask DisposeAsync()
     {
         if (_process is not null)

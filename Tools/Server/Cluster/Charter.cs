@@ -66,12 +66,15 @@ internal sealed class Charter
         }
     }
 
+    public static NodeException LostBy(Etcd etcd) =>
+        Refusal($"etcd has lost what it kept under {etcd.PathOf("")}: start the node again to record it anew");
+
     /// <summary>An etcd that has lost its data could give this node's number to another.</summary>
     /// <exception cref="NodeException">The cluster in etcd is no longer the one that the node signed up to.</exception>
     public void RequireStillIn(EtcdListing now)
     {
         if (now[StoreKey]?.Value != $"{StoreId}" || now[Numbers + _name]?.Value != $"{Number}")
-            throw Refusal($"etcd has lost what it kept under {_etcd.PathOf("")}: start the node again to record it anew");
+            throw LostBy(_etcd);
     }
 
     /// <summary>All that decides where a key's primary is. Replicas are left out, since they may come and go.</summary>

@@ -149,6 +149,9 @@ internal sealed class Steward
 
     private void OnListing(EtcdListing listing)
     {
+        // Put back from a snapshot, it would give out this node's issuer numbers again, and never show its last write.
+        if (listing.Revision < _listing?.Revision)
+            throw Charter.LostBy(_etcd);
         _listing = listing;
         Wake();
     }
