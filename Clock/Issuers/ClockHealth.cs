@@ -36,6 +36,9 @@ internal enum ClockTrouble
     /// <summary>The oracles went back in time, and have not yet caught up with what was issued before.</summary>
     Behind,
 
+    /// <summary>The issuer needs fresh replies, and no oracle gives any.</summary>
+    NoOracle,
+
     /// <summary>Batches expire before they arrive.</summary>
     RoundTripOverTtl,
 }

@@ -9,6 +9,9 @@ internal abstract class Issuer
     /// <summary>How much longer than the interval demands a commit waits.</summary>
     public virtual long ExtraWait => 0;
 
+    /// <summary>Whether it can go on from the interval alone, with no oracle left.</summary>
+    public virtual bool CanCoast => false;
+
     public virtual ClockTrouble Trouble => ClockTrouble.None;
 
     /// <summary>A caller will come for one timestamp.</summary>

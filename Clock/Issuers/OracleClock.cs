@@ -83,6 +83,7 @@ internal sealed class OracleClock : IClock
         !_check.HasInterval ? ClockTrouble.NoMajority
         : IsBehind(Elapsed) ? ClockTrouble.Behind
         : Elapsed > _usableUntil ? ClockTrouble.TooWide
+        : !_issuer.CanCoast && !MayHearSoon() ? ClockTrouble.NoOracle
         : _issuer.Trouble;
 
     public PeerHealth HealthOf(int oracle) => _peers[oracle].Health;

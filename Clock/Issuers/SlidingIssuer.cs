@@ -13,6 +13,8 @@ internal sealed class SlidingIssuer : Issuer
 
     private int _replies;
 
+    public override bool CanCoast => true;
+
     public override void OnReply(in Bounds reply, bool isBusy)
     {
         _replies = isBusy ? (_replies + 1) % RequestsPerRefresh : 0;

@@ -137,9 +137,11 @@ internal sealed class SeveralOraclesTests
         Array.ForEach(world.Oracles, oracle => (oracle.IsFrozen, oracle.IsDown) = (isSilent, !isSilent));
 
         Assert.That(world.Run(Millisecond).TakeMany(10), Has.All.Null);
+        Assert.That(world.Run(10 * Second).Clock.Trouble, Is.EqualTo(ClockTrouble.NoOracle));
 
         world.Oracles[1].IsFrozen = world.Oracles[1].IsDown = false;
         Assert.That(world.Run(Second).Take(), Is.Not.Null);
+        Assert.That(world.Clock.Trouble, Is.EqualTo(ClockTrouble.None));
     }
 
     [Test]

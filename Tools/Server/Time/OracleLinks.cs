@@ -80,6 +80,7 @@ internal sealed class OracleLinks : IOraclePort
         ClockTrouble.NoMajority => $"{(Count / 2) + 1} of the {Count} oracles must answer and agree",
         ClockTrouble.TooWide => $"no oracle is fit, and the clock is wider than {SettingText.ShowTime(_settings.MaxWidth)}",
         ClockTrouble.Behind => "the oracles' time went back, and has not caught up with the timestamps issued before",
+        ClockTrouble.NoOracle => $"no oracle is fit, and the issuer {ClockSettingText.NameOf(_settings.Kind)} needs one",
         ClockTrouble.RoundTripOverTtl =>
             $"the round trip to the oracle exceeds the batch's TTL of {SettingText.ShowTime(_settings.BatchTtl)}: "
             + "raise --batch-ttl, or use --issuer sliding",
