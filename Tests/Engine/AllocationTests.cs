@@ -10,9 +10,10 @@ namespace K2Fast.Tests.Engine;
 internal sealed class AllocationTests
 {
     [Test]
-    public void After_warm_up_transactions_allocate_no_managed_memory_and_native_memory_is_flat()
+    public void After_warm_up_transactions_allocate_no_managed_memory_and_native_memory_is_flat([Values] bool isTraced)
     {
-        using var node = new BareNode();
+        var tracer = new Tracer { IsOn = isTraced };
+        using var node = new BareNode(tracer);
         node.Run(rounds: 3000);
         var (managed, native) = (GC.GetAllocatedBytesForCurrentThread(), node.Budget.Used);
         var (commits, conflicts) = (node.Core.Commits, node.Core.Conflicts);
@@ -24,6 +25,16 @@ internal sealed class AllocationTests
         Assert.That(node.Budget.Used, Is.LessThan(native * 1.25));
         Assert.That(node.Core.Commits - commits, Is.EqualTo(3 * 6000));
         Assert.That(node.Core.Conflicts - conflicts, Is.EqualTo(6000));
+        Assert.That(tracer.Heard, Is.EqualTo(isTraced ? node.Core.Observer.Begun : 0));
+    }
+
+    private sealed class Tracer : ITracer
+    {
+        public bool IsOn { get; init; }
+
+        public long Heard { get; private set; }
+
+        public void Record(Transaction transaction, Timeline timeline, Refusal refusal) => Heard++;
     }
 
     private sealed class BareNode : IMonotonicTime, INetwork, IClientLink, IDisposable
@@ -34,9 +45,9 @@ internal sealed class AllocationTests
         private readonly byte[][] _requests;
         private uint _sequence;
 
-        public BareNode()
+        public BareNode(ITracer tracer)
         {
-            var settings = new EngineSettings { History = 500 * Duration.Millisecond };
+            var settings = new EngineSettings { History = 500 * Duration.Millisecond, Tracer = tracer };
             Shard[] shards =
                 [.. Enumerable.Range(0, 2).Select(id => Shard.Recover(id, ShardRole.Sole, settings, Budget, _ => new InstantLog(), 0))];
             _messages = new NativeBuffer(Budget);
