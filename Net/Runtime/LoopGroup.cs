@@ -44,7 +44,7 @@ internal sealed class LoopGroup : IDisposable
 
     public bool IsStopping => _isStopping;
 
-    /// <summary>From any thread: whether every loop runs, and has begun a turn lately. A watchdog is fed only then.</summary>
+    /// <summary>From any thread: whether every loop runs, and has begun a turn lately.</summary>
     public bool IsTurning => Volatile.Read(ref _running) == _loops.Length && !Array.Exists(_loops, IsStalled);
 
     /// <summary>From then on, no loop sends anything.</summary>

@@ -20,6 +20,9 @@ internal sealed class DemoChild(JsonNode description, string? command, string fo
 
     public string? Config { get; } = (string?)description["config"];
 
+    /// <summary>A node's status page.</summary>
+    public string? HttpUrl { get; } = (string?)description["http"];
+
     public int ProcessId => _process.Id;
 
     public bool WasRestarted { get; private set; }

@@ -23,13 +23,9 @@ internal static class K2FastProcess
     public static Process Start(
         IEnumerable<string> arguments, string? server = null, (string Name, string Value)[]? environment = null)
     {
-        var start = new ProcessStartInfo(Executable, arguments)
-        {
-            RedirectStandardInput = true,
-            RedirectStandardOutput = true,
-            RedirectStandardError = true,
-            Environment = { ["K2FAST_SERVER"] = server, ["K2FAST_CA"] = null, ["K2FAST_TOKEN"] = null },
-        };
+        var start = Redirected(Executable, arguments);
+        start.Environment["K2FAST_SERVER"] = server;
+        start.Environment["K2FAST_CA"] = start.Environment["K2FAST_TOKEN"] = null;
         foreach (var (name, value) in environment ?? [])
             start.Environment[name] = value;
         return Process.Start(start)!;
@@ -37,23 +33,13 @@ internal static class K2FastProcess
 
     public static Task<CommandOutcome> RunAsync(params string[] arguments) => RunAsync(arguments, input: []);
 
-    public static async Task<CommandOutcome> RunAsync(
-        string[] arguments, byte[] input, string? server = null, (string Name, string Value)[]? environment = null)
-    {
-        using var process = Start(arguments, server, environment);
-        try
-        {
-            using var output = new MemoryStream();
-            var error = process.StandardError.ReadToEndAsync();
-            var copied = process.StandardOutput.BaseStream.CopyToAsync(output);
-            await Task.WhenAll(FeedAsync(process, input), copied, error, process.WaitForExitAsync()).WaitAsync(Patience);
-            return new CommandOutcome(process.ExitCode, output.ToArray(), await error);
-        }
-        finally
-        {
-            process.Kill();
-        }
-    }
+    public static Task<CommandOutcome> RunAsync(
+        string[] arguments, byte[] input, string? server = null, (string Name, string Value)[]? environment = null) =>
+        OutcomeAsync(Start(arguments, server, environment), input);
+
+    /// <summary>Runs another program, from the path.</summary>
+    public static Task<CommandOutcome> RunToolAsync(string program, string[] arguments, byte[] input) =>
+        OutcomeAsync(Process.Start(Redirected(program, arguments))!, input);
 
     /// <summary>Sends a signal by name: TERM, INT, STOP or CONT.</summary>
     public static async Task SignalAsync(this Process process, string signal)
@@ -83,6 +69,26 @@ internal static class K2FastProcess
                 if (line.Split("listening on ") is [_, var address])
                     listening.TrySetResult(address);
             }
+        }
+    }
+
+    private static ProcessStartInfo Redirected(string program, IEnumerable<string> arguments) =>
+        new(program, arguments) { RedirectStandardInput = true, RedirectStandardOutput = true, RedirectStandardError = true };
+
+    private static async Task<CommandOutcome> OutcomeAsync(Process started, byte[] input)
+    {
+        using var process = started;
+        try
+        {
+            using var output = new MemoryStream();
+            var error = process.StandardError.ReadToEndAsync();
+            var copied = process.StandardOutput.BaseStream.CopyToAsync(output);
+            await Task.WhenAll(FeedAsync(process, input), copied, error, process.WaitForExitAsync()).WaitAsync(Patience);
+            return new CommandOutcome(process.ExitCode, output.ToArray(), await error);
+        }
+        finally
+        {
+            process.Kill();
         }
     }
 

@@ -4,7 +4,6 @@ using K2Fast.Client;
 using K2Fast.Protocol;
 using K2Fast.Runtime;
 using K2Fast.Server;
-using Microsoft.Extensions.Logging;
 
 namespace K2Fast.Tests.Support;
 
@@ -106,25 +105,6 @@ internal sealed class LocalCluster : IDisposable
             TestContext.Out.WriteLine(string.Join('\n', Lines));
             _oracle.Dispose();
             _folder.Delete(recursive: true);
-        }
-    }
-
-    private sealed class LineLog(string name, ConcurrentQueue<string> lines) : ILoggerFactory, ILogger
-    {
-        public void Log<TState>(
-            LogLevel logLevel, EventId eventId, TState state, Exception? exception, Func<TState, Exception?, string> formatter) =>
-            lines.Enqueue($"{name}: {DateTime.UtcNow:mm:ss.fff} {formatter(state, exception)}");
-
-        public bool IsEnabled(LogLevel logLevel) => true;
-
-        public IDisposable? BeginScope<TState>(TState state) where TState : notnull => null;
-
-        public ILogger CreateLogger(string categoryName) => this;
-
-        public void AddProvider(ILoggerProvider provider) => throw new NotSupportedException();
-
-        public void Dispose()
-        {
         }
     }
 }

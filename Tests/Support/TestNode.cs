@@ -1,6 +1,7 @@
 using System.Net;
 using K2Fast.Runtime;
 using K2Fast.Server;
+using Microsoft.Extensions.Logging;
 using Microsoft.Extensions.Logging.Abstractions;
 
 namespace K2Fast.Tests.Support;
@@ -9,11 +10,13 @@ namespace K2Fast.Tests.Support;
 internal sealed class TestNode : IDisposable
 {
     private readonly DirectoryInfo _folder = Directory.CreateTempSubdirectory("k2fast-test-");
+    private readonly ILoggerFactory _logging;
     private Node? _node;
 
     /// <summary>Starts with two unpinned cores and two shards, unless <paramref name="change"/> says otherwise.</summary>
-    public TestNode(Func<NodeSettings, NodeSettings>? change = null)
+    public TestNode(Func<NodeSettings, NodeSettings>? change = null, ILoggerFactory? logging = null)
     {
+        _logging = logging ?? NullLoggerFactory.Instance;
         Settings = new NodeSettings
         {
             DataPath = Path.Combine(_folder.FullName, "data"),
@@ -41,7 +44,7 @@ internal sealed class TestNode : IDisposable
     /// <summary><c>HOST:PORT</c>, as a client takes it.</summary>
     public string Address => EndPoint.ToString();
 
-    public Uri? MetricsUrl => _node?.MetricsUrl;
+    public Uri? HttpUrl => _node?.HttpUrl;
 
     /// <summary>Stops the node cleanly, if it runs. Throws if it has failed.</summary>
     public void Stop()
@@ -56,7 +59,7 @@ internal sealed class TestNode : IDisposable
     {
         Stop();
         var settings = change?.Invoke(Settings) ?? Settings;
-        _node = Node.Start(settings, NullLoggerFactory.Instance);
+        _node = Node.Start(settings, _logging);
         Settings = settings with { Listen = _node.Address };
     }
 

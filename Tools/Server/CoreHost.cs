@@ -21,7 +21,7 @@ internal sealed class CoreHost(
     private readonly TaskCompletionSource _sealed = new(TaskCreationOptions.RunContinuationsAsynchronously);
     private Stage _stage;
     private int _nextCore;
-    private bool _isCutOff;
+    private volatile bool _isCutOff;
 
     private enum Stage
     {
@@ -38,6 +38,9 @@ internal sealed class CoreHost(
             return Math.Min(Math.Max(core.NextDeadline, now) - now, peers?.TimeToDeadline ?? Duration.Never);
         }
     }
+
+    /// <summary>From any thread.</summary>
+    public bool IsCutOff => _isCutOff;
 
     /// <summary>From any thread.</summary>
     public void Wake() => loop.Wake();

@@ -20,6 +20,7 @@ internal sealed class Node : IDisposable
     private readonly LoopGroup _loops;
     private readonly StatusBoard _board;
     private readonly CoreHost[] _hosts;
+    private readonly Vitals _vitals = new();
     private readonly ILogger _logger;
     private readonly TaskCompletionSource _stopAsked = new(TaskCreationOptions.RunContinuationsAsynchronously);
 
@@ -37,6 +38,12 @@ internal sealed class Node : IDisposable
         // The port comes first, so that one in use fails before a long recovery, and before a new folder is made.
         var listener = Own(Port.Open(settings.Listen));
         Address = listener.Address;
+        if (settings.Http is { } http)
+        {
+            var routes = new HttpRoutes(_vitals, Own(new Surveyor(settings, settings.Advertise ?? Address)), tokens);
+            HttpUrl = Own(new HttpServer(http, tls, routes)).Url;
+        }
+
         var budget = new MemoryBudget(settings.MemoryBytes ?? HostMemory.AllowedBytes() / 4 * 3);
         _role = Own<NodeRole>(settings.Cluster is null
             ? new LoneRole(settings, logger)
@@ -47,7 +54,9 @@ internal sealed class Node : IDisposable
 
         var highestTime = shards.Select(shard => shard.HighestTime).DefaultIfEmpty().Max();
         var time = new NodeTime(settings, _loops, _role.FirstIssuer, highestTime, logger);
-        _board = new StatusBoard(_loops, Address, _role);
+        var stalls = Own(new StallWatch(_loops, logger));
+        var engine = _role.Engine with { Tracer = TransactionEvents.Log };
+        _board = new StatusBoard(_loops, Address, _role, stalls);
         _hosts = new CoreHost[settings.Cores];
         foreach (var loop in _loops.Loops)
         {
@@ -55,24 +64,24 @@ internal sealed class Node : IDisposable
             Shard[] own = [.. shards.Where(shard => map.OwnerOf(shard.Id) == id)];
             var peers = _role.PeersOf(loop) is { } made ? Own(made) : null;
             var network = peers ?? (INetwork)new LoopNetwork(loop.Mailbox);
-            var core = Own(new Core(id, map, _role.StoreId, own, clock, network, _role.Engine, budget));
+            var core = Own(new Core(id, map, _role.StoreId, own, clock, network, engine, budget));
             var desk = new StatusDesk(_board, core, clock, time.OraclesOf(loop.Index), peers, loop);
             _hosts[loop.Index] = new CoreHost(
                 core, clock, loop, _role, peers, desk, new DiskWatch(core, logger), new Doorman(tokens));
         }
 
         Announce(settings, map, budget);
-        if (settings.Http is { } http)
-        {
-            MetricsUrl = Own(new HttpServer(http, tls, tokens, _board.ReadAsync)).MetricsUrl;
-            logger.ZLogInformation($"metrics at {MetricsUrl.ToString()}");
-        }
+        if (HttpUrl is not null)
+            logger.ZLogInformation($"status page at {HttpUrl.ToString()}");
 
         // Owned again, so that running loops are stopped before the engines go.
         Own(_loops);
         time.StartLoops(_hosts, cancellation);
+        stalls.Start();
         _role.Join(_hosts, _loops, time, cancellation);
         _loops.Accept(listener);
+        _vitals.OnServing(_loops, _board, _hosts);
+        Own(new NodeMeters(_board));
         Completion = SuperviseAsync(settings.TimeToSeal);
         logger.ZLogInformation($"listening on {Address.ToString()}");
     }
@@ -80,11 +89,8 @@ internal sealed class Node : IDisposable
     /// <summary>With the real port, if port 0 was asked for.</summary>
     public IPEndPoint Address { get; }
 
-    /// <inheritdoc cref="LoopGroup.IsTurning"/>
-    public bool IsTurning => _loops.IsTurning;
-
     /// <summary>Null unless HTTP is on.</summary>
-    public Uri? MetricsUrl { get; }
+    public Uri? HttpUrl { get; }
 
     /// <summary>
     /// Completes once the node has let go of its port and its logs; with a <see cref="NodeException"/> if it failed.
@@ -173,6 +179,7 @@ internal sealed class Node : IDisposable
     {
         var isDiskStuck = false;
         await Task.WhenAny(_stopAsked.Task, _loops.Ended, _role.Failure).ConfigureAwait(false);
+        _vitals.OnStopping();
         if (!_loops.HasFailed)
         {
             _logger.ZLogInformation($"stopping");

@@ -10,6 +10,8 @@ namespace K2Fast.Protocol;
 /// <param name="AllocatedBytes">
 /// Managed memory that the whole process has allocated since it started, to within a few KiB.
 /// </param>
+/// <param name="Stalls">How often a loop has been found not to turn.</param>
+/// <param name="UnownedShards">Those whose primary no node holds, by this node's map.</param>
 internal sealed record NodeStatus(
     string Version,
     string Address,
@@ -23,7 +25,9 @@ internal sealed record NodeStatus(
     int GarbageCollections = 0,
     ClockStatus? Clock = null,
     MemberStatus? Member = null,
-    ActivityStatus? Activity = null)
+    ActivityStatus? Activity = null,
+    long Stalls = 0,
+    int UnownedShards = 0)
 {
     /// <summary>The most keys or transactions in one list.</summary>
     public const int LongestList = 10;

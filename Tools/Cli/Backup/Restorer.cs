@@ -2,8 +2,8 @@ using System.Diagnostics;
 using K2Fast.Cli.Commands;
 using K2Fast.Cli.Files;
 using K2Fast.Cli.Output;
-using K2Fast.Cli.Status;
 using K2Fast.Client;
+using K2Fast.Server;
 
 namespace K2Fast.Cli.Backup;
 

@@ -18,7 +18,7 @@ internal static class ServeCommand
         Flag("--batch-ttl", "TIME", "How long a batch lasts; it must exceed the round trip to an oracle [default: 100us]"),
         Flag("--tls", "DIR", "Speak TLS, with the certificates that `k2fast certs` made [default: plain text]"),
         Flag("--tokens", "FILE", "Admit only clients with a token that `k2fast token` made [default: admit all]"),
-        Flag("--http", "HOST:PORT", "Serve Prometheus metrics at /metrics [default: off]"),
+        Flag("--http", "HOST:PORT", "Serve a status page, metrics and health checks [default: off]"),
         Flag("--cluster", "FILE", "Join the cluster that this TOML file describes [default: stand alone]"),
         Flag("--name", "NAME", "This node's name in its cluster"),
         Flag("--region", "NAME", "This node's region, if its cluster has several"),

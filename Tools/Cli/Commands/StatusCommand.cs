@@ -1,8 +1,8 @@
 using System.CommandLine;
 using System.Text.Json;
 using K2Fast.Cli.Output;
-using K2Fast.Cli.Status;
 using K2Fast.Protocol;
+using K2Fast.Server;
 
 namespace K2Fast.Cli.Commands;
 
@@ -19,7 +19,7 @@ internal static class StatusCommand
     {
         await using var db = await new ServerTarget(parsed).ConnectAsync(cancellation);
         var survey = await Survey.TakeAsync(db, cancellation);
-        var (status, cluster) = (survey.Reached, ClusterReport.Of(survey));
+        var (status, cluster) = (survey.Reached, survey.Reached.Member is null ? null : ClusterReport.Of(survey));
         if (!parsed.GetValue(CommonOptions.Json))
         {
             if (cluster is null)

@@ -21,7 +21,7 @@ internal static class TokenCommand
     [
         Prefixes("--read", "May get and scan the keys that start so"),
         Prefixes("--write", "May put and delete them"),
-        Prefixes("--admin", "May do both, and back them up; on '' it may also drain nodes and read metrics"),
+        Prefixes("--admin", "May do both, and back them up; on '' it may also drain nodes and monitor them"),
     ];
 
     public static Command Create()

@@ -7,7 +7,11 @@ namespace K2Fast.Cli.Demo;
 
 /// <summary>A node or an oracle.</summary>
 /// <param name="Config">The file that starts it, or starts it again.</param>
-internal sealed record DemoServer(string Name, string Region, IPEndPoint Address, string Config);
+internal sealed record DemoServer(string Name, string Region, IPEndPoint Address, string Config)
+{
+    /// <summary>A node's status page and metrics, unless the user has chosen their address.</summary>
+    public IPEndPoint? Http { get; init; }
+}
 
 /// <summary>Gives each of a demo's processes an address, and writes the files that they start from.</summary>
 internal sealed class DemoPlan
@@ -19,7 +23,8 @@ internal sealed class DemoPlan
     public DemoPlan(DemoSettings demo, PortKeeper ports)
     {
         _demo = demo;
-        Nodes = Servers("", demo.Nodes, isFirst => ports.Take(isFirst ? demo.FirstPort : 0));
+        var nodes = Servers("", demo.Nodes, isFirst => ports.Take(isFirst ? demo.FirstPort : 0));
+        Nodes = demo.NodeSettings.ContainsKey("http") ? nodes : [.. nodes.Select(node => node with { Http = ports.Take() })];
         Oracles = Servers("oracle", DemoSettings.OraclesPerRegion, _ => ports.Take());
         (Etcd, EtcdPeer) = (ports.Take(), ports.Take());
     }
@@ -38,6 +43,8 @@ internal sealed class DemoPlan
     public string? AuthorityPath => _demo.UsesTls ? Path.Join(TlsPath, TlsFolder.AuthorityFile) : null;
 
     private string TlsPath => _demo.PathOf("tls");
+
+    public string? PageOf(DemoServer server) => server.Http is null ? null : $"http{(_demo.UsesTls ? "s" : "")}://{server.Http}/";
 
     public ClusterSettings WriteFiles()
     {
@@ -138,6 +145,8 @@ internal sealed class DemoPlan
     private List<string> CommonLines(DemoServer server)
     {
         List<string> lines = [Line("listen", server.Address.ToString()), "pin = false"];
+        if (server.Http is { } http)
+            lines.Add(Line("http", $"{http}"));
         if (_demo.UsesTls)
             lines.Add(Line("tls", Path.GetFileName(TlsPath)));
         return lines;

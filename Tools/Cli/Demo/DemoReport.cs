@@ -38,6 +38,8 @@ internal sealed class DemoReport(DemoSettings demo, DemoPlan plan, DemoCluster c
               k2fast get {demo.Regions[0]}/greeting --server {plan.Nodes[^1].Address}{trust}
               k2fast status --server {plan.Nodes[0].Address}{trust}
             """);
+        if (plan.PageOf(plan.Nodes[0]) is { } page)
+            StandardOutput.WriteLine($"\nThe status page is at {page}");
     }
 
     private void WriteServers(Utf8JsonWriter json, string kind, IEnumerable<DemoServer> servers)
@@ -51,6 +53,8 @@ internal sealed class DemoReport(DemoSettings demo, DemoPlan plan, DemoCluster c
             json.WriteString("address", server.Address.ToString());
             json.WriteNumber("pid", cluster.IdOf(server.Name));
             json.WriteString("config", server.Config);
+            if (plan.PageOf(server) is { } page)
+                json.WriteString("http", page);
             json.WriteEndObject();
         }
 

@@ -1,6 +1,6 @@
 using K2Fast.Cli.Output;
-using K2Fast.Cli.Status;
 using K2Fast.Client;
+using K2Fast.Server;
 
 namespace K2Fast.Cli.Files;
 

@@ -13,7 +13,7 @@ internal static class Exposure
 
         CheckPort(settings.Listen, settings, "read and change all data");
         if (settings.Http is { } http)
-            CheckPort(http, settings, "read its metrics, or the token that a scraper sends");
+            CheckPort(http, settings, "read its status, or the token that a scraper sends");
         if (settings.Cluster?.Etcd is { UsesTls: false } etcd && etcd.Endpoints.FirstOrDefault(url => !url.IsLoopback) is { } far)
         {
             throw new NodeException(

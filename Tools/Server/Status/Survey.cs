@@ -1,7 +1,7 @@
 using K2Fast.Client;
 using K2Fast.Protocol;
 
-namespace K2Fast.Cli.Status;
+namespace K2Fast.Server;
 
 /// <param name="Status">Null if it gave none.</param>
 /// <param name="Error">Why it gave none.</param>
@@ -11,7 +11,7 @@ internal sealed record Answer(Member Member, NodeStatus? Status, string? Error);
 /// <param name="Reached">The status of the node that the client reached.</param>
 internal sealed record Survey(NodeStatus Reached, ShardMap Map, IReadOnlyList<Answer> Answers)
 {
-    private static readonly TimeSpan Patience = TimeSpan.FromSeconds(2);
+    public static readonly TimeSpan Patience = TimeSpan.FromSeconds(2);
 
     public IEnumerable<NodeStatus> Statuses => Answers.Select(answer => answer.Status).OfType<NodeStatus>();
 

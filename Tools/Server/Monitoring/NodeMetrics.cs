@@ -19,6 +19,8 @@ internal sealed class NodeMetrics
             metrics.AddCore(core, ("core", Text(core.Core)));
         foreach (var shard in node.Shards)
             metrics.AddShard(shard, ("shard", Text(shard.Shard)), ("role", shard.Role));
+        if (node.Activity is { } activity)
+            metrics.AddActivity(activity);
         if (node.Clock is { } clock)
             metrics.AddClock(clock);
         if (node.Member is { } member)
@@ -41,6 +43,10 @@ internal sealed class NodeMetrics
         Add("memory_limit_bytes", "Past it, writes that add data fail", node.MemoryLimit);
         Add("managed_allocated_bytes_total", "Allocated on the managed heap", node.AllocatedBytes);
         Add("garbage_collections_total", "Of the managed heap", node.GarbageCollections);
+        Add("cpu_seconds_total", "Used by the whole process", Environment.CpuUsage.TotalTime.TotalSeconds);
+        Add("resident_memory_bytes", "Of the whole process", Environment.WorkingSet);
+        Add("loop_stalls_total", "Times that a loop was found not to turn", node.Stalls);
+        Add("unowned_shards", "Whose primary no node holds", node.UnownedShards);
         Add("clock_width_seconds", "Of the core that is worst off", Seconds(node.ClockWidthUs, PerMicrosecond));
     }
 
@@ -62,6 +68,24 @@ internal sealed class NodeMetrics
         Add("shard_disk_full", "1 while its log cannot grow", Flag(shard.DiskRoom != "enough"), labels);
         if (shard.Role == "replica")
             Add("replica_lag_seconds", "The age of its last whole epoch", Seconds(shard.LagMs, PerMillisecond), labels[0]);
+    }
+
+    private void AddActivity(ActivityStatus activity)
+    {
+        Add("transactions_total", "That have begun, reads too", activity.Transactions);
+        foreach (var (code, count) in activity.Errors)
+            Add("errors_total", "Failures that transactions were told of", count, ("code", code));
+
+        var ages = activity.OldestTransactions.Select(open => open.AgeMs * PerMillisecond);
+        Add("oldest_transaction_age_seconds", "Of those that are open", ages.DefaultIfEmpty().Max());
+
+        // Dividing gives the bounds their shortest text. A bucket's mean lies within it, and keeps the sum exact.
+        double[] bounds = [.. activity.CommitLatency.Select(bucket => bucket.UpToUs / 1e6).OfType<double>()];
+        var histogram = Metrics.WithCustomRegistry(_registry).CreateHistogram(
+            "k2fast_commit_duration_seconds", "From a commit's request to its reply",
+            new HistogramConfiguration { Buckets = bounds });
+        foreach (var bucket in activity.CommitLatency.Where(bucket => bucket.Count > 0))
+            histogram.Observe(bucket.TotalUs / bucket.Count / 1e6, bucket.Count);
     }
 
     private void AddClock(ClockStatus clock)

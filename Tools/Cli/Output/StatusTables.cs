@@ -1,8 +1,9 @@
 using K2Fast.Cli.Text;
 using K2Fast.Protocol;
+using K2Fast.Server;
 using Spectre.Console;
 
-namespace K2Fast.Cli.Status;
+namespace K2Fast.Cli.Output;
 
 internal static class StatusTables
 {
@@ -29,6 +30,8 @@ internal static class StatusTables
                 $"{shard.Shard}", $"{shard.Core}", $"{shard.Keys:N0}", $"{shard.Versions:N0}",
                 $"{shard.UnresolvedTransactions:N0}", $"{shard.Flushes:N0}", Size(shard.DiskBytes), shard.DiskRoom,
             })));
+        if (node.Activity is { } activity)
+            ShowActivity(console, [(node.Address, activity)]);
     }
 
     public static void Show(ClusterReport cluster)
@@ -36,7 +39,7 @@ internal static class StatusTables
         var console = OpenConsole();
         console.Write(TableOf(
             ["Cluster", "Regions", "Epoch", "Nodes", "Copies", "With no owner"],
-            [[cluster.Name, string.Join(", ", cluster.Regions), cluster.EpochMs is { } epoch ? $"{epoch} ms" : "none",
+            [[cluster.Name!, string.Join(", ", cluster.Regions), cluster.EpochMs is { } epoch ? $"{epoch} ms" : "none",
                 $"{cluster.Nodes.Count}", $"{cluster.Copies.Count}", $"{cluster.Copies.Count(copy => copy.Node is null)}"]]));
         console.Write(TableOf(
             ["Node", "Region", "Address", "State", "Version", "Up for", "Memory", "Clock width", "Commits"],
@@ -63,25 +66,43 @@ internal static class StatusTables
                 copy.DiskBytes is { } bytes ? Size(bytes) : "",
                 copy.LagMs is { } lag ? $"{lag:N0} ms" : copy.Role == "replica" ? "unknown" : "",
             })));
+        var active = cluster.Nodes.Where(node => node.Status?.Activity is not null);
+        ShowActivity(console, [.. active.Select(node => (node.Name, node.Status!.Activity!))]);
         foreach (var node in cluster.Nodes)
         {
-            foreach (var trouble in TroublesOf(node))
+            foreach (var trouble in node.Troubles)
                 console.WriteLine(TerminalText.Harmless($"{node.Name}: {trouble}"));
         }
     }
 
-    private static IEnumerable<string> TroublesOf(NodeReport node)
+    /// <summary>A list that is empty is left out.</summary>
+    private static void ShowActivity(IAnsiConsole console, IReadOnlyList<(string Name, ActivityStatus Activity)> nodes)
     {
-        if (node.Error is not null)
-            yield return node.Error;
-        if (node.Status?.Clock is { Trouble: { } trouble })
-            yield return $"timestamps are unavailable: {trouble}";
-        if (node.Status?.Clock is { Alarms: > 0 and var alarms })
-            yield return $"its oracles have disagreed {alarms:N0} times";
-        foreach (var oracle in node.Status?.Clock?.Oracles.Where(oracle => oracle.Detail is not null) ?? [])
-            yield return $"oracle {oracle.Address} is {oracle.State}: {oracle.Detail}";
-        foreach (var shard in node.Status?.Shards.Where(shard => shard.DiskRoom != "enough") ?? [])
-            yield return $"disk room for shard {shard.Shard}: {shard.DiskRoom}";
+        ShowKeys("Most used keys", "Operations", activity => activity.MostUsedKeys);
+        ShowKeys("Most conflicted keys", "Conflicts", activity => activity.MostConflictedKeys);
+        ShowFirst(
+            ["Oldest transactions", "Node", "Core", "Age", "Kind", "Waits for", "Written", "Holds keys"],
+            from node in nodes
+            from open in node.Activity.OldestTransactions
+            orderby open.AgeMs descending
+            select new[]
+            {
+                open.Ts ?? "", node.Name, $"{open.Core}", $"{open.AgeMs:N1} ms", open.Kind, open.WaitsFor,
+                $"{open.WrittenBytes:N0} B", open.HoldsKeys ? "yes" : "no",
+            });
+
+        void ShowKeys(string heading, string unit, Func<ActivityStatus, IEnumerable<HotKey>> list) => ShowFirst(
+            [heading, $"{unit}, lately"],
+            from key in nodes.SelectMany(node => list(node.Activity))
+            group key.Count by key.Key into counts
+            orderby counts.Sum() descending
+            select new[] { counts.Key, $"{counts.Sum():N0}" });
+
+        void ShowFirst(string[] headings, IEnumerable<string[]> rows)
+        {
+            if (rows.Take(NodeStatus.LongestList).ToList() is { Count: > 0 } first)
+                console.Write(TableOf(headings, first));
+        }
     }
 
     private static IAnsiConsole OpenConsole()

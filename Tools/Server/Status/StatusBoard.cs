@@ -1,6 +1,7 @@
 using System.Diagnostics;
 using System.Net;
 using System.Text.Json;
+using K2Fast.Engine;
 using K2Fast.Protocol;
 using K2Fast.Runtime;
 
@@ -8,22 +9,30 @@ namespace K2Fast.Server;
 
 /// <param name="Round">The figures were taken after this round was opened.</param>
 /// <param name="BytesSent">To the other nodes of each region.</param>
-internal sealed record CoreReport(long Round, CoreStatus Core, ShardStatus[] Shards, CoreClockReport Clock, long[] BytesSent);
+internal sealed record CoreReport(
+    long Round, CoreStatus Core, ShardStatus[] Shards, CoreClockReport Clock, long[] BytesSent, CoreActivity Activity,
+    ShardMap Map);
 
 /// <summary>
 /// Where the cores post their figures when somebody asks for them. So a status is always fresh, and until one is asked for, it
 /// costs each turn only the read of a number that does not change.
 /// </summary>
-internal sealed class StatusBoard(LoopGroup loops, IPEndPoint address, NodeRole role)
+internal sealed class StatusBoard(LoopGroup loops, IPEndPoint address, NodeRole role, StallWatch stalls)
 {
+    private static readonly TimeSpan Lately = TimeSpan.FromMilliseconds(100);
+
     private readonly CoreReport?[] _reports = new CoreReport?[loops.Loops.Count];
     private readonly long _startedAt = Stopwatch.GetTimestamp();
     private long _round;
+    private volatile Recent? _recent;
 
     public static string Version { get; } = typeof(StatusBoard).Assembly.GetName().Version!.ToString(3);
 
     /// <summary>A core posts again whenever this has risen.</summary>
     public long Round => Volatile.Read(ref _round);
+
+    /// <summary>Once a round is complete.</summary>
+    public ShardMap Map => _reports[0]!.Map;
 
     public long OpenRound()
     {
@@ -52,17 +61,25 @@ internal sealed class StatusBoard(LoopGroup loops, IPEndPoint address, NodeRole 
     }
 
     /// <summary>Once a round is complete.</summary>
-    public byte[] ToJson() => JsonSerializer.SerializeToUtf8Bytes(Read(), StatusJson.Default.NodeStatus);
+    public byte[] ToJson(Grant asker) => JsonSerializer.SerializeToUtf8Bytes(Read(asker), StatusJson.Default.NodeStatus);
 
     /// <summary>For those who ask from outside the loops, and seldom.</summary>
     public async Task<NodeStatus> ReadAsync(CancellationToken cancellation)
     {
         for (var round = OpenRound(); !IsComplete(round);)
             await Task.Delay(1, cancellation).ConfigureAwait(false);
-        return Read();
+        return Read(Grant.Everything);
     }
 
-    private NodeStatus Read()
+    /// <summary>For those who may ask often. One status serves them all for a moment.</summary>
+    public async Task<NodeStatus> ReadRecentAsync(CancellationToken cancellation)
+    {
+        if (_recent is not { } recent || Stopwatch.GetElapsedTime(recent.TakenAt) > Lately)
+            _recent = recent = new Recent(await ReadAsync(cancellation).ConfigureAwait(false), Stopwatch.GetTimestamp());
+        return recent.Status;
+    }
+
+    private NodeStatus Read(Grant asker)
     {
         var reports = _reports.OfType<CoreReport>().ToList();
         var clock = CoreClockReport.Worst([.. reports.Select(report => report.Clock)]);
@@ -78,6 +95,11 @@ internal sealed class StatusBoard(LoopGroup loops, IPEndPoint address, NodeRole 
             GC.GetTotalAllocatedBytes(),
             GC.CollectionCount(0),
             clock.Status,
-            role.StatusWith(region => reports.Sum(report => report.BytesSent[region])));
+            role.StatusWith(region => reports.Sum(report => report.BytesSent[region])),
+            CoreActivity.Sum([.. reports.Select(report => report.Activity)], asker),
+            stalls.Stalls,
+            Map.Owners.Count(CoreId.None));
     }
+
+    private sealed record Recent(NodeStatus Status, long TakenAt);
 }

@@ -2,12 +2,13 @@ using System.Text;
 using System.Text.Json.Serialization;
 using K2Fast.Protocol;
 
-namespace K2Fast.Cli.Status;
+namespace K2Fast.Server;
 
 /// <summary>A cluster as <c>status</c> shows it: its map, filled in with what its members said.</summary>
+/// <param name="Name">Null for a node that stands alone.</param>
 /// <param name="EpochMs">Null if nothing is replicated.</param>
 internal sealed record ClusterReport(
-    string Name,
+    string? Name,
     long MapVersion,
     long? EpochMs,
     IReadOnlyList<string> Regions,
@@ -15,12 +16,8 @@ internal sealed record ClusterReport(
     IReadOnlyList<NodeReport> Nodes,
     IReadOnlyList<CopyReport> Copies)
 {
-    /// <summary>Null for a node that stands alone.</summary>
-    public static ClusterReport? Of(Survey survey)
+    public static ClusterReport Of(Survey survey)
     {
-        if (survey.Reached.Member is not { } reached)
-            return null;
-
         var layout = survey.Map.Layout;
         var (regions, shards) = (layout.Regions, Enumerable.Range(0, layout.ShardCount));
         var spans = layout.Spans.Select(span => new SpanReport(
@@ -36,7 +33,8 @@ internal sealed record ClusterReport(
             from region in layout.SpanOf(shard).Replicas.Prepend(layout.SpanOf(shard).Home)
             select CopyOf(survey, shard, region);
         long? epochMs = layout.Epoch == 0 ? null : layout.Epoch / Duration.Millisecond;
-        return new ClusterReport(reached.Cluster, survey.Map.Version, epochMs, regions, [.. spans], [.. nodes], [.. copies]);
+        var name = survey.Reached.Member?.Cluster;
+        return new ClusterReport(name, survey.Map.Version, epochMs, regions, [.. spans], [.. nodes], [.. copies]);
     }
 
     private static CopyReport CopyOf(Survey survey, int shard, int region)
@@ -54,7 +52,27 @@ internal sealed record ClusterReport(
 
 internal sealed record SpanReport(string Prefix, string Home, IReadOnlyList<string> Replicas, int FirstShard, int Shards);
 
-internal sealed record NodeReport(string Name, string Region, string Address, int Cores, NodeStatus? Status, string? Error);
+internal sealed record NodeReport(string Name, string Region, string Address, int Cores, NodeStatus? Status, string? Error)
+{
+    public IEnumerable<string> Troubles
+    {
+        get
+        {
+            if (Error is not null)
+                yield return Error;
+            if (Status?.Clock is { Trouble: { } trouble })
+                yield return $"timestamps are unavailable: {trouble}";
+            if (Status?.Clock is { Alarms: > 0 and var alarms })
+                yield return $"its oracles have disagreed {alarms:N0} times";
+            foreach (var oracle in Status?.Clock?.Oracles.Where(oracle => oracle.Detail is not null) ?? [])
+                yield return $"oracle {oracle.Address} is {oracle.State}: {oracle.Detail}";
+            foreach (var shard in Status?.Shards.Where(shard => shard.DiskRoom != "enough") ?? [])
+                yield return $"disk room for shard {shard.Shard}: {shard.DiskRoom}";
+            if (Status is not null && Status.MemoryUsed >= Status.MemoryLimit)
+                yield return "its memory limit is used up, so writes that add data fail";
+        }
+    }
+}
 
 /// <param name="State">
 /// <c>serving</c>; <c>unowned</c>; <c>moving</c> if its owner does not have it; <c>unknown</c> if its owner did not answer.

@@ -43,10 +43,16 @@ internal sealed class StatusDesk(
         if (round != _postedRound)
             Post(round, allocatedBytes: before - _allocatedHere);
 
-        byte[]? json = null;
+        (Grant Asker, byte[] Json)? answer = null;
         var completeRound = _waiting.LastOrDefault(request => board.IsComplete(request.Round)).Round;
         while (_waiting.TryPeek(out var request) && request.Round <= completeRound)
-            _waiting.Dequeue().Session.Reply(Header(request.Call, ErrorCode.None), json ??= board.ToJson());
+        {
+            var session = _waiting.Dequeue().Session;
+            if (answer?.Asker != session.Grant)
+                answer = (session.Grant, board.ToJson(session.Grant));
+            session.Reply(Header(request.Call, ErrorCode.None), answer!.Value.Json);
+        }
+
         _allocatedHere += GC.GetAllocatedBytesForCurrentThread() - before;
     }
 
@@ -56,7 +62,8 @@ internal sealed class StatusDesk(
             loop.Index, loop.Cpu, loop.ConnectionCount, core.OpenTransactions, core.Commits, core.Conflicts, allocatedBytes);
         var time = oracles?.Report() ?? CoreClockReport.OwnTime;
         long[] sent = [.. core.Map.Layout.Regions.Select((_, region) => peers?.SentTo(region).Bytes ?? 0)];
-        board.Post(new CoreReport(round, figures, [.. core.Shards.Select(shard => shard.Status)], time, sent));
+        ShardStatus[] shards = [.. core.Shards.Select(shard => shard.Status)];
+        board.Post(new CoreReport(round, figures, shards, time, sent, new CoreActivity(core), core.Map));
         _postedRound = round;
     }
 

@@ -1,0 +1,26 @@
+# For `promtool test rules`: the rules that combine several series fire for the node in trouble, and for no other.
+rule_files: [alerts.yml]
+tests:
+  - interval: 1m
+    input_series:
+      - {series: 'k2fast_conflicts_total{instance="a",core="0"}', values: 0+15x20}
+      - {series: 'k2fast_conflicts_total{instance="a",core="1"}', values: 0+15x20}
+      - {series: 'k2fast_conflicts_total{instance="b",core="0"}', values: 0+15x20}
+      - {series: 'k2fast_transactions_total{instance="a"}', values: 0+100x20}
+      - {series: 'k2fast_transactions_total{instance="b"}', values: 0+100x20}
+      - {series: 'k2fast_memory_used_bytes{instance="a"}', values: 95+0x20}
+      - {series: 'k2fast_memory_used_bytes{instance="b"}', values: 50+0x20}
+      - {series: 'k2fast_memory_limit_bytes{instance="a"}', values: 100+0x20}
+      - {series: 'k2fast_memory_limit_bytes{instance="b"}', values: 100+0x20}
+      - {series: 'k2fast_commit_duration_seconds_bucket{instance="a",le="0.5"}', values: 0+90x20}
+      - {series: 'k2fast_commit_duration_seconds_bucket{instance="a",le="1"}', values: 0+100x20}
+      - {series: 'k2fast_commit_duration_seconds_bucket{instance="a",le="+Inf"}', values: 0+100x20}
+      - {series: 'k2fast_commit_duration_seconds_bucket{instance="b",le="0.5"}', values: 0+100x20}
+      - {series: 'k2fast_commit_duration_seconds_bucket{instance="b",le="+Inf"}', values: 0+100x20}
+    promql_expr_test:
+      - expr: count by (alertname, instance) (ALERTS{alertstate="firing"})
+        eval_time: 20m
+        exp_samples:
+          - {labels: '{alertname="K2FastManyConflicts",instance="a"}', value: 1}
+          - {labels: '{alertname="K2FastMemoryNearlyFull",instance="a"}', value: 1}
+          - {labels: '{alertname="K2FastCommitsSlow",instance="a"}', value: 1}

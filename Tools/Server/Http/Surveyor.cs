@@ -1,0 +1,57 @@
+using System.Net;
+using K2Fast.Client;
+
+namespace K2Fast.Server;
+
+/// <summary>
+/// Asks the other members for their status, as <c>k2fast status</c> does, and with the token of whoever wants to know. So a node
+/// can show nobody more than the others would.
+/// </summary>
+/// <param name="address">Where clients reach this node.</param>
+internal sealed class Surveyor(NodeSettings settings, IPEndPoint address) : IDisposable
+{
+    /// <summary>Each takes a connection to every member.</summary>
+    private const int MostAtOnce = 2;
+
+    private readonly SemaphoreSlim _turns = new(MostAtOnce);
+
+    public async Task<Survey> SurveyAsync(StatusBoard board, string? token, CancellationToken cancellation)
+    {
+        if (settings.Cluster is null)
+            return await OwnAsync(board, "", cancellation).ConfigureAwait(false);
+
+        var options = new K2ClientOptions
+        {
+            Deadline = Survey.Patience,
+            CaFile = settings.TlsFolder is { } folder ? Path.Join(folder, TlsFolder.AuthorityFile) : null,
+            Token = token,
+            AllowUnencryptedToken = settings.Insecure,
+        };
+        if (!await _turns.WaitAsync(Survey.Patience, cancellation).ConfigureAwait(false))
+            return await OwnAsync(board, "not asked, as too many ask at once", cancellation).ConfigureAwait(false);
+        try
+        {
+            await using var db = await K2Client.ConnectAsync($"{address}", options, cancellation).ConfigureAwait(false);
+            return await Survey.TakeAsync(db, cancellation).ConfigureAwait(false);
+        }
+        catch (K2Exception failure)
+        {
+            return await OwnAsync(board, $"not asked, as {failure.Message}", cancellation).ConfigureAwait(false);
+        }
+        finally
+        {
+            _turns.Release();
+        }
+    }
+
+    public void Dispose() => _turns.Dispose();
+
+    private async Task<Survey> OwnAsync(StatusBoard board, string whyNoOthers, CancellationToken cancellation)
+    {
+        var (own, map) = (await board.ReadAsync(cancellation).ConfigureAwait(false), board.Map);
+        var answers = map.Members.Select(member => own.Member is null || own.Member.Name == member.Name
+            ? new Answer(member with { Address = $"{address}" }, own, null)
+            : new Answer(member, null, whyNoOthers));
+        return new Survey(own, map, [.. answers]);
+    }
+}

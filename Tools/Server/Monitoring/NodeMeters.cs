@@ -1,0 +1,70 @@
+using System.Diagnostics.Metrics;
+using K2Fast.Protocol;
+
+namespace K2Fast.Server;
+
+/// <summary>The main figures, for <c>dotnet-counters</c>. They are read from a status, and only while somebody listens.</summary>
+internal sealed class NodeMeters : IDisposable
+{
+    public const string Name = "K2Fast.Server";
+
+    private const double PerMillisecond = 1e-3, PerMicrosecond = 1e-6;
+
+    private static readonly TimeSpan Patience = TimeSpan.FromSeconds(1);
+
+    private readonly Meter _meter = new(Name);
+    private readonly StatusBoard _board;
+
+    public NodeMeters(StatusBoard board)
+    {
+        _board = board;
+        Counter("transactions", "{transaction}", node => node.Activity!.Transactions);
+        Counter("commits", "{commit}", node => node.Cores.Sum(core => core.Commits));
+        Counter("conflicts", "{conflict}", node => node.Cores.Sum(core => core.Conflicts));
+        Counter("errors", "{error}", node => node.Activity!.Errors.Values.Sum());
+        Gauge("commit.duration.p50", "s", RecentQuantile(0.5));
+        Gauge("commit.duration.p99", "s", RecentQuantile(0.99));
+        Gauge("transactions.open", "{transaction}", node => node.Cores.Sum(core => core.OpenTransactions));
+        Gauge("connections", "{connection}", node => node.Cores.Sum(core => core.Connections));
+        Gauge("memory.used", "By", node => node.MemoryUsed);
+        Gauge("disk.used", "By", node => node.Shards.Sum(shard => shard.DiskBytes));
+        Gauge("clock.width", "s", node => node.ClockWidthUs * PerMicrosecond);
+        Gauge("replica.lag", "s", node => node.Shards.Max(shard => shard.LagMs) * PerMillisecond);
+    }
+
+    public void Dispose() => _meter.Dispose();
+
+    /// <summary>Of the commits since it was last asked for. The loops feed no histogram instrument, which takes a lock.</summary>
+    private static Func<NodeStatus, double?> RecentQuantile(double share)
+    {
+        IReadOnlyList<LatencyBucket>? last = null;
+        return node =>
+        {
+            var all = node.Activity!.CommitLatency;
+            var recent = Interlocked.Exchange(ref last, all) is { } before ? [.. all.Zip(before, Growth)] : all;
+            return LatencyBucket.QuantileUs(recent, share) * PerMicrosecond;
+        };
+
+        static LatencyBucket Growth(LatencyBucket now, LatencyBucket then) =>
+            new(now.UpToUs, now.Count - then.Count, now.TotalUs - then.TotalUs);
+    }
+
+    private void Counter(string name, string unit, Func<NodeStatus, double?> figure) =>
+        _meter.CreateObservableCounter($"k2fast.{name}", () => Measure(figure), unit);
+
+    private void Gauge(string name, string unit, Func<NodeStatus, double?> figure) =>
+        _meter.CreateObservableGauge($"k2fast.{name}", () => Measure(figure), unit);
+
+    private Measurement<double>[] Measure(Func<NodeStatus, double?> figure)
+    {
+        using var patience = new CancellationTokenSource(Patience);
+        try
+        {
+            return figure(_board.ReadRecentAsync(patience.Token).GetAwaiter().GetResult()) is { } value ? [new(value)] : [];
+        }
+        catch (OperationCanceledException)
+        {
+            return [];
+        }
+    }
+}
