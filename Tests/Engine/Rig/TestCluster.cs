@@ -153,7 +153,7 @@ internal sealed class TestCluster : IDisposable
             Now += Duration.Microsecond;
             foreach (var core in Cores.Where(core => !core.IsFrozen))
                 core.Engine.Poll();
-            while (_inFlight.FindIndex(message => !Cores[message.To].IsFrozen) is var next and >= 0)
+            for (var next = 0; (next = _inFlight.FindIndex(next, message => !Cores[message.To].IsFrozen)) >= 0;)
                 Route(next);
             foreach (var core in Cores.Where(core => !core.IsFrozen))
                 core.Engine.Flush();
