@@ -1,22 +1,32 @@
 using System.CommandLine;
 using K2Fast.Cli.Commands;
+using K2Fast.Cli.Shell;
 
 var root = new RootCommand("K2Fast: a transactional key-value server, and the tools that go with it.");
 root.Options.OfType<VersionOption>().Single().Action = new VersionAction();
-OneOffCommand.CreateAll().ForEach(root.Add);
-root.Add(ShellCommand.Create());
-root.Add(StatusCommand.Create());
-root.Add(DrainCommand.Create());
-FileCommands.CreateAll().ForEach(root.Add);
-root.Add(VerifyCommand.Create());
 
-root.Add(ServeCommand.Create());
-root.Add(OracleCommand.Create());
-root.Add(TokenCommand.Create());
-root.Add(DemoCommand.Create());
-root.Add(ClockCommand.Create());
-root.Add(CertsCommand.Create());
-root.Add(BenchCommand.Create());
-root.Add(SimulateCommand.Create());
+// Making all the other commands would be a good part of the time that a get takes.
+if (args is [var name, ..] && Verb.OnData.FirstOrDefault(verb => verb.Name == name) is { } named)
+    root.Add(OneOffCommand.Create(named));
+else
+    AllCommands().ForEach(root.Add);
 
 return await CommandRunner.RunAsync(root, args);
+
+static List<Command> AllCommands() =>
+[
+    .. Verb.OnData.Select(OneOffCommand.Create),
+    ShellCommand.Create(),
+    StatusCommand.Create(),
+    DrainCommand.Create(),
+    .. FileCommands.CreateAll(),
+    VerifyCommand.Create(),
+    ServeCommand.Create(),
+    OracleCommand.Create(),
+    TokenCommand.Create(),
+    DemoCommand.Create(),
+    ClockCommand.Create(),
+    CertsCommand.Create(),
+    BenchCommand.Create(),
+    SimulateCommand.Create(),
+];

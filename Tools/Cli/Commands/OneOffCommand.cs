@@ -27,7 +27,7 @@ internal sealed class OneOffCommand
             : new Option<string>(flag.Name) { Description = flag.Summary, HelpName = flag.Value });
     }
 
-    public static List<Command> CreateAll() => [.. Verb.OnData.Select(verb => new OneOffCommand(verb).Create())];
+    public static Command Create(Verb verb) => new OneOffCommand(verb).Create();
 
     private Command Create()
     {
