@@ -14,6 +14,7 @@ internal sealed class Core : IDisposable
     private readonly Transactions _transactions;
     private readonly Coordinator _coordinator;
     private readonly Supervisor _supervisor;
+    private readonly PointReads _pointReads;
     private readonly Reception _reception;
     private readonly Heartbeats _heartbeats;
     private readonly RegionView _region;
@@ -31,8 +32,9 @@ internal sealed class Core : IDisposable
         _coordinator = new Coordinator(_surroundings, _transactions, _region);
         _supervisor = new Supervisor(_surroundings, _transactions, _coordinator, _region);
         _heartbeats = new Heartbeats(_surroundings);
-        _reception = new Reception(_surroundings, _coordinator, _supervisor, _heartbeats, store);
         _tenants = new Tenants(_surroundings);
+        _pointReads = new PointReads(_surroundings, _coordinator, _tenants);
+        _reception = new Reception(_surroundings, _coordinator, _pointReads, _supervisor, _heartbeats, store);
         _heartbeats.ExpectAllCores();
         foreach (var shard in ownShards)
             Adopt(shard);
@@ -148,6 +150,7 @@ internal sealed class Core : IDisposable
     {
         var elapsed = _surroundings.Clock.Elapsed;
         Observer.OnPoll(elapsed);
+        _pointReads.Serve();
         var isTick = elapsed >= _nextTick;
         if (isTick)
             Tick(elapsed);
@@ -177,6 +180,7 @@ internal sealed class Core : IDisposable
 
     public void Dispose()
     {
+        _pointReads.Dispose();
         _transactions.Dispose();
         _tenants.Dispose();
         _surroundings.Outbox.Dispose();

@@ -18,6 +18,7 @@ internal enum RareBranch
     ReadParkedOnReservation,
     ReadParkedOnRange,
     ReadDeferred,
+    PointReadWaited,
     ParkedReadDropped,
     ScanCutShort,
     ValueSkipped,

@@ -25,7 +25,14 @@ internal sealed class Coordinator(Surroundings surroundings, Transactions transa
 
     public long NextDeadline => _alarms.Next;
 
-    public Refusal Open(Session session, in RequestHeader header, ReadOnlySpan<byte> operations)
+    public bool TryIssueAtOnce(out Timestamp timestamp)
+    {
+        timestamp = default;
+        return !IsStopping && _awaitingOracle.Count == 0 && _clock.Issue(_clock.Ask(), out timestamp) == Issuance.Issued;
+    }
+
+    /// <param name="issued">Its timestamp, if it has one already.</param>
+    public Refusal Open(Session session, in RequestHeader header, ReadOnlySpan<byte> operations, Timestamp issued = default)
     {
         if (IsStopping)
             return Refusal.Stopping;
@@ -36,8 +43,13 @@ internal sealed class Coordinator(Surroundings surroundings, Transactions transa
         _observer.OnBegin(transaction);
         if (transaction.IsBorrowing)
             transaction.Above = transaction.ReadsBelow;
-        if (Accept(transaction, header.Options, operations))
+        if (!Accept(transaction, header.Options, operations))
+            return Refusal.None;
+
+        if (issued == default)
             AskForTimestamp(transaction);
+        else
+            Start(transaction, issued);
         return Refusal.None;
     }
 
@@ -192,13 +204,18 @@ internal sealed class Coordinator(Surroundings surroundings, Transactions transa
         }
         else if (issuance == Issuance.Issued)
         {
-            transactions.Identify(transaction, timestamp);
-            if (transaction.Has(RequestOptions.Replica))
-                transaction.ViewedAt = region.Choose(timestamp, transaction.Header.Terms.Staleness);
-            Run(transaction);
+            Start(transaction, timestamp);
         }
 
         return issuance != Issuance.Pending;
+    }
+
+    private void Start(Transaction transaction, Timestamp timestamp)
+    {
+        transactions.Identify(transaction, timestamp);
+        if (transaction.Has(RequestOptions.Replica))
+            transaction.ViewedAt = region.Choose(timestamp, transaction.Header.Terms.Staleness);
+        Run(transaction);
     }
 
     /// <summary>Sends the round that has been planned.</summary>

@@ -6,7 +6,8 @@ namespace K2Fast.Engine;
 
 /// <summary>Greets clients, and checks the headers of their requests before the coordinator acts on them.</summary>
 internal sealed class Reception(
-    Surroundings surroundings, Coordinator coordinator, Supervisor supervisor, Heartbeats heartbeats, ulong store)
+    Surroundings surroundings, Coordinator coordinator, PointReads pointReads, Supervisor supervisor, Heartbeats heartbeats,
+    ulong store)
 {
     private const RequestOptions BeginOptions =
         RequestOptions.Begin | RequestOptions.ReadOnly | RequestOptions.AsOf | RequestOptions.Pinned | RequestOptions.Replica;
@@ -74,6 +75,9 @@ internal sealed class Reception(
             session.Reply(TimeOfDay(header.Call), header.Kind == RequestKind.Map ? MapFor(session) : default);
             return Refusal.None;
         }
+
+        if (pointReads.TryQueue(session, header, operations))
+            return Refusal.None;
 
         header.Name = header.Name with { Client = header.Name.Client ^ session.Salt };
         if (header.Kind == RequestKind.Step && (header.Options & RequestOptions.Begin) == 0)

@@ -32,10 +32,15 @@ internal sealed class Session(IClientLink link, Grant grant, Surroundings surrou
 
     public void Reply(in ReplyHeader header, ReadOnlySpan<byte> body = default)
     {
-        if (IsClosed)
-            return;
+        if (!IsClosed)
+            body.CopyTo(BeginReply(header, body.Length));
+    }
+
+    /// <summary>Only while it is open. Returns the body, for the caller to fill.</summary>
+    public Span<byte> BeginReply(scoped in ReplyHeader header, int bodyBytes)
+    {
         var options = header.Options | (MapVersion == surroundings.Map.Version ? ReplyOptions.None : ReplyOptions.MapChanged);
-        body.CopyTo(Frame.Put(link.Send(ReplyHeader.Bytes + body.Length), header with { Options = options }));
+        return Frame.Put(link.Send(ReplyHeader.Bytes + bodyBytes), header with { Options = options });
     }
 
     public void Refuse(uint call, Verdict verdict, long now)

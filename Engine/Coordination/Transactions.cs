@@ -6,7 +6,7 @@ namespace K2Fast.Engine;
 internal sealed class Transactions(EngineSettings settings, MemoryBudget budget) : IDisposable
 {
     /// <summary>So little is always let through, so that a flood of large reads does not stop everyone else.</summary>
-    private const int SmallBytes = 4096;
+    public const int SmallBytes = 4096;
 
     private readonly Pool<Transaction> _pool = new(() => new Transaction(budget), Transaction.CacheLines);
     private readonly Dictionary<Timestamp, Transaction> _byId = [];

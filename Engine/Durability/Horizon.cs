@@ -53,13 +53,8 @@ internal sealed class Horizon : IDisposable
         if (envelope.Kind is MessageKind.Execute or MessageKind.Vote or MessageKind.Push or MessageKind.Settle)
         {
             var time = envelope.Transaction.Nanoseconds;
-            if (time >= _shard.Served)
-            {
-                if (IsTooFarAhead(time))
-                    return Admission.TooFarAhead;
-                ExtendAheadOf(time);
-            }
-
+            if (!TryReach(time))
+                return Admission.TooFarAhead;
             isCovered = time < _durable;
         }
 
@@ -71,6 +66,9 @@ internal sealed class Horizon : IDisposable
         _held.Hold(message);
         return Admission.Later;
     }
+
+    /// <summary>For a read that cannot be held.</summary>
+    public bool AdmitsAtOnce(long time) => TryReach(time) && time < _durable && _held.IsEmpty;
 
     /// <summary>Returns the messages that were waiting, to be admitted again.</summary>
     public HeldMessages OnDurable(long horizon)
@@ -89,6 +87,16 @@ internal sealed class Horizon : IDisposable
     }
 
     public void Dispose() => _held.Dispose();
+
+    private bool TryReach(long time)
+    {
+        if (time < _shard.Served)
+            return true;
+        if (IsTooFarAhead(time))
+            return false;
+        ExtendAheadOf(time);
+        return true;
+    }
 
     private bool IsTooFarAhead(long time)
     {

@@ -31,6 +31,8 @@ internal sealed class Observer(IClock clock, ITracer? tracer)
     /// <summary>All the transactions of a turn share a clock read, so a time may be off by a part of one turn.</summary>
     public long Now => _turnTime == Unread ? _turnTime = clock.Elapsed : _turnTime;
 
+    public bool IsTracing => tracer is { IsOn: true };
+
     public long ErrorsWith(ErrorCode code) => _errors[(byte)code];
 
     public void OnPoll(long elapsed) => _turnTime = elapsed;
@@ -47,8 +49,15 @@ internal sealed class Observer(IClock clock, ITracer? tracer)
     {
         Begun++;
         transaction.BeganAt = Now;
-        if (tracer is { IsOn: true })
-            (transaction.Timeline ??= new Timeline(clock, tracer)).Start();
+        if (IsTracing)
+            (transaction.Timeline ??= new Timeline(clock, tracer!)).Start();
+    }
+
+    public void OnPointRead(ReadOnlySpan<byte> operation)
+    {
+        Begun++;
+        if (UsedKeys.Sample() is var weight and > 0)
+            CountKeys(operation, weight);
     }
 
     /// <param name="operations">They have been checked.</param>

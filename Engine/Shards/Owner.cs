@@ -1,4 +1,5 @@
 using K2Fast.Protocol;
+using K2Fast.Storage;
 
 namespace K2Fast.Engine;
 
@@ -75,6 +76,13 @@ internal sealed class Owner : Tenant
                 Surroundings.Outbox.Refuse(replyTo, Shard.Id, envelope.Transaction, Refusal.ClockAhead);
                 break;
         }
+    }
+
+    /// <summary>Finds the version that a read sees (null if none). False if it would have to wait, or be refused.</summary>
+    public bool TryRead(ReadOnlySpan<byte> key, ulong hash, Timestamp reader, out Entry version)
+    {
+        version = default;
+        return !IsSealing && _horizon.AdmitsAtOnce(reader.Nanoseconds) && _reader.TryGet(key, hash, reader, out version);
     }
 
     public override void Poll(long elapsed)

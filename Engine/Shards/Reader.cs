@@ -49,6 +49,14 @@ internal sealed class Reader(Shard shard, Finalizer? finalizer, Surroundings sur
             RunOrDefer(_parked.Deferred.Dequeue());
     }
 
+    /// <inheritdoc cref="Owner.TryRead"/>
+    public bool TryGet(ReadOnlySpan<byte> key, ulong hash, Timestamp reader, out Entry version)
+    {
+        version = default;
+        var request = new ReadRequest { Below = reader };
+        return Check(reader, request) == Refusal.None && Find(key, hash, request, out version) is null;
+    }
+
     public void Dispose() => _results.Dispose();
 
     private void RunOrDefer(ParkedRead read)
@@ -114,19 +122,7 @@ internal sealed class Reader(Shard shard, Finalizer? finalizer, Surroundings sur
     /// <summary>Adds the key's result, or returns the transaction to wait for.</summary>
     private Participant? Get(ReadOnlySpan<byte> key, in ReadRequest request)
     {
-        var hash = _index.Hash(key);
-        var stream = _index.Find(key, hash);
-        if (request.View == 0)
-            _marks.Raise(stream, hash, request.Below);
-
-        foreach (var holder in request.View == 0 ? _participants.RangeHolders : [])
-        {
-            if (holder.Transaction < request.Below && holder.HoldsRangeWith(key))
-                return BlockedBy(holder, RareBranch.ReadParkedOnRange);
-        }
-
-        Entry visible = default;
-        if (!stream.IsNull && FindVisible(stream, request, out visible) is { } blocker)
+        if (Find(key, _index.Hash(key), request, out var visible) is { } blocker)
             return blocker;
 
         if (visible.IsNull || visible.IsDeletion)
@@ -144,6 +140,23 @@ internal sealed class Reader(Shard shard, Finalizer? finalizer, Surroundings sur
         }
 
         return null;
+    }
+
+    /// <summary>Marks the key, and then does as <see cref="FindVisible"/>.</summary>
+    private Participant? Find(ReadOnlySpan<byte> key, ulong hash, in ReadRequest request, out Entry visible)
+    {
+        visible = default;
+        var stream = _index.Find(key, hash);
+        if (request.View == 0)
+            _marks.Raise(stream, hash, request.Below);
+
+        foreach (var holder in request.View == 0 ? _participants.RangeHolders : [])
+        {
+            if (holder.Transaction < request.Below && holder.HoldsRangeWith(key))
+                return BlockedBy(holder, RareBranch.ReadParkedOnRange);
+        }
+
+        return stream.IsNull ? null : FindVisible(stream, request, out visible);
     }
 
     /// <summary>

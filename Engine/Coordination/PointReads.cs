@@ -1,0 +1,88 @@
+using K2Fast.Protocol;
+
+namespace K2Fast.Engine;
+
+/// <summary>
+/// A short cut for the commonest request: one get of a key whose primary is on this core. It obeys the same rules as any read, but
+/// takes no record and sends no message. One that would have to wait goes to the coordinator, with the timestamp that it has.
+/// </summary>
+internal sealed class PointReads(Surroundings surroundings, Coordinator coordinator, Tenants tenants) : IDisposable
+{
+    private const int MostQueued = 1024, LongestOperation = 256, ReadsForeseen = 16;
+
+    private readonly List<PointRead> _queued = [];
+    private readonly NativeBuffer _operations = new(surroundings.Budget, keptCapacity: MostQueued * LongestOperation);
+
+    /// <summary>False if it is any other request, or one that the coordinator would refuse or trace.</summary>
+    public bool TryQueue(Session session, in RequestHeader header, ReadOnlySpan<byte> operations)
+    {
+        if (header.Kind != RequestKind.Batch || (header.Options & ~RequestOptions.ReadOnly) != 0
+            || operations.Length > LongestOperation || !Operation.TryRead(operations, out var get)
+            || get.Kind != OperationKind.Get || get.Key.IsEmpty || operations.Length != Operation.SizeOf(get.Key.Length, 0))
+        {
+            return false;
+        }
+
+        if (_queued.Count == MostQueued || surroundings.Observer.IsTracing || !session.Grant.Allows(get))
+            return false;
+
+        var shard = surroundings.Layout.ShardOf(get.Key);
+        if (tenants[shard] is not Owner owner || !coordinator.TryIssueAtOnce(out var timestamp))
+            return false;
+
+        var hash = owner.Shard.Streams.Index.Hash(get.Key);
+        _queued.Add(new PointRead(session, header.Call, shard, hash, timestamp, _operations.Length));
+        _operations.Append(operations);
+        return true;
+    }
+
+    /// <summary>
+    /// It comes after the turn's messages. A read that went before them would make the older writes among them conflict.
+    /// </summary>
+    public void Serve()
+    {
+        if (_queued.Count == 0)
+            return;
+
+        var reads = _queued.AsSpan();
+        var knownTime = surroundings.Clock.Now.Earliest;
+        for (var index = -ReadsForeseen; index < reads.Length; index++)
+        {
+            if (index + ReadsForeseen < reads.Length)
+                Foresee(reads[index + ReadsForeseen]);
+            if (index >= 0 && !reads[index].Session.IsClosed)
+                Serve(reads[index], knownTime);
+        }
+
+        _queued.Clear();
+        _operations.Clear();
+    }
+
+    public void Dispose() => _operations.Dispose();
+
+    private void Foresee(in PointRead read) => tenants[read.Shard]?.Shard.Streams.Index.Prefetch(read.Hash);
+
+    private void Serve(in PointRead read, long knownTime)
+    {
+        var get = Operation.Read(_operations.Span[read.Offset..]);
+        if (tenants[read.Shard] is Owner owner && owner.TryRead(get.Key, read.Hash, read.Timestamp, out var version)
+            && (version.IsNull || (version.Timestamp.Nanoseconds < knownTime && version.Value.Length <= Transactions.SmallBytes)))
+        {
+            var isAbsent = version.IsNull || version.IsDeletion;
+            var value = isAbsent ? default : version.Value;
+            var header = new ReplyHeader(read.Call, ErrorCode.None, ReplyOptions.None, read.Timestamp);
+            var body = read.Session.BeginReply(header, Operation.SizeOf(0, value.Length));
+            Operation.Write(body, isAbsent ? OperationKind.Absent : OperationKind.Found, default, value);
+            surroundings.Observer.OnPointRead(get.Bytes);
+            return;
+        }
+
+        surroundings.Settings.Note(RareBranch.PointReadWaited);
+        var request = new RequestHeader { Kind = RequestKind.Batch, Call = read.Call };
+        if (coordinator.Open(read.Session, request, get.Bytes, read.Timestamp) is var refusal and not Refusal.None)
+            read.Session.Refuse(read.Call, refusal, surroundings.TimeOfDay);
+    }
+
+    /// <param name="Offset">Of its operation.</param>
+    private readonly record struct PointRead(Session Session, uint Call, int Shard, ulong Hash, Timestamp Timestamp, int Offset);
+}
