@@ -126,6 +126,28 @@ internal sealed class JoiningTests : ClusterTest
         await CountToAsync(1, cluster, "a");
     }
 
+    [Test]
+    public async Task The_clusters_secret_reaches_no_log_and_no_refusal()
+    {
+        using var cluster = new LocalCluster(Etcd);
+        using var etcd = KeysOf(cluster);
+        await cluster.StartAsync("a");
+        var secret = (await etcd.ListAsync("", default))["secret"]!.Value;
+
+        await etcd.TryAsync(etcd.Change().Put("secret", $"{secret}?"), default);
+        var refusal = RefusalOf(cluster.StartAsync("b"));
+        await etcd.TryAsync(etcd.Change().Put("secret", $"{secret[..^2]}{(secret.EndsWith('0') ? "11" : "00")}"), default);
+        await cluster.StartAsync("b");
+        await LocalCluster.UntilAsync("a refused link", () => Task.FromResult(
+            cluster.Lines.Any(line => line.Contains("does not know the cluster's secret", StringComparison.Ordinal))));
+
+        Assert.That(refusal, Does.EndWith("/secret in etcd does not hold what a node wrote there"));
+        Assert.That(string.Concat(cluster.Lines.Append(refusal)), Does.Not.Contain(secret[..12]).IgnoreCase);
+    }
+
+    private static Etcd KeysOf(LocalCluster cluster) =>
+        new(new EtcdEndpoints(cluster.Settings.Etcd.Endpoints, null), $"/k2fast/{cluster.Settings.Name}/");
+
     private static Layout LayoutWith(params KeySpan[] spans) => new(Regions, spans, Epoch);
 
     private static string RefusalOf(Task start) => Assert.ThrowsAsync<NodeException>(() => start)!.Message;
@@ -134,7 +156,7 @@ internal sealed class JoiningTests : ClusterTest
     private static async Task PlantAsync(LocalCluster cluster, string name, ulong host, int seconds)
     {
         var member = new MemberRecord(9, name, "east", ServerProcess.FreeAddress(), 1, host, ClockHost: null, HasReplicas: false);
-        using var etcd = new Etcd(new EtcdEndpoints(cluster.Settings.Etcd.Endpoints, null), $"/k2fast/{cluster.Settings.Name}/");
+        using var etcd = KeysOf(cluster);
         var lease = await etcd.GrantAsync(TimeSpan.FromSeconds(seconds), default);
         await etcd.TryAsync(etcd.Change().Put(Roster.MemberKey(name), member.ToJson(), lease), default);
     }
