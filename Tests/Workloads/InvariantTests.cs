@@ -65,9 +65,18 @@ internal sealed class InvariantTests
         }
     }
 
-    private static async Task<Verdict> CheckAfterAsync(string name, Action<IDictionary<string, byte[]>> damage)
+    [Test]
+    public async Task A_long_value_is_checked_to_its_last_byte([Values] bool damaged)
     {
-        var workload = Workload.Named(name, Keys);
+        var verdict = await CheckAfterAsync(Workload.YcsbT, data => data[LastKey][1026] ^= (byte)(damaged ? 1 : 0), 1027);
+
+        Assert.That(verdict.Holds, Is.EqualTo(!damaged), verdict.Detail);
+    }
+
+    private static async Task<Verdict> CheckAfterAsync(
+        string name, Action<IDictionary<string, byte[]>> damage, int valueLength = Values.Length)
+    {
+        var workload = Workload.Named(name, Keys, valueLength);
         await using var store = new MemoryStore();
         await store.LoadAsync(workload, default);
         await new OpenLoop(perSecond: 100_000, callers: 8, TimeSpan.FromMilliseconds(5))

@@ -20,7 +20,7 @@ internal sealed class MemoryStore : IStore
     public Task LoadAsync(Workload workload, CancellationToken cancellation)
     {
         for (var key = 0; key < workload.Keys.Count; key++)
-            Put(workload.Keys[key], workload.FirstValue(key, new byte[Values.Length]));
+            Put(workload.Keys[key], workload.FirstValue(key, new byte[workload.ValueLength]));
         return Task.CompletedTask;
     }
 
@@ -49,6 +49,8 @@ internal sealed class MemoryStore : IStore
 
     private async Task RunAsync(Turns turns, Action transaction)
     {
+        // A real driver looks at the depth before its first turn.
+        ArgumentOutOfRangeException.ThrowIfZero(turns.Depth);
         while (await turns.NextAsync())
         {
             await Task.Yield();

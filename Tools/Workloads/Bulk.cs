@@ -10,8 +10,13 @@ internal static class Bulk
     /// <summary>Tells <paramref name="loaded"/>, on any thread, how many rows each batch held.</summary>
     public static Task PutAsync(
         K2Client db, IEnumerable<KeyValuePair<Bytes, Bytes>> rows, Action<int> loaded, CancellationToken cancellation) =>
+        PutAsync(db, rows.Chunk(Workload.PageKeys), loaded, cancellation);
+
+    /// <summary>The same, with one batch for each page.</summary>
+    public static Task PutAsync(
+        K2Client db, IEnumerable<KeyValuePair<Bytes, Bytes>[]> pages, Action<int> loaded, CancellationToken cancellation) =>
         Parallel.ForEachAsync(
-            rows.Chunk(Workload.PageKeys),
+            pages,
             new ParallelOptions { MaxDegreeOfParallelism = BatchesInFlight, CancellationToken = cancellation },
             async (page, stop) =>
             {

@@ -8,7 +8,7 @@ internal sealed class K2Store(K2Client db) : IStore
     public K2Client Client => db;
 
     public Task LoadAsync(Workload workload, CancellationToken cancellation) =>
-        Bulk.PutAsync(db, workload.FirstRows(), _ => { }, cancellation);
+        Bulk.PutAsync(db, workload.FirstRows().Chunk(workload.KeysPerPage), _ => { }, cancellation);
 
     public async Task<byte[]?[]> ReadAsync(KeySet keys, int[] numbers, CancellationToken cancellation) =>
         Array.ConvertAll(

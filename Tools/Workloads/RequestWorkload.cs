@@ -3,17 +3,20 @@ using K2Fast.Client;
 namespace K2Fast.Workloads;
 
 /// <summary>Transactions of gets and puts that are known in advance, and so can be sent as one request.</summary>
-internal sealed class RequestWorkload(string name, KeySet keys, int operations, double writeShare) : Workload(name, keys)
+internal sealed class RequestWorkload(
+    string name, KeySet keys, int operations, double writeShare, int valueLength = Values.Length) : Workload(name, keys)
 {
     public override bool Writes => writeShare > 0;
 
+    public override int ValueLength => valueLength;
+
     public override ReadOnlyMemory<byte> FirstValue(int key, Memory<byte> space)
     {
-        Values.Write(space.Span, key, new SplitMix(~(ulong)key).Next());
-        return space[..Values.Length];
+        Values.Write(space.Span[..valueLength], key, new SplitMix(~(ulong)key).Next());
+        return space[..valueLength];
     }
 
-    public Request NewRequest(ulong seed) => new(Keys, operations, writeShare, seed);
+    public Request NewRequest(ulong seed) => new(Keys, operations, writeShare, valueLength, seed);
 
     public override Task RunCallerAsync(IStore store, Turns turns, ulong seed) => store.RunAsync(NewRequest(seed), turns);
 
@@ -30,5 +33,5 @@ internal sealed class RequestWorkload(string name, KeySet keys, int operations, 
         return numbers.Zip(values, (key, value) => FaultOf(key, value?.ToArray(), IsOwnValue)).OfType<Verdict>().FirstOrDefault();
     }
 
-    private static bool IsOwnValue(int key, byte[] value) => Values.BelongsTo(value, key);
+    private bool IsOwnValue(int key, byte[] value) => Values.BelongsTo(value, key, valueLength);
 }

@@ -13,8 +13,10 @@ internal abstract class Workload(string name, KeySet keys)
     public const string Get = "get";
     public const string SingleCommit = "single-commit";
 
-    /// <summary>Keys loaded or checked in one request.</summary>
+    /// <summary>The most keys loaded or checked in one request.</summary>
     public const int PageKeys = 1000;
+
+    private const int PageBytes = 512 * 1024;
 
     public static IReadOnlyList<string> Names { get; } = [YcsbT, Bank, Get, SingleCommit];
 
@@ -24,20 +26,24 @@ internal abstract class Workload(string name, KeySet keys)
 
     public abstract bool Writes { get; }
 
-    public static Workload Named(string name, KeySet keys) => name switch
+    public virtual int ValueLength => Values.Length;
+
+    public int KeysPerPage => Math.Clamp(PageBytes / ValueLength, 1, PageKeys);
+
+    public static Workload Named(string name, KeySet keys, int valueLength = Values.Length) => name switch
     {
-        YcsbT => new RequestWorkload(name, keys, operations: 3, writeShare: 0.5),
+        YcsbT => new RequestWorkload(name, keys, operations: 3, writeShare: 0.5, valueLength),
         Bank => new BankWorkload(keys),
-        Get => new RequestWorkload(name, keys, operations: 1, writeShare: 0),
-        SingleCommit => new RequestWorkload(name, keys, operations: 1, writeShare: 1),
+        Get => new RequestWorkload(name, keys, operations: 1, writeShare: 0, valueLength),
+        SingleCommit => new RequestWorkload(name, keys, operations: 1, writeShare: 1, valueLength),
         _ => throw new ArgumentException($"There is no workload named {name}.", nameof(name)),
     };
 
-    /// <summary>Writes a key's first value in <paramref name="space"/>, of <see cref="Values.Length"/> bytes.</summary>
+    /// <summary>Writes a key's first value in <paramref name="space"/>, of <see cref="ValueLength"/> bytes.</summary>
     public abstract ReadOnlyMemory<byte> FirstValue(int key, Memory<byte> space);
 
     public IEnumerable<KeyValuePair<Bytes, Bytes>> FirstRows() => Enumerable.Range(0, keys.Count)
-        .Select(key => KeyValuePair.Create<Bytes, Bytes>(keys[key], FirstValue(key, new byte[Values.Length])));
+        .Select(key => KeyValuePair.Create<Bytes, Bytes>(keys[key], FirstValue(key, new byte[ValueLength])));
 
     public abstract Task RunCallerAsync(IStore store, Turns turns, ulong seed);
 
@@ -50,7 +56,7 @@ internal abstract class Workload(string name, KeySet keys)
     /// <summary>Finds the first key that is absent, or whose value is not accepted.</summary>
     protected async Task<Verdict?> FindFaultAsync(IStore store, Func<int, byte[], bool> accept, CancellationToken cancellation)
     {
-        foreach (var page in keys.Pages(PageKeys))
+        foreach (var page in keys.Pages(KeysPerPage))
         {
             var values = await store.ReadAsync(keys, page, cancellation);
             for (var i = 0; i < page.Length; i++)

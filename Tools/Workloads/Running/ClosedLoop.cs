@@ -17,6 +17,9 @@ internal sealed record RunResult(TimeSpan Elapsed, LatencySummary Latency, long 
     public long Commits => Latency.Count;
 
     public double PerSecond => Commits / Elapsed.TotalSeconds;
+
+    /// <summary>The commits of the caller that had fewest, over the mean. One is perfectly fair, and zero is starved.</summary>
+    public double LeastShare { get; init; }
 }
 
 /// <summary>Callers that each begin a transaction as soon as their last has committed. It measures throughput.</summary>
@@ -53,7 +56,10 @@ internal sealed class ClosedLoop(Concurrency concurrency, TimeSpan warmUp, TimeS
         cancellation.ThrowIfCancellationRequested();
 
         var (elapsed, conflicts) = await timing;
-        return new RunResult(elapsed, latencies.Summarize(), conflicts, turns.Sum(own => own.Commits));
+        return new RunResult(elapsed, latencies.Summarize(), conflicts, turns.Sum(own => own.Commits))
+        {
+            LeastShare = turns.Min(own => own.Measured) / turns.Average(own => own.Measured),
+        };
     }
 
     private (TimeSpan Elapsed, long Conflicts) KeepTime(Turns[] turns, CancellationToken stop)
@@ -84,6 +90,8 @@ internal sealed class ClosedLoop(Concurrency concurrency, TimeSpan warmUp, TimeS
 
         public long Commits { get; private set; }
 
+        public long Measured { get; private set; }
+
         public override bool IsMeasuring => loop._phase == Phase.Measuring;
 
         public override ValueTask<bool> NextAsync()
@@ -94,7 +102,10 @@ internal sealed class ClosedLoop(Concurrency concurrency, TimeSpan warmUp, TimeS
             {
                 Commits += Depth;
                 if (phase == Phase.Measuring)
+                {
+                    Measured += Depth;
                     latencies.Record(now - _began, Depth);
+                }
             }
 
             _began = now;

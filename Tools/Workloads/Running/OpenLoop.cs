@@ -1,4 +1,5 @@
 using System.Diagnostics;
+using System.Runtime.CompilerServices;
 using System.Runtime.InteropServices;
 using System.Threading.Channels;
 
@@ -8,17 +9,23 @@ namespace K2Fast.Workloads;
 /// Transactions that fall due at a steady rate, whether or not the system keeps up. Each is timed from the moment it was due, so
 /// a stall counts against everything that queued behind it. It measures tail latency.
 /// </summary>
-/// <param name="callers">The most transactions in flight. Others wait, with their time running.</param>
+/// <param name="callers">When all are busy, transactions wait, with their time running.</param>
 internal sealed partial class OpenLoop(double perSecond, int callers, TimeSpan duration)
 {
     private const long NoMoreTurns = 0;
+
+    /// <summary>For a driver that pipelines by hand: a caller sends all that are waiting together, up to this many.</summary>
+    public int MostDepth { get; init; } = 1;
+
+    /// <summary>Gives up on what falls due while as many wait as may be in flight, so that an overload ends on time.</summary>
+    public bool Sheds { get; init; }
 
     /// <summary>Tells <paramref name="committed"/> when each was due and done, in <see cref="Stopwatch"/> ticks.</summary>
     public async Task RunAsync(IStore store, Workload workload, Action<long, long> committed, CancellationToken cancellation)
     {
         using var run = CancellationTokenSource.CreateLinkedTokenSource(cancellation);
-        var due = Channel.CreateBounded<long>(callers);
-        var turns = Enumerable.Range(0, callers).Select(_ => new PacedTurns(due.Reader, committed));
+        var due = Channel.CreateBounded<long>(callers * MostDepth);
+        var turns = Enumerable.Range(0, callers).Select(_ => new PacedTurns(due.Reader, MostDepth, committed));
         var running = Callers.RunAsync(Callers.Of(store, workload), turns, run);
         await Task.Factory.StartNew(
             () => Pace(due.Writer, running, run.Token),
@@ -37,7 +44,10 @@ internal sealed partial class OpenLoop(double perSecond, int callers, TimeSpan d
         {
             var moment = start + (long)(turn / perSecond * Stopwatch.Frequency);
             SleepUntil(moment);
-            Offer(moment);
+            if (Sheds)
+                due.TryWrite(moment);
+            else
+                Offer(moment);
         }
 
         for (var caller = 0; caller < callers; caller++)
@@ -65,16 +75,33 @@ internal sealed partial class OpenLoop(double perSecond, int callers, TimeSpan d
     [LibraryImport("libc", EntryPoint = "usleep")]
     private static partial int SleepMicroseconds(uint microseconds);
 
-    private sealed class PacedTurns(ChannelReader<long> due, Action<long, long> committed) : Turns(depth: 1)
+    private sealed class PacedTurns(ChannelReader<long> due, int mostDepth, Action<long, long> committed) : Turns(mostDepth)
     {
-        private long _due = NoMoreTurns;
+        private readonly List<long> _moments = [];
+        private readonly int _mostDepth = mostDepth;
+        private bool _isLast;
 
+        [AsyncMethodBuilder(typeof(PoolingAsyncValueTaskMethodBuilder<>))]
         public override async ValueTask<bool> NextAsync()
         {
-            if (_due != NoMoreTurns)
-                committed(_due, Stopwatch.GetTimestamp());
-            _due = await due.ReadAsync();
-            return _due != NoMoreTurns;
+            var now = Stopwatch.GetTimestamp();
+            foreach (var moment in _moments)
+                committed(moment, now);
+
+            _moments.Clear();
+            if (!_isLast)
+                Take(await due.ReadAsync());
+            while (!_isLast && _moments.Count < _mostDepth && due.TryRead(out var moment))
+                Take(moment);
+            Depth = _moments.Count;
+            return Depth > 0;
+        }
+
+        private void Take(long moment)
+        {
+            _isLast = moment == NoMoreTurns;
+            if (!_isLast)
+                _moments.Add(moment);
         }
     }
 }

@@ -3,8 +3,8 @@ namespace K2Fast.Workloads;
 /// <summary>Tells one caller when to go, and times it. The caller loops: <c>while (await turns.NextAsync()) { … }</c>.</summary>
 internal abstract class Turns(int depth)
 {
-    /// <summary>Transactions to send together in one turn. More than one only for a driver that pipelines by hand.</summary>
-    public int Depth => depth;
+    /// <summary>Transactions to send together in this turn. More than one only for a driver that pipelines by hand.</summary>
+    public int Depth { get; protected set; } = depth;
 
     /// <summary>The caller counts here each attempt that it had to repeat.</summary>
     public long Conflicts { get; set; }

@@ -1,4 +1,6 @@
 using System.Buffers.Binary;
+using System.Net;
+using System.Runtime.InteropServices;
 using System.Text;
 using K2Fast.Client;
 
@@ -48,6 +50,13 @@ internal sealed class WarehouseKeys(string prefix)
     public Bytes NextDelivery(int district) => Key('n', district);
 
     public static int LastNumberOf(Bytes key) => BinaryPrimitives.ReadInt32BigEndian(key.Span[^sizeof(int)..]);
+
+    /// <summary>The letter of a key's table, and its numbers.</summary>
+    public (char Table, int[] Numbers) Parse(Bytes key)
+    {
+        var numbers = MemoryMarshal.Cast<byte, int>(key.Span[(_prefix.Length + 1)..]).ToArray();
+        return ((char)key.Span[_prefix.Length], Array.ConvertAll(numbers, IPAddress.NetworkToHostOrder));
+    }
 
     private byte[] Key(char table, params ReadOnlySpan<int> numbers)
     {
