@@ -21,6 +21,19 @@ internal sealed class FileFuzzTests
     }
 
     [Test]
+    public void The_checksum_is_the_same_by_instruction_and_by_table()
+    {
+        var random = new Random(1);
+        var bytes = new byte[300];
+        for (var length = 0; length <= bytes.Length; length++)
+        {
+            random.NextBytes(bytes);
+            var (some, before) = (bytes[..length], (uint)random.NextInt64());
+            Assert.That(Crc32C.ByTable(some, before), Is.EqualTo(Crc32C.ByInstruction(some, before)), $"{length} bytes");
+        }
+    }
+
+    [Test]
     public void Mangled_files_give_everything_or_a_refusal_and_the_verifier_says_which()
     {
         using var rig = StoppedStore(out var records);

@@ -24,6 +24,17 @@ internal unsafe struct HashBucket
 
     /// <summary>One bit for each slot that has the tag.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    public uint SlotsTagged(byte tag) =>
+    public uint SlotsTagged(byte tag) => Vector128.IsHardwareAccelerated ? SlotsTaggedBy128(tag) : SlotsTaggedOneByOne(tag);
+
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    public uint SlotsTaggedBy128(byte tag) =>
         Vector128.Equals(Vector128.LoadUnsafe(ref Tags[0]), Vector128.Create(tag)).ExtractMostSignificantBits() & AllSlots;
+
+    public uint SlotsTaggedOneByOne(byte tag)
+    {
+        var slots = 0u;
+        for (var slot = 0; slot < Slots; slot++)
+            slots |= (Tags[slot] == tag ? 1u : 0u) << slot;
+        return slots;
+    }
 }
