@@ -16,37 +16,6 @@ internal static class Commands
         Description = "Where the servers keep their data; by default a temporary folder on a disk",
     };
 
-    public static Command Peers()
-    {
-        var systems = Names("--systems", "The systems to run", [.. BenchedServer.Kinds.Keys]);
-        var workloads = Names("--workloads", "The workloads to run", Workload.Names);
-        var clients = BenchOptions.Count("--clients", "Callers, in place of the search", 1, BenchOptions.MostClients);
-        var depth = BenchOptions.Count("--depth", "With --clients: transactions that each sends before it waits", 1, 4096);
-        var duration = BenchOptions.Time("--duration", "The length of a round");
-        var rounds = BenchOptions.Count("--rounds", "The number of rounds", 1, 1000);
-        var command = new Command("peers", "Compare throughput and latency with other systems")
-        {
-            systems, workloads, clients, depth, duration, rounds,
-        };
-        command.Validators.Add(result =>
-        {
-            if (result.GetResult(depth) is not null && result.GetResult(clients) is null)
-                result.AddError("--depth needs --clients");
-        });
-        return Running(command, (given, disk, report, cancellation) =>
-        {
-            var schedule = given.GetValue(Quick) ? Schedule.Quick : Schedule.Full;
-            schedule = schedule with
-            {
-                Round = given.GetValue(duration) ?? schedule.Round,
-                Rounds = given.GetValue(rounds) ?? schedule.Rounds,
-            };
-            Concurrency? concurrency = given.GetValue(clients) is { } count ? new(count, given.GetValue(depth) ?? 1) : null;
-            return new PeersBenchmark(disk, schedule, concurrency, report)
-                .RunAsync(given.GetRequiredValue(systems), given.GetRequiredValue(workloads), cancellation);
-        });
-    }
-
     public static Command Scale()
     {
         var systems = Names("--systems", "The systems to run", [K2FastServer.Kind, RedisServer.Kind]);
@@ -121,10 +90,11 @@ internal static class Commands
         return command;
     }
 
-    public static Option<string[]> Names(string name, string description, IReadOnlyList<string> known)
+    public static Option<string[]> Names(
+        string name, string description, IReadOnlyList<string> known, IReadOnlyList<string>? usual = null)
     {
         var option = new Option<string[]>(name) { Description = description, HelpName = "NAME,..." };
-        option.DefaultValueFactory = _ => [.. known];
+        option.DefaultValueFactory = _ => [.. usual ?? known];
         option.CustomParser = result =>
         {
             string[] names = [.. result.Tokens.SelectMany(token => token.Value.Split(',')).Distinct()];

@@ -5,7 +5,8 @@ using K2Fast.Perf.Paper;
 
 var root = new RootCommand("K2Fast's benchmarks. Each starts the servers that it needs, and stops them.")
 {
-    Commands.Peers(),
+    PeersCommands.Peers(),
+    PeersCommands.Scaling(),
     Commands.Scale(),
     Commands.Soak(),
     Commands.Idle(),

@@ -49,6 +49,21 @@ internal sealed class Report(bool json)
         StandardOutput.WriteLine("");
     }
 
+    /// <summary>As a table, each result is a line.</summary>
+    public void List(IReadOnlyList<Row> rows)
+    {
+        if (json || rows.Count == 0)
+        {
+            Print(rows);
+            return;
+        }
+
+        string[][] lines = [[.. rows[0].Keys], .. rows.Select(row => row.Values.Select(TextOf).ToArray())];
+        var widths = lines[0].Select((_, column) => lines.Max(line => line[column].Length)).ToArray();
+        foreach (var line in lines)
+            StandardOutput.WriteLine(string.Join("  ", line.Zip(widths, (cell, width) => cell.PadRight(width))).TrimEnd());
+    }
+
     private static void WriteFields(Utf8JsonWriter writer, Row row)
     {
         foreach (var (name, value) in row)

@@ -33,6 +33,9 @@ internal static partial class Posix
     [LibraryImport("libc", EntryPoint = "sync")]
     public static partial void WriteOutDirtyPages();
 
+    [LibraryImport("libc", EntryPoint = "fdatasync")]
+    public static partial int FlushData(SafeHandle file);
+
     [LibraryImport("libc", EntryPoint = "poll")]
     public static partial int Poll(Span<PollEntry> entries, nuint count, int milliseconds);
 

@@ -5,22 +5,39 @@ namespace K2Fast.Perf;
 /// <summary>Finds, installs and runs other programs.</summary>
 internal static class Programs
 {
+    /// <summary>The tests' script, which keeps a package from starting its daemon.</summary>
+    private static readonly string Installer = Path.Combine(AppContext.BaseDirectory, "require");
+
     /// <summary>
     /// Looks on the path, and then in <paramref name="otherFolders"/>. As root it installs the Debian package if it must.
     /// </summary>
     public static async Task<string> FindAsync(string name, string package, Func<IEnumerable<string>>? otherFolders = null)
     {
-        if (Look(name, otherFolders) is null && Environment.IsPrivilegedProcess && Look("apt-get", null) is { } apt)
+        if (Look(name, otherFolders) is null)
         {
             Report.Progress($"installing {package}");
-            await RunAsync(new ProcessStartInfo(apt, ["update"]));
-            await RunAsync(new ProcessStartInfo(apt, ["install", "--yes", "--no-install-recommends", package])
-            {
-                Environment = { ["DEBIAN_FRONTEND"] = "noninteractive" },
-            });
+            await RunAsync(new ProcessStartInfo("bash", [Installer, $"{name}:{package}"]));
         }
 
         return Look(name, otherFolders) ?? throw new BenchmarkException($"{name} was not found: install the package {package}");
+    }
+
+    /// <summary>A .NET tool whose command has its package's name. It is installed in the user's cache, if it must be.</summary>
+    public static async Task<string> FindToolAsync(string package, string version, CancellationToken cancellation)
+    {
+        var cache = Environment.GetEnvironmentVariable("XDG_CACHE_HOME") is { Length: > 0 } given
+            ? given
+            : Path.Combine(Environment.GetFolderPath(Environment.SpecialFolder.UserProfile), ".cache");
+        var folder = Path.Combine(cache, "k2fast", $"{package}-{version}");
+        var program = Path.Combine(folder, package);
+        if (!File.Exists(program))
+        {
+            Report.Progress($"installing {package} in {folder}");
+            string[] arguments = ["tool", "install", package, "--version", version, "--tool-path", folder];
+            await RunAsync(new ProcessStartInfo("dotnet", arguments), cancellation);
+        }
+
+        return program;
     }
 
     /// <summary>Runs a program to its end, and returns what it printed.</summary>

@@ -3,9 +3,9 @@ using K2Fast.Workloads;
 
 namespace K2Fast.Perf;
 
-/// <summary>One system on one workload: its search for its best settings, its rounds, and what they came to.</summary>
+/// <summary>One system on one load: its search for its best settings, its rounds, and what they came to.</summary>
 internal sealed class Entrant(
-    BenchedServer server, Workload workload, Disk disk, Schedule schedule, CancellationToken cancellation)
+    string name, BenchedServer server, Load load, Disk disk, Schedule schedule, CancellationToken cancellation)
 {
     /// <summary>Of redis-benchmark's throughput. Below it the driver is the limit, which is unfair to Redis.</summary>
     private const double LeastDriverShare = 0.8;
@@ -22,17 +22,25 @@ internal sealed class Entrant(
 
     private readonly List<Measurement> _rounds = [];
     private readonly List<double> _redisBenchmarkRates = [];
-    private Concurrency _best;
 
-    public string System => server.Name;
+    public string Name => name;
 
-    private string Title => $"{workload.Name} on {server.Name}";
+    public BenchedServer Server => server;
+
+    public Concurrency Best { get; private set; }
+
+    /// <summary>Commits a second at its best settings, in the search. Zero if there was nothing to choose.</summary>
+    public double SearchRate { get; private set; }
+
+    public IReadOnlyList<Measurement> Rounds => _rounds;
+
+    private string Title => $"{load.Name} on {name}";
 
     /// <summary>Loads the data, warms up, and picks the best of the candidates.</summary>
-    public async Task PrepareAsync(IReadOnlyList<Concurrency> candidates) => _best = await server.AwakeAsync(
+    public async Task PrepareAsync(IReadOnlyList<Concurrency> candidates) => Best = await server.AwakeAsync(
         async store =>
         {
-            await store.LoadAsync(workload, cancellation);
+            await load.FillAsync(store, cancellation);
             await WarmUpAsync(store, candidates[candidates.Count / 2]);
             return candidates is [var only] ? only : await SearchAsync(store, candidates);
         },
@@ -41,63 +49,76 @@ internal sealed class Entrant(
     public async Task RunRoundAsync()
     {
         var round = await server.AwakeAsync(store => Measurement.TakeAsync(server, store, disk, Run(store)), cancellation);
+        if (round.Run.Commits == 0)
+            throw new BenchmarkException($"{Title} committed nothing in a round: give a longer --duration");
+
         _rounds.Add(round);
         Report.Progress($"{Title}, round {_rounds.Count}: {round.Run.PerSecond:N0}/s, p50 {round.Run.Latency.P50Us:N0} µs");
 
-        if (server is RedisServer redis && workload.Name == Workload.Get)
+        if (server is RedisServer redis && load is KeyLoad { Name: Workload.Get, Workload.Keys.Count: var keys })
         {
             _redisBenchmarkRates.Add(await redis.AwakeAsync(
-                _ => redis.RunRedisBenchmarkAsync(_best, workload.Keys.Count, round.Run.Commits, cancellation), cancellation));
+                _ => redis.RunRedisBenchmarkAsync(Best, keys, round.Run.Commits, cancellation), cancellation));
         }
 
         Func<Action, Task<RunResult>> Run(IStore store) => atEachEdge =>
-            new ClosedLoop(_best, schedule.WarmUp, schedule.Round) { AtEachEdge = atEachEdge }
-                .RunAsync(store, workload, cancellation);
+            new ClosedLoop(Best, schedule.WarmUp, schedule.Round) { AtEachEdge = atEachEdge }
+                .RunAsync(load.CallerOn(store), cancellation);
     }
 
+    /// <summary>A short run at each of some settings, for a curve of latency against throughput.</summary>
+    public Task<List<RunResult>> SweepAsync(IEnumerable<Concurrency> steps) => server.AwakeAsync(
+        async store =>
+        {
+            var runs = new List<RunResult>();
+            foreach (var step in steps)
+                runs.Add(await RunAsync(store, step, schedule.WarmUp, schedule.Round / 2));
+            return runs;
+        },
+        cancellation);
+
+    public Task<Verdict> CheckAsync() => server.AwakeAsync(store => load.CheckAsync(store, cancellation), cancellation);
+
+    public Spread Over(Func<Measurement, double> figure) => Spread.Of(_rounds.Select(figure));
+
+    public Spread RatioTo(Entrant other, Func<Measurement, double> figure) => Spread.OfRatios(_rounds, other._rounds, figure);
+
+    public Spread ThroughputOver(Entrant other) => RatioTo(other, round => round.Run.PerSecond);
+
     /// <summary>Checks the data and the fairness of the rounds, and sums them up.</summary>
-    public async Task<Row> FinishAsync(Entrant? redis, Report report)
+    public async Task<Row> FinishAsync(Report report)
     {
-        var row = new Row { ["workload"] = workload.Name, ["system"] = System };
-        row["clients"] = _best.Clients;
-        row["depth"] = _best.Depth;
+        var row = new Row { ["workload"] = load.Name, ["system"] = name };
+        row["clients"] = Best.Clients;
+        row["depth"] = Best.Depth;
         Over(round => round.Run.PerSecond).AddTo(row, "per_second");
         row["p50_us"] = Over(round => round.Run.Latency.P50Us).Median;
         row["p99_us"] = Over(round => round.Run.Latency.P99Us).Median;
-        if (redis is not null)
-        {
-            RatioTo(redis, run => run.PerSecond).AddTo(row, "ratio_to_redis");
-            if (workload.Name == Workload.SingleCommit)
-                RatioTo(redis, run => run.Latency.P50Us).AddTo(row, "p50_ratio_to_redis");
-        }
-
         row["server_cpu_us"] = Over(round => round.ServerCpuUs).Median;
         row["driver_cpu_us"] = Over(round => round.DriverCpuUs).Median;
         row["conflicts"] = Over(round => round.Conflicts).Median;
         if (_rounds[0].AllocatedBytes is not null)
             row["allocated_bytes"] = Over(round => round.AllocatedBytes.GetValueOrDefault()).Median;
-        if (workload.Writes)
+        if (load.Writes)
             CheckFlushes(row, report);
         if (_redisBenchmarkRates.Count > 0)
             CheckDriver(row, report);
 
-        report.Judge(row, await server.AwakeAsync(store => workload.CheckAsync(store, cancellation), cancellation));
+        report.Judge(row, await CheckAsync());
         return row;
     }
 
     /// <summary>The JIT optimizes in the background, which on a busy machine takes longer: so go on until it is quiet.</summary>
     private async Task WarmUpAsync(IStore store, Concurrency concurrency)
     {
-        await RunAsync(schedule.Compile);
+        await RunAsync(store, concurrency, TimeSpan.Zero, schedule.Compile + server.ExtraWarmUp);
         for (var extra = 0; extra < MostExtraWarmUps; extra++)
         {
             var compiled = JitInfo.GetCompiledMethodCount();
-            await RunAsync(schedule.Trial);
+            await RunAsync(store, concurrency, TimeSpan.Zero, schedule.Trial);
             if (JitInfo.GetCompiledMethodCount() - compiled <= FewMethods)
                 return;
         }
-
-        Task RunAsync(TimeSpan time) => new ClosedLoop(concurrency, TimeSpan.Zero, time).RunAsync(store, workload, cancellation);
     }
 
     /// <summary>A short trial is noisy, so the leaders get a second one.</summary>
@@ -112,22 +133,23 @@ internal sealed class Entrant(
             rates[finalist] = (rates[finalist] + await TryAsync(finalist)) / 2;
 
         Report.Progress($"{Title}, search: {string.Join(", ", candidates.Select(each => $"{each} → {rates[each]:N0}/s"))}");
+        SearchRate = finalists.Max(each => rates[each]);
         return finalists.MaxBy(each => rates[each]);
 
         async Task<double> TryAsync(Concurrency candidate) =>
-            (await new ClosedLoop(candidate, schedule.WarmUp, schedule.Trial).RunAsync(store, workload, cancellation)).PerSecond;
+            (await RunAsync(store, candidate, schedule.WarmUp, schedule.Trial)).PerSecond;
     }
 
     private void CheckFlushes(Row row, Report report)
     {
         double? flushes = _rounds[0].Flushes is null ? null : Over(round => round.Flushes.GetValueOrDefault()).Median;
-        var least = LeastFlushShare / _best.InFlight;
+        var least = LeastFlushShare / Best.InFlight;
         row["flushes"] = flushes;
         row["flushed"] = flushes is null ? null : flushes >= least;
         if (flushes is null)
             Report.Progress($"{Title}: flushes cannot be counted on this file system");
         else if (flushes < least)
-            report.Fail($"{Title}: {flushes:G3} flushes a commit are too few for {_best.InFlight} transactions in flight");
+            report.Fail($"{Title}: {flushes:G3} flushes a commit are too few for {Best.InFlight} transactions in flight");
     }
 
     private void CheckDriver(Row row, Report report)
@@ -139,8 +161,6 @@ internal sealed class Entrant(
             report.Fail($"{Title}: the driver reached only {share:P0} of redis-benchmark, so it holds Redis back");
     }
 
-    private Spread Over(Func<Measurement, double> figure) => Spread.Of(_rounds.Select(figure));
-
-    private Spread RatioTo(Entrant other, Func<RunResult, double> figure) =>
-        Spread.OfRatios(_rounds, other._rounds, round => figure(round.Run));
+    private Task<RunResult> RunAsync(IStore store, Concurrency concurrency, TimeSpan warmUp, TimeSpan time) =>
+        new ClosedLoop(concurrency, warmUp, time).RunAsync(load.CallerOn(store), cancellation);
 }

@@ -38,7 +38,9 @@ internal abstract class BenchedServer : IMetered, IAsyncDisposable
         {
             [K2FastServer.Kind] = disk => new K2FastServer(disk),
             [RedisServer.Kind] = disk => new RedisServer(disk),
+            [GarnetServer.Kind] = disk => new GarnetServer(disk),
             [PostgresServer.Kind] = disk => new PostgresServer(disk),
+            [EtcdServer.Kind] = disk => new EtcdServer(disk),
         };
 
     public string Name { get; }
@@ -54,6 +56,9 @@ internal abstract class BenchedServer : IMetered, IAsyncDisposable
     /// <summary>The length of all its files. One that is deleted meanwhile counts for nothing.</summary>
     public long DiskBytes =>
         new DirectoryInfo(Folder).EnumerateFiles("*", SearchOption.AllDirectories).Sum(file => file.Exists ? file.Length : 0);
+
+    /// <summary>How much longer than the others it must run a workload before it is at its best.</summary>
+    public virtual TimeSpan ExtraWarmUp => TimeSpan.Zero;
 
     protected virtual Signal StopSignal => Signal.Terminate;
 

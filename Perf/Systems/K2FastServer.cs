@@ -21,9 +21,14 @@ internal sealed class K2FastServer(Disk disk, params string[] flags) : BenchedSe
 
     public K2ClientOptions ClientOptions { get; init; } = new();
 
+    /// <summary>How many clients share the callers.</summary>
+    public int Clients { get; init; } = 1;
+
+    public static K2Client ClientOf(IStore store) => (store is Crowd crowd ? crowd.First : (K2Store)store).Client;
+
     public static async Task<ServerCounters?> CountersOfAsync(IStore store)
     {
-        var cores = (await ((K2Store)store).Client.StatusAsync()).Cores;
+        var cores = (await ClientOf(store).StatusAsync()).Cores;
         return new ServerCounters(cores.Sum(core => core.AllocatedBytes), cores.Sum(core => core.Conflicts));
     }
 
@@ -31,8 +36,13 @@ internal sealed class K2FastServer(Disk disk, params string[] flags) : BenchedSe
         ? [new(16), new(32), new(64), new(128), new(256), new(512)]
         : [new(64), new(128), new(256), new(512), new(1024), new(2048)];
 
-    public override async Task<IStore> ConnectAsync(CancellationToken cancellation) =>
-        new K2Store(await K2Client.ConnectAsync($"{Endpoint}", ClientOptions, cancellation));
+    public override async Task<IStore> ConnectAsync(CancellationToken cancellation)
+    {
+        var stores = new List<K2Store>();
+        while (stores.Count < Clients)
+            stores.Add(new K2Store(await K2Client.ConnectAsync($"{Endpoint}", ClientOptions, cancellation)));
+        return stores is [var only] ? only : await new Crowd(stores).DialEveryLoopAsync(cancellation);
+    }
 
     public override Task<ServerCounters?> ReadCountersAsync(IStore store) => CountersOfAsync(store);
 

@@ -26,7 +26,7 @@ internal sealed class PostgresServer : BenchedServer
     {
         _connections = NpgsqlDataSource.Create(
             $"Host={Endpoint.Address};Port={Endpoint.Port};Username={Role};Password={_password};Database=postgres;" +
-            "SSL Mode=Disable;GSS Encryption Mode=Disable;No Reset On Close=true;Maximum Pool Size=90");
+            "SSL Mode=Disable;GSS Encryption Mode=Disable;No Reset On Close=true;Maximum Pool Size=90;Command Timeout=600");
     }
 
     /// <summary>An immediate shutdown, which still frees its shared memory.</summary>
@@ -57,6 +57,14 @@ internal sealed class PostgresServer : BenchedServer
 
             // A conflict is routine here, and should cost neither a line in the log nor a second's wait.
             "log_min_messages=fatal", "deadlock_timeout=10ms",
+
+            // The data stays in memory, and no checkpoint falls in a run.
+            "shared_buffers=2GB", "maintenance_work_mem=256MB", "max_wal_size=16GB", "checkpoint_timeout=1h",
+            "wal_level=minimal", "max_wal_senders=0",
+
+            // Every statement is planned once, and goes by an index. A lock on a whole table or page would abort bystanders.
+            "plan_cache_mode=force_generic_plan", "jit=off", "enable_seqscan=off", "enable_hashjoin=off", "enable_mergejoin=off",
+            "enable_bitmapscan=off", "random_page_cost=1", "max_pred_locks_per_transaction=1024", "max_pred_locks_per_page=32",
         ];
         return await CommandAsync("postgres", ["-D", DataFolder, .. settings.Select(setting => $"--{setting}")]);
     }

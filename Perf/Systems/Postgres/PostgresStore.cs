@@ -5,10 +5,13 @@ using NpgsqlTypes;
 namespace K2Fast.Perf;
 
 /// <summary>The workloads as prepared batches. A batch is one round trip and, unless it says BEGIN, one transaction.</summary>
-internal sealed class PostgresStore(NpgsqlDataSource connections) : IStore
+internal sealed class PostgresStore(NpgsqlDataSource connections) : IStore, IScanner
 {
     private const string Select = "SELECT value FROM pairs WHERE key = $1";
     private const string Update = "UPDATE pairs SET value = $2 WHERE key = $1";
+    private const string SelectRange = "SELECT key, value FROM pairs WHERE key >= $1 AND key < $2 ORDER BY key";
+
+    public NpgsqlDataSource Connections => connections;
 
     public async Task LoadAsync(Workload workload, CancellationToken cancellation)
     {
@@ -18,9 +21,12 @@ internal sealed class PostgresStore(NpgsqlDataSource connections) : IStore
         await ExecuteAsync(
             connection, "CREATE TABLE IF NOT EXISTS pairs (key bytea PRIMARY KEY, value bytea) WITH (fillfactor = 80)");
         await ExecuteAsync(connection, "TRUNCATE pairs");
+
+        // The values do not compress, so trying would only cost time.
+        await ExecuteAsync(connection, "ALTER TABLE pairs ALTER value SET STORAGE EXTERNAL");
         await using (var copy = await connection.BeginBinaryImportAsync("COPY pairs FROM STDIN (FORMAT BINARY)", cancellation))
         {
-            var space = new byte[Values.Length];
+            var space = new byte[workload.ValueLength];
             for (var key = 0; key < workload.Keys.Count; key++)
             {
                 await copy.StartRowAsync(cancellation);
@@ -91,6 +97,22 @@ internal sealed class PostgresStore(NpgsqlDataSource connections) : IStore
         }
     }
 
+    public async Task RunAsync(Scan scan, Turns turns)
+    {
+        await using var connection = await connections.OpenConnectionAsync();
+        await using var select = await PrepareAsync(connection, SelectRange);
+        while (await turns.NextAsync())
+        {
+            scan.Next();
+            Bind(select.BatchCommands[0], scan.From, scan.To);
+            await using var rows = await select.ExecuteReaderAsync();
+            var count = 0;
+            while (await rows.ReadAsync())
+                count++;
+            scan.Check(count);
+        }
+    }
+
     public ValueTask DisposeAsync() => ValueTask.CompletedTask;
 
     private static async Task<bool> TryTransferAsync(Transfer transfer, NpgsqlBatch read, NpgsqlBatch write)
@@ -127,7 +149,7 @@ internal sealed class PostgresStore(NpgsqlDataSource connections) : IStore
         }
     }
 
-    private static bool IsConflict(PostgresException failure) =>
+    public static bool IsConflict(PostgresException failure) =>
         failure.SqlState is PostgresErrorCodes.SerializationFailure or PostgresErrorCodes.DeadlockDetected;
 
     private static async Task<NpgsqlBatch> PrepareAsync(NpgsqlConnection connection, params string[] statements)
@@ -151,7 +173,7 @@ internal sealed class PostgresStore(NpgsqlDataSource connections) : IStore
             ((NpgsqlParameter<ReadOnlyMemory<byte>>)command.Parameters[i]).TypedValue = i == 0 ? key : value;
     }
 
-    private static async Task ExecuteAsync(NpgsqlConnection connection, string statement)
+    public static async Task ExecuteAsync(NpgsqlConnection connection, string statement)
     {
         await using var command = new NpgsqlCommand(statement, connection);
         await command.ExecuteNonQueryAsync();

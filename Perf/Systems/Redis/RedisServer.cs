@@ -6,7 +6,7 @@ using K2Fast.Workloads;
 namespace K2Fast.Perf;
 
 /// <summary>Redis, flushing its append-only file before every reply.</summary>
-internal sealed class RedisServer(Disk disk) : BenchedServer(Kind, disk)
+internal sealed class RedisServer(Disk disk) : RespServer(Kind, disk)
 {
     public const string Kind = "redis";
 
@@ -14,8 +14,6 @@ internal sealed class RedisServer(Disk disk) : BenchedServer(Kind, disk)
     public override IReadOnlyList<Concurrency> Candidates(string workload) => workload == Workload.Bank
         ? [new(8), new(16), new(32), new(64), new(128), new(256)]
         : [new(16, 16), new(64, 16), new(4, 64), new(16, 64), new(4, 256), new(16, 256), new(4, 1024)];
-
-    public override Task<IStore> ConnectAsync(CancellationToken cancellation) => Task.FromResult<IStore>(new RespStore(Endpoint));
 
     /// <summary>Lets it finish rewriting its file, which it decides on ten times a second.</summary>
     public override async Task SettleAsync(CancellationToken cancellation)
@@ -47,18 +45,4 @@ internal sealed class RedisServer(Disk disk) : BenchedServer(Kind, disk)
             "--bind", $"{Endpoint.Address}", "--port", $"{Endpoint.Port}", "--dir", Folder,
             "--appendonly", "yes", "--appendfsync", "always", "--save", "",
         ]);
-
-    protected override async Task<bool> AnswersAsync(CancellationToken cancellation)
-    {
-        try
-        {
-            using var connection = new RespConnection(Endpoint);
-            await connection.Command("GET"u8, 1).Argument("probe"u8).Send();
-            return true;
-        }
-        catch (BenchmarkException refusal) when (refusal.Message.Contains("LOADING"))
-        {
-            return false;
-        }
-    }
 }

@@ -9,8 +9,8 @@ internal sealed class RespStore(IPEndPoint endpoint) : IStore
     public async Task LoadAsync(Workload workload, CancellationToken cancellation)
     {
         using var connection = new RespConnection(endpoint);
-        var space = new byte[Values.Length];
-        foreach (var page in workload.Keys.Pages(Workload.PageKeys))
+        var space = new byte[workload.ValueLength];
+        foreach (var page in workload.Keys.Pages(workload.KeysPerPage))
         {
             cancellation.ThrowIfCancellationRequested();
             connection.Command("MSET"u8, 2 * page.Length);

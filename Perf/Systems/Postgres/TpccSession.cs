@@ -1,0 +1,153 @@
+using System.Diagnostics;
+using K2Fast.Workloads;
+using K2Fast.Workloads.Tpcc;
+using Npgsql;
+
+namespace K2Fast.Perf;
+
+/// <summary>
+/// One terminal's connection to PostgreSQL. Each transaction is one prepared statement and one round trip, commit included, so
+/// a row is locked by the update itself and never while the client thinks.
+/// </summary>
+internal sealed class TpccSession(NpgsqlConnection connection, Turns turns)
+{
+    /// <summary>An unused item has no price, so its line is refused, and the order rolls back.</summary>
+    private const string EnterOrder = """
+        WITH office AS (
+            UPDATE district SET next_order = next_order + 1 WHERE w = $1 AND d = $2 RETURNING next_order - 1 AS o, tax),
+        wanted AS (SELECT * FROM unnest($5, $6, $7) WITH ORDINALITY AS t (i, supplier, quantity, n)),
+        taken AS (
+            UPDATE stock s SET
+                quantity = s.quantity - t.quantity + CASE WHEN s.quantity - t.quantity < 10 THEN 91 ELSE 0 END,
+                ytd = ytd + t.quantity, orders = orders + t.lines,
+                remote_orders = remote_orders + CASE WHEN w = $1 THEN 0 ELSE t.lines END
+            FROM (SELECT supplier, i, sum(quantity) AS quantity, count(*) AS lines FROM wanted GROUP BY 1, 2 ORDER BY 1, 2) t
+            WHERE s.w = t.supplier AND s.i = t.i
+            RETURNING s.w, s.i, CASE $2 WHEN 1 THEN info_1 WHEN 2 THEN info_2 WHEN 3 THEN info_3 WHEN 4 THEN info_4
+                WHEN 5 THEN info_5 WHEN 6 THEN info_6 WHEN 7 THEN info_7 WHEN 8 THEN info_8 WHEN 9 THEN info_9
+                ELSE info_10 END AS info),
+        entered AS (INSERT INTO orders SELECT $1, $2, o, $3, $4, 0, cardinality($5), $1 = ALL ($6) FROM office),
+        queued AS (INSERT INTO new_order SELECT $1, $2, o FROM office),
+        lines AS (
+            INSERT INTO order_line
+            SELECT $1, $2, (SELECT o FROM office), n, i, supplier, 0, quantity, quantity * (SELECT price FROM item WHERE i = t.i),
+                (SELECT info FROM taken WHERE w = t.supplier AND i = t.i)
+            FROM wanted t RETURNING amount)
+        SELECT o, office.tax, warehouse.tax, discount, last, credit, (SELECT sum(amount) FROM lines)
+        FROM office, warehouse, customer WHERE warehouse.w = $1 AND customer.w = $1 AND d = $2 AND c = $3
+        """;
+
+    private const string Deliver = """
+        WITH oldest AS MATERIALIZED (
+            SELECT d, (SELECT min(o) FROM new_order WHERE w = $1 AND d = t.d) AS o FROM generate_series(1, 10) AS t (d)),
+        sent AS (DELETE FROM new_order n USING oldest t WHERE n.w = $1 AND n.d = t.d AND n.o = t.o RETURNING n.d, n.o),
+        carried AS (
+            UPDATE orders x SET carrier = $2 FROM sent t WHERE x.w = $1 AND x.d = t.d AND x.o = t.o RETURNING x.d, x.c),
+        lines AS (
+            UPDATE order_line l SET delivered = $3 FROM sent t WHERE l.w = $1 AND l.d = t.d AND l.o = t.o RETURNING l.d, amount)
+        UPDATE customer x SET balance = balance + (SELECT sum(amount) FROM lines WHERE d = t.d), deliveries = deliveries + 1
+        FROM carried t WHERE x.w = $1 AND x.d = t.d AND x.c = t.c
+        """;
+
+    private const string CountLowStock = """
+        WITH office AS (SELECT next_order FROM district WHERE w = $1 AND d = $2)
+        SELECT count(*)
+        FROM (SELECT DISTINCT i FROM order_line WHERE w = $1 AND d = $2
+            AND o >= (SELECT next_order - 20 FROM office) AND o < (SELECT next_order FROM office)) t
+        WHERE (SELECT quantity FROM stock WHERE w = $1 AND i = t.i) < $3
+        """;
+
+    private const string ByNumber = "$3";
+
+    private const string ByName = """
+        (SELECT (array_agg(c ORDER BY first))[(count(*)::int + 1) / 2] FROM customer WHERE w = $1 AND d = $2 AND last = $3)
+        """;
+
+    private static readonly string PayByNumber = Pay(ByNumber);
+    private static readonly string PayByName = Pay(ByName);
+    private static readonly string StatusByNumber = Status(ByNumber);
+    private static readonly string StatusByName = Status(ByName);
+
+    private readonly Dictionary<string, NpgsqlBatch> _prepared = new(ReferenceEqualityComparer.Instance);
+
+    /// <summary>Runs it again after each conflict. False is a New-Order that named an unused item.</summary>
+    public Task<bool> RunAsync(TpccTransaction transaction, long now) => transaction switch
+    {
+        NewOrder it => RunAsync(EnterOrder, writes: true,
+        [
+            it.Warehouse, it.District, it.Customer, now, Column(it, line => line.Item), Column(it, line => line.Supplier),
+            Column(it, line => line.Quantity),
+        ]),
+        Payment it => RunAsync(it.Payer.IsByName ? PayByName : PayByNumber, writes: true,
+            [.. Of(it.Payer), it.Warehouse, it.District, it.Amount, now]),
+        OrderStatus it => RunAsync(it.Buyer.IsByName ? StatusByName : StatusByNumber, writes: false, Of(it.Buyer)),
+        Delivery it => RunAsync(Deliver, writes: true, [it.Warehouse, it.Carrier, now]),
+        StockLevel it => RunAsync(CountLowStock, writes: false, [it.Warehouse, it.District, it.Threshold]),
+        _ => throw new UnreachableException(),
+    };
+
+    private static string Pay(string customer) => $"""
+        WITH house AS (UPDATE warehouse SET ytd = ytd + $6 WHERE w = $4 RETURNING name),
+        office AS (UPDATE district SET ytd = ytd + $6 WHERE w = $4 AND d = $5 RETURNING name),
+        payer AS (
+            UPDATE customer SET balance = balance - $6, ytd = ytd + $6, payments = payments + 1,
+                data = CASE credit WHEN 'BC' THEN left(concat_ws(' ', c, d, w, $5, $4, $6, data), 500) ELSE data END
+            WHERE w = $1 AND d = $2 AND c = {customer} RETURNING c, first, last, balance)
+        INSERT INTO history SELECT $4, $1, $2, c, $5, $7, $6, house.name || '    ' || office.name FROM house, office, payer
+        RETURNING data
+        """;
+
+    private static string Status(string customer) => $"""
+        SELECT first, last, balance, t.o, entered, carrier, i, supplier, quantity, amount, delivered
+        FROM customer x,
+            LATERAL (SELECT o, entered, carrier FROM orders WHERE w = $1 AND d = $2 AND c = x.c ORDER BY o DESC LIMIT 1) t,
+            order_line l
+        WHERE x.w = $1 AND x.d = $2 AND x.c = {customer} AND l.w = $1 AND l.d = $2 AND l.o = t.o
+        """;
+
+    private static int[] Column(NewOrder order, Func<NewOrder.Line, int> field) => [.. order.Lines.Select(field)];
+
+    private static object[] Of(CustomerChoice choice) =>
+        [choice.Warehouse, choice.District, choice.IsByName ? TpccRandom.LastName(choice.Number) : choice.Number];
+
+    private async Task<bool> RunAsync(string statement, bool writes, object[] arguments)
+    {
+        if (!_prepared.TryGetValue(statement, out var batch))
+            _prepared[statement] = batch = await PrepareAsync(statement, writes, arguments);
+        var parameters = batch.BatchCommands[writes ? 0 : 1].Parameters;
+        for (var i = 0; i < arguments.Length; i++)
+            parameters[i].Value = arguments[i];
+
+        while (true)
+        {
+            try
+            {
+                await batch.ExecuteNonQueryAsync();
+                return true;
+            }
+            catch (PostgresException failure) when (failure.SqlState == PostgresErrorCodes.NotNullViolation)
+            {
+                return false;
+            }
+            catch (PostgresException failure) when (PostgresStore.IsConflict(failure))
+            {
+                turns.Conflicts++;
+                if (!writes)
+                    await PostgresStore.ExecuteAsync(connection, "ROLLBACK");
+            }
+        }
+    }
+
+    /// <summary>A transaction that says that it only reads is aborted less often, and aborts others less often.</summary>
+    private async Task<NpgsqlBatch> PrepareAsync(string statement, bool writes, object[] arguments)
+    {
+        var command = new NpgsqlBatchCommand(statement);
+        foreach (var argument in arguments)
+            command.Parameters.Add(new NpgsqlParameter { Value = argument });
+        var batch = writes
+            ? new NpgsqlBatch(connection) { BatchCommands = { command } }
+            : new NpgsqlBatch(connection) { BatchCommands = { new("BEGIN READ ONLY"), command, new("COMMIT") } };
+        await batch.PrepareAsync();
+        return batch;
+    }
+}
