@@ -6,6 +6,7 @@ using K2Fast.Perf.Paper;
 var root = new RootCommand("K2Fast's benchmarks. Each starts the servers that it needs, and stops them.")
 {
     PeersCommands.Peers(),
+    PeersCommands.Targets(),
     PeersCommands.Scaling(),
     Commands.Scale(),
     Commands.Soak(),

@@ -37,6 +37,20 @@ internal static class PeersCommands
         });
     }
 
+    public static Command Targets()
+    {
+        var rows = Commands.Names("--rows", "The targets to measure", TargetsBenchmark.Rows);
+        var peers = Commands.Names(
+            "--peers", "Among which the best at bank is looked for", [.. BenchedServer.Kinds.Keys.Except([K2FastServer.Kind])]);
+        return Commands.Running(
+            new Command("targets", "Measure each speed target, and say whether it is met") { rows, peers, Duration, Rounds },
+            (given, disk, report, cancellation) => TargetsBenchmark.RunAsync(
+                given.GetRequiredValue(rows),
+                given.GetRequiredValue(peers),
+                () => new Arena(disk, ShortScheduleOf(given), report, cancellation),
+                report));
+    }
+
     public static Command Scaling()
     {
         var parts = Commands.Names("--parts", "The parts to run", ScalingBenchmark.Parts);
