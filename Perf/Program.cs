@@ -8,6 +8,7 @@ var root = new RootCommand("K2Fast's benchmarks. Each starts the servers that it
     PeersCommands.Peers(),
     PeersCommands.Targets(),
     PeersCommands.Scaling(),
+    Microbenchmarks.Command(),
     Commands.Scale(),
     Commands.Soak(),
     Commands.Idle(),
