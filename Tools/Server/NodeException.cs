@@ -1,11 +1,12 @@
 using System.Diagnostics;
+using K2Fast.Protocol;
 using K2Fast.Storage;
 
 namespace K2Fast.Server;
 
 /// <summary>A node cannot start, or cannot go on. The message is one line, for the operator.</summary>
 internal sealed class NodeException(ErrorCode code, string message, Exception? cause = null)
-    : Exception(Token.WithoutSecrets(message), cause)
+    : Exception(Secrets.Hide(message), cause)
 {
     private const int NamedFrames = 4;
 

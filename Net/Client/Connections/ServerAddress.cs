@@ -38,5 +38,6 @@ internal sealed record ServerAddress(string Host, int Port)
         string.Create(CultureInfo.InvariantCulture, $"{(Host.Contains(':') ? $"[{Host}]" : Host)}:{Port}");
 
     private static ServerAddress Parse(string text) => TryParse(text) ?? throw new K2Exception(
-        ErrorCode.Invalid, $"{KeyText.Quote(Encoding.UTF8.GetBytes(text))} is not a server's address: expected HOST:PORT");
+        ErrorCode.Invalid,
+        $"{KeyText.Quote(Encoding.UTF8.GetBytes(Secrets.Hide(text)))} is not a server's address: expected HOST:PORT");
 }
