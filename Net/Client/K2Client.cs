@@ -1,3 +1,4 @@
+using System.Threading.Tasks.Sources;
 using Microsoft.Extensions.ObjectPool;
 
 namespace K2Fast.Client;
@@ -10,8 +11,11 @@ namespace K2Fast.Client;
 /// A call that throws <see cref="OperationCanceledException"/> or <see cref="K2Exception"/> has committed nothing, unless the
 /// code is <see cref="ErrorCode.OutcomeUnknown"/>.
 /// </remarks>
-public sealed class K2Client : IAsyncDisposable
+public sealed class K2Client : IAsyncDisposable, IDisposable
 {
+    /// <summary>The name of the client's <c>ActivitySource</c>, of its <c>Meter</c>, and of its category in logs.</summary>
+    public const string TelemetryName = "K2Fast.Client";
+
     private readonly Router _router;
     private readonly Runner _runner;
     private readonly ObjectPool<BatchCall> _calls;
@@ -23,23 +27,36 @@ public sealed class K2Client : IAsyncDisposable
 
     /// <summary>Connects, with the default options, to the first server that answers. Each is tried once.</summary>
     /// <inheritdoc cref="ConnectAsync(string, K2ClientOptions, CancellationToken)"/>
-    public static Task<K2Client> ConnectAsync(string servers, CancellationToken cancellationToken = default) =>
-        ConnectAsync(servers, new K2ClientOptions(), cancellationToken);
+    public static Task<K2Client> ConnectAsync(string connectionString, CancellationToken cancellationToken = default) =>
+        ConnectAsync(connectionString, new K2ClientOptions(), cancellationToken);
 
     /// <summary>Connects to the first server that answers. Each is tried once.</summary>
-    /// <param name="servers"><c>HOST:PORT</c>, or several with commas between them.</param>
-    /// <param name="options">The client's settings.</param>
+    /// <param name="connectionString">
+    /// <c>HOST:PORT</c>, several with commas between them, or settings such as <c>Server=HOST:PORT;Tls=true;Token=SECRET</c>.
+    /// </param>
+    /// <param name="options">Settings that the connection string does not give.</param>
     /// <param name="cancellationToken">Cancels connecting.</param>
     /// <exception cref="K2Exception">
-    /// An address or the CA file is malformed, a certificate or the token was refused, or no server of this version answered.
+    /// The connection string or the CA file is malformed, a certificate or the token was refused, or no server of this version
+    /// answered.
     /// </exception>
     public static async Task<K2Client> ConnectAsync(
-        string servers, K2ClientOptions options, CancellationToken cancellationToken = default)
+        string connectionString, K2ClientOptions options, CancellationToken cancellationToken = default)
     {
         ArgumentNullException.ThrowIfNull(options);
-        var transport = new SocketTransport(Trust.Of(options));
-        return await ConnectAsync(servers, options, transport, TimeProvider.System, new SecureRandom(), cancellationToken)
-            .ConfigureAwait(false);
+        var client = Create(connectionString, options);
+        await client._router.StartAsync(cancellationToken).ConfigureAwait(false);
+        return client;
+    }
+
+    /// <summary>Makes a client that connects at its first call. Calls wait for a server until their deadline.</summary>
+    /// <inheritdoc cref="ConnectAsync(string, K2ClientOptions, CancellationToken)" path="/param"/>
+    /// <exception cref="K2Exception">The connection string or the CA file is malformed.</exception>
+    public static K2Client Create(string connectionString, K2ClientOptions? options = null)
+    {
+        ArgumentNullException.ThrowIfNull(connectionString);
+        var (servers, settings) = ConnectionString.Parse(connectionString, options ?? new K2ClientOptions());
+        return Unconnected(servers, settings);
     }
 
     /// <summary>Reads a key's value, or null if it is absent.</summary>
@@ -53,7 +70,7 @@ public sealed class K2Client : IAsyncDisposable
             return ValueTask.FromException<Bytes?>(fault);
         var call = _calls.Get();
         call.Batch.Clear().Get(key);
-        return new ValueTask<Bytes?>(call, call.Start(options, cancellationToken));
+        return Start<Bytes?>("get", call, options, cancellationToken);
     }
 
     /// <summary>Reads any number of keys from one snapshot. The values come in the keys' order, null where absent.</summary>
@@ -75,7 +92,7 @@ public sealed class K2Client : IAsyncDisposable
             return ValueTask.FromException<Timestamp>(fault);
         var call = _calls.Get();
         call.Batch.Clear().Put(key, value);
-        return new ValueTask<Timestamp>(call, call.Start(default, cancellationToken));
+        return Start<Timestamp>("put", call, default, cancellationToken);
     }
 
     /// <summary>Removes a key, if it is present, and returns the commit's timestamp.</summary>
@@ -85,7 +102,7 @@ public sealed class K2Client : IAsyncDisposable
             return ValueTask.FromException<Timestamp>(fault);
         var call = _calls.Get();
         call.Batch.Clear().Delete(key);
-        return new ValueTask<Timestamp>(call, call.Start(default, cancellationToken));
+        return Start<Timestamp>("delete", call, default, cancellationToken);
     }
 
     /// <summary>Removes every key of a range in one transaction, and returns its timestamp.</summary>
@@ -107,7 +124,7 @@ public sealed class K2Client : IAsyncDisposable
             return ValueTask.FromException<long>(fault);
         var call = _calls.Get();
         call.Batch.Clear().Add(key, amount);
-        return new ValueTask<long>(call, call.Start(default, cancellationToken));
+        return Start<long>("add", call, default, cancellationToken);
     }
 
     /// <summary>Runs a batch as one transaction, in one round trip.</summary>
@@ -126,7 +143,7 @@ public sealed class K2Client : IAsyncDisposable
 
         var call = _calls.Get();
         call.Batch.CopyFrom(batch);
-        return new ValueTask<BatchResult>(call, call.Start(options, cancellationToken));
+        return Start<BatchResult>("batch", call, options, cancellationToken);
     }
 
     /// <summary>Reads a range in key order, from one snapshot.</summary>
@@ -203,10 +220,22 @@ public sealed class K2Client : IAsyncDisposable
         _runner.BeginReadAsync(options, cancellationToken);
 
     /// <summary>Closes the connections. Open transactions are rolled back, and unfinished calls fail.</summary>
+    public void Dispose() => _router.Close();
+
+    /// <inheritdoc cref="Dispose"/>
     public ValueTask DisposeAsync()
     {
-        _router.Close();
+        Dispose();
         return default;
+    }
+
+    internal static K2Client Unconnected(ServerAddress[] servers, K2ClientOptions options)
+    {
+        var host = new ClientHost(new SocketTransport(Trust.Of(options)), TimeProvider.System, new SecureRandom(), options)
+        {
+            Telemetry = options.HasTelemetry ? new Telemetry(servers[0]) : null,
+        };
+        return new K2Client(new Router(host, servers));
     }
 
     /// <summary>Connects through the given transport, and takes no time or randomness from anywhere else.</summary>
@@ -233,4 +262,16 @@ public sealed class K2Client : IAsyncDisposable
 
     /// <summary>That of the first node reached or, while there is no connection to that one, of another.</summary>
     internal Task<NodeStatus> StatusAsync(CancellationToken cancellation = default) => Nodes.StatusAsync(cancellation);
+
+    /// <inheritdoc cref="Runner.ProbeAsync"/>
+    internal Task ProbeAsync(long patience, CancellationToken cancellation) => _runner.ProbeAsync(patience, cancellation);
+
+    private static ValueTask<T> Start<T>(BatchCall call, in ReadOptions options, CancellationToken cancellation) =>
+        new((IValueTaskSource<T>)(object)call, call.Start(options, cancellation));
+
+    private ValueTask<T> Start<T>(string operation, BatchCall call, in ReadOptions options, CancellationToken cancellation) =>
+        _router.Host.HeardTelemetry is { } telemetry
+            ? telemetry.ObserveAsync(
+                operation, (call, options, cancellation), static s => Start<T>(s.call, s.options, s.cancellation))
+            : Start<T>(call, options, cancellation);
 }

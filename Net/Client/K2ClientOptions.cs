@@ -1,11 +1,24 @@
 using System.Text;
+using Microsoft.Extensions.Logging;
 
 namespace K2Fast.Client;
 
-/// <summary>Settings for <see cref="K2Client.ConnectAsync(string, K2ClientOptions, CancellationToken)"/>.</summary>
+/// <summary>A client's settings. A connection string can give all but <see cref="LoggerFactory"/>.</summary>
 public sealed class K2ClientOptions
 {
     internal const int LongestToken = 1024;
+    internal const int LongestDeadlineSeconds = 365 * 24 * 60 * 60;
+
+    /// <summary>The defaults.</summary>
+    public K2ClientOptions()
+    {
+    }
+
+    internal K2ClientOptions(K2ClientOptions other)
+    {
+        (Deadline, Tls, CaFile, Token) = (other.Deadline, other.Tls, other.CaFile, other.Token);
+        (AllowUnencryptedToken, Log, HasTelemetry) = (other.AllowUnencryptedToken, other.Log, other.HasTelemetry);
+    }
 
     /// <summary>
     /// How long one call may take, retries and reconnection included: 30 seconds unless set. In an explicit transaction or a
@@ -18,7 +31,7 @@ public sealed class K2ClientOptions
         init
         {
             ArgumentOutOfRangeException.ThrowIfLessThanOrEqual(value, TimeSpan.Zero, nameof(Deadline));
-            ArgumentOutOfRangeException.ThrowIfGreaterThan(value, TimeSpan.FromDays(365), nameof(Deadline));
+            ArgumentOutOfRangeException.ThrowIfGreaterThan(value, TimeSpan.FromSeconds(LongestDeadlineSeconds), nameof(Deadline));
             field = value;
         }
     } = TimeSpan.FromSeconds(30);
@@ -37,7 +50,7 @@ public sealed class K2ClientOptions
     public string? Token
     {
         get;
-        init => field = value is null || Encoding.UTF8.GetByteCount(value) is > 0 and <= LongestToken
+        init => field = value is null || IsToken(value)
             ? value
             : throw new ArgumentException($"a token is 1 to {LongestToken} bytes", nameof(Token));
     }
@@ -45,6 +58,18 @@ public sealed class K2ClientOptions
     /// <summary>Lets <see cref="Token"/> go to another host without TLS, where anyone on the way can read it.</summary>
     public bool AllowUnencryptedToken { get; init; }
 
-    internal K2ClientOptions With(TimeSpan deadline) =>
-        new() { Deadline = deadline, Tls = Tls, CaFile = CaFile, Token = Token, AllowUnencryptedToken = AllowUnencryptedToken };
+    /// <summary>Where to log connections, failed attempts and settled commits. Keys and values are never logged.</summary>
+    public ILoggerFactory? LoggerFactory
+    {
+        get => Log?.Factory;
+        init => Log = value is null ? null : new ClientLog(value);
+    }
+
+    /// <summary>Stands in for the factory, so that a client without one never loads the logging assembly.</summary>
+    internal ClientLog? Log { get; private init; }
+
+    /// <summary>A short-lived program starts sooner without it.</summary>
+    internal bool HasTelemetry { get; init; } = true;
+
+    internal static bool IsToken(string text) => Encoding.UTF8.GetByteCount(text) is > 0 and <= LongestToken;
 }

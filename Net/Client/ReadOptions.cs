@@ -9,15 +9,12 @@ public readonly record struct ReadOptions
     public static ReadOptions Latest => default;
 
     /// <summary>
-    /// Like <see cref="Latest"/>, with no limit on the transaction's lifetime. The server keeps old versions until it ends.
-    /// </summary>
-    public static ReadOptions Pinned => Latest.Pin();
-
-    /// <summary>
     /// A consistent snapshot from the client's own region, with everything acknowledged before the read began. It waits about
     /// one epoch for the replicas to catch up. On a node that stands alone, it reads the same as <see cref="Latest"/>.
     /// </summary>
     public static ReadOptions Replica => new() { Wire = RequestOptions.Replica };
+
+    internal static ReadOptions Pinned => Latest.Pin();
 
     /// <summary>A pinned snapshot that does not wait for transactions whose recorder is lost.</summary>
     internal static ReadOptions Salvage => new() { Wire = RequestOptions.Pinned | RequestOptions.Salvage };
@@ -54,7 +51,7 @@ public readonly record struct ReadOptions
     /// </summary>
     public static ReadOptions AsOf(Timestamp timestamp) => new() { Wire = RequestOptions.AsOf, At = timestamp };
 
-    /// <summary>The same snapshot, with no limit on the transaction's lifetime.</summary>
+    /// <summary>The same snapshot, with no limit on its lifetime. The server keeps old versions until it ends.</summary>
     public ReadOptions Pin() => this with { Wire = Wire | RequestOptions.Pinned };
 
     /// <summary>What a replica read tells the server in each request, which has <paramref name="patience"/> to wait.</summary>

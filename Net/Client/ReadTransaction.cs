@@ -26,11 +26,15 @@ public class ReadTransaction : IAsyncDisposable
 
     /// <summary>Reads a key's value, or null if it is absent.</summary>
     public ValueTask<Bytes?> GetAsync(Bytes key, CancellationToken cancellationToken = default) =>
-        InTurnAsync(key, static (self, key, token) => self.ReadAsync(OperationKind.Get, key, token), cancellationToken);
+        InTurnAsync("get", key, static (self, key, token) => self.ReadAsync(OperationKind.Get, key, token), cancellationToken);
 
     /// <summary>Reads any number of keys in few round trips. The values come in the keys' order, null where absent.</summary>
     public ValueTask<Bytes?[]> GetManyAsync(IEnumerable<Bytes> keys, CancellationToken cancellationToken = default) =>
-        InTurnAsync(keys.ToArray(), static (self, keys, token) => self.ReadManyAsync(keys, claims: 0, token), cancellationToken);
+        InTurnAsync(
+            "get_many",
+            keys.ToArray(),
+            static (self, keys, token) => self.ReadManyAsync(keys, claims: 0, token),
+            cancellationToken);
 
     /// <summary>Reads a range in key order, a page at a time. Each page sees the transaction's writes made before it.</summary>
     /// <param name="range">The keys to read.</param>
@@ -48,7 +52,8 @@ public class ReadTransaction : IAsyncDisposable
         while (!pager.IsDone)
         {
             var page = await InTurnAsync(
-                pager, static (self, pager, token) => self.ReadPageAsync(pager, token), cancellationToken).ConfigureAwait(false);
+                "scan", pager, static (self, pager, token) => self.ReadPageAsync(pager, token), cancellationToken)
+                .ConfigureAwait(false);
             var rows = pager.Advance(page);
             for (var row = 0; row < rows; row++)
                 yield return new(page.KeyAt(row), page.ValueAt(row).GetValueOrDefault());
@@ -66,6 +71,7 @@ public class ReadTransaction : IAsyncDisposable
     /// <summary>Begins the transaction if it has not begun, and sends whatever has been written.</summary>
     internal ValueTask<Results> SyncAsync(CancellationToken cancellation) =>
         InTurnAsync(
+            Conversation.HasBegun ? "flush" : "begin",
             Conversation,
             static (_, talk, token) => talk.HasBegun && talk.Step.Count == 0 ? default : talk.SendStepAsync(token),
             cancellation);
@@ -81,7 +87,17 @@ public class ReadTransaction : IAsyncDisposable
     /// <summary>
     /// Runs one call: after those before it, after the writes before it, and ending the transaction if it fails.
     /// </summary>
-    private protected async ValueTask<TResult> InTurnAsync<TArgument, TResult>(
+    private protected ValueTask<TResult> InTurnAsync<TArgument, TResult>(
+        string operation,
+        TArgument argument,
+        Func<ReadTransaction, TArgument, CancellationToken, ValueTask<TResult>> call,
+        CancellationToken cancellation) =>
+        Conversation.Router.Host.HeardTelemetry is { } telemetry
+            ? telemetry.ObserveAsync(operation, (self: this, argument, call, cancellation), static s =>
+                s.self.TakeTurnAsync(s.argument, s.call, s.cancellation))
+            : TakeTurnAsync(argument, call, cancellation);
+
+    private async ValueTask<TResult> TakeTurnAsync<TArgument, TResult>(
         TArgument argument,
         Func<ReadTransaction, TArgument, CancellationToken, ValueTask<TResult>> call,
         CancellationToken cancellation)

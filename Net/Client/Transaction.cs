@@ -18,21 +18,27 @@ public sealed class Transaction : ReadTransaction
     public ValueTask<Bytes?> GetForUpdateAsync(Bytes key, CancellationToken cancellationToken = default)
     {
         NoteClaim(key);
-        return InTurnAsync(key, static (self, key, token) => ((Transaction)self).ClaimAsync(key, token), cancellationToken);
+        return InTurnAsync(
+            "get_for_update", key, static (self, key, token) => ((Transaction)self).ClaimAsync(key, token), cancellationToken);
     }
 
-    /// <summary>Reads and claims any number of keys in few round trips.</summary>
+    /// <summary>Reads and claims any number of keys in few round trips. The values come in order, null where absent.</summary>
+    public ValueTask<Bytes?[]> GetManyForUpdateAsync(IEnumerable<Bytes> keys, CancellationToken cancellationToken = default) =>
+        GetManyForUpdateAsync(keys, alongside: [], cancellationToken);
+
+    /// <summary>Reads and claims some keys, and only reads others, in the same round trips.</summary>
     /// <param name="keys">The keys to claim.</param>
-    /// <param name="alongside">Keys to read in the same round trips without claiming them, or null for none.</param>
+    /// <param name="alongside">The keys to read without claiming them.</param>
     /// <param name="cancellationToken">Cancels the call, which ends the transaction.</param>
     /// <returns>The values of the claimed keys and then those of the others, null where absent.</returns>
     public ValueTask<Bytes?[]> GetManyForUpdateAsync(
-        IEnumerable<Bytes> keys, IEnumerable<Bytes>? alongside = null, CancellationToken cancellationToken = default)
+        IEnumerable<Bytes> keys, IEnumerable<Bytes> alongside, CancellationToken cancellationToken = default)
     {
         var claimed = keys.ToArray();
         Array.ForEach(claimed, NoteClaim);
         return InTurnAsync(
-            (All: (Bytes[])[.. claimed, .. alongside ?? []], Claims: claimed.Length),
+            "get_many_for_update",
+            (All: (Bytes[])[.. claimed, .. alongside], Claims: claimed.Length),
             static (self, read, token) => ((Transaction)self).ReadManyAsync(read.All, read.Claims, token),
             cancellationToken);
     }
@@ -45,6 +51,7 @@ public sealed class Transaction : ReadTransaction
     {
         NoteClaim(key);
         return InTurnAsync(
+            "add",
             (key, amount),
             static (self, add, token) => ((Transaction)self).SumAsync(add.key, add.amount, token),
             cancellationToken);
@@ -81,7 +88,7 @@ public sealed class Transaction : ReadTransaction
     public ValueTask<Timestamp> CommitAsync(CancellationToken cancellationToken = default) =>
         Conversation.HasCommitted
             ? new ValueTask<Timestamp>(Timestamp)
-            : InTurnAsync(Conversation, static (_, conversation, token) => conversation.CommitAsync(token), cancellationToken);
+            : InTurnAsync("commit", Conversation, static (_, talk, token) => talk.CommitAsync(token), cancellationToken);
 
     /// <summary>
     /// Discards the transaction's writes. It does nothing if the transaction has ended, or its commit has been sent.

@@ -10,6 +10,9 @@ internal static class Limits
 
     public const int ValueBytes = 1024 * 1024;
 
+    /// <summary>The most that a server's settings can let one transaction write.</summary>
+    public const int TransactionBytes = 512 * 1024 * 1024;
+
     /// <summary>The body of one frame, in either direction. It bounds a batch and its results.</summary>
     public const int FrameBytes = 8 * 1024 * 1024;
 

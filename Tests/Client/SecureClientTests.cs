@@ -8,6 +8,7 @@ using K2Fast.Engine;
 using K2Fast.Protocol;
 using K2Fast.Server;
 using K2Fast.Tests.Support;
+using Microsoft.Extensions.Diagnostics.HealthChecks;
 
 namespace K2Fast.Tests.Client;
 
@@ -57,6 +58,21 @@ internal sealed class SecureClientTests
                     await Task.Run(() => _node.Restart());
             }
         })));
+    }
+
+    [Test]
+    public async Task A_connection_string_gets_in_and_the_health_check_needs_a_valid_token_but_no_rights()
+    {
+        await using var app = K2Client.Create($"Server={_node.Address};CA File={Ca};Token={_app}");
+        await using var stranger = K2Client.Create($"Server={_node.Address};CA File={Ca};Token={_app}0");
+
+        await app.PutAsync("app/k", "v");
+        var (admitted, refused) = (await CheckAsync(app), await CheckAsync(stranger));
+
+        Assert.That((admitted.Status, refused.Status), Is.EqualTo((HealthStatus.Healthy, HealthStatus.Unhealthy)));
+        Assert.That(refused.Description, Does.Not.Contain(_app));
+
+        static Task<HealthCheckResult> CheckAsync(K2Client db) => new K2HealthCheck(db).CheckHealthAsync(new());
     }
 
     [Test]

@@ -12,7 +12,7 @@ internal sealed class Overseer(IReadOnlyDictionary<string, string> addresses, K2
     {
         try
         {
-            await using var db = await K2Client.ConnectAsync(addresses[node], options.With(TimeSpan.FromSeconds(10)));
+            await using var db = await K2Client.ConnectAsync($"Server={addresses[node]};Deadline=10", options);
             var (status, map) = (await db.StatusAsync(), await db.Nodes.MapAsync(default));
             return status.Member!.Name == node ? (status, map.ShardCount) : null;
         }

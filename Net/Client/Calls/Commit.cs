@@ -38,8 +38,14 @@ internal readonly struct Commit
             var settle = new RequestHeader { Kind = RequestKind.Settle, Recorder = _recorder, Name = Name };
             var answer = await InsistAsync(settle, null, cancellation).ConfigureAwait(false);
             if (answer.Failed)
+            {
+                _router.Host.Log?.CommitUnsettled();
                 throw new K2Exception(ErrorCode.OutcomeUnknown, $"the commit was sent, and may have taken effect: {answer.Text}");
-            if ((answer.Options & ReplyOptions.Committed) != 0)
+            }
+
+            var hasCommitted = (answer.Options & ReplyOptions.Committed) != 0;
+            _router.Host.Log?.CommitSettled(hasCommitted);
+            if (hasCommitted)
                 return answer.Timestamp;
 
             cancellation.ThrowIfCancellationRequested();

@@ -28,6 +28,9 @@ internal sealed class Retry(ClientHost host, long deadline, ReadOptions reads, C
     /// <summary>Returns when the next attempt may start, or throws if there is to be none.</summary>
     public async ValueTask PauseAsync(K2Exception cause)
     {
+        host.Telemetry?.CountFailedAttempt(cause.Code);
+        host.Log?.AttemptFailed(cause.Code.Name());
+
         // A replica's own word on how far behind it is must not give way to that of an attempt with no time left.
         var end = reads.IsReplica ? deadline - host.AnsweringTime : deadline;
         GoesElsewhere = cause.Code == ErrorCode.Unavailable && _pauses % 2 == 1;

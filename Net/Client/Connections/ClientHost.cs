@@ -13,6 +13,14 @@ internal sealed class ClientHost(ITransport transport, TimeProvider time, Random
 
     public ITransport Transport => transport;
 
+    public ClientLog? Log { get; } = options.Log;
+
+    /// <summary>Null in the simulator, since it reads the real clock.</summary>
+    public Telemetry? Telemetry { get; init; }
+
+    /// <summary>Null unless somebody listens for spans or durations.</summary>
+    public Telemetry? HeardTelemetry => Telemetry is not null && Telemetry.IsHeard ? Telemetry : null;
+
     /// <summary>What follows the hello. Empty if there is no token.</summary>
     public byte[] Token { get; } = Encoding.UTF8.GetBytes(options.Token ?? "");
 
@@ -39,7 +47,7 @@ internal sealed class ClientHost(ITransport transport, TimeProvider time, Random
         options is { Token: not null, Tls: false, CaFile: null, AllowUnencryptedToken: false } && !address.IsLoopback;
 
     /// <summary>The same surroundings, with another deadline.</summary>
-    public ClientHost With(TimeSpan deadline) => new(transport, time, random, options.With(deadline));
+    public ClientHost With(TimeSpan deadline) => new(transport, time, random, new(options) { Deadline = deadline });
 
     public long Draw(long below)
     {

@@ -51,6 +51,9 @@ internal sealed class Connection(Router router, ServerAddress address, ushort wa
     /// <summary>Why it ended, or null while it lasts.</summary>
     public K2Exception? Failure => _failure;
 
+    /// <summary>Whether the client itself chose to end it.</summary>
+    public bool IsRetired { get; private set; }
+
     /// <summary>Whether one more transaction or batch may start.</summary>
     public bool HasRoom => FreePlaces > 0 && !IsBacklogged;
 
@@ -197,6 +200,12 @@ internal sealed class Connection(Router router, ServerAddress address, ushort wa
 
         _link?.Dispose();
         router.OnClosed(this);
+    }
+
+    public void Retire(string cause)
+    {
+        IsRetired = true;
+        Close(ErrorCode.Unavailable, cause);
     }
 
     public void OnBroken(string cause) =>

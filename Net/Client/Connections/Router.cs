@@ -13,6 +13,7 @@ internal sealed class Router
     private readonly bool _staysWithNode;
     private readonly WaitList _waiting;
     private readonly Pinger _pinger;
+    private readonly ConnectionNews? _news;
     private readonly ITimer _sweeper;
 
     /// <summary>All that have not ended, whether or not they have been welcomed.</summary>
@@ -25,6 +26,7 @@ internal sealed class Router
     private Search? _search;
     private ITimer? _nextDial;
     private Connection? _lastLost;
+    private bool _triesOnce;
     private bool _isDisposed;
 
     /// <summary>One that <paramref name="staysWithNode"/> talks only to the first node reached, not to its region.</summary>
@@ -34,6 +36,7 @@ internal sealed class Router
         Lanes = new Lanes((ulong)host.Draw(long.MaxValue) + 1);
         _waiting = new WaitList(host.Transport);
         _pinger = new Pinger(host);
+        _news = ConnectionNews.For(host);
         _sweeper = host.StartTimer(Sweep, host.SweepInterval, repeats: true);
     }
 
@@ -41,8 +44,8 @@ internal sealed class Router
 
     public Lanes Lanes { get; }
 
-    /// <summary>The most that one transaction may write, as the server last said.</summary>
-    public int TransactionBytes { get; private set; }
+    /// <summary>The most that one transaction may write, as the server last said, or else the most that any allows.</summary>
+    public int TransactionBytes { get; private set; } = Limits.TransactionBytes;
 
     public ulong Store { get; private set; }
 
@@ -52,9 +55,13 @@ internal sealed class Router
     /// <summary>The latest that any node has sent.</summary>
     public ShardMap Map => _chart!.Map;
 
-    /// <summary>Makes the first connection, trying each server once. If it fails, the router is closed.</summary>
+    /// <summary>
+    /// Makes the first connection, trying each server once. If it fails, the router is closed. A router that is not started
+    /// connects as it would reconnect: when a call needs it to.
+    /// </summary>
     public async Task StartAsync(CancellationToken cancellation)
     {
+        _triesOnce = true;
         try
         {
             await ConnectedAsync(Host.Now + Host.Deadline, cancellation).ConfigureAwait(false);
@@ -128,7 +135,7 @@ internal sealed class Router
                     throw new K2Exception(verdict.Code, verdict.Message);
                 if (Host.Now >= deadline)
                     throw new K2Exception(ErrorCode.Unavailable, WhyUnconnected());
-                search = _search ??= new Search(Candidates(), isFirst: _chart is null);
+                search = _search ??= new Search(Candidates(), isFirst: _triesOnce && _chart is null);
                 (waiter, isDialing) = (_waiting.Join(deadline), _nextDial is not null);
             }
 
@@ -143,10 +150,14 @@ internal sealed class Router
         string? objection;
         lock (_lock)
             objection = Admit(connection);
-        if (objection is null)
-            DropFormerMembers();
-        else
+        if (objection is not null)
+        {
             connection.Close(ErrorCode.Unavailable, objection);
+            return;
+        }
+
+        _news?.OnConnected(connection);
+        DropFormerMembers();
     }
 
     public void OnMap(Connection from, ShardMap map)
@@ -163,19 +174,23 @@ internal sealed class Router
 
     public void OnClosed(Connection connection)
     {
+        bool wasServing;
         lock (_lock)
         {
             _connections.Remove(connection);
-            if (_serving.Remove(connection))
+            wasServing = _serving.Remove(connection);
+            if (wasServing)
                 _lastLost = connection;
-            if (_search is not { } search || !search.NoteFailure(connection))
-                return;
-
-            if (search.Verdict is null)
-                DialAfter(search.IsBetweenRounds ? Host.Backoff(search.Rounds) : 0);
-            else
-                EndSearch();
+            if (_search is { } search && search.NoteFailure(connection))
+            {
+                if (search.Verdict is null)
+                    DialAfter(search.IsBetweenRounds ? Host.Backoff(search.Rounds) : 0);
+                else
+                    EndSearch();
+            }
         }
+
+        _news?.OnClosed(connection, wasServing);
     }
 
     public void Close()
@@ -189,7 +204,7 @@ internal sealed class Router
         }
 
         foreach (var connection in connections)
-            connection.Close(ErrorCode.Unavailable, Disposed);
+            connection.Retire(Disposed);
     }
 
     private Connection? AnyServing() => _serving.Find(connection => connection.Failure is null);
@@ -326,7 +341,7 @@ internal sealed class Router
         }
 
         foreach (var connection in surplus)
-            connection.Close(ErrorCode.Unavailable, $"the connection to {connection.Address} was no longer needed");
+            connection.Retire($"the connection to {connection.Address} was no longer needed");
         if (_pinger.Sweep(connections, now))
             SeekSecondOpinion();
     }

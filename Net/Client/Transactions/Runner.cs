@@ -3,7 +3,43 @@ namespace K2Fast.Client;
 /// <summary>Begins transactions, and runs a caller's code in one until it commits.</summary>
 internal sealed class Runner(Router router)
 {
-    public async Task<(TResult Result, Timestamp Timestamp)> RunAsync<TResult>(
+    public Task<(TResult Result, Timestamp Timestamp)> RunAsync<TResult>(
+        Func<Transaction, Task<TResult>> body, CancellationToken cancellation) =>
+        router.Host.HeardTelemetry is { } telemetry
+            ? telemetry.ObserveAsync("transaction", (self: this, body, cancellation), static s =>
+                new ValueTask<(TResult, Timestamp)>(s.self.RetryRunAsync(s.body, s.cancellation))).AsTask()
+            : RetryRunAsync(body, cancellation);
+
+    public Task<TResult> ReadAsync<TResult>(
+        ReadOptions options, Func<ReadTransaction, Task<TResult>> body, CancellationToken cancellation) =>
+        router.Host.HeardTelemetry is { } telemetry
+            ? telemetry.ObserveAsync("read", (self: this, options, body, cancellation), static s =>
+                new ValueTask<TResult>(s.self.RetryReadAsync(s.options, s.body, s.cancellation))).AsTask()
+            : RetryReadAsync(options, body, cancellation);
+
+    public ValueTask<Transaction> BeginAsync(CancellationToken cancellation) =>
+        BeginAsync(null, static begun => new Transaction(begun, isRetried: false), cancellation);
+
+    public ValueTask<ReadTransaction> BeginReadAsync(ReadOptions options, CancellationToken cancellation) =>
+        BeginAsync(options, static begun => new ReadTransaction(begun), cancellation);
+
+    /// <summary>Begins and ends one transaction, with no retry, so that a failure says what is wrong.</summary>
+    public async Task ProbeAsync(long patience, CancellationToken cancellation)
+    {
+        var host = router.Host;
+        var once = new Retry(host, host.Now + Math.Min(patience, host.Deadline), default, cancellation);
+        var conversation = new Conversation(router, ReadOptions.Latest, once);
+        try
+        {
+            await conversation.SendStepAsync(cancellation).ConfigureAwait(false);
+        }
+        finally
+        {
+            conversation.End(null);
+        }
+    }
+
+    private async Task<(TResult Result, Timestamp Timestamp)> RetryRunAsync<TResult>(
         Func<Transaction, Task<TResult>> body, CancellationToken cancellation)
     {
         cancellation.ThrowIfCancellationRequested();
@@ -36,7 +72,7 @@ internal sealed class Runner(Router router)
         }
     }
 
-    public async Task<TResult> ReadAsync<TResult>(
+    private async Task<TResult> RetryReadAsync<TResult>(
         ReadOptions options, Func<ReadTransaction, Task<TResult>> body, CancellationToken cancellation)
     {
         cancellation.ThrowIfCancellationRequested();
@@ -64,12 +100,6 @@ internal sealed class Runner(Router router)
             await retry.PauseAsync(cause).ConfigureAwait(false);
         }
     }
-
-    public ValueTask<Transaction> BeginAsync(CancellationToken cancellation) =>
-        BeginAsync(null, static begun => new Transaction(begun, isRetried: false), cancellation);
-
-    public ValueTask<ReadTransaction> BeginReadAsync(ReadOptions options, CancellationToken cancellation) =>
-        BeginAsync(options, static begun => new ReadTransaction(begun), cancellation);
 
     private async ValueTask<T> BeginAsync<T>(ReadOptions? reads, Func<Conversation, T> create, CancellationToken cancellation)
         where T : ReadTransaction

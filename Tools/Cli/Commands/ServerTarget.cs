@@ -67,6 +67,7 @@ internal sealed class ServerTarget
                 : Variable("K2FAST_TOKEN") is { } token ? CheckToken(token, "K2FAST_TOKEN")
                 : null,
             AllowUnencryptedToken = parsed.GetValue(Insecure),
+            HasTelemetry = false,
         };
     }
 
