@@ -1,4 +1,3 @@
-using System.Diagnostics;
 using System.Text;
 using System.Text.RegularExpressions;
 using K2Fast.Tests.Support;
@@ -37,37 +36,12 @@ internal sealed partial class ReadmeTests
     [Test]
     public async Task The_csharp_example_compiles_against_the_public_api_and_moves_the_money()
     {
-        var project = Directory.CreateDirectory(_server.PathOf("example")).FullName;
-        var program = Block("csharp").Replace("127.0.0.1:7520", _server.Address);
-        await File.WriteAllTextAsync(Path.Combine(project, "Program.cs"), program);
-        await File.WriteAllTextAsync(Path.Combine(project, "Example.csproj"), $"""
-            <Project Sdk="Microsoft.NET.Sdk">
-              <PropertyGroup>
-                <OutputType>Exe</OutputType>
-                <TargetFramework>net10.0</TargetFramework>
-                <ImplicitUsings>enable</ImplicitUsings>
-                <Nullable>enable</Nullable>
-                <TreatWarningsAsErrors>true</TreatWarningsAsErrors>
-              </PropertyGroup>
-              <ItemGroup>
-                <Reference Include="{AppContext.BaseDirectory}/K2Fast.Client.dll" />
-                <Reference Include="{AppContext.BaseDirectory}/K2Fast.Protocol.dll" />
-              </ItemGroup>
-            </Project>
-            """);
-
-        using var run = Process.Start(new ProcessStartInfo("dotnet", "run --disable-build-servers")
-        {
-            WorkingDirectory = project,
-            RedirectStandardOutput = true,
-        })!;
-        var output = await run.StandardOutput.ReadToEndAsync();
+        var output = await Examples.RunAsync(Block("csharp"), _server);
 
         Assert.That(output, Is.EqualTo("user/ada/balance = 70\nuser/bob/balance = 30\n"), output);
     }
 
-    private static string Block(string language) =>
-        File.ReadAllText(Path.Combine(AppContext.BaseDirectory, "README.md")).Split($"```{language}\n")[1].Split("```")[0];
+    private static string Block(string language) => Examples.In("README.md", language).First();
 
     [GeneratedRegex("^k2fast[^>]*> ")]
     private static partial Regex ShellPrompt();

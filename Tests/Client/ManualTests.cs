@@ -1,0 +1,23 @@
+using K2Fast.Tests.Support;
+
+namespace K2Fast.Tests.Client;
+
+internal sealed class ManualTests
+{
+    [Test]
+    public async Task Every_example_on_the_clients_page_compiles_and_runs()
+    {
+        await using var server = await ServerProcess.StartNewAsync();
+
+        // The first example makes the client that the others use. Types must follow all statements.
+        var blocks = Examples.In("client.md", "csharp").Select((block, index) => index == 0 ? block : $"{{\n{block}}}");
+        var lines = blocks.SelectMany(block => block.Split('\n'))
+            .OrderBy(line => line.StartsWith("record ", StringComparison.Ordinal));
+        var program = $"using K2Fast.Client;\n{string.Join('\n', lines)}";
+
+        var output = await Examples.RunAsync(program, server, "Microsoft.NET.Sdk.Web");
+
+        const string Balances = "user/ada/balance = 70\nuser/bob/balance = 30\n";
+        Assert.That(output, Does.Match($"^{Balances}acquisition 1\n{Balances}[0-9a-f-]{{36}}\nAda has 11 points\n$"));
+    }
+}

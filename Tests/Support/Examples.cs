@@ -1,0 +1,44 @@
+using System.Diagnostics;
+
+namespace K2Fast.Tests.Support;
+
+/// <summary>The examples in the manual's pages.</summary>
+internal static class Examples
+{
+    public static IEnumerable<string> In(string page, string language) =>
+        File.ReadAllText(Path.Combine(AppContext.BaseDirectory, page)).Split($"```{language}\n").Skip(1)
+            .Select(rest => rest.Split("```")[0]);
+
+    /// <summary>Builds a program against the client's public API, runs it against the server, and returns its output.</summary>
+    public static async Task<string> RunAsync(string program, ServerProcess server, string sdk = "Microsoft.NET.Sdk")
+    {
+        var project = Directory.CreateDirectory(server.PathOf("example")).FullName;
+        await File.WriteAllTextAsync(Path.Combine(project, "Program.cs"), program.Replace("127.0.0.1:7520", server.Address));
+        await File.WriteAllTextAsync(Path.Combine(project, "Example.csproj"), $"""
+            <Project Sdk="{sdk}">
+              <PropertyGroup>
+                <OutputType>Exe</OutputType>
+                <TargetFramework>net10.0</TargetFramework>
+                <ImplicitUsings>enable</ImplicitUsings>
+                <Nullable>enable</Nullable>
+                <TreatWarningsAsErrors>true</TreatWarningsAsErrors>
+              </PropertyGroup>
+              <ItemGroup>
+                <Reference Include="{AppContext.BaseDirectory}/K2Fast.Client.dll" />
+                <Reference Include="{AppContext.BaseDirectory}/K2Fast.Protocol.dll" />
+              </ItemGroup>
+            </Project>
+            """);
+
+        using var run = Process.Start(new ProcessStartInfo("dotnet", "run --disable-build-servers")
+        {
+            WorkingDirectory = project,
+            RedirectStandardOutput = true,
+            RedirectStandardError = true,
+        })!;
+        var streams = await Task.WhenAll(run.StandardOutput.ReadToEndAsync(), run.StandardError.ReadToEndAsync());
+        await run.WaitForExitAsync();
+        Assert.That(run.ExitCode, Is.Zero, string.Concat(streams));
+        return streams[0];
+    }
+}
