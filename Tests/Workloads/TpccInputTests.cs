@@ -74,8 +74,8 @@ internal sealed class TpccInputTests
         Assert.That(rows.Keys.Select(key => key.ToString()[..Prefix.Length]).Distinct(), Is.EqualTo(new[] { Prefix }));
         var counts = rows.Keys.CountBy(key => (char)key.Span[Prefix.Length]).ToDictionary();
         Assert.That(
-            "WDISCHONocn".Select(table => counts[table]),
-            Is.EqualTo(new[] { 1, 10, 200, 200, 300, 300, 300, 90, 300, 100, 10 }));
+            "WYDTXISCAHONocn".Select(table => counts[table]),
+            Is.EqualTo(new[] { 1, 1, 10, 10, 10, 200, 200, 300, 300, 300, 300, 90, 300, 100, 10 }));
         Assert.That(rows, Has.Count.EqualTo(database.Scale.Rows).Within(5).Percent);
         Assert.That(rows[database[2].Item(7)], Is.EqualTo(database.FirstRows(1).ToDictionary()[database[1].Item(7)]));
         Assert.That(database.FirstRows(2).SequenceEqual(rows), "they are the same every time");

@@ -48,18 +48,17 @@ internal sealed class TpccTests
         var committed = (await Task.WhenAll(Enumerable.Range(0, 8).Select(RunTerminalAsync))).SelectMany(own => own).ToArray();
 
         Assert.That((await Consistency.CheckAsync(_database, _store)).Holds);
-        var districts = await RowsAsync<District>('D');
-        var customers = await RowsAsync<Customer>('C');
+        var accounts = await RowsAsync<Account>('A');
         var orders = committed.OfType<NewOrder>().ToArray();
-        var paid = committed.OfType<Payment>().Sum(payment => (long)payment.Amount) + (customers.Count * 10_00L);
-        Assert.That(districts.Sum(district => district.NextOrder - Scale.Orders - 1), Is.EqualTo(orders.Length));
-        Assert.That(districts.Sum(district => district.Ytd), Is.EqualTo(paid));
+        var paid = committed.OfType<Payment>().Sum(payment => (long)payment.Amount) + (accounts.Count * 10_00L);
+        Assert.That((await RowsAsync<int>('X')).Sum(next => next - Scale.Orders - 1), Is.EqualTo(orders.Length));
+        Assert.That((await RowsAsync<long>('T')).Sum(), Is.EqualTo(paid));
         Assert.That((await RowsAsync<History>('H')).Sum(history => (long)history.Amount), Is.EqualTo(paid));
         Assert.That(
             (await RowsAsync<Stock>('S')).Sum(stock => stock.Ytd),
             Is.EqualTo(orders.SelectMany(order => order.Lines).Sum(line => line.Quantity)));
         Assert.That(
-            customers.Sum(customer => customer.Balance) + paid,
+            accounts.Sum(account => account.Balance) + paid,
             Is.EqualTo((await RowsAsync<OrderLine>('L')).Where(line => line.Delivered != 0).Sum(line => (long)line.Amount)));
 
         async Task<List<TpccTransaction>> RunTerminalAsync(int number)
@@ -81,20 +80,19 @@ internal sealed class TpccTests
     [TestCase("a lost last new order", "condition 2")]
     [TestCase("a lost new order", "condition 3")]
     [TestCase("a lost line", "condition 4")]
-    [TestCase("a lost district", "a row of District is missing")]
+    [TestCase("a lost order number", "is missing")]
     public async Task Each_condition_can_fail(string damage, string finding)
     {
         Assert.That((await Consistency.CheckAsync(_database, _store)).Holds);
         var keys = _database[2];
-        var district = await ReadAsync<District>(keys.District(10));
         await (damage switch
         {
-            "a lost payment" => _db.PutAsync(keys.District(10), district.With(district.Numbers with { Ytd = 0 })),
+            "a lost payment" => _db.PutAsync(keys.DistrictYtd(10), Row.Of(0L)),
             "a lost order" => _db.DeleteAsync(keys.Order(10, 20)),
             "a lost last new order" => _db.DeleteAsync(keys.NewOrder(10, 20)),
             "a lost new order" => _db.DeleteAsync(keys.NewOrder(10, 17)),
             "a lost line" => _db.DeleteAsync(keys.OrderLine(10, 3, 2)),
-            _ => _db.DeleteAsync(keys.District(10)),
+            _ => _db.DeleteAsync(keys.NextOrder(10)),
         });
 
         var verdict = await Consistency.CheckAsync(_database, _store);
@@ -141,20 +139,20 @@ internal sealed class TpccTests
 
             await new Payment(1, 1, new CustomerChoice(2, 4, name, IsByName: true), 5_00).RunAsync(_database, _store, Now);
 
-            var payer = await ReadAsync<Customer>(keys[namesakes[(int)Math.Ceiling(namesakes.Length / 2.0) - 1]]);
-            Assert.That(payer.Numbers.Balance, Is.EqualTo(-15_00));
+            var payer = 1 + namesakes[(int)Math.Ceiling(namesakes.Length / 2.0) - 1];
+            Assert.That((await ReadAsync<Account>(_database[2].Account(4, payer))).Numbers.Balance, Is.EqualTo(-15_00));
         }
     }
 
     [Test]
     public async Task A_payment_with_bad_credit_is_noted_in_front_of_the_customers_data()
     {
-        var bad = Row.Of(default(Customer), [Customer.BadCredit, .. Enumerable.Repeat("x", 9), new string('y', 500)]);
-        await _db.PutAsync(Home.Customer(4, 9), bad);
+        await _db.PutAsync(Home.Customer(4, 9), Row.Of(default(Customer), Customer.BadCredit));
+        await _db.PutAsync(Home.Account(4, 9), Row.Of(default(Account), new string('y', 500)));
 
         await new Payment(1, 4, new CustomerChoice(1, 4, 9, IsByName: false), 5_00).RunAsync(_database, _store, Now);
 
-        var data = (await ReadAsync<Customer>(Home.Customer(4, 9))).TextAt(Customer.DataColumn);
+        var data = (await ReadAsync<Account>(Home.Account(4, 9))).Text.ToString();
         Assert.That(data, Is.EqualTo("9 4 1 4 1 500 ".PadRight(500, 'y')));
     }
 

@@ -78,12 +78,17 @@ internal sealed class TpccExperiment(Laboratory lab, TpccSweeps tpcc)
     {
         var small = tpcc.Usual with { Warehouses = 10, Ladder = [2, 10, TpccSweeps.PaperClientsPerWarehouse, 40] };
         var oneRoom = new Geography([.. Geography.Paper.Regions], (_, _) => 2 * Geography.Paper.OneWay(0, 0));
+        var shorter = new Pace(Duration.Second / 2, Duration.Second);
         var brief = new Pace(50 * Duration.Millisecond, 150 * Duration.Millisecond);
         TpccSetup[] setups =
         [
             small with { Name = "nothing" },
-            small with { Name = "no for-update hints", Claims = Claims.None },
-            small with { Name = "far rows read first", Claims = Claims.FarFirst },
+            small with { Name = "tax and total in one row", Changes = Changes.WholeRow },
+            small with { Name = "no for-update hints", Changes = Changes.NoHints },
+            small with { Name = "both of those", Changes = Changes.WholeRow | Changes.NoHints },
+            small with { Name = "names looked up beforehand", Changes = Changes.NamesBefore },
+            small with { Name = "that, and far rows read first", Changes = Changes.NamesBefore | Changes.FarFirst },
+            small with { Name = "no far Payments", Changes = Changes.LocalPayments, Pace = shorter },
             small with { Name = "regions 0.2 ms apart", Geography = oneRoom, Pace = brief },
         ];
 

@@ -3,21 +3,30 @@ using K2Fast.Workloads.Tpcc;
 
 namespace K2Fast.Perf.Paper;
 
-/// <summary>What becomes of a read for update.</summary>
-internal enum Claims
+/// <summary>Departures from TPC-C as it is written, to show what its results hang on.</summary>
+[Flags]
+internal enum Changes
 {
-    /// <summary>It is passed on as the workload wrote it.</summary>
-    AtOnce,
+    None = 0,
 
     /// <summary>The keys in other regions are read first, in a round trip of their own.</summary>
-    FarFirst,
+    FarFirst = 1,
 
-    /// <summary>It becomes a plain read. Retries still have their hints.</summary>
-    None,
+    /// <summary>A read for update becomes a plain read. Retries still have their hints.</summary>
+    NoHints = 2,
+
+    /// <summary>New-Order reads the warehouse's total too, as it would if that lay in the row with the tax.</summary>
+    WholeRow = 4,
+
+    /// <summary>Every Payment's customer is of its own warehouse.</summary>
+    LocalPayments = 8,
+
+    /// <summary>Payment looks a name up in a transaction of its own, which is as good since the index never changes.</summary>
+    NamesBefore = 16,
 }
 
 /// <summary>Stands between one caller and its client, to note the course of each transaction's last attempt.</summary>
-internal sealed class Intermediary(World world, int region, ITransactions store, Claims claims) : ITransactions, IWriter
+internal sealed class Intermediary(World world, int region, ITransactions store, Changes changes) : ITransactions, IWriter
 {
     private IWriter _writer = null!;
 
@@ -27,6 +36,9 @@ internal sealed class Intermediary(World world, int region, ITransactions store,
     public long ReadAt { get; private set; }
 
     public List<Bytes> Written { get; } = [];
+
+    /// <summary>Keys to add to each read for update. Their values are dropped.</summary>
+    public Bytes[] AlsoRead { get; set; } = [];
 
     public Task<T> RunAsync<T>(Func<IWriter, Task<T>> body) => store.RunAsync(async writer =>
     {
@@ -43,12 +55,14 @@ internal sealed class Intermediary(World world, int region, ITransactions store,
 
     public ValueTask<Bytes?[]> GetManyAsync(Bytes[] keys) => _writer.GetManyAsync(keys);
 
-    public ValueTask<Bytes?[]> GetForUpdateAsync(Bytes[] keys, params Bytes[] alongside) => claims switch
+    public async ValueTask<Bytes?[]> GetForUpdateAsync(Bytes[] keys, params Bytes[] alongside)
     {
-        Claims.None => _writer.GetManyAsync([.. keys, .. alongside]),
-        Claims.FarFirst => GetFarFirstAsync(keys, alongside),
-        _ => _writer.GetForUpdateAsync(keys, alongside),
-    };
+        Bytes[] others = [.. alongside, .. AlsoRead];
+        var values = await (changes.HasFlag(Changes.NoHints) ? _writer.GetManyAsync([.. keys, .. others])
+            : changes.HasFlag(Changes.FarFirst) ? GetFarFirstAsync(keys, others)
+            : _writer.GetForUpdateAsync(keys, others));
+        return values[..^AlsoRead.Length];
+    }
 
     public ValueTask<IReadOnlyList<KeyValuePair<Bytes, Bytes>>> ScanAsync(KeyRange range, int limit, bool reverse) =>
         _writer.ScanAsync(range, limit, reverse);

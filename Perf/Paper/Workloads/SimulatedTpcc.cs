@@ -13,7 +13,7 @@ internal sealed record Sale(int Region, bool IsFar, Bytes Key, long FailedAttemp
 }
 
 /// <summary>TPC-C, with warehouses dealt to the regions in turn, and callers to the warehouses, in their regions.</summary>
-internal sealed class SimulatedTpcc(World world, TpccScale scale, int warehouses, Claims claims = Claims.AtOnce)
+internal sealed class SimulatedTpcc(World world, TpccScale scale, int warehouses, Changes changes = Changes.None)
     : ISimulatedWorkload
 {
     private readonly TpccDatabase _database = TpccDatabase.Spread(scale, warehouses, world.Geography.Prefixes);
@@ -30,10 +30,11 @@ internal sealed class SimulatedTpcc(World world, TpccScale scale, int warehouses
     {
         var warehouse = 1 + (number % warehouses);
         var terminal = new Terminal(_database, warehouse, ++_terminals);
-        var client = new Intermediary(world, RegionOf(warehouse), clients[RegionOf(warehouse)], claims);
+        var client = new Intermediary(world, RegionOf(warehouse), clients[RegionOf(warehouse)], changes);
         return () => terminal.Next() switch
         {
             NewOrder order => SellAsync(order, client),
+            Payment payment => PayAsync(payment, client),
             var other => other.RunAsync(_database, client, 1 + world.Now),
         };
     }
@@ -42,10 +43,25 @@ internal sealed class SimulatedTpcc(World world, TpccScale scale, int warehouses
 
     private int RegionOf(int warehouse) => (warehouse - 1) % world.Geography.Regions.Count;
 
+    private async Task<bool> PayAsync(Payment payment, Intermediary client)
+    {
+        var payer = changes.HasFlag(Changes.LocalPayments) ? payment.Payer with { Warehouse = payment.Warehouse } : payment.Payer;
+        if (changes.HasFlag(Changes.NamesBefore) && payer.IsByName)
+        {
+            var namesakes = await client.ReadAsync(reader => reader.GetAsync(payer.NamesakesKey(_database)).AsTask());
+            payer = payer with { Number = CustomerChoice.MiddleOf(namesakes), IsByName = false };
+        }
+
+        return await (payment with { Payer = payer }).RunAsync(_database, client, 1 + world.Now);
+    }
+
     private async Task<bool> SellAsync(NewOrder order, Intermediary client)
     {
         var (began, region) = (world.Now, RegionOf(order.Warehouse));
-        if (!await order.RunAsync(_database, client, 1 + began))
+        client.AlsoRead = changes.HasFlag(Changes.WholeRow) ? [_database[order.Warehouse].WarehouseYtd] : [];
+        var hasCommitted = await order.RunAsync(_database, client, 1 + began);
+        client.AlsoRead = [];
+        if (!hasCommitted)
             return false;
 
         var isFar = order.RemoteWarehouses.Any(other => RegionOf(other) != region);

@@ -27,16 +27,15 @@ internal static class Consistency
     {
         try
         {
-            var offices = await snapshot.GetManyAsync(
-                [keys.Warehouse, .. Enumerable.Range(1, TpccScale.Districts).Select(keys.District)]);
-            var districts = Array.ConvertAll(offices[1..], district => Row.Read<District>(district).Numbers);
-            var (ytd, districtsYtd) = (Row.Read<Warehouse>(offices[0]).Numbers.Ytd, districts.Sum(district => district.Ytd));
+            var totals = await snapshot.GetManyAsync(
+                [keys.WarehouseYtd, .. Enumerable.Range(1, TpccScale.Districts).Select(keys.DistrictYtd)]);
+            var (ytd, districtsYtd) = (Row.Read<long>(totals[0]).Numbers, totals[1..].Sum(each => Row.Read<long>(each).Numbers));
             if (ytd != districtsYtd)
                 return $"breaks condition 1: it has taken {ytd:N0} cents, and its districts {districtsYtd:N0}";
 
             for (var district = 1; district <= TpccScale.Districts; district++)
             {
-                if (await FindFaultAsync(keys, snapshot, district, districts[district - 1].NextOrder) is { } fault)
+                if (await FindFaultAsync(keys, snapshot, district) is { } fault)
                     return fault;
             }
 
@@ -48,8 +47,9 @@ internal static class Consistency
         }
     }
 
-    private static async Task<string?> FindFaultAsync(WarehouseKeys keys, IReader snapshot, int district, int nextOrder)
+    private static async Task<string?> FindFaultAsync(WarehouseKeys keys, IReader snapshot, int district)
     {
+        var nextOrder = Row.Read<int>(await snapshot.GetAsync(keys.NextOrder(district))).Numbers;
         long ordered = 0;
         var orders = await SurveyAsync(snapshot, keys.Orders(district), row => ordered += Row.Read<Order>(row).Numbers.Lines);
         var waiting = await SurveyAsync(snapshot, keys.NewOrders(district));

@@ -18,7 +18,7 @@ internal sealed record TpccScale(int Items = 100_000, int Customers = 3000, int 
     public int FirstUndelivered => Orders - (Orders * 3 / 10) + 1;
 
     /// <summary>About how many rows a warehouse starts with, those of its indexes included.</summary>
-    public long Rows => (2L * Items) + (Districts * ((2L * Customers) + LastNames + (Orders * 123L / 10)));
+    public long Rows => (2L * Items) + (Districts * ((3L * Customers) + LastNames + (Orders * 123L / 10)));
 
     /// <summary>Every count divided by the same number.</summary>
     public TpccScale Shrunk(int divisor) =>

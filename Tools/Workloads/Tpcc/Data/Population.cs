@@ -29,14 +29,17 @@ internal sealed class Population(TpccDatabase database, int warehouse)
     {
         for (var district = 1; district <= TpccScale.Districts; district++)
         {
-            var numbers = new District(DistrictYtd, Tax(), _scale.Orders + 1);
-            yield return new(_keys.District(district), Row.Of(numbers, [_random.Text(6, 10), .. _random.Address()]));
+            yield return new(_keys.District(district), Row.Of(new District(Tax()), NameAndAddress()));
+            yield return new(_keys.DistrictYtd(district), Row.Of(DistrictYtd));
+            yield return new(_keys.NextOrder(district), Row.Of(_scale.Orders + 1));
         }
 
-        var totals = new Warehouse(TpccScale.Districts * DistrictYtd, Tax());
-        yield return new(_keys.Warehouse, Row.Of(totals, [_random.Text(6, 10), .. _random.Address()]));
+        yield return new(_keys.Warehouse, Row.Of(new Warehouse(Tax()), NameAndAddress()));
+        yield return new(_keys.WarehouseYtd, Row.Of(TpccScale.Districts * DistrictYtd));
 
         int Tax() => _random.Between(0, 2000);
+
+        string[] NameAndAddress() => [_random.Text(6, 10), .. _random.Address()];
     }
 
     private IEnumerable<Entry> Items()
@@ -67,15 +70,17 @@ internal sealed class Population(TpccDatabase database, int warehouse)
         {
             var (last, first) = (customer <= _scale.LastNames ? customer - 1 : _random.LoadedName(), _random.Text(8, 16));
             names.Add((last, first, customer));
-            var numbers = new Customer(Loaded, CreditLimit, _random.Between(0, 5000), -FirstPayment, FirstPayment, 1, 0);
+            var numbers = new Customer(Loaded, CreditLimit, _random.Between(0, 5000));
             string[] text =
             [
                 _random.Percent(10) ? Customer.BadCredit : Customer.GoodCredit, first, "OE", TpccRandom.LastName(last),
-                .. _random.Address(), _random.Numeral(16), _random.Text(300, Customer.LongestData),
+                .. _random.Address(), _random.Numeral(16),
             ];
             yield return new(_keys.Customer(district, customer), Row.Of(numbers, text));
+            var account = new Account(-FirstPayment, FirstPayment, Payments: 1, Deliveries: 0);
+            yield return new(_keys.Account(district, customer), Row.Of(account, _random.Text(300, Account.LongestData)));
             yield return new(
-                _keys.History(new CustomerId(warehouse, district, customer), numbers.Payments),
+                _keys.History(new CustomerId(warehouse, district, customer), account.Payments),
                 Row.Of(new History(district, Loaded, FirstPayment), _random.Text(12, 24)));
         }
 

@@ -22,10 +22,6 @@ internal readonly record struct Row<T>(T Numbers, Bytes Text)
 
     /// <summary>The value to store for this row with other numbers.</summary>
     public Bytes With(T numbers) => Row.Write(numbers, Text.Span);
-
-    /// <summary>The value to store for this row with other numbers and another last column.</summary>
-    public Bytes With(T numbers, string lastColumn) =>
-        Row.Write(numbers, [.. Text.Span[..(Text.Span.LastIndexOf((byte)Row.Separator) + 1)], .. ((Bytes)lastColumn).Span]);
 }
 
 internal static class Row

@@ -15,13 +15,21 @@ internal sealed class WarehouseKeys(string prefix)
 
     public Bytes Warehouse => Key('W');
 
+    public Bytes WarehouseYtd => Key('Y');
+
     public Bytes Item(int item) => Key('I', item);
 
     public Bytes Stock(int item) => Key('S', item);
 
     public Bytes District(int district) => Key('D', district);
 
+    public Bytes DistrictYtd(int district) => Key('T', district);
+
+    public Bytes NextOrder(int district) => Key('X', district);
+
     public Bytes Customer(int district, int customer) => Key('C', district, customer);
+
+    public Bytes Account(int district, int customer) => Key('A', district, customer);
 
     /// <summary>The table has no key of its own, so a payment is named by its customer and their count of payments.</summary>
     public Bytes History(CustomerId payer, int payment) => Key('H', payer.Warehouse, payer.District, payer.Number, payment);

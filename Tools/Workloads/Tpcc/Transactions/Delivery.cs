@@ -14,10 +14,10 @@ internal sealed record Delivery(int Warehouse, int Carrier) : TpccTransaction(Wa
         if (parcels.Count == 0)
             return true;
 
-        // For each parcel, its customer and then its lines.
+        // For each parcel, its customer's account and then its lines.
         Bytes[] keys = [.. parcels.SelectMany(parcel => Enumerable.Range(1, parcel.Order.Lines)
             .Select(line => home.OrderLine(parcel.District, parcel.Number, line))
-            .Prepend(home.Customer(parcel.District, parcel.Order.Customer)))];
+            .Prepend(home.Account(parcel.District, parcel.Order.Customer)))];
         var values = await writer.GetForUpdateAsync(keys);
 
         var at = 0;
@@ -27,8 +27,8 @@ internal sealed record Delivery(int Warehouse, int Carrier) : TpccTransaction(Wa
             writer.Delete(home.NewOrder(district, number));
             writer.Put(home.Order(district, number), Row.Of(order with { Carrier = Carrier }));
 
-            var customer = Row.Read<Customer>(values[at]);
-            var balance = customer.Numbers.Balance;
+            var account = Row.Read<Account>(values[at]);
+            var balance = account.Numbers.Balance;
             for (var i = at + 1; i <= at + order.Lines; i++)
             {
                 var line = Row.Read<OrderLine>(values[i]);
@@ -36,8 +36,8 @@ internal sealed record Delivery(int Warehouse, int Carrier) : TpccTransaction(Wa
                 balance += line.Numbers.Amount;
             }
 
-            var deliveries = customer.Numbers.Deliveries + 1;
-            writer.Put(keys[at], customer.With(customer.Numbers with { Balance = balance, Deliveries = deliveries }));
+            var deliveries = account.Numbers.Deliveries + 1;
+            writer.Put(keys[at], account.With(account.Numbers with { Balance = balance, Deliveries = deliveries }));
             at += 1 + order.Lines;
         }
 

@@ -32,17 +32,17 @@ internal sealed record NewOrder(int Warehouse, int District, int Customer, IRead
 
         // Two lines may name the same stock, and the second must see what the first took.
         var shelves = Lines.Select(line => (line.Supplier, line.Item)).Distinct().ToList();
-        Bytes[] claimed = [home.District(District), .. shelves.Select(shelf => database[shelf.Supplier].Stock(shelf.Item))];
-        var values = await writer.GetForUpdateAsync(
-            claimed, [home.Warehouse, home.Customer(District, Customer), .. Lines.Select(line => home.Item(line.Item))]);
-        var district = Row.Read<District>(values[0]);
+        Bytes[] claimed = [home.NextOrder(District), .. shelves.Select(shelf => database[shelf.Supplier].Stock(shelf.Item))];
+        Bytes[] rates = [home.Warehouse, home.District(District), home.Customer(District, Customer)];
+        var values = await writer.GetForUpdateAsync(claimed, [.. rates, .. Lines.Select(line => home.Item(line.Item))]);
+        var order = Row.Read<int>(values[0]).Numbers;
         var stocks = values[1..claimed.Length];
         var warehouse = Row.Read<Warehouse>(values[claimed.Length]);
-        var customer = Row.Read<Customer>(values[claimed.Length + 1]);
+        var district = Row.Read<District>(values[claimed.Length + 1]);
+        var customer = Row.Read<Customer>(values[claimed.Length + 2]);
         var items = values[^Lines.Count..];
 
-        var order = district.Numbers.NextOrder;
-        writer.Put(claimed[0], district.With(district.Numbers with { NextOrder = order + 1 }));
+        writer.Put(claimed[0], Row.Of(order + 1));
         writer.Put(home.Order(District, order), Row.Of(new Order(Customer, now, 0, Lines.Count, !RemoteWarehouses.Any())));
         writer.Put(home.CustomerOrder(District, Customer, order), Row.Of(Lines.Count));
         writer.Put(home.NewOrder(District, order), default);

@@ -19,13 +19,15 @@ internal sealed record OrderStatus(CustomerChoice Buyer) : TpccTransaction(Buyer
 
         var order = WarehouseKeys.LastNumberOf(last.Key);
         var lines = Enumerable.Range(1, Row.Read<int>(last.Value).Numbers).Select(line => home.OrderLine(district, order, line));
-        var values = await reader.GetManyAsync([home.Customer(district, buyer), home.Order(district, order), .. lines]);
+        var values = await reader.GetManyAsync(
+            [home.Customer(district, buyer), home.Account(district, buyer), home.Order(district, order), .. lines]);
         return new Answer(
             Row.Read<Customer>(values[0]),
+            Row.Read<Account>(values[1]).Numbers.Balance,
             order,
-            Row.Read<Order>(values[1]).Numbers,
-            Array.ConvertAll(values[2..], line => Row.Read<OrderLine>(line).Numbers));
+            Row.Read<Order>(values[2]).Numbers,
+            Array.ConvertAll(values[3..], line => Row.Read<OrderLine>(line).Numbers));
     }
 
-    public sealed record Answer(Row<Customer> Customer, int Number, Order Order, OrderLine[] Lines);
+    public sealed record Answer(Row<Customer> Customer, long Balance, int Number, Order Order, OrderLine[] Lines);
 }

@@ -10,45 +10,45 @@ internal sealed record Payment(int Warehouse, int District, CustomerChoice Payer
     public override Task<bool> RunAsync(TpccDatabase database, ITransactions store, long now) => store.RunAsync(async writer =>
     {
         var (home, payersHome) = (database[Warehouse], database[Payer.Warehouse]);
-        Bytes[] offices = [home.Warehouse, home.District(District)];
+        Bytes[] totals = [home.WarehouseYtd, home.DistrictYtd(District)];
         var payer = new CustomerId(Payer.Warehouse, Payer.District, Payer.Number);
-        Bytes?[] values;
+
+        // The totals are claimed in the first round trip. By the second, a later payment would have read them.
+        Bytes?[] values = [];
         if (Payer.IsByName)
         {
-            values = await writer.GetForUpdateAsync(offices, Payer.NamesakesKey(database));
-            payer = payer with { Number = CustomerChoice.MiddleOf(values[2]) };
-            values[2] = (await writer.GetForUpdateAsync([payersHome.Customer(payer.District, payer.Number)]))[0];
-        }
-        else
-        {
-            values = await writer.GetForUpdateAsync([.. offices, payersHome.Customer(payer.District, payer.Number)]);
+            var found = await writer.GetForUpdateAsync(totals, Payer.NamesakesKey(database));
+            (values, payer) = (found[..^1], payer with { Number = CustomerChoice.MiddleOf(found[^1]) });
         }
 
-        var warehouse = Row.Read<Warehouse>(values[0]);
-        var district = Row.Read<District>(values[1]);
-        var customer = Row.Read<Customer>(values[2]);
-        var names = $"{warehouse.TextAt(Tpcc.Warehouse.NameColumn)}    {district.TextAt(Tpcc.District.NameColumn)}";
-        writer.Put(offices[0], warehouse.With(warehouse.Numbers with { Ytd = warehouse.Numbers.Ytd + Amount }));
-        writer.Put(offices[1], district.With(district.Numbers with { Ytd = district.Numbers.Ytd + Amount }));
-        writer.Put(payersHome.Customer(payer.District, payer.Number), Charge(customer, payer));
-        writer.Put(home.History(payer, customer.Numbers.Payments + 1), Row.Of(new History(District, now, Amount), names));
+        var accountKey = payersHome.Account(payer.District, payer.Number);
+        Bytes[] described = [payersHome.Customer(payer.District, payer.Number), home.Warehouse, home.District(District)];
+        values = [.. values, .. await writer.GetForUpdateAsync([.. totals[values.Length..], accountKey], described)];
+
+        var account = Row.Read<Account>(values[2]);
+        var credit = Row.Read<Customer>(values[3]).TextAt(Customer.CreditColumn);
+        var names = $"{Row.Read<Warehouse>(values[4]).TextAt(Tpcc.Warehouse.NameColumn)}    "
+            + Row.Read<District>(values[5]).TextAt(Tpcc.District.NameColumn);
+        foreach (var (key, total) in totals.Zip(values))
+            writer.Put(key, Row.Of(Row.Read<long>(total).Numbers + Amount));
+        writer.Put(accountKey, Charge(account, payer, credit));
+        writer.Put(home.History(payer, account.Numbers.Payments + 1), Row.Of(new History(District, now, Amount), names));
         return true;
     });
 
-    private Bytes Charge(Row<Customer> customer, CustomerId payer)
+    private Bytes Charge(Row<Account> account, CustomerId payer, string credit)
     {
-        var before = customer.Numbers;
+        var before = account.Numbers;
         var after = before with
         {
             Balance = before.Balance - Amount,
             YtdPayment = before.YtdPayment + Amount,
             Payments = before.Payments + 1,
         };
-        if (customer.TextAt(Customer.CreditColumn) != Customer.BadCredit)
-            return customer.With(after);
+        if (credit != Customer.BadCredit)
+            return account.With(after);
 
-        var data = $"{payer.Number} {payer.District} {payer.Warehouse} {District} {Warehouse} {Amount} "
-            + customer.TextAt(Customer.DataColumn);
-        return customer.With(after, data[..Math.Min(data.Length, Customer.LongestData)]);
+        var data = $"{payer.Number} {payer.District} {payer.Warehouse} {District} {Warehouse} {Amount} {account.Text}";
+        return Row.Of(after, data[..Math.Min(data.Length, Account.LongestData)]);
     }
 }

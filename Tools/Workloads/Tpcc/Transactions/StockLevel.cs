@@ -16,7 +16,7 @@ internal sealed record StockLevel(int Warehouse, int District, int Threshold) : 
     public async Task<int> CountAsync(TpccDatabase database, IReader reader)
     {
         var home = database[Warehouse];
-        var next = Row.Read<District>(await reader.GetAsync(home.District(District))).Numbers.NextOrder;
+        var next = Row.Read<int>(await reader.GetAsync(home.NextOrder(District))).Numbers;
         var first = Math.Max(1, next - RecentOrders);
         var recent = new KeyRange(home.OrderLine(District, first, 0), home.OrderLine(District, next, 0));
         var lines = await reader.ScanAsync(recent, RecentOrders * TpccScale.MostLines);
