@@ -13,8 +13,7 @@ internal sealed class TpccSession(NpgsqlConnection connection, Turns turns)
 {
     /// <summary>An unused item has no price, so its line is refused, and the order rolls back.</summary>
     private const string EnterOrder = """
-        WITH office AS (
-            UPDATE district SET next_order = next_order + 1 WHERE w = $1 AND d = $2 RETURNING next_order - 1 AS o, tax),
+        WITH office AS (UPDATE next_order SET o = o + 1 WHERE w = $1 AND d = $2 RETURNING o - 1 AS o),
         wanted AS (SELECT * FROM unnest($5, $6, $7) WITH ORDINALITY AS t (i, supplier, quantity, n)),
         taken AS (
             UPDATE stock s SET
@@ -33,8 +32,8 @@ internal sealed class TpccSession(NpgsqlConnection connection, Turns turns)
             SELECT $1, $2, (SELECT o FROM office), n, i, supplier, 0, quantity, quantity * (SELECT price FROM item WHERE i = t.i),
                 (SELECT info FROM taken WHERE w = t.supplier AND i = t.i)
             FROM wanted t RETURNING amount)
-        SELECT o, office.tax, warehouse.tax, discount, last, credit, (SELECT sum(amount) FROM lines)
-        FROM office, warehouse, customer WHERE warehouse.w = $1 AND customer.w = $1 AND d = $2 AND c = $3
+        SELECT o, district.tax, warehouse.tax, discount, last, credit, (SELECT sum(amount) FROM lines)
+        FROM office, warehouse JOIN district USING (w) JOIN customer USING (w, d) WHERE w = $1 AND d = $2 AND c = $3
         """;
 
     private const string Deliver = """
@@ -45,12 +44,12 @@ internal sealed class TpccSession(NpgsqlConnection connection, Turns turns)
             UPDATE orders x SET carrier = $2 FROM sent t WHERE x.w = $1 AND x.d = t.d AND x.o = t.o RETURNING x.d, x.c),
         lines AS (
             UPDATE order_line l SET delivered = $3 FROM sent t WHERE l.w = $1 AND l.d = t.d AND l.o = t.o RETURNING l.d, amount)
-        UPDATE customer x SET balance = balance + (SELECT sum(amount) FROM lines WHERE d = t.d), deliveries = deliveries + 1
+        UPDATE account x SET balance = balance + (SELECT sum(amount) FROM lines WHERE d = t.d), deliveries = deliveries + 1
         FROM carried t WHERE x.w = $1 AND x.d = t.d AND x.c = t.c
         """;
 
     private const string CountLowStock = """
-        WITH office AS (SELECT next_order FROM district WHERE w = $1 AND d = $2)
+        WITH office AS (SELECT o AS next_order FROM next_order WHERE w = $1 AND d = $2)
         SELECT count(*)
         FROM (SELECT DISTINCT i FROM order_line WHERE w = $1 AND d = $2
             AND o >= (SELECT next_order - 20 FROM office) AND o < (SELECT next_order FROM office)) t
@@ -87,19 +86,23 @@ internal sealed class TpccSession(NpgsqlConnection connection, Turns turns)
     };
 
     private static string Pay(string customer) => $"""
-        WITH house AS (UPDATE warehouse SET ytd = ytd + $6 WHERE w = $4 RETURNING name),
-        office AS (UPDATE district SET ytd = ytd + $6 WHERE w = $4 AND d = $5 RETURNING name),
+        WITH house AS (
+            UPDATE warehouse_ytd SET ytd = ytd + $6 WHERE w = $4 RETURNING (SELECT name FROM warehouse WHERE w = $4)),
+        office AS (
+            UPDATE district_ytd SET ytd = ytd + $6 WHERE w = $4 AND d = $5
+            RETURNING (SELECT name FROM district WHERE w = $4 AND d = $5)),
         payer AS (
-            UPDATE customer SET balance = balance - $6, ytd = ytd + $6, payments = payments + 1,
-                data = CASE credit WHEN 'BC' THEN left(concat_ws(' ', c, d, w, $5, $4, $6, data), 500) ELSE data END
-            WHERE w = $1 AND d = $2 AND c = {customer} RETURNING c, first, last, balance)
+            UPDATE account x SET balance = balance - $6, ytd = ytd + $6, payments = payments + 1,
+                data = CASE credit WHEN 'BC' THEN left(concat_ws(' ', x.c, $2, $1, $5, $4, $6, data), 500) ELSE data END
+            FROM (SELECT c, first, last, credit FROM customer WHERE w = $1 AND d = $2 AND c = {customer}) t
+            WHERE w = $1 AND d = $2 AND x.c = t.c RETURNING x.c, first, last, balance)
         INSERT INTO history SELECT $4, $1, $2, c, $5, $7, $6, house.name || '    ' || office.name FROM house, office, payer
         RETURNING data
         """;
 
     private static string Status(string customer) => $"""
         SELECT first, last, balance, t.o, entered, carrier, i, supplier, quantity, amount, delivered
-        FROM customer x,
+        FROM customer x JOIN account USING (w, d, c),
             LATERAL (SELECT o, entered, carrier FROM orders WHERE w = $1 AND d = $2 AND c = x.c ORDER BY o DESC LIMIT 1) t,
             order_line l
         WHERE x.w = $1 AND x.d = $2 AND x.c = {customer} AND l.w = $1 AND l.d = $2 AND l.o = t.o

@@ -14,11 +14,15 @@ internal static class TpccTables
 
     /// <summary>Room in a page lets an update leave the indexes alone.</summary>
     private const string Tables = $"""
-        CREATE TABLE warehouse (w int, ytd bigint, tax int, name text, {Address}) WITH (fillfactor = 10);
-        CREATE TABLE district (w int, d int, ytd bigint, tax int, next_order int, name text, {Address}) WITH (fillfactor = 10);
+        CREATE TABLE warehouse (w int, tax int, name text, {Address});
+        CREATE TABLE warehouse_ytd (w int, ytd bigint) WITH (fillfactor = 10);
+        CREATE TABLE district (w int, d int, tax int, name text, {Address});
+        CREATE TABLE district_ytd (w int, d int, ytd bigint) WITH (fillfactor = 10);
+        CREATE TABLE next_order (w int, d int, o int) WITH (fillfactor = 10);
         CREATE TABLE customer (
-            w int, d int, c int, since bigint, credit_limit bigint, discount int, balance bigint, ytd bigint, payments int,
-            deliveries int, credit text, first text, middle text, last text, {Address}, phone text, data text)
+            w int, d int, c int, since bigint, credit_limit bigint, discount int, credit text, first text, middle text, last text,
+            {Address}, phone text);
+        CREATE TABLE account (w int, d int, c int, balance bigint, ytd bigint, payments int, deliveries int, data text)
             WITH (fillfactor = 80);
         CREATE TABLE history (w int, payer_w int, payer_d int, c int, d int, date bigint, amount int, data text);
         CREATE TABLE orders (w int, d int, o int, c int, entered bigint, carrier int, lines int, is_all_local bool)
@@ -36,8 +40,12 @@ internal static class TpccTables
 
     private const string Indexes = """
         ALTER TABLE warehouse ADD PRIMARY KEY (w);
+        ALTER TABLE warehouse_ytd ADD PRIMARY KEY (w);
         ALTER TABLE district ADD PRIMARY KEY (w, d);
+        ALTER TABLE district_ytd ADD PRIMARY KEY (w, d);
+        ALTER TABLE next_order ADD PRIMARY KEY (w, d);
         ALTER TABLE customer ADD PRIMARY KEY (w, d, c);
+        ALTER TABLE account ADD PRIMARY KEY (w, d, c);
         ALTER TABLE orders ADD PRIMARY KEY (w, d, o);
         ALTER TABLE new_order ADD PRIMARY KEY (w, d, o);
         ALTER TABLE order_line ADD PRIMARY KEY (w, d, o, n);
@@ -49,12 +57,12 @@ internal static class TpccTables
 
     private const string FirstFault = """
         SELECT format('warehouse %s breaks condition %s in district %s', w, condition, d)
-        FROM district t,
+        FROM next_order t,
             LATERAL (SELECT max(o) AS last, sum(lines) AS lines FROM orders WHERE w = t.w AND d = t.d) o,
             LATERAL (SELECT min(o) AS first, max(o) AS last, count(*) FROM new_order WHERE w = t.w AND d = t.d) n,
             LATERAL (VALUES
-                (1, (SELECT ytd FROM warehouse WHERE w = t.w) = (SELECT sum(ytd) FROM district WHERE w = t.w)),
-                (2, o.last = t.next_order - 1 AND (n.count = 0 OR n.last = o.last)),
+                (1, (SELECT ytd FROM warehouse_ytd WHERE w = t.w) = (SELECT sum(ytd) FROM district_ytd WHERE w = t.w)),
+                (2, o.last = t.o - 1 AND (n.count = 0 OR n.last = o.last)),
                 (3, n.count = 0 OR n.count = n.last - n.first + 1),
                 (4, o.lines = (SELECT count(*) FROM order_line WHERE w = t.w AND d = t.d))) AS checks (condition, holds)
         WHERE holds IS NOT TRUE LIMIT 1
@@ -100,10 +108,13 @@ internal static class TpccTables
         var id = string.Join(Rows.Separator, [w, .. numbers]);
         return table switch
         {
-            'W' => ("warehouse", Line<Warehouse>(it => $"{id}|{it.Ytd}|{it.Tax}")),
-            'D' => ("district", Line<District>(it => $"{id}|{it.Ytd}|{it.Tax}|{it.NextOrder}")),
-            'C' => ("customer", Line<Customer>(it =>
-                $"{id}|{it.Since}|{it.CreditLimit}|{it.Discount}|{it.Balance}|{it.YtdPayment}|{it.Payments}|{it.Deliveries}")),
+            'W' => ("warehouse", Line<Warehouse>(it => $"{id}|{it.Tax}")),
+            'Y' => ("warehouse_ytd", Line<long>(it => $"{id}|{it}")),
+            'D' => ("district", Line<District>(it => $"{id}|{it.Tax}")),
+            'T' => ("district_ytd", Line<long>(it => $"{id}|{it}")),
+            'X' => ("next_order", Line<int>(it => $"{id}|{it}")),
+            'C' => ("customer", Line<Customer>(it => $"{id}|{it.Since}|{it.CreditLimit}|{it.Discount}")),
+            'A' => ("account", Line<Account>(it => $"{id}|{it.Balance}|{it.YtdPayment}|{it.Payments}|{it.Deliveries}")),
             'H' => ("history", Line<History>(it => $"{id[..id.LastIndexOf('|')]}|{it.District}|{it.Date}|{it.Amount}")),
             'O' => ("orders", Line<Order>(it => $"{id}|{it.Customer}|{it.Entered}|{it.Carrier}|{it.Lines}|{it.IsAllLocal}")),
             'N' => ("new_order", id),
