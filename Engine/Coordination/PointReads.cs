@@ -3,8 +3,8 @@ using K2Fast.Protocol;
 namespace K2Fast.Engine;
 
 /// <summary>
-/// A short cut for the commonest request: one get of a key whose primary is on this core. It obeys the same rules as any read, but
-/// takes no record and sends no message. One that would have to wait goes to the coordinator, with the timestamp that it has.
+/// A short cut for the commonest request: one get of a key whose primary is on this core. It obeys the same rules as any read,
+/// but takes no record and sends no message. One that would have to wait goes to the coordinator, with the timestamp that it has.
 /// </summary>
 internal sealed class PointReads(Surroundings surroundings, Coordinator coordinator, Tenants tenants) : IDisposable
 {

@@ -97,7 +97,8 @@ internal sealed class DemoTests
 
         Assert.That(cluster.SimulatedRtt, Is.EqualTo(60 * Duration.Millisecond));
         Assert.That(cluster.Layout.Epoch, Is.EqualTo(100 * Duration.Millisecond));
-        Assert.That(((string[])["a/1", "b/1", "c/1", "a"]).Select(PlacesOf), Is.EqualTo(["a: c b", "b: c a", "c: a b", "c: a b"]));
+        Assert.That(((string[])["a/1", "b/1", "c/1", "a"]).Select(PlacesOf),
+            Is.EqualTo(["a: c b", "b: c a", "c: a b", "c: a b"]));
         var node = NodeFile.Read(Path.Join(folder.Folder, "b-2.toml"));
         Assert.That((node.Name, node.RegionIndex, node.Cores, node.Runtime.Pin), Is.EqualTo(("b-2", 2, 1, false)));
 

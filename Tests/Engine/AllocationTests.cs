@@ -49,7 +49,8 @@ internal sealed class AllocationTests
         {
             var settings = new EngineSettings { History = 500 * Duration.Millisecond, Tracer = tracer };
             Shard[] shards =
-                [.. Enumerable.Range(0, 2).Select(id => Shard.Recover(id, ShardRole.Sole, settings, Budget, _ => new InstantLog(), 0))];
+                [.. Enumerable.Range(0, 2).Select(id =>
+                    Shard.Recover(id, ShardRole.Sole, settings, Budget, _ => new InstantLog(), 0))];
             _messages = new NativeBuffer(Budget);
             _messages.Extend(1 << 20);
             _messages.Truncate(0);

@@ -72,7 +72,8 @@ internal static class MapCodec
 
     private static Member ReadMember(BinaryReader reader, Layout layout)
     {
-        var member = new Member(reader.ReadUInt16(), ReadText(reader), reader.ReadUInt16(), ReadText(reader), reader.ReadUInt16());
+        var member = new Member(
+            reader.ReadUInt16(), ReadText(reader), reader.ReadUInt16(), ReadText(reader), reader.ReadUInt16());
         var isSound = member.Number <= CoreId.HighestNode && member.Region < layout.Regions.Count
             && member.Cores is > 0 and <= CoreId.MostCoresPerNode;
         return isSound ? member : throw new ArgumentException("no such member can be");

@@ -6,8 +6,8 @@ namespace K2Fast.Tests.Engine;
 
 /// <summary>
 /// Real engines on one thread, with time, messages and flushes in the test's hands. Cores 0 and 1 each own the shard of that
-/// number. Cores 2 and 3 only coordinate, so a transaction can outlive the owners of its keys. If there are two regions, cores 4 and
-/// 5 in the second hold the replicas of shards 0 and 1, and core 6 owns shard 2, which has the keys that begin with "z".
+/// number. Cores 2 and 3 only coordinate, so a transaction can outlive the owners of its keys. If there are two regions, cores 4
+/// and 5 in the second hold the replicas of shards 0 and 1, and core 6 owns shard 2, which has the keys that begin with "z".
 /// </summary>
 internal sealed class TestCluster : IDisposable
 {
@@ -110,7 +110,9 @@ internal sealed class TestCluster : IDisposable
         return old;
     }
 
-    /// <summary>Gives shard 0 or 1 to another core of the first region. The old owner hands it over, or is told nothing.</summary>
+    /// <summary>
+    /// Gives shard 0 or 1 to another core of the first region. The old owner hands it over, or is told nothing.
+    /// </summary>
     public void Move(int shard, int to, bool isHandedOver)
     {
         if (isHandedOver)

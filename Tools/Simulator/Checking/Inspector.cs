@@ -63,6 +63,7 @@ internal sealed class Inspector(Cluster cluster, EngineSettings settings)
 
     private string? Find(Func<Shard, long> count, string what) =>
         cluster.Shards.Where(shard => count(shard) != 0)
-            .Select(shard => $"{(shard.Role == ShardRole.Replica ? "a replica of " : "")}shard {shard.Id} has {count(shard)} {what}")
+            .Select(shard =>
+                $"{(shard.Role == ShardRole.Replica ? "a replica of " : "")}shard {shard.Id} has {count(shard)} {what}")
             .FirstOrDefault();
 }

@@ -24,7 +24,8 @@ internal sealed class View
     }
 
     private View(View other) =>
-        (_lineage, _disclosures, _members, _disclosed) = (other._lineage, other._disclosures, new(other._members), other._disclosed);
+        (_lineage, _disclosures, _members, _disclosed) =
+            (other._lineage, other._disclosures, new(other._members), other._disclosed);
 
     /// <summary>The place of the newest of these versions that it holds, or -1.</summary>
     public int Newest(List<Cell> versions) => versions.FindLastIndex(version => _members.ContainsKey(version.Writer!));
@@ -43,7 +44,8 @@ internal sealed class View
             ? $"{reason.Text} {other}\n  which {Justify(other)}"
             : _members[commit].Text;
 
-    private bool IsNextDisclosureBefore(long moment) => _disclosed < _disclosures.Length && _disclosures[_disclosed].Moment < moment;
+    private bool IsNextDisclosureBefore(long moment) =>
+        _disclosed < _disclosures.Length && _disclosures[_disclosed].Moment < moment;
 
     private void Include(Stack<(Attempt Commit, Reason Reason)> pending)
     {

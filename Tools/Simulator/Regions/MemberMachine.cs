@@ -48,7 +48,9 @@ internal sealed class MemberMachine(World world, Cluster cluster, Member member)
     /// Replays a shard's log and fences it, while the world goes on, and then gives the shard to a core. Returns that core, or
     /// null if it did not come to that.
     /// </summary>
-    /// <param name="beforeTaking">If given, it first catches up, and calls this. That tells it whether to wait any longer.</param>
+    /// <param name="beforeTaking">
+    /// If given, it first catches up, and calls this. That tells it whether to wait any longer.
+    /// </param>
     public CoreLoop? Take(int shard, Func<bool>? beforeTaking = null)
     {
         var loop = World.Dice.PickFrom(Loops);

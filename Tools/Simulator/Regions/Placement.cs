@@ -51,7 +51,9 @@ internal sealed class Placement
                 return $"nobody holds {orphan}: {string.Join("; ", _machines.Select(machine => machine.LastFailure))}";
             if (_beingTaken.Count > 0 || Array.Exists(_machines, machine => machine.HasShardsInTransit) || Usurpers().Any())
                 return "a shard is on the move";
-            return _machines.SelectMany(machine => machine.Loops).Any(loop => loop.Core.Map != Map) ? "a map is out of date" : null;
+            return _machines.SelectMany(machine => machine.Loops).Any(loop => loop.Core.Map != Map)
+                ? "a map is out of date"
+                : null;
         }
     }
 
@@ -182,6 +184,7 @@ internal sealed class Placement
         from machine in _machines
         from loop in machine.Loops
         from shard in loop.Core.Shards
-        where _holders[shard.Id, machine.Member.Region] != loop.Id && !_beingTaken.Contains(new Copy(shard.Id, machine.Member.Region))
+        where _holders[shard.Id, machine.Member.Region] != loop.Id
+            && !_beingTaken.Contains(new Copy(shard.Id, machine.Member.Region))
         select (loop, (int)shard.Id);
 }

@@ -18,7 +18,8 @@ internal sealed class StoreConnection(World world, RegionStore store, SimulatedD
 
     public void SyncFolder(string folder) => Do(() => store.Holding(Path.Join(folder, "any")).SyncFolder(folder));
 
-    public IDiskFile Create(string path, FileUse use) => Do(() => new File(this, path, store.Holding(path).Create(path, use), use));
+    public IDiskFile Create(string path, FileUse use) =>
+        Do(() => new File(this, path, store.Holding(path).Create(path, use), use));
 
     public IDiskFile Open(string path, FileUse use) => Do(() =>
         use is FileUse.Read or FileUse.ReadDurable && !store.Disk.Has(path)

@@ -54,7 +54,8 @@ internal sealed class Cluster : IDisposable
 
     public IEnumerable<Shard> Shards => Cores.SelectMany(core => core.Shards);
 
-    public IEnumerable<SimulatedDisk> Disks => _machines.Select(machine => machine.Disk).Concat(Stores.Select(store => store.Disk));
+    public IEnumerable<SimulatedDisk> Disks =>
+        _machines.Select(machine => machine.Disk).Concat(Stores.Select(store => store.Disk));
 
     public int ShardOf(string key) => Map.ShardOf(Encoding.ASCII.GetBytes(key));
 

@@ -158,7 +158,8 @@ internal abstract class Machine(World world, Cluster cluster, Member member) : I
     protected abstract bool MayStopFor(Exception cause);
 
     protected CoreLoop[] NewLoops(int cores) =>
-        [.. Enumerable.Range(0, cores).Select(index => new CoreLoop(world, cluster.Network, this, CoreId.Of(member.Number, index)))];
+        [.. Enumerable.Range(0, cores)
+            .Select(index => new CoreLoop(world, cluster.Network, this, CoreId.Of(member.Number, index)))];
 
     protected Shard Recover(int shard, Func<IRecordSink, IShardLog> openLog)
     {

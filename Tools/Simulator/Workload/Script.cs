@@ -14,7 +14,8 @@ internal sealed class Script(
 
     /// <summary>Takes the rows of a scan, with a pause after the first, and writes it down even if it fails halfway.</summary>
     public static async Task FollowAsync(
-        Step.Scan scan, IAsyncEnumerable<KeyValuePair<Bytes, Bytes>> source, ClientProcess process, long pause, Action<Step> record)
+        Step.Scan scan, IAsyncEnumerable<KeyValuePair<Bytes, Bytes>> source, ClientProcess process, long pause,
+        Action<Step> record)
     {
         var rows = new List<Row>();
         var isWhole = false;

@@ -179,7 +179,9 @@ internal sealed class User(World world, ClientProcess process, K2Client db, Habi
         await effect;
     }
 
-    /// <summary>Reads the first key, and then writes. A replica read that began meanwhile looks at what both have written.</summary>
+    /// <summary>
+    /// Reads the first key, and then writes. A replica read that began meanwhile looks at what both have written.
+    /// </summary>
     private async Task RunEffectAsync(string[] causes, CancellationToken cancellation)
     {
         await using var transaction = await db.BeginAsync(cancellation);
@@ -264,7 +266,8 @@ internal sealed class User(World world, ClientProcess process, K2Client db, Habi
     {
         if (_dice.OneIn(3))
             return ReadOptions.Replica;
-        var staleness = TimeSpan.FromTicks(_dice.Scale(world.Scenario.Tick / 4, 32 * world.Scenario.Tick) / TimeSpan.NanosecondsPerTick);
+        var staleness = TimeSpan.FromTicks(
+            _dice.Scale(world.Scenario.Tick / 4, 32 * world.Scenario.Tick) / TimeSpan.NanosecondsPerTick);
         _attempt.Staleness = staleness.Ticks * TimeSpan.NanosecondsPerTick;
         return ReadOptions.Stale(staleness);
     }

@@ -12,7 +12,9 @@ internal sealed class Geography
 
     private const int MostShardsOfOneNode = 6;
 
-    /// <summary>Of each list, at most one is a span. They cut through the keys and the ranges of the <see cref="Habits"/>.</summary>
+    /// <summary>
+    /// Of each list, at most one is a span. They cut through the keys and the ranges of the <see cref="Habits"/>.
+    /// </summary>
     private static readonly string[][] Prefixes = [["c"], ["h", "h0", "h1"], ["n", "n00"], ["t", "t{a}"], ["z"], ["~"]];
 
     private readonly long[,] _distances = new long[MostRegions, MostRegions];
@@ -61,7 +63,8 @@ internal sealed class Geography
         List<Member> members = [];
         for (var region = 0; region < regions; region++)
         {
-            for (var left = dice.Pick(regions == 1 ? MostNodesPerRegion : 1, 2, dice.Between(1, MostNodesPerRegion)); left > 0; left--)
+            var count = dice.Pick(regions == 1 ? MostNodesPerRegion : 1, 2, dice.Between(1, MostNodesPerRegion));
+            for (var left = count; left > 0; left--)
             {
                 var name = $"node{members.Count}";
                 members.Add(new Member(members.Count, name, region, $"{name}:7520", dice.Pick(1, 1, 1, 2)));

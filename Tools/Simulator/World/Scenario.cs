@@ -10,7 +10,9 @@ internal enum Shape
     /// <summary>One process with one disk, as the server runs. Unless it has oracles, its own clock defines time.</summary>
     OneNode,
 
-    /// <summary>Nodes in regions, with their logs in shared storage, and clocks that know true time only within an interval.</summary>
+    /// <summary>
+    /// Nodes in regions, with their logs in shared storage, and clocks that know true time only within an interval.
+    /// </summary>
     Cluster,
 }
 
