@@ -50,10 +50,13 @@ internal sealed class ParkedReads(EngineSettings settings, MemoryBudget budget) 
         return _latest[transaction] = read;
     }
 
-    /// <summary>If that round's reads are waiting here already, takes its repeat as a sign that they are still wanted.</summary>
+    /// <summary>
+    /// If that round's reads are waiting here already, takes its repeat as a sign that they are still wanted. A salvage must run
+    /// again instead, since time alone can end its wait.
+    /// </summary>
     public bool TryRenew(Timestamp transaction, ReturnAddress replyTo, long now)
     {
-        if (!_latest.TryGetValue(transaction, out var read) || read.Request.ReplyTo != replyTo)
+        if (!_latest.TryGetValue(transaction, out var read) || read.Request.ReplyTo != replyTo || read.Request.Salvages)
             return false;
         read.ParkedAt = now;
         return true;

@@ -238,7 +238,7 @@ internal sealed class Reader(Shard shard, Finalizer? finalizer, Surroundings sur
 
         for (entry = _index.Newest(stream); !entry.IsNull; entry = _index.Older(entry))
         {
-            if (request.Salvages && IsStranded(entry, request.Below))
+            if (request.Salvages && IsStranded(entry))
                 continue;
 
             if (entry.Timestamp < request.Below)
@@ -263,8 +263,8 @@ internal sealed class Reader(Shard shard, Finalizer? finalizer, Surroundings sur
     }
 
     /// <summary>A recorder that could be reached would have decided it by now.</summary>
-    private bool IsStranded(Entry entry, Timestamp now) => entry.Kind != EntryKind.Version
-        && entry.Timestamp.Nanoseconds < now.Nanoseconds - _settings.Lifetime - _settings.CoordinatorSilence;
+    private bool IsStranded(Entry entry) => entry.Kind != EntryKind.Version
+        && entry.Timestamp.Nanoseconds < surroundings.Clock.Now.Earliest - _settings.Lifetime - _settings.CoordinatorSilence;
 
     private Participant BlockedBy(Participant holder, RareBranch branch)
     {

@@ -158,8 +158,10 @@ internal sealed class ViewTests : ReplicaTest
         FreezeFirstRegion();
 
         Cluster.Advance(60 * Second);
-        Assert.That(Read(Pinned | RequestOptions.Salvage), Waits);
+        var early = Read(Pinned | RequestOptions.Salvage);
+        Assert.That(early, Waits);
         Cluster.Advance(6 * Second);
+        Assert.That(Cluster.Await(early), Gives("old"));
         Assert.That(Cluster.Await(Read(Pinned | RequestOptions.Salvage)), Gives("old"));
         Assert.That(Read(Pinned), Waits);
     }
