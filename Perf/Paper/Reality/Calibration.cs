@@ -8,6 +8,9 @@ namespace K2Fast.Perf.Paper;
 /// </summary>
 internal sealed class Calibration
 {
+    /// <summary>A get of one key would take the engine's short cut, and send no message.</summary>
+    private const int FewKeys = 2;
+
     private const int ManyKeys = 8;
     private const int ManyConnections = 16;
 
@@ -41,15 +44,15 @@ internal sealed class Calibration
 
     public async Task RunRoundAsync(RealNode node)
     {
-        var get = await node.MeasureAsync(Gets(1), RealNode.Crowd);
+        var get = await node.MeasureAsync(Gets(FewKeys), RealNode.Crowd);
         var gets = await node.MeasureAsync(Gets(ManyKeys), RealNode.Crowd);
         var puts = await node.MeasureAsync(Puts(ManyKeys), RealNode.Crowd);
-        var unbatched = await node.MeasureAsync(Gets(1), callers: 1, ManyConnections);
-        var loneGet = await node.MeasureAsync(Gets(1), callers: 1);
+        var unbatched = await node.MeasureAsync(Gets(FewKeys), callers: 1, ManyConnections);
+        var loneGet = await node.MeasureAsync(Gets(FewKeys), callers: 1);
         var lonePut = await node.MeasureAsync(Puts(1), callers: 1);
 
-        var read = (gets.Cpu - get.Cpu) / (ManyKeys - 1);
-        var message = (get.Cpu - read) / MessagesOfGet;
+        var read = (gets.Cpu - get.Cpu) / (ManyKeys - FewKeys);
+        var message = (get.Cpu - (FewKeys * read)) / MessagesOfGet;
         var write = (puts.Cpu - (MessagesOfPut * message)) / ManyKeys;
         var packet = (unbatched.Cpu - get.Cpu) / Packets;
         var loopback = loneGet.Latency - get.Cpu - (Packets * packet);
