@@ -15,7 +15,7 @@ internal sealed class ManualTests
             .OrderBy(line => line.StartsWith("record ", StringComparison.Ordinal));
         var program = $"using K2Fast.Client;\n{string.Join('\n', lines)}";
 
-        var output = await Examples.RunAsync(program, server, "Microsoft.NET.Sdk.Web");
+        var output = await Examples.RunAsync(program, server);
 
         const string Balances = "user/ada/balance = 70\nuser/bob/balance = 30\n";
         Assert.That(output, Does.Match($"^{Balances}acquisition 1\n{Balances}[0-9a-f-]{{36}}\nAda has 11 points\n$"));

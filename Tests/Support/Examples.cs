@@ -10,12 +10,14 @@ internal static class Examples
             .Select(rest => rest.Split("```")[0]);
 
     /// <summary>Builds a program against the client's public API, runs it against the server, and returns its output.</summary>
-    public static async Task<string> RunAsync(string program, ServerProcess server, string sdk = "Microsoft.NET.Sdk")
+    public static async Task<string> RunAsync(string program, ServerProcess server)
     {
         var project = Directory.CreateDirectory(server.PathOf("example")).FullName;
         await File.WriteAllTextAsync(Path.Combine(project, "Program.cs"), program.Replace("127.0.0.1:7520", server.Address));
+
+        // ASP.NET Core has the libraries that the client's package would bring along. Tests/packages tries the package itself.
         await File.WriteAllTextAsync(Path.Combine(project, "Example.csproj"), $"""
-            <Project Sdk="{sdk}">
+            <Project Sdk="Microsoft.NET.Sdk.Web">
               <PropertyGroup>
                 <OutputType>Exe</OutputType>
                 <TargetFramework>net10.0</TargetFramework>

@@ -23,7 +23,8 @@ internal static class K2FastProcess
     public static Process Start(
         IEnumerable<string> arguments, string? server = null, (string Name, string Value)[]? environment = null)
     {
-        var start = Redirected(Executable, arguments);
+        // A shell starts its background jobs with SIGINT ignored, and their children inherit that.
+        var start = Redirected("env", ["--default-signal=INT", Executable, .. arguments]);
         start.Environment["K2FAST_SERVER"] = server;
         start.Environment["K2FAST_CA"] = start.Environment["K2FAST_TOKEN"] = null;
         foreach (var (name, value) in environment ?? [])
