@@ -39,7 +39,7 @@ internal sealed class K2Store(K2Client db) : IStore
         Func<Transaction, Task> attempt = async transaction =>
         {
             attempts++;
-            var balances = await transaction.GetManyAsync(accounts);
+            var balances = await transaction.GetManyForUpdateAsync(accounts);
             transaction.Put(transfer.From, transfer.Debit(balances[0].GetValueOrDefault().Span));
             transaction.Put(transfer.To, transfer.Credit(balances[1].GetValueOrDefault().Span));
         };
