@@ -23,6 +23,12 @@ internal sealed class K2Store(K2Client db) : IStore
         while (await turns.NextAsync())
         {
             request.Next();
+            if (request.Count == 1 && !request.IsPut(0))
+            {
+                await db.GetAsync(request.Key(0));
+                continue;
+            }
+
             batch.Clear();
             for (var i = 0; i < request.Count; i++)
                 _ = request.IsPut(i) ? batch.Put(request.Key(i), request.Value(i)) : batch.Get(request.Key(i));
