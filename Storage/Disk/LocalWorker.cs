@@ -10,14 +10,9 @@ internal sealed class LocalWorker : IDiskWorker
     private const int SemaphoreBytes = 128;
     private const int StackBytes = 256 * 1024;
     private const int BatchPolicy = 3;
-    private const int CpuMaskBytes = 1024;
 
     private readonly nint _semaphore = Marshal.AllocHGlobal(SemaphoreBytes);
-    private readonly WorkerKind _kind;
     private readonly Thread _thread;
-    private readonly byte[] _callersCpus = new byte[CpuMaskBytes];
-    private Thread? _caller;
-    private bool _hasNewCaller;
     private Action? _job;
     private IOException? _failure;
     private volatile bool _isFinished;
@@ -25,21 +20,14 @@ internal sealed class LocalWorker : IDiskWorker
 
     public LocalWorker(string name, WorkerKind kind, Action wake)
     {
-        _kind = kind;
         _ = DiskCalls.InitSemaphore(_semaphore, 0, 0);
-        _thread = new Thread(() => Run(wake), StackBytes) { Name = name, IsBackground = true };
+        _thread = new Thread(() => Run(kind, wake), StackBytes) { Name = name, IsBackground = true };
         _thread.Start();
     }
 
     public void Start(Action job)
     {
         ObjectDisposedException.ThrowIf(_isDisposed, this);
-        if (_kind == WorkerKind.Urgent && _caller != Thread.CurrentThread)
-        {
-            _caller = Thread.CurrentThread;
-            _hasNewCaller = DiskCalls.GetAffinity(0, CpuMaskBytes, _callersCpus) == 0;
-        }
-
         Volatile.Write(ref _job, job);
         _ = DiskCalls.PostSemaphore(_semaphore);
     }
@@ -63,19 +51,14 @@ internal sealed class LocalWorker : IDiskWorker
         Marshal.FreeHGlobal(_semaphore);
     }
 
-    private void Run(Action wake)
+    private void Run(WorkerKind kind, Action wake)
     {
         // A batch thread gets its fair share of a CPU, but does not push a loop aside when it wakes.
-        if (_kind == WorkerKind.Background)
+        if (kind == WorkerKind.Background)
             _ = DiskCalls.SetScheduler(0, BatchPolicy, 0);
 
         while (NextJob() is { } job)
         {
-            // Handing a job to and fro within one CPU is quicker than waking another.
-            if (_hasNewCaller)
-                _ = DiskCalls.SetAffinity(0, CpuMaskBytes, _callersCpus);
-            _hasNewCaller = false;
-
             try
             {
                 job();
