@@ -138,7 +138,7 @@ internal sealed class Shipper(Shard shard, Tape tail, Surroundings surroundings)
 
     private void Send(Feed feed, Window window, in Shipment shipment, ReadOnlySpan<byte> records)
     {
-        var packed = _packer.Pack(records);
+        var packed = _packer.Pack(records, isLinkSlow: window.Sent - window.Taken > _settings.ShippingWindowBytes * 3 / 4);
         var envelope = new Envelope(MessageKind.Shipment, shard.Id, default);
         packed.CopyTo(surroundings.Outbox.ToCore(feed.Core, envelope, shipment, packed.Length));
         window.Sent += records.Length;

@@ -29,14 +29,28 @@ internal readonly record struct Shipment(
 /// <summary>Records travel, and lie in a replica's log, as an LZ4 block. If that is no shorter, they stay as they are.</summary>
 internal sealed class Packer(MemoryBudget budget) : IDisposable
 {
-    private readonly NativeBuffer _scratch = new(budget, keptCapacity: 512 * 1024);
+    private const int SkippedPerTried = 15;
 
-    /// <summary>The result is good until the next call.</summary>
-    public ReadOnlySpan<byte> Pack(ReadOnlySpan<byte> records)
+    private readonly NativeBuffer _scratch = new(budget, keptCapacity: 512 * 1024);
+    private long _bytesToSkip;
+
+    /// <summary>
+    /// Packing takes an eighth of a busy primary's time. So after records that it does not halve, it only samples, unless the
+    /// link is slow. The result is good until the next call.
+    /// </summary>
+    public ReadOnlySpan<byte> Pack(ReadOnlySpan<byte> records, bool isLinkSlow)
     {
+        if (!isLinkSlow && records.Length <= _bytesToSkip)
+        {
+            _bytesToSkip -= records.Length;
+            return records;
+        }
+
         _scratch.Clear();
         var packed = _scratch.Extend(LZ4Codec.MaximumOutputSize(records.Length));
-        return LZ4Codec.Encode(records, packed) is var length and > 0 && length < records.Length ? packed[..length] : records;
+        var length = LZ4Codec.Encode(records, packed);
+        _bytesToSkip = 2 * length > records.Length ? (long)SkippedPerTried * records.Length : 0;
+        return length > 0 && length < records.Length ? packed[..length] : records;
     }
 
     /// <summary>The result is good until the next call. A damaged block gives fewer bytes than were asked for.</summary>

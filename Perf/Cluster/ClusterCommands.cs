@@ -62,9 +62,10 @@ internal static class ClusterCommands
             });
     }
 
+    /// <summary>A full warm-up outlasts both the JIT and the history.</summary>
     private static Schedule ScheduleOf(ParseResult given) => given.GetValue(Commands.Quick)
         ? Schedule.Quick with { Round = TimeSpan.FromSeconds(0.5), Rounds = given.GetValue(Rounds) ?? 3 }
-        : Schedule.Quick with { Compile = TimeSpan.FromSeconds(3), Rounds = given.GetValue(Rounds) ?? 5 };
+        : Schedule.Quick with { Compile = TimeSpan.FromSeconds(12), Rounds = given.GetValue(Rounds) ?? 11 };
 
     private static int RoundsOf(ParseResult given, int quick, int full) =>
         given.GetValue(Rounds) ?? (given.GetValue(Commands.Quick) ? quick : full);

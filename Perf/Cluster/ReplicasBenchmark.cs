@@ -145,15 +145,18 @@ internal sealed class ReplicasBenchmark(
         await Task.WhenAll(none.Store.LoadAsync(puts, cancellation), frozen.Store.LoadAsync(puts, cancellation));
         replica.Send(Signal.Stop);
         report.Print(await Task.WhenAll(MemoryAsync(none, puts), MemoryAsync(frozen, puts)));
-        await new Contest(disk, schedule with { Compile = TimeSpan.Zero }, report, cancellation)
+        await new Contest(disk, schedule, report, cancellation)
             .RunAsync(Workload.Named(Workload.YcsbT, _keys), Callers, none, frozen);
     });
 
-    /// <summary>Growth is taken after the history has filled, and at a fixed rate, so that both primaries keep as much.</summary>
+    /// <summary>
+    /// Growth is taken at a fixed rate, so that both primaries keep as much, and after the history has filled, along with the end
+    /// of the log that any primary with replicas keeps.
+    /// </summary>
     private async Task<Row> MemoryAsync(Contestant contestant, Workload puts)
     {
         var primary = (DemoProcess)contestant.Server;
-        await PutAsync(1.2 * span);
+        await PutAsync(4.5 * span);
         var before = primary.ResidentBytes;
         await PutAsync(span);
         var row = new Row { ["workload"] = "memory", ["system"] = contestant.Name, ["resident_bytes"] = primary.ResidentBytes };
