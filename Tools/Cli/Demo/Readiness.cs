@@ -67,15 +67,9 @@ internal sealed class Readiness(DemoPlan plan, Layout layout, CancellationToken 
             nodes.Max(node => node.Shards.Count(counts)) - nodes.Min(node => node.Shards.Count(counts)) <= 1;
     }
 
-    private async Task ReadEveryShardAsync(K2Client client)
-    {
-        ReadOptions[] ways = layout.Epoch > 0 ? [ReadOptions.Latest, ReadOptions.Replica] : [ReadOptions.Latest];
-        foreach (var way in ways)
-        {
-            await using var snapshot = await client.BeginReadAsync(way, cancellation);
-            await snapshot.ScanAsync(KeyRange.All, limit: 1, cancellationToken: cancellation).ToListAsync(cancellation);
-        }
-    }
+    /// <summary>At the primaries only: after a replica read, a region keeps more history if another falls silent.</summary>
+    private async Task ReadEveryShardAsync(K2Client client) =>
+        await client.ScanAsync(KeyRange.All, limit: 1, cancellationToken: cancellation).ToListAsync(cancellation);
 
     private async Task UntilAsync(Func<Task<string?>> findObstacle)
     {
