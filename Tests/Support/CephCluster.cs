@@ -53,8 +53,6 @@ internal sealed class CephCluster : IDisposable
     public Process Osd(int id) => Process.GetProcessById(
         int.Parse(File.ReadAllText(Path.Join(_folder, "run", $"osd.{id}.pid")), CultureInfo.InvariantCulture));
 
-    public void RestartOsd(int id) => Run("osd", $"{id}");
-
     public void Dispose()
     {
         Run("down");
