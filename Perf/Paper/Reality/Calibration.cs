@@ -4,9 +4,9 @@ namespace K2Fast.Perf.Paper;
 
 /// <summary>
 /// Works the cost table out from a real node's CPU time and latency, on plain requests whose counts of messages and keys are
-/// known. All their keys are on one shard. None of them is a workload that the simulator is then checked on.
+/// known. None of them is a workload that the simulator is then checked on.
 /// </summary>
-internal sealed class Calibration
+internal sealed class Calibration(Disk disk, TimeSpan round, CancellationToken cancellation) : IAsyncDisposable
 {
     /// <summary>A get of one key would take the engine's short cut, and send no message.</summary>
     private const int FewKeys = 2;
@@ -17,10 +17,20 @@ internal sealed class Calibration
     /// <summary>The request, the message to the shard, and its answer. A put also has its log record.</summary>
     private const int MessagesOfGet = 3, MessagesOfPut = 4;
 
+    /// <summary>The request, and from the intents to forgetting them, six messages and four log records.</summary>
+    private const int MessagesAcrossShards = 11;
+
     /// <summary>A request and its reply. A put's flush has two more.</summary>
     private const int Packets = 2;
 
-    private readonly KeySet _keys = new("{one}", KeySet.StandardCount);
+    private static readonly KeySet OneShard = new("{one}", KeySet.StandardCount);
+
+    /// <summary>They cross shards, because writes on one shard skip the intent's record and its finalization.</summary>
+    private static readonly RequestWorkload Puts =
+        new("puts", new KeySet(KeySet.StandardPrefix, KeySet.StandardCount), ManyKeys, writeShare: 1);
+
+    private readonly RealNode _reading = new(disk, round, cancellation);
+    private readonly RealNode _writing = new(disk, round, cancellation);
     private readonly List<Costs> _rounds = [];
 
     /// <summary>The median of the rounds.</summary>
@@ -40,32 +50,40 @@ internal sealed class Calibration
         ["loopback_us"] = costs.Loopback / 1000.0,
     };
 
-    public Task PrepareAsync(RealNode node) => node.PrepareAsync(Workload.Named(Workload.YcsbT, _keys));
-
-    public async Task RunRoundAsync(RealNode node)
+    public async Task StartAsync()
     {
-        var get = await node.MeasureAsync(Gets(FewKeys), RealNode.Crowd);
-        var gets = await node.MeasureAsync(Gets(ManyKeys), RealNode.Crowd);
-        var puts = await node.MeasureAsync(Puts(ManyKeys), RealNode.Crowd);
-        var unbatched = await node.MeasureAsync(Gets(FewKeys), callers: 1, ManyConnections);
-        var loneGet = await node.MeasureAsync(Gets(FewKeys), callers: 1);
-        var lonePut = await node.MeasureAsync(Puts(1), callers: 1);
+        await _reading.StartAsync(Workload.Named(Workload.YcsbT, OneShard));
+        await _writing.StartAsync(Puts);
+    }
+
+    public async Task RunRoundAsync()
+    {
+        var puts = await _writing.MeasureAsync(Puts, RealNode.Crowd);
+        var get = await _reading.MeasureAsync(Gets(FewKeys), RealNode.Crowd);
+        var gets = await _reading.MeasureAsync(Gets(ManyKeys), RealNode.Crowd);
+        var unbatched = await _reading.MeasureAsync(Gets(FewKeys), callers: 1, ManyConnections);
+        var loneGet = await _reading.MeasureAsync(Gets(FewKeys), callers: 1);
+        var lonePut = await _reading.MeasureAsync(new RequestWorkload("put", OneShard, operations: 1, writeShare: 1), callers: 1);
 
         var read = (gets.Cpu - get.Cpu) / (ManyKeys - FewKeys);
         var message = (get.Cpu - (FewKeys * read)) / MessagesOfGet;
-        var write = (puts.Cpu - (MessagesOfPut * message)) / ManyKeys;
+        var write = (puts.Cpu - (MessagesAcrossShards * message)) / ManyKeys;
         var packet = (unbatched.Cpu - get.Cpu) / Packets;
         var loopback = loneGet.Latency - get.Cpu - (Packets * packet);
         var flush = lonePut.Latency - loopback - (MessagesOfPut * message) - write - (2 * Packets * packet);
         _rounds.Add(new Costs((long)packet, (long)message, (long)read, (long)write, (long)flush, (long)loopback));
     }
 
-    private RequestWorkload Gets(int count) => new("gets", _keys, count, writeShare: 0);
+    public async ValueTask DisposeAsync()
+    {
+        await _reading.DisposeAsync();
+        await _writing.DisposeAsync();
+    }
 
-    private RequestWorkload Puts(int count) => new("puts", _keys, count, writeShare: 1);
+    private static RequestWorkload Gets(int count) => new("gets", OneShard, count, writeShare: 0);
 
     private long Median(Func<Costs, long> cost) =>
-        Spread.Of(_rounds.Select(round => (double)cost(round))).Median is > 0 and var median
+        Spread.Of(_rounds.Select(each => (double)cost(each))).Median is > 0 and var median
             ? (long)median
             : throw new BenchmarkException("a cost has come out below zero: the machine is too busy to calibrate on");
 }

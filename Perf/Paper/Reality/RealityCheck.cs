@@ -28,18 +28,16 @@ internal sealed class RealityCheck(Disk disk, bool isQuick, Report report, Page 
         new("both regions", 10, client => client.UpdateAsync(Near, Far)),
     ];
 
-    private int Rounds => isQuick ? 3 : 7;
+    private int Rounds => isQuick ? 5 : 15;
 
     private TimeSpan Round => TimeSpan.FromSeconds(isQuick ? 0.3 : 0.5);
 
     public async Task<Costs> CalibrateAsync()
     {
-        await using var node = new RealNode(disk, Round, cancellation);
-        var calibration = new Calibration();
-        await node.StartAsync();
-        await calibration.PrepareAsync(node);
+        await using var calibration = new Calibration(disk, Round, cancellation);
+        await calibration.StartAsync();
         for (var round = 0; round < Rounds; round++)
-            await calibration.RunRoundAsync(node);
+            await calibration.RunRoundAsync();
         report.Print(Calibration.RowOf(calibration.Costs));
         return calibration.Costs;
     }
@@ -94,14 +92,14 @@ internal sealed class RealityCheck(Disk disk, bool isQuick, Report report, Page 
     private async Task<(Costs Costs, double PerSecond)> MeasureNodeAsync()
     {
         await using var node = new RealNode(disk, Round, cancellation);
-        var (calibration, rates) = (new Calibration(), new List<double>());
+        await using var calibration = new Calibration(disk, Round, cancellation);
+        var rates = new List<double>();
         var ycsb = Workload.Named(Workload.YcsbT, new KeySet(KeySet.StandardPrefix, KeySet.StandardCount));
-        await node.StartAsync();
-        await calibration.PrepareAsync(node);
-        await node.PrepareAsync(ycsb);
+        await calibration.StartAsync();
+        await node.StartAsync(ycsb);
         while (rates.Count < Rounds)
         {
-            await calibration.RunRoundAsync(node);
+            await calibration.RunRoundAsync();
             rates.Add((await node.MeasureAsync(ycsb, RealNode.Crowd)).PerSecond);
         }
 
