@@ -26,7 +26,8 @@ internal sealed class RealNode(Disk disk, TimeSpan round, CancellationToken canc
             async store =>
             {
                 await store.LoadAsync(workload, cancellation);
-                return await new ClosedLoop(new Concurrency(Crowd), TimeSpan.Zero, 6 * round).RunAsync(store, workload, cancellation);
+                var warmUp = new ClosedLoop(new Concurrency(Crowd), TimeSpan.Zero, 6 * round);
+                return await warmUp.RunAsync(store, workload, cancellation);
             },
             cancellation);
     }
