@@ -1,5 +1,6 @@
 using System.Buffers;
 using System.Buffers.Binary;
+using System.Diagnostics;
 using System.Net;
 using System.Net.Sockets;
 using System.Security.Authentication;
@@ -11,11 +12,15 @@ namespace K2Fast.Client;
 /// Frames over one non-blocking socket. Senders queue their frames, and one of them at a time sends all that is queued. The
 /// socket's asynchronous calls are not used, because each completion would cross two more threads.
 /// </summary>
-internal sealed class SocketLink(SocketTransport transport, ServerAddress address, ILinkListener listener) : ILink
+internal sealed class SocketLink(SocketTransport transport, ServerAddress address, ILinkListener listener)
+    : ILink, IThreadPoolWorkItem
 {
     public const int LargestKeptBuffer = 2 * 1024 * 1024;
 
     private const int ReceiveBytes = 64 * 1024;
+
+    /// <summary>A link that sent more recently than this is busy, and likely to be given more at once.</summary>
+    private static readonly TimeSpan BusyWithin = TimeSpan.FromMicroseconds(200);
 
     private readonly Lock _lock = new();
     private readonly Pace _pace = new();
@@ -28,6 +33,8 @@ internal sealed class SocketLink(SocketTransport transport, ServerAddress addres
     private bool _isConnected;
     private bool _isSending;
     private bool _isClosed;
+    private bool _isFlushPutOff;
+    private long _sentAt;
 
     private byte[] _received = new byte[ReceiveBytes];
     private int _receivedLength;
@@ -71,7 +78,14 @@ internal sealed class SocketLink(SocketTransport transport, ServerAddress addres
         }
 
         // Asked after queueing: a watchdog that ends the hold flushes afterwards, so one of the two sends this frame.
-        if (!Receiver.TryHold(transport, this))
+        if (!Receiver.TryHold(transport, this) && !TryPutOffFlush())
+            Flush();
+    }
+
+    /// <summary>The pool and the watchdog both call it, since the pool may be starved.</summary>
+    public void FlushIfPutOff()
+    {
+        if (Interlocked.Exchange(ref _isFlushPutOff, false))
             Flush();
     }
 
@@ -133,6 +147,8 @@ internal sealed class SocketLink(SocketTransport transport, ServerAddress addres
         _tls?.Dispose();
         return false;
     }
+
+    void IThreadPoolWorkItem.Execute() => FlushIfPutOff();
 
     private static string Describe(SocketError error) => new SocketException((int)error).Message.ToLowerInvariant();
 
@@ -224,6 +240,25 @@ internal sealed class SocketLink(SocketTransport transport, ServerAddress addres
         return true;
     }
 
+    /// <summary>On a busy link, lets the work that is waiting in the thread pool add its frames to the same send.</summary>
+    private bool TryPutOffFlush()
+    {
+        if (!Thread.CurrentThread.IsThreadPoolThread
+            || Stopwatch.GetElapsedTime(Volatile.Read(ref _sentAt)) > BusyWithin
+            || ThreadPool.PendingWorkItemCount == 0)
+        {
+            return false;
+        }
+
+        if (!Interlocked.Exchange(ref _isFlushPutOff, true))
+        {
+            transport.Post(this);
+            transport.EnsureWatched();
+        }
+
+        return true;
+    }
+
     /// <summary>Makes the calling thread the sender, if there is anything to send.</summary>
     private bool TakeQueued()
     {
@@ -243,6 +278,7 @@ internal sealed class SocketLink(SocketTransport transport, ServerAddress addres
                 if (_isToSeal)
                     (_leaving, _isToSeal) = (_tls!.Seal(_leaving), false);
                 _left += _socket!.Send(_leaving.WrittenSpan[_left..], SocketFlags.None, out var error);
+                Volatile.Write(ref _sentAt, Stopwatch.GetTimestamp());
                 if (error == SocketError.WouldBlock && !mayWait)
                 {
                     SocketTransport.NewThread("K2Fast sender", () => SendAll(mayWait: true)).UnsafeStart();

@@ -42,7 +42,7 @@ internal sealed class SocketTransport(Trust? trust) : ITransport
             _links = Array.FindAll(_links, other => other != link);
     }
 
-    /// <summary>Called by a receiver before it runs callers' code.</summary>
+    /// <summary>Called by a receiver before it runs callers' code, and by a link that puts off a flush.</summary>
     public void EnsureWatched()
     {
         if (Interlocked.Exchange(ref _watch, Watch.Busy) == Watch.Stopped)
@@ -64,7 +64,11 @@ internal sealed class SocketTransport(Trust? trust) : ITransport
             Thread.Sleep(TickMilliseconds);
             var isBusy = Interlocked.Exchange(ref _watch, Watch.Quiet) == Watch.Busy;
             foreach (var link in _links)
+            {
+                link.FlushIfPutOff();
                 isBusy |= link.Receiver?.Inspect() ?? false;
+            }
+
             quietTicks = isBusy ? 0 : quietTicks + 1;
         }
     }
