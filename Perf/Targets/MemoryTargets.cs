@@ -37,6 +37,7 @@ internal static class MemoryTargets
             }
 
             var resident = new List<long>();
+            var (serverCpu, driverCpu) = (server.CpuTime, Environment.CpuUsage.TotalTime);
             var flood = FloodAsync(arena, store, load.Workload, 2 * Spread.Of(peaks).Median, RoundsOfFlood * schedule.Round);
             while (await Task.WhenAny(flood, Task.Delay(BetweenSamples)) != flood)
                 resident.Add(server.Process.ResidentBytes);
@@ -47,6 +48,9 @@ internal static class MemoryTargets
             Spread.Of(peaks).AddTo(row, "peak_per_second");
             Spread.Of(floods).AddTo(row, "per_second");
             row["sustained_per_second"] = await flood;
+            var commits = await flood * ((RoundsOfFlood * schedule.Round) + FillingTime(schedule)).TotalSeconds;
+            row["server_cpu_us"] = (server.CpuTime - serverCpu).TotalMicroseconds / commits;
+            row["driver_cpu_us"] = (Environment.CpuUsage.TotalTime - driverCpu).TotalMicroseconds / commits;
             row["resident_peak_bytes"] = thirds;
             arena.Report.Judge(row, await load.CheckAsync(store, arena.Cancellation));
             arena.Report.Print(row);
@@ -96,10 +100,12 @@ internal static class MemoryTargets
         }
     }
 
+    private static TimeSpan FillingTime(Schedule schedule) => 2.5 * schedule.WarmUp;
+
     /// <summary>Commits a second under that offered rate, once the queues have had time to fill.</summary>
     private static async Task<double> FloodAsync(Arena arena, IStore store, Workload workload, double rate, TimeSpan time)
     {
-        var filling = 2.5 * arena.Schedule.WarmUp;
+        var filling = FillingTime(arena.Schedule);
         long start = 0, commits = 0;
         await new OpenLoop(rate, Flood, filling + time) { Sheds = true }.RunAsync(store, workload, Count, arena.Cancellation);
         return commits / time.TotalSeconds;
