@@ -14,8 +14,8 @@ internal sealed class Calibration(Disk disk, TimeSpan round, CancellationToken c
     private const int ManyKeys = 8;
     private const int ManyConnections = 16;
 
-    /// <summary>The request, the message to the shard, and its answer. A put also has its log record.</summary>
-    private const int MessagesOfGet = 3, MessagesOfPut = 4;
+    /// <summary>The request, the message to the shard, its log record and its answer.</summary>
+    private const int MessagesOnOneShard = 4;
 
     /// <summary>The request, and from the intents to forgetting them, six messages and four log records.</summary>
     private const int MessagesAcrossShards = 11;
@@ -25,12 +25,12 @@ internal sealed class Calibration(Disk disk, TimeSpan round, CancellationToken c
 
     private static readonly KeySet OneShard = new("{one}", KeySet.StandardCount);
 
-    /// <summary>They cross shards, because writes on one shard skip the intent's record and its finalization.</summary>
-    private static readonly RequestWorkload Puts =
-        new("puts", new KeySet(KeySet.StandardPrefix, KeySet.StandardCount), ManyKeys, writeShare: 1);
+    /// <summary>Writes on one shard skip the intent's record and its finalization, which take most of the messages.</summary>
+    private static readonly KeySet BothShards = new(KeySet.StandardPrefix, KeySet.StandardCount);
 
     private readonly RealNode _reading = new(disk, round, cancellation);
-    private readonly RealNode _writing = new(disk, round, cancellation);
+    private readonly RealNode _writingFew = new(disk, round, cancellation);
+    private readonly RealNode _writingMany = new(disk, round, cancellation);
     private readonly List<Costs> _rounds = [];
 
     /// <summary>The median of the rounds.</summary>
@@ -53,12 +53,14 @@ internal sealed class Calibration(Disk disk, TimeSpan round, CancellationToken c
     public async Task StartAsync()
     {
         await _reading.StartAsync(Workload.Named(Workload.YcsbT, OneShard));
-        await _writing.StartAsync(Puts);
+        await _writingFew.StartAsync(Puts(FewKeys));
+        await _writingMany.StartAsync(Puts(ManyKeys));
     }
 
     public async Task RunRoundAsync()
     {
-        var puts = await _writing.MeasureAsync(Puts, RealNode.Crowd);
+        var put = await _writingFew.MeasureAsync(Puts(FewKeys), RealNode.Crowd);
+        var puts = await _writingMany.MeasureAsync(Puts(ManyKeys), RealNode.Crowd);
         var get = await _reading.MeasureAsync(Gets(FewKeys), RealNode.Crowd);
         var gets = await _reading.MeasureAsync(Gets(ManyKeys), RealNode.Crowd);
         var unbatched = await _reading.MeasureAsync(Gets(FewKeys), callers: 1, ManyConnections);
@@ -66,21 +68,31 @@ internal sealed class Calibration(Disk disk, TimeSpan round, CancellationToken c
         var lonePut = await _reading.MeasureAsync(new RequestWorkload("put", OneShard, operations: 1, writeShare: 1), callers: 1);
 
         var read = (gets.Cpu - get.Cpu) / (ManyKeys - FewKeys);
-        var message = (get.Cpu - (FewKeys * read)) / MessagesOfGet;
-        var write = (puts.Cpu - (MessagesAcrossShards * message)) / ManyKeys;
+        var message = ((put.Cpu / FewKeys) - (puts.Cpu / ManyKeys)) / (MessagesPerKey(FewKeys) - MessagesPerKey(ManyKeys));
+        var write = (puts.Cpu / ManyKeys) - (MessagesPerKey(ManyKeys) * message);
         var packet = (unbatched.Cpu - get.Cpu) / Packets;
         var loopback = loneGet.Latency - get.Cpu - (Packets * packet);
-        var flush = lonePut.Latency - loopback - (MessagesOfPut * message) - write - (2 * Packets * packet);
+        var flush = lonePut.Latency - loopback - (MessagesOnOneShard * message) - write - (2 * Packets * packet);
         _rounds.Add(new Costs((long)packet, (long)message, (long)read, (long)write, (long)flush, (long)loopback));
     }
 
     public async ValueTask DisposeAsync()
     {
         await _reading.DisposeAsync();
-        await _writing.DisposeAsync();
+        await _writingFew.DisposeAsync();
+        await _writingMany.DisposeAsync();
     }
 
     private static RequestWorkload Gets(int count) => new("gets", OneShard, count, writeShare: 0);
+
+    private static RequestWorkload Puts(int count) => new("puts", BothShards, count, writeShare: 1);
+
+    /// <summary>On average, for a request that puts so many keys at random.</summary>
+    private static double MessagesPerKey(int keys)
+    {
+        var onOneShard = Math.Pow(RealNode.Shards, 1 - keys);
+        return ((onOneShard * MessagesOnOneShard) + ((1 - onOneShard) * MessagesAcrossShards)) / keys;
+    }
 
     private long Median(Func<Costs, long> cost) =>
         Spread.Of(_rounds.Select(each => (double)cost(each))).Median is > 0 and var median
