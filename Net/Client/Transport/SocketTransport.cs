@@ -6,12 +6,12 @@ namespace K2Fast.Client;
 /// </summary>
 internal sealed class SocketTransport(Trust? trust) : ITransport
 {
-    private const int TickMilliseconds = 2;
     private const int QuietTicksBeforeStopping = 100;
 
     private readonly Lock _lock = new();
     private volatile SocketLink[] _links = [];
     private Watch _watch;
+    private int _quietTicks;
 
     private enum Watch
     {
@@ -46,7 +46,7 @@ internal sealed class SocketTransport(Trust? trust) : ITransport
     public void EnsureWatched()
     {
         if (Interlocked.Exchange(ref _watch, Watch.Busy) == Watch.Stopped)
-            NewThread("K2Fast watchdog", KeepWatch).UnsafeStart();
+            Watchdog.Watch(this);
     }
 
     public void FlushAll()
@@ -55,21 +55,18 @@ internal sealed class SocketTransport(Trust? trust) : ITransport
             link.Flush();
     }
 
-    private void KeepWatch()
+    /// <summary>The watchdog's tick. Returns whether to go on watching.</summary>
+    public bool Inspect()
     {
-        var quietTicks = 0;
-        while (quietTicks < QuietTicksBeforeStopping
-            || Interlocked.CompareExchange(ref _watch, Watch.Stopped, Watch.Quiet) != Watch.Quiet)
+        var isBusy = Interlocked.Exchange(ref _watch, Watch.Quiet) == Watch.Busy;
+        foreach (var link in _links)
         {
-            Thread.Sleep(TickMilliseconds);
-            var isBusy = Interlocked.Exchange(ref _watch, Watch.Quiet) == Watch.Busy;
-            foreach (var link in _links)
-            {
-                link.FlushIfPutOff();
-                isBusy |= link.Receiver?.Inspect() ?? false;
-            }
-
-            quietTicks = isBusy ? 0 : quietTicks + 1;
+            link.FlushIfPutOff();
+            isBusy |= link.Receiver?.Inspect() ?? false;
         }
+
+        _quietTicks = isBusy ? 0 : _quietTicks + 1;
+        return _quietTicks < QuietTicksBeforeStopping
+            || Interlocked.CompareExchange(ref _watch, Watch.Stopped, Watch.Quiet) != Watch.Quiet;
     }
 }
