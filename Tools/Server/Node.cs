@@ -15,6 +15,8 @@ internal sealed class Node : IDisposable
     private static readonly TimeSpan TimeToDrain = TimeSpan.FromSeconds(2);
 
     /// <summary>Everything that has been opened so far, to be closed in reverse.</summary>
+    private static readonly TimeSpan BetweenTrims = TimeSpan.FromSeconds(5);
+
     private readonly Stack<IDisposable> _parts;
     private readonly NodeRole _role;
     private readonly LoopGroup _loops;
@@ -82,6 +84,7 @@ internal sealed class Node : IDisposable
         _loops.Accept(listener);
         _vitals.OnServing(_loops, _board, _hosts);
         Own(new NodeMeters(_board));
+        Own(new Timer(_ => Host.TrimHeap(), null, BetweenTrims, BetweenTrims));
         Completion = SuperviseAsync(settings.TimeToSeal);
         logger.ZLogInformation($"listening on {Address.ToString()}");
     }

@@ -40,6 +40,14 @@ internal static class Host
     /// <summary>By default the kernel may let a thread's timers run 50 µs late. If it refuses, they just stay that way.</summary>
     public static void SharpenThreadTimers() => _ = Libc.ProcessControl(SetTimerSlack, 1, 0, 0, 0);
 
+    /// <summary>Gives back freed memory that glibc would keep: megabytes of the JIT compiler's, and old buffers.</summary>
+    public static void TrimHeap()
+    {
+        // musl has no such call, and needs none.
+        if (NativeLibrary.TryGetExport(NativeLibrary.GetMainProgramHandle(), "malloc_trim", out var _))
+            _ = Libc.TrimHeap(0);
+    }
+
     /// <summary>Raises the limit on open files as far as is allowed, and returns it.</summary>
     public static int RaiseFileLimit()
     {

@@ -83,6 +83,9 @@ internal static partial class Libc
 
     public readonly record struct PollFile(int File, short Events, short Returned);
 
+    [LibraryImport(Library, EntryPoint = "malloc_trim")]
+    public static partial int TrimHeap(nuint spareBytes);
+
     public readonly record struct ResourceLimit(ulong Soft, ulong Hard);
 }
 
