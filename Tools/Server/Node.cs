@@ -13,10 +13,9 @@ namespace K2Fast.Server;
 internal sealed class Node : IDisposable
 {
     private static readonly TimeSpan TimeToDrain = TimeSpan.FromSeconds(2);
-
-    /// <summary>Everything that has been opened so far, to be closed in reverse.</summary>
     private static readonly TimeSpan BetweenTrims = TimeSpan.FromSeconds(5);
 
+    /// <summary>Everything that has been opened so far, to be closed in reverse.</summary>
     private readonly Stack<IDisposable> _parts;
     private readonly NodeRole _role;
     private readonly LoopGroup _loops;
