@@ -45,6 +45,16 @@ internal sealed class SimulationTests
         Assert.That(lines, Has.Some.Contains("HEALED").And.Some.Contains("Execute"));
     }
 
+    [Test]
+    public void The_trace_shows_the_maps_that_clients_are_sent()
+    {
+        var lines = new List<string>();
+        var results = Enumerable.Range(1, 12).Select(seed => Simulation.Run(seed, lines.Add)).ToList();
+
+        Assert.That(results.Select(result => result.Failure), Has.All.Null);
+        Assert.That(lines, Has.Some.Match(@"call \d+ map \d+"));
+    }
+
     [TestCase("--count 0", "--count must be at least 1")]
     [TestCase("--seed -1", "--seed must be from 0")]
     [TestCase("--threads 0", "--threads must be from 1")]

@@ -47,6 +47,7 @@ internal static class WireText
         var header = Frame.Take<ReplyHeader>(ref body);
         return header.Error != ErrorCode.None ? $"call {header.Call} {header.Error.Name()}: {Encoding.UTF8.GetString(body)}"
             : header.Call == 0 ? "welcome"
+            : MapCodec.TryDecode(body) is { } map ? $"call {header.Call} map {map.Version}"
             : $"call {header.Call} at {header.Timestamp} ({header.Options}){OfOperations(body)}";
     }
 
