@@ -103,6 +103,10 @@ internal sealed partial class Simulation
     {
         WaitFor(() => _cluster.Outage ?? UnfinishedClient());
 
+        // A vanished client's transactions count as open until its connection closes, and may fill a small core till then.
+        if (_world.Scenario.HasRoomForFewTransactions)
+            _world.Scheduler.After(Patience / 4, _clients.NoticeTheVanished);
+
         // Clients that vanished unnoticed may still hold intents, but must not hold anybody up for long.
         for (var left = DemandingClients; left > 0; left--)
             _clients.StartDemanding(Patience / 2);

@@ -22,7 +22,7 @@ internal readonly record struct MessageRates(double Loss, double Late, double Re
 /// <summary>The sizes, limits and rates of one run. Durations are multiples of its tick, so that they fit one another.</summary>
 internal sealed class Scenario
 {
-    private const int KiB = 1024;
+    private const int KiB = 1024, FewTransactions = 6;
 
     private readonly MessageRates _rates;
 
@@ -99,6 +99,8 @@ internal sealed class Scenario
     /// <summary>Whether timestamps are meant to be in true time, and not in a node's own.</summary>
     public bool HasTrueTime => Issuer is not null || Shape == Shape.Cluster;
 
+    public bool HasRoomForFewTransactions => Engine.TransactionsPerCore == FewTransactions;
+
     public MessageRates RatesFor(MessageKind kind) => kind == _cursed ? _cursedRates : _rates;
 
     public override string ToString() =>
@@ -124,7 +126,7 @@ internal sealed class Scenario
             MaxClockWidth = (dice.Pick(1, 2, 2, 4) * ClockError) + Duration.Microsecond,
             TransactionBytes = dice.Pick(4 * KiB, usual.TransactionBytes, usual.TransactionBytes),
             BatchAttempts = dice.Pick(1, 2, usual.BatchAttempts),
-            TransactionsPerCore = dice.Pick(6, usual.TransactionsPerCore, usual.TransactionsPerCore),
+            TransactionsPerCore = dice.Pick(FewTransactions, usual.TransactionsPerCore, usual.TransactionsPerCore),
             CoordinatorBytes = dice.Pick(0, usual.CoordinatorBytes),
             ClientBacklogBytes = dice.Pick(0, usual.ClientBacklogBytes),
             HeldMessageBytes = dice.Pick(256, usual.HeldMessageBytes, usual.HeldMessageBytes),
