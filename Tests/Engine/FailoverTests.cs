@@ -35,6 +35,30 @@ internal sealed class FailoverTests : EngineTest
     }
 
     [Test]
+    public void A_replaced_owner_does_not_drop_a_commit_that_its_recorder_has_since_forgotten()
+    {
+        Cluster.Write(Op.Put(B, "old"));
+        Cluster.Intercept(message => message.Kind == MessageKind.Finalize);
+        Cluster.Write(Op.Put(A, "new"), Op.Put(B, "new"));
+        var reader = Cluster.Begin(core: 1);
+        Cluster.Cores[1].IsFrozen = true;
+        Cluster.StopIntercepting();
+        Cluster.Move(shard: 1, to: TestCluster.OtherCore, isHandedOver: false);
+        Cluster.Advance(Second);
+        Assert.That(Cluster.Cores[0].Shard!.Decisions.Count, Is.Zero);
+
+        var presumedAborts = Cluster.Intercept(message => message.Kind == MessageKind.Finalize);
+        Cluster.Cores[1].IsFrozen = false;
+        var read = reader.Get(B);
+        Cluster.Advance(Second);
+        Assert.That(presumedAborts, Is.Not.Empty);
+
+        // A recorder whose map is out of date answers the old owner.
+        Cluster.Deliver(presumedAborts.Select(message => message with { To = 1 }));
+        Assert.That(read, Waits);
+    }
+
+    [Test]
     public void A_shard_whose_log_hangs_departs_though_its_core_is_well()
     {
         UseSettings(new EngineSettings { LogPatience = 2 * Second });

@@ -68,6 +68,27 @@ internal sealed class ViewTests : ReplicaTest
     }
 
     [Test]
+    public void A_view_expires_when_the_recorder_no_longer_remembers_a_commit_that_it_would_show()
+    {
+        WriteAndFinalizeLate("1");
+        Cluster.Advance(2 * Duration.Minute);
+        WriteAndFinalizeLate("2");
+
+        Assert.That(Cluster.Await(Stale(10 * Duration.Minute, B)), FailsWith(ErrorCode.Expired));
+
+        void WriteAndFinalizeLate(string value)
+        {
+            var finalizes = Cluster.Intercept(message => message.Kind == MessageKind.Finalize);
+            Cluster.Write(Op.Put(A, value), Op.Put(B, value));
+            PassACut();
+            Cluster.StopIntercepting();
+            HoldShipmentsTo(ReplicaOfB);
+            Cluster.Deliver(finalizes);
+            Cluster.Advance(Second);
+        }
+    }
+
+    [Test]
     public void A_read_of_a_primary_and_a_replica_sees_all_of_a_transaction_or_none()
     {
         var writer = Cluster.Begin();
@@ -112,6 +133,24 @@ internal sealed class ViewTests : ReplicaTest
 
         Cluster.Advance(30 * Second);
         Assert.That(view.Get(A), Gives("old"));
+    }
+
+    [Test]
+    public void A_deletion_still_hides_an_older_write_that_reaches_the_replica_much_later()
+    {
+        var older = Cluster.Begin(TestCluster.OtherCore);
+        Cluster.Write(Op.Put(A, "1"));
+        Cluster.Write(Op.Delete(A));
+        var votes = Cluster.Intercept(message => message.Kind == MessageKind.Vote);
+        older.Commit(Op.Put(A, "older"), Op.Put(B, "older"));
+
+        // Without heartbeats collection moves on, and the recorder logs its own writes only with the decision.
+        Cluster.Intercept(message => message.Kind == MessageKind.Heartbeat);
+        Cluster.Advance(12 * Second);
+        Cluster.StopIntercepting();
+        Cluster.Deliver(votes);
+
+        Assert.That(Cluster.Await(Fresh(A, B)), Gives(null, "older"));
     }
 
     [Test]
