@@ -14,8 +14,8 @@ internal sealed class PastCommits(EngineSettings settings)
 
     public IEnumerable<PastCommitRecord> All =>
         from lane in _byParticipant
-        from past in lane.Value.ByAge
-        select new PastCommitRecord(past.Transaction, lane.Key, lane.Value.Epochs[past.Transaction], past.FinalizedIn);
+        from past in lane.Value.ByAge.UnorderedItems
+        select new PastCommitRecord(past.Element, lane.Key, lane.Value.Epochs[past.Element], FinalizedIn: past.Priority);
 
     /// <summary>Most are finalized in the epoch that they commit in, so that no view finds them in between.</summary>
     public void Add(in PastCommitRecord commit)
@@ -26,7 +26,7 @@ internal sealed class PastCommits(EngineSettings settings)
         var lane = CollectionsMarshal.GetValueRefOrAddDefault(_byParticipant, commit.Participant, out _) ??= new Lane();
         if (!lane.Epochs.TryAdd(commit.Transaction, commit.Epoch))
             return;
-        lane.ByAge.Enqueue((commit.Transaction, commit.FinalizedIn));
+        lane.ByAge.Enqueue(commit.Transaction, commit.FinalizedIn);
         lane.Latest = Math.Max(lane.Latest, commit.FinalizedIn);
     }
 
@@ -44,8 +44,8 @@ internal sealed class PastCommits(EngineSettings settings)
     {
         foreach (var lane in _byParticipant.Values)
         {
-            while (lane.ByAge.Peek().FinalizedIn < FloorOf(lane, watermarks))
-                lane.Epochs.Remove(lane.ByAge.Dequeue().Transaction);
+            while (lane.ByAge.TryPeek(out _, out var finalizedIn) && finalizedIn < FloorOf(lane, watermarks))
+                lane.Epochs.Remove(lane.ByAge.Dequeue());
         }
     }
 
@@ -57,7 +57,8 @@ internal sealed class PastCommits(EngineSettings settings)
     {
         public Dictionary<Timestamp, long> Epochs { get; } = [];
 
-        public Queue<(Timestamp Transaction, long FinalizedIn)> ByAge { get; } = new();
+        /// <summary>By the epoch that they were finalized in, which late messages report out of order.</summary>
+        public PriorityQueue<Timestamp, long> ByAge { get; } = new();
 
         public long Latest { get; set; }
     }
