@@ -129,4 +129,14 @@ internal sealed class CollectionTests : EngineTest
         Assert.That(read, FailsWith(expected));
         Assert.That(expected != ErrorCode.None || read.Values is ["old"]);
     }
+
+    [TestCase(0, ErrorCode.None)]
+    [TestCase(1, ErrorCode.Expired)]
+    public void A_write_exactly_at_the_low_water_mark_is_taken_and_one_below_it_is_expired(long markAhead, ErrorCode expected)
+    {
+        var writer = Cluster.Begin();
+        Cluster.Cores[1].Shard!.Raise(new Watermarks(LowWater: writer.Timestamp.Nanoseconds + markAhead, CollectionPoint: 0));
+
+        Assert.That(Cluster.Await(writer.Commit(Op.Put(A, "1"), Op.Put(B, "1"))), FailsWith(expected));
+    }
 }
