@@ -54,12 +54,7 @@ internal sealed class ViewTests : ReplicaTest
     [Test]
     public void A_commit_shows_whole_though_the_recorders_replica_is_ahead_and_has_seen_it_forgotten()
     {
-        var finalizes = Cluster.Intercept(message => message.Kind == MessageKind.Finalize);
-        Cluster.Write(Op.Put(A, "1"), Op.Put(B, "1"));
-        PassACut();
-        Cluster.StopIntercepting();
-        HoldShipmentsTo(ReplicaOfB);
-        Cluster.Deliver(finalizes);
+        WriteAndFinalizeLate("1");
         Cluster.Advance(3 * Epoch);
 
         Assert.That(Cluster.Cores[ReplicaOfA].Shard!.Decisions.Count, Is.Zero);
@@ -71,21 +66,11 @@ internal sealed class ViewTests : ReplicaTest
     public void A_view_expires_when_the_recorder_no_longer_remembers_a_commit_that_it_would_show()
     {
         WriteAndFinalizeLate("1");
-        Cluster.Advance(2 * Duration.Minute);
+        Cluster.Advance(Second + (2 * Duration.Minute));
         WriteAndFinalizeLate("2");
+        Cluster.Advance(Second);
 
         Assert.That(Cluster.Await(Stale(10 * Duration.Minute, B)), FailsWith(ErrorCode.Expired));
-
-        void WriteAndFinalizeLate(string value)
-        {
-            var finalizes = Cluster.Intercept(message => message.Kind == MessageKind.Finalize);
-            Cluster.Write(Op.Put(A, value), Op.Put(B, value));
-            PassACut();
-            Cluster.StopIntercepting();
-            HoldShipmentsTo(ReplicaOfB);
-            Cluster.Deliver(finalizes);
-            Cluster.Advance(Second);
-        }
     }
 
     [Test]
@@ -249,5 +234,16 @@ internal sealed class ViewTests : ReplicaTest
         Assert.That(read, Waits);
         writer.Commit();
         Assert.That(Cluster.Await(read), Gives("1"));
+    }
+
+    /// <summary>Commits to A and B, and finalizes B an epoch later, of which its replica hears nothing.</summary>
+    private void WriteAndFinalizeLate(string value)
+    {
+        var finalizes = Cluster.Intercept(message => message.Kind == MessageKind.Finalize);
+        Cluster.Write(Op.Put(A, value), Op.Put(B, value));
+        PassACut();
+        Cluster.StopIntercepting();
+        HoldShipmentsTo(ReplicaOfB);
+        Cluster.Deliver(finalizes);
     }
 }
