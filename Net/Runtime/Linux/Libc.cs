@@ -79,12 +79,12 @@ internal static partial class Libc
     [LibraryImport(Library, EntryPoint = "setrlimit")]
     public static partial int SetLimit(int resource, in ResourceLimit limit);
 
+    [LibraryImport(Library, EntryPoint = "malloc_trim")]
+    public static partial int TrimHeap(nuint spareBytes);
+
     public readonly record struct TimeSpec(long Seconds, long Nanoseconds);
 
     public readonly record struct PollFile(int File, short Events, short Returned);
-
-    [LibraryImport(Library, EntryPoint = "malloc_trim")]
-    public static partial int TrimHeap(nuint spareBytes);
 
     public readonly record struct ResourceLimit(ulong Soft, ulong Hard);
 }
