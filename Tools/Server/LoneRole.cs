@@ -14,7 +14,8 @@ internal sealed class LoneRole : NodeRole
     private readonly ILogger _logger;
     private readonly DataFolder _folder;
 
-    public LoneRole(NodeSettings settings, ILogger logger)
+    public LoneRole(NodeSettings settings, TroubleList troubles, ILogger logger)
+        : base(troubles)
     {
         (_settings, _logger) = (settings, logger);
         _folder = DataFolder.Open(

@@ -22,6 +22,7 @@ internal sealed class Node : IDisposable
     private readonly StatusBoard _board;
     private readonly CoreHost[] _hosts;
     private readonly Vitals _vitals = new();
+    private readonly TroubleList _troubles;
     private readonly ILogger _logger;
     private readonly TaskCompletionSource _stopAsked = new(TaskCreationOptions.RunContinuationsAsynchronously);
 
@@ -29,6 +30,7 @@ internal sealed class Node : IDisposable
     {
         _parts = parts;
         _logger = logger;
+        _troubles = new TroubleList(logger);
 
         if (settings.Contradiction is var (_, contradiction))
             throw new NodeException(ErrorCode.Invalid, contradiction);
@@ -47,8 +49,8 @@ internal sealed class Node : IDisposable
 
         var budget = new MemoryBudget(settings.MemoryBytes ?? HostMemory.AllowedBytes() / 4 * 3);
         _role = Own<NodeRole>(settings.Cluster is null
-            ? new LoneRole(settings, logger)
-            : new MemberRole(settings, Address, logger, cancellation));
+            ? new LoneRole(settings, _troubles, logger)
+            : new MemberRole(settings, Address, _troubles, logger, cancellation));
         var map = _role.FirstMap;
         _loops = Own(new LoopGroup(LoopSettingsFor(settings, map) with { Tls = tls }, budget));
         var shards = _role.Recover(_loops, cancellation);

@@ -8,7 +8,7 @@ namespace K2Fast.Server;
 /// All that differs between a node that stands alone and a member of a cluster: who it is, and where its shards come from. What
 /// is not abstract does nothing unless there are other nodes.
 /// </summary>
-internal abstract class NodeRole : IDisposable
+internal abstract class NodeRole(TroubleList troubles) : IDisposable
 {
     public virtual int Number => 0;
 
@@ -26,6 +26,8 @@ internal abstract class NodeRole : IDisposable
 
     /// <summary>Completes if the node cannot go on in this role.</summary>
     public virtual Task<Exception> Failure { get; } = new TaskCompletionSource<Exception>().Task;
+
+    protected TroubleList Troubles => troubles;
 
     /// <summary>The shards that it has before its loops start, for the cores that <see cref="FirstMap"/> names.</summary>
     public virtual Shard[] Recover(LoopGroup loops, CancellationToken cancellation) => [];

@@ -34,7 +34,9 @@ internal sealed class MemberRole : NodeRole
     private Task _duties = Task.CompletedTask;
 
     /// <param name="address">Where the node listens.</param>
-    public MemberRole(NodeSettings settings, IPEndPoint address, ILogger logger, CancellationToken cancellation)
+    public MemberRole(
+        NodeSettings settings, IPEndPoint address, TroubleList troubles, ILogger logger, CancellationToken cancellation)
+        : base(troubles)
     {
         (_settings, _cluster, _logger) = (settings, settings.Cluster!, logger);
         if (settings.Oracles.Count == 0)

@@ -1,0 +1,45 @@
+namespace K2Fast.Server;
+
+/// <summary>The kinds of entry in a <see cref="TroubleList"/>. In snake case, each is a label of the metric.</summary>
+internal enum TroubleKind
+{
+    /// <summary>A member has died. The subject is its name.</summary>
+    NodeDown,
+
+    /// <summary>No node holds some shards.</summary>
+    ShardUnowned,
+
+    /// <summary>This node cannot use etcd.</summary>
+    EtcdUnavailable,
+
+    /// <summary>The cluster has gone on without this node, so it turns clients away.</summary>
+    CutOff,
+
+    /// <summary>This node cannot connect to another. The subject is the other's name.</summary>
+    PeerUnreachable,
+
+    /// <summary>A shard's log is damaged or does not answer, so this node cannot hold the shard.</summary>
+    LogUnavailable,
+
+    /// <summary>The data folder or the log store is no longer the one that the node opened.</summary>
+    StoreMoved,
+
+    ReplicaLagging,
+    MemoryFull,
+    DiskFull,
+    CheckpointFailing,
+
+    /// <summary>This node can issue no timestamps.</summary>
+    ClockUnavailable,
+
+    /// <summary>An oracle cannot be used. The subject is its address.</summary>
+    OracleUnfit,
+
+    OraclesDisagree,
+    LoopStalled,
+    ConnectionLimit,
+    TokenFile,
+
+    /// <summary>A certificate has expired, soon will, or cannot be read.</summary>
+    Certificate,
+}
