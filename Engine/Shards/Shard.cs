@@ -87,7 +87,10 @@ internal sealed class Shard : IDisposable
         Id, Core, Streams.Index.KeyCount, Streams.Index.EntryCount, Participants.Count, Log.Flushes, Log.DiskBytes,
         Log.Room switch { DiskRoom.Enough => "enough", DiskRoom.Reserve => "short", _ => "none" },
         Role == ShardRole.Replica ? "replica" : "primary",
-        Follower?.IsWhole == true && Cuts.Whole > 0 ? (Clock?.Now.Earliest - Cuts.Whole) / (double)Duration.Millisecond : null);
+        Lag / (double)Duration.Millisecond);
+
+    /// <summary>The age of the last epoch that a replica has whole. Null for a primary, and until it has one.</summary>
+    public long? Lag => Follower?.IsWhole == true && Cuts.Whole > 0 ? Clock?.Now.Earliest - Cuts.Whole : null;
 
     /// <summary>Rebuilds a shard from the records that <paramref name="openLog"/> replays. Any thread may do so.</summary>
     public static Shard Recover(

@@ -193,9 +193,10 @@ internal sealed class Writer(Shard shard, Journal journal, Finalizer finalizer, 
             return Refusal.None;
         if (_index.IsAtCapacity)
             return Refusal.ShardFull;
-        return surroundings.Budget.IsExhausted && !_index.HasFreeSpace(write.Key.Length, write.Operand.Length)
-            ? Refusal.MemoryFull
-            : Refusal.None;
+        if (!surroundings.Budget.IsExhausted || _index.HasFreeSpace(write.Key.Length, write.Operand.Length))
+            return Refusal.None;
+        surroundings.Budget.CountRefusal();
+        return Refusal.MemoryFull;
     }
 
     private void SendVote(Timestamp transaction, ushort recorder, ushort coordinator, Verdict verdict)

@@ -42,6 +42,9 @@ internal sealed class LoopGroup : IDisposable
     /// <summary>Null until the group takes connections.</summary>
     public Listener? Listener => _listener;
 
+    /// <summary>From any thread: the clients that count towards <see cref="LoopSettings.Connections"/>.</summary>
+    public int Clients => Volatile.Read(ref _seated);
+
     public bool IsStopping => _isStopping;
 
     /// <summary>From any thread: whether every loop runs, and has begun a turn lately.</summary>

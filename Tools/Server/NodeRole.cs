@@ -27,7 +27,7 @@ internal abstract class NodeRole(TroubleList troubles) : IDisposable
     /// <summary>Completes if the node cannot go on in this role.</summary>
     public virtual Task<Exception> Failure { get; } = new TaskCompletionSource<Exception>().Task;
 
-    protected TroubleList Troubles => troubles;
+    public TroubleList Troubles => troubles;
 
     /// <summary>The shards that it has before its loops start, for the cores that <see cref="FirstMap"/> names.</summary>
     public virtual Shard[] Recover(LoopGroup loops, CancellationToken cancellation) => [];

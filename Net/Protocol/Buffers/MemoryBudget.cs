@@ -9,6 +9,7 @@ internal sealed class MemoryBudget(long limit)
     private const long LeastOverdraft = 64 * 1024 * 1024;
 
     private long _used;
+    private long _refusals;
 
     public long Limit { get; set; } = limit;
 
@@ -20,6 +21,11 @@ internal sealed class MemoryBudget(long limit)
     /// So far past the limit that even the small records of deletes and claims should not be added for new keys.
     /// </summary>
     public bool IsOverdrawn => Used - Limit >= Math.Max(LeastOverdraft, Limit / 8);
+
+    /// <summary>Writes refused for want of memory. <see cref="Used"/> may dip under the limit between one and the next.</summary>
+    public long Refusals => Volatile.Read(ref _refusals);
+
+    public void CountRefusal() => Interlocked.Increment(ref _refusals);
 
     public void Charge(long bytes) => Interlocked.Add(ref _used, bytes);
 

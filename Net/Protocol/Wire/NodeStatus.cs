@@ -12,6 +12,7 @@ namespace K2Fast.Protocol;
 /// </param>
 /// <param name="Stalls">How often a loop has been found not to turn.</param>
 /// <param name="UnownedShards">Those whose primary no node holds, by this node's map.</param>
+/// <param name="TroubleEntries">Null from a server of the first release, which keeps no such list.</param>
 internal sealed record NodeStatus(
     string Version,
     string Address,
@@ -27,7 +28,8 @@ internal sealed record NodeStatus(
     MemberStatus? Member = null,
     ActivityStatus? Activity = null,
     long Stalls = 0,
-    int UnownedShards = 0)
+    int UnownedShards = 0,
+    IReadOnlyList<TroubleStatus>? TroubleEntries = null)
 {
     /// <summary>The most keys or transactions in one list.</summary>
     public const int LongestList = 10;

@@ -10,7 +10,7 @@ internal static class StatusCommand
 {
     public static Command Create()
     {
-        var command = ServerTarget.AddOptionsTo(new Command("status", "Show the nodes and their shards, clocks and replicas"));
+        var command = ServerTarget.AddOptionsTo(new Command("status", "Show the nodes, their shards, and what needs mending"));
         command.SetAction(RunAsync);
         return command;
     }
@@ -19,13 +19,14 @@ internal static class StatusCommand
     {
         await using var db = await new ServerTarget(parsed).ConnectAsync(cancellation);
         var survey = await Survey.TakeAsync(db, cancellation);
-        var (status, cluster) = (survey.Reached, survey.Reached.Member is null ? null : ClusterReport.Of(survey));
+        var (status, cluster) = (survey.Reached, ClusterReport.Of(survey));
         if (!parsed.GetValue(CommonOptions.Json))
         {
-            if (cluster is null)
+            if (status.Member is null)
                 StatusTables.Show(status);
             else
                 StatusTables.Show(cluster);
+            StatusTables.ShowTroubles(cluster.Troubles);
             return;
         }
 
@@ -34,7 +35,11 @@ internal static class StatusCommand
             json.WriteBoolean("ok", true);
             foreach (var property in JsonSerializer.SerializeToElement(status, StatusJson.Default.NodeStatus).EnumerateObject())
                 property.WriteTo(json);
-            if (cluster is not null)
+            json.WriteStartArray("troubles");
+            foreach (var trouble in cluster.Troubles)
+                json.WriteStringValue(trouble);
+            json.WriteEndArray();
+            if (status.Member is not null)
             {
                 json.WritePropertyName("cluster");
                 JsonSerializer.Serialize(json, cluster, ClusterJson.Default.ClusterReport);

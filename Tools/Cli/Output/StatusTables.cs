@@ -68,11 +68,14 @@ internal static class StatusTables
             })));
         var active = cluster.Nodes.Where(node => node.Status?.Activity is not null);
         ShowActivity(console, [.. active.Select(node => (node.Name, node.Status!.Activity!))]);
-        foreach (var node in cluster.Nodes)
-        {
-            foreach (var trouble in node.Troubles)
-                console.WriteLine(TerminalText.Harmless($"{node.Name}: {trouble}"));
-        }
+    }
+
+    /// <summary>They come last, where they stay in sight, and each is one line, for grep.</summary>
+    public static void ShowTroubles(IReadOnlyList<string> troubles)
+    {
+        Console.WriteLine(troubles.Count == 0 ? "No troubles." : "Troubles:");
+        foreach (var trouble in troubles)
+            Console.WriteLine(TerminalText.Harmless($"- {trouble}"));
     }
 
     /// <summary>A list that is empty is left out.</summary>

@@ -15,6 +15,7 @@ internal sealed class NodeMetrics
     {
         var metrics = new NodeMetrics();
         metrics.AddNode(node);
+        metrics.AddTroubles(node.TroubleEntries ?? []);
         foreach (var core in node.Cores)
             metrics.AddCore(core, ("core", Text(core.Core)));
         foreach (var shard in node.Shards)
@@ -48,6 +49,22 @@ internal sealed class NodeMetrics
         Add("loop_stalls_total", "Times that a loop was found not to turn", node.Stalls);
         Add("unowned_shards", "Whose primary no node holds", node.UnownedShards);
         Add("clock_width_seconds", "Of the core that is worst off", Seconds(node.ClockWidthUs, PerMicrosecond));
+    }
+
+    /// <summary>Every kind has a series even at zero, so that a rule can tell "no trouble" from "no figures".</summary>
+    private void AddTroubles(IReadOnlyList<TroubleStatus> troubles)
+    {
+        foreach (var kind in Enum.GetValues<TroubleKind>())
+        {
+            (string, string)[] labels = [("kind", kind.Name()), ("severity", kind.IsCritical() ? "critical" : "warning")];
+            Add("troubles", "Conditions that need an operator", troubles.Count(trouble => trouble.Kind == kind.Name()), labels);
+        }
+
+        foreach (var trouble in troubles)
+        {
+            var since = trouble.Since!.Value.ToUnixTimeSeconds();
+            Add("trouble_start_time_seconds", "When it began", since, ("kind", trouble.Kind), ("subject", trouble.Subject));
+        }
     }
 
     private void AddCore(CoreStatus core, params (string, string)[] labels)

@@ -1,3 +1,5 @@
+using K2Fast.Protocol;
+
 namespace K2Fast.Server;
 
 /// <summary>A condition that needs an operator. Its text may reach any client with a token, so it holds no keys.</summary>
@@ -8,4 +10,29 @@ internal sealed record Trouble(TroubleKind Kind, string Subject, string Problem,
 {
     /// <summary>When it began. If this is left out, the list fills in the time when it was first raised.</summary>
     public DateTimeOffset? Since { get; init; }
+
+    public static Trouble MemoryFull(long limit) => new(
+        TroubleKind.MemoryFull, "",
+        $"memory is full (the limit is {SettingText.ShowSize(limit)}), so writes that add data are refused",
+        "delete keys and close old transactions, or restart the node with a higher --memory");
+
+    public static Trouble DiskFull(string shard, bool hasReserve) => new(
+        TroubleKind.DiskFull, shard,
+        hasReserve
+            ? $"{shard} is short of disk space: puts that do not fit are refused, and small deletes go on"
+            : $"{shard} has used up its reserve of disk space, so only reads go on",
+        hasReserve ? "free some space on its disk, or delete keys" : "free some space on its disk");
+
+    public static Trouble ClockUnavailable(string cause) => new(
+        TroubleKind.ClockUnavailable, "", $"transactions are unavailable, as the clock gives no timestamps: {cause}",
+        "check the oracles, whose states `k2fast status` shows");
+
+    public static Trouble ClockAlarm(string cause) => new(
+        TroubleKind.OraclesDisagree, "", $"clock alarm: {cause}", "run `k2fast clock` on each oracle's host, and mend its time");
+
+    public static Trouble OracleUnfit(OracleStatus oracle) => new(
+        TroubleKind.OracleUnfit, oracle.Address, $"oracle {ClockLog.Describe(oracle)}",
+        "check that the oracle runs, and what its log says of its time source");
+
+    public TroubleStatus ToStatus() => new(Kind.Name(), Subject, Problem, Remedy, Since);
 }

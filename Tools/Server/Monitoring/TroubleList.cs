@@ -7,14 +7,18 @@ namespace K2Fast.Server;
 /// Everything on one node that needs an operator now. The status, the page, the metrics and the readiness probe read this list,
 /// and it writes the log's lines itself, so they cannot disagree. Any thread may use it, and repeating a call changes nothing.
 /// </summary>
-internal sealed class TroubleList(ILogger logger, TimeProvider? time = null)
+/// <remarks>
+/// A new trouble is logged at once. Its end, or a new wording, is logged only after it has lasted for <see cref="SettleTime"/>,
+/// so a condition that comes and goes cannot flood the log. One that returns within that time keeps its first date.
+/// </remarks>
+internal sealed class TroubleList(ILogger logger, TimeProvider? time = null) : IDisposable
 {
-    /// <summary>A trouble that returns within this time counts as never having ended, so that it cannot flood the log.</summary>
     public static readonly TimeSpan SettleTime = TimeSpan.FromSeconds(3);
 
     private readonly TimeProvider _time = time ?? TimeProvider.System;
     private readonly Lock _lock = new();
     private readonly Dictionary<(TroubleKind Kind, string Subject), Entry> _entries = [];
+    private bool _isDisposed;
 
     /// <summary>The oldest first. Each has its <see cref="Trouble.Since"/>.</summary>
     public IReadOnlyList<Trouble> Current
@@ -31,12 +35,12 @@ internal sealed class TroubleList(ILogger logger, TimeProvider? time = null)
     {
         lock (_lock)
         {
-            var known = _entries.GetValueOrDefault((trouble.Kind, trouble.Subject));
-            known?.Settling?.Dispose();
-            var since = trouble.Since ?? known?.Trouble.Since ?? _time.GetUtcNow();
-            _entries[(trouble.Kind, trouble.Subject)] = new Entry(trouble with { Since = since });
+            var known = _entries.GetValueOrDefault(KeyOf(trouble));
+            trouble = trouble with { Since = trouble.Since ?? known?.Trouble.Since ?? _time.GetUtcNow() };
             if (known is null)
-                logger.ZLogWarning($"trouble: {trouble.Problem}. To mend it: {trouble.Remedy}");
+                Announce(new Entry(trouble, IsActive: true, trouble.Problem));
+            else if (!known.IsActive || known.Trouble != trouble)
+                Change(known with { Trouble = trouble, IsActive = true });
         }
     }
 
@@ -46,7 +50,7 @@ internal sealed class TroubleList(ILogger logger, TimeProvider? time = null)
         lock (_lock)
         {
             if (_entries.TryGetValue((kind, subject), out var entry) && entry.IsActive)
-                entry.Settling = _time.CreateTimer(OnSettled, entry, SettleTime, Timeout.InfiniteTimeSpan);
+                Change(entry with { IsActive = false });
         }
     }
 
@@ -55,32 +59,55 @@ internal sealed class TroubleList(ILogger logger, TimeProvider? time = null)
     {
         lock (_lock)
         {
-            foreach (var key in _entries.Keys.Where(key => key.Kind == kind && troubles.All(t => t.Subject != key.Subject)))
-                Clear(kind, key.Subject);
+            var subjects = _entries.Keys.Where(key => key.Kind == kind).Select(key => key.Subject);
+            foreach (var subject in subjects.Except(troubles.Select(trouble => trouble.Subject)).ToList())
+                Clear(kind, subject);
             foreach (var trouble in troubles)
                 Raise(trouble);
         }
     }
 
-    private void OnSettled(object? state)
+    /// <summary>Drops the lines that are still to be logged, since the log may close with the node.</summary>
+    public void Dispose()
     {
-        var entry = (Entry)state!;
-        var key = (entry.Trouble.Kind, entry.Trouble.Subject);
+        lock (_lock)
+            _isDisposed = true;
+    }
+
+    private static (TroubleKind, string) KeyOf(Trouble trouble) => (trouble.Kind, trouble.Subject);
+
+    private void Announce(Entry entry)
+    {
+        _entries[KeyOf(entry.Trouble)] = entry with { LoggedProblem = entry.Trouble.Problem };
+        var level = entry.Trouble.Kind.IsCritical() ? LogLevel.Error : LogLevel.Warning;
+        logger.ZLog(level, $"trouble: {entry.Trouble.Problem}. What to do: {entry.Trouble.Remedy}");
+    }
+
+    private void Change(Entry entry)
+    {
+        _entries[KeyOf(entry.Trouble)] = entry;
+        _ = LogOnceSettledAsync(entry);
+    }
+
+    private async Task LogOnceSettledAsync(Entry entry)
+    {
+        await Task.Delay(SettleTime, _time).ConfigureAwait(false);
         lock (_lock)
         {
-            entry.Settling!.Dispose();
-            if (_entries.GetValueOrDefault(key) == entry && _entries.Remove(key))
-                logger.ZLogInformation($"mended: {entry.Trouble.Problem}");
+            if (_isDisposed || !ReferenceEquals(_entries.GetValueOrDefault(KeyOf(entry.Trouble)), entry))
+                return;
+            if (!entry.IsActive)
+            {
+                _entries.Remove(KeyOf(entry.Trouble));
+                logger.ZLogInformation($"mended: {entry.LoggedProblem}");
+            }
+            else if (entry.Trouble.Problem != entry.LoggedProblem)
+            {
+                Announce(entry);
+            }
         }
     }
 
-    private sealed class Entry(Trouble trouble)
-    {
-        public Trouble Trouble => trouble;
-
-        /// <summary>Runs from when the trouble was cleared until the log says so.</summary>
-        public ITimer? Settling { get; set; }
-
-        public bool IsActive => Settling is null;
-    }
+    /// <param name="IsActive">False from when it is cleared until the log says so.</param>
+    private sealed record Entry(Trouble Trouble, bool IsActive, string LoggedProblem);
 }

@@ -16,6 +16,8 @@ internal sealed record ClusterReport(
     IReadOnlyList<NodeReport> Nodes,
     IReadOnlyList<CopyReport> Copies)
 {
+    public IReadOnlyList<string> Troubles => TroubleReport.Of(Nodes);
+
     public static ClusterReport Of(Survey survey)
     {
         var layout = survey.Map.Layout;
@@ -54,24 +56,7 @@ internal sealed record SpanReport(string Prefix, string Home, IReadOnlyList<stri
 
 internal sealed record NodeReport(string Name, string Region, string Address, int Cores, NodeStatus? Status, string? Error)
 {
-    public IEnumerable<string> Troubles
-    {
-        get
-        {
-            if (Error is not null)
-                yield return Error;
-            if (Status?.Clock is { Trouble: { } trouble })
-                yield return $"timestamps are unavailable: {trouble}";
-            if (Status?.Clock is { Alarms: > 0 and var alarms })
-                yield return $"its oracles have disagreed {alarms:N0} times";
-            foreach (var oracle in Status?.Clock?.Oracles.Where(oracle => oracle.Detail is not null) ?? [])
-                yield return $"oracle {oracle.Address} is {oracle.State}: {oracle.Detail}";
-            foreach (var shard in Status?.Shards.Where(shard => shard.DiskRoom != "enough") ?? [])
-                yield return $"disk room for shard {shard.Shard}: {shard.DiskRoom}";
-            if (Status is not null && Status.MemoryUsed >= Status.MemoryLimit)
-                yield return "its memory limit is used up, so writes that add data fail";
-        }
-    }
+    public IEnumerable<string> Troubles => Status is null ? [Error!] : TroubleReport.OfNode(Status);
 }
 
 /// <param name="State">

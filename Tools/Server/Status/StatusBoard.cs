@@ -98,7 +98,8 @@ internal sealed class StatusBoard(LoopGroup loops, IPEndPoint address, NodeRole 
             role.StatusWith(region => reports.Sum(report => report.BytesSent[region])),
             CoreActivity.Sum([.. reports.Select(report => report.Activity)], asker),
             stalls.Stalls,
-            Map.Owners.Count(CoreId.None));
+            Map.Owners.Count(CoreId.None),
+            [.. role.Troubles.Current.Select(trouble => trouble.ToStatus())]);
     }
 
     private sealed record Recent(NodeStatus Status, long TakenAt);
