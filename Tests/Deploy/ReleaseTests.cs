@@ -1,5 +1,10 @@
 using System.Formats.Tar;
 using System.IO.Compression;
+using System.Net;
+using System.Text.Json;
+using Etcdserverpb;
+using Google.Protobuf;
+using Grpc.Net.Client;
 using K2Fast.Protocol;
 using K2Fast.Server;
 using K2Fast.Tests.Clock;
@@ -7,7 +12,10 @@ using K2Fast.Tests.Support;
 
 namespace K2Fast.Tests.Deploy;
 
-/// <summary>Every build must open whole what each release has stored. <c>Releases/make</c> saves a release's files.</summary>
+/// <summary>
+/// Every build must open whole what each release has stored, and serve the programs written against it. <c>Releases/make</c>
+/// saves a release's files.
+/// </summary>
 [TestFixtureSource(nameof(Releases))]
 internal sealed class ReleaseTests(string release)
 {
@@ -29,6 +37,45 @@ internal sealed class ReleaseTests(string release)
 
     [TearDown]
     public async Task StopServerAsync() => await _server.DisposeAsync();
+
+    [TestCase("data")]
+    [TestCase("logs")]
+    public void Its_files_have_rows_in_checkpoints_and_later_ones_in_a_log(string folder)
+    {
+        var files = new DirectoryInfo(_server.PathOf(folder)).GetFiles("*", SearchOption.AllDirectories)
+            .ToLookup(file => file.Extension);
+
+        Assert.That(files[".checkpoint"].Count(file => file.Length > 1000), Is.AtLeast(2));
+        Assert.That(files[".log"].Select(file => File.ReadAllText(file.FullName)), Has.Some.Contains("east/naïve"));
+    }
+
+    [Test]
+    public void Its_public_API_is_all_still_there()
+    {
+        var released = File.ReadAllLines(_server.PathOf("api.txt"));
+
+        Assert.That(released, Has.Some.Contains("PutAsync("));
+        Assert.That(released.Except(PublicApi.Describe()), Is.Empty);
+    }
+
+    [Test]
+    public async Task Its_requests_get_the_replies_that_they_got_then()
+    {
+        Directory.Delete(_server.DataFolder, recursive: true);
+        _server.Flags = ["--cores", "1", "--shards", "2", "--tokens", _server.PathOf("tokens")];
+        await _server.StartAsync();
+        using var replay = new WireReplay(IPEndPoint.Parse(_server.Address));
+
+        foreach (var line in File.ReadLines(_server.PathOf("wire.txt")))
+            replay.Play(line);
+
+        Assert.That(replay.Kinds, Is.SupersetOf(Enumerable.Range(1, 8)));
+        Assert.That(replay.Codes, Is.SupersetOf(new[]
+        {
+            ErrorCode.Conflict, ErrorCode.Expired, ErrorCode.OutcomeUnknown, ErrorCode.Invalid, ErrorCode.TooLarge,
+            ErrorCode.Denied,
+        }));
+    }
 
     [Test]
     public async Task Its_data_folder_opens_whole()
@@ -52,11 +99,13 @@ internal sealed class ReleaseTests(string release)
     }
 
     [Test]
-    public async Task Its_shared_logs_open_whole()
+    public async Task Its_cluster_opens_whole_with_its_replicas([Values] bool keepsEtcd)
     {
         // A node waits until its oracles have passed the times in its logs, and this machine's clock may be behind them.
         using var oracle = new TestOracle(standIn: new WallSource { Offset = 20 * 365 * 24 * 60 * Duration.Minute });
         await using var etcd = await EtcdProcess.StartNewAsync();
+        if (keepsEtcd)
+            await LoadKeysAsync(etcd);
         using var cluster = new LocalCluster(etcd);
         var saved = ClusterFile.Read(_server.PathOf("cluster.toml"));
         cluster.Settings = saved with
@@ -69,6 +118,9 @@ internal sealed class ReleaseTests(string release)
             saved.RegionNames.Select(region => cluster.StartAsync(region, node => node with { Region = region })));
 
         await ExpectAllRowsAsync(nodes[0].Address.ToString());
+        var atPrimaries = await SucceedAsync("scan", "", "", "--server", $"{nodes[0].Address}");
+        foreach (var node in nodes)
+            Assert.That(await SucceedAsync("scan", "", "", "--replica", "--server", $"{node.Address}"), Is.EqualTo(atPrimaries));
     }
 
     private static async Task<string> SucceedAsync(params string[] arguments)
@@ -76,6 +128,20 @@ internal sealed class ReleaseTests(string release)
         var outcome = await K2FastProcess.RunAsync(arguments);
         Assert.That(outcome.ExitCode, Is.Zero, outcome.ToString);
         return outcome.Output;
+    }
+
+    private async Task LoadKeysAsync(EtcdProcess etcd)
+    {
+        var keys = JsonSerializer.Deserialize<Dictionary<string, string>>(File.ReadAllText(_server.PathOf("etcd.json")))!;
+        Assert.That(keys.Keys, Has.Some.EndsWith("/issuers"));
+
+        using var handler = new SocketsHttpHandler { UseProxy = false };
+        using var channel = GrpcChannel.ForAddress(etcd.Url, new GrpcChannelOptions { HttpHandler = handler });
+        foreach (var (key, value) in keys)
+        {
+            await new KV.KVClient(channel).PutAsync(
+                new PutRequest { Key = ByteString.CopyFromUtf8(key), Value = ByteString.CopyFromUtf8(value) });
+        }
     }
 
     private async Task ExpectAllRowsAsync(string address)
