@@ -231,7 +231,8 @@ public sealed class K2Client : IAsyncDisposable, IDisposable
 
     internal static K2Client Unconnected(ServerAddress[] servers, K2ClientOptions options)
     {
-        var host = new ClientHost(new SocketTransport(Trust.Of(options)), TimeProvider.System, new SecureRandom(), options)
+        var transport = new SocketTransport(CaFile.TrustOf(options)) { Resolver = options.Resolver };
+        var host = new ClientHost(transport, TimeProvider.System, new SecureRandom(), options)
         {
             Telemetry = options.HasTelemetry ? new Telemetry(servers[0]) : null,
         };
@@ -249,7 +250,7 @@ public sealed class K2Client : IAsyncDisposable, IDisposable
     {
         ArgumentNullException.ThrowIfNull(servers);
         ArgumentNullException.ThrowIfNull(options);
-        var router = new Router(new ClientHost(transport, time, random, options), ServerAddress.ParseList(servers));
+        var router = new Router(new ClientHost(transport, time, random, options), ServerList.Parse(servers));
         await router.StartAsync(cancellation).ConfigureAwait(false);
         return new K2Client(router);
     }

@@ -18,6 +18,7 @@ public sealed class K2ClientOptions
     {
         (Deadline, Tls, CaFile, Token) = (other.Deadline, other.Tls, other.CaFile, other.Token);
         (AllowUnencryptedToken, Log, HasTelemetry) = (other.AllowUnencryptedToken, other.Log, other.HasTelemetry);
+        (Trust, Resolver) = (other.Trust, other.Resolver);
     }
 
     /// <summary>
@@ -70,6 +71,11 @@ public sealed class K2ClientOptions
 
     /// <summary>A short-lived program starts sooner without it.</summary>
     internal bool HasTelemetry { get; init; } = true;
+
+    /// <summary>Turns TLS on, for a caller that has already read its authorities.</summary>
+    internal ServerTrust? Trust { get; init; }
+
+    internal Resolver Resolver { get; init; } = Resolver.Default;
 
     internal static bool IsToken(string text) => Encoding.UTF8.GetByteCount(text) is > 0 and <= LongestToken;
 }

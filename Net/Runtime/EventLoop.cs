@@ -1,6 +1,6 @@
 using System.Collections.Concurrent;
 using System.Diagnostics;
-using System.Net;
+using K2Fast.Protocol;
 
 namespace K2Fast.Runtime;
 
@@ -26,7 +26,7 @@ internal sealed class EventLoop : IDisposable
         Mailbox = mailbox;
         _group = group;
         _doorbell = new Doorbell(_poller);
-        _dialler = new Dialler(group, _poller);
+        _dialler = new Dialler(group, _poller, _doorbell);
     }
 
     /// <summary>Monotonic nanoseconds, which is what the stopwatch ticks in on Linux.</summary>
@@ -68,7 +68,7 @@ internal sealed class EventLoop : IDisposable
     }
 
     /// <summary>Before the loop runs, or on its thread. The connection lasts until it or the loop is disposed.</summary>
-    public OutgoingConnection Dial(IPEndPoint address, IOutgoingHandler handler) => _dialler.Add(address, handler);
+    public OutgoingConnection Dial(ServerAddress address, IOutgoingHandler handler) => _dialler.Add(address, handler);
 
     /// <summary>Turns on the calling thread until the group stops, and then closes its connections.</summary>
     public void Run(ILoopHandler handler, int? cpu)

@@ -16,6 +16,9 @@ internal sealed record LoopSettings
     /// <summary>When it is set, every connection uses TLS: those that are accepted, and those that are dialled.</summary>
     public TlsCredentials? Tls { get; init; }
 
+    /// <summary>Looks up the names that are dialled.</summary>
+    public Resolver Resolver { get; init; } = Resolver.Default;
+
     /// <summary>TLS handshakes in progress. When one more begins, the oldest is dropped.</summary>
     public int Handshakes { get; init; } = 1024;
 

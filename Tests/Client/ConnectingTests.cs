@@ -26,7 +26,7 @@ internal sealed class ConnectingTests : ClientFixture
     [TestCase("::1:7520")]
     [TestCase("a b:7520")]
     public void A_malformed_address_is_invalid(string address) =>
-        Assert.That(Assert.Throws<K2Exception>(() => ServerAddress.ParseList(address))!.Message, Does.Contain("HOST:PORT"));
+        Assert.That(Assert.Throws<K2Exception>(() => ServerList.Parse(address))!.Message, Does.Contain("HOST:PORT"));
 
     [TestCase("485454502F312E3120343030", "is not a K2Fast server")]
     [TestCase("020000000102", "is not a K2Fast server")]

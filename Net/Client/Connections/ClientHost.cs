@@ -44,7 +44,8 @@ internal sealed class ClientHost(ITransport transport, TimeProvider time, Random
 
     /// <summary>Whether dialling the address would put the token on a network in the clear, against the user's wish.</summary>
     public bool WouldExposeToken(ServerAddress address) =>
-        options is { Token: not null, Tls: false, CaFile: null, AllowUnencryptedToken: false } && !address.IsLoopback;
+        options is { Token: not null, Tls: false, CaFile: null, Trust: null, AllowUnencryptedToken: false }
+        && !address.IsLoopback;
 
     /// <summary>The same surroundings, with another deadline.</summary>
     public ClientHost With(TimeSpan deadline) => new(transport, time, random, new(options) { Deadline = deadline });

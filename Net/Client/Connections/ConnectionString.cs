@@ -15,7 +15,7 @@ internal static class ConnectionString
 
     /// <summary>The text may also be just the addresses. What it sets overrides <paramref name="options"/>.</summary>
     public static (ServerAddress[] Servers, K2ClientOptions Options) Parse(string text, K2ClientOptions options) =>
-        text.AsSpan().ContainsAny('=', ';') ? ParseSettings(text, options) : (ServerAddress.ParseList(text), options);
+        text.AsSpan().ContainsAny('=', ';') ? ParseSettings(text, options) : (ServerList.Parse(text), options);
 
     private static (ServerAddress[], K2ClientOptions) ParseSettings(string text, K2ClientOptions options)
     {

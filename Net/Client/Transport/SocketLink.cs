@@ -129,7 +129,7 @@ internal sealed class SocketLink(SocketTransport transport, ServerAddress addres
         }
         catch (SocketException failure)
         {
-            listener.OnBroken(Describe(failure.SocketErrorCode));
+            listener.OnBroken(Describe(failure));
         }
         catch (ObjectDisposedException)
         {
@@ -150,38 +150,46 @@ internal sealed class SocketLink(SocketTransport transport, ServerAddress addres
 
     void IThreadPoolWorkItem.Execute() => FlushIfPutOff();
 
-    private static string Describe(SocketError error) => new SocketException((int)error).Message.ToLowerInvariant();
+    private string Describe(SocketException failure) =>
+        (failure.SocketErrorCode == SocketError.HostNotFound ? Resolver.NotFound(address) : new((int)failure.SocketErrorCode))
+        .Message.ToLowerInvariant();
 
     private string Describe(Exception tlsFailure) => tlsFailure.GetBaseException() switch
     {
-        SocketException failure => Describe(failure.SocketErrorCode),
+        SocketException failure => Describe(failure),
         var failure when _isConnected => $"TLS failed: {failure.Message}",
         var failure => $"the TLS handshake failed, so the server may have TLS off: {failure.Message}",
     };
 
     private void Connect()
     {
-        var candidates = IPAddress.TryParse(address.Host, out var literal) ? [literal] : Dns.GetHostAddresses(address.Host);
-        var failure = new SocketException((int)SocketError.HostNotFound);
-        foreach (var candidate in candidates)
+        var candidates = transport.Resolver.ResolveAsync(address).GetAwaiter().GetResult();
+        var failure = Resolver.NotFound(address);
+        foreach (var (index, candidate) in candidates.Index())
         {
             try
             {
-                Connect(candidate);
+                Connect(candidate, index < candidates.Length - 1 ? Resolver.TimePerAddress : Timeout.InfiniteTimeSpan);
                 Flush();
                 return;
             }
-            catch (SocketException refusal)
+            catch (Exception refusal) when (refusal is SocketException or ObjectDisposedException)
             {
-                failure = refusal;
+                failure = refusal as SocketException ?? new SocketException((int)SocketError.TimedOut);
                 _socket?.Dispose();
+                ObjectDisposedException.ThrowIf(_isClosed, this);
+            }
+            finally
+            {
+                if (!_isConnected)
+                    transport.Resolver.NoteFailure(address, candidate);
             }
         }
 
         throw failure;
     }
 
-    private void Connect(IPAddress candidate)
+    private void Connect(IPAddress candidate, TimeSpan timeout)
     {
         lock (_lock)
         {
@@ -189,7 +197,10 @@ internal sealed class SocketLink(SocketTransport transport, ServerAddress addres
             _socket = new Socket(candidate.AddressFamily, SocketType.Stream, ProtocolType.Tcp) { NoDelay = true };
         }
 
-        _socket.Connect(candidate, address.Port);
+        // A blocking connect has no timeout, but ends when its socket is closed. An asynchronous one would tie the socket to the
+        // framework's own poller, which would then wake for every reply.
+        using (new Timer(socket => ((Socket)socket!).Dispose(), _socket, timeout, Timeout.InfiniteTimeSpan))
+            _socket.Connect(candidate, address.Port);
 
         // Dialling a free local port over and over ends, now and then, with the system picking that same port to dial from.
         if (Equals(_socket.LocalEndPoint, _socket.RemoteEndPoint))

@@ -4,7 +4,7 @@ namespace K2Fast.Client;
 /// TCP. Each link has a thread that reads replies and resumes their callers itself, which spares a hand-over for each reply. A
 /// caller's code may block, so a watchdog looks in on those threads for as long as there is traffic.
 /// </summary>
-internal sealed class SocketTransport(Trust? trust) : ITransport
+internal sealed class SocketTransport(ServerTrust? trust) : ITransport
 {
     private const int QuietTicksBeforeStopping = 100;
 
@@ -21,7 +21,9 @@ internal sealed class SocketTransport(Trust? trust) : ITransport
     }
 
     /// <summary>Null if links are not encrypted.</summary>
-    public Trust? Trust => trust;
+    public ServerTrust? Trust => trust;
+
+    public Resolver Resolver { get; init; } = Resolver.Default;
 
     public static Thread NewThread(string name, ThreadStart work) => new(work) { Name = name, IsBackground = true };
 

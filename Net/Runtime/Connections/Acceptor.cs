@@ -55,7 +55,7 @@ internal sealed class Acceptor(Listener listener, Poller poller, ConnectionSet c
     {
         var standing = group.TryTakeSeat() ? Standing.Seated : Standing.Unseated;
         var tls = group.Settings.Tls is { } credentials
-            ? new TlsSocket(socket, credentials, isDialler: false, group.Budget)
+            ? new TlsSocket(socket, credentials, dialledHost: null, group.Budget)
             : null;
         if (connections.Add(new Caller(socket, tls, standing)) is not { } connection)
             return;

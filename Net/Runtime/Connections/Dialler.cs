@@ -1,9 +1,10 @@
 using System.Net;
+using K2Fast.Protocol;
 
 namespace K2Fast.Runtime;
 
 /// <summary>The outgoing connections of one loop.</summary>
-internal sealed class Dialler(LoopGroup group, Poller poller) : IDisposable
+internal sealed class Dialler(LoopGroup group, Poller poller, Doorbell doorbell) : IDisposable
 {
     private const int ReadBytes = 32 * 1024;
 
@@ -15,7 +16,7 @@ internal sealed class Dialler(LoopGroup group, Poller poller) : IDisposable
 
     public Poller Poller => poller;
 
-    public OutgoingConnection Add(IPEndPoint address, IOutgoingHandler handler)
+    public OutgoingConnection Add(ServerAddress address, IOutgoingHandler handler)
     {
         var connection = new OutgoingConnection(this, address, handler);
         _all.Add(connection);
@@ -23,6 +24,15 @@ internal sealed class Dialler(LoopGroup group, Poller poller) : IDisposable
     }
 
     public void Remove(OutgoingConnection connection) => _all.Remove(connection);
+
+    /// <summary>Wakes the loop when the answer comes.</summary>
+    public Task<IPAddress[]> ResolveAsync(ServerAddress address)
+    {
+        var lookUp = group.Settings.Resolver.ResolveAsync(address);
+        if (!lookUp.IsCompleted)
+            lookUp.GetAwaiter().UnsafeOnCompleted(doorbell.Ring);
+        return lookUp;
+    }
 
     public bool TryWatch(RawSocket socket, OutgoingConnection connection) =>
         poller.TryWatch(socket.File, Readiness.Readable) && _bySocket.TryAdd(socket.File, connection);

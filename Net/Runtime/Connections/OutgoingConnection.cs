@@ -22,9 +22,10 @@ internal interface IOutgoingHandler
 
 /// <summary>
 /// A stream of frames to one address, which answers in small ones. It connects when there is something to send, with TLS if its
-/// group has it, and never blocks. How much to queue, and when to try again after a failure, is up to its user.
+/// group has it, and never blocks. Each attempt resolves the name anew, and tries its IP addresses in turn. How much to queue,
+/// and when to try again after a failure, is up to its user.
 /// </summary>
-internal sealed class OutgoingConnection(Dialler owner, IPEndPoint address, IOutgoingHandler handler) : IDisposable
+internal sealed class OutgoingConnection(Dialler owner, ServerAddress address, IOutgoingHandler handler) : IDisposable
 {
     private const int LongestAnswer = 16 * 1024;
     private const int LongestRefusal = 200;
@@ -35,9 +36,10 @@ internal sealed class OutgoingConnection(Dialler owner, IPEndPoint address, IOut
     /// <summary>A peer that acknowledges nothing for this long is given up, whether or not it was ever reached.</summary>
     private const int UnansweredMilliseconds = 3_000;
 
-    private readonly SocketAddress _address = address.Serialize();
     private readonly ByteQueue _input = new(owner.Group.Budget);
     private readonly ByteQueue _output = new(owner.Group.Budget);
+    private readonly Queue<IPAddress> _untried = [];
+    private Task<IPAddress[]>? _lookUp;
     private RawSocket? _socket;
     private TlsSocket? _tls;
     private long _dialledAt;
@@ -47,6 +49,12 @@ internal sealed class OutgoingConnection(Dialler owner, IPEndPoint address, IOut
 
     /// <summary>Whether the next frame will be the first of a new connection.</summary>
     public bool IsFresh => _socket is null && _output.IsEmpty;
+
+    /// <summary>Where the socket leads, while there is one.</summary>
+    public IPEndPoint? Remote { get; private set; }
+
+    /// <summary>Whether the attempt is still waiting to learn the name's addresses.</summary>
+    public bool IsResolving => _lookUp is not null;
 
     /// <summary>Bytes queued that the socket has not taken yet.</summary>
     public int Backlog => _output.Length;
@@ -70,15 +78,23 @@ internal sealed class OutgoingConnection(Dialler owner, IPEndPoint address, IOut
     /// <summary>Queues whole frames, prefixes included.</summary>
     public void SendFrames(ReadOnlySpan<byte> frames) => _output.Add(frames);
 
-    /// <summary>Hands the socket what is queued.</summary>
+    /// <summary>Hands the socket what is queued. The user calls it in every turn of the loop.</summary>
     public void Transmit()
     {
-        if (!_output.IsEmpty && !_isSocketFull && (_socket is not null || TryConnect()))
+        if (_output.IsEmpty || _isSocketFull)
+            return;
+        if (_socket is null)
+            Resolve();
+        else
             Write();
     }
 
     /// <summary>Ends the connection as if it had failed. The handler hears of it at once.</summary>
-    public void Abandon(string reason) => Fail(default, reason);
+    public void Abandon(string reason)
+    {
+        _untried.Clear();
+        Fail(default, IsResolving ? $"the name {address.Host} does not resolve in time" : reason);
+    }
 
     public void OnReady(Readiness readiness, Span<byte> space)
     {
@@ -101,14 +117,32 @@ internal sealed class OutgoingConnection(Dialler owner, IPEndPoint address, IOut
 
     public void Dispose()
     {
-        Reset();
+        CloseSocket();
+        _output.Dispose();
         owner.Remove(this);
     }
 
-    private bool TryConnect()
+    private void Resolve()
     {
+        if ((_lookUp ??= owner.ResolveAsync(address)) is not { IsCompleted: true } lookUp)
+            return;
+
+        (_lookUp, _reason) = (null, null);
+        foreach (var candidate in lookUp.Result)
+            _untried.Enqueue(candidate);
+        if (_untried.Count == 0)
+            Abandon(Resolver.NotFound(address).Message);
+        else
+            ConnectToNext();
+    }
+
+    private void ConnectToNext()
+    {
+        Remote = new IPEndPoint(_untried.Dequeue(), address.Port);
+
         // The framework keeps an address in the system's own form, which begins with its family.
-        var native = _address.Buffer.Span[.._address.Size];
+        var serialized = Remote.Serialize();
+        var native = serialized.Buffer.Span[..serialized.Size];
         var file = Libc.Socket(MemoryMarshal.Read<ushort>(native), Stream | Libc.NonBlocking | Libc.CloseOnExec, 0);
         _socket = file >= 0 ? new RawSocket(file) : null;
         if (_socket is { } socket
@@ -119,12 +153,13 @@ internal sealed class OutgoingConnection(Dialler owner, IPEndPoint address, IOut
         {
             _dialledAt = EventLoop.Now;
             if (owner.Group.Settings.Tls is { } credentials)
-                _tls = new TlsSocket(socket, credentials, isDialler: true, owner.Group.Budget);
-            return true;
+                _tls = new TlsSocket(socket, credentials, address.Host, owner.Group.Budget);
+            Write();
         }
-
-        Fail(Libc.LastError);
-        return false;
+        else
+        {
+            Fail(Libc.LastError);
+        }
     }
 
     /// <summary>A socket that is still connecting takes nothing, just like one that is full.</summary>
@@ -136,6 +171,13 @@ internal sealed class OutgoingConnection(Dialler owner, IPEndPoint address, IOut
         {
             Fail(Libc.LastError, _tls?.Failure);
             return;
+        }
+
+        // Once some of the output is gone, no other address can be given the whole of it.
+        if (sent > 0)
+        {
+            _untried.Clear();
+            _reason = null;
         }
 
         _output.Take(sent);
@@ -178,18 +220,27 @@ internal sealed class OutgoingConnection(Dialler owner, IPEndPoint address, IOut
 
     private void Fail(Errno error, string? reason = null)
     {
-        (_error, _reason) = (error, reason);
-        Reset();
+        // What one address said, as about a certificate, tells more than that another refused the connection.
+        (_error, _reason) = (error, reason ?? _reason);
+        if (Remote is { } failed)
+            owner.Group.Settings.Resolver.NoteFailure(address, failed.Address);
+        CloseSocket();
+        if (_untried.Count > 0)
+        {
+            ConnectToNext();
+            return;
+        }
+
+        _output.Dispose();
         handler.OnClosed();
     }
 
-    private void Reset()
+    private void CloseSocket()
     {
         if (_socket is { } socket)
             owner.Close(socket);
         _tls?.Dispose();
         _input.Dispose();
-        _output.Dispose();
-        (_socket, _tls, _isSocketFull) = (null, null, false);
+        (_lookUp, Remote, _socket, _tls, _isSocketFull) = (null, null, null, null, false);
     }
 }

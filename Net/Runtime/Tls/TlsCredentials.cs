@@ -1,6 +1,7 @@
 using System.Net.Security;
 using System.Security.Authentication;
 using System.Security.Cryptography.X509Certificates;
+using K2Fast.Protocol;
 
 namespace K2Fast.Runtime;
 
@@ -15,68 +16,88 @@ internal sealed class TlsCredentials(
 {
     private const SslProtocols Versions = SslProtocols.Tls12 | SslProtocols.Tls13;
 
-    private readonly SslStreamCertificateContext _shown =
-        SslStreamCertificateContext.Create(certificate, [.. intermediates ?? [], .. authorities], offline: true);
+    private volatile Contents _current = new(
+        authorities, SslStreamCertificateContext.Create(certificate, [.. intermediates ?? [], .. authorities], offline: true));
 
-    public X509Certificate2 Certificate => certificate;
+    public X509Certificate2 Certificate => _current.Shown.TargetCertificate;
 
-    /// <summary>Says why the other side of a handshake is no node, or null if it is one.</summary>
-    public static string? Judge(X509Chain? chain, SslPolicyErrors errors)
-    {
-        if (chain is null || errors.HasFlag(SslPolicyErrors.RemoteCertificateNotAvailable))
-            return "it showed no certificate";
-        return (errors & ~SslPolicyErrors.RemoteCertificateNameMismatch) == SslPolicyErrors.None
-            ? null
-            : $"its certificate {FaultOf(chain) ?? "is not valid"}";
-    }
+    public X509Certificate2Collection Authorities => _current.Authorities;
 
     /// <summary>Says what keeps a certificate from being a node's, as in "it has expired", or null if nothing does.</summary>
-    public static string? FaultOf(X509Chain chain) =>
-        chain.ChainStatus.Aggregate(X509ChainStatusFlags.NoError, (all, each) => all | each.Status) switch
-        {
-            X509ChainStatusFlags.NoError => null,
-            X509ChainStatusFlags.NotTimeValid => "has expired, or is not valid yet",
-            X509ChainStatusFlags.NotValidForUsage => "is not meant for both servers and clients",
-            _ => "is not signed by the authority in ca.pem",
-        };
-
-    /// <summary>Trusts the authority alone, and fetches nothing, since a loop must never wait for the network.</summary>
-    public X509ChainPolicy NewPolicy()
+    public static string? Describe(X509ChainStatusFlags faults) => faults switch
     {
-        var policy = new X509ChainPolicy
-        {
-            TrustMode = X509ChainTrustMode.CustomRootTrust,
-            RevocationMode = X509RevocationMode.NoCheck,
-            DisableCertificateDownloads = true,
-        };
-        policy.CustomTrustStore.AddRange(authorities);
-        return policy;
-    }
-
-    /// <summary>Sessions are never resumed or renegotiated, so each connection's certificate is judged exactly once.</summary>
-    public SslServerAuthenticationOptions ForAccepting(RemoteCertificateValidationCallback judge) => new()
-    {
-        ServerCertificateContext = _shown,
-        ClientCertificateRequired = true,
-        CertificateChainPolicy = NewPolicy(),
-        RemoteCertificateValidationCallback = judge,
-        EnabledSslProtocols = Versions,
-        AllowRenegotiation = false,
-        AllowTlsResume = false,
+        X509ChainStatusFlags.NoError => null,
+        X509ChainStatusFlags.NotTimeValid => "has expired, or is not valid yet",
+        X509ChainStatusFlags.NotValidForUsage => "is not meant for both servers and clients",
+        _ => "is not signed by the authority in ca.pem",
     };
+
+    public X509ChainPolicy NewPolicy() => _current.Anchors.NewPolicy();
+
+    /// <summary>From any thread. New handshakes use the other's certificates. Open connections go on.</summary>
+    public void ReplaceWith(TlsCredentials renewed) => _current = renewed._current;
+
+    /// <summary>
+    /// Sessions are never resumed or renegotiated, so each connection's certificate is judged exactly once. Any caller gets in,
+    /// since it need not be a node, and one that claims to be is better told in a frame why it is not.
+    /// </summary>
+    /// <param name="onJudged">Hears why the other side is no node, or null if it is one.</param>
+    public SslServerAuthenticationOptions ForAccepting(Action<string?> onJudged)
+    {
+        var current = _current;
+        return new()
+        {
+            ServerCertificateContext = current.Shown,
+            ClientCertificateRequired = true,
+            CertificateChainPolicy = current.Anchors.NewPolicy(),
+            RemoteCertificateValidationCallback = current.Validator(onJudged, admitsAnybody: true),
+            EnabledSslProtocols = Versions,
+            AllowRenegotiation = false,
+            AllowTlsResume = false,
+        };
+    }
 
     /// <summary>Asks for no certificate.</summary>
     public SslServerAuthenticationOptions ForAcceptingAnybody() =>
-        new() { ServerCertificateContext = _shown, EnabledSslProtocols = Versions, AllowRenegotiation = false };
+        new() { ServerCertificateContext = _current.Shown, EnabledSslProtocols = Versions, AllowRenegotiation = false };
 
-    public SslClientAuthenticationOptions ForDialling(RemoteCertificateValidationCallback judge) => new()
+    /// <param name="host">Sent in the handshake, for a proxy that routes by name.</param>
+    /// <param name="onJudged">Hears why the other side is no node, which fails the handshake, or null if it is one.</param>
+    public SslClientAuthenticationOptions ForDialling(string host, Action<string?> onJudged)
     {
-        TargetHost = "",
-        ClientCertificateContext = _shown,
-        CertificateChainPolicy = NewPolicy(),
-        RemoteCertificateValidationCallback = judge,
-        EnabledSslProtocols = Versions,
-        AllowRenegotiation = false,
-        AllowTlsResume = false,
-    };
+        var current = _current;
+        return new()
+        {
+            TargetHost = host,
+            ClientCertificateContext = current.Shown,
+            CertificateChainPolicy = current.Anchors.NewPolicy(),
+            RemoteCertificateValidationCallback = current.Validator(onJudged, admitsAnybody: false),
+            EnabledSslProtocols = Versions,
+            AllowRenegotiation = false,
+            AllowTlsResume = false,
+        };
+    }
+
+    private sealed record Contents(X509Certificate2Collection Authorities, SslStreamCertificateContext Shown)
+    {
+        public TrustAnchors Anchors { get; } = new(Authorities);
+
+        public RemoteCertificateValidationCallback Validator(Action<string?> onJudged, bool admitsAnybody) =>
+            (_, _, chain, errors) =>
+            {
+                var fault = FaultOf(chain, errors);
+                onJudged(fault);
+                return admitsAnybody || fault is null;
+            };
+
+        private string? FaultOf(X509Chain? chain, SslPolicyErrors errors)
+        {
+            if (chain is null || errors.HasFlag(SslPolicyErrors.RemoteCertificateNotAvailable))
+                return "it showed no certificate";
+            if (!errors.HasFlag(SslPolicyErrors.RemoteCertificateChainErrors))
+                return null;
+            var fault = Describe(Anchors.FaultsOf(chain)) ?? (Anchors.PathOf(chain) is [] ? "is not valid" : null);
+            return fault is null ? null : $"its certificate {fault}";
+        }
+    }
 }

@@ -1,7 +1,6 @@
 using System.Buffers;
 using System.Net.Security;
 using System.Runtime.CompilerServices;
-using System.Security.Cryptography.X509Certificates;
 using K2Fast.Protocol;
 
 namespace K2Fast.Runtime;
@@ -29,22 +28,22 @@ internal sealed class TlsSocket : IDisposable
     private readonly ByteQueue _output;
     private readonly TlsPipe _pipe;
     private readonly SslStream _stream;
-    private readonly bool _isDialler;
     private readonly Task _handshake;
     private readonly byte[] _decrypted = new byte[4096];
     private ValueTaskAwaiter<int>? _read;
     private long _received;
     private bool _hasEnded;
 
-    public TlsSocket(RawSocket socket, TlsCredentials credentials, bool isDialler, MemoryBudget budget)
+    /// <param name="dialledHost">Null for a connection that was accepted.</param>
+    public TlsSocket(RawSocket socket, TlsCredentials credentials, string? dialledHost, MemoryBudget budget)
     {
-        (_socket, _isDialler) = (socket, isDialler);
+        _socket = socket;
         _output = new ByteQueue(budget);
         _pipe = new TlsPipe(_output);
         _stream = new SslStream(_pipe);
-        _handshake = isDialler
-            ? _stream.AuthenticateAsClientAsync(credentials.ForDialling(Judge))
-            : _stream.AuthenticateAsServerAsync(credentials.ForAccepting(Judge));
+        _handshake = dialledHost is null
+            ? _stream.AuthenticateAsServerAsync(credentials.ForAccepting(fault => CertificateFault = fault))
+            : _stream.AuthenticateAsClientAsync(credentials.ForDialling(dialledHost, fault => Failure = fault));
     }
 
     public bool IsEstablished => _handshake.IsCompletedSuccessfully;
@@ -52,7 +51,7 @@ internal sealed class TlsSocket : IDisposable
     /// <summary>Whether encrypted bytes wait for room in the socket.</summary>
     public bool IsFull => !_output.IsEmpty;
 
-    /// <summary>Why the other side is no node. Null once it has proved that it is one.</summary>
+    /// <summary>Why the caller is no node. Null once it has proved that it is one.</summary>
     public string? CertificateFault { get; private set; } = "it has not finished the TLS handshake";
 
     /// <summary>Set when TLS, and not the socket, is what broke.</summary>
@@ -167,14 +166,6 @@ internal sealed class TlsSocket : IDisposable
         }
 
         return filled;
-    }
-
-    /// <summary>A caller need not be a node, and one that claims to be is better told in a frame why it is not.</summary>
-    private bool Judge(object sender, X509Certificate? certificate, X509Chain? chain, SslPolicyErrors errors)
-    {
-        CertificateFault = TlsCredentials.Judge(chain, errors);
-        Failure = _isDialler ? CertificateFault : null;
-        return Failure is null;
     }
 
     private bool TryFlush()

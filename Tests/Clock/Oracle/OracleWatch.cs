@@ -15,7 +15,7 @@ internal static class OracleWatch
     {
         var endPoint = IPEndPoint.Parse(address);
         using var deadline = new CancellationTokenSource(K2FastProcess.Patience);
-        return await OracleHealth.AskAsync(endPoint.Address.ToString(), endPoint.Port, tls: null, deadline.Token);
+        return await OracleHealth.AskAsync(endPoint, tls: null, deadline.Token);
     }
 
     /// <summary>Asks until the oracle gives that fault.</summary>

@@ -119,7 +119,7 @@ internal sealed class BenchPlan
             throw new UsageException($"{SpanList.Name} takes a prefix of at most {LongestPrefix} characters");
         try
         {
-            ServerAddress.ParseList(servers);
+            ServerList.Parse(servers);
             return (prefix, servers);
         }
         catch (K2Exception malformed)

@@ -57,7 +57,7 @@ internal static class ClockCommand
         var text = parsed.GetValue(Oracles) ?? OracleCommand.DefaultAddress;
         try
         {
-            return ServerAddress.ParseList(text);
+            return ServerList.Parse(text);
         }
         catch (K2Exception)
         {
@@ -75,7 +75,7 @@ internal static class ClockCommand
         deadline.CancelAfter(Patience);
         try
         {
-            var health = await OracleHealth.AskAsync(address.Host, address.Port, tls, deadline.Token);
+            var health = await OracleHealth.AskAsync(address, tls, deadline.Token);
             return ClockReport.Of(address.ToString(), health);
         }
         catch (Exception failure) when (failure is SocketException or IOException or OperationCanceledException)

@@ -51,7 +51,7 @@ internal sealed class ServerTarget
         _servers = parsed.GetRequiredValue(CommonOptions.Server);
         try
         {
-            ServerAddress.ParseList(_servers);
+            ServerList.Parse(_servers);
         }
         catch (K2Exception malformed)
         {

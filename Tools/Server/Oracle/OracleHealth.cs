@@ -31,11 +31,10 @@ internal sealed record OracleHealth(
 
     /// <exception cref="SocketException">Nobody listens there.</exception>
     /// <exception cref="IOException">Whatever listens is no oracle, or refuses.</exception>
-    public static async Task<OracleHealth> AskAsync(string host, int port, TlsCredentials? tls, CancellationToken cancellation)
+    public static async Task<OracleHealth> AskAsync(ServerAddress oracle, TlsCredentials? tls, CancellationToken cancellation)
     {
-        using var client = new TcpClient { NoDelay = true };
-        await client.ConnectAsync(host, port, cancellation);
-        await using var stream = tls is null ? client.GetStream() : await SecureAsync(client.GetStream(), tls, cancellation);
+        await using var plain = await Resolver.Default.ConnectAsync(oracle, cancellation);
+        await using var stream = tls is null ? plain : await SecureAsync(plain, oracle.Host, tls, cancellation);
         var welcome = ReadWelcome(await ExchangeAsync(stream, OracleProtocol.Hello, cancellation));
 
         var askedAt = Now;
@@ -53,10 +52,10 @@ internal sealed record OracleHealth(
 
     private static IOException NoOracle() => new("what answers there is not a K2Fast oracle");
 
-    private static async Task<Stream> SecureAsync(Stream plain, TlsCredentials tls, CancellationToken cancellation)
+    private static async Task<Stream> SecureAsync(Stream plain, string host, TlsCredentials tls, CancellationToken cancellation)
     {
         string? fault = null;
-        var options = tls.ForDialling((_, _, chain, errors) => (fault = TlsCredentials.Judge(chain, errors)) is null);
+        var options = tls.ForDialling(host, verdict => fault = verdict);
         var stream = new SslStream(plain);
         try
         {

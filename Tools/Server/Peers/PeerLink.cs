@@ -1,4 +1,3 @@
-using System.Net;
 using System.Runtime.CompilerServices;
 using K2Fast.Protocol;
 using K2Fast.Runtime;
@@ -25,7 +24,6 @@ internal sealed class PeerLink : IOutgoingHandler, IDisposable
     private readonly DelayLine _waiting;
     private readonly long _delay;
     private Stage _stage;
-    private Task<IPEndPoint?>? _lookUp;
     private OutgoingConnection? _connection;
     private long _dialAt;
     private long _pause = FirstPause;
@@ -91,7 +89,7 @@ internal sealed class PeerLink : IOutgoingHandler, IDisposable
     {
         _waiting.Seal(due: now + _delay);
         if (_stage == Stage.Down && now >= _dialAt)
-            Dial(now);
+            Dial();
         while (!IsUp && _waiting.NextDue < now - _settings.QueueTimeout)
             _traffic.Value += new PeerTraffic(0, 0, Dropped: _waiting.RemoveNext());
         if (_stage == Stage.Down)
@@ -128,21 +126,11 @@ internal sealed class PeerLink : IOutgoingHandler, IDisposable
         _waiting.Dispose();
     }
 
-    private void Dial(long now)
+    private void Dial()
     {
-        // A name is looked up for every attempt, since a node that comes back may have another address.
-        if (!IPEndPoint.TryParse(Member.Address, out var address))
+        if (ServerAddress.TryParse(Member.Address) is not { } address)
         {
-            _lookUp ??= Task.Run(LookUp);
-            _dialAt = now + FirstPause;
-            if (!_lookUp.IsCompleted)
-                return;
-            (address, _lookUp) = (_lookUp.Result, null);
-        }
-
-        if (address is null)
-        {
-            Pause("its name does not resolve");
+            Pause("that is no address");
             return;
         }
 
@@ -150,18 +138,6 @@ internal sealed class PeerLink : IOutgoingHandler, IDisposable
         _connection = _loop.Dial(address, this);
         _hello.CopyTo(_connection.Reserve(_hello.Length));
         _stage = Stage.Greeting;
-    }
-
-    private IPEndPoint? LookUp()
-    {
-        try
-        {
-            return SettingText.Address(Member.Address);
-        }
-        catch (FormatException)
-        {
-            return null;
-        }
     }
 
     /// <summary>

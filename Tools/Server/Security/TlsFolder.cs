@@ -1,6 +1,7 @@
 using System.Globalization;
 using System.Security.Cryptography;
 using System.Security.Cryptography.X509Certificates;
+using K2Fast.Protocol;
 using K2Fast.Runtime;
 
 namespace K2Fast.Server;
@@ -21,7 +22,7 @@ internal sealed class TlsFolder
         chain.RemoveAt(0);
 
         RequireCurrent(Certificate, PathOf(CertificateFile), "run `k2fast certs` again to renew it");
-        if (!Authorities.Any(IsCurrent))
+        if (!Authorities.Any(TrustAnchors.IsCurrent))
             RequireCurrent(Authorities[0], PathOf(AuthorityFile), "make a new folder with `k2fast certs`");
         Credentials = new TlsCredentials(Authorities, Certificate, chain);
         RequireTrusted(chain);
@@ -45,7 +46,7 @@ internal sealed class TlsFolder
     /// <exception cref="NodeException">The certificate has expired, or is not valid yet.</exception>
     public static void RequireCurrent(X509Certificate2 certificate, string file, string remedy)
     {
-        if (IsCurrent(certificate))
+        if (TrustAnchors.IsCurrent(certificate))
             return;
         throw new NodeException(ErrorCode.Invalid, certificate.NotAfter < DateTime.Now
             ? $"{file} expired on {Show(certificate.NotAfter)}: {remedy}"
@@ -57,16 +58,14 @@ internal sealed class TlsFolder
 
     public string PathOf(string file) => System.IO.Path.Combine(Path, file);
 
-    private static bool IsCurrent(X509Certificate2 certificate) =>
-        certificate.NotBefore <= DateTime.Now && DateTime.Now <= certificate.NotAfter;
-
     private void RequireTrusted(X509Certificate2Collection intermediates)
     {
+        var anchors = new TrustAnchors(Authorities);
         using var chain = new X509Chain { ChainPolicy = Credentials.NewPolicy() };
         chain.ChainPolicy.ExtraStore.AddRange(intermediates);
         chain.ChainPolicy.ApplicationPolicy.Add(new Oid(ServerUse));
         chain.ChainPolicy.ApplicationPolicy.Add(new Oid(ClientUse));
-        if (!chain.Build(Certificate))
-            throw new NodeException(ErrorCode.Invalid, $"{PathOf(CertificateFile)} {TlsCredentials.FaultOf(chain)}");
+        if (!chain.Build(Certificate) && TlsCredentials.Describe(anchors.FaultsOf(chain)) is { } fault)
+            throw new NodeException(ErrorCode.Invalid, $"{PathOf(CertificateFile)} {fault}");
     }
 }

@@ -1,14 +1,14 @@
-using System.Net;
 using K2Fast.Clock;
+using K2Fast.Protocol;
 
 namespace K2Fast.Server;
 
 /// <summary>Reads the settings that say where time comes from. A bad one is a <see cref="FormatException"/>.</summary>
 internal static class ClockSettingText
 {
-    public static IPEndPoint[] Oracles(string[] texts)
+    public static ServerAddress[] Oracles(string[] texts)
     {
-        IPEndPoint[] oracles = [.. string.Join(',', texts).Split(',').Select(SettingText.Address)];
+        ServerAddress[] oracles = [.. string.Join(',', texts).Split(',').Select(SettingText.HostAndPort)];
         if (oracles.Length > IssuerSettings.MostOracles)
             throw new FormatException($"expected at most {IssuerSettings.MostOracles} oracles");
         if (oracles.Any(oracle => oracle.Port == 0))

@@ -1,5 +1,4 @@
 using System.Collections.Immutable;
-using System.Net;
 using K2Fast.Protocol;
 
 namespace K2Fast.Server;
@@ -51,7 +50,7 @@ internal sealed record RegionSettings
 {
     public string Name { get; init; } = "";
 
-    public IReadOnlyList<IPEndPoint> Oracles { get; init; } = [];
+    public IReadOnlyList<ServerAddress> Oracles { get; init; } = [];
 
     public string? LogFolder { get; init; }
 

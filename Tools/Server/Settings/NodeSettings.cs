@@ -1,6 +1,7 @@
 using System.Net;
 using K2Fast.Clock;
 using K2Fast.Engine;
+using K2Fast.Protocol;
 using K2Fast.Runtime;
 using K2Fast.Storage;
 
@@ -12,7 +13,7 @@ internal sealed record NodeSettings
 
     private const string DefaultDataPath = "k2fast-data";
 
-    private readonly IReadOnlyList<IPEndPoint> _ownOracles = [];
+    private readonly IReadOnlyList<ServerAddress> _ownOracles = [];
 
     /// <summary>Only a node that stands alone has data of its own.</summary>
     public string DataPath { get; init; } = DefaultDataPath;
@@ -55,7 +56,7 @@ internal sealed record NodeSettings
     public long? MemoryBytes { get; init; }
 
     /// <summary>In a cluster, those of its region. With none, the node's own clock defines time.</summary>
-    public IReadOnlyList<IPEndPoint> Oracles
+    public IReadOnlyList<ServerAddress> Oracles
     {
         get => Cluster is null ? _ownOracles : Cluster.Regions[RegionIndex].Oracles;
         init => _ownOracles = value;

@@ -1,6 +1,5 @@
 using System.Globalization;
 using System.Net;
-using System.Net.Sockets;
 using System.Text;
 using K2Fast.Protocol;
 
@@ -68,19 +67,17 @@ internal static class SettingText
 
     public static string ShowTime(long nanoseconds) => Show(nanoseconds, Times);
 
+    /// <summary>A name is not looked up. The port may be 0.</summary>
+    public static ServerAddress HostAndPort(string text) =>
+        ServerAddress.TryParse(text.Trim(), lowestPort: 0) is { } address
+            ? address with { Host = IPAddress.TryParse(address.Host, out var ip) ? $"{ip}" : address.Host.ToLowerInvariant() }
+            : throw new FormatException("expected HOST:PORT, such as 127.0.0.1:7520 or [::1]:7520, with a port up to 65535");
+
+    /// <summary>An address to listen on. A socket is bound once, so a name is resolved now.</summary>
     public static IPEndPoint Address(string text)
     {
-        text = text.Trim();
-        var colon = text.LastIndexOf(':');
-        var host = text[..Math.Max(colon, 0)];
-        var isBareIPv6 = host.Contains(':') && host is not ['[', .., ']'];
-        if (host.Length == 0 || isBareIPv6
-            || !ushort.TryParse(text[(colon + 1)..], NumberStyles.None, CultureInfo.InvariantCulture, out var port))
-        {
-            throw new FormatException("expected HOST:PORT, such as 127.0.0.1:7520 or [::1]:7520, with a port up to 65535");
-        }
-
-        return new IPEndPoint(IPAddress.TryParse(host, out var address) ? address : Resolve(host), port);
+        var address = HostAndPort(text);
+        return Resolver.Default.ResolveOne(address) ?? throw new FormatException(Resolver.NotFound(address).Message);
     }
 
     /// <summary>An address that others can connect to.</summary>
@@ -90,18 +87,6 @@ internal static class SettingText
 
     public static bool IsWildcard(IPEndPoint address) =>
         address.Address.Equals(IPAddress.Any) || address.Address.Equals(IPAddress.IPv6Any);
-
-    private static IPAddress Resolve(string host)
-    {
-        try
-        {
-            return Dns.GetHostAddresses(host).OrderBy(address => address.AddressFamily != AddressFamily.InterNetwork).First();
-        }
-        catch (Exception failure) when (failure is SocketException or ArgumentException or InvalidOperationException)
-        {
-            throw new FormatException("the host's name does not resolve", failure);
-        }
-    }
 
     private static long? Quantity(string text, (string Name, long Worth)[] units, long least, long most)
     {

@@ -14,7 +14,7 @@ internal sealed class OracleLink : IOutgoingHandler
     private readonly OutgoingConnection _connection;
     private bool _isWelcomed;
 
-    public OracleLink(OracleLinks owner, int index, IPEndPoint address, EventLoop loop)
+    public OracleLink(OracleLinks owner, int index, ServerAddress address, EventLoop loop)
     {
         _owner = owner;
         _index = index;
@@ -23,6 +23,12 @@ internal sealed class OracleLink : IOutgoingHandler
     }
 
     public string Address { get; }
+
+    /// <summary>Where the oracle that has welcomed this link is. Null while none has.</summary>
+    public IPEndPoint? Reached => _isWelcomed ? _connection.Remote : null;
+
+    /// <summary>What is holding up a request, if it is not the oracle.</summary>
+    public string? Delay => _connection.IsResolving ? "its name is still being looked up" : null;
 
     /// <summary>Why the last connection ended.</summary>
     public string Failure => _connection.Failure;
@@ -59,6 +65,9 @@ internal sealed class OracleLink : IOutgoingHandler
             return OutgoingConnection.Quote(body);
         if (_isWelcomed || !Frame.TryTake(ref body, out OracleWelcome welcome) || welcome.Version != OracleProtocol.Version)
             return Stranger;
+
+        if (_owner.LinkTo(_connection.Remote!) is { } twin)
+            return $"it is the same oracle as {twin.Address}, and must not count twice towards a majority";
 
         _owner.Clock.OnWelcome(_index, welcome);
         _isWelcomed = true;

@@ -14,7 +14,7 @@ internal sealed class OracleLinks : IOraclePort
     private object? _lastReader;
 
     /// <param name="name">Names this core and its incarnation in every timestamp.</param>
-    public OracleLinks(EventLoop loop, IReadOnlyList<IPEndPoint> oracles, IssuerSettings settings, uint name)
+    public OracleLinks(EventLoop loop, IReadOnlyList<ServerAddress> oracles, IssuerSettings settings, uint name)
     {
         _settings = settings;
         _links = [.. oracles.Select((address, index) => new OracleLink(this, index, address, loop))];
@@ -26,6 +26,9 @@ internal sealed class OracleLinks : IOraclePort
     public int Count => _links.Length;
 
     public void Ask(int oracle, uint call) => _links[oracle].Ask(call);
+
+    /// <summary>The link that has been welcomed at this address, if any. Two names may lead to one oracle.</summary>
+    public OracleLink? LinkTo(IPEndPoint remote) => Array.Find(_links, link => remote.Equals(link.Reached));
 
     /// <summary>
     /// Called before input is acted on, since it may have been sent while the machine slept. A loop reads each socket once in a
@@ -68,6 +71,7 @@ internal sealed class OracleLinks : IOraclePort
         return new OracleStatus(_links[oracle].Address, ClockSettingText.NameOf(health.State), health.State switch
         {
             OracleState.Unreachable => _links[oracle].Failure,
+            OracleState.Silent => _links[oracle].Delay,
             OracleState.Unfit => health.Fault.Name(),
             OracleState.Foreign => "it serves another timescale, or another host's clock",
             _ => null,

@@ -1,5 +1,5 @@
 using System.Net.Security;
-using System.Security.Cryptography.X509Certificates;
+using K2Fast.Protocol;
 
 namespace K2Fast.Server;
 
@@ -18,27 +18,19 @@ internal static class EtcdTls
         var certificate = etcd.CertificateFile ?? Own(TlsFolder.CertificateFile);
         var key = etcd.KeyFile ?? Own(TlsFolder.KeyFile);
 
-        var authorities = authority is null ? null : PemFile.ReadCertificates(authority);
+        var trust = new ServerTrust(authority is null ? null : PemFile.ReadCertificates(authority), authority);
         var shown = certificate is null || key is null ? null : ReadIdentity(certificate, key);
-        return () => new() { ClientCertificateContext = shown, CertificateChainPolicy = Trusting(authorities) };
+        return () =>
+        {
+            var options = trust.For(host: null);
+            options.ClientCertificateContext = shown;
+            return options;
+        };
     }
 
     private static SslStreamCertificateContext ReadIdentity(string certificateFile, string keyFile)
     {
         var chain = PemFile.ReadCertificates(certificateFile);
         return SslStreamCertificateContext.Create(PemFile.JoinKey(chain[0], certificateFile, keyFile), chain, offline: true);
-    }
-
-    /// <summary>With no authority given, those of the system count.</summary>
-    private static X509ChainPolicy Trusting(X509Certificate2Collection? authorities)
-    {
-        var policy = new X509ChainPolicy
-        {
-            TrustMode = authorities is null ? X509ChainTrustMode.System : X509ChainTrustMode.CustomRootTrust,
-            RevocationMode = X509RevocationMode.NoCheck,
-            DisableCertificateDownloads = true,
-        };
-        policy.CustomTrustStore.AddRange(authorities ?? []);
-        return policy;
     }
 }

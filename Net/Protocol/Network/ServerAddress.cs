@@ -1,10 +1,12 @@
 using System.Globalization;
 using System.Net;
-using System.Text;
 
-namespace K2Fast.Client;
+namespace K2Fast.Protocol;
 
-/// <summary>A host's name or IP address, and a port.</summary>
+/// <summary>
+/// Where to connect: a host's name or IP address, and a port. A name stays a name, since TLS checks it and its addresses may
+/// change. Only a <see cref="Resolver"/> turns it into addresses, for one connection.
+/// </summary>
 internal sealed record ServerAddress(string Host, int Port)
 {
     private const int LongestHostName = 253;
@@ -13,11 +15,10 @@ internal sealed record ServerAddress(string Host, int Port)
         ? IPAddress.IsLoopback(literal)
         : Host.Equals("localhost", StringComparison.OrdinalIgnoreCase);
 
-    /// <summary>Reads <c>HOST:PORT[,...]</c>, where an IPv6 address is in brackets.</summary>
-    public static ServerAddress[] ParseList(string servers) =>
-        [.. servers.Split(',', StringSplitOptions.TrimEntries).Select(Parse)];
+    public static implicit operator ServerAddress(IPEndPoint endPoint) => new(endPoint.Address.ToString(), endPoint.Port);
 
-    public static ServerAddress? TryParse(string text)
+    /// <summary>Reads <c>HOST:PORT</c>, where an IPv6 address is in brackets.</summary>
+    public static ServerAddress? TryParse(string text, int lowestPort = 1)
     {
         var colon = text.LastIndexOf(':');
         var host = text[..Math.Max(colon, 0)];
@@ -29,15 +30,11 @@ internal sealed record ServerAddress(string Host, int Port)
             && host.Length <= LongestHostName
             && isBracketed == (kind == UriHostNameType.IPv6)
             && ushort.TryParse(text.AsSpan(colon + 1), NumberStyles.None, CultureInfo.InvariantCulture, out var port)
-            && port > 0
+            && port >= lowestPort
                 ? new ServerAddress(host, port)
                 : null;
     }
 
     public override string ToString() =>
         string.Create(CultureInfo.InvariantCulture, $"{(Host.Contains(':') ? $"[{Host}]" : Host)}:{Port}");
-
-    private static ServerAddress Parse(string text) => TryParse(text) ?? throw new K2Exception(
-        ErrorCode.Invalid,
-        $"{KeyText.Quote(Encoding.UTF8.GetBytes(Secrets.Hide(text)))} is not a server's address: expected HOST:PORT");
 }
