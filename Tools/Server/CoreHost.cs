@@ -10,7 +10,7 @@ namespace K2Fast.Server;
 
 /// <summary>Runs one core's engine on one loop.</summary>
 internal sealed class CoreHost(
-    Core core, IClock clock, EventLoop loop, NodeRole role, PeerNetwork? peers, StatusDesk status, DiskWatch disk, Doorman door)
+    Core core, IClock clock, EventLoop loop, NodeRole role, PeerNetwork? peers, StatusDesk status, CoreWatch watch, Doorman door)
     : ILoopHandler
 {
     private const string CutOff = "this node cannot reach etcd, and others have taken its shards: use another node";
@@ -119,7 +119,7 @@ internal sealed class CoreHost(
         while (core.TryTakeDeparture(out var departure))
             role.OnDeparture(departure);
         status.Poll();
-        disk.Poll();
+        watch.Poll();
     }
 
     public void Flush()

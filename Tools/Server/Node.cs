@@ -30,13 +30,13 @@ internal sealed class Node : IDisposable
     {
         _parts = parts;
         _logger = logger;
-        _troubles = new TroubleList(logger);
+        _troubles = Own(new TroubleList(logger));
 
         if (settings.Contradiction is var (_, contradiction))
             throw new NodeException(ErrorCode.Invalid, contradiction);
         Exposure.Check(settings);
         var tls = settings.TlsFolder is null ? null : TlsFolder.Load(settings.TlsFolder).Credentials;
-        var tokens = settings.TokenFile is null ? null : Own(new TokenWatch(settings.TokenFile, logger));
+        var tokens = settings.TokenFile is null ? null : Own(new TokenWatch(settings.TokenFile, _troubles, logger));
 
         // The port comes first, so that one in use fails before a long recovery, and before a new folder is made.
         var listener = Own(Port.Open(settings.Listen));
@@ -57,9 +57,9 @@ internal sealed class Node : IDisposable
 
         var highestTime = shards.Select(shard => shard.HighestTime).DefaultIfEmpty().Max();
         var time = new NodeTime(settings, _loops, _role.FirstIssuer, highestTime, logger);
-        var stalls = Own(new StallWatch(_loops, logger));
+        var watch = Own(new NodeWatch(_loops, _troubles));
         var engine = _role.Engine with { Tracer = TransactionEvents.Log };
-        _board = new StatusBoard(_loops, Address, _role, stalls);
+        _board = new StatusBoard(_loops, Address, _role, watch);
         _hosts = new CoreHost[settings.Cores];
         foreach (var loop in _loops.Loops)
         {
@@ -68,9 +68,9 @@ internal sealed class Node : IDisposable
             var peers = _role.PeersOf(loop) is { } made ? Own(made) : null;
             var network = peers ?? (INetwork)new LoopNetwork(loop.Mailbox);
             var core = Own(new Core(id, map, _role.StoreId, own, clock, network, engine, budget));
-            var desk = new StatusDesk(_board, core, clock, time.OraclesOf(loop.Index), peers, loop);
-            _hosts[loop.Index] = new CoreHost(
-                core, clock, loop, _role, peers, desk, new DiskWatch(core, logger), new Doorman(tokens));
+            var coreWatch = new CoreWatch(core, loop.Index == 0 ? peers : null, _troubles);
+            var desk = new StatusDesk(_board, core, clock, time.OraclesOf(loop.Index), peers, coreWatch, loop);
+            _hosts[loop.Index] = new CoreHost(core, clock, loop, _role, peers, desk, coreWatch, new Doorman(tokens));
         }
 
         Announce(settings, map, budget);
@@ -79,8 +79,8 @@ internal sealed class Node : IDisposable
 
         // Owned again, so that running loops are stopped before the engines go.
         Own(_loops);
-        time.StartLoops(_hosts, cancellation);
-        stalls.Start();
+        time.StartLoops(_hosts, _troubles, cancellation);
+        watch.Start();
         _role.Join(_hosts, _loops, time, cancellation);
         _loops.Accept(listener);
         _vitals.OnServing(_loops, _board, _hosts);
@@ -175,8 +175,6 @@ internal sealed class Node : IDisposable
         var memory = $"{SettingText.ShowSize(budget.Used)} of {SettingText.ShowSize(budget.Limit)}";
         _logger.ZLogInformation($"K2Fast {StatusBoard.Version}, {_role.Description}");
         _logger.ZLogInformation($"cores: {settings.Cores}, shards: {map.ShardCount}, memory: {memory}");
-        if (budget.IsExhausted)
-            _logger.ZLogWarning($"the memory limit is used up, so writes that add data will fail: raise --memory");
     }
 
     private async Task SuperviseAsync(TimeSpan timeToSeal)

@@ -31,7 +31,7 @@ internal sealed class HealthTests : MonitoringTest
         await UntilAnswerAsync(http, "ready", "503 a loop has stalled");
 
         release.Set();
-        await UntilLoggedAsync("loop 1 turns again");
+        await UntilLoggedAsync("mended: loop 1 has stalled");
         await UntilAnswerAsync(http, "health", "200 ok");
         Assert.That(await http.GetStringAsync("metrics"), Does.Match(@"\nk2fast_loop_stalls_total [1-9]"));
 

@@ -31,7 +31,7 @@ internal sealed record Trouble(TroubleKind Kind, string Subject, string Problem,
         TroubleKind.OraclesDisagree, "", $"clock alarm: {cause}", "run `k2fast clock` on each oracle's host, and mend its time");
 
     public static Trouble OracleUnfit(OracleStatus oracle) => new(
-        TroubleKind.OracleUnfit, oracle.Address, $"oracle {ClockLog.Describe(oracle)}",
+        TroubleKind.OracleUnfit, oracle.Address, $"oracle {ClockTroubles.Describe(oracle)}",
         "check that the oracle runs, and what its log says of its time source");
 
     public TroubleStatus ToStatus() => new(Kind.Name(), Subject, Problem, Remedy, Since);

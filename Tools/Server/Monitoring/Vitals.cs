@@ -9,6 +9,13 @@ internal sealed class Vitals
 {
     public const string Starting = "the node is starting", NoAnswer = "a loop has stalled";
 
+    /// <summary>The kinds of trouble under which a node cannot serve, and another would do better.</summary>
+    private static readonly Dictionary<string, string> Obstacles = new()
+    {
+        [TroubleKind.CutOff.Name()] = "the node is cut off from its cluster",
+        [TroubleKind.ClockUnavailable.Name()] = "the node's clock is unavailable",
+    };
+
     private volatile Serving? _serving;
     private volatile bool _isStopping;
 
@@ -35,12 +42,9 @@ internal sealed class Vitals
         if (serving.Hosts.Any(host => host.IsCutOff))
             return "the node is cut off from its cluster";
 
-        return await serving.Board.ReadRecentAsync(cancellation).ConfigureAwait(false) switch
-        {
-            { Clock.Trouble: not null } => "the node's clock is unavailable",
-            { Member.IsDraining: true } => "the node is draining",
-            _ => null,
-        };
+        var status = await serving.Board.ReadRecentAsync(cancellation).ConfigureAwait(false);
+        var obstacles = status.TroubleEntries!.Select(trouble => Obstacles.GetValueOrDefault(trouble.Kind)).OfType<string>();
+        return obstacles.FirstOrDefault() ?? (status.Member is { IsDraining: true } ? "the node is draining" : null);
     }
 
     private sealed record Serving(LoopGroup Loops, StatusBoard Board, IReadOnlyList<CoreHost> Hosts);

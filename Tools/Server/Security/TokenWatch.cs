@@ -9,15 +9,16 @@ internal sealed class TokenWatch : IDisposable
     private static readonly TimeSpan BetweenLooks = TimeSpan.FromMilliseconds(250);
 
     private readonly string _path;
+    private readonly TroubleList _troubles;
     private readonly ILogger _logger;
     private readonly PeriodicTimer _timer;
     private readonly Task _following;
     private volatile TokenSet _current;
 
     /// <exception cref="NodeException">The file cannot be read, or has a mistake.</exception>
-    public TokenWatch(string path, ILogger logger)
+    public TokenWatch(string path, TroubleList troubles, ILogger logger)
     {
-        (_path, _logger) = (path, logger);
+        (_path, _troubles, _logger) = (path, troubles, logger);
         var content = ConfigFile.Load(path);
         _current = Take(content);
         _timer = new PeriodicTimer(BetweenLooks);
@@ -34,22 +35,24 @@ internal sealed class TokenWatch : IDisposable
 
     private async Task FollowAsync(byte[] taken)
     {
-        string? trouble = null;
+        var isBroken = false;
         while (await _timer.WaitForNextTickAsync().ConfigureAwait(false))
         {
             try
             {
                 var content = ConfigFile.Load(_path);
-                if (trouble is null && content.AsSpan().SequenceEqual(taken))
+                if (!isBroken && content.AsSpan().SequenceEqual(taken))
                     continue;
-                (_current, taken, trouble) = (Take(content), content, null);
+                (_current, taken, isBroken) = (Take(content), content, false);
+                _troubles.Clear(TroubleKind.TokenFile);
             }
             catch (NodeException failure)
             {
                 // A slip in an editor must not throw every client out.
-                if (failure.Message != trouble)
-                    _logger.ZLogError($"the tokens stay as they were, and none has been revoked: {failure.Message}");
-                trouble = failure.Message;
+                isBroken = true;
+                _troubles.Raise(new(
+                    TroubleKind.TokenFile, "", $"the tokens stay as they were, and none has been revoked: {failure.Message}",
+                    "mend the file, which the node then reads by itself"));
             }
         }
     }

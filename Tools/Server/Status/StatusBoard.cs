@@ -17,7 +17,7 @@ internal sealed record CoreReport(
 /// Where the cores post their figures when somebody asks for them. So a status is always fresh, and until one is asked for, it
 /// costs each turn only the read of a number that does not change.
 /// </summary>
-internal sealed class StatusBoard(LoopGroup loops, IPEndPoint address, NodeRole role, StallWatch stalls)
+internal sealed class StatusBoard(LoopGroup loops, IPEndPoint address, NodeRole role, NodeWatch watch)
 {
     private static readonly TimeSpan Lately = TimeSpan.FromMilliseconds(100);
 
@@ -81,6 +81,7 @@ internal sealed class StatusBoard(LoopGroup loops, IPEndPoint address, NodeRole 
 
     private NodeStatus Read(Grant asker)
     {
+        watch.Look();
         var reports = _reports.OfType<CoreReport>().ToList();
         var clock = CoreClockReport.Worst([.. reports.Select(report => report.Clock)]);
         return new NodeStatus(
@@ -97,7 +98,7 @@ internal sealed class StatusBoard(LoopGroup loops, IPEndPoint address, NodeRole 
             clock.Status,
             role.StatusWith(region => reports.Sum(report => report.BytesSent[region])),
             CoreActivity.Sum([.. reports.Select(report => report.Activity)], asker),
-            stalls.Stalls,
+            watch.Stalls,
             Map.Owners.Count(CoreId.None),
             [.. role.Troubles.Current.Select(trouble => trouble.ToStatus())]);
     }

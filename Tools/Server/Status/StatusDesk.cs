@@ -9,7 +9,7 @@ namespace K2Fast.Server;
 /// One core's part in status requests: it answers those of its own clients, and posts its figures for anyone's.
 /// </summary>
 internal sealed class StatusDesk(
-    StatusBoard board, Core core, IClock clock, OracleLinks? oracles, PeerNetwork? peers, EventLoop loop)
+    StatusBoard board, Core core, IClock clock, OracleLinks? oracles, PeerNetwork? peers, CoreWatch watch, EventLoop loop)
 {
     private const int MostWaiting = 256;
     private const int MostWaitingPerSession = 32;
@@ -58,6 +58,7 @@ internal sealed class StatusDesk(
 
     private void Post(long round, long allocatedBytes)
     {
+        watch.Look();
         var figures = new CoreStatus(
             loop.Index, loop.Cpu, loop.ConnectionCount, core.OpenTransactions, core.Commits, core.Conflicts, allocatedBytes);
         var time = oracles?.Report() ?? CoreClockReport.OwnTime;

@@ -48,7 +48,7 @@ internal sealed class ClockStart(OracleLinks oracles, long highestTime)
     private string? Explain()
     {
         if (oracles.Report().Status is { Trouble: { } trouble } status)
-            return $"{trouble}; {string.Join(", ", status.Oracles.Select(ClockLog.Describe))}";
+            return $"{trouble}; {string.Join(", ", status.Oracles.Select(ClockTroubles.Describe))}";
 
         var ahead = highestTime - _clock.Now.Earliest;
         return ahead > 0 ? $"the data is {SettingText.ShowTime(ahead)} ahead of the oracles' time" : null;

@@ -14,6 +14,8 @@ internal sealed class NodeTime
 
     private const int MillisecondsBetweenWords = 10_000;
 
+    private const string Remedy = "check that the oracles run, and have the right time";
+
     private readonly NodeSettings _settings;
     private readonly LoopGroup _loops;
     private readonly long _highestTime;
@@ -47,7 +49,7 @@ internal sealed class NodeTime
     public OracleLinks? OraclesOf(int core) => _oracles.ElementAtOrDefault(core);
 
     /// <summary>Starts the loops, with no listener, and returns once every core can commit or a loop has failed.</summary>
-    public void StartLoops(IReadOnlyList<ILoopHandler> handlers, CancellationToken cancellation)
+    public void StartLoops(IReadOnlyList<ILoopHandler> handlers, TroubleList troubles, CancellationToken cancellation)
     {
         if (_oracles.Length == 0)
         {
@@ -56,19 +58,22 @@ internal sealed class NodeTime
         }
 
         Announce();
-        var log = new ClockLog(_logger);
+        var ofClocks = new ClockTroubles(troubles);
         ClockStart[] starts = [.. _oracles.Select(links => new ClockStart(links, _highestTime))];
         var hosts = _oracles.Select(
-            (links, core) => new OracleHost(handlers[core], links, starts[core], new ClockWatch(links, log), _loops));
+            (links, core) => new OracleHost(handlers[core], links, starts[core], new ClockWatch(links, ofClocks), _loops));
         _loops.Start([.. hosts], listener: null);
 
+        Trouble? waiting = null;
         Task[] ends = [Task.WhenAll(starts.Select(start => start.Ready)), _loops.Ended];
         for (var quiet = MillisecondsToFirstWord; Task.WaitAny(ends, quiet, cancellation) < 0; quiet = MillisecondsBetweenWords)
         {
             if (starts.FirstOrDefault(start => !start.Ready.IsCompleted)?.Reason is { } reason)
-                _logger.ZLogWarning($"waiting for the clock: {reason}");
+                ofClocks.Change(ref waiting, new(TroubleKind.ClockUnavailable, "", $"waiting for the clock: {reason}", Remedy));
         }
 
+        if (waiting is not null)
+            ofClocks.Change(ref waiting, null);
         if (_loops.HasFailed)
             throw NodeException.Stopped(_loops.Ended.GetAwaiter().GetResult()!);
     }
