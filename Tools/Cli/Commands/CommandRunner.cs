@@ -19,7 +19,7 @@ internal static class CommandRunner
         try
         {
             if (arguments.Length > 0 && parsed.Action is ParseErrorAction)
-                throw new UsageException(parsed.Errors[^1].Message.TrimEnd('.'));
+                throw new UsageException(ParseFailure.Explain(parsed));
 
             // Only an asynchronous action has a token to watch. A signal ends any other at once.
             using var signals = parsed.Action is AsynchronousCommandLineAction ? new StopSignals() : null;
