@@ -74,7 +74,7 @@ internal sealed class Core : IDisposable
         }
     }
 
-    public TransactionStatus[] OldestTransactions() =>
+    public OpenTransaction[] OldestTransactions() =>
         TransactionReport.Oldest(_transactions, CoreId.IndexOf(_surroundings.Core), Observer.Now);
 
     /// <summary>Starts to serve a shard whose log this node has just taken.</summary>

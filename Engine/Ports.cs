@@ -19,6 +19,9 @@ internal interface IClientLink
     /// <summary>Bytes queued that the client has not taken yet.</summary>
     long Backlog { get; }
 
+    /// <summary>Where the client is, for an operator. Null if that is not known.</summary>
+    string? Address => null;
+
     /// <summary>Queues a frame, and returns its body for the caller to fill before it sends anything else.</summary>
     Span<byte> Send(int length);
 

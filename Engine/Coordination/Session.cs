@@ -30,6 +30,8 @@ internal sealed class Session(IClientLink link, Grant grant, Surroundings surrou
 
     public long Backlog => IsClosed ? 0 : link.Backlog;
 
+    public string? Address => IsClosed ? null : link.Address;
+
     public void Reply(in ReplyHeader header, ReadOnlySpan<byte> body = default)
     {
         if (!IsClosed)

@@ -75,6 +75,9 @@ internal sealed class Transaction(MemoryBudget budget) : Pooled
 {
     public const int CacheLines = 12;
 
+    private KeyExcerpt _heldKey;
+    private bool _hasHeldKey;
+
     public Session Session { get; set; } = null!;
 
     /// <summary>The header of its first request, but with the call and the name of its latest.</summary>
@@ -197,6 +200,9 @@ internal sealed class Transaction(MemoryBudget budget) : Pooled
         }
     }
 
+    /// <summary>For an operator: the first key that one of its answered steps wrote or claimed.</summary>
+    public KeyExcerpt? HeldKey => _hasHeldKey ? _heldKey : null;
+
     public bool Has(RequestOptions anyOf) => (Header.Options & anyOf) != 0;
 
     public void Enter(Stage stage)
@@ -235,7 +241,7 @@ internal sealed class Transaction(MemoryBudget budget) : Pooled
     public void ResetAttempt()
     {
         Above = Reservation = Revealed = ViewedAt = default;
-        MustReserve = WantsCommit = false;
+        MustReserve = WantsCommit = _hasHeldKey = false;
         WrittenBytes = ClaimedBytes = Epoch = 0;
         ReplyOptions = ReplyOptions.None;
         Legs.Clear();
@@ -247,6 +253,8 @@ internal sealed class Transaction(MemoryBudget budget) : Pooled
     /// <summary>Forgets a request that has been answered, and waits for the next.</summary>
     public void ResetRequest()
     {
+        if (!_hasHeldKey && WrittenBytes + ClaimedBytes > 0)
+            NoteHeldKey();
         Enter(Stage.Idle);
         Plan.Recycle();
         Request.Clear();
@@ -269,5 +277,18 @@ internal sealed class Transaction(MemoryBudget budget) : Pooled
         Request.Dispose();
         Results.Dispose();
         Reply.Dispose();
+    }
+
+    private void NoteHeldKey()
+    {
+        foreach (ref var errand in Plan.AsSpan())
+        {
+            if (errand.Kind is OperationKind.Put or OperationKind.Delete or OperationKind.GetForUpdate)
+            {
+                _heldKey.Set(OperationAt(errand.Offset).Key);
+                _hasHeldKey = true;
+                return;
+            }
+        }
     }
 }

@@ -2,8 +2,7 @@ using K2Fast.Protocol;
 
 namespace K2Fast.Engine;
 
-/// <param name="Start">The key, or as much of it as is kept.</param>
-internal readonly record struct KeyCount(ulong Hash, byte[] Start, long Count);
+internal readonly record struct KeyCount(ulong Hash, KeyExcerpt Key, long Count);
 
 /// <summary>
 /// Finds the keys that came up most in the last one or two windows, in fixed memory. The first events of each tick all count, and
@@ -57,12 +56,12 @@ internal sealed class HotKeys
     /// </summary>
     private sealed class Table
     {
-        private const int Slots = 64, KeptBytes = 128;
+        private const int Slots = 64;
 
         private readonly ulong[] _hashes = new ulong[Slots];
         private readonly long[] _ranks = new long[Slots];
-        private readonly (long Count, int Length)[] _entries = new (long, int)[Slots];
-        private readonly byte[] _keys = new byte[Slots * KeptBytes];
+        private readonly long[] _counts = new long[Slots];
+        private readonly KeyExcerpt[] _keys = new KeyExcerpt[Slots];
         private int _used;
 
         public void Add(ReadOnlySpan<byte> key, int weight)
@@ -72,13 +71,12 @@ internal sealed class HotKeys
             if (slot < 0)
             {
                 slot = _used < Slots ? _used++ : Lowest();
-                var kept = key[..Math.Min(key.Length, KeptBytes)];
-                kept.CopyTo(_keys.AsSpan(slot * KeptBytes));
-                (_hashes[slot], _entries[slot]) = (hash, (0, kept.Length));
+                _keys[slot].Set(key);
+                (_hashes[slot], _counts[slot]) = (hash, 0);
             }
 
             _ranks[slot] += weight;
-            _entries[slot].Count += weight;
+            _counts[slot] += weight;
         }
 
         public void Clear()
@@ -87,8 +85,8 @@ internal sealed class HotKeys
             Array.Clear(_ranks);
         }
 
-        public IEnumerable<KeyCount> Report() => Enumerable.Range(0, _used).Select(slot => new KeyCount(
-            _hashes[slot], _keys.AsSpan(slot * KeptBytes, _entries[slot].Length).ToArray(), _entries[slot].Count));
+        public IEnumerable<KeyCount> Report() =>
+            Enumerable.Range(0, _used).Select(slot => new KeyCount(_hashes[slot], _keys[slot], _counts[slot]));
 
         private int Lowest()
         {

@@ -2,10 +2,21 @@ using K2Fast.Protocol;
 
 namespace K2Fast.Engine;
 
-/// <summary>Describes transactions for an operator. It tells of no key and no value.</summary>
+/// <param name="Status">What anybody may know of it.</param>
+/// <param name="HeldKey">The first that it wrote or claimed, once that request has been answered.</param>
+internal sealed record OpenTransaction(TransactionStatus Status, string? Client, KeyExcerpt? HeldKey)
+{
+    public TransactionStatus SeenBy(Grant asker) => Status with
+    {
+        Client = asker.IsAdmin ? Client : null,
+        HeldKey = HeldKey is { } key && key.IsReadableBy(asker) ? key.ToString() : null,
+    };
+}
+
+/// <summary>Describes transactions for an operator.</summary>
 internal static class TransactionReport
 {
-    public static TransactionStatus[] Oldest(Transactions transactions, int core, long now)
+    public static OpenTransaction[] Oldest(Transactions transactions, int core, long now)
     {
         var youngestFirst = new PriorityQueue<Transaction, long>();
         foreach (var transaction in transactions)
@@ -23,9 +34,10 @@ internal static class TransactionReport
             .. from item in youngestFirst.UnorderedItems
                let open = item.Element
                orderby open.BeganAt
-               select new TransactionStatus(
+               let status = new TransactionStatus(
                    core, open.Id == default ? null : open.Id.ToString(), (now - open.BeganAt) / (double)Duration.Millisecond,
-                   KindOf(open), WaitOf(open.Stage), open.WrittenBytes, open.HoldsOthersUp),
+                   KindOf(open), WaitOf(open.Stage), open.WrittenBytes, open.HoldsOthersUp)
+               select new OpenTransaction(status, open.Session.Address, open.HeldKey),
         ];
     }
 

@@ -88,10 +88,11 @@ internal sealed class ObservingTests : EngineTest
         for (var count = 0; count < 2 * NodeStatus.LongestList; count++)
             Cluster.Connect().Begin(RequestOptions.ReadOnly);
 
-        var oldest = Near.OldestTransactions();
+        var oldest = Near.OldestTransactions().Select(open => open.SeenBy(Grant.Everything)).ToArray();
 
         Assert.That(oldest, Has.Length.EqualTo(NodeStatus.LongestList));
         Assert.That(oldest[0].Ts, Is.EqualTo($"{writer.Timestamp}"));
+        Assert.That(oldest.Take(3).Select(open => open.HeldKey), Is.EqualTo([$"\"{A}\"", null, null]));
         Assert.That(oldest[0].AgeMs, Is.EqualTo(1000).Within(5));
         Assert.That(
             oldest.Take(3).Select(open => (open.Kind, open.WaitsFor, open.HoldsKeys)),
@@ -118,7 +119,7 @@ internal sealed class ObservingTests : EngineTest
     }
 
     private static List<(string Key, long Count)> Counts(HotKeys keys) =>
-        [.. keys.Report().OrderByDescending(key => key.Count).Select(key => (Encoding.UTF8.GetString(key.Start), key.Count))];
+        [.. keys.Report().OrderByDescending(key => key.Count).Select(key => (key.Key.ToString().Trim('"'), key.Count))];
 
     private void CommitSlowly(TestTransaction writer, long flushTime)
     {

@@ -8,6 +8,8 @@ internal sealed class ClientLink(Connection connection) : IClientLink
 {
     public long Backlog => connection.Backlog;
 
+    public string? Address => connection.IsGone ? null : connection.Socket.PeerAddress()?.ToString();
+
     public Span<byte> Send(int length) => connection.Send(length);
 
     public void Close() => connection.Close();

@@ -26,11 +26,14 @@ internal sealed record LatencyBucket(int? UpToUs, long Count, double TotalUs)
     }
 }
 
-/// <param name="Key">As <see cref="KeyText"/> quotes it.</param>
+/// <param name="Key">As <see cref="KeyText"/> quotes it. A long one has lost its middle, and ends in a hash.</param>
 /// <param name="Count">An estimate.</param>
 internal sealed record HotKey(string Key, long Count);
 
 /// <param name="Ts">Null until it has a timestamp.</param>
 /// <param name="HoldsKeys">It has writes or claims that others would wait for.</param>
+/// <param name="Client">Its client's address, if the asker is an admin.</param>
+/// <param name="HeldKey">One of the keys that it holds, if the asker may read it.</param>
 internal sealed record TransactionStatus(
-    int Core, string? Ts, double AgeMs, string Kind, string WaitsFor, long WrittenBytes, bool HoldsKeys);
+    int Core, string? Ts, double AgeMs, string Kind, string WaitsFor, long WrittenBytes, bool HoldsKeys,
+    string? Client = null, string? HeldKey = null);

@@ -43,6 +43,9 @@ internal static partial class Libc
     [LibraryImport(Library, EntryPoint = "accept4", SetLastError = true)]
     public static partial int Accept(int listener, nint address, nint addressBytes, int flags);
 
+    [LibraryImport(Library, EntryPoint = "getpeername")]
+    public static partial int PeerName(int socket, Span<byte> address, ref int addressBytes);
+
     [LibraryImport(Library, EntryPoint = "socket", SetLastError = true)]
     public static partial int Socket(int family, int type, int protocol);
 

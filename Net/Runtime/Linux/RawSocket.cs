@@ -1,3 +1,6 @@
+using System.Net;
+using System.Net.Sockets;
+
 namespace K2Fast.Runtime;
 
 /// <summary>A connected, non-blocking socket.</summary>
@@ -23,6 +26,19 @@ internal readonly record struct RawSocket(int File)
 
     /// <summary>Returns the number of bytes that the kernel took, or <see cref="Broken"/>.</summary>
     public int Send(ReadOnlySpan<byte> bytes) => CountOf(Libc.Send(File, bytes, bytes.Length, NoSignal));
+
+    /// <summary>Null if the connection has broken.</summary>
+    public IPEndPoint? PeerAddress()
+    {
+        // Room for either family. The kernel fills in which it is.
+        var raw = new SocketAddress(AddressFamily.InterNetworkV6);
+        var size = raw.Size;
+        if (Libc.PeerName(File, raw.Buffer.Span, ref size) != 0)
+            return null;
+
+        var peer = (IPEndPoint)new IPEndPoint(IPAddress.Any, 0).Create(raw);
+        return peer.Address.IsIPv4MappedToIPv6 ? new IPEndPoint(peer.Address.MapToIPv4(), peer.Port) : peer;
+    }
 
     public void EndInput() => _ = Libc.Shutdown(File, ShutRead);
 

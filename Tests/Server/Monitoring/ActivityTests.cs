@@ -45,8 +45,48 @@ internal sealed class ActivityTests : MonitoringTest
 
         var status = await K2FastProcess.RunAsync("status", "--server", node.Address);
 
-        Assert.That(status.Output, Does.Match(@"""\\x1b\[2J\[red\]k{87}""\.\.\. │ +1 │").And.Not.Contain("\e[2J"), $"{status}");
-        Assert.That(status.Output, Does.Match(@"ms │ read-write │ +client │.* yes │"));
+        Assert.That(status.Output, Does.Match(@"""\\x1b\[2J\[red\]k{39}""\.\.\.""k{32}"" #\w{8} │ +1 │"), $"{status}");
+        Assert.That(status.Output, Does.Not.Contain("\e[2J"));
+        Assert.That(status.Output, Does.Match(@"127\.0\.0\.1:\d+ │.* ms │ read-write │ +client │.* ""held"" │"));
+    }
+
+    [TestCase(103, 0)]
+    [TestCase(4000, 0)]
+    [TestCase(200, 200)]
+    public async Task Keys_that_differ_only_far_from_their_start_are_kept_apart(int before, int after)
+    {
+        using var node = new TestNode();
+        await using var db = await K2Client.ConnectAsync(node.Address);
+        for (var number = 1; number <= 9; number++)
+            await db.PutAsync($"{new string('p', before)}{number}{new string('€', after)}", "value");
+
+        var hottest = (await db.StatusAsync()).Activity!.MostUsedKeys;
+
+        Assert.That(hottest.Select(hot => hot.Key), Is.Unique.And.All.Match(@"^""p{48}""\.\.\.""(p{31}\d|€{10})"" #\w{8}$"));
+        Assert.That(hottest.Select(hot => hot.Count), Is.EqualTo(Enumerable.Repeat(1, 9)));
+    }
+
+    [Test]
+    public async Task An_open_transaction_shows_its_key_to_who_may_read_it_and_its_client_to_an_admin()
+    {
+        using var folder = new TestCertificates();
+        var (tokens, root, shop) = WriteTokens(folder);
+        using var node = new TestNode(settings => settings with { TokenFile = tokens });
+        await using var db = await K2Client.ConnectAsync(node.Address, new K2ClientOptions { Token = root });
+        await using var shopkeeper = await K2Client.ConnectAsync(node.Address, new K2ClientOptions { Token = shop });
+        await using var atBank = await db.BeginAsync();
+        await atBank.GetAsync("only read");
+        await atBank.GetForUpdateAsync("bank/1");
+        await using var atShop = await db.BeginAsync();
+        await atShop.GetForUpdateAsync("shop/1");
+
+        var all = (await db.StatusAsync()).Activity!.OldestTransactions;
+        var own = (await shopkeeper.StatusAsync()).Activity!.OldestTransactions;
+
+        Assert.That(all.Select(open => open.HeldKey), Is.EquivalentTo(["\"bank/1\"", "\"shop/1\""]));
+        Assert.That(all.Select(open => open.Client), Is.All.Match(@"^127\.0\.0\.1:\d+$").And.None.EqualTo(node.Address));
+        Assert.That(own.Select(open => open.HeldKey), Is.EquivalentTo([null, "\"shop/1\""]));
+        Assert.That(own.Select(open => open.Client), Is.All.Null);
     }
 
     [Test]

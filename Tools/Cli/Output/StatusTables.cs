@@ -84,14 +84,14 @@ internal static class StatusTables
         ShowKeys("Most used keys", "Operations", activity => activity.MostUsedKeys);
         ShowKeys("Most conflicted keys", "Conflicts", activity => activity.MostConflictedKeys);
         ShowFirst(
-            ["Oldest transactions", "Node", "Core", "Age", "Kind", "Waits for", "Written", "Holds keys"],
+            ["Oldest transactions", "Node", "Core", "Client", "Age", "Kind", "Waits for", "Written", "Holds keys"],
             from node in nodes
             from open in node.Activity.OldestTransactions
             orderby open.AgeMs descending
             select new[]
             {
-                open.Ts ?? "", node.Name, $"{open.Core}", $"{open.AgeMs:N1} ms", open.Kind, open.WaitsFor,
-                $"{open.WrittenBytes:N0} B", open.HoldsKeys ? "yes" : "no",
+                open.Ts ?? "", node.Name, $"{open.Core}", open.Client ?? "", $"{open.AgeMs:N1} ms", open.Kind, open.WaitsFor,
+                $"{open.WrittenBytes:N0} B", open.HeldKey ?? (open.HoldsKeys ? "yes" : "no"),
             });
 
         void ShowKeys(string heading, string unit, Func<ActivityStatus, IEnumerable<HotKey>> list) => ShowFirst(

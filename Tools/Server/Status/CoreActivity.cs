@@ -13,7 +13,7 @@ internal sealed class CoreActivity(Core core)
     private readonly LatencyBucket[] _latency = core.Observer.CommitLatency.Report();
     private readonly KeyCount[] _usedKeys = core.Observer.UsedKeys.Report();
     private readonly KeyCount[] _conflictKeys = core.Observer.ConflictKeys.Report();
-    private readonly TransactionStatus[] _oldest = core.OldestTransactions();
+    private readonly OpenTransaction[] _oldest = core.OldestTransactions();
 
     /// <param name="asker">Keys are data, so it is shown only those that it may read.</param>
     public static ActivityStatus Sum(IReadOnlyList<CoreActivity> cores, Grant asker) => new(
@@ -25,14 +25,17 @@ internal sealed class CoreActivity(Core core)
         ],
         Hottest(cores.SelectMany(each => each._usedKeys), asker),
         Hottest(cores.SelectMany(each => each._conflictKeys), asker),
-        [.. cores.SelectMany(each => each._oldest).OrderByDescending(open => open.AgeMs).Take(NodeStatus.LongestList)]);
+        [
+            .. cores.SelectMany(each => each._oldest).Select(open => open.SeenBy(asker))
+                .OrderByDescending(open => open.AgeMs).Take(NodeStatus.LongestList),
+        ]);
 
     private static HotKey[] Hottest(IEnumerable<KeyCount> counts, Grant asker) =>
     [
-        .. counts.Where(key => asker.MayRead(key.Start))
+        .. counts.Where(hot => hot.Key.IsReadableBy(asker))
             .GroupBy(key => key.Hash, (_, same) => same.First() with { Count = same.Sum(key => key.Count) })
             .OrderByDescending(key => key.Count)
             .Take(NodeStatus.LongestList)
-            .Select(key => new HotKey(KeyText.Quote(key.Start), key.Count)),
+            .Select(hot => new HotKey(hot.Key.ToString(), hot.Count)),
     ];
 }
