@@ -4,7 +4,7 @@ using K2Fast.Protocol;
 
 namespace K2Fast.Storage;
 
-/// <summary>Refers to one entry of a write stream. It stays good until the entry is freed.</summary>
+/// <summary>Refers to one entry of a write stream. It stays good until the entry is freed or moved.</summary>
 internal readonly unsafe struct Entry
 {
     // The value's length takes the low bits of a word, and the kind and the flags take the rest.
@@ -38,7 +38,7 @@ internal readonly unsafe struct Entry
 
     public bool IsDeletion => (_header->Bits & DeletionFlag) != 0;
 
-    /// <summary>The engine's own flag. It starts false.</summary>
+    /// <summary>Whether the engine keeps its handle and its stream's, so that neither may move. It starts false.</summary>
     public bool IsQueued
     {
         get => (_header->Bits & QueuedFlag) != 0;

@@ -5,7 +5,8 @@ namespace K2Fast.Storage;
 
 /// <summary>
 /// One shard's keys and their write streams, in native memory, for one thread. A hash table finds a key and a tree keeps the
-/// order. Streams and entries never move, so their handles, which are never 0, stay good until they are freed.
+/// order. The handles of streams and entries are never 0, and stay good until they are freed or <see cref="Compaction"/> moves
+/// them. That moves only a key whose one entry is a version that is not queued, so nobody may keep the handles of such a key.
 /// </summary>
 internal sealed class VersionIndex : IDisposable
 {
@@ -28,7 +29,10 @@ internal sealed class VersionIndex : IDisposable
         _table = new StreamTable(budget, _streams, _nodesAndBuckets, seed);
         _lookahead = new Lookahead(_table, _entries);
         _tree = new StreamTree(_streams, _nodesAndBuckets);
+        Compaction = new IndexCompaction(_streams, _entries, _nodesAndBuckets, _table, _tree);
     }
+
+    public IndexCompaction Compaction { get; }
 
     public long KeyCount { get; private set; }
 

@@ -4,7 +4,7 @@ using K2Fast.Protocol;
 
 namespace K2Fast.Storage;
 
-/// <summary>Refers to one key, its read mark and its entries, newest first. It stays good until the stream is removed.</summary>
+/// <summary>Refers to one key, its read mark and its entries, newest first. It is good until the stream goes or moves.</summary>
 internal readonly unsafe struct WriteStream
 {
     private readonly Header* _header;

@@ -1,3 +1,4 @@
+using System.Numerics;
 using System.Runtime.CompilerServices;
 using System.Runtime.InteropServices;
 using System.Runtime.Intrinsics;
@@ -21,6 +22,18 @@ internal unsafe struct HashBucket
     public fixed uint Streams[Slots];
 
     public uint UsedSlots => ~SlotsTagged(FreeTag) & AllSlots;
+
+    /// <summary>The slot that holds the stream, or -1.</summary>
+    public int SlotOf(uint stream, byte tag)
+    {
+        for (var slots = SlotsTagged(tag); slots != 0; slots &= slots - 1)
+        {
+            if (Streams[BitOperations.TrailingZeroCount(slots)] == stream)
+                return BitOperations.TrailingZeroCount(slots);
+        }
+
+        return -1;
+    }
 
     /// <summary>One bit for each slot that has the tag.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]

@@ -7,8 +7,8 @@ namespace K2Fast.Storage;
 /// <summary>A small open-addressed table, which holds the streams of one part of the hash space.</summary>
 internal unsafe struct HashSegment
 {
-    private readonly HashBucket* _buckets;
     private readonly int _mask;
+    private HashBucket* _buckets;
 
     public HashSegment(Slab slab, int bucketCount, int depth)
     {
@@ -19,7 +19,7 @@ internal unsafe struct HashSegment
         Depth = depth;
     }
 
-    public uint Handle { get; }
+    public uint Handle { get; private set; }
 
     /// <summary>How many leading bits the directory positions of its streams have in common.</summary>
     public int Depth { get; }
@@ -95,21 +95,42 @@ internal unsafe struct HashSegment
         for (int probes = 0, at = HomeOf(hash); probes <= _mask; probes++, at = (at + 1) & _mask)
         {
             var bucket = _buckets + at;
-            for (var slots = bucket->SlotsTagged(TagOf(hash)); slots != 0; slots &= slots - 1)
+            if (bucket->SlotOf(stream, TagOf(hash)) is var slot and >= 0)
             {
-                var slot = BitOperations.TrailingZeroCount(slots);
-                if (bucket->Streams[slot] == stream)
-                {
-                    bucket->Tags[slot] = HashBucket.FreeTag;
-                    Count--;
-                    return;
-                }
+                bucket->Tags[slot] = HashBucket.FreeTag;
+                Count--;
+                return;
             }
 
             bucket->Passed--;
         }
 
         throw new InvalidOperationException("the stream is not in the index");
+    }
+
+    /// <summary>The segment must hold the stream.</summary>
+    public readonly void Replace(uint stream, uint copy, ulong hash)
+    {
+        for (int probes = 0, at = HomeOf(hash); probes <= _mask; probes++, at = (at + 1) & _mask)
+        {
+            if (_buckets[at].SlotOf(stream, TagOf(hash)) is var slot and >= 0)
+            {
+                _buckets[at].Streams[slot] = copy;
+                return;
+            }
+        }
+
+        throw new InvalidOperationException("the stream is not in the index");
+    }
+
+    /// <summary>Moves the buckets, if their page is being evacuated.</summary>
+    public void Relocate(Slab slab)
+    {
+        var old = Handle;
+        Handle = slab.Relocate(old);
+        _buckets = (HashBucket*)slab.AddressOf(Handle);
+        if (Handle != old)
+            slab.Free(old);
     }
 
     /// <summary>Copies out the streams of some buckets, and returns how many there are.</summary>

@@ -37,6 +37,8 @@ internal sealed class StreamTable : IDisposable
         _directory.Add(_segments.Add(new HashSegment(buckets, bucketCount: 1, depth: 0)));
     }
 
+    public int SegmentCount => _segments.Count;
+
     public ulong Hash(ReadOnlySpan<byte> key) => XxHash3.HashToUInt64(key, _seed);
 
     public void Prefetch(ulong hash) => SegmentOf(hash).Prefetch(hash);
@@ -61,6 +63,16 @@ internal sealed class StreamTable : IDisposable
         if (segment.IsSparse)
             Resize(ref segment, segment.BucketCount / 2);
     }
+
+    /// <summary>Makes the table refer to a copy of a stream, in place of the stream.</summary>
+    public void Replace(WriteStream stream, WriteStream copy)
+    {
+        var hash = Hash(copy.Key);
+        SegmentOf(hash).Replace(stream.Handle, copy.Handle, hash);
+    }
+
+    /// <inheritdoc cref="HashSegment.Relocate"/>
+    public void RelocateSegment(int number) => _segments[number].Relocate(_buckets);
 
     /// <summary>The buckets go with their slab.</summary>
     public void Dispose()

@@ -7,10 +7,14 @@ using K2Fast.Protocol;
 namespace K2Fast.Storage;
 
 /// <summary>
-/// Allocates blocks that never move, named by 32-bit handles: a page's number and a slot in it. A page holds slots of one size,
-/// or one large block. The first pages of a size are small and come from the heap, so that a small slab costs little; the rest
-/// come from the pool. A block whose size is a power of two from 64 up starts on a cache line.
+/// Allocates blocks that are named by 32-bit handles: a page's number and a slot in it. A page holds slots of one size, or one
+/// large block. The first pages of a size are small and come from the heap, so that a small slab costs little; the rest come from
+/// the pool. A block whose size is a power of two from 64 up starts on a cache line.
 /// </summary>
+/// <remarks>
+/// A page is freed only when all of its blocks are, so scattered frees leave many sparse pages. To compact them, the owner calls
+/// <see cref="BeginEvacuation"/>, offers each block to <see cref="Relocate"/>, and then calls <see cref="EndEvacuation"/>.
+/// </remarks>
 internal sealed unsafe class Slab : IDisposable
 {
     private const int SlotBits = 12;
@@ -42,6 +46,9 @@ internal sealed unsafe class Slab : IDisposable
     /// <summary>The bytes of the slots in use.</summary>
     public long LiveBytes { get; private set; }
 
+    /// <summary>The bytes of all its pages.</summary>
+    public long PageBytes { get; private set; }
+
     /// <summary>Whether fifteen sixteenths of the page numbers are in use. The rest are for work already admitted.</summary>
     public bool IsShortOfHandles => _pageCount >= PageLimit / 16 * 15;
 
@@ -71,14 +78,14 @@ internal sealed unsafe class Slab : IDisposable
         if (shelf.FirstOpenPage == NoPage)
         {
             var pageBytes = NextPageBytes(shelf, bytes);
-            Open(ref shelf, AddPage(pageBytes, SizeClass.BytesOf(sizeClass)));
+            Link(ref shelf.FirstOpenPage, AddPage(pageBytes, SizeClass.BytesOf(sizeClass)));
             shelf.Bytes += pageBytes;
         }
 
         var number = shelf.FirstOpenPage;
         var handle = TakeSlot(number);
         if (_pages[number].IsFull)
-            Close(ref shelf, number);
+            Unlink(ref shelf.FirstOpenPage, number);
         return handle;
     }
 
@@ -98,18 +105,72 @@ internal sealed unsafe class Slab : IDisposable
 
         ref var shelf = ref _shelves[SizeClass.Of(page.SlotBytes)];
         if (page.IsFull)
-            Open(ref shelf, number);
+            Link(ref shelf.FirstOpenPage, number);
         *(ushort*)AddressOf(handle) = page.FirstFreedSlot;
         page.FirstFreedSlot = (ushort)(handle & SlotMask);
         page.LiveSlots--;
 
         // A size's one small open page stays, so that a block that comes and goes does not call the heap each time.
         var staysIdle = page.Bytes <= LargestIdlePageBytes && page.Previous == NoPage && page.Next == NoPage;
-        if (page.LiveSlots == 0 && !staysIdle)
+        if (page.LiveSlots == 0 && (page.IsEvacuating || !staysIdle))
         {
-            Close(ref shelf, number);
+            Unlink(ref page.IsEvacuating ? ref shelf.FirstEvacuatingPage : ref shelf.FirstOpenPage, number);
             shelf.Bytes -= page.Bytes;
             RemovePage(number);
+        }
+    }
+
+    /// <summary>
+    /// Sets aside the pages whose blocks fit into the free slots of the other pages, so moving them takes no new memory. Nothing
+    /// is allocated in those pages until <see cref="EndEvacuation"/>. Returns their bytes.
+    /// </summary>
+    public long BeginEvacuation()
+    {
+        long bytes = 0;
+        foreach (ref var shelf in _shelves.AsSpan())
+        {
+            long freeSlots = 0;
+            for (var number = shelf.FirstOpenPage; number != NoPage; number = _pages[number].Next)
+                freeSlots += _pages[number].Slots - _pages[number].LiveSlots;
+
+            // The emptier pages are chosen first, since they have the fewest blocks to move.
+            for (var quarters = 1; quarters <= 4 && freeSlots > 0; quarters++)
+                bytes += SetAside(ref shelf, ref freeSlots, quarters);
+        }
+
+        return bytes;
+    }
+
+    public bool IsEvacuating(uint handle) => _pages[(int)(handle >> SlotBits)].IsEvacuating;
+
+    /// <summary>
+    /// Copies a block out of a page that is being evacuated, and returns the copy's handle. The caller frees the original once
+    /// nothing refers to it. Any other block keeps its handle, as does one for which new blocks have left no free slot.
+    /// </summary>
+    public uint Relocate(uint handle)
+    {
+        if (!IsEvacuating(handle))
+            return handle;
+
+        var block = BytesOf(handle);
+        if (_shelves[SizeClass.Of(block.Length)].FirstOpenPage == NoPage)
+            return handle;
+        var copy = Allocate(block.Length);
+        block.CopyTo(BytesOf(copy));
+        return copy;
+    }
+
+    /// <summary>Opens the pages that were not emptied for allocation again.</summary>
+    public void EndEvacuation()
+    {
+        foreach (ref var shelf in _shelves.AsSpan())
+        {
+            while (shelf.FirstEvacuatingPage is var number and not NoPage)
+            {
+                Unlink(ref shelf.FirstEvacuatingPage, number);
+                _pages[number].IsEvacuating = false;
+                Link(ref shelf.FirstOpenPage, number);
+            }
         }
     }
 
@@ -128,6 +189,28 @@ internal sealed unsafe class Slab : IDisposable
     private static int NextPageBytes(Shelf shelf, int slotBytes) =>
         (int)BitOperations.RoundUpToPowerOf2(
             (uint)Math.Clamp(shelf.Bytes, Math.Max(slotBytes, SmallestPageBytes), PagePool.PageBytes));
+
+    /// <summary>Takes the open pages that are at most so many quarters full, for as long as the free slots cover them.</summary>
+    private long SetAside(ref Shelf shelf, ref long freeSlots, int quarters)
+    {
+        long bytes = 0;
+        for (int number = shelf.FirstOpenPage, next; number != NoPage; number = next)
+        {
+            ref var page = ref _pages[number];
+            next = page.Next;
+
+            // The page takes its own free slots away, and its blocks need as many elsewhere.
+            if (page.LiveSlots == 0 || 4 * page.LiveSlots > quarters * page.Slots || page.Slots > freeSlots)
+                continue;
+            freeSlots -= page.Slots;
+            bytes += page.Bytes;
+            Unlink(ref shelf.FirstOpenPage, number);
+            page.IsEvacuating = true;
+            Link(ref shelf.FirstEvacuatingPage, number);
+        }
+
+        return bytes;
+    }
 
     private uint TakeSlot(int number)
     {
@@ -167,6 +250,7 @@ internal sealed unsafe class Slab : IDisposable
         }
 
         _pageCount++;
+        PageBytes += bytes;
         var number = _firstUnusedNumber;
         if (number == NoPage)
             return _pages.Add(page);
@@ -189,36 +273,38 @@ internal sealed unsafe class Slab : IDisposable
             _pool.Return(page.PoolPage);
         }
 
+        PageBytes -= page.Bytes;
         page = new Page { Next = _firstUnusedNumber };
         _firstUnusedNumber = number;
         _pageCount--;
     }
 
-    private void Open(ref Shelf shelf, int number)
+    private void Link(ref int first, int number)
     {
         _pages[number].Previous = NoPage;
-        _pages[number].Next = shelf.FirstOpenPage;
-        if (shelf.FirstOpenPage != NoPage)
-            _pages[shelf.FirstOpenPage].Previous = number;
-        shelf.FirstOpenPage = number;
+        _pages[number].Next = first;
+        if (first != NoPage)
+            _pages[first].Previous = number;
+        first = number;
     }
 
-    private void Close(ref Shelf shelf, int number)
+    private void Unlink(ref int first, int number)
     {
         ref var page = ref _pages[number];
         if (page.Previous == NoPage)
-            shelf.FirstOpenPage = page.Next;
+            first = page.Next;
         else
             _pages[page.Previous].Next = page.Next;
         if (page.Next != NoPage)
             _pages[page.Next].Previous = page.Previous;
     }
 
-    /// <summary>The pages of one size class. Those that have a free slot are open, and form a list.</summary>
+    /// <summary>The pages of one size class. Each that has a free slot is on one of two lists.</summary>
     private struct Shelf
     {
         public long Bytes;
         public int FirstOpenPage;
+        public int FirstEvacuatingPage;
     }
 
     private struct Page
@@ -235,6 +321,7 @@ internal sealed unsafe class Slab : IDisposable
         // Slots from here on were never used, and need not be resident. Each freed slot below names the next one.
         public ushort TouchedSlots;
         public ushort FirstFreedSlot;
+        public bool IsEvacuating;
 
         public readonly bool IsFull => LiveSlots == Slots;
     }

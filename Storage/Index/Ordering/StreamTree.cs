@@ -40,6 +40,38 @@ internal sealed class StreamTree(Slab streams, Slab nodes)
         }
     }
 
+    /// <summary>Makes the tree refer to a copy of a stream, in place of the stream, which it must hold.</summary>
+    public void Replace(WriteStream stream, WriteStream copy)
+    {
+        var node = _root;
+        while (!node.IsLeaf)
+        {
+            var at = node.CountBelow(streams, copy.Key, orEqual: true) - 1;
+            if (node.Streams[at] == stream.Handle)
+                node.Streams[at] = copy.Handle;
+            node = ChildOf(node, at);
+        }
+
+        node.Streams[node.Streams.IndexOf(stream.Handle)] = copy.Handle;
+    }
+
+    /// <summary>
+    /// Returns the leaf in which a key belongs, having moved each node on the way to it whose page is being evacuated.
+    /// </summary>
+    public TreeNode RelocatePathTo(ReadOnlySpan<byte> key)
+    {
+        var node = _root = Relocate(_root);
+        while (!node.IsLeaf)
+        {
+            var at = Math.Max(0, node.CountBelow(streams, key, orEqual: true) - 1);
+            var child = Relocate(ChildOf(node, at));
+            node.Children[at] = child.Handle;
+            node = child;
+        }
+
+        return node;
+    }
+
     public IndexCursor Seek(ReadOnlySpan<byte> from)
     {
         var cursor = LastBelow(from);
@@ -116,6 +148,21 @@ internal sealed class StreamTree(Slab streams, Slab nodes)
             _balancer.Rebalance(node, at);
         else if (node.Streams[at] == stream.Handle)
             SetStream(node, at, child.Streams[0]);
+    }
+
+    /// <summary>The caller links the result to its parent.</summary>
+    private TreeNode Relocate(TreeNode node)
+    {
+        var copy = new TreeNode(nodes, nodes.Relocate(node.Handle));
+        if (copy.Handle == node.Handle)
+            return node;
+
+        if (copy.Previous != 0)
+            new TreeNode(nodes, copy.Previous).Next = copy.Handle;
+        if (copy.Next != 0)
+            new TreeNode(nodes, copy.Next).Previous = copy.Handle;
+        nodes.Free(node.Handle);
+        return copy;
     }
 
     private void SetStream(TreeNode node, int at, uint stream)

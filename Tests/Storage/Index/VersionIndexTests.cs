@@ -47,6 +47,64 @@ public class VersionIndexTests
     }
 
     [Test]
+    public void Compaction_keeps_every_key_while_the_index_changes_between_slices([Values] KeyShape shape)
+    {
+        var random = new Random(1);
+        using var index = new VersionIndex(new MemoryBudget(long.MaxValue));
+        var model = new SortedDictionary<byte[], byte[]>(TestKeys.Order);
+        List<(byte[] Key, uint Stream, uint Entry)> queued = [];
+        void PutAnything()
+        {
+            var (key, value) = (TestKeys.Next(random, shape), TestKeys.Bytes(random, 40 * random.Next(5)));
+            if (model.TryAdd(key, value))
+                Put(index, key, value).ReadMark = new Timestamp(value.Length, 1);
+        }
+
+        for (var count = 0; count < 30_000; count++)
+            PutAnything();
+        foreach (var key in model.Keys.ToList())
+        {
+            var stream = index.Find(key, index.Hash(key));
+            if (random.Next(2000) == 0)
+            {
+                var entry = index.Newest(stream);
+                entry.IsQueued = true;
+                queued.Add((key, stream.Handle, entry.Handle));
+            }
+            else if (random.Next(10) > 0 && model.Remove(key))
+            {
+                Delete(index, stream);
+            }
+        }
+
+        var before = index.Compaction.PageBytes;
+        Assert.That(index.Compaction.TryBegin(leastBytes: 1), Is.True);
+        while (index.Compaction.IsUnderWay)
+        {
+            index.Compaction.Advance(keys: 1);
+            PutAnything();
+            var victim = model.Keys.ElementAt(random.Next(model.Count));
+            if (!queued.Exists(held => held.Key == victim) && model.Remove(victim))
+                Delete(index, index.Find(victim, index.Hash(victim)));
+        }
+
+        Assert.That(index.Compaction.PageBytes, Is.LessThan(before / 2));
+        Assert.That(index.KeyCount, Is.EqualTo(model.Count));
+        Assert.That(queued.TrueForAll(held => index.Find(held.Key, index.Hash(held.Key)) is var stream
+            && (stream.Handle, stream.NewestHandle) == (held.Stream, held.Entry)));
+        var (forward, backward) = (index.Seek([]), index.SeekBefore([]));
+        foreach (var ((key, value), last) in model.Zip(model.Keys.Reverse()))
+        {
+            var stream = index.Find(key, index.Hash(key));
+            Assert.That(index.Newest(stream).Value.SequenceEqual(value) && stream.ReadMark.Nanoseconds == value.Length);
+            Assert.That(forward.Stream.Handle == stream.Handle && index.Seek(key).Stream.Handle == stream.Handle);
+            Assert.That(backward.Stream.Key.SequenceEqual(last));
+            forward.MoveNext();
+            backward.MovePrevious();
+        }
+    }
+
+    [Test]
     public void A_read_mark_stays_with_its_stream_and_not_with_its_memory()
     {
         using var index = new VersionIndex(new MemoryBudget(long.MaxValue));
