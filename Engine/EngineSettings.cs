@@ -59,6 +59,9 @@ internal sealed record EngineSettings
     /// <summary>Keys or versions that a scan, a checkpoint or the collector visits before it lets others have the loop.</summary>
     public int Slice { get; init; } = 1024;
 
+    /// <summary>A shard neither compacts its index nor writes an early checkpoint to get back less than this.</summary>
+    public int LeastReclaimedBytes { get; init; } = 256 * 1024;
+
     /// <summary>Read marks of absent keys, which share slots by hash. A power of two.</summary>
     public int AbsenceMarks { get; init; } = 65_536;
 
@@ -80,7 +83,7 @@ internal sealed record EngineSettings
     public int ShippingWindowBytes { get; init; } = 4 * 1024 * 1024;
 
     /// <summary>
-    /// The end of its log that a primary keeps in memory, or a 64th of the budget if that is less. For a replica that is taking
+    /// The end of its log that a primary keeps in memory, if the <see cref="LogTailShare"/> allows. For a replica that is taking
     /// records it keeps up to four times as much, so that a burst does not cost a seed.
     /// </summary>
     public int ShippingTailBytes { get; init; } = 32 * 1024 * 1024;

@@ -44,6 +44,8 @@ internal enum RareBranch
     VersionCommittedBeneathAnother,
     DeletionKept,
     DeletionCollected,
+    IndexCompacted,
+    CheckpointForShrinkage,
     CheckpointFinished,
     CheckpointAbandoned,
     IntentRecovered,
@@ -55,5 +57,6 @@ internal enum RareBranch
     ExactReadAtReplica,
     PassedToPrimary,
     ShipmentMissed,
+    ShipmentDamaged,
     SeedBegun,
 }

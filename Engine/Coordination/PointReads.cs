@@ -11,7 +11,7 @@ internal sealed class PointReads(Surroundings surroundings, Coordinator coordina
     private const int MostQueued = 1024, LongestOperation = 256, ReadsForeseen = 16;
 
     private readonly List<PointRead> _queued = [];
-    private readonly NativeBuffer _operations = new(surroundings.Budget, keptCapacity: MostQueued * LongestOperation);
+    private readonly NativeBuffer _operations = new(surroundings.Budget.Buffers, keptCapacity: MostQueued * LongestOperation);
 
     /// <summary>False if it is any other request, or one that the coordinator would refuse or trace.</summary>
     public bool TryQueue(Session session, in RequestHeader header, ReadOnlySpan<byte> operations)

@@ -81,6 +81,8 @@ internal static class RefusalText
         Refusal.TooManyBytes => (ErrorCode.Overloaded, "too many bytes of requests and replies are waiting"),
         Refusal.TooManyClients => (ErrorCode.Overloaded, "too many clients have committed lately"),
         Refusal.LogBacklogged => (ErrorCode.Overloaded, "the disk is not keeping up with the writes"),
+        Refusal.TooManyDeletions => (ErrorCode.Overloaded,
+            "memory is full (--memory), and earlier deletes have not freed theirs yet: wait, or delete fewer keys at once"),
         Refusal.MemoryFull => (ErrorCode.Full, "no room for {key}: the memory budget (--memory) is used up"),
         Refusal.ShardFull =>
             (ErrorCode.Full, "no room for {key}: its shard holds all that one can, so the data needs more shards"),

@@ -20,8 +20,18 @@ internal sealed class Checkpointer(Shard shard, Journal journal, Surroundings su
 
     public void Tick()
     {
-        if (_snapshot is null && shard.Log.IsCheckpointDue)
+        // The log only sees itself grow. When most of the data has gone, a checkpoint is small, and frees the disk that it took.
+        var liveBytes = shard.Streams.Index.LiveBytes;
+        if (shard.MostLiveBytes - liveBytes > Math.Max(liveBytes, _settings.LeastReclaimedBytes) && _snapshot is null)
         {
+            _settings.Note(RareBranch.CheckpointForShrinkage);
+            shard.MostLiveBytes = liveBytes;
+            shard.Log.RequestCheckpoint();
+        }
+
+        if (_snapshot is null && shard.Log.IsCheckpointDue && Snapshot.HasRoomToBegin(shard, surroundings.Budget))
+        {
+            shard.MostLiveBytes = liveBytes;
             _file = shard.Log.BeginCheckpoint();
             _snapshot = new Snapshot(shard, _file, surroundings, hasNames: true);
             _beganAt = surroundings.Uptime;

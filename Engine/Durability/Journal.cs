@@ -77,7 +77,7 @@ internal sealed class Journal(Shard shard)
 
     public void LogHorizon(long horizon, Watermarks watermarks)
     {
-        _records.Horizon(horizon, watermarks);
+        _records.Horizon(horizon, watermarks, settled: shard.OldestUnresolved);
         Enter();
     }
 

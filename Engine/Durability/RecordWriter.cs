@@ -36,8 +36,14 @@ internal readonly struct RecordWriter(Func<int, Span<byte>> append)
     public void Answer(in CommitName name, Timestamp committedAt) =>
         Begin(RecordKind.Answer, new AnswerRecord(name, committedAt));
 
-    public void Horizon(long horizon, Watermarks watermarks) =>
-        Begin(RecordKind.Horizon, new HorizonRecord(horizon, watermarks.LowWater, watermarks.CollectionPoint));
+    /// <param name="settled">No later record writes below it. A checkpoint cannot say so, since earlier ones follow it.</param>
+    public void Horizon(long horizon, Watermarks watermarks, long? settled)
+    {
+        var record = new HorizonRecord(horizon, watermarks.LowWater, watermarks.CollectionPoint);
+        var tail = Begin(RecordKind.Horizon, record, settled is null ? 0 : sizeof(long));
+        if (settled is { } time)
+            Frame.Put(tail, time);
+    }
 
     public void Versions(ReadOnlySpan<byte> versions) =>
         versions.CopyTo(Frame.Put(append(1 + versions.Length), RecordKind.Versions));

@@ -82,6 +82,9 @@ internal readonly record struct CommitRecord(Timestamp Transaction, CommitName N
 [StructLayout(LayoutKind.Sequential, Pack = 1)]
 internal readonly record struct AnswerRecord(CommitName Name, Timestamp CommittedAt);
 
-/// <summary>The last of these, or the log's note if that is higher, is the next owner's floor. All are nanoseconds.</summary>
+/// <summary>
+/// The last of these, or the log's note if that is higher, is the next owner's floor. In a log it may be followed by a time below
+/// which no later record writes. All are nanoseconds.
+/// </summary>
 [StructLayout(LayoutKind.Sequential, Pack = 1)]
 internal readonly record struct HorizonRecord(long Horizon, long LowWater, long CollectionPoint);

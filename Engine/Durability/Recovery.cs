@@ -26,6 +26,8 @@ internal sealed class Recovery : IRecordSink
         _settings = settings;
         _streams = shard.Streams;
         _participants = shard.Participants;
+
+        // A record that is still to come may put an older write beneath a deletion, until the log says that none will.
         shard.Collector.HoldDeletions(this, from: long.MinValue);
     }
 
@@ -100,6 +102,10 @@ internal sealed class Recovery : IRecordSink
                 break;
             case RecordKind.Horizon:
                 (_horizon, var lowWater, var collectionPoint) = Frame.Take<HorizonRecord>(ref body);
+
+                // A replica may be taking a seed beside these records, so its follower decides instead.
+                if (Frame.TryTake(ref body, out long settled) && _shard.Role != ShardRole.Replica)
+                    _shard.Collector.HoldDeletions(this, from: settled);
                 Raise(new Watermarks(lowWater, collectionPoint));
                 break;
             case RecordKind.Cut:
@@ -184,7 +190,7 @@ internal sealed class Recovery : IRecordSink
         if (!CollectsAsItGoes)
             return;
         _shard.Raise(Logged);
-        _shard.Collector.Collect(_shard.Watermarks.CollectionPoint, int.MaxValue);
+        _shard.Reclaim(int.MaxValue);
         _shard.PastCommits.ForgetOld(_shard.Watermarks);
     }
 

@@ -19,6 +19,9 @@ internal sealed class Snapshot : IDisposable
     private readonly NativeBuffer _record;
     private readonly NativeBuffer _nextKey;
 
+    // Of the next key, only the versions below this are still to be written.
+    private Timestamp _nextBelow = Timestamp.MaxValue;
+
     /// <param name="hasNames">Only a primary has a use for the commits' names.</param>
     public Snapshot(Shard shard, ICheckpointWriter file, Surroundings surroundings, bool hasNames)
     {
@@ -36,12 +39,25 @@ internal sealed class Snapshot : IDisposable
     /// <summary>Versions from this time on were logged after it began.</summary>
     public long Before { get; }
 
+    /// <summary>
+    /// The unresolved writes are copied all at once, so a snapshot must wait while they are large and memory is short.
+    /// </summary>
+    public static bool HasRoomToBegin(Shard shard, MemoryBudget budget)
+    {
+        long bytes = 0;
+        foreach (var participant in shard.Participants)
+            bytes += participant.WrittenBytes;
+        return bytes <= RecordBytes || bytes - (budget.Overdraft / 8) <= budget.Limit - budget.Stored;
+    }
+
     /// <summary>Finishes the file after the last key, and then returns false.</summary>
     public bool WriteSlice()
     {
         var cursor = _index.Seek(_nextKey.Span);
-        for (var visited = 0; cursor.IsValid && visited < _slice && _file.HasRoom; cursor.MoveNext())
-            visited += WriteVersions(cursor.Stream);
+        if (cursor.IsValid && !cursor.Stream.Key.SequenceEqual(_nextKey.Span))
+            _nextBelow = Timestamp.MaxValue;
+        for (var visited = 0; cursor.IsValid && visited < _slice && TryWriteVersions(cursor.Stream, ref visited);)
+            cursor.MoveNext();
 
         EmitVersions();
         _nextKey.Clear();
@@ -51,7 +67,7 @@ internal sealed class Snapshot : IDisposable
             return true;
         }
 
-        _records.Horizon(_shard.Horizon, _shard.Watermarks);
+        _records.Horizon(_shard.Horizon, _shard.Watermarks, settled: null);
         _file.Finish();
         _shard.Collector.ReleaseDeletions(this);
         return false;
@@ -112,10 +128,9 @@ internal sealed class Snapshot : IDisposable
         _record.Clear();
     }
 
-    /// <summary>Returns how many entries it looked at.</summary>
-    private int WriteVersions(WriteStream stream)
+    /// <summary>False if the file had no room for them all. One key's history may outgrow the memory that is left.</summary>
+    private bool TryWriteVersions(WriteStream stream, ref int visited)
     {
-        var visited = 0;
         var hasKey = false;
         for (var entry = _index.Newest(stream); !entry.IsNull; entry = _index.Older(entry))
         {
@@ -123,8 +138,11 @@ internal sealed class Snapshot : IDisposable
             if (entry.Kind != EntryKind.Version)
                 continue;
 
-            if (entry.Timestamp.Nanoseconds < Before)
+            if (entry.Timestamp.Nanoseconds < Before && entry.Timestamp < _nextBelow)
             {
+                if (!_file.HasRoom)
+                    return false;
+                _nextBelow = entry.Timestamp;
                 _record.Append(new VersionRecord(entry.Timestamp, entry.Tag));
                 AppendWrite(_record, hasKey ? default : stream.Key, entry);
                 hasKey = _record.Length < RecordBytes;
@@ -136,7 +154,8 @@ internal sealed class Snapshot : IDisposable
                 break;
         }
 
-        return visited;
+        _nextBelow = Timestamp.MaxValue;
+        return true;
     }
 
     private void EmitVersions()

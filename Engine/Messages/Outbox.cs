@@ -7,7 +7,7 @@ namespace K2Fast.Engine;
 internal sealed class Outbox(INetwork network, ShardMap map, MemoryBudget budget) : IDisposable
 {
     // Takes the messages for a shard that nobody holds just now. They are sent again once somebody does.
-    private readonly NativeBuffer _nowhere = new(budget);
+    private readonly NativeBuffer _nowhere = new(budget.Buffers);
 
     public ShardMap Map { get; set; } = map;
 

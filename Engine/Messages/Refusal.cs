@@ -56,6 +56,7 @@ internal enum Refusal : byte
     ShardFull,
     DiskFull,
     DeletesTooLarge,
+    TooManyDeletions,
 }
 
 /// <summary>Yes, or a refusal along with the key or the figure at fault if there is one.</summary>

@@ -5,8 +5,8 @@ namespace K2Fast.Engine;
 /// <summary>Messages that a shard cannot take yet. Past the limit they are dropped, and their senders repeat them.</summary>
 internal sealed class WaitingRoom(Surroundings surroundings) : IDisposable
 {
-    private NativeBuffer _held = new(surroundings.Budget);
-    private NativeBuffer _released = new(surroundings.Budget);
+    private NativeBuffer _held = new(surroundings.Budget.Buffers);
+    private NativeBuffer _released = new(surroundings.Budget.Buffers);
 
     public bool IsEmpty => _held.Length == 0;
 
@@ -14,7 +14,8 @@ internal sealed class WaitingRoom(Surroundings surroundings) : IDisposable
 
     public void Hold(ReadOnlySpan<byte> message)
     {
-        if (_held.Length >= surroundings.Settings.HeldMessageBytes)
+        var isOutOfRoom = !IsEmpty && message.Length > surroundings.Budget.Buffers.Room / 2;
+        if (_held.Length >= surroundings.Settings.HeldMessageBytes || isOutOfRoom)
             return;
         _held.Append(message.Length);
         _held.Append(message);

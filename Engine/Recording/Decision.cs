@@ -24,7 +24,7 @@ internal sealed class Decision(MemoryBudget budget) : Pooled
 {
     public const int CacheLines = 7;
 
-    private readonly NativeBuffer _keyAtFault = new(budget);
+    private readonly NativeBuffer _keyAtFault = new(budget.Buffers);
     private Refusal _refusal;
 
     public Timestamp Transaction { get; set; }
@@ -61,7 +61,7 @@ internal sealed class Decision(MemoryBudget budget) : Pooled
     public ShardSet Askers;
 
     /// <summary>The recorder's own last writes, which wait here for the votes and then ride in the commit record.</summary>
-    public NativeBuffer Writes { get; } = new(budget);
+    public NativeBuffer Writes { get; } = new(budget.Buffers);
 
     public bool IsOpen => Stage is DecisionStage.AwaitingCommit or DecisionStage.AwaitingVotes;
 

@@ -28,13 +28,30 @@ internal sealed class Follower(Shard shard, EngineSettings settings, MemoryBudge
     public void Apply(ReadOnlySpan<byte> record)
     {
         var body = record;
-        if (Frame.TryTake(ref body, out RecordKind kind) && kind == RecordKind.Shipment)
-            Apply(Frame.TryTake(ref body, out ShipmentRecord shipment) ? shipment : throw Unreadable(), body);
-        else
+        if (!Frame.TryTake(ref body, out RecordKind kind) || kind != RecordKind.Shipment)
             _recovery.Apply(record);
+        else if (Frame.TryTake(ref body, out ShipmentRecord head) && TryUnpack(body, head.Bytes, head.Skipped, out var records))
+            Apply(head, records);
+        else
+            throw new StorageException($"the replica of shard {shard.Id} holds records that cannot be unpacked");
     }
 
-    public void Apply(in ShipmentRecord shipment, ReadOnlySpan<byte> packed)
+    /// <summary>False unless whole records follow the skipped bytes. The records are good until the next call.</summary>
+    public bool TryUnpack(ReadOnlySpan<byte> packed, int bytes, int skipped, out ReadOnlySpan<byte> records)
+    {
+        records = default;
+        if (bytes is < 0 or > Records.MaxBytes || (uint)skipped > (uint)bytes)
+            return false;
+
+        var unpacked = _packer.Unpack(packed, bytes);
+        if (unpacked.Length != bytes)
+            return false;
+        records = unpacked[skipped..];
+        return Records.TryApply(records, sink: null);
+    }
+
+    /// <param name="records">From <see cref="TryUnpack"/>.</param>
+    public void Apply(in ShipmentRecord shipment, ReadOnlySpan<byte> records)
     {
         if (shipment.Restarts)
         {
@@ -42,17 +59,13 @@ internal sealed class Follower(Shard shard, EngineSettings settings, MemoryBudge
             _recovery = new Recovery(shard, settings) { CollectsAsItGoes = !_isLive };
         }
 
-        var isWithinLimits = shipment.Bytes is >= 0 and <= Records.MaxBytes && (uint)shipment.Skipped <= (uint)shipment.Bytes;
-        var records = isWithinLimits ? _packer.Unpack(packed, shipment.Bytes) : throw Unreadable();
-        if (records.Length != shipment.Bytes || !Records.TryApply(records[shipment.Skipped..], _recovery))
-            throw Unreadable();
+        Records.TryApply(records, _recovery);
 
         // A seed leaves out the versions that its primary had no more need of.
         if (shipment.IsWhole && (shipment.Restarts || !IsWhole))
             shard.Raise(Logged);
         (Position, IsWhole) = (shipment.Position, shipment.IsWhole);
-        if (_isLive)
-            HoldDeletions();
+        HoldDeletions();
     }
 
     /// <summary>Ends recovery. A seed that was cut off cannot be resumed.</summary>
@@ -68,6 +81,4 @@ internal sealed class Follower(Shard shard, EngineSettings settings, MemoryBudge
 
     /// <summary>Records still to come may put an older write beneath a deletion.</summary>
     private void HoldDeletions() => shard.Collector.HoldDeletions(_recovery, from: WritesFrom);
-
-    private StorageException Unreadable() => new($"the replica of shard {shard.Id} was given records that cannot be unpacked");
 }

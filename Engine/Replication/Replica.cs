@@ -47,7 +47,7 @@ internal sealed class Replica : Tenant
         switch (envelope.Kind)
         {
             case MessageKind.Shipment:
-                OnShipment(Frame.Take<Shipment>(ref body), body);
+                OnShipment(Frame.Take<Shipment>(ref body), body, envelope);
                 break;
             case MessageKind.Execute when new Execute(envelope.Transaction, body) is var read && HasExactly(read.Header.Read):
                 Surroundings.Settings.Note(RareBranch.ExactReadAtReplica);
@@ -79,7 +79,7 @@ internal sealed class Replica : Tenant
 
         _reader.ServeDeferred();
         _reader.ServeReady();
-        Shard.Collector.Collect(Shard.Watermarks.CollectionPoint, Surroundings.Settings.Slice);
+        Shard.Reclaim(Surroundings.Settings.Slice);
         _checkpointer.Poll();
     }
 
@@ -122,8 +122,15 @@ internal sealed class Replica : Tenant
     private bool HasExactly(in ReadRequest read) =>
         CanServe && read.Below.Nanoseconds < Shard.Cuts.Settled && read.Below.Nanoseconds >= Shard.Watermarks.CollectionPoint;
 
-    private void OnShipment(in Shipment shipment, ReadOnlySpan<byte> packed)
+    private void OnShipment(in Shipment shipment, ReadOnlySpan<byte> packed, in Envelope envelope)
     {
+        // Once it is in this log, a damaged shipment would stop every start. Unanswered, it is sent again like a lost one.
+        if (!shipment.IsIntact(envelope, packed))
+        {
+            Surroundings.Settings.Note(RareBranch.ShipmentDamaged);
+            return;
+        }
+
         var restarts = shipment.Seed != 0 && shipment.Seed != _seed;
         if (restarts && shipment.Replaces != _follower.Position)
             return;
@@ -152,6 +159,12 @@ internal sealed class Replica : Tenant
 
     private void Take(in Shipment shipment, bool restarts, int skipped, ReadOnlySpan<byte> packed)
     {
+        if (!_follower.TryUnpack(packed, shipment.Bytes, skipped, out var records))
+        {
+            Surroundings.Settings.Note(RareBranch.ShipmentDamaged);
+            return;
+        }
+
         var end = shipment.From + shipment.Bytes;
         var position = restarts ? shipment.Base : shipment.Seed == 0 ? end : _follower.Position;
         var isWhole = shipment.Seed == 0 ? _follower.IsWhole : shipment.IsLast;
@@ -172,7 +185,7 @@ internal sealed class Replica : Tenant
             Unfurnish();
         }
 
-        _follower.Apply(record, packed);
+        _follower.Apply(record, records);
         if (restarts)
             Furnish();
         if (Shard.Cuts.Whole > cut && CanServe)

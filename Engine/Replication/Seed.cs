@@ -17,7 +17,7 @@ internal sealed class Seed : ICheckpointWriter, IDisposable
         Id = id;
         Base = shard.Log.End;
         _settings = surroundings.Settings;
-        Tape = new Tape(_settings, surroundings.Budget);
+        Tape = new Tape(_settings, surroundings.Budget.LogTails);
         _snapshot = new Snapshot(shard, this, surroundings, hasNames: false);
         HeadEnd = Tape.End;
     }
@@ -39,7 +39,7 @@ internal sealed class Seed : ICheckpointWriter, IDisposable
 
     public bool IsHeadTaken => Window.Taken >= HeadEnd;
 
-    public bool HasRoom => Tape.End - Window.Taken < _settings.ShippingWindowBytes;
+    public bool HasRoom => Tape.End - Window.Taken < Math.Min(_settings.ShippingWindowBytes, Tape.MostBytes);
 
     public bool HasWork => !IsFinished && HasRoom;
 

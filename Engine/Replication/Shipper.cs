@@ -101,6 +101,10 @@ internal sealed class Shipper(Shard shard, Tape tail, Surroundings surroundings)
 
         if (feed.Seed is not { Window.Taken: 0 } offered || offered.Base < tail.Start)
         {
+            // The replica asks again on its next tick.
+            if (!Snapshot.HasRoomToBegin(shard, surroundings.Budget))
+                return;
+
             _settings.Note(RareBranch.SeedBegun);
             feed.EndSeed();
             feed.Seed = new Seed(++_lastSeed, shard, surroundings);
@@ -139,7 +143,7 @@ internal sealed class Shipper(Shard shard, Tape tail, Surroundings surroundings)
     private void Send(Feed feed, Window window, in Shipment shipment, ReadOnlySpan<byte> records)
     {
         var packed = _packer.Pack(records, isLinkSlow: window.Sent - window.Taken > _settings.ShippingWindowBytes * 3 / 4);
-        var envelope = new Envelope(MessageKind.Shipment, shard.Id, default);
+        var envelope = shipment.EnvelopeFor(shard.Id, packed);
         packed.CopyTo(surroundings.Outbox.ToCore(feed.Core, envelope, shipment, packed.Length));
         window.Sent += records.Length;
     }

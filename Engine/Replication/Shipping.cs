@@ -1,5 +1,6 @@
 using System.Runtime.InteropServices;
 using K2Fast.Protocol;
+using K2Fast.Storage;
 using K4os.Compression.LZ4;
 
 namespace K2Fast.Engine;
@@ -24,14 +25,25 @@ internal readonly record struct Follow(
 /// <param name="Replaces">The seed is for a replica that is stuck at this position, and for no other.</param>
 [StructLayout(LayoutKind.Sequential, Pack = 1)]
 internal readonly record struct Shipment(
-    long From, int Bytes, long Seed = 0, long Base = 0, long HeadEnd = 0, long Replaces = 0, bool IsLast = false);
+    long From, int Bytes, long Seed = 0, long Base = 0, long HeadEnd = 0, long Replaces = 0, bool IsLast = false)
+{
+    /// <summary>
+    /// A shipment is about no transaction, so the place of one in its envelope carries its checksums. Version 0.1.0 neither
+    /// fills nor reads that place, and so can share a cluster with this one.
+    /// </summary>
+    public Envelope EnvelopeFor(ushort shard, ReadOnlySpan<byte> packed) =>
+        new(MessageKind.Shipment, shard, new Timestamp(Crc32C.Of(packed) + 1L, Crc32C.OfValue(this)));
+
+    public bool IsIntact(in Envelope envelope, ReadOnlySpan<byte> packed) =>
+        envelope.Transaction == default || envelope == EnvelopeFor(envelope.Shard, packed);
+}
 
 /// <summary>Records travel, and lie in a replica's log, as an LZ4 block. If that is no shorter, they stay as they are.</summary>
 internal sealed class Packer(MemoryBudget budget) : IDisposable
 {
     private const int SkippedPerTried = 15;
 
-    private readonly NativeBuffer _scratch = new(budget, keptCapacity: 512 * 1024);
+    private readonly NativeBuffer _scratch = new(budget.Buffers, keptCapacity: 512 * 1024);
     private long _bytesToSkip;
 
     /// <summary>

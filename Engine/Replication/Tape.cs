@@ -6,23 +6,34 @@ namespace K2Fast.Engine;
 /// A run of records that wait to be shipped, each after its length, at positions that count those bytes as a log's do. No record
 /// is split between pages, so any part of a page between two records can be shipped as it is.
 /// </summary>
-internal sealed class Tape(EngineSettings settings, MemoryBudget budget) : IDisposable
+internal sealed class Tape : IDisposable
 {
+    private readonly EngineSettings _settings;
+    private readonly LogTailShare _share;
     private readonly List<NativeBuffer> _pages = [];
     private NativeBuffer? _spare;
     private int _lastLength;
+
+    public Tape(EngineSettings settings, LogTailShare share)
+    {
+        (_settings, _share) = (settings, share);
+        share.Join();
+    }
 
     public long Start { get; private set; }
 
     public long End { get; private set; }
 
+    /// <summary>One tape may borrow what the node's others leave of their share, until all of that is taken.</summary>
+    public long MostBytes => Math.Max(_settings.ShipmentBytes, _share.Used < _share.Limit ? _share.Limit : _share.EvenPart);
+
     public ReadOnlySpan<byte> LastRecord => _pages[^1].Span[^_lastLength..];
 
     public Span<byte> Append(int length)
     {
-        if (_pages.Count == 0 || _pages[^1].Length + sizeof(int) + length > settings.ShipmentBytes)
+        if (_pages.Count == 0 || _pages[^1].Length + sizeof(int) + length > _settings.ShipmentBytes)
         {
-            _pages.Add(_spare ?? new NativeBuffer(budget, keptCapacity: settings.ShipmentBytes));
+            _pages.Add(_spare ?? new NativeBuffer(_share, keptCapacity: _settings.ShipmentBytes));
             _spare = null;
         }
 
@@ -56,8 +67,9 @@ internal sealed class Tape(EngineSettings settings, MemoryBudget budget) : IDisp
     /// <summary>Keeps only what a log's tail may take, however much more is wanted.</summary>
     public void Trim(long wantedFrom, long durable)
     {
-        var bytes = Math.Min(settings.ShippingTailBytes, budget.Limit / 64);
-        DropBefore(Math.Clamp(wantedFrom, durable - (4 * bytes), durable - bytes));
+        var least = Math.Min(_settings.ShippingTailBytes, _share.EvenPart / 4);
+        var most = Math.Min(4L * _settings.ShippingTailBytes, MostBytes);
+        DropBefore(Math.Max(durable - most, Math.Min(wantedFrom, durable - least)));
     }
 
     /// <summary>Renumbers it, for records that were replayed before their positions were known.</summary>
@@ -67,5 +79,6 @@ internal sealed class Tape(EngineSettings settings, MemoryBudget budget) : IDisp
     {
         _pages.ForEach(page => page.Dispose());
         _spare?.Dispose();
+        _share.Leave();
     }
 }

@@ -99,7 +99,7 @@ internal sealed class Owner : Tenant
             Readmit(writes);
         _reader.ServeDeferred();
         _reader.ServeReady();
-        Shard.Collector.Collect(Shard.Watermarks.CollectionPoint, Surroundings.Settings.Slice);
+        Shard.Reclaim(Surroundings.Settings.Slice);
         _checkpointer.Poll();
         _cutter.Poll(elapsed);
         _shipper?.Poll();

@@ -25,8 +25,12 @@ internal sealed class Participant(MemoryBudget budget) : Pooled
 {
     public const int CacheLines = 5;
 
+    /// <summary>A transaction with fewer keys is not worth a change to the budget, which all cores share.</summary>
+    private const int FewestKeysChargedAhead = 1024;
+
     // The ranges that it has reserved or claimed, as operations.
-    private readonly NativeBuffer _ranges = new(budget);
+    private readonly NativeBuffer _ranges = new(budget.Buffers);
+    private long _chargedAhead;
 
     public Timestamp Transaction { get; set; }
 
@@ -77,6 +81,25 @@ internal sealed class Participant(MemoryBudget budget) : Pooled
     /// <summary>The first of the chain of reads that wait for it.</summary>
     public ParkedRead? ParkedReads { get; set; }
 
+    /// <summary>
+    /// Charges now for the place that each of its keys will take in the collector's queue, since a commit cannot be refused.
+    /// </summary>
+    public void ChargeAhead()
+    {
+        if (Streams.Count < FewestKeysChargedAhead)
+            return;
+        var bytes = (long)Streams.Count * Collector.BytesPerVersion;
+        budget.Charge(bytes - _chargedAhead);
+        _chargedAhead = bytes;
+    }
+
+    public void ReleaseChargeAhead()
+    {
+        if (_chargedAhead > 0)
+            budget.Release(_chargedAhead);
+        _chargedAhead = 0;
+    }
+
     public void AddRange(Operation range)
     {
         HoldsRanges = true;
@@ -114,10 +137,15 @@ internal sealed class Participant(MemoryBudget budget) : Pooled
         CommittedIn = null;
         PushedAt = Surroundings.LongAgo;
         Streams.Recycle();
+        ReleaseChargeAhead();
         if (HoldsRanges)
             _ranges.Dispose();
         HoldsRanges = false;
     }
 
-    public override void Dispose() => _ranges.Dispose();
+    public override void Dispose()
+    {
+        ReleaseChargeAhead();
+        _ranges.Dispose();
+    }
 }

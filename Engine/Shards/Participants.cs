@@ -112,6 +112,7 @@ internal sealed class Participants(
     public void Commit(Participant participant, long epoch)
     {
         var epochTag = Epochs.TagFor(participant.Transaction, epoch);
+        participant.ReleaseChargeAhead();
         foreach (var handle in participant.Streams.AsSpan())
         {
             var place = EntryOf(participant, handle);

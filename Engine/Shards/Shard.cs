@@ -17,7 +17,7 @@ internal sealed class Shard : IDisposable
         (Id, Role, _settings, _budget, HashSeed) = ((ushort)id, role, settings, budget, hashSeed);
         Names = new Names(settings);
         MakeEmpty();
-        Tail = role == ShardRole.Primary ? new Tape(settings, budget) : null;
+        Tail = role == ShardRole.Primary ? new Tape(settings, budget.LogTails) : null;
         Follower = role == ShardRole.Replica ? new Follower(this, settings, budget) : null;
     }
 
@@ -40,6 +40,8 @@ internal sealed class Shard : IDisposable
 
     public Collector Collector { get; private set; }
 
+    public Compactor Compactor { get; private set; }
+
     public ParkedReads ParkedReads { get; private set; }
 
     public Participants Participants { get; private set; }
@@ -59,6 +61,9 @@ internal sealed class Shard : IDisposable
 
     /// <summary>Every transaction that this copy has ever acted on lies below it.</summary>
     public long Served { get; set; }
+
+    /// <summary>The most that its keys and versions have taken since its last checkpoint began.</summary>
+    public long MostLiveBytes { get; set; }
 
     /// <summary>The index of the core that serves it, once one does.</summary>
     public int Core { get; set; }
@@ -82,6 +87,8 @@ internal sealed class Shard : IDisposable
             return oldest;
         }
     }
+
+    public bool HasMemoryToReclaim => Compactor.HasWork || Collector.HasWork(Watermarks.CollectionPoint);
 
     public ShardStatus Status => new(
         Id, Core, Streams.Index.KeyCount, Streams.Index.EntryCount, Participants.Count, Log.Flushes, Log.DiskBytes,
@@ -121,6 +128,18 @@ internal sealed class Shard : IDisposable
 
     public void Raise(Watermarks watermarks) => Watermarks = Watermarks.RaisedTo(watermarks);
 
+    /// <summary>Frees what no reader can see any more, and then compacts what is left. It visits about so many keys.</summary>
+    public void Reclaim(int keys)
+    {
+        var (index, collectionPoint) = (Streams.Index, Watermarks.CollectionPoint);
+        MostLiveBytes = Math.Max(MostLiveBytes, index.LiveBytes);
+        Collector.Collect(collectionPoint, keys);
+        if (Collector.HasWork(collectionPoint))
+            return;
+        Compactor.Consider(collectionPoint, index.KeyCount, hasHistory: Collector.Backlog > 0);
+        Compactor.Advance(keys);
+    }
+
     public bool IsBelowLowWater(Timestamp transaction) => transaction.Nanoseconds < Watermarks.LowWater;
 
     /// <summary>Drops a commit that every participant has finalized, but for what replicas may still ask.</summary>
@@ -146,12 +165,13 @@ internal sealed class Shard : IDisposable
         DisposeData();
     }
 
-    [MemberNotNull(nameof(Streams), nameof(Collector), nameof(ParkedReads), nameof(Participants))]
+    [MemberNotNull(nameof(Streams), nameof(Collector), nameof(Compactor), nameof(ParkedReads), nameof(Participants))]
     [MemberNotNull(nameof(Decisions), nameof(PastCommits), nameof(Cuts))]
     private void MakeEmpty()
     {
         Streams = new WriteStreams(_settings, _budget, HashSeed);
         Collector = new Collector(Streams, _settings, _budget);
+        Compactor = new Compactor(Streams.Index.Compaction, _settings, _budget);
         ParkedReads = new ParkedReads(_settings, _budget);
         Participants = new Participants(Streams, Collector, ParkedReads, _settings, _budget);
         Decisions = new Decisions(_budget);

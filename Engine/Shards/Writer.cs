@@ -157,6 +157,7 @@ internal sealed class Writer(Shard shard, Journal journal, Finalizer finalizer, 
             isNews &= _participants.Write(participant, place, write);
         }
 
+        participant.ChargeAhead();
         participant.Sequence = execute.Sequence;
         participant.OutOfViewsThrough = shard.Cuts.Last;
         participant.WrittenBytes += execute.Writes.Length;
@@ -177,13 +178,27 @@ internal sealed class Writer(Shard shard, Journal journal, Finalizer finalizer, 
             && _streams.Marks.Check(place.Stream, hash, key, participant.Transaction) is var refusal and not Refusal.None)
             return refusal;
 
-        // Otherwise claims and deletes of keys that never existed could take any amount of memory.
-        if (place.Stream.IsNull && (surroundings.Budget.IsOverdrawn || _index.IsAtCapacity))
-            return Refusal.MemoryFull;
+        if (CheckOverdraft(participant, place) is var noRoom and not Refusal.None)
+            return noRoom;
 
         if (place.Stream.IsNull)
             place.Stream = _streams.Add(key, hash);
         return Refusal.None;
+    }
+
+    /// <summary>Every claim and delete takes memory until the history has passed it, so even those have their limits.</summary>
+    private Refusal CheckOverdraft(Participant participant, in Place place)
+    {
+        var budget = surroundings.Budget;
+        if (place.Stream.IsNull && _index.IsAtCapacity)
+            return Refusal.MemoryFull;
+        if (!budget.IsExhausted || place.Holds(participant.Transaction))
+            return Refusal.None;
+
+        var freesNothing = place.Entry.IsNull || place.Entry.IsDeletion;
+        return freesNothing && budget.IsOverdrawn ? Refusal.MemoryFull
+            : budget.IsAtCeiling ? Refusal.TooManyDeletions
+            : Refusal.None;
     }
 
     /// <summary>Deletes go on when puts cannot, since they are the way to make room.</summary>
@@ -193,9 +208,11 @@ internal sealed class Writer(Shard shard, Journal journal, Finalizer finalizer, 
             return Refusal.None;
         if (_index.IsAtCapacity)
             return Refusal.ShardFull;
-        if (!surroundings.Budget.IsExhausted || _index.HasFreeSpace(write.Key.Length, write.Operand.Length))
+
+        var budget = surroundings.Budget;
+        if (!budget.IsExhausted || (!budget.IsOverdrawn && _index.HasFreeSpace(write.Key.Length, write.Operand.Length)))
             return Refusal.None;
-        surroundings.Budget.CountRefusal();
+        budget.CountRefusal();
         return Refusal.MemoryFull;
     }
 

@@ -9,6 +9,9 @@ namespace K2Fast.Engine;
 /// </summary>
 internal sealed class Collector(WriteStreams streams, EngineSettings settings, MemoryBudget budget) : IDisposable
 {
+    /// <summary>What a version takes in the queue.</summary>
+    public const int BytesPerVersion = sizeof(long) + (2 * sizeof(uint));
+
     private const int PrefetchDistance = 6;
 
     private readonly VersionIndex _index = streams.Index;

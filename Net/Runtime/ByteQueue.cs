@@ -12,8 +12,8 @@ internal sealed class ByteQueue(MemoryBudget budget) : IDisposable
     private const int KeptBetweenTurns = 256 * 1024;
     private const int KeptWhenTrimmed = 1024;
 
-    private NativeBuffer _buffer = new(budget, KeptBetweenTurns);
-    private NativeBuffer _spare = new(budget, KeptBetweenTurns);
+    private NativeBuffer _buffer = new(budget.Buffers, KeptBetweenTurns);
+    private NativeBuffer _spare = new(budget.Buffers, KeptBetweenTurns);
     private int _taken;
 
     public int Length => _buffer.Length - _taken;

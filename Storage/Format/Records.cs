@@ -14,14 +14,14 @@ internal static class Records
         return Frame.Put(buffer.Extend(PrefixBytes + length), length);
     }
 
-    /// <summary>Feeds a run of whole records to a sink, or returns false at the first that is not whole.</summary>
-    public static bool TryApply(ReadOnlySpan<byte> records, IRecordSink sink)
+    /// <summary>Feeds a run of whole records to the sink, if any, or returns false at the first that is not whole.</summary>
+    public static bool TryApply(ReadOnlySpan<byte> records, IRecordSink? sink)
     {
         while (!records.IsEmpty)
         {
             if (!Frame.TryTake(ref records, out int length) || (uint)length > (uint)records.Length)
                 return false;
-            sink.Apply(records[..length]);
+            sink?.Apply(records[..length]);
             records = records[length..];
         }
 

@@ -15,6 +15,7 @@ internal sealed class Checkpointer(
     private long _lastTriedPosition = recovered.Manifest.Checkpoint.Position;
     private long _writtenAtLast = -recovered.ReplayedBytes;
     private long _writtenAtBegin;
+    private long _requestedNumber;
 
     public long DiskBytes => manifest.Recorded.Checkpoint.FileBytes + (_writer?.Entry.FileBytes ?? 0);
 
@@ -28,9 +29,11 @@ internal sealed class Checkpointer(
 
         // On a full disk, any new record may be the delete that lets a checkpoint fit, and free the log.
         var threshold = Math.Max(folder.Settings.CheckpointFloorBytes, manifest.Recorded.Checkpoint.RawBytes);
-        return flusher.WrittenBytes - _writtenAtLast > threshold
+        return flusher.WrittenBytes - _writtenAtLast > threshold || _requestedNumber > manifest.Recorded.Checkpoint.Number
             || (room != DiskRoom.Enough && !_isPausing && flusher.End > _lastTriedPosition);
     }
+
+    public void Request() => _requestedNumber = _lastNumber + 1;
 
     public ICheckpointWriter Begin(MemoryBudget budget, Action wake)
     {

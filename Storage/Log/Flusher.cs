@@ -8,6 +8,8 @@ namespace K2Fast.Storage;
 /// </summary>
 internal sealed class Flusher : IDisposable
 {
+    private const long TrimInterval = Duration.Second;
+
     private readonly LogSettings _settings;
     private readonly SegmentChain _chain;
     private readonly IDiskWorker _worker;
@@ -19,12 +21,14 @@ internal sealed class Flusher : IDisposable
     private LogFrame _frame;
     private IDiskFile? _frameFile;
     private long _retryAt;
+    private long _trimAt;
+    private long _endAtLastTrim;
 
     public Flusher(ShardFolder folder, SegmentChain chain, LogPoint tail, MemoryBudget budget, Action wake)
     {
         (_settings, _chain, Durable, End) = (folder.Settings, chain, tail, tail.Position);
-        _gathering = new NativeBuffer(budget, keptCapacity: _settings.FrameBytes);
-        _flushing = new NativeBuffer(budget, keptCapacity: _settings.FrameBytes);
+        _gathering = new NativeBuffer(budget.Buffers, keptCapacity: _settings.FrameBytes);
+        _flushing = new NativeBuffer(budget.Buffers, keptCapacity: _settings.FrameBytes);
         _blocks = new AlignedBuffer(budget);
         _writeFrame = WriteFrame;
         _worker = folder.Disk.StartWorker($"flush-{folder.Shard:D4}", WorkerKind.Urgent, wake);
@@ -78,6 +82,8 @@ internal sealed class Flusher : IDisposable
 
         if (!IsWriting && _flushing.Length > 0 && (!IsRefusedSpace || now >= _retryAt))
             StartFrame();
+        if (now >= _trimAt)
+            TrimIfQuiet(now);
     }
 
     /// <summary>Waits for the frame in flight, if there is one, and takes it in.</summary>
@@ -89,6 +95,21 @@ internal sealed class Flusher : IDisposable
         _gathering.Dispose();
         _flushing.Dispose();
         _blocks.Dispose();
+    }
+
+    /// <summary>Frees the buffers that a burst has left large, once the log takes little again.</summary>
+    private void TrimIfQuiet(long now)
+    {
+        if (_flushing.Length > 0 || _gathering.Length > 0)
+            return;
+        if (End - _endAtLastTrim < _gathering.Capacity + _flushing.Capacity)
+        {
+            _gathering.Dispose();
+            _flushing.Dispose();
+            _blocks.Dispose();
+        }
+
+        (_trimAt, _endAtLastTrim) = (now + TrimInterval, End);
     }
 
     private void StartFrame()

@@ -58,7 +58,7 @@ internal interface IShardLog : IDisposable
     /// <summary>What the log and its checkpoints take up.</summary>
     long DiskBytes { get; }
 
-    /// <summary>The log has grown enough, against the last checkpoint, for a new one to pay, and none is under way.</summary>
+    /// <summary>One was requested, or the log has grown enough for a new one to pay, and none is under way.</summary>
     bool IsCheckpointDue { get; }
 
     /// <summary>Why the last checkpoint was given up, if it was.</summary>
@@ -88,6 +88,11 @@ internal interface IShardLog : IDisposable
     /// <exception cref="StorageException">A flush failed. Nothing more becomes durable, ever.</exception>
     /// <exception cref="FencedException">Likewise, because a later owner has taken the log.</exception>
     void Poll(long elapsed);
+
+    /// <summary>Makes a checkpoint due, until one that begins after this call has been published.</summary>
+    void RequestCheckpoint()
+    {
+    }
 
     /// <summary>Starts a checkpoint that stands for every record appended so far.</summary>
     ICheckpointWriter BeginCheckpoint();

@@ -54,7 +54,8 @@ internal sealed class ShardLog : IShardLog
 
     public long Note => _manifest.Recorded.Note;
 
-    public bool IsBacklogged => _flusher.WaitingBytes >= _folder.Settings.BacklogBytes;
+    public bool IsBacklogged => _flusher.WaitingBytes >= _folder.Settings.BacklogBytes
+        || (_flusher.WaitingBytes >= LogFrame.MaxBytes && _budget.Buffers.IsCrowded);
 
     public long Flushes => _flusher.Flushes;
 
@@ -115,6 +116,8 @@ internal sealed class ShardLog : IShardLog
             throw _failure = StorageException.Explain($"The log of shard {_folder.Shard} cannot be written", cause);
         }
     }
+
+    public void RequestCheckpoint() => _checkpoints.Request();
 
     public ICheckpointWriter BeginCheckpoint() => _checkpoints.Begin(_budget, _wake);
 

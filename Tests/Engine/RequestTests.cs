@@ -125,7 +125,7 @@ internal sealed class RequestTests : EngineTest
     {
         Cluster.Write(Op.Put(A, "v"));
         using var ballast = new NativeBuffer(Cluster.Budget);
-        ballast.Extend(64 * 1024 * 1024);
+        ballast.Extend(32 * 1024 * 1024);
         Cluster.Budget.Limit = 0;
 
         Assert.That(Cluster.Begin().Step(Op.GetForUpdate(B)), FailsWith(ErrorCode.Full));

@@ -24,6 +24,7 @@ internal sealed class NodeRecovery(
         {
             ReplayAll(cancellation);
             folder.Activate();
+            budget.ForgiveExcess();
         }
         catch
         {

@@ -8,9 +8,12 @@ namespace K2Fast.Protocol;
 /// A growable run of bytes outside the garbage collector, charged to a budget. A span taken from it is good until the
 /// buffer next grows, is cleared or is disposed.
 /// </summary>
-internal sealed unsafe class NativeBuffer(MemoryBudget budget, int keptCapacity = 1024) : IDisposable
+internal sealed unsafe class NativeBuffer(MemoryAccount account, int keptCapacity = NativeBuffer.SmallCapacity) : IDisposable
 {
     private const int SmallestCapacity = 256;
+    private const int SmallCapacity = 1024;
+    private const int LargestDoubledCapacity = 1024 * 1024;
+    private const int LargeGrain = 64 * 1024;
 
     private byte* _bytes;
 
@@ -49,19 +52,21 @@ internal sealed unsafe class NativeBuffer(MemoryBudget budget, int keptCapacity 
         Length -= count;
     }
 
-    /// <summary>Empties the buffer. Its memory is kept for the next use, unless a burst has made it large.</summary>
+    /// <summary>Empties the buffer. Its memory is kept for the next use, unless it has grown large or memory is scarce.</summary>
     public void Clear()
     {
         Length = 0;
-        if (Capacity > keptCapacity)
+        if (Capacity > keptCapacity || (Capacity > SmallCapacity && account.IsScarce))
             Dispose();
     }
 
     /// <summary>Frees the memory. The buffer is then empty, and may be used again.</summary>
     public void Dispose()
     {
+        if (Capacity == 0)
+            return;
         NativeMemory.Free(_bytes);
-        budget.Release(Capacity);
+        account.Release(Capacity);
         _bytes = null;
         Length = Capacity = 0;
     }
@@ -70,9 +75,14 @@ internal sealed unsafe class NativeBuffer(MemoryBudget budget, int keptCapacity 
     private void Grow(int count)
     {
         ArgumentOutOfRangeException.ThrowIfNegative(count);
-        var capacity = checked((int)BitOperations.RoundUpToPowerOf2((uint)Math.Max(Length + count, SmallestCapacity)));
+        var needed = checked(Length + count);
+
+        // Doubling a large buffer would take a good part of a small budget for nothing.
+        var capacity = needed <= LargestDoubledCapacity
+            ? (int)BitOperations.RoundUpToPowerOf2((uint)Math.Max(needed, SmallestCapacity))
+            : checked(Math.Max(needed, Capacity + (Capacity / 4)) + LargeGrain - 1) & -LargeGrain;
         _bytes = (byte*)NativeMemory.Realloc(_bytes, (nuint)capacity);
-        budget.Charge(capacity - Capacity);
+        account.Charge(capacity - Capacity);
         Capacity = capacity;
     }
 }

@@ -69,7 +69,7 @@ internal sealed class Connection(ConnectionSet owner, Caller caller) : IDisposab
         : _caller.Standing == Standing.Peer ? Mailbox.LongestMessage + PeerHello.RouteBytes
         : Limits.FrameBytes;
 
-    private bool MustPause => Backlog > owner.Settings.BacklogBytes || owner.IsSwamped;
+    private bool MustPause => (Backlog > 0 && Backlog > owner.BacklogLimit) || owner.IsSwamped;
 
     /// <summary>
     /// Queues a frame, and returns its body for the caller to fill before it sends anything else. Once the connection is closed,
@@ -193,7 +193,8 @@ internal sealed class Connection(ConnectionSet owner, Caller caller) : IDisposab
             Transmit();
 
         var still = owner.Now - _outputMovedAt;
-        if ((_isSocketFull && still > settings.StallTimeout) || (_stage == Stage.Lingering && still > settings.LingerTimeout))
+        var patience = _caller.Standing == Standing.Peer ? settings.StallTimeout : owner.StallTimeout;
+        if ((_isSocketFull && still > patience) || (_stage == Stage.Lingering && still > settings.LingerTimeout))
             Drop();
 
         _input.Trim();

@@ -3,7 +3,10 @@ using K2Fast.Protocol;
 
 namespace K2Fast.Runtime;
 
-/// <summary>The connections of one loop, and what is due to be done for each.</summary>
+/// <summary>
+/// The connections of one loop, and what is due to be done for each. The limits in <see cref="LoopSettings"/> tighten as the
+/// node's <see cref="BufferShare"/> fills, and always at the cost of the connections that hold the most.
+/// </summary>
 internal sealed class ConnectionSet(LoopGroup group, Poller poller, Mailbox mailbox, ILoopHandler handler) : IDisposable
 {
     /// <summary>The most that one connection is read in one turn.</summary>
@@ -14,12 +17,13 @@ internal sealed class ConnectionSet(LoopGroup group, Poller poller, Mailbox mail
     /// </summary>
     private const int NotableBacklog = 64 * 1024;
 
+    private readonly BufferShare _share = group.Budget.Buffers;
     private readonly Dictionary<int, Connection> _bySocket = [];
     private readonly Queue<Connection> _dueToSend = [];
     private readonly Queue<Connection> _paused = [];
     private readonly Queue<Connection> _closed = [];
     private readonly byte[] _readSpace = GC.AllocateUninitializedArray<byte>(ReadBytes, pinned: true);
-    private readonly NativeBuffer _discarded = new(group.Budget);
+    private readonly NativeBuffer _discarded = new(group.Budget.Buffers);
     private bool _hasBacklogShrunk;
 
     public LoopSettings Settings { get; } = group.Settings;
@@ -33,6 +37,12 @@ internal sealed class ConnectionSet(LoopGroup group, Poller poller, Mailbox mail
     public ILoopHandler Handler => handler;
 
     public bool IsSwamped => mailbox.IsSwamped;
+
+    /// <summary>While more output than this waits for a connection, none of its input is read.</summary>
+    public int BacklogLimit => _share.IsCrowded ? Math.Min(Settings.BacklogBytes, ReadBytes) : Settings.BacklogBytes;
+
+    /// <summary>A client that takes none of its waiting output for this long is dropped.</summary>
+    public long StallTimeout => _share.IsCrowded ? Settings.StallTimeout / 5 : Settings.StallTimeout;
 
     /// <summary>Monotonic nanoseconds at the start of this turn.</summary>
     public long Now { get; set; }
@@ -48,6 +58,13 @@ internal sealed class ConnectionSet(LoopGroup group, Poller poller, Mailbox mail
     /// <summary>Whether there is something to do that no socket will report.</summary>
     public bool HasWork => _hasBacklogShrunk || _closed.Count > 0 || _dueToSend.Count > 0;
 
+    /// <summary>A crowded share still lets one frame of the largest size through, beside some small ones.</summary>
+    private long HeldInputLimit => HeldInput <= ReadBytes || !_share.IsCrowded
+        ? Settings.HeldInputBytes
+        : Math.Min(Settings.HeldInputBytes, _share.Room < 0 ? ReadBytes : Limits.FrameBytes + Limits.ValueBytes);
+
+    private long HeldOutputLimit => HeldOutput > ReadBytes && _share.Room < 0 ? ReadBytes : Settings.HeldOutputBytes;
+
     /// <summary>Returns null, having closed the socket, if the kernel has no room to watch it.</summary>
     public Connection? Add(Caller caller)
     {
@@ -61,7 +78,7 @@ internal sealed class ConnectionSet(LoopGroup group, Poller poller, Mailbox mail
     {
         if (_bySocket.TryGetValue(file, out var connection))
             connection.OnReady(readiness, _readSpace);
-        while (HeldInput > Settings.HeldInputBytes)
+        while (HeldInput > HeldInputLimit)
             ShedInput();
     }
 
@@ -85,7 +102,7 @@ internal sealed class ConnectionSet(LoopGroup group, Poller poller, Mailbox mail
             connection.Transmit();
 
         // Each slow reader is within its own limit, but thousands of them could still take all the memory there is.
-        while (HeldOutput > Settings.HeldOutputBytes)
+        while (HeldOutput > HeldOutputLimit)
             _bySocket.Values.MaxBy(heaviest => heaviest.Backlog)!.Drop();
     }
 
@@ -146,7 +163,7 @@ internal sealed class ConnectionSet(LoopGroup group, Poller poller, Mailbox mail
     private void ShedInput()
     {
         var heaviest = _bySocket.Values.MaxBy(connection => connection.Burden)!;
-        heaviest.Refuse(ErrorCode.Overloaded, $"over {Settings.HeldInputBytes} bytes of unfinished requests are waiting");
+        heaviest.Refuse(ErrorCode.Overloaded, $"over {HeldInputLimit} bytes of unfinished requests are waiting");
         heaviest.DropInput();
     }
 }

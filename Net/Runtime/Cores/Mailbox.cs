@@ -12,6 +12,7 @@ internal sealed class Mailbox : IDisposable
     public const int LongestMessage = Limits.FrameBytes + (64 * 1024);
 
     private const int CongestedBytes = 4 * 1024 * 1024;
+    private const int CongestedBytesWhenCrowded = 256 * 1024;
     private const int SwampedBytes = 32 * 1024 * 1024;
 
     /// <summary>Messages to itself may beget more. After this many rounds of them, the rest of the turn goes first.</summary>
@@ -20,6 +21,7 @@ internal sealed class Mailbox : IDisposable
     private const int MessagesForeseen = 16;
 
     private readonly int _self;
+    private readonly BufferShare _share;
     private readonly ByteQueue[] _outboxes;
     private readonly Peer[] _peers;
     private ByteQueue _ownRound;
@@ -29,7 +31,7 @@ internal sealed class Mailbox : IDisposable
     /// <param name="rings">By sender and then receiver. They belong to the caller.</param>
     public Mailbox(int self, ByteRing?[][] rings, Action<int> wake, MemoryBudget budget)
     {
-        _self = self;
+        (_self, _share) = (self, budget.Buffers);
         _ownRound = new ByteQueue(budget);
         _outboxes = [.. rings.Select(_ => new ByteQueue(budget))];
         _peers =
@@ -53,7 +55,9 @@ internal sealed class Mailbox : IDisposable
         return _outboxes[loop].AddFrame(length);
     }
 
-    public bool IsCongested(int loop) => _outboxes[loop].Length > CongestedBytes;
+    /// <summary>There is a queue for each pair of loops, so when memory is short they are judged together.</summary>
+    public bool IsCongested(int loop) =>
+        _outboxes[loop].Length > CongestedBytes || (_share.IsCrowded && QueuedBytes() > CongestedBytesWhenCrowded);
 
     /// <summary>Moves queued messages into the rings, as far as they fit. True if that relieved a congestion.</summary>
     public bool Publish()
@@ -152,6 +156,14 @@ internal sealed class Mailbox : IDisposable
         message = isWhole ? bytes.Slice(Frame.PrefixBytes, length) : default;
         bytes = isWhole ? bytes[(Frame.PrefixBytes + length)..] : bytes;
         return isWhole;
+    }
+
+    private long QueuedBytes()
+    {
+        long bytes = 0;
+        foreach (var outbox in _outboxes)
+            bytes += outbox.Length;
+        return bytes;
     }
 
     private void ForEachQueue(Action<ByteQueue> action)

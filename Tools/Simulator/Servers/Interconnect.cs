@@ -1,3 +1,4 @@
+using System.Runtime.CompilerServices;
 using K2Fast.Engine;
 using K2Fast.Protocol;
 
@@ -101,10 +102,20 @@ internal sealed class Interconnect(World world, Func<int, CoreLoop?> coreAt)
             DeliverAfter(world.Dice.Pick(world.Latency(), world.Spell()), letter, Fault.MessageRepeated);
         if (world.Strikes(IsCut(letter.Sender.Id, letter.To) ? 1 : rates.Loss))
             world.Note(Fault.MessageLost, letter);
+        else if (letter.Kind == MessageKind.Shipment && world.Strikes(rates.Loss))
+            Deliver(Damaged(letter), Fault.ShipmentDamaged);
         else if (world.Strikes(rates.Late))
             DeliverAfter(world.Spell(), letter, Fault.MessageLate);
         else
             Deliver(letter, overtakes ? Fault.MessageReordered : null);
+    }
+
+    /// <summary>A copy with one bit changed, anywhere after its envelope.</summary>
+    private Letter Damaged(Letter letter)
+    {
+        byte[] message = [.. letter.Message];
+        message[world.Dice.Next(Unsafe.SizeOf<Envelope>(), message.Length)] ^= (byte)(1 << world.Dice.Next(8));
+        return letter with { Message = message };
     }
 
     private void DeliverAfter(long delay, Letter letter, Fault fault) =>

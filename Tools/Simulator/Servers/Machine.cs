@@ -103,8 +103,11 @@ internal abstract class Machine(World world, Cluster cluster, Member member) : I
     {
         _outputsToCrash = -1;
         Disk.CancelFaults();
-        LogDisk.Capacity = Budget.Limit = long.MaxValue;
+        LogDisk.Capacity = long.MaxValue;
+        RestoreMemory();
     }
+
+    public void RestoreMemory() => (Budget.Limit, Budget.LeastOverdraft) = (long.MaxValue, MemoryBudget.UsualLeastOverdraft);
 
     public void BeforeOutput()
     {

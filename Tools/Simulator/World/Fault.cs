@@ -4,6 +4,7 @@ namespace K2Fast.Simulator;
 internal enum Fault
 {
     MessageLost,
+    ShipmentDamaged,
     MessageLate,
     MessageRepeated,
     MessageReordered,

@@ -137,7 +137,8 @@ internal sealed class Nemesis
     {
         var machine = AnyMachine;
         machine.Budget.Limit = _dice.Pick(0, machine.Budget.Used);
-        ForASpell(Fault.MemoryShrunk, machine, () => machine.Budget.Limit = long.MaxValue);
+        machine.Budget.LeastOverdraft = _dice.Pick(0, machine.Budget.LeastOverdraft);
+        ForASpell(Fault.MemoryShrunk, machine, machine.RestoreMemory);
     }
 
     private void ForASpell(Fault fault, Machine machine, Action undo)

@@ -132,6 +132,7 @@ internal sealed class Scenario
             HeldMessageBytes = dice.Pick(256, usual.HeldMessageBytes, usual.HeldMessageBytes),
             PageBytes = dice.Pick(48, 512, usual.PageBytes),
             Slice = dice.Pick(2, 5, 16, usual.Slice),
+            LeastReclaimedBytes = dice.Pick(1, 1, usual.LeastReclaimedBytes),
             AbsenceMarks = dice.Pick(1, 16, 1024, 1024),
             RangeMarksPerPage = dice.Pick(1, 4, usual.RangeMarksPerPage),
             LanesPerShard = dice.OneIn(8) ? 3 : usual.LanesPerShard,

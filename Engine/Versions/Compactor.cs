@@ -1,0 +1,37 @@
+using K2Fast.Protocol;
+using K2Fast.Storage;
+
+namespace K2Fast.Engine;
+
+/// <summary>
+/// Decides when a shard's index is worth compacting. Its clock is the collection point, since collection is what leaves gaps in
+/// pages, and so it works the same while a log is replayed.
+/// </summary>
+internal sealed class Compactor(IndexCompaction compaction, EngineSettings settings, MemoryBudget budget)
+{
+    private const int TicksBetweenLooks = 5;
+
+    /// <summary>A pass visits every key, so the pause after it grows with their number.</summary>
+    private const long PausePerKey = 2 * Duration.Microsecond;
+
+    private long _nextLook;
+
+    public bool HasWork => compaction.IsUnderWay;
+
+    /// <summary>Call it when all that is below the collection point has been collected.</summary>
+    /// <param name="hasHistory">Keys have been overwritten or deleted lately, so new versions may soon fill the gaps.</param>
+    public void Consider(long collectionPoint, long keys, bool hasHistory)
+    {
+        if (collectionPoint < _nextLook)
+            return;
+
+        _nextLook = collectionPoint + (TicksBetweenLooks * settings.TickInterval);
+        var worthwhile = compaction.PageBytes / (hasHistory && !budget.IsTight ? 2 : 32);
+        if (!compaction.TryBegin(Math.Max(worthwhile, settings.LeastReclaimedBytes)))
+            return;
+        settings.Note(RareBranch.IndexCompacted);
+        _nextLook = Math.Max(_nextLook, collectionPoint + (keys * PausePerKey));
+    }
+
+    public void Advance(int keys) => compaction.Advance(keys);
+}
