@@ -1,3 +1,4 @@
+using System.Text;
 using System.Text.Json;
 
 namespace K2Fast.Client;
@@ -25,6 +26,9 @@ internal readonly struct Nodes(Router router)
     public Task DrainAsync(Member member, TimeSpan deadline, CancellationToken cancellation) =>
         AskAsync(member, RequestKind.Drain, deadline, cancellation);
 
+    public Task ForgetAsync(string name, CancellationToken cancellation) =>
+        AskAsync(RequestKind.Forget, cancellation, Encoding.UTF8.GetBytes(name));
+
     private static NodeStatus ReadStatus(Reply reply) => JsonSerializer.Deserialize(reply.Text!, StatusJson.Default.NodeStatus)!;
 
     /// <summary>Over a connection of its own, since the client's go only to its region.</summary>
@@ -46,7 +50,7 @@ internal readonly struct Nodes(Router router)
         }
     }
 
-    private async Task<Reply> AskAsync(RequestKind kind, CancellationToken cancellation)
+    private async Task<Reply> AskAsync(RequestKind kind, CancellationToken cancellation, byte[]? body = null)
     {
         var retry = new Retry(router.Host, default, cancellation);
         var request = new RequestHeader { Kind = kind };
@@ -54,7 +58,7 @@ internal readonly struct Nodes(Router router)
         {
             var connection = router.TryRouteToOrigin()
                 ?? await router.ConnectedAsync(retry.Deadline, cancellation).ConfigureAwait(false);
-            var reply = await PlainCall.SendAsync(connection, request, default, retry.Deadline, cancellation)
+            var reply = await PlainCall.SendAsync(connection, request, body, retry.Deadline, cancellation)
                 .ConfigureAwait(false);
             if (!reply.Failed)
                 return reply;

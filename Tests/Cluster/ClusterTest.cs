@@ -54,6 +54,41 @@ internal abstract class ClusterTest
     protected static Task UntilSharedAsync(LocalCluster cluster, string first, string second) =>
         LocalCluster.UntilAsync("even shares", () => Task.FromResult(SeesEven(cluster[first]) && SeesEven(cluster[second])));
 
+    protected static Etcd KeysOf(LocalCluster cluster) =>
+        new(new EtcdEndpoints(cluster.Settings.Etcd.Endpoints, null), $"/k2fast/{cluster.Settings.Name}/");
+
+    protected static string RefusalOf(Task start) => Assert.ThrowsAsync<NodeException>(() => start)!.Message;
+
+    /// <summary>Waits for a node to stop by itself, and returns why it did.</summary>
+    protected static async Task<string> FailureOfAsync(LocalCluster cluster, string name)
+    {
+        await Task.WhenAny(cluster[name].Completion).WaitAsync(K2FastProcess.Patience);
+        return RefusalOf(cluster.StopAsync(name));
+    }
+
+    /// <summary>Nodes a and b share the shards. Cutting the wire keeps b from etcd, which to the others is its death.</summary>
+    protected static async Task<CuttableWire> StartWithMortalAsync(
+        LocalCluster cluster, Func<NodeSettings, NodeSettings>? changeA = null)
+    {
+        var wire = new CuttableWire(cluster.Settings.Etcd.Endpoints[0]);
+        await cluster.StartAsync("a", changeA);
+        await cluster.StartAsync("b", settings => Through(wire, settings));
+        await UntilSharedAsync(cluster, "a", "b");
+        return wire;
+    }
+
+    protected static NodeSettings Through(CuttableWire wire, NodeSettings settings) =>
+        settings with { Cluster = settings.Cluster! with { Etcd = new EtcdSettings { Endpoints = [wire.Url] } } };
+
+    protected static async Task<string> TroublesAsync(LocalCluster cluster, string name) =>
+        string.Join('\n', (await cluster.StatusOfAsync(name)).TroubleEntries!.Select(each => $"{each.Problem}: {each.Remedy}"));
+
+    protected static Task UntilTroubleAsync(LocalCluster cluster, string name, string words) => LocalCluster.UntilAsync(
+        $"{name} to report: {words}", async () => (await TroublesAsync(cluster, name)).Contains(words, StringComparison.Ordinal));
+
+    protected static Task UntilNoTroubleAsync(LocalCluster cluster, params string[] names) => LocalCluster.UntilAsync(
+        "no troubles", async () => string.Concat(await Task.WhenAll(names.Select(name => TroublesAsync(cluster, name)))) == "");
+
     private static bool SeesEven(Node node) =>
         MapOf(node) is { Members.Count: 2 } map
         && map.Members.All(member => map.Owners.Count(CoreId.Of(member.Number, 0)) == 2);

@@ -8,6 +8,7 @@ internal sealed class CuttableWire : IDisposable
 {
     private readonly TcpListener _listener = new(IPAddress.Loopback, 0);
     private volatile bool _isCut;
+    private int _connections;
 
     public CuttableWire(Uri server)
     {
@@ -17,6 +18,9 @@ internal sealed class CuttableWire : IDisposable
     }
 
     public Uri Url { get; }
+
+    /// <summary>How many it has accepted.</summary>
+    public int Connections => Volatile.Read(ref _connections);
 
     public bool IsCut
     {
@@ -38,6 +42,7 @@ internal sealed class CuttableWire : IDisposable
 
     private async Task RelayAsync(TcpClient accepted, int port)
     {
+        Interlocked.Increment(ref _connections);
         using var client = accepted;
         using var server = new TcpClient { NoDelay = true };
         client.NoDelay = true;

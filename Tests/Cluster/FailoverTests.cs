@@ -123,8 +123,8 @@ internal sealed class FailoverTests : ClusterTest
         await CountToAsync(2, cluster, "a");
         await CountToAsync(3, cluster, "b");
         await (leasesRunOut ? etcd.ThawAsync() : etcd.StartAsync());
-        await cluster.UntilLoggedAsync("a", "etcd answers again");
-        await cluster.UntilLoggedAsync("b", "etcd answers again");
+        await cluster.UntilLoggedAsync("a", "mended: etcd");
+        await cluster.UntilLoggedAsync("b", "mended: etcd");
         await CountToAsync(4, cluster, "a");
         Assert.That(Takes(), Is.EqualTo(takes));
 

@@ -145,12 +145,7 @@ internal sealed class JoiningTests : ClusterTest
         Assert.That(string.Concat(cluster.Lines.Append(refusal)), Does.Not.Contain(secret[..12]).IgnoreCase);
     }
 
-    private static Etcd KeysOf(LocalCluster cluster) =>
-        new(new EtcdEndpoints(cluster.Settings.Etcd.Endpoints, null), $"/k2fast/{cluster.Settings.Name}/");
-
     private static Layout LayoutWith(params KeySpan[] spans) => new(Regions, spans, Epoch);
-
-    private static string RefusalOf(Task start) => Assert.ThrowsAsync<NodeException>(() => start)!.Message;
 
     /// <summary>Leaves a member's record as a node that was killed would.</summary>
     private static async Task PlantAsync(LocalCluster cluster, string name, ulong host, int seconds)

@@ -100,6 +100,7 @@ internal sealed class TokenTests
         using var client = Connect(name);
 
         Assert.That(client.Ask(client.Request(RequestKind.Drain)).Error, Is.EqualTo(outcome));
+        Assert.That(client.Ask(client.Request(RequestKind.Forget)).Error, Is.EqualTo(outcome));
     }
 
     [Test]

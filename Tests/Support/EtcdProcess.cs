@@ -49,7 +49,19 @@ internal sealed class EtcdProcess : IAsyncDisposable
     }
 
     /// <summary>Returns once it serves.</summary>
-    public async Task StartAsync()
+    public Task StartAsync() => StartAsync(Url);
+
+    /// <summary>While it is not running. It does the work on a port that no node knows.</summary>
+    public async Task BumpRevisionAsync(int by)
+    {
+        var url = $"http://{ServerProcess.FreeAddress()}";
+        await StartAsync(url);
+        using (var admin = new EtcdAdmin(url))
+            await admin.BumpRevisionAsync(by);
+        await KillAsync();
+    }
+
+    private async Task StartAsync(string url)
     {
         string[] tls = _usesTls
             ? ["--cert-file", PathOf("etcd.pem"), "--key-file", PathOf("etcd.key"), "--trusted-ca-file", AuthorityFile,
@@ -57,9 +69,9 @@ internal sealed class EtcdProcess : IAsyncDisposable
             : [];
         string[] arguments =
         [
-            "--data-dir", PathOf("data"), "--listen-client-urls", Url, "--advertise-client-urls", Url,
+            "--data-dir", PathOf("data"), "--listen-client-urls", url, "--advertise-client-urls", url,
             "--listen-peer-urls", _peerUrl, "--initial-advertise-peer-urls", _peerUrl, "--initial-cluster", $"default={_peerUrl}",
-            "--enable-grpc-gateway=false", .. tls,
+            "--enable-grpc-gateway=false", "--bcrypt-cost=4", .. tls,
         ];
 
         _process?.Dispose();

@@ -19,6 +19,7 @@ static List<Command> AllCommands() =>
     ShellCommand.Create(),
     StatusCommand.Create(),
     DrainCommand.Create(),
+    ClusterCommand.Create(),
     .. FileCommands.CreateAll(),
     VerifyCommand.Create(),
     ServeCommand.Create(),

@@ -21,6 +21,7 @@ internal sealed class CoreHost(
     private readonly TaskCompletionSource _sealed = new(TaskCreationOptions.RunContinuationsAsynchronously);
     private Stage _stage;
     private int _nextCore;
+    private Task _forgetting = Task.CompletedTask;
     private volatile bool _isCutOff;
 
     private enum Stage
@@ -89,9 +90,13 @@ internal sealed class CoreHost(
         {
             status.Ask(session, header.Call);
         }
-        else
+        else if (header.Kind == RequestKind.Drain)
         {
             OnDrainRequest(session, header.Call);
+        }
+        else
+        {
+            OnForgetRequest(session, header.Call, body[RequestHeader.Bytes..]);
         }
     }
 
@@ -136,7 +141,7 @@ internal sealed class CoreHost(
     private static bool IsForTheNode(ReadOnlySpan<byte> request, out RequestHeader header)
     {
         header = default;
-        return (RequestKind)request[0] is RequestKind.Status or RequestKind.Drain
+        return (RequestKind)request[0] is RequestKind.Status or RequestKind.Drain or RequestKind.Forget
             && Frame.TryTake(ref request, out header) && header.Call != 0;
     }
 
@@ -168,6 +173,29 @@ internal sealed class CoreHost(
     private void OnDrainRequest(Session session, uint call)
     {
         var refusal = session.Grant.IsAdmin ? role.Drain() : (ErrorCode.Denied, "only a token with admin on all keys may drain");
+        Answer(session, call, refusal);
+    }
+
+    private void OnForgetRequest(Session session, uint call, ReadOnlySpan<byte> name)
+    {
+        if (!session.Grant.IsAdmin)
+            Answer(session, call, (ErrorCode.Denied, "only a token with admin on all keys may forget a node"));
+        else if (name.Length > SettingText.LongestName)
+            Answer(session, call, (ErrorCode.Invalid, "no node has so long a name"));
+        else if (!_forgetting.IsCompleted)
+            Answer(session, call, (ErrorCode.Overloaded, "another node is being forgotten"));
+        else
+            _forgetting = ForgetAsync(session, call, Encoding.UTF8.GetString(name));
+    }
+
+    private async Task ForgetAsync(Session session, uint call, string name)
+    {
+        var refusal = await Task.Run(() => role.ForgetAsync(name)).ConfigureAwait(false);
+        _ = RunAsync(_ => Answer(session, call, refusal));
+    }
+
+    private void Answer(Session session, uint call, (ErrorCode Code, string Reason)? refusal)
+    {
         var (code, reason) = refusal ?? (ErrorCode.None, "");
         session.Reply(status.Header(call, code), Encoding.UTF8.GetBytes(reason));
     }

@@ -37,8 +37,19 @@ internal sealed record NodeStatus(
 
 /// <summary>A node's part in its cluster.</summary>
 /// <param name="BytesSent">To the other nodes of each region, by its name, since the start.</param>
+/// <param name="Down">The nodes of all regions that have died, and have neither returned nor been forgotten.</param>
 internal sealed record MemberStatus(
-    string Cluster, string Name, string Region, bool IsDraining, IReadOnlyDictionary<string, long> BytesSent);
+    string Cluster, string Name, string Region, bool IsDraining, IReadOnlyDictionary<string, long> BytesSent,
+    IReadOnlyList<DownNode>? Down = null);
+
+/// <param name="Since">When its lease was first seen to have run out.</param>
+/// <param name="Shards">Those that it held then.</param>
+internal sealed record DownNode(
+    string Name, string Region, string Address, int Cores, DateTimeOffset Since, IReadOnlyList<MovedShard> Shards);
+
+/// <param name="Role"><c>primary</c> or <c>replica</c>.</param>
+/// <param name="To">The node that serves it now, if any does.</param>
+internal sealed record MovedShard(int Shard, string Role, string? To);
 
 /// <summary>Time from oracles, as the core that is worst off sees it.</summary>
 /// <param name="Oracle">The address of the one in use, if any is fit.</param>

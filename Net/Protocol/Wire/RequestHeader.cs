@@ -39,6 +39,9 @@ internal enum RequestKind : byte
 
     /// <summary>Asks the node to give its shards to others, and take none until it restarts. The reply does not wait.</summary>
     Drain = 8,
+
+    /// <summary>Has the cluster forget a node that is not running. The node's name follows the header, in UTF-8.</summary>
+    Forget = 9,
 }
 
 [Flags]

@@ -16,6 +16,8 @@ internal sealed class Charter
     private readonly EtcdListing _kept;
     private readonly EtcdChange _change;
     private readonly string _name;
+    private readonly List<string> _needed = [IssuersKey];
+    private long _signedAt;
 
     /// <summary>Checks the node against what is kept, and proposes what is missing.</summary>
     private Charter(Etcd etcd, EtcdListing kept, NodeSettings settings, ClusterSettings cluster, ILogStore store)
@@ -33,9 +35,13 @@ internal sealed class Charter
 
         StoreId = Parse<ulong>(StoreKey, Keep(StoreKey, $"{Random.Shared.NextInt64(1, long.MaxValue)}"));
         Secret = ParseSecret(Keep(SecretKey, Convert.ToHexString(RandomNumberGenerator.GetBytes(SecretBytes))));
-        Number = Parse<byte>(Numbers + _name, kept[Numbers + _name]?.Value ?? Keep(Numbers + _name, FreeNumber()));
+        Number = Parse<byte>(NumberKey(_name), kept[NumberKey(_name)]?.Value ?? FreeNumber());
         if (Number is 0 or > CoreId.HighestNode)
-            throw Unreadable(Numbers + _name);
+            throw Unreadable(NumberKey(_name));
+
+        // Every start rewrites the number, so that its revision shows whether etcd still knows of this start.
+        _change.IfUnchanged(NumberKey(_name), kept[NumberKey(_name)]?.Revision).Put(NumberKey(_name), $"{Number}");
+        FormerShards = new Roster(kept, cluster.Layout).RecordOf(_name)?.Shards ?? [];
 
         FirstIssuer = Parse<uint>(IssuersKey, kept[IssuersKey]?.Value ?? "1");
         if (FirstIssuer > uint.MaxValue - settings.Cores)
@@ -53,6 +59,11 @@ internal sealed class Charter
     /// <summary>Core N is issuer <c>FirstIssuer + N</c>. No other run of any node gets those numbers.</summary>
     public uint FirstIssuer { get; }
 
+    /// <summary>Those that the node held when it last stopped or died.</summary>
+    public IReadOnlyList<int> FormerShards { get; }
+
+    public static string NumberKey(string name) => Numbers + name;
+
     /// <summary>The first node to start founds the cluster.</summary>
     /// <exception cref="NodeException">The node does not belong in this cluster.</exception>
     public static async Task<Charter> SignAsync(Etcd etcd, NodeSettings settings, ILogStore store, CancellationToken cancellation)
@@ -61,20 +72,30 @@ internal sealed class Charter
         {
             var kept = await etcd.ListAsync("", cancellation).ConfigureAwait(false);
             var charter = new Charter(etcd, kept, settings, settings.Cluster!, store);
-            if (await etcd.TryAsync(charter._change, cancellation).ConfigureAwait(false) is not null)
+            if (await etcd.TryAsync(charter._change, cancellation).ConfigureAwait(false) is { } revision)
+            {
+                charter._signedAt = revision;
                 return charter;
+            }
         }
     }
 
-    public static NodeException LostBy(Etcd etcd) =>
-        Refusal($"etcd has lost what it kept under {etcd.PathOf("")}: start the node again to record it anew");
-
-    /// <summary>An etcd that has lost its data could give this node's number to another.</summary>
+    /// <summary>An etcd that has lost data could give this node's number to another.</summary>
+    /// <param name="before">The last listing that the caller has seen, if any.</param>
     /// <exception cref="NodeException">The cluster in etcd is no longer the one that the node signed up to.</exception>
-    public void RequireStillIn(EtcdListing now)
+    public void RequireStillIn(EtcdListing now, EtcdListing? before = null)
     {
-        if (now[StoreKey]?.Value != $"{StoreId}" || now[Numbers + _name]?.Value != $"{Number}")
-            throw LostBy(_etcd);
+        var number = now[NumberKey(_name)];
+        if (now[StoreKey]?.Value != $"{StoreId}" || _needed.Exists(key => now[key] is null))
+            throw Lost("as its keys were deleted or its data was lost");
+        var isBeforeStart = now[IssuersKey]!.Revision < _signedAt || number?.Revision < _signedAt;
+        if (isBeforeStart || (before is not null && !now.CanFollow(before)))
+            throw Lost("as it was restored from a snapshot");
+        if (number?.Value != $"{Number}")
+            throw Lost($"as node {_name} was forgotten, or etcd was restored from a snapshot");
+
+        NodeException Lost(string cause) =>
+            Refusal($"etcd has lost what it kept under {_etcd.PathOf("")}, {cause}: start the node again to record it anew");
     }
 
     /// <summary>All that decides where a key's primary is. Replicas are left out, since they may come and go.</summary>
@@ -94,6 +115,7 @@ internal sealed class Charter
     /// <summary>Returns the value that is kept, which is the proposed one only if there was none.</summary>
     private string Keep(string key, string proposed)
     {
+        _needed.Add(key);
         if (_kept[key] is { } entry)
             return entry.Value;
         _change.Put(key, proposed);
@@ -122,7 +144,7 @@ internal sealed class Charter
         return Enumerable.Range(1, CoreId.HighestNode).Select(number => $"{number}").Except(taken).FirstOrDefault()
             ?? throw Refusal(
                 $"the cluster has had {CoreId.HighestNode} node names, which is the most: take the name of a retired node, "
-                + $"or delete its key under {_etcd.PathOf(Numbers)} in etcd");
+                + "or free its number with k2fast cluster forget");
     }
 
     private T Parse<T>(string key, string text) where T : IParsable<T> =>

@@ -23,6 +23,7 @@ internal sealed class MemberRole : NodeRole
     private readonly ClusterSettings _cluster;
     private readonly ILogger _logger;
     private readonly Etcd _etcd;
+    private readonly EtcdHealth _etcdHealth;
     private readonly ILogStore _store;
     private readonly Charter _charter;
     private readonly Member _self;
@@ -42,8 +43,10 @@ internal sealed class MemberRole : NodeRole
         if (settings.Oracles.Count == 0)
             throw new NodeException(ErrorCode.Invalid, $"a node of a cluster needs oracles, and region {Region.Name} has none");
 
-        var endpoints = new EtcdEndpoints(_cluster.Etcd.Endpoints, EtcdTls.Load(_cluster.Etcd, settings.TlsFolder));
+        var login = _cluster.Etcd is { User: { } user, PasswordFile: { } file } ? new EtcdLogin(user, file) : null;
+        var endpoints = new EtcdEndpoints(_cluster.Etcd.Endpoints, EtcdTls.Load(_cluster.Etcd, settings.TlsFolder), login);
         _etcd = new Etcd(endpoints, $"/k2fast/{_cluster.Name}/");
+        _etcdHealth = new EtcdHealth(_etcd, troubles);
         try
         {
             _store = OpenStore();
@@ -91,12 +94,14 @@ internal sealed class MemberRole : NodeRole
         var record = new MemberRecord(
             Number, _self.Name, Region.Name, _self.Address, _self.Cores, HostIdentity.Read(), time.ClockHost,
             HasReplicas: _cluster.Layout.Epoch != 0);
-        var steward = _steward = new Steward(_etcd, _cluster, record, _maps, _store, hosts, Engine, loops.Budget, _logger);
-        var membership = _membership = new Membership(_etcd, _charter, _cluster, () => steward.Record, _logger);
+        var steward = _steward = new Steward(
+            _etcd, _etcdHealth, _charter, _cluster, record, _maps, _store, hosts, Engine, loops.Budget, Troubles, _logger);
+        var membership = _membership = new Membership(_etcd, _etcdHealth, _charter, _cluster, () => steward.Record, _logger);
         AwaitEtcd(() => membership.JoinAsync(cancellation), cancellation);
 
         _duties = Task.WhenAll(
             DoAsync(ending => membership.KeepAsync(loops.TurnAsync, ending)),
+            DoAsync(_etcdHealth.RunAsync),
             DoAsync(steward.WatchAsync),
             DoAsync(ending => steward.RunAsync(membership, ending)));
         if (Task.WaitAny([steward.Routed, Failure], cancellation) == 1)
@@ -109,6 +114,8 @@ internal sealed class MemberRole : NodeRole
     {
         if (!_membership!.IsInTouch)
             return (ErrorCode.Unavailable, $"node {_self.Name} cannot reach etcd, so no shard can move");
+        if (_etcdHealth.Refusal is { } refusal)
+            return (ErrorCode.Unavailable, $"no shard can move, as etcd refuses writes: {refusal.Message}");
         if (!_steward!.Neighbours.Any(neighbour => neighbour.Standing == Standing.Fit))
             return (ErrorCode.Invalid, $"no other node of region {Region.Name} could take the shards of node {_self.Name}");
 
@@ -117,12 +124,42 @@ internal sealed class MemberRole : NodeRole
         return null;
     }
 
+    public override async Task<(ErrorCode Code, string Reason)?> ForgetAsync(string name)
+    {
+        try
+        {
+            while (true)
+            {
+                if (!_membership!.IsSteady)
+                    return (ErrorCode.Unavailable, $"node {_self.Name} has lately lost etcd, and cannot tell who is running");
+                var listing = await _etcd.ListAsync("", _ending.Token).ConfigureAwait(false);
+                if (await _etcd.TryAsync(NodeRecord.Forget(_etcd, listing, name), _ending.Token).ConfigureAwait(false) is null)
+                    continue;
+                _logger.ZLogInformation($"node {name} is forgotten");
+                return null;
+            }
+        }
+        catch (NodeException refusal)
+        {
+            return (refusal.Code, refusal.Message);
+        }
+        catch (Exception failure) when (failure is EtcdException or OperationCanceledException or ObjectDisposedException)
+        {
+            return (ErrorCode.Unavailable, failure is EtcdException ? failure.Message : $"node {_self.Name} is stopping");
+        }
+    }
+
     public override MemberStatus StatusWith(Func<int, long> bytesSentTo) => new(
         _cluster.Name, _self.Name, Region.Name, _steward!.IsDraining,
-        _cluster.Layout.Regions.Index().ToDictionary(region => region.Item, region => bytesSentTo(region.Index)));
+        _cluster.Layout.Regions.Index().ToDictionary(region => region.Item, region => bytesSentTo(region.Index)),
+        _steward.Watch.Down);
 
     public override async Task HandOverAsync()
     {
+        // A node that has failed is to be reported as down, so it does not say that it was told to stop.
+        if (Failure.IsCompleted)
+            return;
+
         var late = Task.Delay(TimeToHandOver, _ending.Token);
         if (await Task.WhenAny(_steward!.VacateAsync(), Failure, late).ConfigureAwait(false) == late && !late.IsCanceled)
             _logger.ZLogWarning($"not all shards were handed over in {TimeToHandOver.TotalSeconds} s: the rest will fail over");
@@ -165,7 +202,8 @@ internal sealed class MemberRole : NodeRole
     /// <summary>A host's services start in any order, so a node waits for etcd, unless every endpoint refuses it.</summary>
     private T AwaitEtcd<T>(Func<Task<T>> step, CancellationToken cancellation)
     {
-        for (var (refusals, toldAt) = (0, 0L); ; Task.Delay(Membership.RetryPause, cancellation).GetAwaiter().GetResult())
+        var retry = BackOff.ForEtcd();
+        for (var (refusals, toldAt) = (0, 0L); ; Task.Delay(retry.Pause, cancellation).GetAwaiter().GetResult())
         {
             try
             {
@@ -173,13 +211,14 @@ internal sealed class MemberRole : NodeRole
             }
             catch (EtcdException failure)
             {
-                refusals = failure.IsRefusal ? refusals + 1 : 0;
+                retry.Fail();
+                refusals = failure.IsMisconfiguration ? refusals + 1 : 0;
                 if (refusals == _cluster.Etcd.Endpoints.Count)
-                    throw new NodeException(ErrorCode.Denied, failure.Message, failure);
+                    throw new NodeException(ErrorCode.Denied, $"{failure.Message}: {failure.Remedy}", failure);
                 if (Stopwatch.GetElapsedTime(toldAt) < TimeBetweenWords)
                     continue;
                 toldAt = Stopwatch.GetTimestamp();
-                _logger.ZLogWarning($"waiting for {failure.Message}");
+                _logger.ZLogWarning($"waiting for {failure.Message}. To mend it: {failure.Remedy}");
             }
         }
     }

@@ -6,13 +6,15 @@ namespace K2Fast.Server;
 
 /// <summary>Keeps a node's member record in etcd: joins, renews the lease, and joins again if that has run out.</summary>
 /// <param name="self">Gives the record as it should be now.</param>
-internal sealed class Membership(Etcd etcd, Charter charter, ClusterSettings cluster, Func<MemberRecord> self, ILogger logger)
+internal sealed class Membership(
+    Etcd etcd, EtcdHealth health, Charter charter, ClusterSettings cluster, Func<MemberRecord> self, ILogger logger)
 {
-    public static readonly TimeSpan RetryPause = TimeSpan.FromMilliseconds(100);
-
     private const int RenewalsPerLease = 4;
 
-    private volatile Term _term = new(Lease: 0, RenewedAt: 0, BackAt: null);
+    private static readonly TimeSpan BetweenJoins = TimeSpan.FromMilliseconds(100);
+
+    private volatile Term _term = new(Lease: 0, RenewedAt: 0, BackAt: null, JoinedAt: 0);
+    private long _erasedLease;
 
     public long Lease => _term.Lease;
 
@@ -38,7 +40,7 @@ internal sealed class Membership(Etcd etcd, Charter charter, ClusterSettings clu
     {
         var began = Stopwatch.GetTimestamp();
         while (!await TryJoinAsync(began, cancellation).ConfigureAwait(false))
-            await Task.Delay(RetryPause, cancellation).ConfigureAwait(false);
+            await Task.Delay(BetweenJoins, cancellation).ConfigureAwait(false);
         return Lease;
     }
 
@@ -46,25 +48,31 @@ internal sealed class Membership(Etcd etcd, Charter charter, ClusterSettings clu
     /// <param name="turn">Completes when every loop has turned once more. A node that serves nothing must not look alive.</param>
     public async Task KeepAsync(Func<Task> turn, CancellationToken cancellation)
     {
-        for (var failures = 0; ;)
+        for (var retry = BackOff.ForEtcd(); ;)
         {
-            await Task.Delay(failures == 0 ? Interval : RetryPause, cancellation).ConfigureAwait(false);
+            await Task.Delay(retry.Failures == 0 ? Interval : retry.Pause, cancellation).ConfigureAwait(false);
             await turn().WaitAsync(cancellation).ConfigureAwait(false);
             try
             {
                 // At first there must be time left to try another endpoint. Later there must be time to connect to a slow one.
-                await RenewAsync(patience: failures == 0 ? cluster.Lease / 3 : cluster.Lease, cancellation).ConfigureAwait(false);
-                if (failures > 1)
-                    logger.ZLogInformation($"etcd answers again");
-                failures = 0;
+                await RenewAsync(retry.Failures == 0 ? cluster.Lease / 3 : cluster.Lease, cancellation).ConfigureAwait(false);
+                health.OnRenewal(null);
+                retry.Reset();
             }
             catch (EtcdException failure)
             {
-                if (failures == 1)
-                    logger.ZLogWarning($"{failure.Message}; service goes on, but no shard can move until etcd is back");
-                failures = Math.Min(failures + 1, 2);
+                if (retry.Failures > 0)
+                    health.OnRenewal(failure);
+                retry.Fail();
             }
         }
+    }
+
+    /// <summary>A lease outlives a key that is deleted by hand, so renewals do not show that the node must rejoin.</summary>
+    public void Check(Roster roster)
+    {
+        if (_term is var term && roster.Revision >= term.JoinedAt && roster.MemberWith(charter.Number)?.Lease != term.Lease)
+            Volatile.Write(ref _erasedLease, term.Lease);
     }
 
     /// <summary>Frees the node's name and its shards at once. If etcd is down, the lease runs out by itself.</summary>
@@ -96,14 +104,16 @@ internal sealed class Membership(Etcd etcd, Charter charter, ClusterSettings clu
     private async Task RenewAsync(TimeSpan patience, CancellationToken cancellation)
     {
         var sentAt = Stopwatch.GetTimestamp();
-        if (await etcd.TryRenewAsync(Lease, patience, cancellation).ConfigureAwait(false))
+        if (Volatile.Read(ref _erasedLease) != Lease
+            && await etcd.TryRenewAsync(Lease, patience, cancellation).ConfigureAwait(false))
         {
             var wasAway = Stopwatch.GetElapsedTime(_term.RenewedAt) >= LongestSteadyGap;
-            _term = new Term(Lease, sentAt, wasAway ? Stopwatch.GetTimestamp() : _term.BackAt);
+            _term = _term with { RenewedAt = sentAt, BackAt = wasAway ? Stopwatch.GetTimestamp() : _term.BackAt };
             return;
         }
 
-        logger.ZLogWarning($"the node's lease ran out: it joins again, and keeps the shards that nobody else has taken");
+        if (_term.RenewedAt != 0)
+            logger.ZLogWarning($"the node's lease ran out or its key is gone: it joins again, keeping any untaken shards");
         _term = _term with { RenewedAt = 0 };
         await JoinAsync(cancellation).ConfigureAwait(false);
     }
@@ -114,7 +124,7 @@ internal sealed class Membership(Etcd etcd, Charter charter, ClusterSettings clu
         var key = Roster.MemberKey(own.Name);
         var listing = await etcd.ListAsync("", cancellation).ConfigureAwait(false);
         charter.RequireStillIn(listing);
-        if (listing[key] is { } namesake)
+        if (listing[key] is { Lease: not 0 } namesake && namesake.Lease != Lease)
         {
             await RequireDyingAsync(own.Name, namesake.Lease, began, cancellation).ConfigureAwait(false);
             return false;
@@ -126,10 +136,10 @@ internal sealed class Membership(Etcd etcd, Charter charter, ClusterSettings clu
         var sentAt = Stopwatch.GetTimestamp();
         var lease = await etcd.GrantAsync(cluster.Lease, cancellation).ConfigureAwait(false);
         var change = etcd.Change().IfNothingNewUnder(Roster.MembersPrefix, listing.Revision).Put(key, own.ToJson(), lease);
-        if (await etcd.TryAsync(change, cancellation).ConfigureAwait(false) is null)
+        if (await etcd.TryAsync(change, cancellation).ConfigureAwait(false) is not { } revision)
             return false;
 
-        _term = new Term(lease, sentAt, BackAt: Lease == 0 ? null : Stopwatch.GetTimestamp());
+        _term = new Term(lease, sentAt, BackAt: Lease == 0 ? null : Stopwatch.GetTimestamp(), revision);
         return true;
     }
 
@@ -144,5 +154,6 @@ internal sealed class Membership(Etcd etcd, Charter charter, ClusterSettings clu
 
     /// <param name="RenewedAt">When the last renewal that succeeded was sent.</param>
     /// <param name="BackAt">When the last long gap between renewals ended.</param>
-    private sealed record Term(long Lease, long RenewedAt, long? BackAt);
+    /// <param name="JoinedAt">The revision at which the member key was written.</param>
+    private sealed record Term(long Lease, long RenewedAt, long? BackAt, long JoinedAt);
 }

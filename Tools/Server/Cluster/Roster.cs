@@ -9,10 +9,13 @@ namespace K2Fast.Server;
 /// <param name="Host">The same for all nodes under one running kernel.</param>
 /// <param name="ClockHost">The host whose own clock the node's oracles serve. Null if they serve true time.</param>
 /// <param name="HasReplicas">Whether any span is replicated, by the node's cluster file.</param>
+/// <param name="NoMemoryFor">The shards that it has tried to load, and that did not fit.</param>
 internal sealed record MemberRecord(
     int Number, string Name, string Region, string Address, int Cores, ulong Host, ulong? ClockHost, bool HasReplicas,
-    Standing Standing = Standing.Fit)
+    Standing Standing = Standing.Fit, int[]? NoMemoryFor = null)
 {
+    public bool LacksMemoryFor(int shard) => NoMemoryFor?.Contains(shard) == true;
+
     public string ToJson() => JsonSerializer.Serialize(this, RosterJson.Default.MemberRecord);
 
     public Member ToMember(Layout layout) =>
@@ -29,14 +32,14 @@ internal sealed record SeatRecord(int Node, int Core, bool IsServing = false)
 internal sealed record Leased<T>(T Value, long Lease, long Revision);
 
 /// <summary>
-/// What etcd holds by lease, at one revision: the members; the owner of each copy; and its heir, if a node has caught up with its
-/// log and is ready to take it over. A key that makes no sense is left out.
+/// What etcd holds at one revision: the members; the owner of each copy; its heir, if a node has caught up with its log and is
+/// ready to take it over; and the nodes that were members. A key that makes no sense is left out.
 /// </summary>
 internal sealed class Roster
 {
-    public const string Prefix = "live/", MembersPrefix = Prefix + "members/";
+    public const string MembersPrefix = "live/members/";
 
-    private const string OwnersPrefix = Prefix + "owners/", HeirsPrefix = Prefix + "heirs/";
+    private const string OwnersPrefix = "live/owners/", HeirsPrefix = "live/heirs/";
 
     private readonly EtcdListing _listing;
     private readonly Layout _layout;
@@ -60,6 +63,11 @@ internal sealed class Roster
 
     public IEnumerable<MemberRecord> Members => _members.Values.Select(member => member.Value).OrderBy(member => member.Number);
 
+    /// <summary>The nodes that are members no more, though they were neither stopped nor drained.</summary>
+    public IEnumerable<NodeRecord> Missing => _listing.Under(NodeRecord.Prefix)
+        .Where(node => _listing[MemberKey(node.Name)] is null).Select(node => RecordOf(node.Name)).OfType<NodeRecord>()
+        .Where(node => !node.MayBeAbsent).OrderBy(node => node.Name, StringComparer.Ordinal);
+
     public static string MemberKey(string name) => MembersPrefix + name;
 
     public static string OwnerKey(string region, int shard) => $"{OwnersPrefix}{region}/{shard}";
@@ -68,6 +76,15 @@ internal sealed class Roster
 
     /// <summary>Of its last change, even if it makes no sense. Null if there is no such key.</summary>
     public long? RevisionOf(string key) => _listing[key]?.Revision;
+
+    public string? ValueOf(string key) => _listing[key]?.Value;
+
+    public NodeRecord? RecordOf(string name) =>
+        _listing[NodeRecord.KeyOf(name)] is { } entry
+        && Read(entry, RosterJson.Default.NodeRecord)?.Value is { Address: not null, Shards: not null } node
+        && node.Name == name && _layout.Regions.Contains(node.Region)
+            ? node
+            : null;
 
     public Leased<MemberRecord>? MemberWith(int number) => _members.GetValueOrDefault(number);
 
@@ -109,5 +126,6 @@ internal sealed class Roster
 
 [JsonSourceGenerationOptions(PropertyNamingPolicy = JsonKnownNamingPolicy.SnakeCaseLower, UseStringEnumConverter = true)]
 [JsonSerializable(typeof(MemberRecord))]
+[JsonSerializable(typeof(NodeRecord))]
 [JsonSerializable(typeof(SeatRecord))]
 internal sealed partial class RosterJson : JsonSerializerContext;

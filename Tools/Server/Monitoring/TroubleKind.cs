@@ -12,6 +12,9 @@ internal enum TroubleKind
     /// <summary>This node cannot use etcd.</summary>
     EtcdUnavailable,
 
+    /// <summary>Shards of this node's region have no owner, and etcd will not let it take them.</summary>
+    TakeoverBlocked,
+
     /// <summary>The cluster has gone on without this node, so it turns clients away.</summary>
     CutOff,
 

@@ -13,6 +13,7 @@ internal sealed class Vitals
     private static readonly Dictionary<string, string> Obstacles = new()
     {
         [TroubleKind.CutOff.Name()] = "the node is cut off from its cluster",
+        [TroubleKind.TakeoverBlocked.Name()] = "shards have no owner, and etcd refuses to let the node take them",
         [TroubleKind.ClockUnavailable.Name()] = "the node's clock is unavailable",
     };
 

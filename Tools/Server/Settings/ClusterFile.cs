@@ -17,6 +17,9 @@ internal static class ClusterFile
         Setting.OfPath<Header>("etcd_cert", (top, path) => top with { Etcd = top.Etcd with { CertificateFile = path } }),
         Setting.OfPath<Header>("etcd_key", (top, path) => top with { Etcd = top.Etcd with { KeyFile = path } })
             with { IsSensitive = true },
+        new("etcd_user", (top, text) => top with { Etcd = top.Etcd with { User = EtcdUser(text) } }) { IsSensitive = true },
+        Setting.OfPath<Header>("etcd_password_file", (top, path) => top with { Etcd = top.Etcd with { PasswordFile = path } })
+            with { IsSensitive = true },
         new("lease", (top, text) => top with { Lease = Lease(text) }),
         new("epoch", (top, text) => top with { Epoch = Epoch(text) }),
         new("simulated_rtt", (top, text) => top with { SimulatedRtt = SimulatedRtt(text) }),
@@ -99,7 +102,16 @@ internal static class ClusterFile
             throw top.PlaceOf(stray).Mistake($"{stray} is for TLS, but etcd's endpoints start with http://");
         if (top.Has("etcd_cert") != top.Has("etcd_key"))
             throw top.PlaceOf(top.Has("etcd_cert") ? "etcd_cert" : "etcd_key").Mistake("set etcd_cert and etcd_key together");
+        if (top.Has("etcd_user") != top.Has("etcd_password_file"))
+        {
+            throw top.PlaceOf(top.Has("etcd_user") ? "etcd_user" : "etcd_password_file")
+                .Mistake("set etcd_user and etcd_password_file together");
+        }
     }
+
+    private static string EtcdUser(string text) => text.Length > 0 && !text.Contains(':')
+        ? text
+        : throw new FormatException("expected a user's name alone: the password goes in etcd_password_file");
 
     private static Uri[] Endpoints(string[] texts)
     {

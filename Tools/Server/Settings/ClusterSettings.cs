@@ -42,6 +42,11 @@ internal sealed record EtcdSettings
 
     public string? KeyFile { get; init; }
 
+    /// <summary>Who a node logs in as, if etcd asks. It is set together with <see cref="PasswordFile"/>.</summary>
+    public string? User { get; init; }
+
+    public string? PasswordFile { get; init; }
+
     public bool UsesTls => Endpoints[0].Scheme == Uri.UriSchemeHttps;
 }
 

@@ -8,7 +8,8 @@ namespace K2Fast.Server;
 /// <summary>Reads the values of settings. A bad one is a <see cref="FormatException"/> that says what was expected.</summary>
 internal static class SettingText
 {
-    private const int LongestName = 63;
+    public const int LongestName = 63;
+
     private const int LongestPrefix = 255;
 
     // Units that figures are shown in come smallest first.

@@ -25,11 +25,15 @@ internal sealed record ClusterReport(
         var spans = layout.Spans.Select(span => new SpanReport(
             Encoding.UTF8.GetString(span.Prefix), regions[span.Home], [.. span.Replicas.Select(region => regions[region])],
             shards.First(shard => layout.SpanOf(shard) == span), span.Shards));
-        var nodes =
+        var members =
             from answer in survey.Answers
             let member = answer.Member
-            orderby member.Region, member.Name
             select new NodeReport(member.Name, regions[member.Region], member.Address, member.Cores, answer.Status, answer.Error);
+
+        // The map and the list of dead nodes are from different moments, so a node may be in both. If it answered, it is up.
+        var nodes = members.Concat(survey.Reached.Member?.Down?.Select(NodeReport.Of) ?? [])
+            .OrderBy(node => (node.Status is null, node.DownSince is null)).DistinctBy(node => node.Name)
+            .OrderBy(node => regions.TakeWhile(region => region != node.Region).Count()).ThenBy(node => node.Name);
         var copies =
             from shard in shards
             from region in layout.SpanOf(shard).Replicas.Prepend(layout.SpanOf(shard).Home)
@@ -54,9 +58,16 @@ internal sealed record ClusterReport(
 
 internal sealed record SpanReport(string Prefix, string Home, IReadOnlyList<string> Replicas, int FirstShard, int Shards);
 
-internal sealed record NodeReport(string Name, string Region, string Address, int Cores, NodeStatus? Status, string? Error)
+/// <param name="DownSince">Null unless the node has died.</param>
+/// <param name="Moved">For a node that has died, the shards that it held and where they are now.</param>
+internal sealed record NodeReport(
+    string Name, string Region, string Address, int Cores, NodeStatus? Status, string? Error, DateTimeOffset? DownSince = null,
+    IReadOnlyList<MovedShard>? Moved = null)
 {
     public IEnumerable<string> Troubles => Status is null ? [Error!] : TroubleReport.OfNode(Status);
+
+    public static NodeReport Of(DownNode node) => new(
+        node.Name, node.Region, node.Address, node.Cores, Status: null, $"down since {node.Since:u}", node.Since, node.Shards);
 }
 
 /// <param name="State">

@@ -6,16 +6,19 @@ using Grpc.Net.Client;
 namespace K2Fast.Server;
 
 /// <summary>
-/// Talks to one of etcd's endpoints at a time. Any failure ends every call on it, watches too, so that none is left waiting on a
-/// member that has frozen. The next call goes to the next endpoint. Nothing is retried here: only the caller knows what is safe.
+/// Talks to one of etcd's endpoints at a time. Any failure but a refusal ends every call on it, watches too, so that none is left
+/// waiting on a member that has frozen. The next call goes to the next endpoint. A call that etcd turned away for its token is
+/// sent again after a login. Nothing else is retried here: only the caller knows what is safe.
 /// </summary>
 /// <param name="tls">For the endpoints that are <c>https</c>.</param>
-internal sealed class EtcdEndpoints(IReadOnlyList<Uri> endpoints, Func<SslClientAuthenticationOptions>? tls) : IDisposable
+/// <param name="login">Null if the node has no user in etcd.</param>
+internal sealed class EtcdEndpoints(
+    IReadOnlyList<Uri> endpoints, Func<SslClientAuthenticationOptions>? tls, EtcdLogin? login = null) : IDisposable
 {
     private const int LongestReply = 64 * 1024 * 1024;
 
     /// <summary>A member that is cut off from the rest then fails its calls, instead of keeping silent.</summary>
-    private static readonly Metadata RequireLeader = new() { { "hasleader", "true" } };
+    private static readonly Metadata.Entry RequireLeader = new("hasleader", "true");
 
     private readonly Lock _lock = new();
     private GrpcChannel? _channel;
@@ -32,17 +35,29 @@ internal sealed class EtcdEndpoints(IReadOnlyList<Uri> endpoints, Func<SslClient
         limit.CancelAfter(patience ?? Timeout.InfiniteTimeSpan);
         try
         {
-            return await call(channel, new CallOptions(RequireLeader, cancellationToken: limit.Token)).ConfigureAwait(false);
+            var token = login?.Token;
+            try
+            {
+                return await call(channel, OptionsWith(token, limit.Token)).ConfigureAwait(false);
+            }
+            catch (RpcException failure) when (login is not null && NeedsLogin(failure.Status, token))
+            {
+                var renewal = login.RenewAsync(token, channel, OptionsWith(null, limit.Token));
+                await renewal.WaitAsync(limit.Token).ConfigureAwait(false);
+                return await call(channel, OptionsWith(login.Token, limit.Token)).ConfigureAwait(false);
+            }
         }
         catch (Exception failure) when (
             failure is RpcException or ObjectDisposedException or OperationCanceledException or IOException
             or InvalidOperationException)
         {
             cancellation.ThrowIfCancellationRequested();
-            MoveOnFrom(channel);
-            throw limit.IsCancellationRequested
-                ? new EtcdException($"etcd at {endpoint.Authority} does not answer")
+            var explained = limit.IsCancellationRequested
+                ? new EtcdException($"etcd at {endpoint.Authority} does not answer", EtcdFault.Unreachable)
                 : Explain(endpoint, failure);
+            if (!explained.IsRefusal)
+                MoveOnFrom(channel);
+            throw explained;
         }
     }
 
@@ -53,18 +68,39 @@ internal sealed class EtcdEndpoints(IReadOnlyList<Uri> endpoints, Func<SslClient
         _channel?.Dispose();
     }
 
+    private static CallOptions OptionsWith(string? token, CancellationToken cancellation) =>
+        new(token is null ? [RequireLeader] : [RequireLeader, new("token", token)], cancellationToken: cancellation);
+
+    /// <summary>With no token, etcd takes the name in the node's certificate for its user, who may have no rights.</summary>
+    private static bool NeedsLogin(Status status, string? token) =>
+        FaultOf(status) == EtcdFault.Denied && (token is null || status.StatusCode != StatusCode.PermissionDenied);
+
+    /// <summary>etcd gives several of its errors one status code, so they can be told apart only by their text.</summary>
+    private static EtcdFault FaultOf(Status? status)
+    {
+        bool Says(string words) => status?.Detail.Contains(words, StringComparison.Ordinal) == true;
+        if (Says("database space exceeded"))
+            return EtcdFault.NoSpace;
+        return status?.StatusCode is StatusCode.PermissionDenied or StatusCode.Unauthenticated
+            || Says("user name is empty") || Says("authentication failed") || Says("revision of auth store is old")
+            || Says("revision in header is old") || Says("invalid auth token")
+                ? EtcdFault.Denied
+                : EtcdFault.Unreachable;
+    }
+
     private static EtcdException Explain(Uri endpoint, Exception failure)
     {
         var status = (failure as RpcException)?.Status;
-        var isRefusal = status?.StatusCode is StatusCode.PermissionDenied or StatusCode.Unauthenticated;
+        var fault = FaultOf(status);
         var reason = status?.Detail ?? failure.Message;
         for (var cause = status?.DebugException; cause is not null; cause = cause.InnerException)
         {
-            isRefusal |= cause is AuthenticationException or System.Security.Cryptography.CryptographicException;
+            if (cause is AuthenticationException or System.Security.Cryptography.CryptographicException)
+                fault = EtcdFault.Untrusted;
             reason = cause.Message;
         }
 
-        return new EtcdException($"etcd at {endpoint.Authority}: {reason}".ReplaceLineEndings(" "), isRefusal);
+        return new EtcdException($"etcd at {endpoint.Authority}: {reason}".ReplaceLineEndings(" "), fault);
     }
 
     private (GrpcChannel, Uri) Connect()

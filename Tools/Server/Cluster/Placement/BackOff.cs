@@ -13,6 +13,9 @@ internal sealed class BackOff(TimeSpan first, TimeSpan longest)
 
     public bool IsOver => Stopwatch.GetElapsedTime(_failedAt) >= Pause;
 
+    /// <summary>Its longest pause is well within the time that nodes are given to come back after etcd has.</summary>
+    public static BackOff ForEtcd() => new(first: TimeSpan.FromMilliseconds(100), longest: TimeSpan.FromSeconds(1));
+
     public void Fail()
     {
         var isInRow = Failures > 0 && Stopwatch.GetElapsedTime(_failedAt) < 4 * longest;

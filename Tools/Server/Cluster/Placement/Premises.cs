@@ -10,7 +10,7 @@ namespace K2Fast.Server;
 /// <param name="Unfitness">While it is not over, the node wants no shards.</param>
 internal sealed record Premises(
     ILogStore Store, IReadOnlyList<CoreHost> Hosts, EngineSettings Engine, MemoryBudget Budget, Action Wake, BackOff Unfitness,
-    ILogger Logger)
+    TroubleList Troubles, ILogger Logger)
 {
     /// <summary>A log that does nothing for this long has hung.</summary>
     public TimeSpan LogPatience => TimeSpan.FromTicks(Engine.LogPatience / TimeSpan.NanosecondsPerTick);

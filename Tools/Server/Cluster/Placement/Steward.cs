@@ -17,12 +17,19 @@ internal sealed class Steward
 {
     private static readonly TimeSpan LongestRest = TimeSpan.FromMilliseconds(100);
 
+    private static readonly Trouble CutOff = new(
+        TroubleKind.CutOff, "", "the cluster has gone on without this node, so it turns clients away until it is back",
+        "let the node reach etcd again");
+
     private readonly Etcd _etcd;
+    private readonly EtcdHealth _etcdHealth;
+    private readonly Charter _charter;
     private readonly ClusterSettings _cluster;
     private readonly MemberRecord _record;
     private readonly Premises _premises;
     private readonly MapMaker _maps;
     private readonly Tenancy[] _tenancies;
+    private readonly BackOff _writeRetry = BackOff.ForEtcd();
     private readonly Dictionary<int, long> _unownedSince = [];
     private readonly ConcurrentQueue<Departure> _departures = new();
     private readonly Channel<bool> _bell = Channel.CreateBounded<bool>(1);
@@ -37,16 +44,18 @@ internal sealed class Steward
     private bool _isCutOff;
 
     // Rounds make garbage, and a collection pauses the loops. So none is played while this stays as it is.
-    private (Roster, Standing)? _restingOn;
+    private (Roster, MemberRecord, bool IsSteady)? _restingOn;
 
     public Steward(
-        Etcd etcd, ClusterSettings cluster, MemberRecord record, MapMaker maps, ILogStore store, IReadOnlyList<CoreHost> hosts,
-        EngineSettings engine, MemoryBudget budget, ILogger logger)
+        Etcd etcd, EtcdHealth etcdHealth, Charter charter, ClusterSettings cluster, MemberRecord record, MapMaker maps,
+        ILogStore store, IReadOnlyList<CoreHost> hosts, EngineSettings engine, MemoryBudget budget, TroubleList troubles,
+        ILogger logger)
     {
-        (_etcd, _cluster, _record, _maps) = (etcd, cluster, record, maps);
+        (_etcd, _etcdHealth, _charter, _cluster, _record, _maps) = (etcd, etcdHealth, charter, cluster, record, maps);
         var unfitness = new BackOff(first: TimeSpan.FromSeconds(10), longest: TimeSpan.FromMinutes(1));
-        _premises = new Premises(store, hosts, engine, budget, Wake, unfitness, logger);
+        _premises = new Premises(store, hosts, engine, budget, Wake, unfitness, troubles, logger);
         var region = record.ToMember(cluster.Layout).Region;
+        Watch = new ClusterWatch(region, troubles);
         _tenancies =
         [
             .. Enumerable.Range(0, cluster.Layout.ShardCount)
@@ -63,6 +72,8 @@ internal sealed class Steward
             : _isDraining ? Standing.Draining
             : Standing.Fit,
     };
+
+    public ClusterWatch Watch { get; }
 
     public bool IsDraining => _isDraining || _isLeaving;
 
@@ -101,21 +112,21 @@ internal sealed class Steward
             Volatile.Write(ref _wasLeftOut, true);
     }
 
-    /// <summary>Follows etcd until it is cancelled. The <see cref="Membership"/> tells the operator if etcd is down.</summary>
+    /// <summary>Follows etcd until it is cancelled. <see cref="EtcdHealth"/> tells the operator if that fails.</summary>
     public async Task WatchAsync(CancellationToken cancellation)
     {
-        while (true)
+        for (var retry = BackOff.ForEtcd(); ; await Task.Delay(retry.Pause, cancellation).ConfigureAwait(false))
         {
             try
             {
-                await _etcd.FollowAsync(Roster.Prefix, OnListing, cancellation).ConfigureAwait(false);
+                await _etcd.FollowAsync("", OnListing, cancellation).ConfigureAwait(false);
             }
             catch (EtcdException)
             {
                 // The last listing stands.
             }
 
-            await Task.Delay(Membership.RetryPause, cancellation).ConfigureAwait(false);
+            retry.Fail();
         }
     }
 
@@ -131,7 +142,7 @@ internal sealed class Steward
             Array.ForEach(_tenancies, tenancy => tenancy.Poll());
             if (_listing is { } listing && !ReferenceEquals(listing, seen))
                 _roster = new Roster(seen = listing, _cluster.Layout);
-            if (_isLeaving && !membership.IsInTouch)
+            if (_isLeaving && (!membership.IsInTouch || _etcdHealth.Refusal is not null))
                 _vacated.TrySetResult();
             if (_roster is { } roster)
                 await PlayRoundAsync(roster, membership, cancellation).ConfigureAwait(false);
@@ -149,9 +160,7 @@ internal sealed class Steward
 
     private void OnListing(EtcdListing listing)
     {
-        // Put back from a snapshot, it would give out this node's issuer numbers again, and never show its last write.
-        if (listing.Revision < _listing?.Revision)
-            throw Charter.LostBy(_etcd);
+        _charter.RequireStillIn(listing, before: _listing);
         _listing = listing;
         Wake();
     }
@@ -175,8 +184,7 @@ internal sealed class Steward
         if (isCutOff == _isCutOff)
             return;
         _isCutOff = isCutOff;
-        if (isCutOff)
-            _premises.Logger.ZLogWarning($"the cluster has gone on without this node, so it turns clients away until it is back");
+        _premises.Troubles.Replace(TroubleKind.CutOff, isCutOff ? [CutOff] : []);
         foreach (var host in _premises.Hosts)
             host.SetCutOff(isCutOff);
     }
@@ -187,6 +195,8 @@ internal sealed class Steward
         var self = roster.MemberWith(_record.Number) is { } listed && listed.Lease == membership.Lease ? listed : null;
         var isSteady = self is not null && membership.IsSteady;
         Route(roster, isSteady);
+        Watch.Update(roster, _maps.Map, isSteady, isRefused: _etcdHealth.Refusal is not null);
+        membership.Check(roster);
         if (self is null)
             return;
 
@@ -195,7 +205,7 @@ internal sealed class Steward
             return;
 
         var record = Record;
-        if (_restingOn == (roster, record.Standing))
+        if (_restingOn == (roster, record, isSteady) || !_writeRetry.IsOver)
             return;
 
         var round = new Round(_etcd, roster, _cluster.Layout, self with { Value = record }, _tenancies)
@@ -204,16 +214,25 @@ internal sealed class Steward
             Overdue = FindOverdue(roster, isSteady),
         };
         var changes = _tenancies.Select(round.Step).OfType<EtcdChange>().ToList();
-        if (self.Value != record)
+        changes.AddRange(NodeRecord.Updates(_etcd, roster, NodeRecordIn(roster), Watch.Down));
+        if (self.Value.ToJson() != record.ToJson())
         {
             var key = Roster.MemberKey(record.Name);
             changes.Add(_etcd.Change().IfUnchanged(key, self.Revision).Put(key, record.ToJson(), self.Lease));
         }
 
-        _restingOn = changes.Count == 0 && round.IsAtRest ? (roster, record.Standing) : null;
+        _restingOn = changes.Count == 0 && round.IsAtRest ? (roster, record, isSteady) : null;
         if (record.Standing == Standing.Leaving && changes.Count == 0 && HasNothingToHandOver())
             _vacated.TrySetResult();
         await WriteAsync(changes, self.Lease, cancellation).ConfigureAwait(false);
+    }
+
+    private NodeRecord NodeRecordIn(Roster roster)
+    {
+        var shards = _tenancies.Select(tenancy => tenancy.Shard);
+        int[] held = [.. shards.Where(shard => roster.OwnerOf(_record.Region, shard)?.Value.Node == _record.Number)];
+        var mayBeAbsent = _isLeaving || (_isDraining && held.Length == 0);
+        return new NodeRecord(_record.Name, _record.Region, _record.Address, _record.Cores, held, mayBeAbsent);
     }
 
     private void Route(Roster roster, bool isSteady)
@@ -250,10 +269,12 @@ internal sealed class Steward
             if ((await Task.WhenAll(writes).ConfigureAwait(false)).Max() is { } revision)
                 _lastWrite = (lease, revision);
         }
-        catch (EtcdException)
+        catch (EtcdException failure)
         {
             // A later roster shows which of them were made.
-            await Task.Delay(Membership.RetryPause, cancellation).ConfigureAwait(false);
+            _writeRetry.Fail();
+            if (failure.IsRefusal)
+                _etcdHealth.OnWrite(failure);
         }
     }
 }

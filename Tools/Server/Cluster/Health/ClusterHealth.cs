@@ -1,0 +1,93 @@
+using K2Fast.Protocol;
+
+namespace K2Fast.Server;
+
+/// <summary>Says what is wrong with a cluster, from a roster and the map that was made of it. It does no I/O.</summary>
+internal sealed class ClusterHealth(Roster roster, ShardMap map)
+{
+    private const int MostNamedShards = 16;
+
+    /// <summary>The copies of shards that no node serves.</summary>
+    public IEnumerable<(int Region, int Shard)> Unserved =>
+        from region in Enumerable.Range(0, Regions.Count)
+        from shard in Enumerable.Range(0, map.ShardCount)
+        where map.Layout.RoleOf(shard, region) is not null && map.HolderOf(shard, region) == CoreId.None
+        select (region, shard);
+
+    private IReadOnlyList<string> Regions => map.Layout.Regions;
+
+    public bool IsReplica(int shard, int region) => map.Layout.SpanOf(shard).Home != region;
+
+    public DownNode Describe(NodeRecord node, DateTimeOffset since)
+    {
+        var region = Regions.TakeWhile(name => name != node.Region).Count();
+        var moves =
+            from shard in node.Shards
+            where (uint)shard < map.ShardCount && map.Layout.RoleOf(shard, region) is not null
+            let holder = map.Members.FirstOrDefault(member => member.Number == CoreId.NodeOf(map.HolderOf(shard, region)))
+            select new MovedShard(shard, IsReplica(shard, region) ? "replica" : "primary", holder?.Name);
+        return new DownNode(node.Name, node.Region, node.Address, node.Cores, since, [.. moves]);
+    }
+
+    public Trouble TroubleOf(DownNode node)
+    {
+        var moves = node.Shards.GroupBy(move => move.To).OrderBy(group => group.Key, StringComparer.Ordinal).Select(group =>
+        {
+            var shards = Name([.. group.Select(move => (move.Shard, move.Role == "replica"))]);
+            return group.Key is null ? $"no node has taken {shards}" : $"{shards} moved to {group.Key}";
+        });
+        string[] spare = MembersOf(node.Region).Count(member => member.Standing == Standing.Fit) switch
+        {
+            _ when !MembersOf(node.Region).Any() => [$"region {node.Region} has no node left"],
+            <= 1 => [$"region {node.Region} has no spare node"],
+            _ => [],
+        };
+        return new Trouble(
+            TroubleKind.NodeDown,
+            node.Name,
+            string.Join("; ", [$"node {node.Name} is down", .. moves, .. spare]),
+            $"start it again, or if it is gone for good run k2fast cluster forget {node.Name}")
+        {
+            Since = node.Since,
+        };
+    }
+
+    /// <summary>One trouble for each cause that keeps any of these shards of a region from being served.</summary>
+    public IEnumerable<Trouble> TroublesOf(int region, IEnumerable<int> shards) =>
+        from shard in shards
+        group (shard, IsReplica(shard, region)) by CauseOf(Regions[region], shard) into alike
+        select new Trouble(
+            TroubleKind.ShardUnowned,
+            $"{Regions[region]}: {alike.Key.Cause}",
+            $"no node serves {Name([.. alike])} in region {Regions[region]}, as {alike.Key.Cause}",
+            alike.Key.Remedy);
+
+    /// <summary>As in "shards 0, 1 and the replica of shard 4".</summary>
+    private static string Name(List<(int Shard, bool IsReplica)> copies) => string.Join(" and ", copies
+        .GroupBy(copy => copy.IsReplica, copy => copy.Shard).OrderBy(kind => kind.Key).Select(kind =>
+        {
+            var (count, numbers) = (kind.Count(), string.Join(", ", kind.Order().Take(MostNamedShards)));
+            var noun = (kind.Key, count) switch
+            {
+                (false, 1) => "shard",
+                (false, _) => "shards",
+                (true, 1) => "the replica of shard",
+                (true, _) => "the replicas of shards",
+            };
+            return count > MostNamedShards ? $"{noun} {numbers} and {count - MostNamedShards} more" : $"{noun} {numbers}";
+        }));
+
+    private (string Cause, string Remedy) CauseOf(string region, int shard)
+    {
+        var takers = MembersOf(region).Where(member => member.Standing != Standing.Leaving).ToList();
+        if (takers.Count == 0)
+            return ("none is running there", $"start a node in region {region}");
+        if (takers.TrueForAll(member => member.LacksMemoryFor(shard)))
+            return ("none has enough memory left", $"start another node in region {region}, raise --memory, or delete keys");
+        if (roster.OwnerOf(region, shard) is { } owner && roster.MemberWith(owner.Value.Node)?.Value.Name is { } name)
+            return ($"node {name} has not finished loading", $"wait, or see the troubles and the log of node {name}");
+        return ("none has taken over yet", $"see the troubles and the logs of the nodes in region {region}");
+    }
+
+    private IEnumerable<MemberRecord> MembersOf(string region) => roster.Members.Where(member => member.Region == region);
+}

@@ -1,0 +1,55 @@
+using System.Diagnostics;
+using K2Fast.Protocol;
+
+namespace K2Fast.Server;
+
+/// <summary>Keeps the cluster's troubles on this node's list: nodes that are down, and shards that nobody serves.</summary>
+internal sealed class ClusterWatch(int ownRegion, TroubleList troubles)
+{
+    /// <summary>A shard goes unserved for a moment in every move and at every start, and that needs no operator.</summary>
+    private static readonly TimeSpan Grace = TimeSpan.FromSeconds(3);
+
+    private static readonly Trouble Blocked = new(
+        TroubleKind.TakeoverBlocked, "", "this node is not ready, as etcd refuses to let it take its region's unowned shards",
+        "mend etcd");
+
+    private Dictionary<(int Region, int Shard), long> _unservedSince = [];
+    private (Roster, ShardMap, bool, bool)? _settledOn;
+    private volatile DownNode[] _down = [];
+
+    /// <summary>From any thread.</summary>
+    public IReadOnlyList<DownNode> Down => _down;
+
+    /// <param name="isSteady">Whether a missing member key means a missing node.</param>
+    /// <param name="isRefused">Whether etcd refuses this node's writes.</param>
+    public void Update(Roster roster, ShardMap map, bool isSteady, bool isRefused)
+    {
+        if (_settledOn != (roster, map, isSteady, isRefused))
+            Assess(roster, map, isSteady, isRefused);
+    }
+
+    private void Assess(Roster roster, ShardMap map, bool isSteady, bool isRefused)
+    {
+        var health = new ClusterHealth(roster, map);
+
+        // Until a node has written the time of a death to etcd, which may refuse it, each goes by when it noticed.
+        _down =
+        [
+            .. from node in roster.Missing
+               let since = node.DownSince ?? Array.Find(_down, known => known.Name == node.Name)?.Since
+               where since is not null || isSteady
+               select health.Describe(node, since ?? DateTimeOffset.UtcNow),
+        ];
+        troubles.Replace(TroubleKind.NodeDown, [.. _down.Select(health.TroubleOf)]);
+
+        var now = Stopwatch.GetTimestamp();
+        _unservedSince = health.Unserved.ToDictionary(copy => copy, copy => _unservedSince.GetValueOrDefault(copy, now));
+        var overdue = _unservedSince.Keys.Where(copy => Stopwatch.GetElapsedTime(_unservedSince[copy], now) > Grace).ToList();
+        var regions = overdue.GroupBy(copy => copy.Region, copy => copy.Shard);
+        troubles.Replace(TroubleKind.ShardUnowned, [.. regions.SelectMany(shards => health.TroublesOf(shards.Key, shards))]);
+
+        var lacksPrimary = _unservedSince.Keys.Any(copy => copy.Region == ownRegion && !health.IsReplica(copy.Shard, ownRegion));
+        troubles.Replace(TroubleKind.TakeoverBlocked, isRefused && lacksPrimary ? [Blocked] : []);
+        _settledOn = overdue.Count == _unservedSince.Count ? (roster, map, isSteady, isRefused) : null;
+    }
+}
