@@ -23,7 +23,7 @@ internal sealed record SourceSettings
     /// <summary>Null for the system clock, which ptp4l steers under software timestamping.</summary>
     public string? PtpDevice { get; init; } = "/dev/ptp0";
 
-    public string PtpSocket { get; init; } = "/var/run/ptp4l";
+    public string PtpSocket { get; init; } = Ptp4lSocket.DefaultPath;
 
     public byte PtpDomain { get; init; }
 

@@ -11,7 +11,7 @@ internal sealed class ChronyProbe(KernelClocks clocks, SourceSettings settings) 
     /// <summary>Linux lets a daemon slew the clock by a tenth at most.</summary>
     private const int FastestSlewDivisor = 10;
 
-    private readonly DaemonSocket _chronyd = new("chronyd", settings.ChronyAddress);
+    private readonly DaemonSocket _chronyd = new("chronyd", () => settings.ChronyAddress);
     private readonly SystemClock _clock = new(clocks);
     private readonly UtcConverter _utc = new(settings.UtcOffset, settings.LeapList);
     private uint _sequence = (uint)Random.Shared.Next();
@@ -53,7 +53,7 @@ internal sealed class ChronyProbe(KernelClocks clocks, SourceSettings settings) 
     {
         var sequence = ++_sequence;
         var askedAt = clocks.Nanoseconds;
-        var reply = _chronyd.Ask(ChronyTracking.Request(sequence), datagram => ChronyTracking.Answers(datagram, sequence));
+        var reply = _chronyd.Ask([ChronyTracking.Request(sequence)], datagram => ChronyTracking.Answers(datagram, sequence));
         var utc = _clock.Read();
         return Judge(ChronyTracking.Parse(reply), askedAt, utc, settings.ChronyMaxAge, _utc);
     }

@@ -1,4 +1,3 @@
-using System.Net.Sockets;
 using K2Fast.Protocol;
 
 namespace K2Fast.Clock;
@@ -15,7 +14,8 @@ internal sealed class Ptp4lProbe(IReadableClock clock, SourceSettings settings) 
     private const byte FinestAccuracy = 0x17, FirstListedAccuracy = 0x20;
 
     private readonly DaemonSocket _ptp4l =
-        new($"ptp4l (domain {settings.PtpDomain})", new UnixDomainSocketEndPoint(settings.PtpSocket));
+        new($"ptp4l (domain {settings.PtpDomain})", () => Ptp4lSocket.Locate(settings.PtpSocket));
+    private byte? _transportSpecific;
     private ushort _sequence;
 
     public long Period => Duration.Second / 16;
@@ -121,8 +121,14 @@ internal sealed class Ptp4lProbe(IReadableClock clock, SourceSettings settings) 
 
     private ReadOnlySpan<byte> Ask(PtpDataSet set, ushort port)
     {
+        // ptp4l ignores a request whose transportSpecific is not its own. Until it has answered one, both kinds are sent.
         var sequence = ++_sequence;
-        return _ptp4l.Ask(
-            PtpManagement.Get(set, settings.PtpDomain, port, sequence), reply => PtpManagement.Answers(reply, sequence));
+        byte[][] requests = _transportSpecific is { } known ? [Get(known)] : [Get(PtpManagement.Plain), Get(PtpManagement.Gptp)];
+        _transportSpecific = null;
+        var reply = _ptp4l.Ask(requests, datagram => PtpManagement.Answers(datagram, sequence));
+        _transportSpecific = PtpManagement.TransportSpecificOf(reply);
+        return reply;
+
+        byte[] Get(byte transportSpecific) => PtpManagement.Get(set, settings.PtpDomain, port, sequence, transportSpecific);
     }
 }

@@ -20,15 +20,18 @@ internal static class PtpManagement
     /// <summary>The length of a GET, and where the data of a reply starts.</summary>
     public const int HeaderBytes = 54;
 
+    /// <summary>Values of the header's transportSpecific: that of IEEE 1588's profiles, and that of IEEE 802.1AS.</summary>
+    public const byte Plain = 0, Gptp = 1;
+
     private const byte ManagementMessage = 0x0D, Version = 2, ManagementControl = 4, NoInterval = 0x7F, Response = 2;
     private const ushort ManagementTlv = 1;
 
     /// <summary>It allows no boundary hops, so ptp4l does not pass it on to the network.</summary>
-    public static byte[] Get(PtpDataSet set, byte domain, ushort port, ushort sequence)
+    public static byte[] Get(PtpDataSet set, byte domain, ushort port, ushort sequence, byte transportSpecific = Plain)
     {
         var bytes = new byte[HeaderBytes];
         var request = bytes.AsSpan();
-        request[0] = ManagementMessage;
+        request[0] = (byte)((transportSpecific << 4) | ManagementMessage);
         request[1] = Version;
         BinaryPrimitives.WriteUInt16BigEndian(request[2..], HeaderBytes);
         request[4] = domain;
@@ -46,6 +49,8 @@ internal static class PtpManagement
     public static bool Answers(ReadOnlySpan<byte> reply, ushort sequence) =>
         reply.Length >= HeaderBytes && (reply[0] & 0x0F) == ManagementMessage && (reply[46] & 0x0F) == Response
         && BinaryPrimitives.ReadUInt16BigEndian(reply[30..]) == sequence;
+
+    public static byte TransportSpecificOf(ReadOnlySpan<byte> reply) => (byte)(reply[0] >> 4);
 
     /// <summary>The data of a reply, which is at least as long as its set should be.</summary>
     /// <exception cref="ClockFaultException">It is a refusal, another set, or cut short.</exception>

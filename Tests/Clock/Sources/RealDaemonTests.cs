@@ -65,6 +65,63 @@ internal sealed class RealDaemonTests
     }
 
     [Test]
+    public async Task An_oracle_follows_a_ptp4l_that_speaks_gptp()
+    {
+        // A virtual cable on a busy machine is slower than the profile allows.
+        string[] gptp =
+        [
+            .. Brisk, "transportSpecific 1", "delay_mechanism P2P", "follow_up_info 1", "assume_two_step 1",
+            "ptp_dst_mac 01:80:C2:00:00:0E", "logMinPdelayReqInterval -3", "neighborPropDelayThresh 2000000000",
+        ];
+        using var daemons = new TimeDaemons();
+        var (upstream, downstream) = daemons.MakeNetwork();
+        daemons.StartPtp4l("grandmaster", upstream, gptp);
+        daemons.StartPtp4l("follower", downstream, [.. gptp, "slaveOnly 1"]);
+        await daemons.SetAsync("grandmaster", Domain, Locked, transportSpecific: 1);
+        await daemons.SetAsync("follower", Domain, "SYNCHRONIZATION_UNCERTAIN_NP 0", transportSpecific: 1);
+
+        using var oracle = new TestOracle(new SourceSettings
+        {
+            PtpDevice = null,
+            PtpSocket = daemons.PathOf("follower"),
+            PtpDomain = Domain,
+            PtpMaxOffset = 10 * Duration.Millisecond,
+        });
+
+        Assert.That((await UntilRightAsync(oracle.Address)).Details, Does.Contain("class 6"));
+    }
+
+    /// <summary>As under its systemd unit, the oracle may not write in ptp4l's folder, and ptp4l may not enter its own.</summary>
+    [TestCase("ptp4l")]
+    [TestCase("ptp/ptp4l")]
+    [TestCase("ptp/ptp4lro")]
+    public async Task A_ptp4l_that_is_not_root_is_found_in_its_usual_places_and_can_answer(string place)
+    {
+        const string Confined = """mount --bind "$0/run" /var/run && TMPDIR="$0/private" exec "$@";""";
+        using var daemons = new TimeDaemons();
+        var (network, _) = daemons.MakeNetwork();
+        Directory.CreateDirectory(daemons.PathOf("run/ptp"));
+        TimeDaemons.Run("chmod", "700", Directory.CreateDirectory(daemons.PathOf("private")).FullName);
+        using var closed = new Socket(AddressFamily.Unix, SocketType.Dgram, ProtocolType.Unspecified);
+        if (place == "ptp/ptp4lro")
+        {
+            closed.Bind(new UnixDomainSocketEndPoint(daemons.PathOf("run/ptp/ptp4l")));
+            TimeDaemons.Run("chmod", "0", daemons.PathOf("run/ptp/ptp4l"));
+        }
+
+        daemons.StartUnprivilegedPtp4l($"run/{place}", network);
+
+        string[] examine =
+        [
+            "netns", "exec", network, "unshare", "--mount", "sh", "-c", Confined, daemons.PathOf("."),
+            "setpriv", "--bounding-set=-dac_override", K2FastProcess.Executable, "clock", "--ptp-device", "system",
+        ];
+        await LocalCluster.UntilAsync("an answer from ptp4l", async () =>
+            (await K2FastProcess.RunToolAsync(TimeDaemons.Find("ip"), examine, input: []))
+            .Output.Contains("ptp4l follows no grandmaster", StringComparison.Ordinal));
+    }
+
+    [Test]
     public async Task An_oracle_follows_chronyd_through_the_death_of_its_server_and_of_chronyd_itself()
     {
         using var daemons = new TimeDaemons();

@@ -8,12 +8,16 @@ namespace K2Fast.Tests.Clock;
 /// </summary>
 internal sealed class TimeDaemons : IDisposable
 {
+    private const int Nobody = 65534;
+
     private static readonly Dictionary<string, string> Packages = new()
     {
         ["ptp4l"] = "linuxptp",
         ["pmc"] = "linuxptp",
         ["chronyd"] = "chrony",
         ["ip"] = "iproute2",
+        ["chmod"] = "coreutils",
+        ["chown"] = "coreutils",
         ["setpriv"] = "util-linux",
     };
 
@@ -52,12 +56,23 @@ internal sealed class TimeDaemons : IDisposable
     }
 
     /// <summary>It runs free, and so touches no clock. Its management socket is <c>PathOf(name)</c>.</summary>
-    public Process StartPtp4l(string name, string network, params string[] settings)
+    public Process StartPtp4l(string name, string network, params string[] settings) =>
+        StartPtp4l(name, network, [], settings);
+
+    /// <summary>As <see cref="StartPtp4l(string, string, string[])"/>, as a user who may use the network and no more.</summary>
+    public Process StartUnprivilegedPtp4l(string name, string network)
+    {
+        Run("chmod", "755", _folder.FullName);
+        Run("chown", $"{Nobody}", Path.GetDirectoryName(PathOf(name))!);
+        return StartPtp4l(name, network, [$"--reuid={Nobody}", "--inh-caps=+net_raw", "--ambient-caps=+net_raw"], []);
+    }
+
+    private Process StartPtp4l(string name, string network, string[] privileges, string[] settings)
     {
         string[] always = ["[global]", "free_running 1", "time_stamping software", "use_syslog 0", $"uds_address {PathOf(name)}"];
         File.WriteAllLines(PathOf($"{name}.conf"), [.. always, .. settings]);
-        return Start(
-            name, [Find("ip"), "netns", "exec", network], "ptp4l", "-2", "-m", "-i", "cable", "-f", PathOf($"{name}.conf"));
+        string[] command = [Find("ptp4l"), "-2", "-m", "-i", "cable", "-f", PathOf($"{name}.conf")];
+        return Start(name, [Find("ip"), "netns", "exec", network], "setpriv", [.. privileges, .. command]);
     }
 
     /// <summary>With <c>-x</c> it touches no clock. Its command socket is <c>PathOf(name)</c>.</summary>
@@ -70,9 +85,10 @@ internal sealed class TimeDaemons : IDisposable
     }
 
     /// <summary>Changes a setting of a ptp4l that was started here, once it listens.</summary>
-    public async Task SetAsync(string name, byte domain, string setting)
+    public async Task SetAsync(string name, byte domain, string setting, int transportSpecific = 0)
     {
-        string[] target = ["-u", "-b", "0", "-d", $"{domain}", "-s", PathOf(name), "-i", PathOf("pmc")];
+        string[] target =
+            ["-u", "-b", "0", "-d", $"{domain}", "-t", $"{transportSpecific}", "-s", PathOf(name), "-i", PathOf("pmc")];
         var waited = Stopwatch.StartNew();
         while (!Run("pmc", [.. target, $"SET {setting}"]).Contains("RESPONSE MANAGEMENT ", StringComparison.Ordinal))
         {
@@ -93,7 +109,7 @@ internal sealed class TimeDaemons : IDisposable
         _folder.Delete(recursive: true);
     }
 
-    private static string Find(string tool) =>
+    public static string Find(string tool) =>
         $"{Environment.GetEnvironmentVariable("PATH")}:/usr/sbin:/sbin".Split(':')
             .Select(folder => Path.Join(folder, tool)).FirstOrDefault(File.Exists)
         ?? throw new FileNotFoundException($"This test needs {tool}: install the package {Packages[tool]}.");

@@ -17,7 +17,7 @@ internal static class SourceFlags
     private static readonly Option<string>[] ForPtp =
     [
         Flag("--ptp-device", "PATH|system", "The clock to read; system under software timestamping [default: /dev/ptp0]"),
-        Flag("--ptp-socket", "PATH", "ptp4l's management socket [default: /var/run/ptp4l]"),
+        Flag("--ptp-socket", "PATH", "ptp4l's management socket [default: /var/run/ptp4l or /var/run/ptp/ptp4l]"),
         Flag("--ptp-domain", "N", "ptp4l's domain [default: 0]"),
         Flag("--ptp-asymmetry", "TIME", "The allowance for uneven paths, which PTP cannot measure [default: 50us]"),
         Flag("--ptp-max-offset", "TIME", "The largest offset at which ptp4l counts as settled [default: 100us]"),
