@@ -1,3 +1,4 @@
+using System.Buffers;
 using Microsoft.Extensions.Logging;
 using ZLogger;
 using ZLogger.Formatters;
@@ -6,11 +7,14 @@ namespace K2Fast.Server;
 
 internal static class NodeLog
 {
-    /// <summary>
-    /// Plain lines on standard output, written and flushed by a background thread. Disposing it writes the last ones.
-    /// </summary>
-    public static ILoggerFactory ToConsole() => LoggerFactory.Create(logging => logging.AddZLoggerConsole(options =>
-        options.UsePlainTextFormatter(Journal.IsStandardOutput ? ForTheJournal : ForPeople)));
+    /// <summary>Plain lines for standard output.</summary>
+    /// <param name="write">Is given each line on the thread that logs it, which may be a loop's, so it must not block.</param>
+    public static ILoggerFactory To(Action<byte[]> write) => LoggerFactory.Create(logging => logging.AddZLoggerLogProcessor(
+        options =>
+        {
+            options.UsePlainTextFormatter(Journal.IsStandardOutput ? ForTheJournal : ForPeople);
+            return new Lines(options.CreateFormatter(), write);
+        }));
 
     private static void ForPeople(PlainTextZLoggerFormatter lines) => lines.SetPrefixFormatter(
         $"{0:utc-longdate}Z {1:short} ",
@@ -18,4 +22,17 @@ internal static class NodeLog
 
     private static void ForTheJournal(PlainTextZLoggerFormatter lines) => lines.SetPrefixFormatter(
         $"<{0}>", (in MessageTemplate template, in LogInfo info) => template.Format(Journal.PriorityOf(info.LogLevel)));
+
+    private sealed class Lines(IZLoggerFormatter formatter, Action<byte[]> write) : IAsyncLogProcessor
+    {
+        public void Post(IZLoggerEntry log)
+        {
+            var line = new ArrayBufferWriter<byte>();
+            log.FormatUtf8(line, formatter);
+            log.Return();
+            write([.. line.WrittenSpan, (byte)'\n']);
+        }
+
+        public ValueTask DisposeAsync() => default;
+    }
 }

@@ -38,7 +38,10 @@ internal static class CommandRunner
             if (exception is UsageException)
                 failure = failure with { Message = $"{failure.Message} (see `{PathOf(parsed.CommandResult)} --help`)" };
 
-            Report(failure, json: parsed.GetResult(CommonOptions.Json) is { Implicit: false });
+            // A server that has failed must exit, to be started again, even if nobody reads why.
+            var isServer = parsed.CommandResult.Command.Name is "serve" or "oracle" or "demo";
+            var reported = Task.Run(() => Report(failure, json: parsed.GetResult(CommonOptions.Json) is { Implicit: false }));
+            await Task.WhenAny(reported, Task.Delay(isServer ? BackgroundOutput.TimeToFlush : Timeout.InfiniteTimeSpan));
             return exception is UsageException ? ExitCode.WrongUsage : ExitCode.Failed;
         }
     }

@@ -1,6 +1,7 @@
 using System.CommandLine;
 using K2Fast.Cli.Demo;
 using K2Fast.Cli.Files;
+using K2Fast.Cli.Output;
 using K2Fast.Cli.Text;
 using K2Fast.Runtime;
 using static K2Fast.Cli.Commands.SettingFlags;
@@ -66,18 +67,20 @@ internal static class DemoCommand
         using var onlyOne = FileLock.TryTake(demo.PathOf("demo.lock"))
             ?? throw new CommandException(ErrorCode.Unavailable, $"another demo is running in {demo.Folder}");
 
+        using var output = BackgroundOutput.To(UnixOutputStream.Output);
+        using var errors = BackgroundOutput.To(UnixOutputStream.Error);
         using var ports = new PortKeeper();
         var plan = new DemoPlan(demo, ports);
         using var cluster = new DemoCluster(demo, plan);
         try
         {
             cluster.Start(plan.WriteFiles(), stop);
-            var report = new DemoReport(demo, plan, cluster);
+            var report = new DemoReport(demo, plan, cluster, output);
             if (isJson)
                 report.WriteJson();
             else
                 report.WriteText();
-            cluster.Watch(news => Console.Error.WriteLine(TerminalText.Harmless(news)), stop);
+            cluster.Watch(news => errors.WriteLine(TerminalText.Harmless(news)), stop);
         }
         catch (OperationCanceledException) when (stop.IsCancellationRequested)
         {

@@ -1,4 +1,5 @@
 using System.CommandLine;
+using K2Fast.Cli.Output;
 using K2Fast.Server;
 using static K2Fast.Cli.Commands.SettingFlags;
 
@@ -27,7 +28,8 @@ internal static class OracleCommand
     {
         var settings = SourceFlags.SettingsFrom(parsed, Listen, Tls);
         settings = parsed.GetValue(Insecure) ? settings with { Insecure = true } : settings;
-        using var logging = NodeLog.ToConsole();
+        using var output = BackgroundOutput.To(UnixOutputStream.Output);
+        using var logging = NodeLog.To(output.Write);
 
         // On another thread, since signals are watched only once this method has returned its task.
         using var oracle = await Task.Run(() => OracleServer.Start(settings, logging), CancellationToken.None);

@@ -1,4 +1,5 @@
 using System.CommandLine;
+using K2Fast.Cli.Output;
 using K2Fast.Server;
 using static K2Fast.Cli.Commands.SettingFlags;
 
@@ -36,7 +37,8 @@ internal static class ServeCommand
 
     private static async Task<int> RunAsync(ParseResult parsed, CancellationToken stop)
     {
-        using var logging = NodeLog.ToConsole();
+        using var output = BackgroundOutput.To(UnixOutputStream.Output);
+        using var logging = NodeLog.To(output.Write);
         try
         {
             using var node = Node.Start(SettingsFrom(parsed), logging, stop);

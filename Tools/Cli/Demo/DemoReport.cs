@@ -5,9 +5,9 @@ using K2Fast.Cli.Text;
 namespace K2Fast.Cli.Demo;
 
 /// <summary>Says where a demo's processes are.</summary>
-internal sealed class DemoReport(DemoSettings demo, DemoPlan plan, DemoCluster cluster)
+internal sealed class DemoReport(DemoSettings demo, DemoPlan plan, DemoCluster cluster, BackgroundOutput output)
 {
-    public void WriteJson() => JsonLine.Write(json =>
+    public void WriteJson() => output.Write(JsonLine.Format(json =>
     {
         WriteServers(json, "nodes", plan.Nodes);
         WriteServers(json, "oracles", plan.Oracles);
@@ -18,7 +18,7 @@ internal sealed class DemoReport(DemoSettings demo, DemoPlan plan, DemoCluster c
         json.WriteString("cluster", plan.ClusterPath);
         if (plan.AuthorityPath is { } authority)
             json.WriteString("ca", authority);
-    });
+    }).ToArray());
 
     public void WriteText()
     {
@@ -26,11 +26,11 @@ internal sealed class DemoReport(DemoSettings demo, DemoPlan plan, DemoCluster c
         foreach (var (name, address) in plan.Nodes.Concat(plan.Oracles).Select(server => (server.Name, server.Address))
             .Append((DemoCluster.EtcdName, plan.Etcd)))
         {
-            StandardOutput.WriteLine($"{name.PadRight(width)}  {address,-15}  pid {cluster.IdOf(name)}");
+            output.WriteLine($"{name.PadRight(width)}  {address,-15}  pid {cluster.IdOf(name)}");
         }
 
         var trust = plan.AuthorityPath is { } authority ? $" --ca {TerminalText.Harmless(authority)}" : "";
-        StandardOutput.WriteLine($"""
+        output.WriteLine($"""
 
             Ready. Each process has its settings and its log in {TerminalText.Harmless(demo.Folder)}. Ctrl-C stops them all. Try:
 
@@ -39,7 +39,7 @@ internal sealed class DemoReport(DemoSettings demo, DemoPlan plan, DemoCluster c
               k2fast status --server {plan.Nodes[0].Address}{trust}
             """);
         if (plan.PageOf(plan.Nodes[0]) is { } page)
-            StandardOutput.WriteLine($"\nThe status page is at {page}");
+            output.WriteLine($"\nThe status page is at {page}");
     }
 
     private void WriteServers(Utf8JsonWriter json, string kind, IEnumerable<DemoServer> servers)

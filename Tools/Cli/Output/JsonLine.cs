@@ -10,6 +10,12 @@ internal static class JsonLine
     /// <summary>Prints an object with the properties that <paramref name="writeProperties"/> writes, and flushes it.</summary>
     public static void Write(Action<Utf8JsonWriter> writeProperties)
     {
+        StandardOutput.Stream.Write(Format(writeProperties));
+        StandardOutput.Flush();
+    }
+
+    public static ReadOnlySpan<byte> Format(Action<Utf8JsonWriter> writeProperties)
+    {
         var line = new ArrayBufferWriter<byte>();
 
         // The default encoder guards HTML, and would make every quote in a message unreadable.
@@ -21,7 +27,6 @@ internal static class JsonLine
         }
 
         line.Write("\n"u8);
-        StandardOutput.Stream.Write(line.WrittenSpan);
-        StandardOutput.Flush();
+        return line.WrittenSpan;
     }
 }

@@ -5,8 +5,13 @@ namespace K2Fast.Cli.Output;
 /// <summary>Standard output as buffered bytes. Once its reader has gone, it throws <see cref="OutputClosedException"/>.</summary>
 internal static class StandardOutput
 {
+    private static readonly UnixOutputStream Unbuffered = new(UnixOutputStream.Output);
+
     public static Stream Stream { get; } =
-        new BufferedStream(OperatingSystem.IsWindows() ? Console.OpenStandardOutput() : new UnixOutputStream(), 64 * 1024);
+        new BufferedStream(OperatingSystem.IsWindows() ? Console.OpenStandardOutput() : Unbuffered, 64 * 1024);
+
+    /// <inheritdoc cref="UnixOutputStream.TimeBlocked"/>
+    public static TimeSpan TimeBlocked => Unbuffered.TimeBlocked;
 
     /// <summary>Prints a line, and flushes it.</summary>
     public static void WriteLine(string text)

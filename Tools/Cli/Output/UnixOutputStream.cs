@@ -1,13 +1,22 @@
+using System.Diagnostics;
 using System.Runtime.InteropServices;
 
 namespace K2Fast.Cli.Output;
 
 /// <summary>
-/// Writes to descriptor 1. The console's stream hides a closed pipe, so a scan would run to its end for nobody; a file stream
+/// Writes to a descriptor. The console's stream hides a closed pipe, so a scan would run to its end for nobody; a file stream
 /// keeps its own offset, so two commands redirected to one file would overwrite each other.
 /// </summary>
-internal sealed class UnixOutputStream : Stream
+internal sealed class UnixOutputStream(int descriptor) : Stream
 {
+    public const int Output = 1, Error = 2;
+
+    private long _writingSince;
+
+    /// <summary>From any thread: how long the write in progress has taken, or zero if there is none.</summary>
+    public TimeSpan TimeBlocked =>
+        Volatile.Read(ref _writingSince) is > 0 and var since ? Stopwatch.GetElapsedTime(since) : default;
+
     public override bool CanRead => false;
 
     public override bool CanSeek => false;
@@ -20,9 +29,22 @@ internal sealed class UnixOutputStream : Stream
 
     public override void Write(ReadOnlySpan<byte> buffer)
     {
+        Volatile.Write(ref _writingSince, Stopwatch.GetTimestamp());
+        try
+        {
+            WriteWhole(buffer);
+        }
+        finally
+        {
+            Volatile.Write(ref _writingSince, 0);
+        }
+    }
+
+    private void WriteWhole(ReadOnlySpan<byte> buffer)
+    {
         while (!buffer.IsEmpty)
         {
-            var written = Unix.Write(1, in MemoryMarshal.GetReference(buffer), buffer.Length);
+            var written = Unix.Write(descriptor, in MemoryMarshal.GetReference(buffer), buffer.Length);
             var error = Marshal.GetLastPInvokeError();
             if (written >= 0)
                 buffer = buffer[(int)written..];
