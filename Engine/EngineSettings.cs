@@ -56,14 +56,20 @@ internal sealed record EngineSettings
     /// <summary>The results of one step stop once they have passed this size.</summary>
     public int PageBytes { get; init; } = 512 * 1024;
 
-    /// <summary>Keys or versions that a scan, a checkpoint or the collector visits before it lets others have the loop.</summary>
+    /// <summary>Keys or versions that any long piece of work visits before it lets others have the loop.</summary>
     public int Slice { get; init; } = 1024;
 
     /// <summary>A shard neither compacts its index nor writes an early checkpoint to get back less than this.</summary>
     public int LeastReclaimedBytes { get; init; } = 256 * 1024;
 
-    /// <summary>Read marks of absent keys, which share slots by hash. A power of two.</summary>
-    public int AbsenceMarks { get; init; } = 65_536;
+    /// <summary>Buckets for the read marks of absent keys. A power of two.</summary>
+    public int AbsenceMarks { get; init; } = 16_384;
+
+    /// <summary>Parts of the key space whose marks are kept apart when the exact marks have been dropped. At least 2.</summary>
+    public int CoarseMarks { get; init; } = 128;
+
+    /// <summary>The size of a shard's cache of ranges that hold only deletions.</summary>
+    public int DeletedRangeBytes { get; init; } = 256 * 1024;
 
     /// <summary>Read marks of ranges in each of a shard's two pages.</summary>
     public int RangeMarksPerPage { get; init; } = 2048;

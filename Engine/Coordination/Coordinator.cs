@@ -295,7 +295,9 @@ internal sealed class Coordinator(Surroundings surroundings, Transactions transa
                 ChooseWrites(transaction);
                 return;
             case Stage.Executing:
+                // Only now is it known how much a range deletion has written.
                 _stepReply.Build(transaction);
+                transaction.Failure = _planner.CheckSize(transaction);
                 break;
             case Stage.Committing:
                 if (transaction.Results.Length > 0 && Evaluate(transaction) is { IsRefused: true } verdict)

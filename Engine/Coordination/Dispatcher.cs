@@ -106,7 +106,7 @@ internal sealed class Dispatcher(Surroundings surroundings)
     private static CommitRole RoleOf(Transaction transaction, in Leg leg) =>
         !transaction.AwaitsDecision ? CommitRole.None
         : leg.Shard == transaction.Header.Recorder ? CommitRole.Recorder
-        : leg.Sequence > 0 ? CommitRole.Participant
+        : leg.HasWrites ? CommitRole.Participant
         : CommitRole.None;
 
     private static void Assign(ref Leg leg, in Errand errand)
@@ -116,10 +116,14 @@ internal sealed class Dispatcher(Surroundings surroundings)
             case OperationKind.Get or OperationKind.Scan:
                 leg.ReadBytes += errand.Size;
                 break;
+            case OperationKind.DeleteRange:
+                leg.ReadBytes += errand.Size;
+                leg.IsHolding = true;
+                break;
             case OperationKind.Put or OperationKind.Delete:
                 leg.Sequence += leg.WriteBytes == 0 ? 1u : 0;
                 leg.WriteBytes += errand.Size;
-                leg.IsHolding = true;
+                leg.IsHolding = leg.HasWrites = true;
                 break;
             default:
                 leg.ClaimBytes += errand.Size;
@@ -142,7 +146,7 @@ internal sealed class Dispatcher(Surroundings surroundings)
     {
         transaction.Results.Clear();
         foreach (ref var leg in transaction.Legs.AsSpan())
-            leg = new Leg { Shard = leg.Shard, Sequence = leg.Sequence, IsReserved = leg.IsReserved, IsHolding = leg.IsHolding };
+            leg.BeginRound();
 
         foreach (ref var errand in transaction.Plan.AsSpan())
         {
@@ -223,7 +227,7 @@ internal sealed class Dispatcher(Surroundings surroundings)
         {
             if (!errand.IsFor(leg.Shard))
                 continue;
-            if (errand.Kind is OperationKind.Get or OperationKind.Scan)
+            if (errand.Kind is OperationKind.Get or OperationKind.Scan or OperationKind.DeleteRange)
                 reads = Write(reads, transaction, errand);
             else if (errand.Kind is OperationKind.GetForUpdate)
                 claims = Write(claims, transaction, errand);

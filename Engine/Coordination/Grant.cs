@@ -35,6 +35,8 @@ internal sealed class Grant(IReadOnlyList<(byte[] Prefix, Rights Rights)> entrie
         OperationKind.Put or OperationKind.Delete or OperationKind.Reserve => Has(Rights.Write, operation.Key),
         OperationKind.Add or OperationKind.GetForUpdate => Has(Rights.Read, operation.Key) && Has(Rights.Write, operation.Key),
         OperationKind.Scan => Has(Rights.Read, operation.Key, Scan.Of(operation).To),
+        OperationKind.DeleteRange =>
+            Has(Rights.Read, operation.Key, operation.Operand) && Has(Rights.Write, operation.Key, operation.Operand),
         OperationKind.ReserveRange => Has(Rights.Write, operation.Key, operation.Operand),
         _ => Has(Rights.Read, operation.Key),
     };

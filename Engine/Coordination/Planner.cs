@@ -15,19 +15,19 @@ internal sealed class Planner(Layout layout, EngineSettings settings)
         Reservations,
         Writes,
         Gets,
-        Scan,
+        Range,
     }
 
     public Verdict PlanStep(Transaction transaction, RequestOptions options)
     {
         transaction.WantsCommit = (options & RequestOptions.Commit) != 0;
         var reached = (options & RequestOptions.Begin) != 0 ? StepPart.Reservations : StepPart.Writes;
-        var last = transaction.WantsCommit ? StepPart.Writes : StepPart.Scan;
+        var last = transaction.WantsCommit ? StepPart.Writes : StepPart.Range;
         int offset = 0, count = 0;
         foreach (var operation in new Operations(transaction.Request.Span))
         {
             var part = PartOf(operation.Kind);
-            var mixesReads = reached == StepPart.Scan || (reached == StepPart.Gets && part == StepPart.Scan);
+            var mixesReads = reached == StepPart.Range || (reached == StepPart.Gets && part == StepPart.Range);
             if (part is null || part < reached || part > last || mixesReads)
                 return Refusal.Malformed;
             if (Check(operation, ++count) is var refusal and not Refusal.None)
@@ -95,12 +95,17 @@ internal sealed class Planner(Layout layout, EngineSettings settings)
         PlanWrite(transaction, write, layout.ShardOf(write.Key), offset);
     }
 
+    public Refusal CheckSize(Transaction transaction) =>
+        Math.Max(transaction.WrittenBytes, transaction.ClaimedBytes) > settings.TransactionBytes
+            ? Refusal.TransactionTooLarge
+            : Refusal.None;
+
     private static StepPart? PartOf(OperationKind kind) => kind switch
     {
         OperationKind.Reserve or OperationKind.ReserveRange => StepPart.Reservations,
         OperationKind.Put or OperationKind.Delete => StepPart.Writes,
         OperationKind.Get or OperationKind.GetForUpdate => StepPart.Gets,
-        OperationKind.Scan => StepPart.Scan,
+        OperationKind.Scan or OperationKind.DeleteRange => StepPart.Range,
         _ => null,
     };
 
@@ -113,7 +118,7 @@ internal sealed class Planner(Layout layout, EngineSettings settings)
         return operation.Kind switch
         {
             OperationKind.Else => key + operand == 0 ? Refusal.None : Refusal.Malformed,
-            OperationKind.ReserveRange => CheckBounds(key, operand),
+            OperationKind.ReserveRange or OperationKind.DeleteRange => CheckBounds(key, operand),
             OperationKind.Scan => CheckScan(operation),
             _ when key == 0 => Refusal.EmptyKey,
             _ when key > Limits.KeyBytes => Refusal.KeyTooLarge,
@@ -162,7 +167,7 @@ internal sealed class Planner(Layout layout, EngineSettings settings)
     {
         var kind = operation.Kind;
         transaction.MustReserve |= kind is OperationKind.Reserve or OperationKind.ReserveRange;
-        if (kind is OperationKind.Scan or OperationKind.ReserveRange)
+        if (kind is OperationKind.Scan or OperationKind.DeleteRange or OperationKind.ReserveRange)
         {
             var to = kind == OperationKind.Scan ? Scan.Of(operation).To : operation.Operand;
             transaction.Plan.Add(new Errand(kind, layout.ReachOf(operation.Key, to), offset, operation.Bytes.Length));
@@ -218,7 +223,6 @@ internal sealed class Planner(Layout layout, EngineSettings settings)
             return Refusal.RequestTooLarge;
         if (rangeBytes > Limits.ReservedRangeBytes)
             return Refusal.RangesTooLarge;
-        var size = Math.Max(transaction.WrittenBytes, transaction.ClaimedBytes);
-        return size > settings.TransactionBytes ? Refusal.TransactionTooLarge : Refusal.None;
+        return CheckSize(transaction);
     }
 }

@@ -57,7 +57,8 @@ internal sealed class Reception(
         session.IsGreeted = true;
 
         var map = MapFor(session);
-        var reply = new byte[Unsafe.SizeOf<Welcome>() + map.Length];
+        var reply = new byte[Unsafe.SizeOf<Welcome>() + map.Length + sizeof(ServerFeatures)];
+        Frame.Put(reply.AsSpan(^sizeof(ServerFeatures)), ServerFeatures.DeleteRange);
         map.CopyTo(Frame.Put(reply, new Welcome(version, store, surroundings.Core, _settings.TransactionBytes)));
         session.Reply(TimeOfDay(call: 0), reply);
     }

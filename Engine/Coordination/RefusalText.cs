@@ -58,6 +58,8 @@ internal static class RefusalText
         Refusal.SettleDenied => (ErrorCode.Denied, "a token that may not write has no commits to settle"),
 
         Refusal.ReadByLater => (ErrorCode.Conflict, "a later transaction has read {key}"),
+        Refusal.PerhapsReadByLater => (ErrorCode.Conflict,
+            "a later transaction has read {key} or a key near it: so many reads came since that their marks were rounded up"),
         Refusal.OwnerChanged => (ErrorCode.Conflict, "a shard has changed owner since the transaction began"),
         Refusal.WritesLost => (ErrorCode.Unavailable, "a shard no longer holds the transaction's earlier writes"),
         Refusal.Abandoned => (ErrorCode.Unavailable, "the recorder has aborted the transaction"),

@@ -1,3 +1,4 @@
+using System.Runtime.InteropServices;
 using K2Fast.Protocol;
 
 namespace K2Fast.Engine;
@@ -15,6 +16,22 @@ internal sealed class StepReply(EngineSettings settings)
                 AppendValue(transaction, transaction.TakeResult(ref transaction.LegTo(errand.Shard)));
             else if (errand.Kind == OperationKind.Scan)
                 MergePages(transaction, Scan.Of(transaction.OperationAt(errand.Offset)));
+            else if (errand.Kind == OperationKind.DeleteRange)
+                CountDeletions(transaction, errand);
+        }
+    }
+
+    /// <summary>A shard that had nothing to delete need not take part in the commit.</summary>
+    private static void CountDeletions(Transaction transaction, in Errand deletion)
+    {
+        foreach (ref var leg in transaction.Legs.AsSpan())
+        {
+            if (!deletion.IsFor(leg.Shard))
+                continue;
+            var keyBytes = MemoryMarshal.Read<long>(transaction.TakeResult(ref leg).Operand);
+            leg.Sequence += RangeDeleter.Rounds;
+            leg.HasWrites |= keyBytes > 0;
+            transaction.WrittenBytes += keyBytes;
         }
     }
 

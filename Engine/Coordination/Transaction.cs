@@ -53,6 +53,9 @@ internal struct Leg
     /// <summary>How many rounds have brought it writes.</summary>
     public uint Sequence;
 
+    /// <summary>It has been sent writes, or has found keys to delete, and so takes part in the commit.</summary>
+    public bool HasWrites;
+
     /// <summary>It may hold reservations that have not become claims yet.</summary>
     public bool IsReserved;
 
@@ -68,6 +71,9 @@ internal struct Leg
     // The part of the transaction's results that came from this shard, and is still to be merged.
     public int ResultStart;
     public int ResultEnd;
+
+    public void BeginRound() =>
+        (AwaitsResult, ClaimBytes, WriteBytes, ReadBytes, ResultStart, ResultEnd) = (false, 0, 0, 0, 0, 0);
 }
 
 /// <summary>A coordinator's record of one transaction. Nothing of it is durable.</summary>
@@ -283,7 +289,8 @@ internal sealed class Transaction(MemoryBudget budget) : Pooled
     {
         foreach (ref var errand in Plan.AsSpan())
         {
-            if (errand.Kind is OperationKind.Put or OperationKind.Delete or OperationKind.GetForUpdate)
+            if (errand.Kind is OperationKind.Put or OperationKind.Delete or OperationKind.DeleteRange
+                or OperationKind.GetForUpdate)
             {
                 _heldKey.Set(OperationAt(errand.Offset).Key);
                 _hasHeldKey = true;

@@ -31,6 +31,9 @@ internal sealed class Snapshot : IDisposable
         _nextKey = new NativeBuffer(surroundings.Budget);
         Before = shard.Served;
 
+        // The outcome of such a transaction is in the log that the snapshot replaces, so its intents would never be resolved.
+        shard.Participants.FinishResolving();
+
         // Replay inserts the writes from that time on again, and must find the deletions that hide them.
         shard.Collector.HoldDeletions(this, from: shard.OldestUnresolved);
         WriteHead(hasNames);

@@ -12,23 +12,24 @@ internal sealed class SpaceGate(Shard shard, Recorder recorder, Surroundings sur
     private readonly IShardLog _log = shard.Log;
     private readonly WaitingRoom _held = new(surroundings);
     private int _smallestHeld = int.MaxValue;
+    private int _expectedBytes;
 
     /// <summary>What the writes are to be told, unless they wait. Deletes may use the reserve, as they make room.</summary>
-    public Refusal Check(in Execute execute)
+    public Refusal Check(Timestamp transaction, ReadOnlySpan<byte> writes)
     {
-        if (execute.Writes.IsEmpty)
+        if (writes.IsEmpty)
             return Refusal.None;
 
         var space = _log.Space;
-        var bytes = recorder.UnloggedBytes + execute.Writes.Length;
+        var bytes = recorder.UnloggedBytes + writes.Length;
         if (bytes <= space.ForPuts)
             return Refusal.None;
-        if (!AreAllDeletes(execute.Writes) || space.ForDeletes <= 0)
+        if (!AreAllDeletes(writes) || space.ForDeletes <= 0)
             return Refusal.DiskFull;
 
         // One that ran on until the reserve was gone would abort, having deleted nothing, and leave no way to delete anything.
-        var earlierBytes = shard.Participants.Find(execute.Transaction)?.WrittenBytes ?? 0;
-        var fits = bytes <= space.ForDeletes && earlierBytes + execute.Writes.Length <= space.ReserveShare;
+        var earlierBytes = shard.Participants.Find(transaction)?.WrittenBytes ?? 0;
+        var fits = bytes <= space.ForDeletes && earlierBytes + writes.Length <= space.ReserveShare;
         return fits ? Refusal.None : Refusal.DeletesTooLarge;
     }
 
@@ -45,10 +46,22 @@ internal sealed class SpaceGate(Shard shard, Recorder recorder, Surroundings sur
         return true;
     }
 
+    /// <summary>Has the log grow for writes that their caller will offer again. False if the disk is known to be full.</summary>
+    public bool TryExpect(int bytes)
+    {
+        if (_log.Room != DiskRoom.Enough)
+            return false;
+        _expectedBytes = bytes;
+        _log.Expect(recorder.UnloggedBytes + _held.Bytes + bytes);
+        return true;
+    }
+
     /// <summary>Gives the messages back once one of them fits, or the disk has turned out to be full.</summary>
     public bool TryRelease(out HeldMessages messages)
     {
         messages = default;
+        if (_expectedBytes > 0 && (_log.Room != DiskRoom.Enough || recorder.UnloggedBytes + _expectedBytes <= _log.Space.ForPuts))
+            _log.Expect(_expectedBytes = 0);
         if (_held.IsEmpty)
             return false;
 

@@ -30,6 +30,7 @@ internal enum Refusal : byte
 
     // The order of transactions.
     ReadByLater,
+    PerhapsReadByLater,
     OwnerChanged,
     WritesLost,
     Abandoned,

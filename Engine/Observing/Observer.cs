@@ -97,7 +97,7 @@ internal sealed class Observer(IClock clock, ITracer? tracer)
             if (++count > MostOperationsSampled)
                 return;
             if (operation.Kind is not (OperationKind.Else or OperationKind.Scan or OperationKind.Reserve
-                or OperationKind.ReserveRange))
+                or OperationKind.ReserveRange or OperationKind.DeleteRange))
             {
                 UsedKeys.Count(operation.Key, weight);
             }

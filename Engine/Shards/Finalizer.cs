@@ -66,7 +66,8 @@ internal sealed class Finalizer(Shard shard, Journal journal, Surroundings surro
                     _participants.Abort(participant);
                 }
             }
-            else if (participant.Stage != ParticipantStage.Aborting && surroundings.IsTimeToResend(participant.CreatedAt))
+            else if (participant.Stage is not (ParticipantStage.Aborting or ParticipantStage.Resolving)
+                && surroundings.IsTimeToResend(participant.CreatedAt))
             {
                 Push(participant);
             }

@@ -12,6 +12,7 @@ internal sealed class Owner : Tenant
     private readonly Reader _reader;
     private readonly Recorder _recorder;
     private readonly SpaceGate _gate;
+    private readonly RangeDeleter _deleter;
     private readonly Checkpointer _checkpointer;
     private readonly Cutter _cutter;
     private readonly Views _views;
@@ -23,9 +24,10 @@ internal sealed class Owner : Tenant
         _horizon = new Horizon(shard, Journal, surroundings);
         _finalizer = new Finalizer(shard, Journal, surroundings);
         _writer = new Writer(shard, Journal, _finalizer, surroundings);
-        _reader = new Reader(shard, _finalizer, surroundings);
         _recorder = new Recorder(shard, Journal, _finalizer, surroundings);
         _gate = new SpaceGate(shard, _recorder, surroundings);
+        _deleter = new RangeDeleter(shard, _writer, _gate, Journal, surroundings);
+        _reader = new Reader(shard, _finalizer, surroundings, _deleter);
         _checkpointer = new Checkpointer(shard, Journal, surroundings);
         _cutter = new Cutter(shard, Journal, surroundings);
         _views = new Views(shard, _reader, surroundings);
@@ -111,6 +113,7 @@ internal sealed class Owner : Tenant
             return;
 
         Shard.Raise(watermarks);
+        Shard.Streams.Marks.LowWater = Shard.Watermarks.LowWater;
         _finalizer.Tick();
         _recorder.Tick();
         _checkpointer.Tick();
@@ -217,7 +220,7 @@ internal sealed class Owner : Tenant
 
         if (role != CommitRole.Recorder || !_recorder.TryAnswerAgain(execute))
         {
-            var noSpace = _gate.Check(execute);
+            var noSpace = _gate.Check(execute.Transaction, execute.Writes);
             if (noSpace != Refusal.None && _gate.TryHold(execute, message))
                 return;
 
@@ -233,7 +236,9 @@ internal sealed class Owner : Tenant
                 return;
         }
 
-        if (role == CommitRole.None || !execute.Reads.IsEmpty)
+        if (RangeDeleter.IsIn(execute.Reads))
+            _deleter.Start(execute);
+        else if (role == CommitRole.None || !execute.Reads.IsEmpty)
             _reader.Serve(execute.Transaction, execute.Header.Read, execute.Reads);
     }
 

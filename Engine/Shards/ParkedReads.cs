@@ -2,7 +2,7 @@ using K2Fast.Protocol;
 
 namespace K2Fast.Engine;
 
-/// <summary>Reads that could not be answered yet. They are run again from the start.</summary>
+/// <summary>Reads that could not be answered yet. Gets run again from the start, and a range from where it stopped.</summary>
 internal sealed class ParkedRead(MemoryBudget budget) : Pooled
 {
     public Timestamp Transaction { get; set; }
@@ -11,6 +11,17 @@ internal sealed class ParkedRead(MemoryBudget budget) : Pooled
 
     public NativeBuffer Reads { get; } = new(budget);
 
+    /// <summary>What the earlier slices of a scan have found.</summary>
+    public NativeBuffer Rows { get; } = new(budget);
+
+    /// <summary>What the earlier slices have revealed, as is <see cref="Epoch"/>.</summary>
+    public Timestamp Revealed { get; set; }
+
+    public long Epoch { get; set; }
+
+    /// <summary>A key that the transaction it waits for holds.</summary>
+    public NativeBuffer BlockedKey { get; } = new(budget);
+
     public long ParkedAt { get; set; }
 
     /// <summary>The next read that waits for the same transaction.</summary>
@@ -18,9 +29,27 @@ internal sealed class ParkedRead(MemoryBudget budget) : Pooled
 
     public void WaitFor(Participant blocker) => (Next, blocker.ParkedReads) = (blocker.ParkedReads, this);
 
-    public override void Reset() => Reads.Clear();
+    public void WaitFor(Participant blocker, ReadOnlySpan<byte> key)
+    {
+        BlockedKey.Truncate(0);
+        BlockedKey.Append(key);
+        WaitFor(blocker);
+    }
 
-    public override void Dispose() => Reads.Dispose();
+    public override void Reset()
+    {
+        Reads.Clear();
+        Rows.Clear();
+        BlockedKey.Clear();
+        (Revealed, Epoch) = (default, 0);
+    }
+
+    public override void Dispose()
+    {
+        Reads.Dispose();
+        Rows.Dispose();
+        BlockedKey.Dispose();
+    }
 }
 
 /// <summary>
@@ -37,8 +66,11 @@ internal sealed class ParkedReads(EngineSettings settings, MemoryBudget budget) 
     /// <summary>Those whose blocker has been resolved.</summary>
     public Queue<ParkedRead> Ready { get; } = new();
 
-    /// <summary>Those whose results would have to queue behind too many others.</summary>
+    /// <summary>Those whose results would have to queue behind too many others, or whose deletes wait for the log.</summary>
     public Queue<ParkedRead> Deferred { get; } = new();
+
+    /// <summary>Range operations between two slices.</summary>
+    public Queue<ParkedRead> Paused { get; } = new();
 
     public ParkedRead Copy(Timestamp transaction, in ReadRequest request, ReadOnlySpan<byte> reads, long now)
     {

@@ -18,6 +18,9 @@ internal enum ParticipantStage
 
     /// <summary>Its abort is on the way to the disk.</summary>
     Aborting,
+
+    /// <summary>It has its outcome, which is being applied to its entries in slices. Readers of the rest wait for that.</summary>
+    Resolving,
 }
 
 /// <summary>What one unresolved transaction holds on one shard.</summary>
@@ -65,7 +68,7 @@ internal sealed class Participant(MemoryBudget budget) : Pooled
     /// <summary>For views up to this one, its recorder can no longer say.</summary>
     public long ExpiredThrough { get; set; }
 
-    /// <summary>Its epoch, if an inquiry has found it committed.</summary>
+    /// <summary>Its epoch, if it is known to have committed.</summary>
     public long? CommittedIn { get; set; }
 
     /// <summary>The view of an inquiry that has not been answered, or 0.</summary>
@@ -99,6 +102,8 @@ internal sealed class Participant(MemoryBudget budget) : Pooled
             budget.Release(_chargedAhead);
         _chargedAhead = 0;
     }
+
+    public RangeDeletion RangeDeletion;
 
     public void AddRange(Operation range)
     {
@@ -135,6 +140,7 @@ internal sealed class Participant(MemoryBudget budget) : Pooled
         IsLogged = false;
         LoggedThrough = OutOfViewsThrough = ExpiredThrough = AskedView = 0;
         CommittedIn = null;
+        RangeDeletion.Runner = null;
         PushedAt = Surroundings.LongAgo;
         Streams.Recycle();
         ReleaseChargeAhead();

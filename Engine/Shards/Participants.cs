@@ -16,7 +16,17 @@ internal sealed class Participants(
     private readonly Dictionary<Timestamp, Participant> _byTransaction = [];
     private readonly List<Participant> _rangeHolders = [];
 
+    // These are no longer found by their transactions, since only the work on their entries is left.
+    private readonly List<Participant> _resolving = [];
+
     public int Count => _pool.InUse;
+
+    /// <summary>
+    /// Whether a large transaction's outcome is left to <see cref="ResolveSlices"/>. Recovery applies it at once.
+    /// </summary>
+    public bool ResolvesInSlices { get; set; }
+
+    public bool IsResolving => _resolving.Count > 0;
 
     public ReadOnlySpan<Participant> RangeHolders => _rangeHolders.AsSpan();
 
@@ -30,10 +40,9 @@ internal sealed class Participants(
     public Participant Add(Timestamp transaction, ParticipantStage stage, long now)
     {
         var participant = _pool.Rent();
-        participant.Transaction = transaction;
         participant.Stage = stage;
         participant.CreatedAt = now;
-        _byTransaction.Add(transaction, participant);
+        Identify(participant, transaction);
         return participant;
     }
 
@@ -42,6 +51,7 @@ internal sealed class Participants(
     /// </summary>
     public void Reserve(Participant participant, ReadOnlySpan<byte> key)
     {
+        streams.Deleted.Exclude(key);
         var stream = streams.FindOrAdd(key);
         var reservation = _index.Insert(stream, default, Timestamp.MaxValue, EntryKind.Reservation, isDeletion: false, default);
         reservation.Tag = participant.Slot;
@@ -59,8 +69,7 @@ internal sealed class Participants(
     public void ClaimReservations(Participant participant, Timestamp transaction)
     {
         _byTransaction.Remove(participant.Transaction);
-        _byTransaction.Add(transaction, participant);
-        participant.Transaction = transaction;
+        Identify(participant, transaction);
         participant.Stage = ParticipantStage.Writing;
 
         var reserved = participant.Streams.Count;
@@ -109,35 +118,16 @@ internal sealed class Participants(
     }
 
     /// <summary>Makes versions of its intents, drops its claims, and wakes those who waited for it.</summary>
-    public void Commit(Participant participant, long epoch)
-    {
-        var epochTag = Epochs.TagFor(participant.Transaction, epoch);
-        participant.ReleaseChargeAhead();
-        foreach (var handle in participant.Streams.AsSpan())
-        {
-            var place = EntryOf(participant, handle);
-            if (place.Entry.Kind == EntryKind.Intent)
-            {
-                place.Entry.Kind = EntryKind.Version;
-                place.Entry.Tag = epochTag;
-                collector.OnCommitted(place);
-            }
-            else
-            {
-                streams.Remove(place);
-            }
-        }
-
-        Remove(participant);
-    }
+    public void Commit(Participant participant, long epoch) => Resolve(participant, epoch);
 
     /// <summary>Drops all that it holds, and wakes those who waited for it.</summary>
-    public void Abort(Participant participant)
-    {
-        foreach (var handle in participant.Streams.AsSpan())
-            streams.Remove(EntryOf(participant, handle));
-        Remove(participant);
-    }
+    public void Abort(Participant participant) => Resolve(participant, committedIn: null);
+
+    /// <summary>Each transaction gets a slice, so that the work keeps up with any number of them.</summary>
+    public void ResolveSlices() => ContinueResolving(settings.Slice);
+
+    /// <summary>For whoever must not see a transaction whose outcome has reached only some of its entries.</summary>
+    public void FinishResolving() => ContinueResolving(int.MaxValue);
 
     public Place EntryOf(Participant participant, uint streamHandle)
     {
@@ -155,6 +145,7 @@ internal sealed class Participants(
 
     private void Insert(Participant participant, in Place place, EntryKind kind, bool isDeletion, ReadOnlySpan<byte> value)
     {
+        streams.Deleted.Exclude(place.Stream.Key);
         var entry = _index.Insert(place.Stream, place.Above, participant.Transaction, kind, isDeletion, value);
         entry.Tag = participant.Slot;
     }
@@ -169,12 +160,84 @@ internal sealed class Participants(
         }
     }
 
-    private void Remove(Participant participant)
+    /// <summary>
+    /// A late copy of a message may bring a transaction back, and must not meet the entries that it had before.
+    /// </summary>
+    private void Identify(Participant participant, Timestamp transaction)
     {
+        foreach (var resolving in _resolving.AsSpan())
+        {
+            if (resolving.Transaction != transaction)
+                continue;
+            FinishResolving();
+            break;
+        }
+
+        participant.Transaction = transaction;
+        _byTransaction.Add(transaction, participant);
+    }
+
+    private void Resolve(Participant participant, long? committedIn)
+    {
+        if (participant.Stage == ParticipantStage.Resolving)
+            return;
+
+        participant.ReleaseChargeAhead();
+        participant.CommittedIn = committedIn;
         if (participant.HoldsRanges)
             _rangeHolders.Remove(participant);
-        parked.WakeAllBehind(participant);
         _byTransaction.Remove(participant.Transaction);
+        if (participant.Streams.Count <= settings.Slice || !ResolvesInSlices || participant.Stage == ParticipantStage.Reserving)
+        {
+            ResolveEntries(participant, participant.Streams.AsSpan());
+            Remove(participant);
+            return;
+        }
+
+        settings.Note(RareBranch.ResolvedInSlices);
+        participant.Stage = ParticipantStage.Resolving;
+        participant.OutOfViewsThrough = long.MaxValue;
+        _resolving.Add(participant);
+    }
+
+    private void ContinueResolving(int most)
+    {
+        for (var index = _resolving.Count - 1; index >= 0; index--)
+        {
+            var participant = _resolving[index];
+            var left = Math.Max(0, participant.Streams.Count - most);
+            ResolveEntries(participant, participant.Streams.AsSpan()[left..]);
+            participant.Streams.RemoveRange(left, participant.Streams.Count - left);
+            if (left > 0)
+                continue;
+            _resolving.RemoveAt(index);
+            Remove(participant);
+        }
+    }
+
+    private void ResolveEntries(Participant participant, ReadOnlySpan<uint> streamHandles)
+    {
+        var hasCommitted = participant.CommittedIn is not null;
+        var epochTag = Epochs.TagFor(participant.Transaction, participant.CommittedIn.GetValueOrDefault());
+        foreach (var handle in streamHandles)
+        {
+            var place = EntryOf(participant, handle);
+            if (hasCommitted && place.Entry.Kind == EntryKind.Intent)
+            {
+                place.Entry.Kind = EntryKind.Version;
+                place.Entry.Tag = epochTag;
+                collector.OnCommitted(place);
+            }
+            else
+            {
+                streams.Remove(place);
+            }
+        }
+    }
+
+    private void Remove(Participant participant)
+    {
+        parked.WakeAllBehind(participant);
         _pool.Return(participant);
     }
 }

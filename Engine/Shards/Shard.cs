@@ -173,7 +173,10 @@ internal sealed class Shard : IDisposable
         Collector = new Collector(Streams, _settings, _budget);
         Compactor = new Compactor(Streams.Index.Compaction, _settings, _budget);
         ParkedReads = new ParkedReads(_settings, _budget);
-        Participants = new Participants(Streams, Collector, ParkedReads, _settings, _budget);
+        Participants = new Participants(Streams, Collector, ParkedReads, _settings, _budget)
+        {
+            ResolvesInSlices = Clock is not null,
+        };
         Decisions = new Decisions(_budget);
         (PastCommits, Cuts, Watermarks) = (new PastCommits(_settings), new Cuts(), default);
     }

@@ -66,7 +66,8 @@ internal abstract class Tenant(Shard shard, Surroundings surroundings) : IDispos
         if (IsSealing)
             return Duration.Never;
         var parked = shard.ParkedReads;
-        if (checkpointer.HasWork || parked.Ready.Count > 0 || shard.HasMemoryToReclaim)
+        var hasSlices = parked.Paused.Count > 0 || shard.Participants.IsResolving;
+        if (hasSlices || checkpointer.HasWork || parked.Ready.Count > 0 || shard.HasMemoryToReclaim)
             return polledAt;
         return parked.Deferred.Count > 0 || checkpointer.IsWaitingForDisk ? polledAt + CongestionPause : Duration.Never;
     }

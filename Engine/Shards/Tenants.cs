@@ -44,6 +44,7 @@ internal sealed class Tenants(Surroundings surroundings) : IDisposable
         Invariant.Require(_byShard[shard.Id] is null, "a core was given a shard that it holds already");
         shard.Core = CoreId.IndexOf(surroundings.Core);
         shard.Clock = surroundings.Clock;
+        shard.Participants.ResolvesInSlices = true;
         _byShard[shard.Id] = shard.Role == ShardRole.Replica ? new Replica(shard, surroundings) : new Owner(shard, surroundings);
         Relist();
     }
@@ -82,6 +83,7 @@ internal sealed class Tenants(Surroundings surroundings) : IDisposable
                 continue;
             }
 
+            tenant.Shard.Participants.ResolveSlices();
             tenant.Poll(elapsed);
             if (tenant.IsSealed && _leaving.Contains(tenant))
                 Evict(tenant.Shard.Id);
@@ -93,6 +95,7 @@ internal sealed class Tenants(Surroundings surroundings) : IDisposable
         foreach (var tenant in All)
         {
             tenant.Tick(watermarks);
+            tenant.Shard.Streams.Deleted.Tick(tenant.Shard.Watermarks.CollectionPoint);
             if (!tenant.HasLogHung())
                 continue;
 

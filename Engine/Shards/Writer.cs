@@ -68,12 +68,19 @@ internal sealed class Writer(Shard shard, Journal journal, Finalizer finalizer, 
         if (!hasWrites && execute.Claims.IsEmpty)
             return Verdict.Accepted;
 
-        participant ??= Enlist(_participants.Add(execute.Transaction, ParticipantStage.Writing, surroundings.Uptime), execute);
+        participant ??= Enlist(execute);
         var verdict = Place(participant, execute, noSpace);
         if (verdict.IsRefused && participant.Stage == ParticipantStage.Writing)
             finalizer.Abort(participant);
         return verdict;
     }
+
+    public Participant Enlist(in Execute execute) =>
+        Enlist(_participants.Add(execute.Transaction, ParticipantStage.Writing, surroundings.Uptime), execute);
+
+    /// <summary>Places and logs some writes that the shard has worked out itself, as a part of the current round.</summary>
+    public Verdict PlaceSlice(Participant participant, ReadOnlySpan<byte> writes, Refusal noSpace) =>
+        PlaceWrites(participant, writes, participant.Sequence, noSpace, logs: true);
 
     /// <summary>Votes to the recorder: no at once, and yes when every intent is durable.</summary>
     public void Prepare(in Execute execute, Verdict verdict)
@@ -139,16 +146,21 @@ internal sealed class Writer(Shard shard, Journal journal, Finalizer finalizer, 
             _participants.Claim(participant, place);
         }
 
-        if (execute.Writes.IsEmpty)
-            return Verdict.Accepted;
+        return execute.Writes.IsEmpty
+            ? Verdict.Accepted
+            : PlaceWrites(participant, execute.Writes, execute.Sequence, noSpace, execute.Header.Role != CommitRole.Recorder);
+    }
+
+    private Verdict PlaceWrites(Participant participant, ReadOnlySpan<byte> writes, uint sequence, Refusal noSpace, bool logs)
+    {
         if (noSpace != Refusal.None)
-            return new Verdict(noSpace, Operation.Read(execute.Writes).Key);
+            return new Verdict(noSpace, Operation.Read(writes).Key);
         if (shard.Log.IsBacklogged)
             return Refusal.LogBacklogged;
 
         // Late copies stay out of the log. A replica that is being seeded may not have the version yet, and would lose it.
         var isNews = true;
-        foreach (var write in new Operations(execute.Writes))
+        foreach (var write in new Operations(writes))
         {
             if (CheckMemory(write) is var noRoom and not Refusal.None)
                 return new Verdict(noRoom, write.Key);
@@ -158,11 +170,11 @@ internal sealed class Writer(Shard shard, Journal journal, Finalizer finalizer, 
         }
 
         participant.ChargeAhead();
-        participant.Sequence = execute.Sequence;
+        participant.Sequence = sequence;
         participant.OutOfViewsThrough = shard.Cuts.Last;
-        participant.WrittenBytes += execute.Writes.Length;
-        if (isNews && execute.Header.Role != CommitRole.Recorder)
-            journal.LogIntents(participant, execute.Writes);
+        participant.WrittenBytes += writes.Length;
+        if (isNews && logs)
+            journal.LogIntents(participant, writes);
         return Verdict.Accepted;
     }
 
@@ -175,14 +187,14 @@ internal sealed class Writer(Shard shard, Journal journal, Finalizer finalizer, 
         // Later readers have been waiting for the holder of an entry or a range, so their marks stand for nothing read yet.
         var isHolder = place.Holds(participant.Transaction) || participant.HoldsRangeWith(key);
         if (!isHolder
-            && _streams.Marks.Check(place.Stream, hash, key, participant.Transaction) is var refusal and not Refusal.None)
+            && _streams.Marks.Check(place, hash, key, participant.Transaction) is var refusal and not Refusal.None)
             return refusal;
 
         if (CheckOverdraft(participant, place) is var noRoom and not Refusal.None)
             return noRoom;
 
         if (place.Stream.IsNull)
-            place.Stream = _streams.Add(key, hash);
+            place.Stream = _index.Add(key, hash);
         return Refusal.None;
     }
 

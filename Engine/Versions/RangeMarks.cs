@@ -6,19 +6,22 @@ namespace K2Fast.Engine;
 
 /// <summary>
 /// The ranges that scans have covered, in order of arrival, on two pages. When the newer page fills, the older one is dropped,
-/// and its highest mark becomes a floor for all keys. A write looks only at the scans that arrived since about when it began.
+/// and only a coarse bound on its marks is left. A write looks at the pages only if that bound shows a later scan near its key,
+/// and then only at the scans that arrived since about when it began.
 /// </summary>
 internal sealed class RangeMarks(EngineSettings settings, MemoryBudget budget) : IDisposable
 {
     private const int BoundBytesPerPage = 512 * 1024;
 
+    private readonly CoarseMarks _coarse = new(settings, budget);
     private Page _newer = new(budget);
     private Page _older = new(budget);
     private Timestamp _floor;
     private Timestamp _highest;
 
-    public void Add(ReadOnlySpan<byte> from, ReadOnlySpan<byte> to, Timestamp reader)
+    public void Add(ReadOnlySpan<byte> from, ReadOnlySpan<byte> to, Timestamp reader, long lowWater)
     {
+        _coarse.Raise(from, to, reader, lowWater);
         if (_newer.Marks.Length >= settings.RangeMarksPerPage || _newer.Bounds.Length >= BoundBytesPerPage)
             TurnPage();
 
@@ -28,16 +31,19 @@ internal sealed class RangeMarks(EngineSettings settings, MemoryBudget budget) :
         _newer.Bounds.Append(to);
     }
 
-    public bool HasMarkAbove(Timestamp writer, ReadOnlySpan<byte> key)
+    public Refusal Check(ReadOnlySpan<byte> key, Timestamp writer)
     {
-        if (writer >= _highest || !(writer < _floor || _newer.HasMarkAbove(writer, key) || _older.HasMarkAbove(writer, key)))
-            return false;
+        if (writer >= _highest || writer >= _coarse.MarkOf(key))
+            return Refusal.None;
+        if (!_newer.HasMarkAbove(writer, key) && !_older.HasMarkAbove(writer, key))
+            return writer < _floor ? Refusal.PerhapsReadByLater : Refusal.None;
         settings.Note(RareBranch.WriteUnderRangeMark);
-        return true;
+        return Refusal.ReadByLater;
     }
 
     public void Dispose()
     {
+        _coarse.Dispose();
         _newer.Dispose();
         _older.Dispose();
     }

@@ -1,5 +1,3 @@
-using System.Runtime.CompilerServices;
-using System.Runtime.InteropServices;
 using K2Fast.Protocol;
 using K2Fast.Storage;
 
@@ -9,19 +7,10 @@ namespace K2Fast.Engine;
 /// The latest reader of everything in a shard, absence included. A key with a write stream keeps its mark there. The rest take
 /// bounded memory, by rounding up: that may cause a needless conflict, but never hides one.
 /// </summary>
-internal sealed class ReadMarks : IDisposable
+internal sealed class ReadMarks(EngineSettings settings, MemoryBudget budget) : IDisposable
 {
-    private readonly EngineSettings _settings;
-    private readonly NativeBuffer _absences;
-    private readonly RangeMarks _ranges;
-
-    public ReadMarks(EngineSettings settings, MemoryBudget budget)
-    {
-        _settings = settings;
-        _ranges = new RangeMarks(settings, budget);
-        _absences = new NativeBuffer(budget);
-        _absences.Extend(settings.AbsenceMarks * Unsafe.SizeOf<Timestamp>()).Clear();
-    }
+    private readonly AbsenceMarks _absences = new(settings, budget);
+    private readonly RangeMarks _ranges = new(settings, budget);
 
     /// <summary>Marks are not logged, so this stands for all that earlier owners served.</summary>
     public Timestamp Floor { get; private set; }
@@ -29,47 +18,52 @@ internal sealed class ReadMarks : IDisposable
     /// <summary>No mark is above it.</summary>
     public Timestamp Highest { get; private set; }
 
+    /// <summary>Writes below it are refused anyway, so marks below it need no care.</summary>
+    public long LowWater { get; set; }
+
     public void StartAt(Timestamp floor) => Highest = Floor = floor;
 
-    public void Raise(WriteStream stream, ulong hash, Timestamp reader)
+    public void Raise(WriteStream stream, ReadOnlySpan<byte> key, ulong hash, Timestamp reader)
     {
-        ref var mark = ref MarkOf(stream, hash);
-        if (mark < reader)
-            mark = reader;
+        if (stream.IsNull)
+            _absences.Raise(key, hash, reader, LowWater);
+        else if (stream.ReadMark < reader)
+            stream.ReadMark = reader;
         Highest = Timestamp.Max(Highest, reader);
     }
 
     public void Raise(ReadOnlySpan<byte> from, ReadOnlySpan<byte> to, Timestamp reader)
     {
-        _ranges.Add(from, to, reader);
+        _ranges.Add(from, to, reader, LowWater);
         Highest = Timestamp.Max(Highest, reader);
     }
 
-    /// <summary>Refuses a write that would change what a later reader has seen.</summary>
-    public Refusal Check(WriteStream stream, ulong hash, ReadOnlySpan<byte> key, Timestamp writer)
+    /// <summary>Refuses a write, at its place in the key's stream, that would change what a later reader has seen.</summary>
+    public Refusal Check(in Place place, ulong hash, ReadOnlySpan<byte> key, Timestamp writer)
     {
         if (writer < Floor)
         {
-            _settings.Note(RareBranch.WriteBelowFloor);
+            settings.Note(RareBranch.WriteBelowFloor);
             return Refusal.OwnerChanged;
         }
 
-        return writer < MarkOf(stream, hash) || _ranges.HasMarkAbove(writer, key) ? Refusal.ReadByLater : Refusal.None;
+        if (!place.Stream.IsNull && writer < place.Stream.ReadMark)
+            return Refusal.ReadByLater;
+
+        // An entry beneath the writer lies above every read that found no stream, so the writer does too.
+        var absence = place.Entry.IsNull ? _absences.Check(key, hash, writer) : Refusal.None;
+        return absence == Refusal.None ? _ranges.Check(key, writer) : absence;
     }
 
-    public void OnStreamAdded(WriteStream stream, ulong hash) => stream.ReadMark = AbsenceOf(hash);
-
-    public void OnStreamRemoved(WriteStream stream, ulong hash) =>
-        AbsenceOf(hash) = Timestamp.Max(AbsenceOf(hash), stream.ReadMark);
+    public void OnStreamRemoved(WriteStream stream, ulong hash)
+    {
+        if (stream.ReadMark != default && stream.ReadMark.Nanoseconds >= LowWater)
+            _absences.Raise(stream.Key, hash, stream.ReadMark, LowWater);
+    }
 
     public void Dispose()
     {
         _absences.Dispose();
         _ranges.Dispose();
     }
-
-    private ref Timestamp MarkOf(WriteStream stream, ulong hash) => ref stream.IsNull ? ref AbsenceOf(hash) : ref stream.ReadMark;
-
-    private ref Timestamp AbsenceOf(ulong hash) =>
-        ref MemoryMarshal.Cast<byte, Timestamp>(_absences.Span)[(int)hash & (_settings.AbsenceMarks - 1)];
 }

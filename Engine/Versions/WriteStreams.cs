@@ -32,18 +32,13 @@ internal sealed class WriteStreams(EngineSettings settings, MemoryBudget budget,
 
     public ReadMarks Marks { get; } = new(settings, budget);
 
-    public WriteStream Add(ReadOnlySpan<byte> key, ulong hash)
-    {
-        var stream = Index.Add(key, hash);
-        Marks.OnStreamAdded(stream, hash);
-        return stream;
-    }
+    public DeletedRanges Deleted { get; } = new(settings, budget);
 
     public WriteStream FindOrAdd(ReadOnlySpan<byte> key)
     {
         var hash = Index.Hash(key);
         var stream = Index.Find(key, hash);
-        return stream.IsNull ? Add(key, hash) : stream;
+        return stream.IsNull ? Index.Add(key, hash) : stream;
     }
 
     /// <summary>
@@ -93,6 +88,7 @@ internal sealed class WriteStreams(EngineSettings settings, MemoryBudget budget,
     public void Dispose()
     {
         Marks.Dispose();
+        Deleted.Dispose();
         Index.Dispose();
     }
 }

@@ -193,15 +193,24 @@ public class ReadTransaction : IAsyncDisposable
             await MakeRoomAsync(cancellation).ConfigureAwait(false);
             var write = Operation.Read(writes.Span[offset..]);
             offset += write.Bytes.Length;
-            if (write.Kind == Turns.DeleteRange)
-                await DeleteEachAsync(KeyRange.Of(write), cancellation).ConfigureAwait(false);
+            if (write.Kind == OperationKind.DeleteRange)
+                await DeleteRangeAsync(KeyRange.Of(write), cancellation).ConfigureAwait(false);
             else
                 Conversation.Step.Append(write);
         }
     }
 
-    private async ValueTask DeleteEachAsync(KeyRange range, CancellationToken cancellation)
+    private async ValueTask DeleteRangeAsync(KeyRange range, CancellationToken cancellation)
     {
+        var connection = await Conversation.RouteAsync(range.From, cancellation).ConfigureAwait(false);
+        if (connection.Features.HasFlag(ServerFeatures.DeleteRange))
+        {
+            Conversation.Step.Append(OperationKind.DeleteRange, range.From.Span, range.To.Span);
+            await Conversation.SendStepAsync(cancellation).ConfigureAwait(false);
+            return;
+        }
+
+        // An older server must be told each key.
         var pager = new Pager(range, null, ScanStyle.KeysOnly);
         while (!pager.IsDone)
         {

@@ -70,7 +70,7 @@ public sealed class Transaction : ReadTransaction
         if (range.IsEmpty)
             return;
         Note(OperationKind.ReserveRange, range.From.Span, range.To.Span);
-        Buffer(Turns.DeleteRange, range.From.Span, range.To.Span);
+        Buffer(OperationKind.DeleteRange, range.From.Span, range.To.Span);
     }
 
     /// <summary>Sends the buffered writes now, and completes when they have taken effect within the transaction.</summary>

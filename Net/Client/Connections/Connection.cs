@@ -38,6 +38,8 @@ internal sealed class Connection(Router router, ServerAddress address, ushort wa
 
     public Welcome Welcome { get; private set; }
 
+    public ServerFeatures Features { get; private set; }
+
     public bool IsWelcomed => _map is not null;
 
     public int Node => CoreId.NodeOf(Welcome.Core);
@@ -256,6 +258,8 @@ internal sealed class Connection(Router router, ServerAddress address, ushort wa
         {
             HearTime(header.Timestamp);
             Welcome = welcome;
+            var rest = body[Math.Min(map.Encoded.Length, body.Length)..];
+            Features = MemoryMarshal.TryRead(rest, out ServerFeatures features) ? features : ServerFeatures.None;
             _map = map;
             router.OnWelcomed(this);
         }

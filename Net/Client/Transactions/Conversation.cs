@@ -15,6 +15,9 @@ internal sealed class Conversation(Router router, ReadOptions? reads, Retry? run
 
     private readonly Lock _lock = new();
     private Retry? _run = run;
+
+    // The connection is chosen first, and becomes the transaction's own when its first step is sent.
+    private Connection? _route;
     private Connection? _connection;
     private uint _id;
     private ushort? _recorder;
@@ -68,6 +71,15 @@ internal sealed class Conversation(Router router, ReadOptions? reads, Retry? run
             if (_stage == Stage.Open)
                 Close(Stage.Ended, failure, rollBack: true);
         }
+    }
+
+    /// <summary>
+    /// The connection that its steps take. The first key picks it: the step's, or else the one that comes next.
+    /// </summary>
+    public async ValueTask<Connection> RouteAsync(Bytes nextKey, CancellationToken cancellation)
+    {
+        using var both = Link(ref cancellation);
+        return _route ??= await ChooseRouteAsync(nextKey, Deadline(), cancellation).ConfigureAwait(false);
     }
 
     /// <summary>Sends the step, and returns its results.</summary>
@@ -167,16 +179,17 @@ internal sealed class Conversation(Router router, ReadOptions? reads, Retry? run
         return both;
     }
 
+    private ValueTask<Connection> ChooseRouteAsync(Bytes nextKey, long deadline, CancellationToken cancellation)
+    {
+        var firstKey = Step.Count == 0 ? nextKey : new Bytes(Operation.Read(Step.Span).Key.ToArray());
+        var key = _run?.GoesElsewhere == true ? default : firstKey;
+        return router.RouteAsync(key, reads?.TakesAnyCopy == true, deadline, cancellation);
+    }
+
     /// <summary>Returns the connection once the step may be sent on it.</summary>
     private async ValueTask<Connection> ReadyAsync(long deadline, CancellationToken cancellation)
     {
-        if (_connection is not { } connection)
-        {
-            var firstKey = Step.Count == 0 || _run?.GoesElsewhere == true ? [] : Operation.Read(Step.Span).Key.ToArray();
-            connection = await router.RouteAsync(firstKey, reads?.TakesAnyCopy == true, deadline, cancellation)
-                .ConfigureAwait(false);
-        }
-
+        var connection = _route ??= await ChooseRouteAsync(default, deadline, cancellation).ConfigureAwait(false);
         while (true)
         {
             cancellation.ThrowIfCancellationRequested();
@@ -208,7 +221,7 @@ internal sealed class Conversation(Router router, ReadOptions? reads, Retry? run
         {
             if (operation.Kind is not (OperationKind.Get or OperationKind.Scan))
                 _recorder ??= (ushort)connection.Map.ShardOf(operation.Key);
-            _hasWritten |= operation.Kind is OperationKind.Put or OperationKind.Delete;
+            _hasWritten |= operation.Kind is OperationKind.Put or OperationKind.Delete or OperationKind.DeleteRange;
         }
 
         (header.Transaction, header.Recorder) = (_id, _recorder ?? 0);

@@ -6,9 +6,6 @@ namespace K2Fast.Client;
 /// </summary>
 internal sealed class Turns(ITransport transport)
 {
-    /// <summary>In the buffer, a range to delete. It is never sent as it is.</summary>
-    public const OperationKind DeleteRange = OperationKind.ReserveRange;
-
     private readonly Lock _lock = new();
     private OperationBuffer? _writes;
     private WaitList? _waiting;

@@ -24,10 +24,20 @@ internal readonly record struct Hello(uint Magic, ushort Version, ushort Core)
 
 /// <summary>
 /// The body of the reply to a <see cref="Hello"/>. That reply's call is 0 and its timestamp is the server's time. The
-/// <see cref="ShardMap"/> follows.
+/// <see cref="ShardMap"/> follows, and then the <see cref="ServerFeatures"/>.
 /// </summary>
 /// <param name="Store">Drawn when the data was created. A commit can be settled only with the store that it was sent to.</param>
 /// <param name="Core">The <see cref="CoreId"/> of the core that serves this connection.</param>
 /// <param name="TransactionBytes">The most that one transaction may write, keys and values together.</param>
 [StructLayout(LayoutKind.Sequential, Pack = 1)]
 internal readonly record struct Welcome(ushort Version, ulong Store, ushort Core, int TransactionBytes);
+
+/// <summary>What a server can do that version 0.1.0, whose welcome ends with the map, could not.</summary>
+[Flags]
+internal enum ServerFeatures : uint
+{
+    None = 0,
+
+    /// <summary>It knows <see cref="OperationKind.DeleteRange"/>.</summary>
+    DeleteRange = 1,
+}

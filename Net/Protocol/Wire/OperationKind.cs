@@ -37,6 +37,14 @@ internal enum OperationKind : byte
     /// <summary>Parts the two branches of a batch. It has no key.</summary>
     Else = 13,
 
+    // 14 and 15 are reserved.
+
+    /// <summary>
+    /// In a step only, and as its last operation: deletes every key from the operation's key up to its operand (empty for no
+    /// end). It has no result. Only a server whose welcome has <see cref="ServerFeatures.DeleteRange"/> knows it.
+    /// </summary>
+    DeleteRange = 16,
+
     /// <summary>A result: the operand is the value. Only a scan's results have keys.</summary>
     Found = 64,
 

@@ -16,7 +16,7 @@ internal readonly record struct PeerHello(uint Magic, ushort Version, ushort Fro
     /// <summary>"K2FP".</summary>
     public const uint K2FastPeer = 0x5046_324B;
 
-    public const ushort CurrentVersion = 1;
+    public const ushort CurrentVersion = 2;
 
     /// <summary>What a frame adds to its message.</summary>
     public const int RouteBytes = 1;

@@ -90,7 +90,7 @@ internal sealed class HybridShard(World world, int shard, DeadlockDetector detec
         }
         else
         {
-            _scans.Add(read.Covered.From.Span, read.Covered.To.Span, at);
+            _scans.Add(read.Covered.From.Span, read.Covered.To.Span, at, lowWater: 0);
             _highestScan = Timestamp.Max(_highestScan, at);
         }
     }
@@ -99,7 +99,7 @@ internal sealed class HybridShard(World world, int shard, DeadlockDetector detec
     private Timestamp FloorOf(WriteStream stream, Timestamp writer)
     {
         var floor = Timestamp.Max(stream.ReadMark, _closed);
-        return _scans.HasMarkAbove(writer, stream.Key) ? Timestamp.Max(floor, _highestScan) : floor;
+        return _scans.Check(stream.Key, writer) != Refusal.None ? Timestamp.Max(floor, _highestScan) : floor;
     }
 
     private bool TryRefresh(Participant participant, Read read, Timestamp to)

@@ -8,7 +8,8 @@ internal sealed record Op(OperationKind Kind, string Key, byte[] Operand)
 {
     public static Op Else { get; } = new(OperationKind.Else, "", []);
 
-    public bool MayWrite => Kind is (>= OperationKind.Put and <= OperationKind.ReserveRange) or OperationKind.GetForUpdate;
+    public bool MayWrite => Kind is (>= OperationKind.Put and <= OperationKind.ReserveRange) or OperationKind.GetForUpdate
+        or OperationKind.DeleteRange;
 
     public static Op Get(string key) => new(OperationKind.Get, key, []);
 
@@ -17,6 +18,8 @@ internal sealed record Op(OperationKind Kind, string Key, byte[] Operand)
     public static Op Put(string key, string value) => new(OperationKind.Put, key, Encoding.UTF8.GetBytes(value));
 
     public static Op Delete(string key) => new(OperationKind.Delete, key, []);
+
+    public static Op DeleteRange(string from, string to) => new(OperationKind.DeleteRange, from, Encoding.UTF8.GetBytes(to));
 
     public static Op Add(string key, long amount) => new(OperationKind.Add, key, BitConverter.GetBytes(amount));
 

@@ -16,10 +16,10 @@ internal sealed class PeerAdmissionTests
 
     private static readonly ushort Far = CoreId.Of(2, 0);
 
-    [TestCase("a guess", 1, 2, "denied: " + NoNode + "it does not know the cluster's secret")]
-    [TestCase(null, 1, 2, "denied: " + NoNode + "it does not know the cluster's secret")]
-    [TestCase("the secret", 9, 2, "invalid: this node speaks only version 1 of the protocol between nodes")]
-    [TestCase("the secret", 1, 7, "invalid: this is node 2, not node 7")]
+    [TestCase("a guess", 2, 2, "denied: " + NoNode + "it does not know the cluster's secret")]
+    [TestCase(null, 2, 2, "denied: " + NoNode + "it does not know the cluster's secret")]
+    [TestCase("the secret", 1, 2, "invalid: this node speaks only version 2 of the protocol between nodes")]
+    [TestCase("the secret", 2, 7, "invalid: this is node 2, not node 7")]
     public void A_bad_hello_is_refused_with_the_messages_behind_it(string? secret, int version, int to, string refusal)
     {
         using var far = new TestPeer(Settings(2));
@@ -172,7 +172,7 @@ internal sealed class PeerAdmissionTests
         Assert.That(caller.Receive(), Is.EqualTo(new byte[ReplyHeader.Bytes]));
     }
 
-    private static byte[] Hello(string? secret = "the secret", int version = 1, int to = 2) =>
+    private static byte[] Hello(string? secret = "the secret", int version = PeerHello.CurrentVersion, int to = 2) =>
     [
         .. MemoryMarshal.AsBytes([new PeerHello(PeerHello.K2FastPeer, (ushort)version, CoreId.Of(1, 0), (ushort)to, Caller: 5)]),
         .. secret is null ? [] : SHA256.HashData(Encoding.UTF8.GetBytes(secret)),

@@ -1,0 +1,139 @@
+using K2Fast.Protocol;
+
+namespace K2Fast.Engine;
+
+/// <summary>
+/// Runs every operation that walks a range, a slice at a time. Between slices the operation is a parked read that holds the rest
+/// of its range, so others have the loop and nothing travels until there is an answer. A slice that meets an older writer waits
+/// for it, and then runs again; the slices before it stand, because their marks keep older writes out.
+/// </summary>
+/// <param name="deleter">Null at a replica.</param>
+internal sealed class RangeWork(Shard shard, VersionFinder finder, RangeDeleter? deleter, Surroundings surroundings) : IDisposable
+{
+    private readonly ParkedReads _parked = shard.ParkedReads;
+    private readonly EngineSettings _settings = surroundings.Settings;
+    private readonly RangeWalker _walker = new(shard, finder, surroundings.Settings);
+    private readonly NativeBuffer _rows = new(surroundings.Budget.Buffers, keptCapacity: 64 * 1024);
+
+    /// <summary>An operation on a range is the only read of its message.</summary>
+    public static bool IsOnRange(ReadOnlySpan<byte> reads) =>
+        !reads.IsEmpty && Operation.Read(reads).Kind is OperationKind.Scan or OperationKind.DeleteRange;
+
+    /// <summary>
+    /// Takes the read over, and answers it or parks it again. Returns the writer that it now waits for, if any.
+    /// </summary>
+    public Participant? RunSlice(ParkedRead read)
+    {
+        finder.Reset(read.Revealed, read.Epoch);
+        var operation = Operation.Read(read.Reads.Span);
+        var blocker = operation.Kind == OperationKind.Scan ? Scan(read, Protocol.Scan.Of(operation)) : Delete(read, operation);
+        _rows.Clear();
+        return blocker;
+    }
+
+    public void Dispose() => _rows.Dispose();
+
+    private Participant? Scan(ParkedRead read, in Scan scan)
+    {
+        if (finder.Check(read.Transaction, read.Request) is var refusal and not Refusal.None)
+            return Refuse(read, refusal);
+
+        _rows.Append(read.Rows.Span);
+        var slice = _walker.Walk(scan, read.Request, _rows, OperationKind.Found);
+        if (finder.HasExpired)
+            return Refuse(read, Refusal.HistoryGone);
+        if ((slice.Blocker ?? finder.Doubt) is { } awaited)
+        {
+            read.WaitFor(awaited, slice.BlockedKey);
+            return slice.Blocker;
+        }
+
+        if (slice.Resume.IsEmpty)
+            return Answer(read);
+
+        // A page that is worth its trip goes now, which also bounds what a parked scan holds.
+        if (slice.Rows == scan.Limit || _rows.Length >= Math.Min(read.Request.ResultBytes, _settings.PageBytes / 32))
+        {
+            Operation.Append(_rows, OperationKind.Resume, slice.Resume, default);
+            return Answer(read);
+        }
+
+        _settings.Note(RareBranch.ScanContinued);
+        read.Rows.Append(_rows.Span[read.Rows.Length..]);
+        var rest = scan.IsReverse
+            ? new Scan(scan.From, slice.Resume, scan.Limit - slice.Rows, scan.Style)
+            : new Scan(slice.Resume, scan.To, scan.Limit - slice.Rows, scan.Style);
+        _rows.Truncate(0);
+        rest.Write(_rows.Extend(rest.Size));
+        return Pause(read, rest: _rows.Span);
+    }
+
+    private Participant? Delete(ParkedRead read, Operation range)
+    {
+        if (deleter!.Check(read, out var participant) is var refusal and not Refusal.None)
+            return Refuse(read, refusal);
+        if (participant is null)
+        {
+            _parked.Drop(read);
+            return null;
+        }
+
+        if (shard.Log.IsBacklogged)
+            return Defer(read);
+
+        var keys = new Scan(range.Key, range.Operand, int.MaxValue, ScanStyle.KeysOnly);
+        var slice = _walker.Walk(keys, read.Request, _rows, OperationKind.Delete);
+        if (slice.Blocker is { } blocker)
+        {
+            read.WaitFor(blocker, slice.BlockedKey);
+            return blocker;
+        }
+
+        if (deleter.MustWaitForSpace(participant, _rows.Span))
+            return Defer(read);
+        if (deleter.Write(participant, _rows.Span) is { IsRefused: true } verdict)
+            return Refuse(read, verdict);
+
+        _rows.Truncate(0);
+        if (slice.Resume.IsEmpty)
+        {
+            deleter.Finish(participant, finder.Revealed, finder.Epoch, read.Request.ReplyTo);
+            _parked.Return(read);
+            return null;
+        }
+
+        _settings.Note(RareBranch.RangeDeletionContinued);
+        Operation.Append(_rows, OperationKind.DeleteRange, slice.Resume, range.Operand);
+        return Pause(read, rest: _rows.Span);
+    }
+
+    private Participant? Pause(ParkedRead read, ReadOnlySpan<byte> rest)
+    {
+        read.Reads.Truncate(0);
+        read.Reads.Append(rest);
+        (read.Revealed, read.Epoch) = (finder.Revealed, finder.Epoch);
+        _parked.Paused.Enqueue(read);
+        return null;
+    }
+
+    private Participant? Defer(ParkedRead read)
+    {
+        _settings.Note(RareBranch.RangeDeletionDeferred);
+        _parked.Deferred.Enqueue(read);
+        return null;
+    }
+
+    private Participant? Answer(ParkedRead read)
+    {
+        surroundings.Outbox.Answer(read.Request.ReplyTo, shard.Id, read.Transaction, finder.Revealed, _rows.Span, finder.Epoch);
+        _parked.Return(read);
+        return null;
+    }
+
+    private Participant? Refuse(ParkedRead read, Verdict verdict)
+    {
+        surroundings.Outbox.Refuse(read.Request.ReplyTo, shard.Id, read.Transaction, verdict);
+        _parked.Return(read);
+        return null;
+    }
+}

@@ -1,0 +1,108 @@
+using K2Fast.Protocol;
+using K2Fast.Storage;
+
+namespace K2Fast.Engine;
+
+/// <summary>Finds the version that a read sees of each of its keys, and keeps track of what those versions reveal.</summary>
+internal sealed class VersionFinder(Shard shard, Surroundings surroundings)
+{
+    private readonly VersionIndex _index = shard.Streams.Index;
+    private readonly Participants _participants = shard.Participants;
+    private readonly EngineSettings _settings = surroundings.Settings;
+    private readonly ViewFinder _view = new(shard, surroundings);
+
+    /// <summary>
+    /// The newest version that the results so far reveal. The client hears nothing until true time has passed it.
+    /// </summary>
+    public Timestamp Revealed { get; private set; }
+
+    /// <summary>
+    /// The latest of their epochs. The reader commits in none earlier, so no replica shows an effect without its cause.
+    /// </summary>
+    public long Epoch { get; private set; }
+
+    /// <inheritdoc cref="ViewFinder.Doubt"/>
+    public Participant? Doubt => _view.Doubt;
+
+    public bool HasExpired => _view.HasExpired;
+
+    /// <summary>Begins a read, or resumes one whose earlier results revealed this much.</summary>
+    public void Reset(Timestamp revealed = default, long epoch = 0)
+    {
+        (Revealed, Epoch) = (revealed, epoch);
+        _view.Reset();
+    }
+
+    /// <summary>Refuses a read if the shard no longer has all that it should see.</summary>
+    public Refusal Check(Timestamp transaction, in ReadRequest request)
+    {
+        if (request.Below.Nanoseconds < shard.Watermarks.CollectionPoint)
+        {
+            _settings.Note(RareBranch.ReadExpired);
+            return Refusal.HistoryGone;
+        }
+
+        var missesOwnWrites = request.SeesOwnWrites && request.Sequence > 0
+            && _participants.Find(transaction)?.Sequence != request.Sequence;
+        return missesOwnWrites ? Refusal.WritesLost : Refusal.None;
+    }
+
+    /// <summary>
+    /// Finds the entry that a reader sees (null if none), or returns the transaction that it must wait for to know.
+    /// </summary>
+    public Participant? Find(WriteStream stream, in ReadRequest request, out Entry entry)
+    {
+        if (request.View != 0)
+        {
+            entry = _view.Find(stream, request);
+            return null;
+        }
+
+        for (entry = _index.Newest(stream); !entry.IsNull; entry = _index.Older(entry))
+        {
+            if (request.Salvages && IsStranded(entry))
+                continue;
+
+            if (entry.Timestamp < request.Below)
+            {
+                if (entry.Kind != EntryKind.Version)
+                    return _participants.HolderOf(entry);
+                Revealed = Timestamp.Max(Revealed, entry.Timestamp);
+                Epoch = Math.Max(Epoch, Epochs.Of(entry));
+                break;
+            }
+
+            if (entry.Kind == EntryKind.Intent && request.SeesOwnWrites && entry.Timestamp == request.Below)
+                break;
+
+            // A retry's timestamp will exceed its provisional one, so only an older reservation can land beneath the reader.
+            if (entry.Kind == EntryKind.Reservation && _participants.HolderOf(entry) is var holder
+                && holder.Transaction < request.Below)
+                return BlockedBy(holder, RareBranch.ReadParkedOnReservation);
+        }
+
+        return null;
+    }
+
+    /// <summary>Reads many deletions at once, unless some of them are too new for the reader.</summary>
+    public bool TrySeeAll(in Deletions deletions, in ReadRequest request)
+    {
+        if (deletions.Newest >= request.Below)
+            return false;
+        if (request.View != 0)
+            return deletions.Epoch < request.View;
+
+        (Revealed, Epoch) = (Timestamp.Max(Revealed, deletions.Newest), Math.Max(Epoch, deletions.Epoch));
+        return true;
+    }
+
+    public Participant BlockedBy(Participant holder, RareBranch branch)
+    {
+        _settings.Note(branch);
+        return holder;
+    }
+
+    /// <summary>A recorder that could be reached would have decided it by now.</summary>
+    private bool IsStranded(Entry entry) => entry.Kind != EntryKind.Version
+        && entry.Timestamp.Nanoseconds < surroundings.Clock.Now.Earliest - _settings.Lifetime - _settings.CoordinatorSilence;
+}
