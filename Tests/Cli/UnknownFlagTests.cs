@@ -14,6 +14,7 @@ internal sealed class UnknownFlagTests
     [TestCase("put -- --key v extra", "argument 'extra'")]
     [TestCase("add k -5 extra", "argument 'extra'")]
     [TestCase("statsu --server 127.0.0.1:1", "there is no command 'statsu'; did you mean 'status'?")]
+    [TestCase("status k2t_0123abcd", "argument 'k2t_...'")]
     public async Task The_word_at_fault_is_named(string line, string words)
     {
         var outcome = await K2FastProcess.RunAsync(line.Split(' '));

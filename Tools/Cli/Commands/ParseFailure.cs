@@ -1,5 +1,6 @@
 using System.CommandLine;
 using System.CommandLine.Parsing;
+using K2Fast.Protocol;
 using K2Fast.Server;
 
 namespace K2Fast.Cli.Commands;
@@ -7,7 +8,9 @@ namespace K2Fast.Cli.Commands;
 /// <summary>The parser complains of every word that follows an unknown command or flag. This finds the word at fault.</summary>
 internal static class ParseFailure
 {
-    public static string Explain(ParseResult parsed)
+    public static string Explain(ParseResult parsed) => Secrets.Hide(MistakeIn(parsed));
+
+    private static string MistakeIn(ParseResult parsed)
     {
         var command = parsed.CommandResult.Command;
         if (command.Subcommands.Count > 0 && parsed.UnmatchedTokens is [var name, ..] && !LooksLikeFlag(name))
