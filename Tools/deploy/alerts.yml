@@ -1,5 +1,56 @@
-# Example Prometheus alert rules for K2Fast, for a scrape job named k2fast. Fit the thresholds to your own load.
+# Example Prometheus alert rules for K2Fast, for a scrape job named k2fast.
 groups:
+  # These read the nodes' lists of troubles, so they agree with `k2fast status`, which says what to do about each.
+  - name: k2fast-troubles
+    rules:
+      - alert: K2FastShardsUnowned
+        expr: max by (job) (k2fast_troubles{kind="shard_unowned"}) > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "Some shards have no owner: `k2fast status` says which, and why"
+
+      - alert: K2FastClockUnavailable
+        expr: k2fast_troubles{kind="clock_unavailable"} > 0
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} issues no timestamps: `k2fast status` says why"
+
+      - alert: K2FastOraclesDisagree
+        expr: max_over_time(k2fast_troubles{kind="oracles_disagree"}[5m]) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "The oracles of {{ $labels.instance }} disagree, so one of them has the wrong time"
+
+      - alert: K2FastOracleFailing
+        expr: k2fast_troubles{kind="oracle_unfit"} > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} cannot use {{ $value }} of its oracles"
+
+      - alert: K2FastDiskFull
+        expr: k2fast_troubles{kind="disk_full"} > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "The logs of {{ $value }} shards on {{ $labels.instance }} cannot grow"
+
+      - alert: K2FastReplicaBehind
+        expr: k2fast_troubles{kind="replica_lagging"} > 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value }} replicas on {{ $labels.instance }} are behind"
+
+      # Every other kind, with the severity that the metric gives it.
+      - alert: K2FastTrouble
+        expr: k2fast_troubles{kind!~"shard_unowned|clock_unavailable|oracles_disagree|oracle_unfit|disk_full|replica_lagging"} > 0
+        for: 1m
+        annotations:
+          summary: "{{ $labels.instance }} reports {{ $labels.kind }}: `k2fast status` says what to do"
+
+  # These cover what a node cannot report of itself, and what depends on your load. Fit the thresholds to it.
   - name: k2fast
     rules:
       - alert: K2FastNodeDown
@@ -8,39 +59,6 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.instance }} gives no metrics: it is down, starting or stalled"
-
-      - alert: K2FastShardsUnowned
-        expr: max by (job) (k2fast_unowned_shards) > 0
-        for: 1m
-        labels: {severity: critical}
-        annotations:
-          summary: "{{ $value }} shards have no owner, so their keys are unavailable"
-
-      - alert: K2FastClockUnavailable
-        expr: k2fast_timestamps_available == 0
-        for: 30s
-        labels: {severity: critical}
-        annotations:
-          summary: "{{ $labels.instance }} issues no timestamps: `k2fast status` says why"
-
-      - alert: K2FastOraclesDisagree
-        expr: increase(k2fast_clock_alarms_total[5m]) > 0
-        labels: {severity: critical}
-        annotations:
-          summary: "The oracles of {{ $labels.instance }} disagree, so one of them has the wrong time"
-
-      - alert: K2FastOracleFailing
-        expr: k2fast_oracle_state{state=~"unreachable|silent|unfit"} == 1
-        for: 5m
-        labels: {severity: warning}
-        annotations:
-          summary: "Oracle {{ $labels.oracle }} is {{ $labels.state }}"
-
-      - alert: K2FastDiskFull
-        expr: k2fast_shard_disk_full == 1
-        labels: {severity: critical}
-        annotations:
-          summary: "The log of shard {{ $labels.shard }} on {{ $labels.instance }} cannot grow"
 
       - alert: K2FastMemoryNearlyFull
         expr: k2fast_memory_used_bytes / k2fast_memory_limit_bytes > 0.9
@@ -75,13 +93,6 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "Transactions fail with {{ $labels.code }} on {{ $labels.instance }}"
-
-      - alert: K2FastReplicaBehind
-        expr: k2fast_replica_lag_seconds > 5
-        for: 2m
-        labels: {severity: warning}
-        annotations:
-          summary: "The replica of shard {{ $labels.shard }} on {{ $labels.instance }} is over 5 s behind"
 
       - alert: K2FastSnapshotHeld
         expr: k2fast_oldest_transaction_age_seconds > 3600

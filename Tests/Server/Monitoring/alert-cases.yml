@@ -1,4 +1,4 @@
-# For `promtool test rules`: the rules that combine several series fire for the node in trouble, and for no other.
+# For `promtool test rules`: the rules that read the troubles or combine several series fire only for the node in trouble.
 rule_files: [alerts.yml]
 tests:
   - interval: 1m
@@ -17,10 +17,16 @@ tests:
       - {series: 'k2fast_commit_duration_seconds_bucket{instance="a",le="+Inf"}', values: 0+100x20}
       - {series: 'k2fast_commit_duration_seconds_bucket{instance="b",le="0.5"}', values: 0+100x20}
       - {series: 'k2fast_commit_duration_seconds_bucket{instance="b",le="+Inf"}', values: 0+100x20}
+      - {series: 'k2fast_troubles{instance="a",kind="etcd_unavailable",severity="warning"}', values: 1+0x20}
+      - {series: 'k2fast_troubles{instance="a",kind="disk_full",severity="critical"}', values: 0+0x20}
+      - {series: 'k2fast_troubles{instance="b",kind="etcd_unavailable",severity="warning"}', values: 0+0x20}
+      - {series: 'k2fast_troubles{instance="b",kind="disk_full",severity="critical"}', values: 2+0x20}
     promql_expr_test:
       - expr: count by (alertname, instance) (ALERTS{alertstate="firing"})
         eval_time: 20m
         exp_samples:
+          - {labels: '{alertname="K2FastTrouble",instance="a"}', value: 1}
+          - {labels: '{alertname="K2FastDiskFull",instance="b"}', value: 1}
           - {labels: '{alertname="K2FastManyConflicts",instance="a"}', value: 1}
           - {labels: '{alertname="K2FastMemoryNearlyFull",instance="a"}', value: 1}
           - {labels: '{alertname="K2FastCommitsSlow",instance="a"}', value: 1}
