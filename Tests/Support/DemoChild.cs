@@ -9,6 +9,7 @@ namespace K2Fast.Tests.Support;
 internal sealed class DemoChild(JsonNode description, string? command, string folder)
 {
     private readonly StringBuilder _laterLog = new();
+    private readonly string[] _commandLine = File.ReadAllText($"/proc/{description["pid"]}/cmdline").TrimEnd('\0').Split('\0');
     private Process _process = Process.GetProcessById((int)description["pid"]!);
 
     public string Name { get; } = (string?)description["name"] ?? "etcd";
@@ -80,6 +81,20 @@ internal sealed class DemoChild(JsonNode description, string? command, string fo
         _process = K2FastProcess.Start([command!, "--config", Config!, .. flags]);
         WasRestarted = true;
         await _process.ListeningAsync(_laterLog);
+    }
+
+    /// <summary>Starts a killed etcd again as the demo did, on its old data. It returns before etcd answers.</summary>
+    public async Task RestartEtcdAsync()
+    {
+        await KillAsync();
+        _process.Dispose();
+        _process = Process.Start(new ProcessStartInfo(_commandLine[0], _commandLine[1..])
+        {
+            RedirectStandardError = true,
+            Environment = { ["ETCD_UNSUPPORTED_ARCH"] = "arm64" },
+        })!;
+        _process.BeginErrorReadLine();
+        WasRestarted = true;
     }
 
     public async Task EndedAsync()

@@ -23,7 +23,6 @@ internal sealed class DemoProcess : IAsyncDisposable
 
     public IReadOnlyList<DemoChild> Oracles { get; private set; } = [];
 
-    /// <summary>It can be frozen, thawed and killed, but not started again.</summary>
     public DemoChild Etcd { get; private set; } = null!;
 
     /// <summary>What clients must trust under <c>--tls</c>, and otherwise null.</summary>

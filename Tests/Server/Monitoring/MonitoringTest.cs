@@ -28,6 +28,26 @@ internal abstract class MonitoringTest
         return (file, root.Secret, shop.Secret);
     }
 
+    /// <summary>Puts large values until one is refused as <c>full</c>, and returns the keys that were stored.</summary>
+    protected static async Task<List<string>> FillAsync(K2Client db, string prefix)
+    {
+        var (keys, value) = (new List<string>(), new string('v', 200_000));
+        try
+        {
+            while (keys.Count < 2000)
+            {
+                await db.PutAsync($"{prefix}{keys.Count}", value);
+                keys.Add($"{prefix}{keys.Count}");
+            }
+        }
+        catch (K2Exception failure) when (failure.Code == ErrorCode.Full)
+        {
+            return keys;
+        }
+
+        throw new AssertionException("The node never became full.");
+    }
+
     protected static async Task ConflictOnAsync(K2Client db, string key)
     {
         await using var early = await db.BeginAsync();

@@ -1,51 +1,15 @@
-using System.Collections.Concurrent;
 using System.Net;
 using System.Text.RegularExpressions;
 using K2Fast.Client;
+using K2Fast.Protocol;
 using K2Fast.Tests.Support;
 using Microsoft.Playwright;
 using static Microsoft.Playwright.Assertions;
 
 namespace K2Fast.Tests.Server;
 
-/// <summary>In a real Chromium, from the path.</summary>
-internal sealed partial class StatusPageTests : MonitoringTest
+internal sealed partial class StatusPageTests : BrowserTest
 {
-    private readonly ConcurrentQueue<string> _mishaps = [];
-    private IPlaywright _playwright = null!;
-    private IBrowser _browser = null!;
-
-    [OneTimeSetUp]
-    public async Task StartBrowserAsync()
-    {
-        var chromium = Environment.GetEnvironmentVariable("PATH")!.Split(':').Select(folder => Path.Join(folder, "chromium"));
-        _playwright = await Playwright.CreateAsync();
-        _browser = await _playwright.Chromium.LaunchAsync(new()
-        {
-            ExecutablePath = chromium.FirstOrDefault(File.Exists)
-                ?? throw new FileNotFoundException("chromium is not on the path"),
-            Args = ["--disable-gpu", "--disable-quic", "--no-proxy-server"],
-        });
-        SetDefaultExpectTimeout((float)K2FastProcess.Patience.TotalMilliseconds);
-    }
-
-    [OneTimeTearDown]
-    public async Task StopBrowserAsync()
-    {
-        await _browser.DisposeAsync();
-        _playwright.Dispose();
-    }
-
-    [TearDown]
-    public async Task CheckForMishapsAsync()
-    {
-        foreach (var context in _browser.Contexts.ToList())
-            await context.CloseAsync();
-        var mishaps = _mishaps.ToList();
-        _mishaps.Clear();
-        Assert.That(mishaps, Is.Empty);
-    }
-
     [Test]
     public async Task One_node_shows_live_figures_and_keys_as_text_and_says_when_it_has_gone()
     {
@@ -82,7 +46,13 @@ internal sealed partial class StatusPageTests : MonitoringTest
         using var node = new TestNode(settings => WithHttp(settings) with { TokenFile = tokens });
         var page = await OpenAsync($"{node.HttpUrl}");
 
-        foreach (var (words, next) in new[] { ("needs a token", "wrong"), ("not one of", shop), ("not an admin", root) })
+        (string Words, string Next)[] tries =
+        [
+            ("needs a token", "wrong"), ("Refused. That token is not one of", "wrong"),
+            ("Refused again (try 2). That token is not one of", new string('x', 20_000)), ("too long", "two wörds"),
+            ("one word", shop), ("not an admin", root),
+        ];
+        foreach (var (words, next) in tries)
         {
             await Expect(page.Locator("#refusal")).ToContainTextAsync(words);
             await Expect(page.Locator("#board")).ToBeHiddenAsync();
@@ -96,20 +66,74 @@ internal sealed partial class StatusPageTests : MonitoringTest
         Assert.That(page.Url, Is.EqualTo($"{node.HttpUrl}"));
     }
 
+    /// <summary>The page's clock is the test's own, so a busy host cannot fail this.</summary>
     [Test]
-    public async Task A_demo_under_tls_shows_its_regions_its_replicas_and_a_node_that_does_not_answer()
+    public async Task A_node_that_falls_silent_is_shown_as_stale_two_seconds_after_the_next_request()
     {
-        await using var demo = await DemoProcess.StartNewAsync("--nodes", "1", "--tls", "--lease", "60s");
-        var page = await OpenAsync(demo.Nodes[0].HttpUrl!);
+        using var node = new TestNode(WithHttp);
+        var page = await OpenAsync($"{node.HttpUrl}");
+        await Expect(page.Locator("#state")).ToHaveTextAsync("healthy");
+        await page.Clock.InstallAsync(new() { TimeDate = DateTime.UnixEpoch });
+        await page.Clock.PauseAtAsync(DateTime.UnixEpoch.AddDays(1));
 
-        await Expect(page.Locator("#regions h2")).ToHaveTextAsync(["Region east", "Region west"]);
-        await Expect(page.Locator(".node .pill", new() { HasText = "no answer" })).ToHaveCountAsync(0);
-        await Expect(page.Locator("#shards tr", new() { HasText = "replica" }).Filter(new() { HasTextRegex = Lag() }))
-            .ToHaveCountAsync(3);
+        var asked = new TaskCompletionSource();
+        await page.RouteAsync("**/health", _ => { });
+        await page.RouteAsync("**/status.json", _ => asked.TrySetResult());
+        await LocalCluster.UntilAsync("a request that gets no answer", async () =>
+        {
+            await page.Clock.RunForAsync(50);
+            return asked.Task.IsCompleted;
+        });
+        await page.Clock.RunForAsync(2000);
 
-        await demo.Nodes[1].KillAsync();
-        await Expect(page.Locator("#troubles")).ToContainTextAsync("west-1: ");
-        await Expect(page.Locator(".node", new() { HasText = "west-1" })).ToContainTextAsync("no answer");
+        await Expect(page.Locator("#troubles")).ToContainTextAsync("does not answer. The figures below are stale");
+        await Expect(page.Locator("main .pill")).ToHaveTextAsync(["unknown", "unknown", "unknown"]);
+    }
+
+    [Test]
+    public async Task An_open_transaction_shows_its_client_and_a_key_that_it_holds()
+    {
+        using var node = new TestNode(WithHttp);
+        await using var db = await K2Client.ConnectAsync(node.Address);
+        await using var open = await db.BeginAsync();
+        await open.GetForUpdateAsync("<b>held</b>");
+
+        var page = await OpenAsync($"{node.HttpUrl}");
+
+        var cells = page.Locator("#oldest td");
+        await Expect(cells.Nth(2)).ToContainTextAsync("127.0.0.1:");
+        await Expect(cells.Nth(2)).Not.ToHaveTextAsync(node.Address);
+        await Expect(cells.Nth(5)).ToHaveTextAsync("\"<b>held</b>\"");
+    }
+
+    [Test]
+    public async Task A_selected_key_stays_selected_while_others_pass_it_and_push_it_off_the_list()
+    {
+        using var node = new TestNode(WithHttp);
+        await using var db = await K2Client.ConnectAsync(node.Address);
+        await db.PutAsync("wanted", "value");
+        var page = await OpenAsync($"{node.HttpUrl}");
+        await page.Locator("#used code").SelectTextAsync();
+
+        await UseAsync("hotter", times: 5);
+        await Expect(page.Locator("#used code")).ToHaveTextAsync(["\"hotter\"", "\"wanted\""]);
+        Assert.That(await SelectionAsync(), Is.EqualTo("\"wanted\""));
+
+        for (var number = 0; number < NodeStatus.LongestList; number++)
+            await UseAsync($"other{number}", times: 20);
+        await Expect(page.Locator("#used .gone")).ToContainTextAsync("wanted");
+        Assert.That(await SelectionAsync(), Is.EqualTo("\"wanted\""));
+
+        await page.Locator("h1").ClickAsync();
+        await Expect(page.Locator("#used .gone")).ToHaveCountAsync(0);
+
+        Task<string> SelectionAsync() => page.EvaluateAsync<string>("() => getSelection().toString()");
+
+        async Task UseAsync(string key, int times)
+        {
+            for (var time = 0; time < times; time++)
+                await db.GetAsync(key);
+        }
     }
 
     [Test]
@@ -131,26 +155,4 @@ internal sealed partial class StatusPageTests : MonitoringTest
 
     [GeneratedRegex(@"[1-9][\d.]*( k)?commits/s.*\d (µs|ms|s)p99")]
     private static partial Regex RateAndLatency();
-
-    [GeneratedRegex(@"\d m?s$")]
-    private static partial Regex Lag();
-
-    /// <summary>The browser reports each refusal and each broken connection on its console too, and tests cause those.</summary>
-    private async Task<IPage> OpenAsync(string url)
-    {
-        var page = await _browser.NewPageAsync(new() { IgnoreHTTPSErrors = true });
-        page.SetDefaultTimeout((float)K2FastProcess.Patience.TotalMilliseconds);
-        page.PageError += (_, error) => _mishaps.Enqueue(error);
-        page.Console += (_, line) => Note(line.Type == "error" && !line.Text.Contains("Failed to load resource"), line.Text);
-        page.Request += (_, request) => Note(!request.Url.StartsWith(url, StringComparison.Ordinal), request.Url);
-        page.Response += (_, response) => Note(response.Status == 404, response.Url);
-        await page.GotoAsync(url);
-        return page;
-
-        void Note(bool isMishap, string what)
-        {
-            if (isMishap)
-                _mishaps.Enqueue(what);
-        }
-    }
 }

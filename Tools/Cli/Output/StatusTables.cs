@@ -44,10 +44,10 @@ internal static class StatusTables
         console.Write(TableOf(
             ["Node", "Region", "Address", "State", "Version", "Up for", "Memory", "Clock width", "Commits"],
             cluster.Nodes.Select(string[] (node) => node.Status is not { } status
-                ? [node.Name, node.Region, node.Address, "no answer"]
+                ? [node.Name, node.Region, node.Address, node.DownSince is null ? "no answer" : "down"]
                 :
                 [
-                    node.Name, node.Region, node.Address, status.Member?.IsDraining == true ? "draining" : "up", status.Version,
+                    node.Name, node.Region, node.Address, StateOf(node), status.Version,
                     Uptime(status.UptimeSeconds), Size(status.MemoryUsed), Microseconds(status.ClockWidthUs),
                     $"{status.Cores.Sum(core => core.Commits):N0}",
                 ])));
@@ -107,6 +107,9 @@ internal static class StatusTables
                 console.Write(TableOf(headings, first));
         }
     }
+
+    private static string StateOf(NodeReport node) =>
+        node.Troubles.Any() ? "in trouble" : node.Status?.Member?.IsDraining == true ? "draining" : "up";
 
     private static IAnsiConsole OpenConsole()
     {

@@ -85,15 +85,17 @@ internal sealed class TroubleList(ILogger logger, TimeProvider? time = null) : I
 
     private void Change(Entry entry)
     {
+        entry.Settling?.Dispose();
+        entry.Settling = _time.CreateTimer(OnSettled, entry, SettleTime, Timeout.InfiniteTimeSpan);
         _entries[KeyOf(entry.Trouble)] = entry;
-        _ = LogOnceSettledAsync(entry);
     }
 
-    private async Task LogOnceSettledAsync(Entry entry)
+    private void OnSettled(object? state)
     {
-        await Task.Delay(SettleTime, _time).ConfigureAwait(false);
+        var entry = (Entry)state!;
         lock (_lock)
         {
+            // A timer may still fire just after a later change has disposed it.
             if (_isDisposed || !ReferenceEquals(_entries.GetValueOrDefault(KeyOf(entry.Trouble)), entry))
                 return;
             if (!entry.IsActive)
@@ -109,5 +111,9 @@ internal sealed class TroubleList(ILogger logger, TimeProvider? time = null) : I
     }
 
     /// <param name="IsActive">False from when it is cleared until the log says so.</param>
-    private sealed record Entry(Trouble Trouble, bool IsActive, string LoggedProblem);
+    private sealed record Entry(Trouble Trouble, bool IsActive, string LoggedProblem)
+    {
+        /// <summary>Runs from its last change.</summary>
+        public ITimer? Settling { get; set; }
+    }
 }

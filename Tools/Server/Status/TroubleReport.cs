@@ -17,6 +17,11 @@ internal static class TroubleReport
     public static IReadOnlyList<string> Of(IReadOnlyList<NodeReport> nodes)
     {
         var raised = nodes.SelectMany(node => EntriesOf(node.Status).Select(entry => new Raised(node.Name, entry))).ToList();
+
+        // A node that cannot reach etcd goes by what it last heard, and may list another as down that has come back since.
+        var answering = nodes.Where(node => node.Status is not null).Select(node => node.Name).ToHashSet();
+        raised.RemoveAll(each => each.Entry.Kind == NodeDown && answering.Contains(each.Entry.Subject));
+
         var down = raised.Where(each => each.Entry.Kind == NodeDown).Select(each => each.Entry.Subject).ToHashSet();
         var silent = nodes.Where(node => node.Status is null).ToList();
         foreach (var node in silent.Where(node => !down.Contains(node.Name)))

@@ -117,6 +117,23 @@ function plot({ title, format, empty = "", series }, index) {
     shape("text", { x: WIDTH, y: HEIGHT - 3, "text-anchor": "end" }, "now"));
 }
 
+/** @type {(values: (number | null)[][]) => void} */
+function addPoint(values) {
+  const seconds = performance.now() / 1000;
+  history = [...history.filter(point => point.seconds > seconds - LONGEST_SPAN), { seconds, values }];
+  fill("charts", ...CHARTS.map((chart, index) => {
+    const legend = Object.keys(chart.series).map((name, place) =>
+      element("span", `series${place}`, element("b", "", shown(values[index][place], chart.format)), element("small", "", name)));
+    return element("div", "card", element("h2", "", chart.title), element("div", "legend", ...legend), plot(chart, index));
+  }));
+}
+
+/** Breaks every curve, and keeps the next rates from being averaged over the time without figures. */
+export function showGap() {
+  lastNodes = [];
+  addPoint(CHARTS.map(chart => Object.keys(chart.series).map(() => null)));
+}
+
 /** @type {(report: StatusReport) => void} */
 export function showCharts(report) {
   // A node that has just joined or restarted has no earlier counts to compare with.
@@ -126,13 +143,5 @@ export function showCharts(report) {
     .filter(then => then.activity.transactions <= now.activity.transactions)
     .map(then => ({ now, then })));
   lastNodes = nodes;
-
-  const seconds = performance.now() / 1000;
-  const values = CHARTS.map(chart => Object.values(chart.series).map(figure => figure({ report, nodes, changes })));
-  history = [...history.filter(point => point.seconds > seconds - LONGEST_SPAN), { seconds, values }];
-  fill("charts", ...CHARTS.map((chart, index) => {
-    const legend = Object.keys(chart.series).map((name, place) =>
-      element("span", `series${place}`, element("b", "", shown(values[index][place], chart.format)), element("small", "", name)));
-    return element("div", "card", element("h2", "", chart.title), element("div", "legend", ...legend), plot(chart, index));
-  }));
+  addPoint(CHARTS.map(chart => Object.values(chart.series).map(figure => figure({ report, nodes, changes }))));
 }

@@ -1,76 +1,108 @@
-import { showCharts } from "./charts.js";
-import { byId, element, fill } from "./parts.js";
-import { nameOf, showTables } from "./tables.js";
+import { showCharts, showGap } from "./charts.js";
+import { askForToken, currentToken, onToken } from "./door.js";
+import { byId, element, fill, keyed, utc } from "./parts.js";
+import { showTables } from "./tables.js";
 
-const [PAUSE_MS, PATIENCE_MS] = [1000, 10000];
+// The first three add up to the longest time for which a frozen node's figures can pass for fresh ones.
+const [PAUSE_MS, BEFORE_PROBE_MS, PROBE_TIMEOUT_MS, REPORT_TIMEOUT_MS] = [1000, 200, 1300, 10000];
+
+const NO_ANSWER = "The node that serves this page does not answer.";
+
+/** @type {{ report: StatusReport, at: Date } | null} */
+let last = null;
+
+/** @type {(ms: number) => Promise<void>} */
+const sleep = ms => new Promise(resolve => setTimeout(resolve, ms));
+
+/** @type {(sentence: string) => HTMLElement} */
+function troubleItem(sentence) {
+  const [problem, ...remedy] = sentence.split(/(?= What to do: )/);
+  return keyed(sentence, element("li", "", problem, element("span", "remedy", ...remedy)));
+}
 
 /** @type {(state: string, tone: string, troubles: string[]) => void} */
 function showState(state, tone, troubles) {
-  Object.assign(byId("state"), { textContent: state, className: `pill ${tone}` });
-  fill("troubles", ...troubles.map(trouble => element("li", "", trouble)));
+  byId("state").className = `pill ${tone}`;
+  fill("state", state);
+  fill("troubles", ...troubles.map(troubleItem));
 }
 
 /** @type {(report: StatusReport) => void} */
 function show(report) {
-  const troubles = report.nodes.flatMap(node => node.troubles.map(trouble => `${nameOf(node)}: ${trouble}`));
-  const missing = report.copies.filter(copy => copy.state !== "serving").length;
-  if (missing > 0)
-    troubles.push(`Copies of shards that are not known to serve: ${missing} of ${report.copies.length}`);
-  showState(troubles.length === 0 ? "healthy" : "needs attention", troubles.length === 0 ? "good" : "warn", troubles);
+  last = { report, at: new Date() };
+  const isHealthy = report.troubles.length === 0;
+  showState(isHealthy ? "healthy" : "needs attention", isHealthy ? "good" : "warn", report.troubles);
 
-  byId("subject").textContent = report.name === null ? `node ${report.nodes[0].address}` : `cluster ${report.name}`;
-  document.title = `K2Fast ${byId("subject").textContent}`;
+  const subject = report.name === null ? `node ${report.nodes[0].address}` : `cluster ${report.name}`;
+  fill("subject", subject);
+  document.title = `K2Fast ${subject}`;
   Object.assign(byId("board"), { hidden: false, className: "" });
   showCharts(report);
-  showTables(report);
-}
-
-/** @type {(status: number) => void} */
-function askForToken(status) {
-  byId("refusal").textContent = status === 403 ? "That token is not an admin of all keys."
-    : sessionStorage.getItem("token") ? "That token is not one of this node's."
-    : "This node needs a token with admin on all keys. It is kept in this tab only.";
-  sessionStorage.removeItem("token");
-  showState("needs a token", "", []);
-  byId("board").hidden = true;
-  byId("door").hidden = false;
-  byId("token").focus();
+  showTables(report, true);
 }
 
 /** @type {(reason: string) => void} */
-function showFailure(reason) {
-  showState("no answer", "bad", [`No figures: ${reason}`]);
-  byId("board").className = "stale";
+function showStale(reason) {
+  const age = last ? ` The figures below are stale: they are from ${utc(last.at)}.` : "";
+  showState("no answer", "bad", [`${reason}${age} What to do: check the node and the network to it.`]);
+  if (last) {
+    byId("board").className = "stale";
+    showGap();
+    showTables(last.report, false);
+  }
+}
+
+/**
+ * Gives null if the node cannot be reached, or has not answered in time.
+ * @type {(path: string, timeoutMs: number, headers?: Record<string, string>) => Promise<{ status: number, text: string } | null>}
+ */
+async function get(path, timeoutMs, headers = {}) {
+  const request = new AbortController();
+  const timer = setTimeout(() => request.abort(), timeoutMs);
+  try {
+    const reply = await fetch(path, { headers, signal: request.signal });
+    return { status: reply.status, text: await reply.text() };
+  } catch (_) {
+    return null;
+  } finally {
+    clearTimeout(timer);
+  }
+}
+
+/**
+ * A report is slow if any member is. So while one is awaited, a probe tells whether it is this node that has stopped.
+ * @type {(isAwaited: () => boolean) => Promise<void>}
+ */
+async function probeWhile(isAwaited) {
+  for (await sleep(BEFORE_PROBE_MS); isAwaited(); await sleep(PAUSE_MS)) {
+    const health = await get("health", PROBE_TIMEOUT_MS);
+    if (isAwaited() && (health === null || health.status !== 200))
+      showStale(health === null ? NO_ANSWER : `There are no fresh figures: ${health.text.trim()}.`);
+  }
 }
 
 async function refresh() {
-  const token = sessionStorage.getItem("token");
-  const patience = new AbortController();
-  setTimeout(() => patience.abort(), PATIENCE_MS);
-  try {
-    const headers = new Headers(token ? { Authorization: `Bearer ${token}` } : {});
-    const reply = await fetch("status.json", { headers, signal: patience.signal });
-    if (reply.status === 401 || (reply.status === 403 && token)) {
-      askForToken(reply.status);
-      return;
-    }
-    if (reply.ok)
-      show(await reply.json());
-    else
-      showFailure(await reply.text());
-  } catch (failure) {
-    showFailure(`the node cannot be reached (${failure})`);
+  const token = currentToken();
+  let isAwaited = true;
+  probeWhile(() => isAwaited);
+  const reply = await get("status.json", REPORT_TIMEOUT_MS, token ? { Authorization: `Bearer ${token}` } : {});
+  isAwaited = false;
+
+  if (reply && (reply.status === 401 || (reply.status === 403 && token))) {
+    last = null;
+    showState("needs a token", "", []);
+    byId("board").hidden = true;
+    const refusal = reply.status === 403 ? "That token is not an admin of all keys." : "That token is not one of this node's.";
+    askForToken(token ? refusal : null);
+    return;
   }
+
   setTimeout(refresh, PAUSE_MS);
+  if (reply && reply.status === 200)
+    show(JSON.parse(reply.text));
+  else
+    showStale(reply ? `There are no fresh figures: ${reply.text.trim()}.` : NO_ANSWER);
 }
 
-byId("door").addEventListener("submit", event => {
-  const input = /** @type {HTMLInputElement} */ (byId("token"));
-  event.preventDefault();
-  sessionStorage.setItem("token", input.value.trim());
-  input.value = "";
-  byId("door").hidden = true;
-  refresh();
-});
-
+onToken(refresh);
 refresh();

@@ -1,5 +1,7 @@
 // The pieces that the page is made of. A string only ever becomes a text node.
 
+import { patch } from "./patch.js";
+
 /** @typedef {Node | string} Content */
 /** @typedef {(value: number) => string} Format */
 
@@ -14,17 +16,19 @@ export function element(tag, className, ...children) {
 /** @type {(id: string) => HTMLElement} */
 export const byId = id => /** @type {HTMLElement} */ (document.getElementById(id));
 
+/** @type {(id: string, ...children: Content[]) => void} */
+export const fill = (id, ...children) => patch(byId(id), Array.from(element("div", "", ...children).childNodes));
+
 /**
- * Leaves what has not changed alone, so that a selection in it lasts.
- * @type {(id: string, ...children: Element[]) => void}
+ * Names an element, so that it stays the same one from refresh to refresh, even if its place changes.
+ * @type {(key: string, made: HTMLElement) => HTMLElement}
  */
-export function fill(id, ...children) {
-  const old = byId(id).children;
-  if (old.length !== children.length || children.some((child, index) => !child.isEqualNode(old[index])))
-    byId(id).replaceChildren(...children);
+export function keyed(key, made) {
+  made.dataset.key = key;
+  return made;
 }
 
-/** @type {(text: string, tone: "good" | "warn" | "bad") => HTMLElement} */
+/** @type {(text: string, tone: "good" | "warn" | "bad" | "") => HTMLElement} */
 export const pill = (text, tone) => element("span", `pill ${tone}`, text);
 
 /** @type {(share: number) => HTMLElement} */
@@ -35,16 +39,17 @@ export function bar(share) {
 }
 
 /**
- * A heading that begins with # is that of a column of figures.
- * @type {(headings: string[], rows: Content[][]) => HTMLElement}
+ * A heading that begins with # is that of a column of figures. Each row comes with a name that lasts from refresh to refresh.
+ * @type {(headings: string[], rows: [string, Content[]][]) => HTMLElement}
  */
 export function table(headings, rows) {
   if (rows.length === 0)
-    return element("p", "none", "None");
+    return element("table", "", element("tr", "", element("td", "none", "None")));
   /** @type {(tag: string, cells: Content[]) => HTMLElement} */
   const row = (tag, cells) =>
     element("tr", "", ...cells.map((cell, index) => element(tag, headings[index].startsWith("#") ? "figure" : "", cell)));
-  return element("table", "", row("th", headings.map(text => text.replace("#", ""))), ...rows.map(cells => row("td", cells)));
+  const heading = row("th", headings.map(text => text.replace("#", "")));
+  return element("table", "", heading, ...rows.map(([key, cells]) => keyed(key, row("td", cells))));
 }
 
 /** @type {<T>(items: T[], figure: (item: T) => number) => number} */
@@ -66,6 +71,9 @@ export const milliseconds = value => microseconds(value * 1e3);
 
 /** @type {Format} */
 export const whole = value => value.toLocaleString("en");
+
+/** @type {(time: Date) => string} As the troubles and the log give times. */
+export const utc = time => `${time.toISOString().slice(0, 19).replace("T", " ")} UTC`;
 
 /** @type {(value: number | null, format: Format) => string} */
 export const shown = (value, format) => value === null ? "–" : format(value);

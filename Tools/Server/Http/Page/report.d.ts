@@ -6,6 +6,7 @@ interface StatusReport {
   spans: { prefix: string; first_shard: number; shards: number }[];
   nodes: NodeReport[];
   copies: CopyReport[];
+  troubles: string[];
 }
 
 interface NodeReport {
@@ -14,6 +15,9 @@ interface NodeReport {
   address: string;
   status: NodeStatus | null;
   troubles: string[];
+  error: string | null;
+  down_since: string | null;
+  moved: { shard: number; role: string; to: string | null }[] | null;
 }
 
 interface NodeStatus {
@@ -49,6 +53,8 @@ interface OpenTransaction {
   waits_for: string;
   written_bytes: number;
   holds_keys: boolean;
+  client?: string | null;
+  held_key?: string | null;
 }
 
 interface CopyReport {

@@ -1,18 +1,38 @@
-import { bar, element, fill, microseconds, milliseconds, pill, shown, size, sum, table, whole } from "./parts.js";
+import { bar, element, fill, keyed, microseconds, milliseconds, pill, shown, size, sum, table, utc, whole } from "./parts.js";
 
 const LONGEST_LIST = 10;
 
+/** @type {Record<string, "good" | "warn">} For the states of a copy of a shard. The rest are bad. */
+const TONES = { serving: "good", moving: "warn" };
+
 /** @type {(node: NodeReport) => string} A node that stands alone has no name. */
-export const nameOf = node => node.name || node.address;
+const nameOf = node => node.name || node.address;
 
 /** @type {(node: NodeReport) => HTMLElement} */
-function nodeCard(node) {
+const stateOf = ({ status, down_since: downSince, troubles }) => downSince ? pill("down", "bad")
+  : !status ? pill("no answer", "bad")
+  : troubles.length > 0 ? pill("in trouble", "warn")
+  : status.member && status.member.is_draining ? pill("draining", "warn")
+  : pill("up", "good");
+
+/** @type {(node: NodeReport) => Record<string, string>} */
+function factsOfAbsent({ error, down_since: downSince, moved: moves }) {
+  if (!downSince || !moves)
+    return { "Cause": error || "unknown" };
+  /** @type {Record<string, string>} */
+  const facts = { "Down since": utc(new Date(downSince)) };
+  for (const to of new Set(moves.map(move => move.to))) {
+    const shards = moves.filter(move => move.to === to).map(move => move.shard + (move.role === "replica" ? " (replica)" : ""));
+    facts[to === null ? "Shards that no node has taken" : `Shards moved to ${to}`] = shards.join(", ");
+  }
+  return facts;
+}
+
+/** @type {(node: NodeReport, isFresh: boolean) => HTMLElement} */
+function nodeCard(node, isFresh) {
   const { status } = node;
-  const state = !status ? pill("no answer", "bad")
-    : node.troubles.length > 0 ? pill("in trouble", "warn")
-    : status.member && status.member.is_draining ? pill("draining", "warn")
-    : pill("up", "good");
-  const facts = !status ? {} : {
+  const state = isFresh ? stateOf(node) : pill("unknown", "");
+  const facts = !status ? factsOfAbsent(node) : {
     "Up for": microseconds(status.uptime_seconds * 1e6),
     "Version": status.version,
     "Cores, shards": `${status.cores.length}, ${status.shards.length}`,
@@ -24,7 +44,7 @@ function nodeCard(node) {
   };
   const list = Object.entries(facts).map(([name, text]) => element("div", "", element("dt", "", name), element("dd", "", text)));
   const heading = element("h3", "", nameOf(node), element("small", "", node.name && node.address), state);
-  return element("div", "node", heading, element("dl", "", ...list));
+  return keyed(nameOf(node), element("div", status ? "node" : "node bad", heading, element("dl", "", ...list)));
 }
 
 /** @type {(report: StatusReport, unit: string, list: "most_used_keys" | "most_conflicted_keys") => HTMLElement} */
@@ -35,7 +55,8 @@ function keyTable(report, unit, list) {
     counts.set(key, (counts.get(key) || 0) + count);
   const hottest = [...counts].sort((one, other) => other[1] - one[1]).slice(0, LONGEST_LIST);
   return table(
-    ["Key", "", `#${unit}`], hottest.map(([key, count]) => [element("code", "", key), bar(count / hottest[0][1]), whole(count)]));
+    ["Key", "", `#${unit}`],
+    hottest.map(([key, count]) => [key, [element("code", "", key), bar(count / hottest[0][1]), whole(count)]]));
 }
 
 /** @type {(report: StatusReport) => HTMLElement} */
@@ -45,15 +66,16 @@ function transactionTable(report) {
     .sort((one, other) => other.open.age_ms - one.open.age_ms)
     .slice(0, LONGEST_LIST);
   return table(
-    ["Timestamp", "Node", "Kind", "Waits for", "Holds keys", "#Core", "#Written", "#Age"],
-    oldest.map(({ node, open }) => [
-      element("code", "", open.ts || "–"), nameOf(node), open.kind, open.waits_for, open.holds_keys ? "yes" : "no",
+    ["Timestamp", "Node", "Client", "Kind", "Waits for", "Holds keys", "#Core", "#Written", "#Age"],
+    oldest.map(({ node, open }) => [`${open.ts}`, [
+      element("code", "", open.ts || "–"), nameOf(node), open.client || "–", open.kind, open.waits_for,
+      open.held_key ? element("code", "", open.held_key) : open.holds_keys ? "yes" : "no",
       whole(open.core), size(open.written_bytes), milliseconds(open.age_ms),
-    ]));
+    ]]));
 }
 
-/** @type {(report: StatusReport) => HTMLElement} */
-function shardTable({ spans, copies, nodes }) {
+/** @type {(report: StatusReport, isFresh: boolean) => HTMLElement} */
+function shardTable({ spans, copies, nodes }, isFresh) {
   /** @type {(shard: number) => Node | string} */
   const spanOf = shard => {
     const { prefix } = spans.filter(span => shard >= span.first_shard && shard < span.first_shard + span.shards)[0];
@@ -61,21 +83,21 @@ function shardTable({ spans, copies, nodes }) {
   };
   return table(
     ["Shard", "Span", "Role", "Node", "State", "#Core", "#Keys", "#Stored", "#Lag"],
-    copies.map(copy => [
+    copies.map(copy => [`${copy.shard} ${copy.region}`, [
       whole(copy.shard), spanOf(copy.shard), copy.role,
       copy.node === null ? `none in ${copy.region}` : copy.node || nodes[0].address,
-      pill(copy.state, copy.state === "serving" ? "good" : copy.state === "moving" ? "warn" : "bad"),
+      isFresh ? pill(copy.state, TONES[copy.state] || "bad") : pill("unknown", ""),
       shown(copy.core, whole), shown(copy.keys, whole), shown(copy.disk_bytes, size), shown(copy.lag_ms, milliseconds),
-    ]));
+    ]]));
 }
 
-/** @type {(report: StatusReport) => void} */
-export function showTables(report) {
+/** @type {(report: StatusReport, isFresh: boolean) => void} A stale report vouches for no node and no shard. */
+export function showTables(report, isFresh) {
   fill("regions", ...report.regions.map(region => element(
     "div", "card", element("h2", "", report.name === null ? "Node" : `Region ${region}`),
-    element("div", "nodes", ...report.nodes.filter(node => node.region === region).map(nodeCard)))));
+    element("div", "nodes", ...report.nodes.filter(node => node.region === region).map(node => nodeCard(node, isFresh))))));
   fill("used", keyTable(report, "Operations", "most_used_keys"));
   fill("conflicted", keyTable(report, "Conflicts", "most_conflicted_keys"));
   fill("oldest", transactionTable(report));
-  fill("shards", shardTable(report));
+  fill("shards", shardTable(report, isFresh));
 }
