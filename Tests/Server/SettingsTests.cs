@@ -90,6 +90,8 @@ internal sealed class SettingsTests
 
     [TestCase("0::/a/b", "a/memory.max", "1000", 1000)]
     [TestCase("0::/a/b", "a/b/memory.max", "max", 4096)]
+    [TestCase("0::/a/b", "a/b/memory.high", "1500", 1500)]
+    [TestCase("0::/a/b", "a/memory.high", "1500", 1500)]
     [TestCase("0::/", "memory.max", "2000", 2000)]
     [TestCase("4:memory:/docker/x", "memory/memory.limit_in_bytes", "3000", 3000)]
     [TestCase("4:memory:/", "memory/memory.limit_in_bytes", "9223372036854771712", 4096)]

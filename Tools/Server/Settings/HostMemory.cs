@@ -28,7 +28,11 @@ internal static class HostMemory
         if (membership.Split(':', 3) is not [_, var controllers and ("" or "memory"), var path])
             yield break;
         for (var group = path; group is not null; group = Path.GetDirectoryName(group))
-            yield return Path.Join(mount, controllers, group, controllers == "" ? "memory.max" : "memory.limit_in_bytes");
+        {
+            // Above memory.high, which is systemd's MemoryHigh=, the kernel slows the process to a crawl.
+            foreach (var file in controllers == "" ? ["memory.max", "memory.high"] : (string[])["memory.limit_in_bytes"])
+                yield return Path.Join(mount, controllers, group, file);
+        }
     }
 
     private static string[] LinesOf(string path)
