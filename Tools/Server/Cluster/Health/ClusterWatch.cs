@@ -4,7 +4,7 @@ using K2Fast.Protocol;
 namespace K2Fast.Server;
 
 /// <summary>Keeps the cluster's troubles on this node's list: nodes that are down, and shards that nobody serves.</summary>
-internal sealed class ClusterWatch(int ownRegion, TroubleList troubles)
+internal sealed class ClusterWatch(string ownName, int ownRegion, TroubleList troubles)
 {
     /// <summary>A shard goes unserved for a moment in every move and at every start, and that needs no operator.</summary>
     private static readonly TimeSpan Grace = TimeSpan.FromSeconds(3);
@@ -37,7 +37,7 @@ internal sealed class ClusterWatch(int ownRegion, TroubleList troubles)
         [
             .. from node in roster.Missing
                let since = node.DownSince ?? Array.Find(_down, known => known.Name == node.Name)?.Since
-               where since is not null || isSteady
+               where node.Name != ownName && (since is not null || isSteady)
                select health.Describe(node, since ?? DateTimeOffset.UtcNow),
         ];
         troubles.Replace(TroubleKind.NodeDown, [.. _down.Select(health.TroubleOf)]);

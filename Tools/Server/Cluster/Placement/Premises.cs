@@ -15,5 +15,8 @@ internal sealed record Premises(
     /// <summary>A log that does nothing for this long has hung.</summary>
     public TimeSpan LogPatience => TimeSpan.FromTicks(Engine.LogPatience / TimeSpan.NanosecondsPerTick);
 
+    /// <summary>For the <see cref="ReplayLimit"/> of each replay.</summary>
+    public SemaphoreSlim TurnToStop { get; } = new(1);
+
     public void WakeAfter(Task task) => task.ContinueWith(_ => Wake(), TaskScheduler.Default);
 }

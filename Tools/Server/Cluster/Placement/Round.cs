@@ -15,19 +15,21 @@ internal sealed class Round
     private readonly Roster _roster;
     private readonly Leased<MemberRecord> _self;
     private readonly IReadOnlyList<Tenancy> _tenancies;
+    private readonly Candidate[] _nodes;
     private readonly Dictionary<int, Seat?> _plan;
 
     /// <param name="self">The node's record in this roster, with the standing that it has now.</param>
     public Round(Etcd etcd, Roster roster, Layout layout, Leased<MemberRecord> self, IReadOnlyList<Tenancy> tenancies)
     {
         (_etcd, _roster, _self, _tenancies) = (etcd, roster, self, tenancies);
-        Candidate[] nodes =
+        _nodes =
         [
-            .. roster.Members.Where(member => member.Region == Region).Select(member =>
-                new Candidate(member.Number, member.Cores, member.Number == Number ? self.Value.Standing : member.Standing)),
+            .. from listed in roster.Members
+               where listed.Region == Region
+               let member = listed.Number == Number ? self.Value : listed
+               select new Candidate(member.Number, member.Cores, member.Standing, member.NoMemoryFor),
         ];
-        IsAmongTheFittest = self.Value.Standing != Standing.Leaving && nodes.All(node => node.Standing >= self.Value.Standing);
-        _plan = SeatPlanner.Plan(tenancies.Select(tenancy => CopyOf(tenancy, layout)), nodes)
+        _plan = SeatPlanner.Plan(tenancies.Select(tenancy => CopyOf(tenancy, layout)), _nodes)
             .ToDictionary(copy => copy.Shard, copy => copy.Seat);
     }
 
@@ -39,14 +41,18 @@ internal sealed class Round
     /// </summary>
     public IReadOnlySet<int> Overdue { get; init; } = new HashSet<int>();
 
-    /// <summary>Every copy is served where it should be, so that time alone will bring nothing to do.</summary>
+    /// <summary>Every copy is served where it should be, or fits nowhere, so that time alone will bring nothing to do.</summary>
     public bool IsAtRest => _tenancies.All(tenancy =>
         tenancy.Stage is TenancyStage.Vacant or TenancyStage.Serving
         && _roster.HeirOf(Region, tenancy.Shard) is null
-        && _roster.OwnerOf(Region, tenancy.Shard)?.Value is { IsServing: true } owner
-        && _plan[tenancy.Shard]?.Node == owner.Node);
+        && (_roster.OwnerOf(Region, tenancy.Shard)?.Value is { } owner
+            ? owner.IsServing && _plan[tenancy.Shard]?.Node == owner.Node
+            : !TakersOf(tenancy).Any()));
 
-    private bool IsAmongTheFittest { get; }
+    /// <summary>The node holds nothing that another could take.</summary>
+    public bool HasNothingToHandOver => _tenancies.All(tenancy =>
+        tenancy.Stage == TenancyStage.Vacant || _plan[tenancy.Shard]?.Node is not { } node || node == Number
+        || !TakersOf(tenancy).Any());
 
     private int Number => _self.Value.Number;
 
@@ -84,7 +90,7 @@ internal sealed class Round
         // Planned moves go one at a time at either end, so that few keys pause at once and each pause is short.
         var hasTurn = keys.Owner is { } owner && !IsOwn(owner)
             ? owner.Value.IsServing && Arriving == 0
-            : Arriving < Math.Max(MostArriving, _self.Value.Cores);
+            : Arriving < (tenancy.MustLoadAlone ? 1 : Math.Max(MostArriving, _self.Value.Cores));
         if (!hasTurn)
             return null;
 
@@ -136,8 +142,14 @@ internal sealed class Round
     }
 
     private bool IsWanted(Tenancy tenancy, CopyKeys keys) => keys.Owner is null
-        ? MayClaim && (IsPlannedHere(tenancy) || (IsAmongTheFittest && Overdue.Contains(tenancy.Shard)))
+        ? MayClaim && (IsPlannedHere(tenancy) || (IsAmongTheFittestFor(tenancy) && Overdue.Contains(tenancy.Shard)))
         : IsPlannedHere(tenancy);
+
+    private IEnumerable<Candidate> TakersOf(Tenancy tenancy) =>
+        _nodes.Where(node => node.Standing != Standing.Leaving && node.HasMemoryFor(tenancy.Shard));
+
+    private bool IsAmongTheFittestFor(Tenancy tenancy) =>
+        _self.Value.Standing != Standing.Leaving && TakersOf(tenancy).All(node => node.Standing >= _self.Value.Standing);
 
     private bool IsPlannedHere(Tenancy tenancy) =>
         _plan[tenancy.Shard]?.Node == Number && _self.Value.Standing != Standing.Leaving;

@@ -18,7 +18,11 @@ internal enum Standing
 /// <summary>One core of one node.</summary>
 internal readonly record struct Seat(int Node, int Core);
 
-internal readonly record struct Candidate(int Node, int Cores, Standing Standing);
+/// <param name="NoMemoryFor">The shards that it cannot take.</param>
+internal readonly record struct Candidate(int Node, int Cores, Standing Standing, int[]? NoMemoryFor = null)
+{
+    public bool HasMemoryFor(int shard) => NoMemoryFor?.Contains(shard) != true;
+}
 
 /// <summary>A region's copy of a shard.</summary>
 /// <param name="Seat">Where it is. Null if nobody holds it.</param>
@@ -27,7 +31,8 @@ internal readonly record struct Copy(int Shard, int Span, bool IsPrimary, Seat? 
 /// <summary>
 /// Says where each of a region's copies should be. Every node works that out from the same facts and does its own part, so no
 /// leader is needed. Nodes get primaries in proportion to their cores, and replicas likewise. A copy leaves a fit node only if
-/// that makes the loads strictly more even, so moves come to an end, and none is ever undone.
+/// that makes the loads strictly more even, so moves come to an end, and none is ever undone. A node is given no copy
+/// that it has found too large, and a copy that no node can take stays where it is.
 /// </summary>
 internal sealed class SeatPlanner
 {
@@ -68,7 +73,10 @@ internal sealed class SeatPlanner
 
         // Copies that nobody serves go first, so that they are spread the widest.
         foreach (var index in homeless.OrderBy(index => (_copies[index].Seat is not null, !_copies[index].IsPrimary)))
-            Give(index, LightestFor(_copies[index]));
+        {
+            if (LightestFor(_copies[index]) is { } taker)
+                Give(index, taker);
+        }
 
         while (evenOut && (TryEvenOut(isPrimary: true) || TryEvenOut(isPrimary: false)))
         {
@@ -76,18 +84,20 @@ internal sealed class SeatPlanner
         }
     }
 
-    private Tally LightestFor(Copy copy) => _takers.MinBy(taker =>
-        (taker.Load(copy.IsPrimary, more: 1), taker.CountOf(copy.Span) / taker.Cores, taker.Copies.Count / taker.Cores))!;
+    private Tally? LightestFor(Copy copy) => _takers.Where(taker => taker.CanTake(copy)).MinBy(taker =>
+        (taker.Load(copy.IsPrimary, more: 1), taker.CountOf(copy.Span) / taker.Cores, taker.Copies.Count / taker.Cores));
 
     private bool TryEvenOut(bool isPrimary)
     {
         var giver = _takers.MaxBy(taker => (taker.Load(isPrimary), taker.Copies.Count / taker.Cores))!;
-        var taker = _takers.MinBy(taker => (taker.Load(isPrimary, more: 1), taker.Copies.Count / taker.Cores))!;
-        if (taker.Load(isPrimary, more: 1) >= giver.Load(isPrimary))
+        var offered = giver.Copies.FindAll(copy => copy.IsPrimary == isPrimary);
+        var taker = _takers.Where(taker => offered.Exists(taker.CanTake))
+            .MinBy(taker => (taker.Load(isPrimary, more: 1), taker.Copies.Count / taker.Cores));
+        if (taker is null || taker.Load(isPrimary, more: 1) >= giver.Load(isPrimary))
             return false;
 
         // Load often falls on one span, so each is spread too, as far as that costs no further move.
-        var copy = giver.Copies.Where(copy => copy.IsPrimary == isPrimary).MaxBy(copy =>
+        var copy = offered.Where(taker.CanTake).MaxBy(copy =>
             ((giver.CountOf(copy.Span) / giver.Cores) - (taker.CountOf(copy.Span) / taker.Cores), giver.CountOn(copy.Seat)));
         giver.Copies.Remove(copy);
         Give(Array.IndexOf(_copies, copy), taker);
@@ -110,6 +120,8 @@ internal sealed class SeatPlanner
         public List<Copy> Copies { get; } = [];
 
         public double Load(bool isPrimary, int more = 0) => (Copies.Count(copy => copy.IsPrimary == isPrimary) + more) / Cores;
+
+        public bool CanTake(Copy copy) => node.HasMemoryFor(copy.Shard);
 
         public int CountOf(int span) => Copies.Count(copy => copy.Span == span);
 

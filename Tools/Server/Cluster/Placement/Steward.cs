@@ -37,6 +37,7 @@ internal sealed class Steward
     private readonly TaskCompletionSource _vacated = new(TaskCreationOptions.RunContinuationsAsynchronously);
     private volatile EtcdListing? _listing;
     private volatile Roster? _roster;
+    private volatile int[]? _noMemoryFor;
     private volatile bool _isDraining;
     private volatile bool _isLeaving;
     private (long Lease, long Revision) _lastWrite;
@@ -55,12 +56,13 @@ internal sealed class Steward
         var unfitness = new BackOff(first: TimeSpan.FromSeconds(10), longest: TimeSpan.FromMinutes(1));
         _premises = new Premises(store, hosts, engine, budget, Wake, unfitness, troubles, logger);
         var region = record.ToMember(cluster.Layout).Region;
-        Watch = new ClusterWatch(region, troubles);
+        Watch = new ClusterWatch(record.Name, region, troubles);
         _tenancies =
         [
-            .. Enumerable.Range(0, cluster.Layout.ShardCount)
-                .Select(shard => cluster.Layout.RoleOf(shard, region) is { } role ? new Tenancy(shard, role, _premises) : null)
-                .OfType<Tenancy>(),
+            .. from shard in Enumerable.Range(0, cluster.Layout.ShardCount)
+               let role = cluster.Layout.RoleOf(shard, region)
+               where role is not null
+               select new Tenancy(shard, role.Value, _premises, wasHeld: charter.FormerShards.Contains(shard)),
         ];
     }
 
@@ -71,6 +73,7 @@ internal sealed class Steward
             : !_premises.Unfitness.IsOver ? Standing.Unfit
             : _isDraining ? Standing.Draining
             : Standing.Fit,
+        NoMemoryFor = _noMemoryFor,
     };
 
     public ClusterWatch Watch { get; }
@@ -139,9 +142,9 @@ internal sealed class Steward
             // With etcd merely down, nobody could have taken a shard or dropped a member. So either shows who is cut off.
             var (wasFenced, wasLeftOut) = (TakeDepartures(), Interlocked.Exchange(ref _wasLeftOut, false));
             SetCutOff((_isCutOff || wasFenced || wasLeftOut) && !membership.IsInTouch);
-            Array.ForEach(_tenancies, tenancy => tenancy.Poll());
             if (_listing is { } listing && !ReferenceEquals(listing, seen))
-                _roster = new Roster(seen = listing, _cluster.Layout);
+                OnRoster(new Roster(seen = listing, _cluster.Layout));
+            PollTenancies();
             if (_isLeaving && (!membership.IsInTouch || _etcdHealth.Refusal is not null))
                 _vacated.TrySetResult();
             if (_roster is { } roster)
@@ -163,6 +166,31 @@ internal sealed class Steward
         _charter.RequireStillIn(listing, before: _listing);
         _listing = listing;
         Wake();
+    }
+
+    private void OnRoster(Roster roster)
+    {
+        _roster = roster;
+        foreach (var tenancy in _tenancies)
+        {
+            var owner = roster.OwnerOf(_record.Region, tenancy.Shard)?.Value;
+            tenancy.Observe(isServedElsewhere: owner is { IsServing: true } && owner.Node != _record.Number);
+        }
+    }
+
+    private void PollTenancies()
+    {
+        var isChanged = false;
+        foreach (var tenancy in _tenancies)
+        {
+            tenancy.Poll();
+            isChanged |= tenancy.LacksMemory != (_noMemoryFor?.Contains(tenancy.Shard) == true);
+        }
+
+        if (isChanged)
+            _noMemoryFor = [.. _tenancies.Where(tenancy => tenancy.LacksMemory).Select(tenancy => tenancy.Shard)];
+        if (_premises.Unfitness.IsOver)
+            _premises.Troubles.Clear(TroubleKind.LogUnavailable);
     }
 
     /// <summary>Returns whether any of them was fenced.</summary>
@@ -222,7 +250,7 @@ internal sealed class Steward
         }
 
         _restingOn = changes.Count == 0 && round.IsAtRest ? (roster, record, isSteady) : null;
-        if (record.Standing == Standing.Leaving && changes.Count == 0 && HasNothingToHandOver())
+        if (record.Standing == Standing.Leaving && changes.Count == 0 && round.HasNothingToHandOver)
             _vacated.TrySetResult();
         await WriteAsync(changes, self.Lease, cancellation).ConfigureAwait(false);
     }
@@ -255,10 +283,6 @@ internal sealed class Steward
 
         return [.. _unownedSince.Where(pair => Stopwatch.GetElapsedTime(pair.Value) > _cluster.Lease).Select(pair => pair.Key)];
     }
-
-    private bool HasNothingToHandOver() =>
-        _tenancies.All(tenancy => tenancy.Stage == TenancyStage.Vacant)
-        || Neighbours.All(neighbour => neighbour.Standing == Standing.Leaving);
 
     /// <summary>Each change is a transaction of its own, so that none fails for another's sake, or grows too long.</summary>
     private async Task WriteAsync(List<EtcdChange> changes, long lease, CancellationToken cancellation)

@@ -18,14 +18,16 @@ internal sealed class Takeover
     private static readonly TimeSpan ShortPass = TimeSpan.FromMilliseconds(20);
 
     private readonly TaskCompletionSource<bool> _permit = new();
+    private readonly ReplayLimit _limit;
     private volatile bool _isCaughtUp;
     private volatile bool _isAbandoned;
     private long _steps;
     private (long Steps, long At) _lastProgress = (0, Stopwatch.GetTimestamp());
 
-    public Takeover(int shard, ShardRole role, int core, Premises premises)
+    public Takeover(int shard, ShardRole role, int core, Premises premises, bool mayOverdraw)
     {
         var (budget, host) = (premises.Budget, premises.Hosts[core]);
+        _limit = new ReplayLimit(budget, premises.TurnToStop, mayOverdraw);
         IShardLog OpenLog(IRecordSink sink)
         {
             using var claim = premises.Store.Open(shard, new WatchedSink(sink, this), budget, host.Wake);
@@ -38,7 +40,14 @@ internal sealed class Takeover
         {
             // The log's threads inherit this one's CPUs, and it may have inherited a loop's by way of the thread pool.
             Host.UnpinThread();
-            return Shard.Recover(shard, role, premises.Engine, budget, OpenLog, hashSeed: (ulong)Random.Shared.NextInt64());
+            try
+            {
+                return Shard.Recover(shard, role, premises.Engine, budget, OpenLog, hashSeed: (ulong)Random.Shared.NextInt64());
+            }
+            finally
+            {
+                _limit.End();
+            }
         }
 
         Result = Task.Factory.StartNew(Recover, CancellationToken.None, TaskCreationOptions.LongRunning, TaskScheduler.Default);
@@ -48,6 +57,9 @@ internal sealed class Takeover
     public Task<Shard> Result { get; }
 
     public bool IsCaughtUp => _isCaughtUp;
+
+    /// <summary>Once it has ended: the memory that was free for it, if that was too little.</summary>
+    public long? TooLittleMemory => _limit.StoppedWith;
 
     /// <summary>Lets it fence the log.</summary>
     public void Permit() => _permit.TrySetResult(true);
@@ -89,6 +101,7 @@ internal sealed class Takeover
     {
         if (_isAbandoned)
             throw new OperationCanceledException();
+        _limit.Check();
         Volatile.Write(ref _steps, _steps + 1);
     }
 

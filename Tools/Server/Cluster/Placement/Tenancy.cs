@@ -30,14 +30,24 @@ internal enum TenancyStage
 /// One copy of a shard as this node has it: not at all, on its way in, served, or on its way out. Whatever blocks is done on
 /// other threads. <see cref="Steward"/> decides when it comes and goes, and makes every call.
 /// </summary>
-internal sealed class Tenancy(int shard, ShardRole role, Premises premises)
+/// <param name="wasHeld">Whether the node held it before it restarted.</param>
+internal sealed class Tenancy(int shard, ShardRole role, Premises premises, bool wasHeld)
 {
+    /// <summary>A shard that did not fit is tried again once another such part of the limit is free.</summary>
+    private const int MemorySteps = 64;
+
     private readonly BackOff _retry = new(first: TimeSpan.FromMilliseconds(250), longest: TimeSpan.FromSeconds(4));
     private readonly BackOff _damage = new(first: TimeSpan.FromSeconds(2), longest: TimeSpan.FromMinutes(1));
+
+    /// <summary>Memory that is freed brings a try at once. This is for a shard that has shrunk on another node.</summary>
+    private readonly BackOff _crowding = new(first: TimeSpan.FromMinutes(5), longest: TimeSpan.FromHours(1));
     private Takeover? _takeover;
     private Adoption? _adoption;
     private Task _clearing = Task.CompletedTask;
     private long _clearingSince;
+    private long? _tooLittleMemory;
+    private bool _isServedElsewhere;
+    private bool _wasLastHere = wasHeld;
 
     public int Shard => shard;
 
@@ -53,13 +63,35 @@ internal sealed class Tenancy(int shard, ShardRole role, Premises premises)
     /// <summary>The last attempt found the log damaged, so another node would fare no better.</summary>
     public bool IsDamaged => _damage.Failures > 0;
 
+    /// <summary>The last attempt ran out of memory, and nothing has happened since that could make another succeed.</summary>
+    public bool LacksMemory => _tooLittleMemory is not null;
+
+    /// <summary>The last attempt ran out of memory, so the next should have all that is free to itself.</summary>
+    public bool MustLoadAlone { get; private set; }
+
     /// <summary>It waits for what is left of the last attempt, so that a hung log costs one thread, not ever more.</summary>
-    public bool MayPrepare => Stage == TenancyStage.Vacant && _clearing.IsCompleted && _retry.IsOver && _damage.IsOver;
+    public bool MayPrepare =>
+        Stage == TenancyStage.Vacant && !LacksMemory && _clearing.IsCompleted && _retry.IsOver && _damage.IsOver;
 
-    private string Name => role == ShardRole.Replica ? $"the replica of shard {shard}" : $"shard {shard}";
+    private string Name { get; } = role == ShardRole.Replica ? $"the replica of shard {shard}" : $"shard {shard}";
 
-    public void Prepare(int core) =>
-        (Core, Stage, _takeover) = (core, TenancyStage.Preparing, new Takeover(shard, role, core, premises));
+    public void Prepare(int core)
+    {
+        (Core, Stage) = (core, TenancyStage.Preparing);
+        _takeover = new Takeover(shard, role, core, premises, mayOverdraw: _wasLastHere);
+    }
+
+    /// <summary>Tells it whether another node serves the shard now.</summary>
+    public void Observe(bool isServedElsewhere)
+    {
+        // A shard may have shrunk while it was served, so it gets another try when it loses its owner.
+        if (_isServedElsewhere && !isServedElsewhere)
+            _tooLittleMemory = null;
+        if (isServedElsewhere)
+            premises.Troubles.Clear(TroubleKind.LogUnavailable, Name);
+        _wasLastHere &= !isServedElsewhere;
+        _isServedElsewhere = isServedElsewhere;
+    }
 
     public void Take()
     {
@@ -89,7 +121,7 @@ internal sealed class Tenancy(int shard, ShardRole role, Premises premises)
     public void Poll()
     {
         if (_takeover is { Result.IsCompleted: true })
-            Conclude(_takeover.Result);
+            Conclude(_takeover);
         else if (_takeover?.HasStalled(premises.LogPatience) == true)
             GiveUpStalled();
 
@@ -98,6 +130,9 @@ internal sealed class Tenancy(int shard, ShardRole role, Premises premises)
             premises.Logger.ZLogInformation($"serving {Name} on core {Core}");
             (Stage, _adoption) = (TenancyStage.Serving, null);
         }
+
+        if (_crowding.IsOver || ReplayLimit.FreeIn(premises.Budget) > _tooLittleMemory + (premises.Budget.Limit / MemorySteps))
+            _tooLittleMemory = null;
 
         if (!_clearing.IsCompleted && Stopwatch.GetElapsedTime(_clearingSince) > premises.LogPatience)
             TurnUnfit($"the log of {Name} still hangs");
@@ -133,21 +168,35 @@ internal sealed class Tenancy(int shard, ShardRole role, Premises premises)
     private static Task DisposeApart(IDisposable part) =>
         Task.Factory.StartNew(part.Dispose, CancellationToken.None, TaskCreationOptions.LongRunning, TaskScheduler.Default);
 
-    private void Conclude(Task<Shard> result)
+    private void Conclude(Takeover takeover)
     {
-        _takeover = null;
+        var result = takeover.Result;
+        (_takeover, _tooLittleMemory) = (null, takeover.TooLittleMemory);
+        MustLoadAlone = LacksMemory;
         if (result.Exception?.InnerException is { } failure)
         {
             Stage = TenancyStage.Vacant;
-            OnTakeoverFailed(failure);
+            if (_tooLittleMemory is { } free)
+                OnOutOfMemory(free);
+            else
+                OnTakeoverFailed(failure);
             return;
         }
 
         _retry.Reset();
         _damage.Reset();
+        _wasLastHere = true;
+        premises.Troubles.Clear(TroubleKind.LogUnavailable, Name);
         Stage = TenancyStage.Adopting;
         _adoption = new Adoption(result.Result, premises.Hosts[Core].RunAsync(core => core.Adopt(result.Result)));
         premises.WakeAfter(_adoption.Done);
+    }
+
+    private void OnOutOfMemory(long free)
+    {
+        _retry.Fail();
+        _crowding.Fail();
+        premises.Logger.ZLogWarning($"left {Name} to other nodes, as it does not fit in the {Math.Max(0, free) >> 20} MiB free");
     }
 
     private void OnTakeoverFailed(Exception failure)
@@ -160,6 +209,7 @@ internal sealed class Tenancy(int shard, ShardRole role, Premises premises)
             _damage.Fail();
             var pause = _damage.Pause.TotalSeconds;
             premises.Logger.ZLogCritical($"cannot take {Name}, as its log is damaged (next try in {pause} s): {failure.Message}");
+            RaiseTrouble($"the log of {Name} is damaged: {failure.Message}", "mend it, or restore a backup into a new cluster");
             return;
         }
 
@@ -167,7 +217,9 @@ internal sealed class Tenancy(int shard, ShardRole role, Premises premises)
         // shards that this one gave away for it would find no taker either.
         _retry.Fail();
         premises.Logger.ZLogWarning($"could not take {Name}: {failure.Message}");
-        if (_retry.Failures > 1 && failure is not FencedException && failure.InnerException is not DiskFullException)
+        if (failure.InnerException is DiskFullException)
+            RaiseTrouble($"the log store is too full for this node to take {Name}", "make room in the log store");
+        else if (_retry.Failures > 1 && failure is not FencedException)
             TurnUnfit($"the log of {Name} cannot be taken");
     }
 
@@ -185,8 +237,13 @@ internal sealed class Tenancy(int shard, ShardRole role, Premises premises)
             return;
         premises.Unfitness.Fail();
         var pause = premises.Unfitness.Pause.TotalSeconds;
-        premises.Logger.ZLogWarning($"{reason}, so for {pause} s this node leaves its shards to any other that is fit");
+        premises.Troubles.Raise(new Trouble(
+            TroubleKind.LogUnavailable, "", $"{reason}, so for {pause} s this node leaves its shards to any other that is fit",
+            "check the log store, and this node's way to it"));
     }
+
+    private void RaiseTrouble(string problem, string remedy) =>
+        premises.Troubles.Raise(new Trouble(TroubleKind.LogUnavailable, Name, problem, remedy));
 
     private void Depart(Action<Core> order)
     {

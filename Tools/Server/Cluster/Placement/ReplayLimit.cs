@@ -1,0 +1,48 @@
+using K2Fast.Protocol;
+
+namespace K2Fast.Server;
+
+/// <summary>
+/// Stops the replay of a shard that does not fit in the node's memory. Replays that run together reach the limit together. They
+/// are stopped one at a time, each once the last has freed its memory, so that the rest can go on if they fit then.
+/// </summary>
+/// <param name="turn">Shared by the node's replays. The one that is being stopped holds it.</param>
+/// <param name="mayOverdraw">
+/// For a shard that this node was the last to serve. A node that was full must get those back, or nobody could delete keys.
+/// </param>
+internal sealed class ReplayLimit(MemoryBudget budget, SemaphoreSlim turn, bool mayOverdraw)
+{
+    private bool _hasTurn;
+
+    /// <summary>The memory that was free for it, if it was stopped. The shard needs more than that.</summary>
+    public long? StoppedWith { get; private set; }
+
+    /// <summary>It stops short of the limit, so that a replay in vain makes no client's write fail.</summary>
+    private long Mark => mayOverdraw ? budget.Limit + (budget.Overdraft / 2) : budget.Limit - (budget.Limit / 32);
+
+    public static long FreeIn(MemoryBudget budget) => budget.Limit - budget.Stored;
+
+    /// <summary>Before each record.</summary>
+    /// <exception cref="OperationCanceledException">The shard does not fit.</exception>
+    public void Check()
+    {
+        if (budget.Stored < Mark)
+            return;
+
+        if (!_hasTurn)
+            turn.Wait();
+        _hasTurn = _hasTurn || budget.Stored >= Mark;
+        if (_hasTurn)
+            throw new OperationCanceledException();
+        turn.Release();
+    }
+
+    /// <summary>Once the replay has ended and, if it failed, has freed its memory.</summary>
+    public void End()
+    {
+        if (!_hasTurn)
+            return;
+        StoppedWith = FreeIn(budget);
+        turn.Release();
+    }
+}
