@@ -9,9 +9,8 @@ namespace K2Fast.Storage;
 /// </summary>
 internal sealed class DataFolder : IDisposable
 {
-    private readonly IDisk _disk;
+    private readonly StoreFolder _top;
     private readonly string _path;
-    private readonly IDisposable _lock;
     private readonly MirroredFile<StoreManifest> _manifest;
     private readonly LogSettings _settings;
     private readonly uint _cores;
@@ -20,15 +19,17 @@ internal sealed class DataFolder : IDisposable
     private readonly SpaceAlarm _alarm = new();
     private bool _wasActivated;
 
-    private DataFolder(IDisk disk, string path, IDisposable folderLock, int cores, LogSettings settings)
+    private DataFolder(StoreFolder top, int cores, LogSettings settings)
     {
-        (_disk, _path, _lock, _cores) = (disk, path, folderLock, (uint)cores);
-        _manifest = StoreFolder.ReadManifest(disk, path, _repairs);
+        (_top, _path, _cores) = (top, top.Location, (uint)cores);
+        _manifest = top.ReadManifest(_repairs);
         _settings = settings.FittedTo(_manifest.Value.BlockBytes);
         _logs = new ShardLog?[ShardCount];
         if (FirstIssuer > uint.MaxValue - _cores)
-            throw new StorageException($"{path} has run out of issuer numbers. Restore a backup into a new folder.");
+            throw new StorageException($"{_path} has run out of issuer numbers. Restore a backup into a new folder.");
     }
+
+    public IStoreFolder Top => _top;
 
     public int ShardCount => _manifest.Value.ShardCount;
 
@@ -58,16 +59,15 @@ internal sealed class DataFolder : IDisposable
         {
             var manifestIfNew = new StoreManifest(1, storeIdIfNew, shardsIfNew, settings.BlockBytes, NextIssuer: 1);
             disk.CreateFolder(path);
-            var folderLock = StoreFolder.Lock(disk, path);
+            var top = new StoreFolder(disk.OpenFolder(path), path);
             try
             {
-                if (!StoreFolder.HoldsStore(disk, path))
-                    StoreFolder.Create(disk, path, manifestIfNew, settings);
-                return new DataFolder(disk, path, folderLock, cores, settings);
+                top.LockOrCreate(manifestIfNew, settings);
+                return new DataFolder(top, cores, settings);
             }
             catch
             {
-                folderLock.Dispose();
+                top.Dispose();
                 throw;
             }
         });
@@ -88,7 +88,7 @@ internal sealed class DataFolder : IDisposable
         if (_logs[shard] is not null)
             throw new InvalidOperationException($"The log of shard {shard} is open already.");
 
-        var folder = new ShardFolder(_disk, _path, _manifest.Value, shard, _settings);
+        var folder = new ShardFolder(_top.Files, _path, _manifest.Value, shard, _settings);
         var repairs = new List<Finding>();
         var recovered = Explained(_path, () => new ShardRecovery(folder, budget, repairs).Recover(sink, progress));
         lock (_repairs)
@@ -106,7 +106,7 @@ internal sealed class DataFolder : IDisposable
         try
         {
             // Until the manifest's name is durable, a power cut would make this look like a store that was never finished.
-            _disk.SyncFolder(_path);
+            _top.Files.SyncFolder(_path);
             _manifest.Write(_manifest.Value with { Revision = _manifest.Value.Revision + 1, NextIssuer = FirstIssuer + _cores });
             foreach (var log in _logs)
                 log!.Activate();
@@ -123,7 +123,7 @@ internal sealed class DataFolder : IDisposable
         foreach (var log in _logs)
             log?.Dispose();
         _manifest.Dispose();
-        _lock.Dispose();
+        _top.Dispose();
     }
 
     private static T Explained<T>(string path, Func<T> step)

@@ -15,21 +15,20 @@ internal static class FolderVerifier
         var findings = new List<Finding>();
         try
         {
-            if (disk.List(path) is null)
-                throw new StorageException($"{path} is not a folder.");
-
-            using var folderLock = StoreFolder.Lock(disk, path);
-            if (!StoreFolder.HoldsStore(disk, path))
-                throw new StorageException($"{path} holds no K2Fast data.");
-
-            using var manifest = StoreFolder.ReadManifest(disk, path, findings);
+            using var top = new StoreFolder(disk.OpenFolder(path), path);
+            top.LockToRead();
+            using var manifest = top.ReadManifest(findings);
             var settings = new LogSettings().FittedTo(manifest.Value.BlockBytes);
             for (var shard = 0; shard < manifest.Value.ShardCount; shard++)
-                VerifyShard(new ShardFolder(disk, path, manifest.Value, shard, settings), findings);
+                VerifyShard(new ShardFolder(top.Files, path, manifest.Value, shard, settings), findings);
         }
         catch (DamageException damage)
         {
             findings.Add(damage.ToFinding(nodeStarts: false));
+        }
+        catch (DirectoryNotFoundException)
+        {
+            throw new StorageException($"{path} is not a folder.");
         }
         catch (IOException failure)
         {

@@ -29,14 +29,45 @@ internal enum WorkerKind
     Background,
 }
 
-/// <summary>A machine's own file system.</summary>
-internal interface IDisk : IFiles
+internal enum LockUse
 {
-    /// <summary>Keeps other processes from locking the folder, or returns null if one has.</summary>
-    IDisposable? TryLock(string folder);
+    /// <summary>Keeps out writers only, and needs no right to write.</summary>
+    Read,
 
+    Write,
+
+    /// <summary>As <see cref="Write"/>, and the file is made if it is missing.</summary>
+    Create,
+}
+
+/// <summary>A machine's own file system.</summary>
+internal interface IDisk
+{
     /// <summary>Creates a folder, and those above it, durably. It may exist already.</summary>
     void CreateFolder(string folder);
+
+    /// <exception cref="DirectoryNotFoundException">There is no such folder.</exception>
+    IFolder OpenFolder(string folder);
+}
+
+/// <summary>
+/// An open folder. Its files are named by paths that begin with the one it was opened by, even after it has been moved.
+/// </summary>
+internal interface IFolder : IFiles, IDisposable
+{
+    /// <summary>Creates a folder inside one that exists, durably. It may exist already.</summary>
+    void CreateFolder(string folder);
+
+    bool Exists(string path);
+
+    /// <summary>Keeps this host's other processes from locking the folder, or returns null if one has.</summary>
+    IDisposable? TryLock();
+
+    /// <summary>Keeps the processes of every host from locking a file, or returns null if one has.</summary>
+    IDisposable? TryLockFile(string path, LockUse use);
+
+    /// <summary>Null while the path that it was opened by leads to it, or else where it is now.</summary>
+    string? FindNewPath();
 }
 
 /// <summary>
@@ -96,5 +127,8 @@ internal interface IDiskWorker : IDisposable
     /// <summary>Returns true, once, when the job has ended.</summary>
     bool TryFinish(out IOException? failure);
 }
+
+/// <summary>A write went to a file that its name no longer leads to, so the next start would not find it.</summary>
+internal sealed class FileGoneException(string path) : IOException($"{path} has been deleted, moved or replaced");
 
 internal sealed class DiskFullException(string path) : IOException($"{path}: the disk is full");

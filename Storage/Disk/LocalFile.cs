@@ -2,34 +2,31 @@ using Microsoft.Win32.SafeHandles;
 
 namespace K2Fast.Storage;
 
-/// <summary>An open file, or folder, on Linux.</summary>
+/// <summary>
+/// An open file, or folder, on Linux. The kernel goes on taking writes to a deleted file, so a flush or a synced write counts
+/// only if the file still has its name afterwards.
+/// </summary>
 internal sealed class LocalFile : IDiskFile
 {
-    private const int OwnerReadsAndWrites = 0b110_000_000;
     private const int SetStatusFlags = 4;
     private const int DropFromCache = 4;
     private const int WriteOutAndWait = 1 | 2 | 4;
-    private const int LockAloneOrFail = 2 | 4;
-    private const int Unlock = 8;
 
     private readonly SafeFileHandle _handle;
-    private readonly string _path;
+    private readonly FolderEntry _entry;
+    private readonly FileId _id;
     private readonly FileUse _use;
     private bool _isDirect;
-    private bool _isLocked;
 
-    public LocalFile(string path, FileUse use, bool create = false, bool mayBypassCache = false)
+    public LocalFile(FolderEntry entry, FileUse use, bool create = false, bool mayBypassCache = false)
     {
         // O_DSYNC is a write and an fdatasync in one call, with O_DIRECT or without it.
-        var flags = DiskCalls.CloseOnExec
-            | (use is FileUse.Read or FileUse.ReadDurable ? DiskCalls.ReadOnly : DiskCalls.ReadWrite)
+        var flags = (use is FileUse.Read or FileUse.ReadDurable ? DiskCalls.ReadOnly : DiskCalls.ReadWrite)
             | (use is FileUse.Flush ? DiskCalls.DataSync : 0)
             | (create ? DiskCalls.CreateEmpty : 0);
-        var descriptor = DiskCalls.Open(path, flags, OwnerReadsAndWrites);
-        if (descriptor < 0)
-            throw DiskCalls.Failure(path, DiskCalls.LastError);
-
-        (_handle, _path, _use) = (new SafeFileHandle(descriptor, ownsHandle: true), path, use);
+        (_handle, _entry, _use) = (entry.Open(flags), entry, use);
+        if (use is FileUse.Flush or FileUse.Write)
+            _id = FileId.Of(_handle, entry.Path);
         if (use is FileUse.WriteBlocks or FileUse.Flush)
             _isDirect = mayBypassCache && DiskCalls.Control(_handle, SetStatusFlags, DiskCalls.Direct) == 0;
 
@@ -37,7 +34,7 @@ internal sealed class LocalFile : IDiskFile
             && DiskCalls.LastError is var error and not (DiskCalls.ReadOnlyFileSystem or DiskCalls.InvalidArgument))
         {
             _handle.Dispose();
-            throw DiskCalls.Failure(path, error);
+            throw DiskCalls.Failure(entry.Path, error);
         }
 
         // After a failed flush, the cache may hold pages that never reached the disk. And a direct write over a cached page
@@ -58,7 +55,7 @@ internal sealed class LocalFile : IDiskFile
         }
         catch (Exception failure) when (failure is IOException or UnauthorizedAccessException)
         {
-            throw new DamageException(_path, offset + filled, $"the file cannot be read here ({failure.Message})");
+            throw new DamageException(_entry.Path, offset + filled, $"the file cannot be read here ({failure.Message})");
         }
 
         return filled;
@@ -72,38 +69,34 @@ internal sealed class LocalFile : IDiskFile
             if (count >= 0)
                 done += count;
             else if (DiskCalls.LastError is var error and not DiskCalls.Interrupted && !TryFallBackToCache(error))
-                throw DiskCalls.Failure(_path, error);
+                throw DiskCalls.Failure(_entry.Path, error);
         }
+
+        if (_use is FileUse.Flush)
+            RequireName();
 
         // Left to pile up in the cache, these pages would reach the disk in one burst, in front of some flush.
         if (_use is not FileUse.Flush && !_isDirect && DiskCalls.SyncRange(_handle, offset, bytes.Length, WriteOutAndWait) != 0
             && DiskCalls.LastError is DiskCalls.InputOutputError or DiskCalls.NoSpace or DiskCalls.QuotaExceeded)
         {
-            throw DiskCalls.Failure(_path, DiskCalls.LastError);
+            throw DiskCalls.Failure(_entry.Path, DiskCalls.LastError);
         }
     }
 
     public void Sync()
     {
         if (DiskCalls.Sync(_handle) != 0)
-            throw DiskCalls.Failure(_path, DiskCalls.LastError);
+            throw DiskCalls.Failure(_entry.Path, DiskCalls.LastError);
+        if (_use is FileUse.Write)
+            RequireName();
     }
 
-    public bool TryLock()
-    {
-        _isLocked = DiskCalls.Lock(_handle, LockAloneOrFail) == 0;
-        if (!_isLocked && DiskCalls.LastError != DiskCalls.WouldBlock)
-            throw DiskCalls.Failure(_path, DiskCalls.LastError);
-        return _isLocked;
-    }
+    public void Dispose() => _handle.Dispose();
 
-    public void Dispose()
+    private void RequireName()
     {
-        // Closing is not enough: a child process that is just starting shares the descriptor.
-        if (_isLocked)
-            _ = DiskCalls.Lock(_handle, Unlock);
-        _isLocked = false;
-        _handle.Dispose();
+        if (_entry.Find() != _id)
+            throw new FileGoneException(_entry.Path);
     }
 
     /// <summary>

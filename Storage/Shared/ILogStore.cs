@@ -8,6 +8,9 @@ namespace K2Fast.Storage;
 /// </summary>
 internal interface ILogStore : IDisposable
 {
+    /// <summary>Null unless the logs are in a folder.</summary>
+    IStoreFolder? Folder => null;
+
     /// <summary>
     /// On first use, records the layout and draws an id. Later it returns that id, or refuses another layout. A store that
     /// nobody has identified holds no logs. From then on, claims fail if the store is emptied or replaced.

@@ -8,6 +8,8 @@ internal sealed class SharedLogStore(ILogBackEnd backEnd, LogSettings settings) 
     private readonly SpaceAlarm _alarm = new();
     private ulong? _id;
 
+    public IStoreFolder? Folder => backEnd as IStoreFolder;
+
     /// <summary>A folder that processes on one host share. It is created if it is missing.</summary>
     public static ILogStore OpenFolder(string path, LogSettings? settings = null) =>
         new SharedLogStore(Explained(() => FolderBackEnd.Open(path)), settings ?? LogSettings.Shared);

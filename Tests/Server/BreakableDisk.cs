@@ -22,30 +22,45 @@ internal sealed class BreakableDisk : IDisk
         set => _isFull = value;
     }
 
-    public IDiskFile Create(string path, FileUse use) => Wrap(_disk.Create(path, use), path, use);
-
-    public IDiskFile Open(string path, FileUse use) => Wrap(_disk.Open(path, use), path, use);
-
-    public IDisposable? TryLock(string folder) => _disk.TryLock(folder);
-
-    public IReadOnlyList<string>? List(string folder) => _disk.List(folder);
-
     public void CreateFolder(string folder) => _disk.CreateFolder(folder);
 
-    public void SyncFolder(string folder) => _disk.SyncFolder(folder);
+    public IFolder OpenFolder(string folder) => new Folder(this, _disk.OpenFolder(folder));
 
-    public void Rename(string path, string newPath) => _disk.Rename(path, newPath);
+    private sealed class Folder(BreakableDisk disk, IFolder real) : IFolder
+    {
+        public IDiskFile Create(string path, FileUse use) => Wrap(real.Create(path, use), path, use);
 
-    public void Delete(string path) => _disk.Delete(path);
+        public IDiskFile Open(string path, FileUse use) => Wrap(real.Open(path, use), path, use);
 
-    public long FreeBytes(string folder) => _disk.FreeBytes(folder);
+        public IDisposable? TryLock() => real.TryLock();
 
-    public ulong NewSalt() => _disk.NewSalt();
+        public IDisposable? TryLockFile(string path, LockUse use) => real.TryLockFile(path, use);
 
-    public IDiskWorker StartWorker(string name, WorkerKind kind, Action wake) => _disk.StartWorker(name, kind, wake);
+        public bool Exists(string path) => real.Exists(path);
 
-    private IDiskFile Wrap(IDiskFile file, string path, FileUse use) =>
-        use == FileUse.Flush ? new LogFile(this, file, path) : file;
+        public string? FindNewPath() => real.FindNewPath();
+
+        public IReadOnlyList<string>? List(string folder) => real.List(folder);
+
+        public void CreateFolder(string folder) => real.CreateFolder(folder);
+
+        public void SyncFolder(string folder) => real.SyncFolder(folder);
+
+        public void Rename(string path, string newPath) => real.Rename(path, newPath);
+
+        public void Delete(string path) => real.Delete(path);
+
+        public long FreeBytes(string folder) => real.FreeBytes(folder);
+
+        public ulong NewSalt() => real.NewSalt();
+
+        public IDiskWorker StartWorker(string name, WorkerKind kind, Action wake) => real.StartWorker(name, kind, wake);
+
+        public void Dispose() => real.Dispose();
+
+        private IDiskFile Wrap(IDiskFile file, string path, FileUse use) =>
+            use == FileUse.Flush ? new LogFile(disk, file, path) : file;
+    }
 
     private sealed class LogFile(BreakableDisk disk, IDiskFile file, string path) : IDiskFile
     {

@@ -140,7 +140,8 @@ internal sealed class DiskFaultTests
         Assert.That(Put("before", valueBytes), Is.EqualTo(ErrorCode.None));
         await UntilAsync(() =>
         {
-            using var manifest = MirroredFile<ShardManifest>.Read(new LocalDisk(), Path.Combine(ShardPath, "manifest"), []);
+            using var folder = new LocalFolder(ShardPath);
+            using var manifest = MirroredFile<ShardManifest>.Read(folder, Path.Combine(ShardPath, "manifest"), []);
             return manifest.Value.Checkpoint.Number == 1;
         });
         Assert.That(Put("after", 100), Is.EqualTo(ErrorCode.None));

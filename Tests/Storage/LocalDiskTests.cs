@@ -1,6 +1,7 @@
 using System.Diagnostics;
 using K2Fast.Protocol;
 using K2Fast.Storage;
+using K2Fast.Tests.Support;
 
 namespace K2Fast.Tests.Storage;
 
@@ -106,6 +107,64 @@ internal sealed class LocalDiskTests(bool mayBypassCache) : IDisposable
         Assert.That(() => Open(_root), Throws.TypeOf<StorageException>().With.Message.Contains("one process"));
         Assert.That(
             () => FolderVerifier.Verify(_disk, _root), Throws.TypeOf<StorageException>().With.Message.Contains("one process"));
+    }
+
+    [Test]
+    public void A_store_in_use_is_refused_to_another_host()
+    {
+        Start();
+
+        // As with NFS, the other host has a folder of its own to lock, with the same files in it.
+        var elsewhere = Directory.CreateDirectory(Path.Join(_root, "elsewhere")).FullName;
+        Process.Start("ln", [Path.Join(_root, StoreFolder.ManifestName), elsewhere]).WaitForExit();
+
+        Assert.That(() => Open(elsewhere), Throws.TypeOf<StorageException>().With.Message.Contains("one process"));
+        Assert.That(() => FolderVerifier.Verify(_disk, elsewhere), Throws.Exception.With.Message.Contains("one process"));
+    }
+
+    [Test]
+    public void A_store_that_another_host_is_creating_is_refused()
+    {
+        using var folder = _disk.OpenFolder(_root);
+        using var creating = folder.TryLockFile(Path.Join(_root, "k2fast.store.new"), LockUse.Create);
+
+        Assert.That(() => Open(_root), Throws.TypeOf<StorageException>().With.Message.Contains("one process"));
+    }
+
+    [Test]
+    public async Task A_folder_in_use_is_refused_to_the_first_release_which_takes_flock_on_it()
+    {
+        Start();
+
+        Assert.That((await K2FastProcess.RunToolAsync("flock", ["--nonblock", _root, "true"], [])).ExitCode, Is.EqualTo(1));
+    }
+
+    [Test]
+    public void Litter_does_not_keep_a_store_from_being_made_or_opened(
+        [Values(".DS_Store", "._data", "lost+found", ".gitkeep")] string name)
+    {
+        File.WriteAllText(Path.Join(_root, name), "");
+        Start();
+        Commit([1]);
+        File.WriteAllText(Path.Join(_root, "shard-0000", name), "");
+
+        Assert.That(Start(), Has.Count.EqualTo(1));
+    }
+
+    [TestCase("rm -r shard-0000")]
+    [TestCase("mv shard-0000 old")]
+    [TestCase("mv shard-0000 old && cp -r old shard-0000")]
+    [TestCase("cd shard-0000 && cp 000000000001.log copy && mv copy 000000000001.log")]
+    public void No_flush_counts_once_a_start_would_not_find_its_file(string command)
+    {
+        Start();
+        Commit([1]);
+        var durable = _log.Durable;
+
+        Process.Start(new ProcessStartInfo("sh", ["-c", command]) { WorkingDirectory = _root })!.WaitForExit();
+
+        Assert.That(() => Commit([2]), Throws.TypeOf<StorageException>().With.Message.Contains("shard-0000"));
+        Assert.That(_log.Durable, Is.EqualTo(durable));
     }
 
     [Test]

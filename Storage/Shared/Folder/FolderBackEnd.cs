@@ -4,26 +4,36 @@ namespace K2Fast.Storage;
 /// A folder that processes on one host share. Nothing in it is ever locked, so a frozen process holds up no other. A segment that
 /// takes flushes has an empty file beside it, its permit, and a flush counts only if the permit is still there afterwards.
 /// </summary>
-internal sealed class FolderBackEnd : ILogBackEnd
+internal sealed class FolderBackEnd : ILogBackEnd, IStoreFolder
 {
-    private readonly LocalDisk _disk = new();
+    private readonly LocalFolder _disk;
 
-    private FolderBackEnd(string path) => Location = path;
+    private FolderBackEnd(string path) => (_disk, Location) = (new LocalFolder(path), path);
 
     public string Location { get; }
+
+    private bool HasHead => _disk.Exists(HeadFormat.PathIn(Location));
 
     public static FolderBackEnd Open(string path)
     {
         if (path.Length == 0)
             throw new IOException("the folder's path is empty");
 
+        new LocalDisk().CreateFolder(path);
         var backEnd = new FolderBackEnd(path);
-        backEnd._disk.CreateFolder(path);
-        var names = backEnd.List(path) ?? [];
-        if (!LocalDisk.Exists(HeadFormat.PathIn(path)) && names.Any(name => name != "lost+found" && !FolderHead.IsDraft(name)))
-            throw new IOException($"{path} is not empty, and is not a cluster's log store or has lost its head");
-        return backEnd;
+        try
+        {
+            backEnd.RequireSuitable();
+            return backEnd;
+        }
+        catch
+        {
+            backEnd.Dispose();
+            throw;
+        }
     }
+
+    public string? FindNewPath() => HasHead ? _disk.FindNewPath() : throw new StoreGoneException(Location);
 
     public IHead OpenHead(string folder) => new FolderHead(_disk, folder);
 
@@ -46,9 +56,9 @@ internal sealed class FolderBackEnd : ILogBackEnd
                 return _disk.Open(path, use);
 
             _disk.Create(PermitOf(path), FileUse.Write).Dispose();
-            return new PermittedFile(_disk.Open(path, use), path, PermitOf(path));
+            return new PermittedFile(this, _disk.Open(path, use), path, _disk.EntryAt(PermitOf(path)));
         }
-        catch (IOException) when (!LocalDisk.Exists(path))
+        catch (IOException) when (!_disk.Exists(path))
         {
             throw isRead ? new DamageException(path, 0, "the file is missing") : Swept(path);
         }
@@ -61,7 +71,7 @@ internal sealed class FolderBackEnd : ILogBackEnd
         {
             _disk.Rename(path, newPath);
         }
-        catch (IOException) when (!LocalDisk.Exists(path))
+        catch (IOException) when (!_disk.Exists(path))
         {
             throw Swept(path);
         }
@@ -79,17 +89,28 @@ internal sealed class FolderBackEnd : ILogBackEnd
 
     public IDiskWorker StartWorker(string name, WorkerKind kind, Action wake) => _disk.StartWorker(name, kind, wake);
 
-    public void Dispose()
-    {
-        // It keeps nothing open.
-    }
+    public void Dispose() => _disk.Dispose();
 
     private static string PermitOf(string path) => path + ".permit";
 
-    /// <summary>Only a later owner deletes a file that this one is about to write.</summary>
-    private static FencedWriteException Swept(string path) => new(path);
+    private void RequireSuitable()
+    {
+        if (NetworkFileSystem.Holding(_disk.Id) is { } type)
+        {
+            throw new IOException(
+                $"{Location} is on a network file system ({type}), whose caches would let a replaced owner acknowledge writes: "
+                + "give log_folder a local disk, or use Ceph for nodes on several hosts");
+        }
 
-    private sealed class PermittedFile(IDiskFile file, string path, string permit) : IDiskFile
+        var names = List(Location) ?? [];
+        if (!HasHead && names.Any(name => !Litter.Includes(name) && !FolderHead.IsDraft(name)))
+            throw new IOException($"{Location} is not empty, and is not a cluster's log store or has lost its head");
+    }
+
+    /// <summary>Only a later owner deletes a file that this one is about to write, unless the whole store has gone.</summary>
+    private IOException Swept(string path) => HasHead ? new FencedWriteException(path) : new StoreGoneException(Location);
+
+    private sealed class PermittedFile(FolderBackEnd store, IDiskFile file, string path, FolderEntry permit) : IDiskFile
     {
         public long Length => file.Length;
 
@@ -97,9 +118,17 @@ internal sealed class FolderBackEnd : ILogBackEnd
 
         public void Write(long offset, ReadOnlySpan<byte> bytes)
         {
-            file.Write(offset, bytes);
-            if (!LocalDisk.Exists(permit))
-                throw new FencedWriteException(path);
+            try
+            {
+                file.Write(offset, bytes);
+            }
+            catch (FileGoneException) when (permit.Find() is null)
+            {
+                throw store.Swept(path);
+            }
+
+            if (permit.Find() is null)
+                throw store.Swept(path);
         }
 
         public void Sync() => file.Sync();

@@ -9,7 +9,7 @@ namespace K2Fast.Storage;
 /// anybody has renamed it first, and a name never comes back. A writer has two files and uses them in turn, so that only its
 /// first swap needs space.
 /// </summary>
-internal sealed class FolderHead(LocalDisk disk, string folder) : IHead
+internal sealed class FolderHead(LocalFolder disk, string folder) : IHead
 {
     private const string DraftPrefix = "head.new-";
     private const string TokenPrefix = "token-";
@@ -89,13 +89,13 @@ internal sealed class FolderHead(LocalDisk disk, string folder) : IHead
         }
     }
 
-    private bool IsCurrent(Token token) => LocalDisk.Exists(Path.Join(_path, token.Name));
+    private bool IsCurrent(Token token) => disk.Exists(Path.Join(_path, token.Name));
 
     private Token? FindToken()
     {
         for (var listing = 0; listing < Listings; listing++)
         {
-            if (!LocalDisk.Exists(_path))
+            if (!disk.Exists(_path))
                 return null;
 
             var name = disk.List(_path)?.LastOrDefault(name => name.StartsWith(TokenPrefix, StringComparison.Ordinal));
@@ -123,6 +123,8 @@ internal sealed class FolderHead(LocalDisk disk, string folder) : IHead
     private bool TryCreate(Token first, byte[] bytes)
     {
         var draft = Path.Join(folder, DraftPrefix + first.Writer);
+        if (!disk.Exists(folder))
+            disk.CreateFolder(folder);
         disk.CreateFolder(draft);
         try
         {
@@ -134,8 +136,8 @@ internal sealed class FolderHead(LocalDisk disk, string folder) : IHead
         }
         catch (IOException)
         {
-            Directory.Delete(draft, recursive: true);
-            if (LocalDisk.Exists(_path))
+            disk.DeleteFolder(draft);
+            if (disk.Exists(_path))
                 return false;
             throw;
         }

@@ -3,8 +3,6 @@ namespace K2Fast.Storage;
 /// <summary>A namespace of a Ceph pool. The OSD checks a segment's guard and writes a flush in one step.</summary>
 internal sealed class RadosBackEnd(RadosPool pool) : ILogBackEnd
 {
-    private readonly LocalDisk _host = new();
-
     public string Location => pool.Location;
 
     public static RadosBackEnd Connect(RadosSettings settings) => new(new RadosPool(settings));
@@ -55,9 +53,9 @@ internal sealed class RadosBackEnd(RadosPool pool) : ILogBackEnd
     /// <summary>Only a refusal tells that the pool is full.</summary>
     public long FreeBytes(string folder) => long.MaxValue;
 
-    public ulong NewSalt() => _host.NewSalt();
+    public ulong NewSalt() => LocalDisk.NewSalt();
 
-    public IDiskWorker StartWorker(string name, WorkerKind kind, Action wake) => _host.StartWorker(name, kind, wake);
+    public IDiskWorker StartWorker(string name, WorkerKind kind, Action wake) => new LocalWorker(name, kind, wake);
 
     public void Dispose() => pool.Dispose();
 }

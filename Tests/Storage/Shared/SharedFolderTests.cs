@@ -22,6 +22,49 @@ internal sealed class SharedFolderTests
     }
 
     [Test]
+    public void Litter_is_no_reason_to_refuse_a_folder()
+    {
+        File.WriteAllText(Path.Join(_root, ".DS_Store"), "");
+        using var site = new LogSite(LogPlace.SharedFolder, _ => FolderBackEnd.Open(_root));
+        site.Take().Commit(0);
+        File.WriteAllText(Path.Join(HeadFormat.PathIn(site.ShardFolder), ".DS_Store"), "");
+
+        Assert.That(site.Take().Records, Is.EqualTo([0]));
+    }
+
+    [TestCase(52u, "nfs4")]
+    [TestCase(53u, "fuse.sshfs")]
+    [TestCase(5u, null)]
+    public void A_network_file_system_is_known_by_its_mount(uint device, string? type)
+    {
+        string[] mounts =
+        [
+            "29 1 0:5 / / rw,relatime shared:1 - overlay nfs rw",
+            @"301 29 0:52 / /mnt/our\040logs rw,relatime shared:160 master:2 - nfs4 files:/logs rw,vers=4.2",
+            "302 29 0:53 / /mnt/far rw,nosuid - fuse.sshfs ada@far: rw,user_id=0",
+        ];
+
+        Assert.That(NetworkFileSystem.Holding(new FileId(0, device, Inode: 1), mounts), Is.EqualTo(type));
+    }
+
+    [Test]
+    public void A_moved_store_goes_on_in_its_folder_and_leaves_alone_one_that_takes_its_place()
+    {
+        var (path, moved) = (Path.Join(_root, "logs"), Path.Join(_root, "moved"));
+        using var site = new LogSite(LogPlace.SharedFolder, _ => FolderBackEnd.Open(path));
+        var owner = site.Take().Commit(0);
+        Directory.Move(path, moved);
+        using var other = new LogSite(LogPlace.SharedFolder, _ => FolderBackEnd.Open(path));
+        other.Take().Commit(100);
+
+        owner.Commit(1, count: 20, length: 10_000);
+
+        using var found = new LogSite(LogPlace.SharedFolder, _ => FolderBackEnd.Open(moved));
+        Assert.That(found.Take().Records, Is.EqualTo(Enumerable.Range(0, 21)));
+        Assert.That(other.Take().Records, Is.EqualTo([100]));
+    }
+
+    [Test]
     public void Nodes_that_start_together_agree_on_the_id()
     {
         var ids = new ulong[4];

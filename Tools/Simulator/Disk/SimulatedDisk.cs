@@ -10,7 +10,7 @@ namespace K2Fast.Simulator;
 /// </summary>
 /// <param name="random">The run's seeded source.</param>
 /// <param name="schedule">Runs an action after so many nanoseconds, and never from within the call.</param>
-internal sealed class SimulatedDisk(Random random, Action<long, Action> schedule) : IDisk
+internal sealed class SimulatedDisk(Random random, Action<long, Action> schedule) : IDisk, IFiles
 {
     private readonly SortedList<string, SimulatedFolder> _folders = new(StringComparer.Ordinal);
     private readonly List<SimulatedWorker> _workers = [];
@@ -142,14 +142,9 @@ internal sealed class SimulatedDisk(Random random, Action<long, Action> schedule
         folder.Sync();
     }
 
-    public IDisposable? TryLock(string folder)
-    {
-        var locked = FolderAt(folder);
-        if (locked.IsLocked)
-            return null;
-        locked.IsLocked = true;
-        return new FolderLock(this, locked, Incarnation);
-    }
+    public IFolder OpenFolder(string folder) => _folders.TryGetValue(folder, out var found)
+        ? new OpenSimulatedFolder(this, found)
+        : throw new DirectoryNotFoundException($"{folder} is not a folder");
 
     public IReadOnlyList<string>? List(string folder)
     {
@@ -293,17 +288,5 @@ internal sealed class SimulatedDisk(Random random, Action<long, Action> schedule
     {
         var (folder, name) = Locate(path);
         return folder.Files.GetValueOrDefault(name) ?? throw new IOException($"{path}: No such file or directory");
-    }
-
-    private sealed class FolderLock(SimulatedDisk disk, SimulatedFolder folder, int incarnation) : IDisposable
-    {
-        private bool _isReleased;
-
-        public void Dispose()
-        {
-            if (!_isReleased && incarnation == disk.Incarnation)
-                folder.IsLocked = false;
-            _isReleased = true;
-        }
     }
 }
