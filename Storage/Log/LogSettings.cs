@@ -81,6 +81,9 @@ internal sealed record LogSettings
     /// <summary>Whether trimmed segments are renamed and used again. If not, they are deleted at once.</summary>
     public bool ReusesSegments { get; init; } = true;
 
+    /// <summary>Whether a segment takes its space only as it is written. The log then watches for a full store.</summary>
+    public bool HasSparseSegments { get; init; }
+
     /// <summary>How long a new owner of a shared log has more urgent things to do than to look for files left over.</summary>
     public long SweepDelay { get; init; } = Duration.Second;
 

@@ -8,6 +8,7 @@ namespace K2Fast.Storage;
 internal sealed class SegmentMaker : IDisposable
 {
     private const int WritesPerChore = 8;
+    private const long SpaceCheckInterval = Duration.Second;
 
     private readonly ShardFolder _folder;
     private readonly LogSettings _settings;
@@ -17,12 +18,18 @@ internal sealed class SegmentMaker : IDisposable
     private readonly SpaceAlarm _alarm;
     private readonly MemoryBudget _budget;
     private readonly Chore _step;
+    private readonly Chore _checkSpace;
     private Plan _plan;
     private IDiskFile? _file;
     private int _zeroedBytes;
     private OpenSegment? _made;
     private long _retryAt = long.MinValue;
     private bool _isShort;
+    private long _checkSpaceAt = long.MinValue;
+    private bool _wasFoundFull;
+
+    /// <summary>While a store of sparse segments is full, the log uses only its reserve. This is the rest.</summary>
+    private long? _withheldBytes;
 
     public SegmentMaker(
         ShardFolder folder, SegmentChain chain, ManifestKeeper manifest, SpareFiles spares, SpaceAlarm alarm, MemoryBudget budget)
@@ -30,6 +37,7 @@ internal sealed class SegmentMaker : IDisposable
         (_folder, _settings, _chain, _manifest) = (folder, folder.Settings, chain, manifest);
         (_spares, _alarm, _budget) = (spares, alarm, budget);
         _step = new Chore(Step, OnStepped);
+        _checkSpace = new Chore(() => _wasFoundFull = folder.Disk.FreeBytes(folder.Location) == 0, OnSpaceChecked);
     }
 
     private int LastResortBytes => _settings.ReserveBytes / 4;
@@ -43,13 +51,17 @@ internal sealed class SegmentMaker : IDisposable
 
     private long ReserveBytes => Math.Max(_settings.ReserveBytes, TargetBytes / 4);
 
-    public DiskRoom RoomAfter(long waitingBytes) =>
-        !_isShort ? DiskRoom.Enough : _chain.Ahead - waitingBytes > LastResortBytes ? DiskRoom.Reserve : DiskRoom.LastResort;
+    private long UsableBytes => _chain.Ahead - (_withheldBytes ?? 0);
+
+    public DiskRoom RoomAfter(long waitingBytes) => !_isShort && _withheldBytes is null ? DiskRoom.Enough
+        : UsableBytes - waitingBytes > LastResortBytes ? DiskRoom.Reserve
+        : DiskRoom.LastResort;
 
     public LogSpace SpaceAfter(long waitingBytes)
     {
-        var ahead = _chain.Ahead - waitingBytes;
-        return new LogSpace(ahead - ReserveBytes, ahead - LastResortBytes, _settings.ReserveBytes / 8);
+        var ahead = UsableBytes - waitingBytes;
+        var forPuts = _withheldBytes is null ? ahead - ReserveBytes : 0;
+        return new LogSpace(forPuts, ahead - LastResortBytes, _settings.ReserveBytes / 8);
     }
 
     /// <summary>A new segment takes flushes only once the manifest names it, so that its loss would be noticed.</summary>
@@ -66,6 +78,8 @@ internal sealed class SegmentMaker : IDisposable
     {
         if (_file is not null)
             return _step;
+        if (_settings.HasSparseSegments && now >= _checkSpaceAt)
+            return _checkSpace;
 
         // A shard that is short goes on trying whatever it has ready, since only a new segment shows that there is room again.
         var ahead = _chain.Ahead - waitingBytes;
@@ -152,6 +166,21 @@ internal sealed class SegmentMaker : IDisposable
         _file = null;
         _folder.Disk.SyncFolder(_folder.Location);
         _made = new OpenSegment(header, _folder.Disk.Open(path, FileUse.Flush));
+    }
+
+    /// <summary>A check that fails changes nothing. If the store itself is failing, the next flush says so.</summary>
+    private void OnSpaceChecked(IOException? failure, long now)
+    {
+        _checkSpaceAt = now + SpaceCheckInterval;
+        if (!_wasFoundFull)
+        {
+            _withheldBytes = null;
+        }
+        else if (_withheldBytes is null)
+        {
+            _withheldBytes = Math.Max(_chain.Ahead - ReserveBytes, 0);
+            _alarm.Raise();
+        }
     }
 
     private void OnStepped(IOException? failure, long now)

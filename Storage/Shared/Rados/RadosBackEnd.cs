@@ -3,6 +3,8 @@ namespace K2Fast.Storage;
 /// <summary>A namespace of a Ceph pool. The OSD checks a segment's guard and writes a flush in one step.</summary>
 internal sealed class RadosBackEnd(RadosPool pool) : ILogBackEnd
 {
+    private readonly RadosSpace _space = new(pool);
+
     public string Location => pool.Location;
 
     public static RadosBackEnd Connect(RadosSettings settings) => new(new RadosPool(settings));
@@ -11,6 +13,7 @@ internal sealed class RadosBackEnd(RadosPool pool) : ILogBackEnd
     public static LogSettings Fit(LogSettings settings) => settings with
     {
         ReusesSegments = false,
+        HasSparseSegments = true,
         SmallestSegmentBytes = Math.Min(settings.SmallestSegmentBytes, RadosFile.ObjectBytes),
         LargestSegmentBytes = Math.Min(settings.LargestSegmentBytes, RadosFile.ObjectBytes),
     };
@@ -50,8 +53,7 @@ internal sealed class RadosBackEnd(RadosPool pool) : ILogBackEnd
 
     public void Delete(string path) => new RadosFile(pool, path).Delete();
 
-    /// <summary>Only a refusal tells that the pool is full.</summary>
-    public long FreeBytes(string folder) => long.MaxValue;
+    public long FreeBytes(string folder) => _space.IsFull() ? 0 : long.MaxValue;
 
     public ulong NewSalt() => LocalDisk.NewSalt();
 

@@ -11,12 +11,13 @@ internal static partial class RadosCalls
     public const int NoSuchObject = -DiskCalls.NoSuchFile;
     public const int AccessDenied = -13;
     public const int AlreadyExists = -17;
+    public const int Blocklisted = -108;
     public const int TimedOut = -110;
     public const int GuardFailed = -125;
 
     public const byte IsEqual = 1;
 
-    /// <summary>On a full pool, what takes no new space goes through, and the rest fails instead of waiting.</summary>
+    /// <summary>On a full pool, a change that lengthens no object goes through. Any other fails instead of waiting.</summary>
     public const int TryWhenFull = 64;
 
     [LibraryImport(Library, EntryPoint = "rados_create2", StringMarshalling = StringMarshalling.Utf8)]
@@ -30,6 +31,10 @@ internal static partial class RadosCalls
 
     [LibraryImport(Library, EntryPoint = "rados_connect")]
     public static partial int Connect(nint client);
+
+    /// <summary>The caller frees the text.</summary>
+    [LibraryImport(Library, EntryPoint = "rados_getaddrs")]
+    public static partial int GetAddress(nint client, out nint text);
 
     [LibraryImport(Library, EntryPoint = "rados_shutdown")]
     public static partial void ShutDown(nint client);
@@ -81,6 +86,9 @@ internal static partial class RadosCalls
 
     [LibraryImport(Library, EntryPoint = "rados_write_op_write")]
     public static partial void Write(nint change, ReadOnlySpan<byte> bytes, nint count, long offset);
+
+    [LibraryImport(Library, EntryPoint = "rados_write_op_append")]
+    public static partial void Append(nint change, ReadOnlySpan<byte> bytes, nint count);
 
     [LibraryImport(Library, EntryPoint = "rados_write_op_truncate")]
     public static partial void SetLength(nint change, long length);

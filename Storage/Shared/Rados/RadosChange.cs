@@ -19,6 +19,8 @@ internal readonly ref struct RadosChange()
 
     public void Write(long offset, ReadOnlySpan<byte> bytes) => RadosCalls.Write(Handle, bytes, bytes.Length, offset);
 
+    public void Append(ReadOnlySpan<byte> bytes) => RadosCalls.Append(Handle, bytes, bytes.Length);
+
     public void SetLength(long length) => RadosCalls.SetLength(Handle, length);
 
     public void Remove() => RadosCalls.Remove(Handle);

@@ -69,7 +69,7 @@ internal sealed class RadosFile(RadosPool pool, string path, bool isFlushed = fa
         }
     }
 
-    /// <summary>Ceph counts an object's whole length as used, so a full pool still takes writes within it.</summary>
+    /// <summary>It takes no space yet, but a full pool still takes writes within it. See <see cref="RadosSpace"/>.</summary>
     public bool TryReserve(long length)
     {
         using var change = new RadosChange();

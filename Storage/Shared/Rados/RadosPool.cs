@@ -6,6 +6,8 @@ namespace K2Fast.Storage;
 /// <summary>
 /// A connection to one namespace of one pool, for any number of threads. Objects are named by paths that begin with
 /// <see cref="Location"/>. Every call ends within the time-out, though a change that has timed out may still take effect.
+/// A call that finds the connection blocklisted fails, and the next one connects anew. The failed call is not repeated, since
+/// librados may have sent it twice, and the first time with success.
 /// </summary>
 internal sealed class RadosPool : IDisposable
 {
@@ -15,6 +17,8 @@ internal sealed class RadosPool : IDisposable
     private readonly ReaderWriterLockSlim _closing = new();
     private nint _client;
     private nint _pool;
+    private volatile bool _mustReconnect;
+    private bool _isDisposed;
 
     /// <exception cref="IOException">It says which of the settings to look at.</exception>
     public RadosPool(RadosSettings settings)
@@ -37,6 +41,9 @@ internal sealed class RadosPool : IDisposable
     }
 
     public string Location { get; }
+
+    /// <summary>What Ceph's blocklist calls this connection.</summary>
+    public string Address { get; private set; } = "";
 
     private int TimeoutSeconds => (int)Math.Clamp(Math.Ceiling(_settings.Timeout.TotalSeconds), 1, int.MaxValue);
 
@@ -103,12 +110,42 @@ internal sealed class RadosPool : IDisposable
     public void Dispose()
     {
         _closing.EnterWriteLock();
+        (_isDisposed, _mustReconnect) = (true, false);
+        Disconnect();
+        _closing.ExitWriteLock();
+    }
+
+    private void Disconnect()
+    {
         if (_pool != 0)
             RadosCalls.ClosePool(_pool);
         if (_client != 0)
             RadosCalls.ShutDown(_client);
         (_pool, _client) = (0, 0);
-        _closing.ExitWriteLock();
+    }
+
+    /// <summary>Waits for the calls under way. If it fails, the next call tries again.</summary>
+    private void Reconnect()
+    {
+        _closing.EnterWriteLock();
+        try
+        {
+            if (!_mustReconnect || _isDisposed)
+                return;
+            Disconnect();
+            Connect();
+            _mustReconnect = false;
+        }
+        finally
+        {
+            _closing.ExitWriteLock();
+        }
+    }
+
+    private IOException OnBlocklisted(string name)
+    {
+        _mustReconnect = true;
+        return new($"{Location}/{name}: Ceph has blocklisted the connection {Address}, so a new one will be made");
     }
 
     private void Connect()
@@ -130,6 +167,9 @@ internal sealed class RadosPool : IDisposable
             : $"cannot connect as {User}; check the user, its keyring, and the monitors in {_settings.ConfigFile}");
         Require(RadosCalls.OpenPool(_client, _settings.Pool, out _pool), $"cannot open the pool '{_settings.Pool}'");
         RadosCalls.SetNamespace(_pool, _settings.Namespace);
+        Require(RadosCalls.GetAddress(_client, out var address), "cannot tell its own address");
+        Address = Marshal.PtrToStringUTF8(address)!;
+        Marshal.FreeHGlobal(address);
     }
 
     private void Set(string option, string value) =>
@@ -145,6 +185,7 @@ internal sealed class RadosPool : IDisposable
     {
         >= 0 => result,
         RadosCalls.TimedOut => throw new IOException($"{Location}/{name}: Ceph did not answer within {TimeoutSeconds} s"),
+        RadosCalls.Blocklisted => throw OnBlocklisted(name),
         RadosCalls.NotPermitted or RadosCalls.AccessDenied =>
             throw new IOException($"{Location}/{name}: {User} lacks the capability to read and write here"),
         _ => throw DiskCalls.Failure($"{Location}/{name}", -result),
@@ -157,6 +198,8 @@ internal sealed class RadosPool : IDisposable
 
         public Use(RadosPool owner)
         {
+            if (owner._mustReconnect)
+                owner.Reconnect();
             (_owner = owner)._closing.EnterReadLock();
             if (owner._pool != 0)
                 return;

@@ -102,6 +102,21 @@ internal sealed class RadosTests
     }
 
     [Test]
+    public void A_blocklisted_client_fails_its_log_and_then_takes_it_again_on_a_new_connection()
+    {
+        var pool = new RadosPool(NewNamespace());
+        using var site = new LogSite(LogPlace.Ceph, _ => new RadosBackEnd(pool));
+        var owner = site.Take().Commit(0);
+        CephCluster.Shared.Admin("osd", "blocklist", "add", pool.Address);
+
+        // The OSD hears of it a little later, and takes flushes until then.
+        var failure = Assert.Throws<StorageException>(() => owner.Commit(1, count: 100_000))!;
+        var acknowledged = owner.Records[..^1];
+        Assert.That(site.Take().Commit(owner.Records.Count).Records, Is.SupersetOf(acknowledged));
+        Assert.That(failure.Message, Does.Contain("blocklisted"));
+    }
+
+    [Test]
     public void A_full_pool_is_reported_and_then_served_again_with_nothing_lost()
     {
         using var site = new LogSite(LogPlace.Ceph) { Settings = LogSettings.Shared };
@@ -109,8 +124,11 @@ internal sealed class RadosTests
         SetFullRatios("0.0001", "0.0001", "0.0001");
         try
         {
-            // The OSD takes a few seconds to notice. Then the reserve takes flushes, until it is used up.
+            // The OSD takes a few seconds to notice. Then only the reserve takes flushes, until it is used up.
             owner.RunUntil(() => Regex.IsMatch(CephCluster.Shared.Admin("osd", "pool", "ls", "detail"), @"\bfull\b"));
+            owner.RunUntil(() => owner.Log.Room == DiskRoom.Reserve);
+            Assert.That(owner.Log.Space.ForPuts, Is.AtMost(0));
+            Assert.That(owner.Log.Space.ForDeletes, Is.InRange(1, site.Settings.ReserveBytes));
             while (owner.Log.Room != DiskRoom.LastResort)
                 owner.Commit(owner.Records.Count, length: 20_000);
             var acknowledged = owner.Records;
