@@ -34,9 +34,12 @@ internal static partial class DiskCalls
 
     public static int LastError => Marshal.GetLastPInvokeError();
 
-    public static IOException Failure(string path, int error) => error is NoSpace or QuotaExceeded
-        ? new DiskFullException(path)
-        : new IOException($"{path}: {Marshal.GetPInvokeErrorMessage(error)}");
+    public static IOException Failure(string path, int error) => error switch
+    {
+        NoSpace or QuotaExceeded => new DiskFullException(path),
+        NoSuchFile => new FileGoneException(path),
+        _ => new IOException($"{path}: {Marshal.GetPInvokeErrorMessage(error)}"),
+    };
 
     [LibraryImport(Library, EntryPoint = "open", SetLastError = true, StringMarshalling = StringMarshalling.Utf8)]
     public static partial int Open(string path, int flags, int mode);

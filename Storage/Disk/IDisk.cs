@@ -128,7 +128,7 @@ internal interface IDiskWorker : IDisposable
     bool TryFinish(out IOException? failure);
 }
 
-/// <summary>A write went to a file that its name no longer leads to, so the next start would not find it.</summary>
+/// <summary>A path no longer leads to the file or folder that it did, so the next start would not find that.</summary>
 internal sealed class FileGoneException(string path) : IOException($"{path} has been deleted, moved or replaced");
 
 internal sealed class DiskFullException(string path) : IOException($"{path}: the disk is full");

@@ -13,6 +13,7 @@ internal sealed class LoneRole : NodeRole
     private readonly NodeSettings _settings;
     private readonly ILogger _logger;
     private readonly DataFolder _folder;
+    private readonly FolderWatch _watch;
 
     public LoneRole(NodeSettings settings, TroubleList troubles, ILogger logger)
         : base(troubles)
@@ -28,6 +29,8 @@ internal sealed class LoneRole : NodeRole
             var message = $"{settings.DataPath} has {FirstMap.ShardCount} shards, not {asked}, and their number cannot change";
             throw new NodeException(ErrorCode.Invalid, $"{message}: leave out --shards, or restore a backup into a new folder");
         }
+
+        _watch = new FolderWatch(_folder.Top, troubles, Fail);
     }
 
     public override ulong StoreId => _folder.StoreId;
@@ -51,5 +54,9 @@ internal sealed class LoneRole : NodeRole
     public override (ErrorCode Code, string Reason)? Drain() =>
         (ErrorCode.Invalid, "this node stands alone, so no other could take its shards");
 
-    public override void Dispose() => _folder.Dispose();
+    public override void Dispose()
+    {
+        _watch.Dispose();
+        _folder.Dispose();
+    }
 }

@@ -10,6 +10,8 @@ namespace K2Fast.Server;
 /// </summary>
 internal abstract class NodeRole(TroubleList troubles) : IDisposable
 {
+    private readonly TaskCompletionSource<Exception> _failure = new(TaskCreationOptions.RunContinuationsAsynchronously);
+
     public virtual int Number => 0;
 
     public abstract ulong StoreId { get; }
@@ -25,7 +27,7 @@ internal abstract class NodeRole(TroubleList troubles) : IDisposable
     public abstract string Description { get; }
 
     /// <summary>Completes if the node cannot go on in this role.</summary>
-    public virtual Task<Exception> Failure { get; } = new TaskCompletionSource<Exception>().Task;
+    public Task<Exception> Failure => _failure.Task;
 
     public TroubleList Troubles => troubles;
 
@@ -58,4 +60,7 @@ internal abstract class NodeRole(TroubleList troubles) : IDisposable
     public virtual Task LeaveAsync() => Task.CompletedTask;
 
     public abstract void Dispose();
+
+    /// <summary>From any thread: stops the node. The first cause is the one that is told.</summary>
+    protected void Fail(Exception cause) => _failure.TrySetResult(cause);
 }

@@ -29,7 +29,7 @@ internal sealed class MemberRole : NodeRole
     private readonly Member _self;
     private readonly MapMaker _maps;
     private readonly CancellationTokenSource _ending = new();
-    private readonly TaskCompletionSource<Exception> _failure = new(TaskCreationOptions.RunContinuationsAsynchronously);
+    private readonly FolderWatch? _folderWatch;
     private Steward? _steward;
     private Membership? _membership;
     private Task _duties = Task.CompletedTask;
@@ -60,6 +60,7 @@ internal sealed class MemberRole : NodeRole
 
         _self = new Member(Number, settings.Name!, settings.RegionIndex, $"{settings.Advertise ?? address}", settings.Cores);
         _maps = new MapMaker(_cluster.Layout, _self);
+        _folderWatch = _store.Folder is { } folder ? new FolderWatch(folder, troubles, Fail) : null;
     }
 
     public override int Number => _charter.Number;
@@ -75,8 +76,6 @@ internal sealed class MemberRole : NodeRole
         : _settings.Engine;
 
     public override string Description => $"as node {_self.Name} of cluster {_cluster.Name}, in region {Region.Name}";
-
-    public override Task<Exception> Failure => _failure.Task;
 
     private RegionSettings Region => _cluster.Regions[_settings.RegionIndex];
 
@@ -176,6 +175,7 @@ internal sealed class MemberRole : NodeRole
 
     public override void Dispose()
     {
+        _folderWatch?.Dispose();
         LeaveAsync().GetAwaiter().GetResult();
         _etcd.Dispose();
         _ending.Dispose();
@@ -233,7 +233,7 @@ internal sealed class MemberRole : NodeRole
         catch (Exception failure)
         {
             if (!_ending.IsCancellationRequested)
-                _failure.TrySetResult(failure);
+                Fail(failure);
         }
     });
 }
