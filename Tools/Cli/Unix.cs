@@ -5,7 +5,11 @@ namespace K2Fast.Cli;
 /// <summary>The few calls that the framework does not offer as they are. Linux and macOS both have them.</summary>
 internal static class Unix
 {
+    public const int FromWorkingFolder = -100;
+
+    public const int NoSuchFile = 2;
     public const int Interrupted = 4;
+    public const int AccessDenied = 13;
     public const int NotSupportedByFile = 22;
     public const int DiskFull = 28;
     public const int BrokenPipe = 32;
@@ -28,6 +32,6 @@ internal static class Unix
     public static extern int Signal(int process, int signal);
 
     /// <summary>Only on Linux.</summary>
-    [DllImport("libc", EntryPoint = "statx")]
+    [DllImport("libc", EntryPoint = "statx", SetLastError = true)]
     public static extern int Status(int folder, byte[] terminatedPath, int flags, int fields, [Out] int[] status);
 }

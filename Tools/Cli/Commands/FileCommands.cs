@@ -86,8 +86,8 @@ internal static class FileCommands
         ParseResult parsed, string done, RowWriterMaker newWriter, CancellationToken cancellation)
     {
         var path = parsed.GetRequiredValue(Target);
-        if (path == "-" && parsed.GetValue(CommonOptions.Json))
-            throw new UsageException("--json and - both need standard output; name a file");
+        if (OutputFile.MeansStandardOutput(path) && parsed.GetValue(CommonOptions.Json))
+            throw new UsageException($"--json and {path} both need standard output; name a file");
 
         var range = KeyArguments.RangeOf(parsed);
         var reads = (parsed.GetValue(Staleness), parsed.GetValue(Salvage)) switch
@@ -97,11 +97,16 @@ internal static class FileCommands
             _ => throw new UsageException("--salvage reads the primaries, so it takes no --staleness"),
         };
         var server = new ServerTarget(parsed);
-        using var file = new OutputFile(path, parsed.GetValue(Overwrite));
+
+        // Waiting for a pipe's reader cannot be cancelled, only left behind.
+        var opening = Task.Run(() => new OutputFile(path, parsed.GetValue(Overwrite)), CancellationToken.None);
+        var mayWait = path != "-" && FileTarget.Of(path).Kind == TargetKind.Stream;
+        using var file = await (mayWait ? opening.WaitAsync(cancellation) : opening);
         await using var db = await server.ConnectAsync(cancellation);
         try
         {
-            var saved = await StoreCopy.SaveAsync(db, range, reads, file, newWriter, cancellation);
+            var saving = Task.Run(() => StoreCopy.SaveAsync(db, range, reads, file, newWriter, cancellation), cancellation);
+            var saved = await (file is { IsStreamed: true, IsStandardOutput: false } ? saving.WaitAsync(cancellation) : saving);
             if (!file.IsStandardOutput)
                 saved.Show(done, parsed.GetValue(CommonOptions.Json));
         }
@@ -109,6 +114,10 @@ internal static class FileCommands
         {
             // Other commands end quietly then, but a copy that was cut short must not pass for a whole one.
             throw new CommandException(ErrorCode.Unavailable, "standard output was closed, so the copy is not complete");
+        }
+        catch (IOException closed) when (closed.HResult == Unix.BrokenPipe)
+        {
+            throw new CommandException(ErrorCode.Unavailable, $"the reader of {path} has gone, so the copy is not complete");
         }
     }
 

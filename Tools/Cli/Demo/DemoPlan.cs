@@ -55,8 +55,9 @@ internal sealed class DemoPlan
 
         // Demos that share a Ceph pool are kept apart by their names.
         var name = earlier?.Name ?? NameStart + RandomNumberGenerator.GetHexString(8, lowercase: true);
-        File.WriteAllLines($"{ClusterPath}.partial", ClusterLines(name, shards));
-        File.Move($"{ClusterPath}.partial", ClusterPath, overwrite: true);
+        var target = Links.Follow(ClusterPath);
+        File.WriteAllLines($"{target}.partial", ClusterLines(name, shards));
+        File.Move($"{target}.partial", target, overwrite: true);
 
         if (_demo.UsesTls)
             Authority.Open(TlsPath).Issue(Authority.NamesFor([]), Authority.NodeLifetime);

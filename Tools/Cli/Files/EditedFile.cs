@@ -15,12 +15,9 @@ internal sealed class EditedFile : IDisposable
 
     public EditedFile(string path)
     {
-        if (path.Length == 0)
-            throw new UsageException("the file's name is empty");
-        var named = new FileInfo(path);
-        Path = named.LinkTarget is null ? named.FullName : named.ResolveLinkTarget(returnFinalTarget: true)!.FullName;
-        if (Directory.Exists(Path))
-            throw new CommandException(ErrorCode.Invalid, $"{path} is a folder; name a file in it");
+        (Path, var kind) = FileTarget.Of(path);
+        if (kind is not (TargetKind.File or TargetKind.Missing))
+            throw new CommandException(ErrorCode.Invalid, $"{path} is a pipe or a device, which cannot be edited; name a file");
         _lock = Lock();
     }
 
@@ -57,11 +54,11 @@ internal sealed class EditedFile : IDisposable
     /// <summary>Only root can give a file away. Anybody else can keep at most its group.</summary>
     private void CopyOwner(string to)
     {
-        const int FromWorkingFolder = -100, OwnerAndGroup = 0x18, Unchanged = -1, OwnerField = 5, GroupField = 6;
+        const int OwnerAndGroup = 0x18, Unchanged = -1, OwnerField = 5, GroupField = 6;
 
         var status = new int[64];
         var target = Encoding.UTF8.GetBytes(to + '\0');
-        if (Unix.Status(FromWorkingFolder, Encoding.UTF8.GetBytes(Path + '\0'), 0, OwnerAndGroup, status) == 0
+        if (Unix.Status(Unix.FromWorkingFolder, Encoding.UTF8.GetBytes(Path + '\0'), 0, OwnerAndGroup, status) == 0
             && Unix.ChangeOwner(target, status[OwnerField], status[GroupField]) != 0)
         {
             _ = Unix.ChangeOwner(target, Unchanged, status[GroupField]);

@@ -5,72 +5,81 @@ using Microsoft.Win32.SafeHandles;
 
 namespace K2Fast.Cli.Files;
 
-/// <summary>A file that gets its name only once it is whole and on disk. The path <c>-</c> is standard output.</summary>
+/// <summary>
+/// Where a command writes. A file gets its name only once it is whole and on disk, and a link to it stays a link. A pipe or a
+/// device is written as it is. The path <c>-</c> is standard output.
+/// </summary>
 internal sealed class OutputFile : IDisposable
 {
-    private readonly string _path;
+    private readonly FileTarget _target;
     private readonly bool _overwrite;
-    private readonly FileStream? _partial;
+    private readonly FileStream? _file;
 
+    /// <summary>For a pipe, it waits until the pipe has a reader.</summary>
     public OutputFile(string path, bool overwrite)
     {
-        (_path, _overwrite) = (path, overwrite);
-        if (path == "-")
+        if (MeansStandardOutput(path))
             return;
-        if (path.Length == 0)
-            throw new UsageException("the file's name is empty");
 
-        _path = Path.GetFullPath(path);
-        var folder = Path.GetDirectoryName(_path);
-        if (Directory.Exists(_path))
-            throw new CommandException(ErrorCode.Invalid, $"{path} is a folder; name a file in it");
-        if (!Directory.Exists(folder))
-            throw new CommandException(ErrorCode.Invalid, $"the folder {folder} does not exist");
-        if (folder is "/dev" or "/dev/fd")
-            throw new CommandException(ErrorCode.Invalid, $"{path} is a device; write to - and redirect the output");
-        if (File.Exists(_path) && !overwrite)
+        (_target, _overwrite) = (FileTarget.Of(path), overwrite);
+        if (_target.Kind is TargetKind.File or TargetKind.Disk && !overwrite)
             throw new CommandException(ErrorCode.Invalid, $"{path} exists; choose another name, or give --overwrite");
 
-        var options = new FileStreamOptions { Mode = FileMode.CreateNew, Access = FileAccess.Write, BufferSize = 0 };
-        if (!OperatingSystem.IsWindows())
-            options.UnixCreateMode = UnixFileMode.UserRead | UnixFileMode.UserWrite;
-
-        _partial = new FileStream($"{_path}.{Random.Shared.Next():x8}.partial", options);
-        Stream = new BufferedStream(_partial, 64 * 1024);
+        _file = _target.Kind switch
+        {
+            TargetKind.Missing or TargetKind.File => CreatePartial(_target.Path),
+            TargetKind.Descriptor => new(new SafeFileHandle(_target.Descriptor, ownsHandle: false), FileAccess.Write, 0),
+            _ => new(_target.Path, FileMode.Open, FileAccess.Write, FileShare.ReadWrite, bufferSize: 0),
+        };
+        Stream = new BufferedStream(_file, 64 * 1024);
     }
 
     public Stream Stream { get; } = StandardOutput.Stream;
 
-    public bool IsStandardOutput => _partial is null;
+    public bool IsStandardOutput => _file is null;
 
-    /// <summary>Its name until it is complete.</summary>
-    public string PartialPath => _partial!.Name;
+    /// <summary>Whether its bytes go out as they are written, so that a reader can hold the writer up.</summary>
+    public bool IsStreamed => _file is null || _target.Kind is not (TargetKind.Missing or TargetKind.File);
+
+    /// <summary>A file's name until it is complete.</summary>
+    public string PartialPath => _file!.Name;
+
+    public static bool MeansStandardOutput(string path) =>
+        path == "-" || FileTarget.Of(path) is { Kind: TargetKind.Descriptor, Descriptor: UnixOutputStream.Output };
 
     public void Complete()
     {
         Stream.Flush();
-        if (_partial is null)
+        if (_file is null)
             return;
 
         // Called directly first, so that a failure is certain to be seen. The framework then adds what macOS and Windows need.
         if (!OperatingSystem.IsWindows())
-            Sync((int)_partial.SafeFileHandle.DangerousGetHandle(), _path);
-
-        _partial.Flush(flushToDisk: true);
-        _partial.Dispose();
-        File.Move(_partial.Name, _path, _overwrite);
-        if (!OperatingSystem.IsWindows())
-            SyncFolder(Path.GetDirectoryName(_path)!);
-    }
-
-    /// <summary>Removes the file unless it was completed.</summary>
-    public void Dispose()
-    {
-        if (_partial is null)
+            Sync((int)_file.SafeFileHandle.DangerousGetHandle(), _target.Path);
+        if (IsStreamed)
             return;
 
-        _partial.Dispose();
-        File.Delete(_partial.Name);
+        _file.Flush(flushToDisk: true);
+        _file.Dispose();
+        File.Move(PartialPath, _target.Path, _overwrite);
+        if (!OperatingSystem.IsWindows())
+            SyncFolder(Path.GetDirectoryName(_target.Path)!);
+    }
+
+    /// <summary>Removes a file unless it was completed.</summary>
+    public void Dispose()
+    {
+        _file?.Dispose();
+        if (!IsStreamed)
+            File.Delete(PartialPath);
+    }
+
+    private static FileStream CreatePartial(string path)
+    {
+        var options = new FileStreamOptions { Mode = FileMode.CreateNew, Access = FileAccess.Write, BufferSize = 0 };
+        if (!OperatingSystem.IsWindows())
+            options.UnixCreateMode = UnixFileMode.UserRead | UnixFileMode.UserWrite;
+        return new FileStream($"{path}.{Random.Shared.Next():x8}.partial", options);
     }
 
     private static void SyncFolder(string folder)

@@ -25,7 +25,7 @@ internal static class StoreCopy
 
             writer.Finish();
             return written;
-        }, isHidden: file.IsStandardOutput);
+        }, isHidden: file.IsStreamed);
         file.Complete();
         return new Tally(keys, snapshot.Timestamp, range);
     }

@@ -88,6 +88,7 @@ internal static class PemFile
     /// <summary>The file appears whole or not at all, and is never readable by more than it should be.</summary>
     private static void Write(string path, string pem, UnixFileMode mode, bool overwrite)
     {
+        path = Links.Follow(path);
         var draft = $"{path}.{Path.GetRandomFileName()}";
         var options = new FileStreamOptions { Mode = FileMode.CreateNew, Access = FileAccess.Write };
         if (!OperatingSystem.IsWindows())
