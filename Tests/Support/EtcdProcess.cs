@@ -90,6 +90,15 @@ internal sealed class EtcdProcess : IAsyncDisposable
         await _process.WaitForExitAsync();
     }
 
+    /// <summary>Restarts an etcd that uses TLS, with a folder's certificate and authority in place of its own.</summary>
+    public async Task RestartWithAsync(TestCertificates certificates)
+    {
+        await KillAsync();
+        foreach (var (from, to) in new[] { ("ca.pem", "ca.pem"), ("node.pem", "etcd.pem"), ("node.key", "etcd.key") })
+            File.Copy(certificates.PathOf(from), PathOf(to), overwrite: true);
+        await StartAsync();
+    }
+
     /// <summary>Sends SIGSTOP. Leases that run out meanwhile end as soon as it is thawed.</summary>
     public Task FreezeAsync() => _process!.SignalAsync("STOP");
 

@@ -1,4 +1,5 @@
 using System.Net.Security;
+using System.Security.Cryptography;
 using System.Security.Cryptography.X509Certificates;
 using K2Fast.Runtime;
 using K2Fast.Server;
@@ -35,6 +36,32 @@ internal sealed class TestCertificates : IDisposable
 
     /// <summary>Replaces the node's certificate with one that expired an hour ago.</summary>
     public void Expire() => Authority.Open(Folder).Issue([], TimeSpan.FromHours(-1));
+
+    /// <summary>Replaces the authority with one that a root has signed. The root itself is kept nowhere.</summary>
+    public void UseIntermediateAuthority()
+    {
+        var (from, to) = (DateTimeOffset.UtcNow.AddDays(-1), DateTimeOffset.UtcNow.AddYears(1));
+        using ECDsa rootKey = ECDsa.Create(ECCurve.NamedCurves.nistP256), key = PemFile.OpenKey(PathOf("ca.key"));
+        using var root = Request("CN=root", rootKey).CreateSelfSigned(from, to);
+        using var intermediate = Request("CN=intermediate", key).Create(root, from, to, RandomNumberGenerator.GetBytes(8));
+        PemFile.WriteCertificate(AuthorityPath, intermediate);
+        Authority.Open(Folder).Issue([], Authority.NodeLifetime);
+
+        static CertificateRequest Request(string name, ECDsa key)
+        {
+            var request = new CertificateRequest(name, key, HashAlgorithmName.SHA256);
+            request.CertificateExtensions.Add(X509BasicConstraintsExtension.CreateForCertificateAuthority());
+            request.CertificateExtensions.Add(new X509SubjectKeyIdentifierExtension(request.PublicKey, critical: false));
+            return request;
+        }
+    }
+
+    /// <summary>Overwrites this folder's files with the other's, in place and one by one.</summary>
+    public void CopyFrom(TestCertificates other)
+    {
+        foreach (var file in Directory.GetFiles(other.Folder))
+            File.Copy(file, PathOf(Path.GetFileName(file)), overwrite: true);
+    }
 
     public void Dispose() => Directory.Delete(Folder, recursive: true);
 }

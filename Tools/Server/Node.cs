@@ -35,7 +35,9 @@ internal sealed class Node : IDisposable
         if (settings.Contradiction is var (_, contradiction))
             throw new NodeException(ErrorCode.Invalid, contradiction);
         Exposure.Check(settings);
-        var tls = settings.TlsFolder is null ? null : TlsFolder.Load(settings.TlsFolder).Credentials;
+        var certificates = Own(new CertificateWatch(_troubles, logger));
+        var advertisedHost = settings.Cluster is null ? null : settings.AdvertisedHost;
+        var tls = settings.TlsFolder is null ? null : certificates.FollowFolder(settings.TlsFolder, advertisedHost);
         var tokens = settings.TokenFile is null ? null : Own(new TokenWatch(settings.TokenFile, _troubles, logger));
 
         // The port comes first, so that one in use fails before a long recovery, and before a new folder is made.
@@ -43,14 +45,14 @@ internal sealed class Node : IDisposable
         Address = listener.Address;
         if (settings.Http is { } http)
         {
-            var routes = new HttpRoutes(_vitals, Own(new Surveyor(settings, settings.Advertise ?? Address)), tokens);
+            var routes = new HttpRoutes(_vitals, Own(new Surveyor(settings, settings.AdvertisedAddress(Address), tls)), tokens);
             HttpUrl = Own(new HttpServer(http, tls, routes)).Url;
         }
 
         var budget = new MemoryBudget(settings.MemoryBytes ?? HostMemory.AllowedBytes() / 4 * 3);
         _role = Own<NodeRole>(settings.Cluster is null
             ? new LoneRole(settings, _troubles, logger)
-            : new MemberRole(settings, Address, _troubles, logger, cancellation));
+            : new MemberRole(settings, Address, certificates, _troubles, logger, cancellation));
         var map = _role.FirstMap;
         _loops = Own(new LoopGroup(LoopSettingsFor(settings, map) with { Tls = tls }, budget));
         var shards = _role.Recover(_loops, cancellation);
@@ -59,7 +61,7 @@ internal sealed class Node : IDisposable
         var time = new NodeTime(settings, _loops, _role.FirstIssuer, highestTime, logger);
         var watch = Own(new NodeWatch(_loops, _troubles));
         var engine = _role.Engine with { Tracer = TransactionEvents.Log };
-        _board = new StatusBoard(_loops, Address, _role, watch);
+        _board = new StatusBoard(_loops, Address, _role, watch, certificates);
         _hosts = new CoreHost[settings.Cores];
         foreach (var loop in _loops.Loops)
         {

@@ -11,6 +11,8 @@ internal sealed record ServerAddress(string Host, int Port)
 {
     private const int LongestHostName = 253;
 
+    public bool IsName => !IPAddress.TryParse(Host, out _);
+
     public bool IsLoopback => IPAddress.TryParse(Host, out var literal)
         ? IPAddress.IsLoopback(literal)
         : Host.Equals("localhost", StringComparison.OrdinalIgnoreCase);

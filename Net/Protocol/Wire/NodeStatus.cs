@@ -29,11 +29,15 @@ internal sealed record NodeStatus(
     ActivityStatus? Activity = null,
     long Stalls = 0,
     int UnownedShards = 0,
-    IReadOnlyList<TroubleStatus>? TroubleEntries = null)
+    IReadOnlyList<TroubleStatus>? TroubleEntries = null,
+    IReadOnlyList<CertificateStatus>? Certificates = null)
 {
     /// <summary>The most keys or transactions in one list.</summary>
     public const int LongestList = 10;
 }
+
+/// <param name="Expires">When the certificate that was last loaded from the file stops working.</param>
+internal sealed record CertificateStatus(string File, DateTimeOffset Expires);
 
 /// <summary>A node's part in its cluster.</summary>
 /// <param name="BytesSent">To the other nodes of each region, by its name, since the start.</param>

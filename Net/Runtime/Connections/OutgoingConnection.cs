@@ -47,6 +47,9 @@ internal sealed class OutgoingConnection(Dialler owner, ServerAddress address, I
     private Errno _error;
     private string? _reason;
 
+    /// <summary>What an earlier address of this attempt said. It tells more than a later refusal to connect.</summary>
+    private string? _earlierReason;
+
     /// <summary>Whether the next frame will be the first of a new connection.</summary>
     public bool IsFresh => _socket is null && _output.IsEmpty;
 
@@ -127,7 +130,7 @@ internal sealed class OutgoingConnection(Dialler owner, ServerAddress address, I
         if ((_lookUp ??= owner.ResolveAsync(address)) is not { IsCompleted: true } lookUp)
             return;
 
-        (_lookUp, _reason) = (null, null);
+        _lookUp = null;
         foreach (var candidate in lookUp.Result)
             _untried.Enqueue(candidate);
         if (_untried.Count == 0)
@@ -177,7 +180,7 @@ internal sealed class OutgoingConnection(Dialler owner, ServerAddress address, I
         if (sent > 0)
         {
             _untried.Clear();
-            _reason = null;
+            _earlierReason = null;
         }
 
         _output.Take(sent);
@@ -220,8 +223,7 @@ internal sealed class OutgoingConnection(Dialler owner, ServerAddress address, I
 
     private void Fail(Errno error, string? reason = null)
     {
-        // What one address said, as about a certificate, tells more than that another refused the connection.
-        (_error, _reason) = (error, reason ?? _reason);
+        _earlierReason = reason ?? _earlierReason;
         if (Remote is { } failed)
             owner.Group.Settings.Resolver.NoteFailure(address, failed.Address);
         CloseSocket();
@@ -231,6 +233,7 @@ internal sealed class OutgoingConnection(Dialler owner, ServerAddress address, I
             return;
         }
 
+        (_error, _reason, _earlierReason) = (error, _earlierReason, null);
         _output.Dispose();
         handler.OnClosed();
     }

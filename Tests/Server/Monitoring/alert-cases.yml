@@ -21,11 +21,13 @@ tests:
       - {series: 'k2fast_troubles{instance="a",kind="disk_full",severity="critical"}', values: 0+0x20}
       - {series: 'k2fast_troubles{instance="b",kind="etcd_unavailable",severity="warning"}', values: 0+0x20}
       - {series: 'k2fast_troubles{instance="b",kind="disk_full",severity="critical"}', values: 2+0x20}
+      - {series: 'k2fast_troubles{instance="c",kind="certificate",severity="warning"}', values: 1+0x20}
     promql_expr_test:
       - expr: count by (alertname, instance) (ALERTS{alertstate="firing"})
         eval_time: 20m
         exp_samples:
           - {labels: '{alertname="K2FastTrouble",instance="a"}', value: 1}
+          - {labels: '{alertname="K2FastTrouble",instance="c"}', value: 1}
           - {labels: '{alertname="K2FastDiskFull",instance="b"}', value: 1}
           - {labels: '{alertname="K2FastManyConflicts",instance="a"}', value: 1}
           - {labels: '{alertname="K2FastMemoryNearlyFull",instance="a"}', value: 1}

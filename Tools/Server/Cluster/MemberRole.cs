@@ -27,6 +27,7 @@ internal sealed class MemberRole : NodeRole
     private readonly ILogStore _store;
     private readonly Charter _charter;
     private readonly Member _self;
+    private readonly IPEndPoint _ipAddress;
     private readonly MapMaker _maps;
     private readonly CancellationTokenSource _ending = new();
     private readonly FolderWatch? _folderWatch;
@@ -36,7 +37,8 @@ internal sealed class MemberRole : NodeRole
 
     /// <param name="address">Where the node listens.</param>
     public MemberRole(
-        NodeSettings settings, IPEndPoint address, TroubleList troubles, ILogger logger, CancellationToken cancellation)
+        NodeSettings settings, IPEndPoint address, CertificateWatch certificates, TroubleList troubles, ILogger logger,
+        CancellationToken cancellation)
         : base(troubles)
     {
         (_settings, _cluster, _logger) = (settings, settings.Cluster!, logger);
@@ -44,7 +46,8 @@ internal sealed class MemberRole : NodeRole
             throw new NodeException(ErrorCode.Invalid, $"a node of a cluster needs oracles, and region {Region.Name} has none");
 
         var login = _cluster.Etcd is { User: { } user, PasswordFile: { } file } ? new EtcdLogin(user, file) : null;
-        var endpoints = new EtcdEndpoints(_cluster.Etcd.Endpoints, EtcdTls.Load(_cluster.Etcd, settings.TlsFolder), login);
+        var tls = _cluster.Etcd.UsesTls ? new EtcdTls(_cluster.Etcd, settings.TlsFolder, certificates) : null;
+        var endpoints = new EtcdEndpoints(_cluster.Etcd.Endpoints, tls is null ? null : tls.NewOptions, login);
         _etcd = new Etcd(endpoints, $"/k2fast/{_cluster.Name}/");
         _etcdHealth = new EtcdHealth(_etcd, troubles);
         try
@@ -58,7 +61,9 @@ internal sealed class MemberRole : NodeRole
             throw;
         }
 
-        _self = new Member(Number, settings.Name!, settings.RegionIndex, $"{settings.Advertise ?? address}", settings.Cores);
+        var advertised = settings.AdvertisedAddress(address);
+        _ipAddress = settings.Runtime.Resolver.ResolveOne(advertised) ?? address;
+        _self = new Member(Number, settings.Name!, settings.RegionIndex, $"{advertised}", settings.Cores);
         _maps = new MapMaker(_cluster.Layout, _self);
         _folderWatch = _store.Folder is { } folder ? new FolderWatch(folder, troubles, Fail) : null;
     }
@@ -91,8 +96,8 @@ internal sealed class MemberRole : NodeRole
     public override void Join(IReadOnlyList<CoreHost> hosts, LoopGroup loops, NodeTime time, CancellationToken cancellation)
     {
         var record = new MemberRecord(
-            Number, _self.Name, Region.Name, _self.Address, _self.Cores, HostIdentity.Read(), time.ClockHost,
-            HasReplicas: _cluster.Layout.Epoch != 0);
+            Number, _self.Name, Region.Name, $"{_ipAddress}", _self.Cores, HostIdentity.Read(), time.ClockHost,
+            HasReplicas: _cluster.Layout.Epoch != 0, AddressByName: _self.Address == $"{_ipAddress}" ? null : _self.Address);
         var steward = _steward = new Steward(
             _etcd, _etcdHealth, _charter, _cluster, record, _maps, _store, hosts, Engine, loops.Budget, Troubles, _logger);
         var membership = _membership = new Membership(_etcd, _etcdHealth, _charter, _cluster, () => steward.Record, _logger);

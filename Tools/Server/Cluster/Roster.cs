@@ -10,16 +10,21 @@ namespace K2Fast.Server;
 /// <param name="ClockHost">The host whose own clock the node's oracles serve. Null if they serve true time.</param>
 /// <param name="HasReplicas">Whether any span is replicated, by the node's cluster file.</param>
 /// <param name="NoMemoryFor">The shards that it has tried to load, and that did not fit.</param>
+/// <param name="Address">An IP address and a port. Nodes of version 0.1.0 ignore a member that has a name here.</param>
+/// <param name="AddressByName">Used in place of that, if the node advertises a name.</param>
 internal sealed record MemberRecord(
     int Number, string Name, string Region, string Address, int Cores, ulong Host, ulong? ClockHost, bool HasReplicas,
-    Standing Standing = Standing.Fit, int[]? NoMemoryFor = null)
+    Standing Standing = Standing.Fit, int[]? NoMemoryFor = null, string? AddressByName = null)
 {
+    [JsonIgnore]
+    public string Advertised => AddressByName ?? Address;
+
     public bool LacksMemoryFor(int shard) => NoMemoryFor?.Contains(shard) == true;
 
     public string ToJson() => JsonSerializer.Serialize(this, RosterJson.Default.MemberRecord);
 
     public Member ToMember(Layout layout) =>
-        new(Number, Name, layout.Regions.TakeWhile(region => region != Region).Count(), Address, Cores);
+        new(Number, Name, layout.Regions.TakeWhile(region => region != Region).Count(), Advertised, Cores);
 }
 
 /// <summary>The value of an owner key or an heir key.</summary>

@@ -1,5 +1,6 @@
-using System.Net;
 using K2Fast.Client;
+using K2Fast.Protocol;
+using K2Fast.Runtime;
 
 namespace K2Fast.Server;
 
@@ -8,7 +9,7 @@ namespace K2Fast.Server;
 /// can show nobody more than the others would.
 /// </summary>
 /// <param name="address">Where clients reach this node.</param>
-internal sealed class Surveyor(NodeSettings settings, IPEndPoint address) : IDisposable
+internal sealed class Surveyor(NodeSettings settings, ServerAddress address, TlsCredentials? tls) : IDisposable
 {
     /// <summary>Each takes a connection to every member.</summary>
     private const int MostAtOnce = 2;
@@ -23,7 +24,8 @@ internal sealed class Surveyor(NodeSettings settings, IPEndPoint address) : IDis
         var options = new K2ClientOptions
         {
             Deadline = Survey.Patience,
-            CaFile = settings.TlsFolder is { } folder ? Path.Join(folder, TlsFolder.AuthorityFile) : null,
+            Trust = tls is null ? null : new ServerTrust(tls.Authorities, TlsFolder.AuthorityFile),
+            Resolver = settings.Runtime.Resolver,
             Token = token,
             AllowUnencryptedToken = settings.Insecure,
         };

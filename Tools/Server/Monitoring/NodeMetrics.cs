@@ -16,6 +16,8 @@ internal sealed class NodeMetrics
         var metrics = new NodeMetrics();
         metrics.AddNode(node);
         metrics.AddTroubles(node.TroubleEntries ?? []);
+        foreach (var (file, expires) in node.Certificates ?? [])
+            metrics.Add("certificate_expiry_time_seconds", "Of the one in use", expires.ToUnixTimeSeconds(), ("file", file));
         foreach (var core in node.Cores)
             metrics.AddCore(core, ("core", Text(core.Core)));
         foreach (var shard in node.Shards)

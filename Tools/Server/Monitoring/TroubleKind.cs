@@ -43,6 +43,9 @@ internal enum TroubleKind
     ConnectionLimit,
     TokenFile,
 
-    /// <summary>A certificate has expired, soon will, or cannot be read.</summary>
+    /// <summary>A certificate will soon expire, is for another host, or cannot be replaced by what its files now hold.</summary>
     Certificate,
+
+    /// <summary>The subject is its file.</summary>
+    CertificateExpired,
 }

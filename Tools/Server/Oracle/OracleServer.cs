@@ -12,11 +12,15 @@ internal sealed class OracleServer : IDisposable
 {
     private readonly OracleHandler _handler;
     private readonly LoopGroup _loop;
+    private readonly CertificateWatch _certificates;
     private readonly TaskCompletionSource _stopAsked = new(TaskCreationOptions.RunContinuationsAsynchronously);
 
     /// <param name="sampler">What keeps the source fresh, if anything. It is disposed along with the listener.</param>
-    private OracleServer(OracleSettings settings, Listener listener, ITimeSource source, Sampler? sampler, ILogger logger)
+    private OracleServer(
+        OracleSettings settings, Listener listener, ITimeSource source, Sampler? sampler, CertificateWatch certificates,
+        ILogger logger)
     {
+        _certificates = certificates;
         Address = listener.Address;
         var welcome = settings.Source.Welcome();
         _handler = new OracleHandler(source, welcome, logger);
@@ -45,21 +49,27 @@ internal sealed class OracleServer : IDisposable
         if (!Host.IsSupported)
             throw new NodeException(ErrorCode.Invalid, "an oracle runs only on Linux, on x64 or arm64");
 
-        if (settings.TlsFolder is { } folder)
-            settings = settings with { Runtime = settings.Runtime with { Tls = TlsFolder.Load(folder).Credentials } };
-
-        Exposure.Check(settings);
-        var listener = Port.Open(settings.Listen);
-        var sampler = source is null ? new Sampler(settings.Source) : null;
+        // An oracle has no status, so its troubles are only logged.
+        var logger = logging.CreateLogger<OracleServer>();
+        var certificates = new CertificateWatch(new TroubleList(logger), logger);
+        Listener? listener = null;
+        Sampler? sampler = null;
         try
         {
+            if (settings.TlsFolder is { } folder)
+                settings = settings with { Runtime = settings.Runtime with { Tls = certificates.FollowFolder(folder) } };
+
+            Exposure.Check(settings);
+            listener = Port.Open(settings.Listen);
+            sampler = source is null ? new Sampler(settings.Source) : null;
             sampler?.WaitUntilSettled();
-            return new OracleServer(settings, listener, source ?? sampler!.Source, sampler, logging.CreateLogger<OracleServer>());
+            return new OracleServer(settings, listener, source ?? sampler!.Source, sampler, certificates, logger);
         }
         catch
         {
             sampler?.Dispose();
-            listener.Dispose();
+            listener?.Dispose();
+            certificates.Dispose();
             throw;
         }
     }
@@ -89,6 +99,7 @@ internal sealed class OracleServer : IDisposable
     {
         await Task.WhenAny(_stopAsked.Task, _loop.Ended, sampler?.Ended ?? _loop.Ended).ConfigureAwait(false);
         _loop.Dispose();
+        _certificates.Dispose();
         listener.Dispose();
         sampler?.Dispose();
         if ((await _loop.Ended.ConfigureAwait(false) ?? sampler?.Ended.Exception?.InnerException) is { } failure)

@@ -25,7 +25,7 @@ internal sealed class TlsFolder
         if (!Authorities.Any(TrustAnchors.IsCurrent))
             RequireCurrent(Authorities[0], PathOf(AuthorityFile), "make a new folder with `k2fast certs`");
         Credentials = new TlsCredentials(Authorities, Certificate, chain);
-        RequireTrusted(chain);
+        Expiries = RequireTrusted(chain);
     }
 
     public string Path { get; }
@@ -37,6 +37,13 @@ internal sealed class TlsFolder
 
     /// <summary>For <see cref="LoopSettings.Tls"/>.</summary>
     public TlsCredentials Credentials { get; }
+
+    /// <summary>When each file stops working. Of several authorities, only the one that signed the certificate counts.</summary>
+    public IReadOnlyList<CertificateStatus> Expiries { get; }
+
+    /// <summary>Those that a node reads.</summary>
+    public static string[] FilesIn(string path) =>
+        [.. new[] { AuthorityFile, CertificateFile, KeyFile }.Select(file => System.IO.Path.Combine(path, file))];
 
     /// <exception cref="NodeException">A file is missing, unreadable or expired, or does not go with the others.</exception>
     public static TlsFolder Load(string path) => Directory.Exists(path)
@@ -58,7 +65,7 @@ internal sealed class TlsFolder
 
     public string PathOf(string file) => System.IO.Path.Combine(Path, file);
 
-    private void RequireTrusted(X509Certificate2Collection intermediates)
+    private CertificateStatus[] RequireTrusted(X509Certificate2Collection intermediates)
     {
         var anchors = new TrustAnchors(Authorities);
         using var chain = new X509Chain { ChainPolicy = Credentials.NewPolicy() };
@@ -67,5 +74,8 @@ internal sealed class TlsFolder
         chain.ChainPolicy.ApplicationPolicy.Add(new Oid(ClientUse));
         if (!chain.Build(Certificate) && TlsCredentials.Describe(anchors.FaultsOf(chain)) is { } fault)
             throw new NodeException(ErrorCode.Invalid, $"{PathOf(CertificateFile)} {fault}");
+
+        DateTime[] ends = [.. anchors.PathOf(chain).Select(element => element.Certificate.NotAfter)];
+        return [new(PathOf(CertificateFile), ends.SkipLast(1).Append(ends[0]).Min()), new(PathOf(AuthorityFile), ends[^1])];
     }
 }

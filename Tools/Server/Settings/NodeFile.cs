@@ -11,7 +11,11 @@ internal static class NodeFile
     public static IReadOnlyList<Setting<NodeSettings>> All { get; } =
     [
         Setting.OfPath<NodeSettings>("data", (node, path) => node with { DataPath = path }),
-        new("listen", (node, text) => node with { Listen = SettingText.Address(text) }),
+        new("listen", (node, text) => node with
+        {
+            Listen = SettingText.Address(text),
+            ListenHost = SettingText.HostAndPort(text) is { IsName: true, Host: var name } ? name : null,
+        }),
         new("insecure", (node, text) => node with { Insecure = SettingText.Switch(text) }),
         Setting.OfPath<NodeSettings>("tls", (node, path) => node with { TlsFolder = path }),
         Setting.OfPath<NodeSettings>("tokens", (node, path) => node with { TokenFile = path }),

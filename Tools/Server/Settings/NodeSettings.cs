@@ -20,6 +20,9 @@ internal sealed record NodeSettings
 
     public IPEndPoint Listen { get; init; } = new(IPAddress.Loopback, 7520);
 
+    /// <summary>The name that <see cref="Listen"/> was resolved from, if any.</summary>
+    public string? ListenHost { get; init; }
+
     /// <summary>Allows addresses other than loopback without TLS and tokens.</summary>
     public bool Insecure { get; init; }
 
@@ -42,7 +45,10 @@ internal sealed record NodeSettings
     public string? Region { get; init; }
 
     /// <summary>Where other nodes and clients reach this one. Null for the address that it listens on.</summary>
-    public IPEndPoint? Advertise { get; init; }
+    public ServerAddress? Advertise { get; init; }
+
+    /// <summary>What clients check the node's certificate against, if they learn of the node from its cluster.</summary>
+    public string AdvertisedHost => Advertise?.Host ?? ListenHost ?? $"{Listen.Address}";
 
     /// <summary>The node's region, as its cluster's layout numbers it.</summary>
     public int RegionIndex => Cluster is null || Region is null ? 0 : Cluster.RegionNames.IndexOf(Region);
@@ -93,6 +99,9 @@ internal sealed record NodeSettings
             "an issuer is set, but no oracle to feed it: add --oracle HOST:PORT"),
         _ => null,
     };
+
+    /// <param name="bound">Where the node listens, with the real port.</param>
+    public ServerAddress AdvertisedAddress(IPEndPoint bound) => new(AdvertisedHost, Advertise?.Port ?? bound.Port);
 
     private static string NeedsCluster(string key) => $"{key} is only for a node of a cluster: set cluster too, or leave it out";
 

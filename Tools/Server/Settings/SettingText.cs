@@ -82,9 +82,10 @@ internal static class SettingText
     }
 
     /// <summary>An address that others can connect to.</summary>
-    public static IPEndPoint Destination(string text) => Address(text) is { Port: > 0 } address && !IsWildcard(address)
-        ? address
-        : throw new FormatException("expected an address that others can connect to, so neither 0.0.0.0, [::] nor port 0");
+    public static ServerAddress Destination(string text) =>
+        HostAndPort(text) is { Port: > 0, Host: not ("0.0.0.0" or "::") } address
+            ? address
+            : throw new FormatException("expected an address that others can connect to, so neither 0.0.0.0, [::] nor port 0");
 
     public static bool IsWildcard(IPEndPoint address) =>
         address.Address.Equals(IPAddress.Any) || address.Address.Equals(IPAddress.IPv6Any);

@@ -17,7 +17,8 @@ internal sealed record CoreReport(
 /// Where the cores post their figures when somebody asks for them. So a status is always fresh, and until one is asked for, it
 /// costs each turn only the read of a number that does not change.
 /// </summary>
-internal sealed class StatusBoard(LoopGroup loops, IPEndPoint address, NodeRole role, NodeWatch watch)
+internal sealed class StatusBoard(
+    LoopGroup loops, IPEndPoint address, NodeRole role, NodeWatch watch, CertificateWatch certificates)
 {
     private static readonly TimeSpan Lately = TimeSpan.FromMilliseconds(100);
 
@@ -100,7 +101,8 @@ internal sealed class StatusBoard(LoopGroup loops, IPEndPoint address, NodeRole 
             CoreActivity.Sum([.. reports.Select(report => report.Activity)], asker),
             watch.Stalls,
             Map.Owners.Count(CoreId.None),
-            [.. role.Troubles.Current.Select(trouble => trouble.ToStatus())]);
+            [.. role.Troubles.Current.Select(trouble => trouble.ToStatus())],
+            certificates.InUse);
     }
 
     private sealed record Recent(NodeStatus Status, long TakenAt);

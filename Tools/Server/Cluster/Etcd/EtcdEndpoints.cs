@@ -2,6 +2,7 @@ using System.Net.Security;
 using System.Security.Authentication;
 using Grpc.Core;
 using Grpc.Net.Client;
+using K2Fast.Protocol;
 
 namespace K2Fast.Server;
 
@@ -115,7 +116,15 @@ internal sealed class EtcdEndpoints(
     /// <summary>Given an HTTP client, gRPC leaves connecting to it, and adds no back-off of its own.</summary>
     private GrpcChannel Open(Uri endpoint)
     {
-        var handler = new SocketsHttpHandler { UseProxy = false, SslOptions = tls?.Invoke() ?? new() };
+        var handler = new SocketsHttpHandler
+        {
+            UseProxy = false,
+            SslOptions = tls?.Invoke() ?? new(),
+
+            // The handler would wait on a silent first address until the call had timed out, and do the same at every call.
+            ConnectCallback = async (_, cancellation) => await Resolver.Default
+                .ConnectAsync(new ServerAddress(endpoint.IdnHost, endpoint.Port), cancellation).ConfigureAwait(false),
+        };
         return GrpcChannel.ForAddress(endpoint, new GrpcChannelOptions
         {
             HttpClient = new HttpClient(handler) { Timeout = Timeout.InfiniteTimeSpan },
