@@ -19,7 +19,8 @@ internal readonly record struct FileId(uint DeviceMajor, uint DeviceMinor, ulong
     {
         if (DiskCalls.Status(folder, name, EmptyNameIsTheFile, OnlyTheInode, out var status) == 0)
             return new FileId(status.DeviceMajor, status.DeviceMinor, status.Inode);
-        return DiskCalls.LastError is var error and not (DiskCalls.NoSuchFile or DiskCalls.NotAFolder or DiskCalls.DeletedByAnotherHost)
+        var error = DiskCalls.LastError;
+        return error is not (DiskCalls.NoSuchFile or DiskCalls.NotAFolder or DiskCalls.DeletedByAnotherHost)
             ? throw DiskCalls.Failure(path, error)
             : null;
     }
