@@ -10,6 +10,8 @@ namespace K2Fast.Engine;
 /// </summary>
 internal sealed class Core : IDisposable
 {
+    private const int TicksBetweenTrims = 20;
+
     private readonly Surroundings _surroundings;
     private readonly Transactions _transactions;
     private readonly Coordinator _coordinator;
@@ -20,6 +22,7 @@ internal sealed class Core : IDisposable
     private readonly RegionView _region;
     private readonly Tenants _tenants;
     private long _nextTick;
+    private long _trimmedAt;
 
     /// <param name="id">Its <see cref="CoreId"/>. Its node is a member of the map.</param>
     public Core(
@@ -197,5 +200,18 @@ internal sealed class Core : IDisposable
         _supervisor.Tick(now);
         _heartbeats.Broadcast(_supervisor.Heartbeat(now));
         _tenants.Tick(_region.Keep(_heartbeats.Watermarks(now), now));
+        if (_surroundings.HasElapsed(TicksBetweenTrims * interval, since: _trimmedAt))
+            TrimPools();
+    }
+
+    private void TrimPools()
+    {
+        _trimmedAt = Uptime;
+        _transactions.Trim();
+        foreach (var tenant in _tenants.All)
+        {
+            tenant.Shard.Decisions.Trim();
+            tenant.Shard.ParkedReads.Trim();
+        }
     }
 }

@@ -31,6 +31,11 @@ internal static class Commands
         }
     }
 
+    public static Command Memory() => Running(
+        new Command("memory", "Fill, empty and misuse a small --memory, and compare resident memory with what is counted"),
+        (given, disk, report, cancellation) =>
+            new MemoryBenchmark(limitMiB: given.GetValue(Quick) ? 64 : 256, report).RunAsync(disk, cancellation));
+
     public static Command Soak()
     {
         var keys = BenchOptions.Count(
@@ -56,7 +61,7 @@ internal static class Commands
         return Running(new("idle", "Measure the share of a core that an idle server uses") { systems }, Run);
 
         Task Run(ParseResult given, Disk disk, Report report, CancellationToken cancellation) =>
-            new IdleBenchmark(disk, TimeSpan.FromSeconds(given.GetValue(Quick) ? 5 : 30), report)
+            new IdleBenchmark(disk, TimeSpan.FromSeconds(given.GetValue(Quick) ? 5 : 60), report)
                 .RunAsync(given.GetRequiredValue(systems), cancellation);
     }
 

@@ -10,6 +10,7 @@ var root = new RootCommand("K2Fast's benchmarks. Each starts the servers that it
     PeersCommands.Scaling(),
     Microbenchmarks.Command(),
     Commands.Scale(),
+    Commands.Memory(),
     Commands.Soak(),
     Commands.Idle(),
     Commands.Timestamps(),

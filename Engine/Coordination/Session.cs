@@ -25,6 +25,9 @@ internal sealed class Session(IClientLink link, Grant grant, Surroundings surrou
     /// <summary>Its open transactions and unanswered requests.</summary>
     public int InFlight { get; set; }
 
+    /// <summary>The bytes of requests and results that those hold.</summary>
+    public long HeldBytes { get; set; }
+
     /// <summary>Its interactive transactions, by the numbers that the client gave them.</summary>
     public Dictionary<uint, Transaction> Transactions { get; } = [];
 

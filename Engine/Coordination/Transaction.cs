@@ -156,14 +156,14 @@ internal sealed class Transaction(MemoryBudget budget) : Pooled
     public ReplyOptions ReplyOptions { get; set; }
 
     /// <summary>The operations of its request, and after <see cref="RequestBytes"/> the puts that its adds came to.</summary>
-    public NativeBuffer Request { get; } = new(budget);
+    public NativeBuffer Request { get; } = new(budget.Buffers);
 
     public int RequestBytes { get; set; }
 
-    public NativeBuffer Results { get; } = new(budget);
+    public NativeBuffer Results { get; } = new(budget.Buffers);
 
     /// <summary>The body of its reply or, after a <see cref="Failure"/>, the key at fault.</summary>
-    public NativeBuffer Reply { get; } = new(budget);
+    public NativeBuffer Reply { get; } = new(budget.Buffers);
 
     public List<Errand> Plan { get; } = Lists.Small<Errand>();
 

@@ -8,6 +8,10 @@ internal sealed class Transactions(EngineSettings settings, MemoryBudget budget)
     /// <summary>So little is always let through, so that a flood of large reads does not stop everyone else.</summary>
     public const int SmallBytes = 4096;
 
+    /// <summary>What a connection may hold for other requests, and still get a large one through a crowded share.</summary>
+    private const int ModestBytes = 64 * 1024;
+
+    private readonly BufferShare _share = budget.Buffers;
     private readonly Pool<Transaction> _pool = new(() => new Transaction(budget), Transaction.CacheLines);
     private readonly Dictionary<Timestamp, Transaction> _byId = [];
     private long _heldBytes;
@@ -51,9 +55,10 @@ internal sealed class Transactions(EngineSettings settings, MemoryBudget budget)
     {
         var isCrowded = _heldBytes - transaction.HeldBytes > settings.CoordinatorBytes
             || transaction.Session.Backlog > settings.ClientBacklogBytes;
-        if (bytes > SmallBytes && isCrowded)
+        if (bytes > SmallBytes ? isCrowded || !HasRoomForLarge(transaction, bytes) : !HasRoomForSmall(transaction.Session))
             return false;
         transaction.HeldBytes += bytes;
+        transaction.Session.HeldBytes += bytes;
         _heldBytes += bytes;
         return true;
     }
@@ -61,6 +66,7 @@ internal sealed class Transactions(EngineSettings settings, MemoryBudget budget)
     public void ReleaseBytes(Transaction transaction)
     {
         _heldBytes -= transaction.HeldBytes;
+        transaction.Session.HeldBytes -= transaction.HeldBytes;
         transaction.HeldBytes = 0;
     }
 
@@ -74,5 +80,18 @@ internal sealed class Transactions(EngineSettings settings, MemoryBudget budget)
         _pool.Return(transaction);
     }
 
+    public void Trim() => _pool.Trim();
+
     public void Dispose() => _pool.Dispose();
+
+    /// <summary>The bytes are in one buffer already, and will be in up to two more at once.</summary>
+    private bool HasRoomForLarge(Transaction transaction, int bytes)
+    {
+        var heldForOthers = transaction.Session.Backlog + transaction.Session.HeldBytes - transaction.HeldBytes;
+        return (heldForOthers <= ModestBytes || !_share.IsCrowded) && 2L * bytes <= _share.Room + transaction.HeldBytes;
+    }
+
+    /// <summary>The last of the share is for clients that ask for one thing at a time, and read the reply.</summary>
+    private bool HasRoomForSmall(Session session) =>
+        _share.Used < _share.Limit / 8 * 7 || (session.InFlight == 1 && session.Backlog <= SmallBytes);
 }

@@ -10,6 +10,7 @@ internal abstract class Pooled : IDisposable
     /// <summary>Makes it ready for its next use.</summary>
     public abstract void Reset();
 
+    /// <summary>Frees its native memory. It may still be used again.</summary>
     public abstract void Dispose();
 }
 
@@ -22,6 +23,10 @@ internal sealed class Pool<T>(Func<T> create, int cacheLines) : IDisposable wher
     // The slots, with those in use first, and where each is among them. Only numbers move, so no other record is touched.
     private readonly List<uint> _slots = [];
     private readonly List<int> _places = [];
+
+    // The most records that have been in use at once: since the last trim, and in the interval before it.
+    private int _recentPeak;
+    private int _earlierPeak;
 
     public int InUse { get; private set; }
 
@@ -41,6 +46,7 @@ internal sealed class Pool<T>(Func<T> create, int cacheLines) : IDisposable wher
         // Records are rented in bursts, long after they were last used.
         if (InUse + 2 < _records.Count)
             Cache.Prefetch(this[_slots[InUse + 2]], cacheLines);
+        _recentPeak = Math.Max(_recentPeak, InUse + 1);
         return this[_slots[InUse++]];
     }
 
@@ -55,6 +61,14 @@ internal sealed class Pool<T>(Func<T> create, int cacheLines) : IDisposable wher
         var last = slots[--InUse];
         (slots[place], places[(int)last]) = (last, place);
         (slots[InUse], places[(int)record.Slot]) = (record.Slot, InUse);
+    }
+
+    /// <summary>Frees the buffers of the records that a burst needed, and that nobody has rented since the last call.</summary>
+    public void Trim()
+    {
+        for (var place = _recentPeak; place < _earlierPeak; place++)
+            this[_slots[place]].Dispose();
+        (_earlierPeak, _recentPeak) = (_recentPeak, InUse);
     }
 
     /// <summary>Visits the records in use. The one being visited may be returned meanwhile, but no other.</summary>

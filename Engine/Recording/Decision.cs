@@ -118,5 +118,7 @@ internal sealed class Decisions(MemoryBudget budget) : IDisposable
         _pool.Return(decision);
     }
 
+    public void Trim() => _pool.Trim();
+
     public void Dispose() => _pool.Dispose();
 }

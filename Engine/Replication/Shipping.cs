@@ -27,15 +27,11 @@ internal readonly record struct Follow(
 internal readonly record struct Shipment(
     long From, int Bytes, long Seed = 0, long Base = 0, long HeadEnd = 0, long Replaces = 0, bool IsLast = false)
 {
-    /// <summary>
-    /// A shipment is about no transaction, so the place of one in its envelope carries its checksums. Version 0.1.0 neither
-    /// fills nor reads that place, and so can share a cluster with this one.
-    /// </summary>
+    /// <summary>A shipment is about no transaction, so the place of one in its envelope carries its checksums.</summary>
     public Envelope EnvelopeFor(ushort shard, ReadOnlySpan<byte> packed) =>
-        new(MessageKind.Shipment, shard, new Timestamp(Crc32C.Of(packed) + 1L, Crc32C.OfValue(this)));
+        new(MessageKind.Shipment, shard, new Timestamp(Crc32C.Of(packed), Crc32C.OfValue(this)));
 
-    public bool IsIntact(in Envelope envelope, ReadOnlySpan<byte> packed) =>
-        envelope.Transaction == default || envelope == EnvelopeFor(envelope.Shard, packed);
+    public bool IsIntact(in Envelope envelope, ReadOnlySpan<byte> packed) => envelope == EnvelopeFor(envelope.Shard, packed);
 }
 
 /// <summary>Records travel, and lie in a replica's log, as an LZ4 block. If that is no shorter, they stay as they are.</summary>

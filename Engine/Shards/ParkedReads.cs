@@ -9,10 +9,10 @@ internal sealed class ParkedRead(MemoryBudget budget) : Pooled
 
     public ReadRequest Request { get; set; }
 
-    public NativeBuffer Reads { get; } = new(budget);
+    public NativeBuffer Reads { get; } = new(budget.Buffers);
 
     /// <summary>What the earlier slices of a scan have found.</summary>
-    public NativeBuffer Rows { get; } = new(budget);
+    public NativeBuffer Rows { get; } = new(budget.Buffers);
 
     /// <summary>What the earlier slices have revealed, as is <see cref="Epoch"/>.</summary>
     public Timestamp Revealed { get; set; }
@@ -20,7 +20,7 @@ internal sealed class ParkedRead(MemoryBudget budget) : Pooled
     public long Epoch { get; set; }
 
     /// <summary>A key that the transaction it waits for holds.</summary>
-    public NativeBuffer BlockedKey { get; } = new(budget);
+    public NativeBuffer BlockedKey { get; } = new(budget.Buffers);
 
     public long ParkedAt { get; set; }
 
@@ -130,6 +130,8 @@ internal sealed class ParkedReads(EngineSettings settings, MemoryBudget budget) 
         settings.Note(RareBranch.ParkedReadDropped);
         Return(read);
     }
+
+    public void Trim() => _pool.Trim();
 
     public void Dispose() => _pool.Dispose();
 }

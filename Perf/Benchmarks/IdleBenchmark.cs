@@ -3,7 +3,9 @@ using K2Fast.Workloads;
 
 namespace K2Fast.Perf;
 
-/// <summary>The share of a core that a server uses once its work is done, with data in it and a client connected.</summary>
+/// <summary>
+/// The share of a core that a server uses with nothing to do: from its first answer on, and again once it has data and a client.
+/// </summary>
 internal sealed class IdleBenchmark(Disk disk, TimeSpan duration, Report report)
 {
     public async Task RunAsync(IEnumerable<string> systems, CancellationToken cancellation)
@@ -14,17 +16,24 @@ internal sealed class IdleBenchmark(Disk disk, TimeSpan duration, Report report)
         {
             await using var server = BenchedServer.Kinds[system](disk);
             await server.StartAsync(cancellation);
+            var row = new Row { ["workload"] = "idle", ["system"] = system };
+            row["new_core_percent"] = await MeasureAsync(server, cancellation);
+
             await using var store = await server.ConnectAsync(cancellation);
             await store.LoadAsync(workload, cancellation);
             await server.SettleAsync(cancellation);
-
-            var before = server.Process.CpuTime;
-            var clock = Stopwatch.StartNew();
-            await Task.Delay(duration, cancellation);
-            var share = (server.Process.CpuTime - before) / clock.Elapsed;
-            rows.Add(new Row { ["workload"] = "idle", ["system"] = system, ["core_percent"] = 100 * share });
+            row["core_percent"] = await MeasureAsync(server, cancellation);
+            rows.Add(row);
         }
 
         report.Print(rows);
+    }
+
+    private async Task<double> MeasureAsync(BenchedServer server, CancellationToken cancellation)
+    {
+        var before = server.Process.CpuTime;
+        var clock = Stopwatch.StartNew();
+        await Task.Delay(duration, cancellation);
+        return 100 * (server.Process.CpuTime - before) / clock.Elapsed;
     }
 }

@@ -27,6 +27,12 @@ internal static partial class Posix
         long.Parse(File.ReadAllText($"/proc/{process}/statm").Split(' ')[1], CultureInfo.InvariantCulture)
             * Environment.SystemPageSize;
 
+    public static long PeakResidentBytesOf(int process)
+    {
+        var line = File.ReadLines($"/proc/{process}/status").First(each => each.StartsWith("VmHWM:", StringComparison.Ordinal));
+        return 1024 * long.Parse(line["VmHWM:".Length..^"kB".Length], CultureInfo.InvariantCulture);
+    }
+
     [LibraryImport("libc", EntryPoint = "kill")]
     public static partial int Send(int process, Signal signal);
 

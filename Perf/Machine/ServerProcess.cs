@@ -40,6 +40,8 @@ internal sealed class ServerProcess : IAsyncDisposable
     /// <summary>Of the first process alone, since a forked child shares its pages.</summary>
     public long ResidentBytes => Posix.ResidentBytesOf(_process.Id);
 
+    public long PeakResidentBytes => Posix.PeakResidentBytesOf(_process.Id);
+
     /// <summary>Returns the line in which it said that it is ready.</summary>
     public async Task<string> ReadyAsync(CancellationToken cancellation)
     {

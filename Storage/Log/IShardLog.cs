@@ -90,9 +90,7 @@ internal interface IShardLog : IDisposable
     void Poll(long elapsed);
 
     /// <summary>Makes a checkpoint due, until one that begins after this call has been published.</summary>
-    void RequestCheckpoint()
-    {
-    }
+    void RequestCheckpoint();
 
     /// <summary>Starts a checkpoint that stands for every record appended so far.</summary>
     ICheckpointWriter BeginCheckpoint();

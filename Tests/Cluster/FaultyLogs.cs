@@ -112,6 +112,8 @@ internal sealed class FaultyLogs : IDisposable
             inner.Poll(elapsed);
         }
 
+        public void RequestCheckpoint() => inner.RequestCheckpoint();
+
         public ICheckpointWriter BeginCheckpoint() => inner.BeginCheckpoint();
 
         public void Dispose() => inner.Dispose();

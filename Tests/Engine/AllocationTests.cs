@@ -169,6 +169,10 @@ internal sealed class AllocationTests
 
         public void Poll(long elapsed) => Durable = End;
 
+        public void RequestCheckpoint()
+        {
+        }
+
         public ICheckpointWriter BeginCheckpoint() => throw new InvalidOperationException("no checkpoint is ever due");
 
         public void Dispose()

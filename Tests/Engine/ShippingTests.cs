@@ -42,6 +42,48 @@ internal sealed class ShippingTests : ReplicaTest
     }
 
     [Test]
+    public void A_shipment_that_is_damaged_anywhere_is_not_logged_and_comes_again()
+    {
+        var held = HoldShipmentsTo(ReplicaOfA);
+        Cluster.Write(Op.Put(A, "value"));
+        PassACut();
+        var (shipment, logged) = (held[0], Cluster.Cores[ReplicaOfA].Shard!.Log.End);
+
+        // The kind and the shard come first, and decide where a message goes.
+        for (var at = sizeof(MessageKind) + sizeof(ushort); at < shipment.Bytes.Length; at++)
+        {
+            byte[] damaged = [.. shipment.Bytes];
+            damaged[at] ^= 0x10;
+            Cluster.Deliver(shipment with { Bytes = damaged });
+        }
+
+        Assert.That(Cluster.Cores[ReplicaOfA].Shard!.Log.End, Is.EqualTo(logged));
+        Cluster.StopIntercepting();
+        Cluster.CrashAndRestart(ReplicaOfA);
+        Assert.That(Cluster.Await(Fresh(A)), Gives("value"));
+    }
+
+    [Test]
+    public void A_shipment_with_the_right_checksums_is_logged_only_if_it_can_be_decoded()
+    {
+        var held = HoldShipmentsTo(ReplicaOfA);
+        Cluster.Write(Op.Put(A, "value"));
+        PassACut();
+        var log = Cluster.Cores[ReplicaOfA].Shard!.Log;
+        var (shipment, logged) = (held[0], log.End);
+        var cutShort = shipment.Bytes[..^1];
+        ReadOnlySpan<byte> body = cutShort;
+        var shard = Frame.Take<Envelope>(ref body).Shard;
+        Frame.Put(cutShort, Frame.Take<Shipment>(ref body).EnvelopeFor(shard, body));
+
+        Cluster.Deliver(shipment with { Bytes = cutShort });
+        Assert.That(log.End, Is.EqualTo(logged));
+
+        Cluster.Deliver(shipment);
+        Assert.That(log.End, Is.GreaterThan(logged));
+    }
+
+    [Test]
     public void A_replica_takes_nothing_from_a_fenced_owner_that_the_log_does_not_hold()
     {
         Cluster.Write(Op.Put(A, "kept"));

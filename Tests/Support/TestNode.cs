@@ -1,4 +1,5 @@
 using System.Net;
+using K2Fast.Protocol;
 using K2Fast.Runtime;
 using K2Fast.Server;
 using Microsoft.Extensions.Logging;
@@ -45,6 +46,8 @@ internal sealed class TestNode : IDisposable
     public string Address => EndPoint.ToString();
 
     public Uri? HttpUrl => _node?.HttpUrl;
+
+    public MemoryBudget Budget => _node!.Budget;
 
     /// <summary>Stops the node cleanly, if it runs. Throws if it has failed.</summary>
     public void Stop()

@@ -98,6 +98,8 @@ internal sealed class Node : IDisposable
     /// <summary>Null unless HTTP is on.</summary>
     public Uri? HttpUrl { get; }
 
+    public MemoryBudget Budget => _loops.Budget;
+
     /// <summary>
     /// Completes once the node has let go of its port and its logs; with a <see cref="NodeException"/> if it failed.
     /// </summary>

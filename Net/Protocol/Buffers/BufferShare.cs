@@ -19,4 +19,6 @@ internal sealed class BufferShare(MemoryBudget budget) : MemoryAccount
 
     /// <summary>It comes before <see cref="IsCrowded"/>, so that idle buffers hold nobody up.</summary>
     public override bool IsScarce => Used >= Limit / 6;
+
+    protected override MemoryBudget Budget => budget;
 }

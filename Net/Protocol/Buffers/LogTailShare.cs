@@ -12,6 +12,8 @@ internal sealed class LogTailShare(MemoryBudget budget) : MemoryAccount
     /// <summary>What each holder may keep, whatever the others take.</summary>
     public long EvenPart => Limit / Math.Max(1, Volatile.Read(ref _holders));
 
+    protected override MemoryBudget Budget => budget;
+
     public void Join() => Interlocked.Increment(ref _holders);
 
     public void Leave() => Interlocked.Decrement(ref _holders);

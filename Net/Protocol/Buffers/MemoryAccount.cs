@@ -14,7 +14,14 @@ internal abstract class MemoryAccount
 
     protected long Charged => Volatile.Read(ref _charged);
 
-    public void Charge(long bytes) => Interlocked.Add(ref _charged, bytes);
+    /// <summary>The whole that it counts towards.</summary>
+    protected abstract MemoryBudget Budget { get; }
+
+    public void Charge(long bytes)
+    {
+        Interlocked.Add(ref _charged, bytes);
+        Budget.NotePeak();
+    }
 
     public void Release(long bytes) => Interlocked.Add(ref _charged, -bytes);
 }

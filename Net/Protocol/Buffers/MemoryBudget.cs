@@ -23,6 +23,7 @@ internal sealed class MemoryBudget : MemoryAccount
 
     private long _excess;
     private long _refusals;
+    private long _peak;
 
     public MemoryBudget(long limit)
     {
@@ -41,12 +42,14 @@ internal sealed class MemoryBudget : MemoryAccount
 
     public long Used => Stored + Buffers.Used;
 
+    public long Peak => Volatile.Read(ref _peak);
+
     /// <summary>All but the buffers.</summary>
     public long Stored => Charged + LogTails.Used;
 
     public long Overdraft => Math.Max(LeastOverdraft, Limit / 8);
 
-    /// <summary>The most that is ever used, unless the node started with more data than its limit.</summary>
+    /// <summary>The most that is ever used, but for what <see cref="ForgiveExcess"/> forgives.</summary>
     public long Ceiling => Limit + Overdraft;
 
     /// <summary>Whether so little is left that it is worth some work to get more back.</summary>
@@ -77,11 +80,20 @@ internal sealed class MemoryBudget : MemoryAccount
     /// <summary>Writes refused for want of memory. <see cref="Used"/> may dip under the limit between one and the next.</summary>
     public long Refusals => Volatile.Read(ref _refusals);
 
+    protected override MemoryBudget Budget => this;
+
     public void CountRefusal() => Interlocked.Increment(ref _refusals);
 
+    public void NotePeak()
+    {
+        var used = Used;
+        for (var peak = Peak; used > peak; peak = Peak)
+            Interlocked.CompareExchange(ref _peak, used, peak);
+    }
+
     /// <summary>
-    /// Counts the overdraft from what is stored now, if that is over the limit. Otherwise a node that was restarted with a lower
-    /// limit could neither delete its data nor back it up.
+    /// If what is stored now leaves little of the overdraft, counts it as taking only half. Otherwise a node that was restarted
+    /// with a lower limit could neither delete its data nor back it up.
     /// </summary>
-    public void ForgiveExcess() => _excess = Math.Max(0, Stored - Limit);
+    public void ForgiveExcess() => _excess = Stored - Limit > Overdraft / 4 * 3 ? Stored - Limit - (Overdraft / 2) : 0;
 }

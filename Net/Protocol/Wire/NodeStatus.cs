@@ -13,6 +13,8 @@ namespace K2Fast.Protocol;
 /// <param name="Stalls">How often a loop has been found not to turn.</param>
 /// <param name="UnownedShards">Those whose primary no node holds, by this node's map.</param>
 /// <param name="TroubleEntries">Null from a server of the first release, which keeps no such list.</param>
+/// <param name="MemoryBuffers">The part of the memory in use that holds requests and replies.</param>
+/// <param name="MemoryPeak">The most that has been in use since the start.</param>
 internal sealed record NodeStatus(
     string Version,
     string Address,
@@ -30,7 +32,9 @@ internal sealed record NodeStatus(
     long Stalls = 0,
     int UnownedShards = 0,
     IReadOnlyList<TroubleStatus>? TroubleEntries = null,
-    IReadOnlyList<CertificateStatus>? Certificates = null)
+    IReadOnlyList<CertificateStatus>? Certificates = null,
+    long MemoryBuffers = 0,
+    long MemoryPeak = 0)
 {
     /// <summary>The most keys or transactions in one list.</summary>
     public const int LongestList = 10;

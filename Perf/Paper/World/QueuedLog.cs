@@ -66,6 +66,10 @@ internal sealed class QueuedLog(Processor core) : IShardLog
 
     public void KeepNote(long note) => Note = note;
 
+    public void RequestCheckpoint()
+    {
+    }
+
     public ICheckpointWriter BeginCheckpoint() => throw new NotSupportedException("a simulated disk is never due a checkpoint");
 
     public void Dispose()

@@ -107,6 +107,8 @@ internal sealed class MemoryLog(MemoryDisk disk) : IShardLog
         }
     }
 
+    public void RequestCheckpoint() => disk.IsCheckpointDue = true;
+
     public ICheckpointWriter BeginCheckpoint()
     {
         disk.IsCheckpointDue = false;

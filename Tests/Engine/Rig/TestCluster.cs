@@ -110,6 +110,13 @@ internal sealed class TestCluster : IDisposable
         return old;
     }
 
+    /// <summary>The same, but the old owner gives its memory back first, as a process that has ended does.</summary>
+    public void StopAndRestart(int core)
+    {
+        Cores[core].Dispose();
+        _retired.Remove(CrashAndRestart(core));
+    }
+
     /// <summary>
     /// Gives shard 0 or 1 to another core of the first region. The old owner hands it over, or is told nothing.
     /// </summary>

@@ -167,7 +167,7 @@ internal sealed class PeerLinkTests
         for (var sent = 0; sent < 40; sent++)
             near.Send(Far, new byte[MiB]);
 
-        Assert.That(near.Budget.IsExhausted, Is.False);
+        Assert.That(near.Budget.Buffers.IsCrowded, Is.False);
     }
 
     [Test]

@@ -43,6 +43,8 @@ internal sealed class NodeMetrics
         Add("info", "Always 1", 1, ("version", node.Version));
         Add("uptime_seconds", "Since the node started", node.UptimeSeconds);
         Add("memory_used_bytes", "Data, versions, read marks and buffers", node.MemoryUsed);
+        Add("memory_buffers_bytes", "The part of it that holds requests and replies", node.MemoryBuffers);
+        Add("memory_peak_bytes", "The most that has been used since the start", node.MemoryPeak);
         Add("memory_limit_bytes", "Past it, writes that add data fail", node.MemoryLimit);
         Add("managed_allocated_bytes_total", "Allocated on the managed heap", node.AllocatedBytes);
         Add("garbage_collections_total", "Of the managed heap", node.GarbageCollections);

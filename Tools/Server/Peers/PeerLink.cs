@@ -60,9 +60,9 @@ internal sealed class PeerLink : IOutgoingHandler, IDisposable
 
     private int Queued => _waiting.Bytes + (_connection?.Backlog ?? 0);
 
-    /// <summary>A queue grows by doubling, and what waits for a dead node must not take the memory that writes need.</summary>
+    /// <summary>What waits for a slow or dead node must not take the buffers that clients and other nodes need.</summary>
     private bool IsFull => Queued > (Failure is null ? _settings.QueuedBytes : QueuedBytesWhileUnreachable)
-        || (IsCongested && _loop.Group.Budget.Used + (2L * Queued) > _loop.Group.Budget.Limit);
+        || (IsCongested && Queued > _loop.Group.Budget.Buffers.Room / 4);
 
     private long GivenUpAt => _unansweredSince == Duration.Never ? Duration.Never : _unansweredSince + _settings.Patience;
 

@@ -34,7 +34,7 @@ internal sealed class PeerNetwork : INetwork, IDisposable
         (_loop, _mailbox, _settings, _cores) = (loop, loop.Mailbox, settings, loop.Group.Loops.Count);
         _logger = loop.Index == 0 ? logger : NullLogger.Instance;
         _desk = new PeerDesk(loop, settings);
-        _discarded = new NativeBuffer(loop.Group.Budget);
+        _discarded = new NativeBuffer(loop.Group.Budget.Buffers);
     }
 
     public IReadOnlyList<PeerLink> Links => _links;

@@ -102,7 +102,9 @@ internal sealed class StatusBoard(
             watch.Stalls,
             Map.Owners.Count(CoreId.None),
             [.. role.Troubles.Current.Select(trouble => trouble.ToStatus())],
-            certificates.InUse);
+            certificates.InUse,
+            loops.Budget.Buffers.Used,
+            loops.Budget.Peak);
     }
 
     private sealed record Recent(NodeStatus Status, long TakenAt);

@@ -1,0 +1,216 @@
+using System.Globalization;
+using K2Fast.Client;
+using K2Fast.Protocol;
+using K2Fast.Tests.Runtime;
+using K2Fast.Tests.Support;
+
+namespace K2Fast.Tests.Server;
+
+/// <summary>A real node under a small <c>--memory</c>, and clients that do not care.</summary>
+internal sealed class MemoryLimitTests
+{
+    private const int KiB = 1024, MiB = 1024 * KiB, Limit = 16 * MiB;
+    private const long Ceiling = Limit + MemoryBudget.UsualLeastOverdraft;
+    private const string LargeKey = "large";
+
+    private static readonly int[] ValueSizes = [0, 30, 100, 700, 3000, 10_000, 40_000, 300_000, MiB];
+
+    private readonly SortedDictionary<string, int> _sizes = new(StringComparer.Ordinal);
+    private readonly List<IDisposable> _hoarders = [];
+    private readonly List<ReadTransaction> _readers = [];
+    private TestNode _node;
+    private K2Client _db;
+
+    [SetUp]
+    public async Task StartAsync()
+    {
+        _node = new TestNode(settings => settings with
+        {
+            MemoryBytes = Limit,
+            Engine = settings.Engine with { History = Duration.Second / 10, TickInterval = Duration.Second / 50 },
+        });
+        _db = await K2Client.ConnectAsync(_node.Address, new K2ClientOptions { Deadline = TimeSpan.FromMinutes(1) });
+        _sizes.Clear();
+    }
+
+    [TearDown]
+    public async Task StopAsync()
+    {
+        await LetGoAsync();
+        await _db.DisposeAsync();
+        _node.Dispose();
+    }
+
+    [Test]
+    public async Task Memory_stays_under_the_ceiling_whatever_is_done_and_all_comes_back([Range(1, 3)] int seed)
+    {
+        var random = new Random(seed);
+        var whenNew = _node.Budget.Used;
+        var fitsWhenNew = await CountWhatFitsAsync();
+        await DeleteEverythingAsync(whenNew);
+        await _db.PutAsync(LargeKey, new byte[MiB]);
+        _sizes[LargeKey] = MiB;
+
+        for (var step = 0; step < 40; step++)
+        {
+            await (random.Next(12) switch
+            {
+                < 4 => PutAsync(random),
+                < 6 => DeleteAsync([.. _sizes.Keys.Where(key => key != LargeKey && random.Next(10) < 7)]),
+                6 => DeleteAbsentKeysAsync(random),
+                7 => OpenReaderAsync(),
+                8 => AskAndNeverReadAsync(clients: random.Next(1, 30), largeKey: random.Next(3) > 0),
+                9 or 10 => LetGoAsync(),
+                _ => RestartAsync(),
+            });
+            Assert.That(_node.Budget.Peak, Is.LessThanOrEqualTo(Ceiling), $"after step {step}");
+        }
+
+        await LetGoAsync();
+        var stored = await _db.ScanAsync(KeyRange.All).Select(row => ($"{row.Key}", row.Value.Length)).ToListAsync();
+        Assert.That(stored.SequenceEqual(_sizes.Select(pair => (pair.Key, pair.Value))), "the store differs from its model");
+        await DeleteEverythingAsync(whenNew);
+        Assert.That(await CountWhatFitsAsync(), Is.GreaterThan(fitsWhenNew * 0.93));
+        Assert.That(_node.Budget.Peak, Is.LessThanOrEqualTo(Ceiling));
+    }
+
+    [Test]
+    public async Task Clients_that_never_read_their_replies_cost_a_bystander_nothing()
+    {
+        using var bystander = new RawClient(_node.EndPoint);
+        var value = new string('v', MiB);
+        bystander.Put(LargeKey, value);
+
+        await AskAndNeverReadAsync(clients: 20, largeKey: true);
+
+        // This client does not retry, so any refusal fails the test.
+        for (var round = 0; round < 50; round++)
+        {
+            bystander.Put($"small{round}", new string('v', 20_000));
+            Assert.That(bystander.Get(LargeKey)?.Length, Is.EqualTo(MiB));
+        }
+
+        Assert.That(_node.Budget.Peak, Is.InRange(Limit, Ceiling));
+    }
+
+    [Test]
+    public async Task The_largest_request_and_the_largest_reply_fit_into_the_smallest_overdraft()
+    {
+        var (puts, gets) = (new Batch(), new Batch());
+        for (var number = 0; number < 8; number++)
+            puts.Put($"k{number}", new byte[MiB - KiB]);
+        for (var number = 0; number < 7; number++)
+            gets.Get($"k{number}");
+
+        await _db.ExecuteAsync(puts);
+
+        Assert.That((await _db.ExecuteAsync(gets))[6]?.Length, Is.EqualTo(MiB - KiB));
+        Assert.That(_node.Budget.Peak, Is.LessThanOrEqualTo(Ceiling));
+    }
+
+    private static string KeyOf(int number) => number.ToString("D9", CultureInfo.InvariantCulture);
+
+    private async Task<bool> TryAsync(Batch batch)
+    {
+        try
+        {
+            await _db.ExecuteAsync(batch);
+            return true;
+        }
+        catch (K2Exception refusal) when (refusal.Code == ErrorCode.Full)
+        {
+            return false;
+        }
+    }
+
+    private async Task<bool> TryPutAsync(IEnumerable<int> numbers, int size)
+    {
+        var (keys, value, batch) = (numbers.Select(KeyOf).ToList(), new byte[size], new Batch());
+        keys.ForEach(key => batch.Put(key, value));
+        if (!await TryAsync(batch))
+            return false;
+        lock (_sizes)
+            keys.ForEach(key => _sizes[key] = size);
+        return true;
+    }
+
+    private async Task<int> CountWhatFitsAsync()
+    {
+        var count = 0;
+        while (await TryPutAsync(Enumerable.Range(count, 100), size: 1000))
+            count += 100;
+        return count;
+    }
+
+    private Task PutAsync(Random random)
+    {
+        var size = ValueSizes[random.Next(ValueSizes.Length)];
+        var perBatch = Math.Clamp(random.Next(4 * MiB) / (size + 1), 1, 2000);
+        var batches = Enumerable.Range(0, random.Next(1, 8))
+            .Select(_ => Enumerable.Range(0, perBatch).Select(_ => random.Next(100_000)).ToList()).ToList();
+
+        // They overlap in time, but all write one size, so their order does not matter to the model.
+        return Task.WhenAll(batches.Select(async numbers => await TryPutAsync(numbers, size)));
+    }
+
+    private async Task DeleteAsync(List<string> keys)
+    {
+        foreach (var some in keys.Chunk(2000))
+            await _db.ExecuteAsync(some.Aggregate(new Batch(), (batch, key) => batch.Delete(key)));
+        keys.ForEach(key => _sizes.Remove(key));
+    }
+
+    private async Task DeleteAbsentKeysAsync(Random random)
+    {
+        var padding = new string('x', 8000);
+        var first = random.Next();
+        for (var round = 0; round < 30; round++)
+        {
+            var keys = Enumerable.Range(0, 250).Select(number => $"absent/{first}/{round}/{number}{padding}");
+            if (!await TryAsync(keys.Aggregate(new Batch(), (batch, key) => batch.Delete(key))))
+                return;
+        }
+    }
+
+    private async Task OpenReaderAsync()
+    {
+        _readers.Add(await _db.BeginReadAsync());
+        await _readers[^1].GetAsync("anything");
+    }
+
+    private Task AskAndNeverReadAsync(int clients, bool largeKey)
+    {
+        var key = largeKey ? LargeKey : _sizes.FirstOrDefault(pair => pair.Value is > 0 and <= 4000).Key ?? "absent";
+        var get = RawClient.Encode(OperationKind.Get, key);
+        for (var count = 0; count < clients; count++)
+        {
+            var client = new RawClient(_node.EndPoint);
+            _hoarders.Add(client);
+            var requests = Enumerable.Range(0, largeKey ? 50 : 600).Select(_ => client.Request(RequestKind.Batch, default, get));
+            client.Frames.SendRaw([.. requests.SelectMany(request => FrameSocket.Framed(request))]);
+        }
+
+        return Task.CompletedTask;
+    }
+
+    private async Task LetGoAsync()
+    {
+        _hoarders.ForEach(hoarder => hoarder.Dispose());
+        _hoarders.Clear();
+        foreach (var reader in _readers)
+            await reader.DisposeAsync();
+        _readers.Clear();
+    }
+
+    private async Task RestartAsync()
+    {
+        await LetGoAsync();
+        _node.Restart();
+    }
+
+    private async Task DeleteEverythingAsync(long whenNew)
+    {
+        await DeleteAsync([.. _sizes.Keys]);
+        Assert.That(() => _node.Budget.Used, Is.LessThan(whenNew + MiB).After(60_000, 20));
+    }
+}
