@@ -59,7 +59,7 @@ internal sealed class Core : IDisposable
 
     public Observer Observer => _surroundings.Observer;
 
-    public bool IsDrained => _supervisor.IsDrained();
+    public bool IsDrained => _transactions.Count == 0;
 
     public bool IsSealed => Array.TrueForAll(_tenants.All, tenant => tenant.IsSealed);
 
@@ -113,7 +113,7 @@ internal sealed class Core : IDisposable
     public void Foresee(ReadOnlySpan<byte> message)
     {
         var envelope = Frame.Take<Envelope>(ref message);
-        if (envelope.Kind is MessageKind.Result or MessageKind.Decided)
+        if (envelope.Kind is MessageKind.Result or MessageKind.Decided or MessageKind.Blocked)
             Cache.Prefetch(_transactions.Find(envelope.Transaction), Transaction.CacheLines);
         else
             _tenants[envelope.Shard]?.Foresee(envelope, message);
@@ -133,6 +133,9 @@ internal sealed class Core : IDisposable
                 break;
             case MessageKind.Probe:
                 _supervisor.OnProbe(envelope);
+                break;
+            case MessageKind.Blocked:
+                _supervisor.OnBlocked(envelope, Frame.Take<Blocked>(ref body), body);
                 break;
             case MessageKind.Heartbeat:
                 _heartbeats.Receive(Frame.Take<Heartbeat>(ref body));

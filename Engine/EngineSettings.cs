@@ -42,6 +42,7 @@ internal sealed record EngineSettings
     /// <summary>How often a coordinator runs a conflicting batch before it passes the conflict on.</summary>
     public int BatchAttempts { get; init; } = 8;
 
+    /// <summary>Each connection may have its <see cref="FairShare"/> of them.</summary>
     public int TransactionsPerCore { get; init; } = 65_536;
 
     /// <summary>Requests and results that one coordinator holds. Past it, large ones get <c>overloaded</c>.</summary>
@@ -74,8 +75,11 @@ internal sealed record EngineSettings
     /// <summary>Read marks of ranges in each of a shard's two pages.</summary>
     public int RangeMarksPerPage { get; init; } = 2048;
 
-    /// <summary>Clients' lanes that one recorder remembers. Past it, commits on new lanes get <c>overloaded</c>.</summary>
+    /// <summary>Clients' lanes that one recorder remembers. Each client may have its <see cref="FairShare"/>.</summary>
     public int LanesPerShard { get; init; } = 1 << 20;
+
+    /// <summary>Lanes that one connection may begin to use within a <see cref="NameWindow"/>.</summary>
+    public int NewLanesPerConnection { get; init; } = 1 << 17;
 
     /// <summary>
     /// Aborts that one recorder remembers singly. Past it, transactions older than those it drops cannot commit.

@@ -11,6 +11,9 @@ internal interface INetwork
 
     /// <summary>Whether so much is queued for that core that reads, whose answers may be large, should wait.</summary>
     bool IsCongested(int core);
+
+    /// <summary>False from a failed attempt to reach that core until one succeeds. True promises nothing.</summary>
+    bool CanReach(int core) => true;
 }
 
 /// <summary>The way back to one client. Frames arrive in order, until the connection breaks.</summary>

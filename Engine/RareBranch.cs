@@ -48,6 +48,7 @@ internal enum RareBranch
     CommitWaited,
     LifetimeExpired,
     ClientSilent,
+    PatienceRanOut,
     VersionCommittedBeneathAnother,
     DeletionKept,
     DeletionCollected,

@@ -11,6 +11,7 @@ internal sealed class Coordinator(Surroundings surroundings, Transactions transa
     private readonly Observer _observer = surroundings.Observer;
     private readonly Planner _planner = new(surroundings.Layout, surroundings.Settings);
     private readonly Dispatcher _dispatcher = new(surroundings);
+    private readonly Causes _causes = new(surroundings);
     private readonly StepReply _stepReply = new(surroundings.Settings);
     private readonly BatchEvaluator _evaluator = new();
     private readonly Alarms _alarms = new();
@@ -36,14 +37,15 @@ internal sealed class Coordinator(Surroundings surroundings, Transactions transa
     {
         if (IsStopping)
             return Refusal.Stopping;
-        if (transactions.TryAdd(session, header) is not { } transaction)
-            return Refusal.TooManyTransactions;
+        if (transactions.CheckRoom(session) is var refusal and not Refusal.None)
+            return refusal;
 
+        var transaction = transactions.Add(session, header);
         transaction.Enter(Stage.AwaitingTimestamp);
         _observer.OnBegin(transaction);
         if (transaction.IsBorrowing)
             transaction.Above = transaction.ReadsBelow;
-        if (!Accept(transaction, header.Options, operations))
+        if (!Accept(transaction, header, operations))
             return Refusal.None;
 
         if (issued == default)
@@ -55,22 +57,17 @@ internal sealed class Coordinator(Surroundings surroundings, Transactions transa
 
     public void Continue(Transaction transaction, in RequestHeader step, ReadOnlySpan<byte> operations)
     {
-        var failure = transaction.Failure;
         transaction.Enter(Stage.Executing);
         transaction.Header.Call = step.Call;
         transaction.Header.Name = step.Name;
-        if (transaction.Has(RequestOptions.Replica))
-            transaction.Header.Terms = step.Terms;
         if (!transaction.HasRecorder)
             transaction.Header.Recorder = step.Recorder;
 
-        if (failure != Refusal.None)
-            Abort(transaction, failure);
-        else if ((step.Options & ~RequestOptions.Commit) != 0)
+        if ((step.Options & ~RequestOptions.Commit) != 0)
             Abort(transaction, Refusal.Malformed);
         else if (step.Options == RequestOptions.Commit && step.Recorder != transaction.Header.Recorder)
             Abort(transaction, Refusal.WrongRecorder);
-        else if (Accept(transaction, step.Options, operations))
+        else if (Accept(transaction, step, operations))
             Run(transaction);
     }
 
@@ -145,30 +142,30 @@ internal sealed class Coordinator(Surroundings surroundings, Transactions transa
             _dispatcher.Release(transaction);
 
         transaction.Timeline?.End(transaction, verdict.Refusal);
-        if (transaction.Stage is Stage.Idle or Stage.Failed)
-        {
-            transaction.Enter(Stage.Failed);
-            transaction.Failure = verdict.Refusal;
-            transactions.Identify(transaction, default);
-            return;
-        }
-
-        transaction.Session.Refuse(transaction.Header.Call, verdict, surroundings.TimeOfDay);
+        if (transaction.Stage != Stage.Idle)
+            transaction.Session.Refuse(transaction.Header.Call, verdict, surroundings.TimeOfDay);
+        else if (verdict.Refusal != Refusal.RolledBack)
+            transaction.Session.Aborted.Add(transaction.Header.Transaction, verdict.Refusal);
         transactions.Remove(transaction);
     }
 
     /// <summary>Copies a request in and plans it. False if it was refused.</summary>
-    private bool Accept(Transaction transaction, RequestOptions options, ReadOnlySpan<byte> operations)
+    private bool Accept(Transaction transaction, in RequestHeader request, ReadOnlySpan<byte> operations)
     {
         Verdict verdict = Refusal.TooManyBytes;
-        if (transactions.TryHold(transaction, operations.Length))
+        if (request.Name.Sequence == 1 && !transaction.Session.TryOpenLane())
+        {
+            verdict = Refusal.TooManyLanes;
+        }
+        else if (transactions.TryHold(transaction, operations.Length))
         {
             transaction.Request.Append(operations);
             transaction.RequestBytes = operations.Length;
             transaction.RequestedAt = surroundings.Uptime;
+            transaction.PatienceMs = request.PatienceMs;
             verdict = transaction.Header.Kind switch
             {
-                RequestKind.Step => _planner.PlanStep(transaction, options),
+                RequestKind.Step => _planner.PlanStep(transaction, request.Options),
                 RequestKind.Batch => _planner.PlanBatch(transaction, reserves: false),
                 _ => transaction.Header.Recorder < surroundings.Map.ShardCount ? Refusal.None : Refusal.WrongRecorder,
             };
@@ -221,7 +218,12 @@ internal sealed class Coordinator(Surroundings surroundings, Transactions transa
     /// <summary>Sends the round that has been planned.</summary>
     private void Run(Transaction transaction)
     {
-        if (transaction.MustReserve)
+        // A batch costs its client little to send again. A longer transaction waits, in case the shard soon has another owner.
+        if (!transaction.IsInteractive && !transaction.WantsCommit && _causes.CheckRound(transaction) is { IsRefused: true } why)
+        {
+            Abort(transaction, why);
+        }
+        else if (transaction.MustReserve)
         {
             transaction.MustReserve = false;
             _dispatcher.Reserve(transaction);
@@ -258,6 +260,10 @@ internal sealed class Coordinator(Surroundings surroundings, Transactions transa
         else if (namedAt < now - (_settings.NameWindow / 2) || namedAt > now + (_settings.NameWindow / 2))
         {
             Abort(transaction, Refusal.NameMistimed);
+        }
+        else if (_causes.CheckCommit(transaction) is { IsRefused: true } verdict)
+        {
+            Abort(transaction, verdict);
         }
         else
         {
@@ -362,7 +368,7 @@ internal sealed class Coordinator(Surroundings surroundings, Transactions transa
         var mayRetry = transaction is { IsBatch: true, Session.IsClosed: false } && !IsStopping;
         if (!isConflict || !mayRetry || ++transaction.Attempts >= _settings.BatchAttempts)
         {
-            Abort(transaction, verdict);
+            Abort(transaction, _causes.OfShardRefusal(transaction, verdict));
             return;
         }
 

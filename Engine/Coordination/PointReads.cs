@@ -31,7 +31,7 @@ internal sealed class PointReads(Surroundings surroundings, Coordinator coordina
             return false;
 
         var hash = owner.Shard.Streams.Index.Hash(get.Key);
-        _queued.Add(new PointRead(session, header.Call, shard, hash, timestamp, _operations.Length));
+        _queued.Add(new PointRead(session, header.Call, header.PatienceMs, shard, hash, timestamp, _operations.Length));
         _operations.Append(operations);
         return true;
     }
@@ -78,11 +78,12 @@ internal sealed class PointReads(Surroundings surroundings, Coordinator coordina
         }
 
         surroundings.Settings.Note(RareBranch.PointReadWaited);
-        var request = new RequestHeader { Kind = RequestKind.Batch, Call = read.Call };
+        var request = new RequestHeader { Kind = RequestKind.Batch, Call = read.Call, PatienceMs = read.PatienceMs };
         if (coordinator.Open(read.Session, request, get.Bytes, read.Timestamp) is var refusal and not Refusal.None)
             read.Session.Refuse(read.Call, refusal, surroundings.TimeOfDay);
     }
 
     /// <param name="Offset">Of its operation.</param>
-    private readonly record struct PointRead(Session Session, uint Call, int Shard, ulong Hash, Timestamp Timestamp, int Offset);
+    private readonly record struct PointRead(
+        Session Session, uint Call, uint PatienceMs, int Shard, ulong Hash, Timestamp Timestamp, int Offset);
 }

@@ -31,8 +31,8 @@ internal sealed class Reception(
             supervisor.OnRollback(session, header.Transaction);
         else if (header.Call == 0)
             session.Dismiss("malformed frame: a request's call number cannot be 0"u8);
-        else if (Receive(session, ref header, body) is var refusal and not Refusal.None)
-            session.Refuse(header.Call, refusal, surroundings.TimeOfDay);
+        else if (Receive(session, ref header, body) is { IsRefused: true } verdict)
+            session.Refuse(header.Call, verdict, surroundings.TimeOfDay);
     }
 
     private void Greet(Session session, ReadOnlySpan<byte> body)
@@ -69,7 +69,7 @@ internal sealed class Reception(
         return surroundings.Map.Encoded;
     }
 
-    private Refusal Receive(Session session, ref RequestHeader header, ReadOnlySpan<byte> operations)
+    private Verdict Receive(Session session, scoped ref RequestHeader header, ReadOnlySpan<byte> operations)
     {
         if (header.Kind is RequestKind.Ping or RequestKind.Map)
         {
@@ -84,22 +84,25 @@ internal sealed class Reception(
         if (header.Kind == RequestKind.Step && (header.Options & RequestOptions.Begin) == 0)
         {
             if (!session.Transactions.TryGetValue(header.Transaction, out var open))
-                return Refusal.NoSuchTransaction;
-            if (open.Stage is not (Stage.Idle or Stage.Failed))
+                return session.Aborted.Take(header.Transaction);
+            if (open.Stage != Stage.Idle)
                 return Refusal.TransactionBusy;
             coordinator.Continue(open, header, operations);
             return Refusal.None;
         }
 
-        var refusal = CheckOpening(session, header);
+        if (CheckOpening(session, header) is var refusal and not Refusal.None)
+            return refusal;
+        if ((header.Options & (RequestOptions.AsOf | RequestOptions.Replay)) != 0 && CheckPast(header) is { IsRefused: true } why)
+            return why;
 
         // With no replicas there are no epochs, and the primaries give all that a replica read promises.
         if (surroundings.Layout.Epoch == 0 && (header.Options & RequestOptions.Replica) != 0)
             header.Options = (header.Options & ~RequestOptions.Replica) | RequestOptions.ReadOnly;
-        return refusal == Refusal.None ? coordinator.Open(session, header, operations) : refusal;
+        return coordinator.Open(session, header, operations);
     }
 
-    private Refusal CheckOpening(Session session, in RequestHeader header)
+    private static Refusal CheckOpening(Session session, in RequestHeader header)
     {
         var isAsOf = (header.Options & RequestOptions.AsOf) != 0;
         var isReplica = (header.Options & RequestOptions.Replica) != 0;
@@ -121,9 +124,11 @@ internal sealed class Reception(
             return Refusal.SettleDenied;
         if (header.Kind == RequestKind.Step && session.Transactions.ContainsKey(header.Transaction))
             return Refusal.TransactionBusy;
-        if ((header.Options & (RequestOptions.AsOf | RequestOptions.Replay)) == 0)
-            return Refusal.None;
+        return Refusal.None;
+    }
 
+    private Verdict CheckPast(scoped in RequestHeader header)
+    {
         var now = surroundings.Clock.Now;
         var time = header.At.Nanoseconds;
         if (!now.IsBounded)
@@ -132,8 +137,9 @@ internal sealed class Reception(
             return Refusal.AsOfFuture;
 
         // A replay takes whatever the shards still have. An as-of read gets only what is promised, so that luck plays no part.
-        var isGone = isAsOf && time < now.Earliest - _settings.History && time < heartbeats.OldestReader;
-        return isGone || time < 0 ? Refusal.HistoryGone : Refusal.None;
+        var oldest = Math.Max(0, Math.Min(now.Earliest - _settings.History, heartbeats.OldestReader));
+        var isAsOf = (header.Options & RequestOptions.AsOf) != 0;
+        return time < (isAsOf ? oldest : 0) ? Verdict.HistoryGone(oldest) : Verdict.Accepted;
     }
 
     private ReplyHeader TimeOfDay(uint call) =>

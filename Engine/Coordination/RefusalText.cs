@@ -64,9 +64,18 @@ internal static class RefusalText
         Refusal.WritesLost => (ErrorCode.Unavailable, "a shard no longer holds the transaction's earlier writes"),
         Refusal.Abandoned => (ErrorCode.Unavailable, "the recorder has aborted the transaction"),
         Refusal.RolledBack => (ErrorCode.Unavailable, "the transaction was rolled back"),
-        Refusal.TooOld => (ErrorCode.Expired, "the transaction has outlived the transaction lifetime"),
-        Refusal.HistoryGone => (ErrorCode.Expired, "the snapshot is older than the history that is kept"),
-        Refusal.ClientSilent => (ErrorCode.Expired, "the client fell silent while its transaction held others up"),
+        Refusal.TooOld =>
+            (ErrorCode.Expired, "the transaction has outlived its lifetime: the setting transaction_lifetime is {fig}"),
+        Refusal.HistoryGone => (ErrorCode.Expired, "the snapshot is older than the history that is kept: {fig}"),
+        Refusal.ViewTooOld => (ErrorCode.Expired, "the replica's view is too old to tell which commits it holds"),
+        Refusal.ClientSilent => (ErrorCode.Expired, "the client was silent for {fig} while its transaction held others up"),
+        Refusal.PinSilent =>
+            (ErrorCode.Expired, "the client of a pinned snapshot was silent for over transaction_lifetime, which is {fig}"),
+        Refusal.NodeUnheard =>
+            (ErrorCode.Expired, "a shard gave the transaction up, as it had not heard from this node for {fig}"),
+        Refusal.AbortedLongAgo =>
+            (ErrorCode.Expired, "the transaction is not open: it was probably among the many that expired on this connection"),
+        Refusal.KeyHeld => (ErrorCode.Unavailable, "the read ran out of time: {fig}"),
 
         Refusal.NameRefused => (ErrorCode.Unavailable, "the commit has been settled as not committed"),
         Refusal.NameSpent =>
@@ -78,10 +87,15 @@ internal static class RefusalText
             (ErrorCode.Unavailable, "the timestamp is further ahead of a shard's clock than the widest clock allows"),
         Refusal.ReplicaBehind =>
             (ErrorCode.Unavailable, "a replica did not reach the read's epoch in time: this region is {fig} ms behind"),
+        Refusal.ShardUnavailable => (ErrorCode.Unavailable, "the request needs shard {fig}"),
         Refusal.Stopping => (ErrorCode.Unavailable, "the server is stopping"),
         Refusal.TooManyTransactions => (ErrorCode.Overloaded, "too many transactions are open"),
+        Refusal.ShareOfTransactions =>
+            (ErrorCode.Overloaded, "too many transactions are open on this connection: end some, and the next can begin"),
         Refusal.TooManyBytes => (ErrorCode.Overloaded, "too many bytes of requests and replies are waiting"),
         Refusal.TooManyClients => (ErrorCode.Overloaded, "too many clients have committed lately"),
+        Refusal.TooManyLanes =>
+            (ErrorCode.Overloaded, "this client has named its commits on too many lanes lately: it must reuse them"),
         Refusal.LogBacklogged => (ErrorCode.Overloaded, "the disk is not keeping up with the writes"),
         Refusal.TooManyDeletions => (ErrorCode.Overloaded,
             "memory is full (--memory), and earlier deletes have not freed theirs yet: wait, or delete fewer keys at once"),

@@ -5,6 +5,9 @@ namespace K2Fast.Engine;
 /// <summary>One client connection, as the engine sees it.</summary>
 internal sealed class Session(IClientLink link, Grant grant, Surroundings surroundings)
 {
+    private int _newLanes;
+    private long _lanesCountedSince = surroundings.Uptime;
+
     public Grant Grant => grant;
 
     /// <summary>
@@ -31,9 +34,24 @@ internal sealed class Session(IClientLink link, Grant grant, Surroundings surrou
     /// <summary>Its interactive transactions, by the numbers that the client gave them.</summary>
     public Dictionary<uint, Transaction> Transactions { get; } = [];
 
+    public AbortedTransactions Aborted { get; } = new();
+
     public long Backlog => IsClosed ? 0 : link.Backlog;
 
     public string? Address => IsClosed ? null : link.Address;
+
+    /// <summary>
+    /// Counts a lane's first commit. A recorder limits each client's lanes, but a connection may name any number of clients.
+    /// </summary>
+    public bool TryOpenLane()
+    {
+        if (surroundings.HasElapsed(surroundings.Settings.NameWindow, _lanesCountedSince))
+            (_newLanes, _lanesCountedSince) = (0, surroundings.Uptime);
+        if (_newLanes == surroundings.Settings.NewLanesPerConnection)
+            return false;
+        _newLanes++;
+        return true;
+    }
 
     public void Reply(in ReplyHeader header, ReadOnlySpan<byte> body = default)
     {
@@ -53,7 +71,7 @@ internal sealed class Session(IClientLink link, Grant grant, Surroundings surrou
         surroundings.Observer.OnError(verdict.Refusal);
         Span<byte> text = stackalloc byte[RefusalText.LongestText];
         var header = new ReplyHeader(call, verdict.Refusal.Code(), ReplyOptions.None, new Timestamp(now, 0));
-        Reply(header, text[..RefusalText.Write(verdict, text)]);
+        Reply(header, text[..RefusalText.Write(Causes.WithSettings(verdict, surroundings.Settings), text)]);
     }
 
     /// <summary>Says what is wrong with the connection itself, and hangs up.</summary>

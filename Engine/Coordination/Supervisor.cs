@@ -8,11 +8,14 @@ namespace K2Fast.Engine;
 internal sealed class Supervisor(Surroundings surroundings, Transactions transactions, Coordinator coordinator, RegionView region)
 {
     private readonly EngineSettings _settings = surroundings.Settings;
+    private readonly Causes _causes = new(surroundings);
 
     public void OnRollback(Session session, uint number)
     {
         if (session.Transactions.TryGetValue(number, out var transaction))
-            Discard(transaction, Refusal.RolledBack);
+            Discard(transaction);
+        else
+            session.Aborted.Forget(number);
     }
 
     public void OnHangUp(Session session)
@@ -24,7 +27,7 @@ internal sealed class Supervisor(Surroundings surroundings, Transactions transac
         foreach (var transaction in transactions)
         {
             if (transaction.Session == session)
-                Discard(transaction, Refusal.RolledBack);
+                Discard(transaction);
         }
     }
 
@@ -38,15 +41,10 @@ internal sealed class Supervisor(Surroundings surroundings, Transactions transac
         }
     }
 
-    public bool IsDrained()
+    public void OnBlocked(in Envelope envelope, in Blocked blocked, ReadOnlySpan<byte> key)
     {
-        foreach (var transaction in transactions)
-        {
-            if (transaction.Stage != Stage.Failed)
-                return false;
-        }
-
-        return true;
+        if (transactions.Find(envelope.Transaction) is { PatienceMs: > 0 } transaction && transaction.Round == blocked.Round)
+            (transaction.Obstacle ??= new Obstacle()).Set(envelope.Shard, blocked, key);
     }
 
     public void OnProbe(in Envelope probe)
@@ -59,7 +57,7 @@ internal sealed class Supervisor(Surroundings surroundings, Transactions transac
     {
         foreach (var transaction in transactions)
         {
-            if (transaction.Stage is Stage.AwaitingTimestamp or Stage.CommitWait or Stage.Failed)
+            if (transaction.Stage is Stage.AwaitingTimestamp or Stage.CommitWait)
                 continue;
 
             if (now - transaction.Id.Nanoseconds > _settings.Lifetime && !transaction.Has(RequestOptions.Pinned))
@@ -70,11 +68,13 @@ internal sealed class Supervisor(Surroundings surroundings, Transactions transac
             else if (transaction.Stage == Stage.Idle && IsClientTooSilent(transaction))
             {
                 _settings.Note(RareBranch.ClientSilent);
-                coordinator.Abort(transaction, Refusal.ClientSilent);
+                coordinator.Abort(transaction, transaction.Has(RequestOptions.Pinned) ? Refusal.PinSilent : Refusal.ClientSilent);
             }
             else if (IsOutOfPatience(transaction))
             {
-                RefuseForLag(transaction, now);
+                _settings.Note(RareBranch.PatienceRanOut);
+                var isReplica = transaction.Has(RequestOptions.Replica);
+                coordinator.Abort(transaction, isReplica ? Causes.OfLag(region.LagAt(now)) : _causes.OfDelay(transaction));
             }
             else if (transaction.Stage != Stage.Idle && surroundings.IsTimeToResend(transaction.SentAt))
             {
@@ -102,9 +102,6 @@ internal sealed class Supervisor(Surroundings surroundings, Transactions transac
         long oldestWriter = now, oldestReader = now, oldestPinned = long.MaxValue;
         foreach (var transaction in transactions)
         {
-            if (transaction.Stage == Stage.Failed)
-                continue;
-
             // A timestamp still to come is no lower than true time was when it was asked for. Doubling the wait covers any drift.
             var since = transaction.Stage == Stage.AwaitingTimestamp
                 ? now - (2 * (surroundings.Clock.Elapsed - transaction.AskedAt))
@@ -120,17 +117,11 @@ internal sealed class Supervisor(Surroundings surroundings, Transactions transac
         return new Heartbeat(surroundings.Core, now, oldestWriter, oldestReader, oldestPinned);
     }
 
+    /// <summary>However impatient, a request outlasts one tick, at which shards report what their reads wait for.</summary>
     private bool IsOutOfPatience(Transaction transaction) =>
-        transaction.Has(RequestOptions.Replica) && transaction.Stage == Stage.Executing
-        && transaction.Header.Terms.PatienceMs is var patience and > 0
-        && surroundings.HasElapsed(patience * Duration.Millisecond, since: transaction.RequestedAt);
-
-    private void RefuseForLag(Transaction transaction, long now)
-    {
-        Span<byte> space = stackalloc byte[Counter.LongestText];
-        var lag = Counter.Format(region.LagAt(now) / Duration.Millisecond, space);
-        coordinator.Abort(transaction, new Verdict(Refusal.ReplicaBehind, lag));
-    }
+        transaction is { PatienceMs: > 0, Stage: Stage.Reserving or Stage.Executing or Stage.Settling }
+        && surroundings.HasElapsed(
+            Math.Max(transaction.PatienceMs * Duration.Millisecond, _settings.TickInterval), since: transaction.RequestedAt);
 
     /// <summary>Intents hold readers up at once. A pinned snapshot holds collection up, and has no lifetime to end it.</summary>
     private bool IsClientTooSilent(Transaction transaction) => transaction.Has(RequestOptions.Pinned)
@@ -143,14 +134,9 @@ internal sealed class Supervisor(Surroundings surroundings, Transactions transac
     /// <summary>
     /// Ends a transaction that its client will not ask about again. A commit that has been sent runs its course.
     /// </summary>
-    private void Discard(Transaction transaction, Refusal reason)
+    private void Discard(Transaction transaction)
     {
-        if (IsPastCommit(transaction))
-            return;
-
-        var isBetweenSteps = transaction.Stage is Stage.Idle or Stage.Failed;
-        coordinator.Abort(transaction, reason);
-        if (isBetweenSteps)
-            transactions.Remove(transaction);
+        if (!IsPastCommit(transaction))
+            coordinator.Abort(transaction, Refusal.RolledBack);
     }
 }

@@ -25,9 +25,6 @@ internal enum Stage
 
     /// <summary>For true time to pass all that its reply reveals.</summary>
     CommitWait,
-
-    /// <summary>It was aborted between steps, and waits to tell its client why.</summary>
-    Failed,
 }
 
 /// <summary>
@@ -142,6 +139,12 @@ internal sealed class Transaction(MemoryBudget budget) : Pooled
 
     /// <summary>When its latest request came.</summary>
     public long RequestedAt { get; set; }
+
+    /// <summary>How long that request may wait for shards. With 0, for the transaction's lifetime.</summary>
+    public uint PatienceMs { get; set; }
+
+    /// <summary>Null until a shard first reports that a read of this record is blocked.</summary>
+    public Obstacle? Obstacle { get; set; }
 
     /// <summary>By the <see cref="Observer"/>'s time, as is <see cref="AcceptedAt"/>, which is of its latest request.</summary>
     public long BeganAt { get; set; }

@@ -22,11 +22,14 @@ internal sealed class Transactions(EngineSettings settings, MemoryBudget budget)
 
     public Transaction? Find(Timestamp id) => _byId.TryGetValue(id, out var found) ? found : null;
 
-    public Transaction? TryAdd(Session session, in RequestHeader header)
-    {
-        if (Count >= settings.TransactionsPerCore || session.InFlight >= Limits.TransactionsPerConnection)
-            return null;
+    public Refusal CheckRoom(Session session) =>
+        session.InFlight < Limits.TransactionsPerConnection
+        && FairShare.HasPlaceFor(session.InFlight, Count, settings.TransactionsPerCore) ? Refusal.None
+        : Count < settings.TransactionsPerCore ? Refusal.ShareOfTransactions
+        : Refusal.TooManyTransactions;
 
+    public Transaction Add(Session session, in RequestHeader header)
+    {
         var transaction = _pool.Rent();
         transaction.Session = session;
         transaction.Header = header;
@@ -34,7 +37,11 @@ internal sealed class Transactions(EngineSettings settings, MemoryBudget budget)
             || transaction.Has(RequestOptions.ReadOnly | RequestOptions.Pinned | RequestOptions.Replica);
         session.InFlight++;
         if (transaction.IsInteractive)
+        {
             session.Transactions.Add(header.Transaction, transaction);
+            session.Aborted.Forget(header.Transaction);
+        }
+
         return transaction;
     }
 

@@ -29,6 +29,7 @@ internal enum MessageKind : byte
     Result,
     Decided,
     Probe,
+    Blocked,
 
     // To a core, for all its shards.
     Heartbeat,
@@ -103,6 +104,17 @@ internal readonly record struct Liveness(bool IsAlive);
 /// <param name="Epoch">The latest of those versions' epochs.</param>
 [StructLayout(LayoutKind.Sequential, Pack = 1)]
 internal readonly record struct Result(uint Round, Refusal Refusal, Timestamp Timestamp, long Epoch = 0);
+
+/// <summary>
+/// A read is waiting for an older transaction, and the key that it wants follows. This only explains the wait, in case the
+/// reader's patience runs out.
+/// </summary>
+/// <param name="Recorder">The holder's, unless it has only reservations, which need no decision.</param>
+[StructLayout(LayoutKind.Sequential, Pack = 1)]
+internal readonly record struct Blocked(uint Round, Timestamp Holder, ushort Recorder)
+{
+    public const ushort NoRecorder = ushort.MaxValue;
+}
 
 /// <summary>The commit is durable or, with a refusal (followed by its key), the transaction is aborted.</summary>
 [StructLayout(LayoutKind.Sequential, Pack = 1)]

@@ -13,6 +13,9 @@ internal sealed class Outbox(INetwork network, ShardMap map, MemoryBudget budget
 
     public bool IsCongested(int core) => network.IsCongested(core);
 
+    /// <summary>False if the shard has no primary, or if its node is known to be out of reach.</summary>
+    public bool CanReach(int shard) => Map.OwnerOf(shard) is var owner and not CoreId.None && network.CanReach(owner);
+
     /// <summary>Returns the <paramref name="tailBytes"/> after the body, for the caller to fill.</summary>
     public Span<byte> ToShard<T>(MessageKind kind, int shard, Timestamp transaction, scoped in T body, int tailBytes = 0)
         where T : unmanaged =>

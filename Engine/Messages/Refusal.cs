@@ -37,7 +37,12 @@ internal enum Refusal : byte
     RolledBack,
     TooOld,
     HistoryGone,
+    ViewTooOld,
     ClientSilent,
+    PinSilent,
+    NodeUnheard,
+    AbortedLongAgo,
+    KeyHeld,
 
     // The commit's name.
     NameRefused,
@@ -48,10 +53,13 @@ internal enum Refusal : byte
     ClockUnavailable,
     ClockAhead,
     ReplicaBehind,
+    ShardUnavailable,
     Stopping,
     TooManyTransactions,
+    ShareOfTransactions,
     TooManyBytes,
     TooManyClients,
+    TooManyLanes,
     LogBacklogged,
     MemoryFull,
     ShardFull,
@@ -70,6 +78,9 @@ internal readonly ref struct Verdict(Refusal refusal, ReadOnlySpan<byte> key = d
     public static Verdict Accepted => default;
 
     public bool IsRefused => Refusal != Refusal.None;
+
+    /// <param name="oldest">The oldest time that can be read, in nanoseconds.</param>
+    public static Verdict HistoryGone(long oldest) => new(Refusal.HistoryGone, BitConverter.GetBytes(oldest));
 
     public static implicit operator Verdict(Refusal refusal) => new(refusal);
 }

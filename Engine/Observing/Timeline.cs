@@ -14,7 +14,7 @@ internal interface ITracer
 /// <summary>The nanoseconds that one traced transaction has spent in each stage. It stays with the pooled record.</summary>
 internal sealed class Timeline(IClock clock, ITracer tracer)
 {
-    private readonly long[] _spent = new long[(int)Stage.Failed + 1];
+    private readonly long[] _spent = new long[(int)Stage.CommitWait + 1];
     private long _since;
     private bool _isRunning;
 

@@ -21,8 +21,6 @@ internal static class TransactionReport
         var youngestFirst = new PriorityQueue<Transaction, long>();
         foreach (var transaction in transactions)
         {
-            if (transaction.Stage == Stage.Failed)
-                continue;
             if (youngestFirst.Count < NodeStatus.LongestList)
                 youngestFirst.Enqueue(transaction, -transaction.BeganAt);
             else

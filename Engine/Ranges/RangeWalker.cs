@@ -47,11 +47,11 @@ internal sealed class RangeWalker(Shard shard, VersionFinder finder, EngineSetti
         shard.Streams.Marks.Raise(from, to, request.Below);
         foreach (var holder in shard.Participants.RangeHolders)
         {
-            if (holder.Transaction < request.Below && holder.HoldsRangeOverlapping(from, to))
+            if (holder.Transaction < request.Below && holder.HoldsRangeOverlapping(from, to, out var start))
             {
                 settings.Note(RareBranch.ReadParkedOnRange);
-                from.CopyTo(_bound);
-                return new Slice { Blocker = holder, BlockedKey = _bound.AsSpan(0, from.Length) };
+                start.CopyTo(_bound);
+                return new Slice { Blocker = holder, BlockedKey = _bound.AsSpan(0, start.Length) };
             }
         }
 

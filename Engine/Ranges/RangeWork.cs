@@ -36,12 +36,12 @@ internal sealed class RangeWork(Shard shard, VersionFinder finder, RangeDeleter?
     private Participant? Scan(ParkedRead read, in Scan scan)
     {
         if (finder.Check(read.Transaction, read.Request) is var refusal and not Refusal.None)
-            return Refuse(read, refusal);
+            return Refuse(read, finder.Explain(refusal));
 
         _rows.Append(read.Rows.Span);
         var slice = _walker.Walk(scan, read.Request, _rows, OperationKind.Found);
         if (finder.HasExpired)
-            return Refuse(read, Refusal.HistoryGone);
+            return Refuse(read, Refusal.ViewTooOld);
         if ((slice.Blocker ?? finder.Doubt) is { } awaited)
         {
             read.WaitFor(awaited, slice.BlockedKey);

@@ -11,6 +11,9 @@ internal enum NameState
     /// <summary>It is fresh, but on a new lane, and the recorder has no room for another.</summary>
     NoRoom,
 
+    /// <summary>It is fresh, but on a new lane, and its client has its share of them.</summary>
+    OverShare,
+
     Committed,
 
     /// <summary>It was settled as not committed.</summary>
@@ -24,6 +27,7 @@ internal enum NameState
 internal sealed class Names(EngineSettings settings)
 {
     private readonly Dictionary<Lane, Answer> _answers = [];
+    private readonly Dictionary<ulong, int> _lanesByClient = [];
 
     // Each lane is here once, with the time at which it was last known to be in use.
     private readonly Queue<(Lane Lane, long NamedAt)> _byAge = new();
@@ -47,7 +51,9 @@ internal sealed class Names(EngineSettings settings)
 
         if ((isKnown && name.Sequence < answer.Sequence) || IsOutsideWindow(name.NamedAt, lowWater))
             return NameState.Forgotten;
-        return isKnown || Count < settings.LanesPerShard ? NameState.Fresh : NameState.NoRoom;
+        return isKnown || FairShare.HasPlaceFor(_lanesByClient.GetValueOrDefault(name.Client), Count, settings.LanesPerShard)
+            ? NameState.Fresh
+            : Count < settings.LanesPerShard ? NameState.OverShare : NameState.NoRoom;
     }
 
     /// <summary>Keeps a name's answer: its commit's timestamp, or zero for "not committed".</summary>
@@ -56,7 +62,10 @@ internal sealed class Names(EngineSettings settings)
         var lane = new Lane(name.Client, name.Lane);
         ref var answer = ref CollectionsMarshal.GetValueRefOrAddDefault(_answers, lane, out var isKnown);
         if (!isKnown)
+        {
             _byAge.Enqueue((lane, name.NamedAt));
+            CollectionsMarshal.GetValueRefOrAddDefault(_lanesByClient, name.Client, out _)++;
+        }
 
         // The lane must outlast the window of every name that it has answered, whichever way the client's estimates have moved.
         if (!isKnown || name.Sequence > answer.Sequence)
@@ -76,6 +85,8 @@ internal sealed class Names(EngineSettings settings)
             {
                 settings.Note(RareBranch.LaneForgotten);
                 _answers.Remove(oldest.Lane);
+                if (--_lanesByClient[oldest.Lane.Client] == 0)
+                    _lanesByClient.Remove(oldest.Lane.Client);
             }
             else
             {

@@ -142,7 +142,7 @@ internal sealed class Recorder(Shard shard, Journal journal, Finalizer finalizer
     public void OnSettle(Timestamp asker, in Settle settle)
     {
         var state = LookUp(settle.Name, out var committedAt);
-        if (state is NameState.Forgotten or NameState.NoRoom)
+        if (state is NameState.Forgotten or NameState.NoRoom or NameState.OverShare)
         {
             _outbox.Refuse(settle.ReplyTo, shard.Id, asker, RefusalOf(state));
             return;
@@ -182,6 +182,7 @@ internal sealed class Recorder(Shard shard, Journal journal, Finalizer finalizer
     {
         NameState.Fresh => Refusal.None,
         NameState.NoRoom => Refusal.TooManyClients,
+        NameState.OverShare => Refusal.TooManyLanes,
         NameState.Refused => Refusal.NameRefused,
         _ => Refusal.NameSpent,
     };

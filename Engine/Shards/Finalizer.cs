@@ -57,6 +57,7 @@ internal sealed class Finalizer(Shard shard, Journal journal, Surroundings surro
         foreach (var participant in _participants)
         {
             shard.ParkedReads.DropStaleBehind(participant, surroundings.Uptime);
+            ReportReadsBehind(participant);
             if (participant.Stage == ParticipantStage.Reserving)
             {
                 // Dropping a reservation is always safe: its holder's writes are then checked like any others.
@@ -71,6 +72,22 @@ internal sealed class Finalizer(Shard shard, Journal journal, Surroundings surro
             {
                 Push(participant);
             }
+        }
+    }
+
+    /// <summary>Most waits end before the next tick, and so cost no message.</summary>
+    private void ReportReadsBehind(Participant holder)
+    {
+        var recorder = holder.Stage == ParticipantStage.Reserving ? Blocked.NoRecorder : holder.Recorder;
+        for (var read = holder.ParkedReads; read is not null; read = read.Next)
+        {
+            if (read.IsReported || read.Request.View != 0)
+                continue;
+            read.IsReported = true;
+            var (coordinator, round) = read.Request.ReplyTo;
+            var envelope = new Envelope(MessageKind.Blocked, shard.Id, read.Transaction);
+            var blocked = new Blocked(round, holder.Transaction, recorder);
+            read.BlockedKey.Span.CopyTo(surroundings.Outbox.ToCore(coordinator, envelope, blocked, read.BlockedKey.Length));
         }
     }
 

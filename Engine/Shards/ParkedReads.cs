@@ -22,6 +22,9 @@ internal sealed class ParkedRead(MemoryBudget budget) : Pooled
     /// <summary>A key that the transaction it waits for holds.</summary>
     public NativeBuffer BlockedKey { get; } = new(budget.Buffers);
 
+    /// <summary>Whether its coordinator has been told of that key since it last asked.</summary>
+    public bool IsReported { get; set; }
+
     public long ParkedAt { get; set; }
 
     /// <summary>The next read that waits for the same transaction.</summary>
@@ -31,6 +34,7 @@ internal sealed class ParkedRead(MemoryBudget budget) : Pooled
 
     public void WaitFor(Participant blocker, ReadOnlySpan<byte> key)
     {
+        IsReported = false;
         BlockedKey.Truncate(0);
         BlockedKey.Append(key);
         WaitFor(blocker);
@@ -90,7 +94,7 @@ internal sealed class ParkedReads(EngineSettings settings, MemoryBudget budget) 
     {
         if (!_latest.TryGetValue(transaction, out var read) || read.Request.ReplyTo != replyTo || read.Request.Salvages)
             return false;
-        read.ParkedAt = now;
+        (read.ParkedAt, read.IsReported) = (now, false);
         return true;
     }
 

@@ -122,12 +122,17 @@ internal sealed class Participant(MemoryBudget budget) : Pooled
         return false;
     }
 
-    public bool HoldsRangeOverlapping(ReadOnlySpan<byte> from, ReadOnlySpan<byte> to)
+    /// <param name="start">Where the overlap begins.</param>
+    public bool HoldsRangeOverlapping(ReadOnlySpan<byte> from, ReadOnlySpan<byte> to, out ReadOnlySpan<byte> start)
     {
+        start = from;
         foreach (var range in new Operations(_ranges.Span))
         {
-            if (Keys.IsBeforeEnd(from, range.Operand) && Keys.IsBeforeEnd(range.Key, to))
-                return true;
+            if (!Keys.IsBeforeEnd(from, range.Operand) || !Keys.IsBeforeEnd(range.Key, to))
+                continue;
+            if (range.Key.SequenceCompareTo(from) > 0)
+                start = range.Key;
+            return true;
         }
 
         return false;

@@ -112,7 +112,7 @@ internal sealed class Reader : IDisposable
         var outbox = _surroundings.Outbox;
         if (!gets.IsEmpty && _finder.Check(transaction, request) is var refusal and not Refusal.None)
         {
-            outbox.Refuse(request.ReplyTo, _shard.Id, transaction, refusal);
+            outbox.Refuse(request.ReplyTo, _shard.Id, transaction, _finder.Explain(refusal));
             return;
         }
 
@@ -130,7 +130,7 @@ internal sealed class Reader : IDisposable
         }
 
         if (_finder.HasExpired)
-            outbox.Refuse(request.ReplyTo, _shard.Id, transaction, Refusal.HistoryGone);
+            outbox.Refuse(request.ReplyTo, _shard.Id, transaction, Refusal.ViewTooOld);
         else if ((blocker ?? _finder.Doubt) is { } awaited)
             _parked.Copy(transaction, request, gets, _surroundings.Uptime).WaitFor(awaited, blockedKey);
         else

@@ -47,6 +47,10 @@ internal sealed class VersionFinder(Shard shard, Surroundings surroundings)
         return missesOwnWrites ? Refusal.WritesLost : Refusal.None;
     }
 
+    /// <summary>Adds what the client should know of a refusal by <see cref="Check"/>.</summary>
+    public Verdict Explain(Refusal refusal) =>
+        refusal == Refusal.HistoryGone ? Verdict.HistoryGone(shard.Watermarks.CollectionPoint) : refusal;
+
     /// <summary>
     /// Finds the entry that a reader sees (null if none), or returns the transaction that it must wait for to know.
     /// </summary>

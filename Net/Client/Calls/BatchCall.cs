@@ -97,9 +97,10 @@ internal sealed class BatchCall(Router router, ObjectPool<BatchCall> pool)
         {
             (header.Options, header.At) = (_reads.Wire & ~RequestOptions.Pinned, _reads.At);
             if (_reads.IsReplica)
-                header.Terms = _reads.Terms(_deadline - now - router.Host.AnsweringTime);
+                header.Terms = _reads.Terms;
         }
 
+        header.PatienceMs = router.Host.PatienceWithin(replyBy - now);
         return header;
     }
 

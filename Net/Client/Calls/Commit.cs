@@ -72,6 +72,7 @@ internal readonly struct Commit
     {
         var host = _router.Host;
         var deadline = Math.Max(_deadline, host.Now + (host.SettlingTime / 2));
+        Reply? refusal = null;
         for (var attempt = 0; ; attempt++)
         {
             if (cancellation.IsCancellationRequested)
@@ -84,6 +85,7 @@ internal readonly struct Commit
                 if (connection.Welcome.Store != _store)
                     return Reply.Lost($"{connection.Address} now serves another store");
                 var operations = batch is null ? default : batch.Operations;
+                header.PatienceMs = host.PatienceWithin(deadline - host.Now);
                 reply = await PlainCall.SendAsync(connection, header, operations, deadline, cancellation).ConfigureAwait(false);
             }
             catch (OperationCanceledException)
@@ -95,8 +97,13 @@ internal readonly struct Commit
                 return Reply.Lost(failure is K2Exception ? failure.Message : Router.Disposed);
             }
 
-            if (reply.Error is not (ErrorCode.Unavailable or ErrorCode.Overloaded) || host.Now >= deadline)
+            if (reply.Error is not (ErrorCode.Unavailable or ErrorCode.Overloaded))
                 return reply;
+
+            // The last attempt has too little time to learn why it fails.
+            if (host.Now >= deadline)
+                return refusal ?? reply;
+            refusal = reply.IsLost ? null : reply;
             await host.DelayAsync(host.Backoff(attempt), cancellation).ConfigureAwait(false);
         }
     }

@@ -6,6 +6,7 @@ namespace K2Fast.Client;
 internal sealed class Retry(ClientHost host, long deadline, ReadOptions reads, CancellationToken cancellation)
 {
     private int _pauses;
+    private K2Exception? _lateCause;
 
     public Retry(ClientHost host, ReadOptions reads, CancellationToken cancellation)
         : this(host, host.Now + host.Deadline, reads, cancellation)
@@ -31,7 +32,10 @@ internal sealed class Retry(ClientHost host, long deadline, ReadOptions reads, C
         host.Telemetry?.CountFailedAttempt(cause.Code);
         host.Log?.AttemptFailed(cause.Code.Name());
 
-        // A replica's own word on how far behind it is must not give way to that of an attempt with no time left.
+        // The server gives up shortly before the deadline, and says why. Later attempts have too little time to learn that.
+        if (cause.Code == ErrorCode.Unavailable && host.Now >= deadline - host.SettlingTime - (2 * host.AnsweringTime))
+            _lateCause ??= cause;
+
         var end = reads.IsReplica ? deadline - host.AnsweringTime : deadline;
         GoesElsewhere = cause.Code == ErrorCode.Unavailable && _pauses % 2 == 1;
         if (cause.Code != ErrorCode.Conflict && host.Now < end)
@@ -41,6 +45,7 @@ internal sealed class Retry(ClientHost host, long deadline, ReadOptions reads, C
         if (host.Now < end)
             return;
 
+        cause = _lateCause ?? cause;
         var seconds = (double)host.Deadline / Duration.Second;
         var message = string.Create(CultureInfo.InvariantCulture, $"gave up after {seconds:0.###} s: {cause.Message}");
         throw new K2Exception(ErrorCode.Unavailable, message, cause);

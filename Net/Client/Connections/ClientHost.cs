@@ -33,7 +33,7 @@ internal sealed class ClientHost(ITransport transport, TimeProvider time, Random
     /// <summary>The last part of a deadline, which is kept for settling a commit that has had no reply.</summary>
     public long SettlingTime => Math.Min(Deadline / 4, 2 * Duration.Second);
 
-    /// <summary>The last part of a replica read's deadline, in which the server says why it has had to give up.</summary>
+    /// <summary>The last part of the wait for a reply, in which the server says why it has had to give up.</summary>
     public long AnsweringTime => Math.Min(Deadline / 4, 300 * Duration.Millisecond);
 
     /// <summary>How long one server has to answer a dial before the next is tried beside it.</summary>
@@ -49,6 +49,10 @@ internal sealed class ClientHost(ITransport transport, TimeProvider time, Random
 
     /// <summary>The same surroundings, with another deadline.</summary>
     public ClientHost With(TimeSpan deadline) => new(transport, time, random, new(options) { Deadline = deadline });
+
+    /// <summary>How many milliseconds the server may take over a request whose reply is waited for that long.</summary>
+    public uint PatienceWithin(long wait) =>
+        (uint)Math.Clamp((wait - AnsweringTime + Duration.Millisecond - 1) / Duration.Millisecond, 1, uint.MaxValue);
 
     public long Draw(long below)
     {

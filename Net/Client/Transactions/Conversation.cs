@@ -215,7 +215,8 @@ internal sealed class Conversation(Router router, ReadOptions? reads, Retry? run
         }
 
         if (reads is { IsReplica: true } view)
-            header.Terms = view.Terms(deadline - router.Host.Now - router.Host.AnsweringTime);
+            header.Terms = view.Terms;
+        header.PatienceMs = router.Host.PatienceWithin(deadline - router.Host.Now);
 
         foreach (var operation in new Operations(_hasWritten ? default : Step.Span))
         {

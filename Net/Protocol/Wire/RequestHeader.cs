@@ -117,4 +117,22 @@ internal struct RequestHeader
         readonly get => new(At.Nanoseconds, At.Issuer);
         set => At = new Timestamp(value.Staleness, value.PatienceMs);
     }
+
+    /// <summary>
+    /// How long the request may wait for shards, before the server gives up and says why. With 0, for the transaction's lifetime.
+    /// It lies in <see cref="At"/> or, if the options give that a meaning, in the name, which is then free. So set them first.
+    /// </summary>
+    public uint PatienceMs
+    {
+        readonly get => UsesAt ? Name.Lane : At.Issuer;
+        set
+        {
+            if (UsesAt)
+                Name = Name with { Lane = value };
+            else
+                At = new Timestamp(At.Nanoseconds, value);
+        }
+    }
+
+    private readonly bool UsesAt => (Options & (RequestOptions.AsOf | RequestOptions.Replay)) != 0;
 }

@@ -183,6 +183,20 @@ internal sealed class PeerLinkTests
     }
 
     [Test]
+    public void A_node_is_out_of_reach_once_a_dial_has_failed()
+    {
+        using TestPeer near = new(Settings(1));
+        using (TestPeer far = new(Settings(2)))
+        {
+            near.Meet(far.Member);
+            Assert.That(near.Get(network => network.CanReach(Far)));
+        }
+
+        near.Await(network => !network.CanReach(Far));
+        Assert.That(near.Get(network => network.CanReach(Near)));
+    }
+
+    [Test]
     public void Only_traffic_to_another_region_is_held_and_each_regions_is_counted()
     {
         using TestPeer near = new(Settings(1) with { SimulatedRtt = 60 * Duration.Minute });

@@ -90,6 +90,8 @@ internal sealed class PeerNetwork : INetwork, IDisposable
             : _linksByNode[node] is { IsCongested: true };
     }
 
+    public bool CanReach(int core) => _linksByNode[CoreId.NodeOf(core)]?.Failure is null;
+
     /// <summary>
     /// For every frame, before the handler takes it for a client's. True if it was a peer's, or claimed to be, and is dealt with.
     /// </summary>

@@ -83,6 +83,8 @@ internal sealed class CoreLoop : INetwork
 
     public bool IsCongested(int core) => _network.IsCongested(core);
 
+    public bool CanReach(int core) => _network.CanReach(Id, core);
+
     public override string ToString() => WireText.OfCore(Id);
 
     private void WakeAt(long time)

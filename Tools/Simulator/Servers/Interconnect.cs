@@ -16,9 +16,13 @@ internal sealed class Interconnect(World world, Func<int, CoreLoop?> coreAt)
     private readonly long[,] _cutUntil = new long[Slots, Slots];
     private readonly long[,] _regionsCutUntil = new long[Geography.MostRegions, Geography.MostRegions];
     private readonly long[] _congestedUntil = new long[Slots];
+    private readonly bool _noticesCuts = world.Dice.OneIn(3);
     private readonly Queue<Letter> _recent = new();
 
     public bool IsCongested(int core) => world.Now < _congestedUntil[SlotOf(core)] && !world.IsHealed;
+
+    /// <summary>In some runs a link between nodes notices a cut at once, and in the others never.</summary>
+    public bool CanReach(int from, int to) => CoreId.NodeOf(from) == CoreId.NodeOf(to) || !_noticesCuts || !IsCut(from, to);
 
     public void Congest(int core)
     {

@@ -31,6 +31,7 @@ internal static class WireText
             MessageKind.Shipment => Fields(Frame.Take<Shipment>(ref body)),
             MessageKind.Progress => Fields(Frame.Take<Progress>(ref body)),
             MessageKind.Decided => Fields(Frame.Take<Decided>(ref body)),
+            MessageKind.Blocked => Fields(Frame.Take<Blocked>(ref body)),
             MessageKind.Heartbeat => Fields(Frame.Take<Heartbeat>(ref body)),
             _ => "",
         };

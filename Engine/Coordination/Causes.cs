@@ -1,0 +1,117 @@
+using System.Globalization;
+using System.Text;
+using K2Fast.Protocol;
+
+namespace K2Fast.Engine;
+
+/// <summary>
+/// Works out why a request cannot be served, and names the shard, the key or the setting. Only a refusal allocates.
+/// </summary>
+internal sealed class Causes(Surroundings surroundings)
+{
+    private readonly Outbox _outbox = surroundings.Outbox;
+
+    /// <summary>A node that stands alone holds every shard.</summary>
+    private bool IsAlone => _outbox.Map.Version == 0;
+
+    /// <summary>Fills in the settings that a refusal's text names.</summary>
+    public static Verdict WithSettings(Verdict verdict, EngineSettings settings) => verdict.Refusal switch
+    {
+        Refusal.TooOld or Refusal.PinSilent => Say(verdict.Refusal, Seconds(settings.Lifetime)),
+        Refusal.ClientSilent => Say(verdict.Refusal, Seconds(settings.ClientSilence)),
+        Refusal.NodeUnheard => Say(verdict.Refusal, Seconds(settings.CoordinatorSilence)),
+        Refusal.HistoryGone => Say(
+            verdict.Refusal,
+            $"the setting history is {Seconds(settings.History)}, and the oldest time that can be read is "
+            + new Timestamp(BitConverter.ToInt64(verdict.Key), 0)),
+        _ => verdict,
+    };
+
+    public static Verdict OfLag(long lag) => Say(Refusal.ReplicaBehind, $"{lag / Duration.Millisecond}");
+
+    /// <summary>Refuses a round that needs a primary which is known to be out of reach.</summary>
+    public Verdict CheckRound(Transaction transaction)
+    {
+        if (IsAlone || transaction.Has(RequestOptions.Replica | RequestOptions.AsOf))
+            return Verdict.Accepted;
+        return transaction.Header.Kind == RequestKind.Settle ? Check(transaction.Header.Recorder) : CheckPlan(transaction);
+    }
+
+    /// <summary>Refuses a commit likewise. One that is never sent has a sure outcome.</summary>
+    public Verdict CheckCommit(Transaction transaction)
+    {
+        if (IsAlone)
+            return Verdict.Accepted;
+
+        foreach (ref var leg in transaction.Legs.AsSpan())
+        {
+            if (leg.HasWrites && !_outbox.CanReach(leg.Shard))
+                return Unavailable(leg.Shard);
+        }
+
+        return _outbox.CanReach(transaction.Header.Recorder) ? CheckPlan(transaction) : Unavailable(transaction.Header.Recorder);
+    }
+
+    /// <summary>Why a round has not been answered.</summary>
+    public Verdict OfDelay(Transaction transaction)
+    {
+        var awaited = transaction.Legs.FindAll(leg => leg.AwaitsResult).ConvertAll(leg => leg.Shard);
+        if (awaited.FindIndex(shard => !_outbox.CanReach(shard)) is var lost and >= 0)
+            return Unavailable(awaited[lost]);
+        if (transaction.Obstacle is not { } obstacle || obstacle.Blocked.Round != transaction.Round
+            || !awaited.Contains(obstacle.Shard))
+            return Unavailable(awaited[0]);
+
+        var (_, holder, recorder) = obstacle.Blocked;
+        var isStranded = recorder != Blocked.NoRecorder && !_outbox.CanReach(recorder);
+        var fate = isStranded ? $"whose outcome is kept by shard {Describe(recorder)}" : "which has not ended";
+        return Say(Refusal.KeyHeld, $"{obstacle.Key} is held by transaction {holder}, {fate}");
+    }
+
+    /// <summary>
+    /// A shard stops keeping versions and taking writes for a node that it has not heard from. It then says what it would of a
+    /// transaction that is too old, and only the coordinator knows the difference.
+    /// </summary>
+    public Verdict OfShardRefusal(Transaction transaction, Verdict verdict)
+    {
+        if (verdict.Refusal is not (Refusal.TooOld or Refusal.HistoryGone) || transaction.Snapshot != transaction.Id)
+            return verdict;
+        var age = surroundings.TimeOfDay + surroundings.Settings.MaxClockWidth - transaction.Id.Nanoseconds;
+        var isTooOld = age >= surroundings.Settings.Lifetime && !transaction.Has(RequestOptions.Pinned);
+        return isTooOld ? Refusal.TooOld : Refusal.NodeUnheard;
+    }
+
+    private static Verdict Say(Refusal refusal, string details) => new(refusal, Encoding.UTF8.GetBytes(details));
+
+    private static string Seconds(long duration) =>
+        string.Create(CultureInfo.InvariantCulture, $"{(double)duration / Duration.Second:0.###} s");
+
+    private Verdict CheckPlan(Transaction transaction)
+    {
+        foreach (ref var errand in transaction.Plan.AsSpan())
+        {
+            if (!errand.IsReservation && !_outbox.CanReach(errand.Shard))
+                return Unavailable(errand.Shard);
+        }
+
+        return Verdict.Accepted;
+    }
+
+    private Verdict Check(int shard) => _outbox.CanReach(shard) ? Verdict.Accepted : Unavailable(shard);
+
+    private Verdict Unavailable(int shard) => Say(Refusal.ShardUnavailable, Describe(shard));
+
+    private string Describe(int shard)
+    {
+        var layout = surroundings.Layout;
+        var region = layout.Regions[layout.SpanOf(shard).Home];
+        var place = region.Length == 0 ? $"{shard}" : $"{shard} of region {region}";
+        return surroundings.Map.MemberWith(surroundings.Map.OwnerOf(shard))?.Name switch
+        {
+            null => $"{place}, which no node holds at the moment",
+            "" => $"{place}, which has not answered in time",
+            var node when _outbox.CanReach(shard) => $"{place}, whose node {node} has not answered in time",
+            var node => $"{place}, whose node {node} cannot be reached",
+        };
+    }
+}
