@@ -14,6 +14,9 @@ internal sealed class MemoryBenchmark(int limitMiB, Report report)
     private const int MiB = 1024 * 1024;
     private const string LargeKey = "large";
 
+    /// <summary>The history passes the deletes, then the start of a checkpoint. The files that it frees stay 30 s.</summary>
+    private static readonly TimeSpan TimeToShrink = TimeSpan.FromMinutes(1);
+
     private readonly List<Row> _rows = [];
 
     public async Task RunAsync(Disk disk, CancellationToken cancellation)
@@ -48,10 +51,7 @@ internal sealed class MemoryBenchmark(int limitMiB, Report report)
 
         foreach (var prefix in (string[])[LargeKey, "small", "wide"])
             await db.DeleteRangeAsync(KeyRange.Prefix(prefix), cancellation);
-
-        // The history must pass the deletes, and then the start of the checkpoint that they make due.
-        await server.SettleAsync(cancellation);
-        await server.SettleAsync(cancellation);
+        await Task.Delay(TimeToShrink, cancellation);
         await NoteAsync("everything deleted");
         report.List(_rows);
 
