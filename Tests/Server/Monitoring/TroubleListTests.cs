@@ -66,6 +66,18 @@ internal sealed class TroubleListTests
     }
 
     [Test]
+    public void A_withdrawn_trouble_is_not_logged_as_mended()
+    {
+        _list.Raise(Disk);
+
+        _list.Withdraw(Disk.Kind, Disk.Subject);
+        _time.Advance(TroubleList.SettleTime);
+
+        Assert.That(_list.Current, Is.Empty);
+        Assert.That(Logged, Is.EqualTo(["trouble: the disk is short. What to do: free it"]));
+    }
+
+    [Test]
     public void Replacing_a_kind_leaves_the_other_kinds_alone()
     {
         _list.Raise(Trouble.MemoryFull(1024));

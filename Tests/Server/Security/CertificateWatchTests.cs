@@ -58,6 +58,14 @@ internal sealed class CertificateWatchTests
     }
 
     [Test]
+    public void A_file_that_is_followed_by_two_paths_is_listed_once()
+    {
+        _watch.FollowFolder(Path.GetRelativePath(Environment.CurrentDirectory, _own.Folder));
+
+        Assert.That(_watch.InUse.Select(each => each.File), Is.EquivalentTo([_own.PathOf("node.pem"), _own.AuthorityPath]));
+    }
+
+    [Test]
     public void Files_that_are_still_being_copied_are_neither_loaded_nor_a_trouble()
     {
         foreach (var file in (string[])["node.pem", "node.key", "ca.pem"])

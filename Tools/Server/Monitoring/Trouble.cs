@@ -32,7 +32,7 @@ internal sealed record Trouble(TroubleKind Kind, string Subject, string Problem,
 
     public static Trouble OracleUnfit(OracleStatus oracle) => new(
         TroubleKind.OracleUnfit, oracle.Address, $"oracle {ClockTroubles.Describe(oracle)}",
-        "check that the oracle runs, and what its log says of its time source");
+        "check the oracle's address, that it runs, and what its log says of its time source");
 
     public TroubleStatus ToStatus() => new(Kind.Name(), Subject, Problem, Remedy, Since);
 }

@@ -54,6 +54,13 @@ internal sealed class TroubleList(ILogger logger, TimeProvider? time = null) : I
         }
     }
 
+    /// <summary>Removes a trouble that has given way to a worse one, so that the log does not call it mended.</summary>
+    public void Withdraw(TroubleKind kind, string subject)
+    {
+        lock (_lock)
+            _entries.Remove((kind, subject));
+    }
+
     /// <summary>Makes these the only troubles of their kind, for a caller that works out all of them at once.</summary>
     public void Replace(TroubleKind kind, IReadOnlyCollection<Trouble> troubles)
     {

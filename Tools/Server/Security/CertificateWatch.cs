@@ -29,9 +29,13 @@ internal sealed class CertificateWatch : IDisposable
         _timer = _time.CreateTimer(_ => LookUnlessBusy(), null, Timeout.InfiniteTimeSpan, Timeout.InfiniteTimeSpan);
     }
 
-    /// <summary>One for each file, as it was when it was last loaded.</summary>
+    /// <summary>One for each file, as it was when it was last loaded. A node and its etcd client may share files.</summary>
     public IReadOnlyList<CertificateStatus> InUse =>
-        [.. _sets.SelectMany(set => set.Loaded.Certificates).OrderBy(each => each.Expires).DistinctBy(each => each.File)];
+    [
+        .. from certificate in _sets.SelectMany(set => set.Loaded.Certificates)
+           group certificate.Expires by Path.GetFullPath(certificate.File) into file
+           select new CertificateStatus(file.Key, file.Min()),
+    ];
 
     /// <summary>Returns credentials that follow a TLS folder.</summary>
     /// <param name="advertisedHost">The host that clients will expect the certificate to be for, if it is known.</param>
@@ -130,7 +134,7 @@ internal sealed class CertificateWatch : IDisposable
         {
             // Whatever the files hold, they must not end a process that is serving with the old ones.
             set.Refusal = new Trouble(
-                TroubleKind.Certificate, $"files with {set.Files[0]}",
+                TroubleKind.Certificate, $"files with {Path.GetFullPath(set.Files[0])}",
                 $"new certificates are refused, and the old ones stay in use: {failure.Message}",
                 "mend the files, which are then loaded without a restart");
         }
@@ -140,6 +144,8 @@ internal sealed class CertificateWatch : IDisposable
     {
         var troubles = _sets.SelectMany(set => (Trouble?[])[set.Refusal, set.Loaded.Trouble])
             .Concat(InUse.Select(ExpiryOf)).OfType<Trouble>().DistinctBy(trouble => trouble.Subject).ToLookup(each => each.Kind);
+        foreach (var expired in troubles[TroubleKind.CertificateExpired])
+            _troubles.Withdraw(TroubleKind.Certificate, expired.Subject);
         foreach (var kind in (TroubleKind[])[TroubleKind.Certificate, TroubleKind.CertificateExpired])
             _troubles.Replace(kind, [.. troubles[kind]]);
     }
