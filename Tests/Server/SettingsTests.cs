@@ -88,6 +88,11 @@ internal sealed class SettingsTests
             () => Read(Encoding.Latin1.GetBytes($"# Zürich\r\nshards = 1\r\n{line}\r\n")),
             Throws.TypeOf<NodeException>().With.Message.Contains($"node.toml, line 3: {message}"));
 
+    [TestCase("cores\u00A0= 2", "the line has a no-break space")]
+    [TestCase("memory = “2GB”", "the line has curly quotes")]
+    public void A_pasted_character_that_looks_right_is_named(string line, string hint) =>
+        Assert.That(() => Read(Encoding.UTF8.GetBytes(line)), Throws.TypeOf<NodeException>().With.Message.Contains(hint));
+
     [TestCase("0::/a/b", "a/memory.max", "1000", 1000)]
     [TestCase("0::/a/b", "a/b/memory.max", "max", 4096)]
     [TestCase("0::/a/b", "a/b/memory.high", "1500", 1500)]

@@ -19,12 +19,12 @@ internal static class CaFile
 
     private static X509Certificate2Collection Load(string path)
     {
-        var authorities = new X509Certificate2Collection();
+        X509Certificate2Collection authorities;
         try
         {
             using var file = File.OpenText(path);
             var text = new char[LongestFile];
-            authorities.ImportFromPem(text.AsSpan(0, file.ReadBlock(text)));
+            authorities = PemText.Certificates(new string(text, 0, file.ReadBlock(text)));
         }
         catch (Exception failure)
             when (failure is IOException or UnauthorizedAccessException or ArgumentException or CryptographicException)

@@ -36,7 +36,7 @@ internal sealed class Authority
                 ErrorCode.Invalid, $"{path} is there without {keyPath}: run this in the folder that has the authority's key");
         }
 
-        _certificate = PemFile.JoinKey(PemFile.ReadCertificates(path)[0], path, keyPath);
+        _certificate = PemFile.JoinKey(PemFile.ReadCertificates(path), path, keyPath);
         TlsFolder.RequireCurrent(_certificate, path, "make a new authority in another folder");
     }
 

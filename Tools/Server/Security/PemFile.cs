@@ -1,6 +1,7 @@
 using System.Security.Cryptography;
 using System.Security.Cryptography.X509Certificates;
 using System.Text;
+using K2Fast.Protocol;
 
 namespace K2Fast.Server;
 
@@ -8,6 +9,7 @@ namespace K2Fast.Server;
 internal static class PemFile
 {
     private const int LongestFile = 1024 * 1024;
+    private const string RsaKey = "1.2.840.113549.1.1.1", EllipticCurveKey = "1.2.840.10045.2.1";
 
     private const UnixFileMode Secret = UnixFileMode.UserRead | UnixFileMode.UserWrite;
     private const UnixFileMode Public = Secret | UnixFileMode.GroupRead | UnixFileMode.OtherRead;
@@ -15,10 +17,10 @@ internal static class PemFile
     /// <summary>Returns at least one.</summary>
     public static X509Certificate2Collection ReadCertificates(string path)
     {
-        X509Certificate2Collection certificates = [];
+        X509Certificate2Collection certificates;
         try
         {
-            certificates.ImportFromPem(Read(path));
+            certificates = PemText.Certificates(Read(path));
         }
         catch (CryptographicException)
         {
@@ -28,18 +30,30 @@ internal static class PemFile
         return certificates.Count > 0 ? certificates : throw Invalid($"{path} holds no certificate in PEM form");
     }
 
-    public static X509Certificate2 JoinKey(X509Certificate2 certificate, string certificatePath, string keyPath)
+    /// <summary>Returns the first of a file's certificates, with its private key.</summary>
+    public static X509Certificate2 JoinKey(X509Certificate2Collection chain, string certificatePath, string keyPath)
     {
+        if (chain[0].GetKeyAlgorithm() is not (RsaKey or EllipticCurveKey))
+            throw Invalid($"{certificatePath} is for a kind of key that is not supported: use ECDSA or plain RSA");
+        using (var signer = (AsymmetricAlgorithm?)chain[0].GetRSAPublicKey() ?? chain[0].GetECDsaPublicKey())
+        {
+            if (signer is null)
+                throw Invalid($"the key usage in {certificatePath} does not allow signatures");
+        }
+
         var key = Read(keyPath);
         if (!key.Contains("PRIVATE KEY-----", StringComparison.Ordinal) || key.Contains("ENCRYPTED", StringComparison.Ordinal))
             throw Invalid($"{keyPath} holds no unencrypted private key in PEM form");
+        if (!PemEncoding.TryFind(key, out _))
+            throw Invalid($"{keyPath} holds a damaged key");
         try
         {
-            return X509Certificate2.CreateFromPem(certificate.ExportCertificatePem(), key);
+            return X509Certificate2.CreateFromPem(chain[0].ExportCertificatePem(), key);
         }
         catch (Exception failure) when (failure is CryptographicException or ArgumentException)
         {
-            throw Invalid($"{keyPath} is not the key of {certificatePath}");
+            var which = chain.Count > 1 ? "the first certificate in " : "";
+            throw Invalid($"{keyPath} is not the key of {which}{certificatePath}");
         }
     }
 

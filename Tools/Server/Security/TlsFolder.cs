@@ -18,7 +18,7 @@ internal sealed class TlsFolder
         Path = path;
         Authorities = PemFile.ReadCertificates(PathOf(AuthorityFile));
         var chain = PemFile.ReadCertificates(PathOf(CertificateFile));
-        Certificate = PemFile.JoinKey(chain[0], PathOf(CertificateFile), PathOf(KeyFile));
+        Certificate = PemFile.JoinKey(chain, PathOf(CertificateFile), PathOf(KeyFile));
         chain.RemoveAt(0);
 
         RequireCurrent(Certificate, PathOf(CertificateFile), "run `k2fast certs` again to renew it");

@@ -19,9 +19,13 @@ internal static class ConfigFile
     public static (ConfigSection Top, ILookup<string, ConfigSection> Sections) Parse(
         string path, byte[] content, params string[] kinds)
     {
-        var document = SyntaxParser.Parse(Decode(content, path), path, validate: true);
+        var text = Decode(content, path);
+        var document = SyntaxParser.Parse(text, path, validate: true);
         if (document.Diagnostics.FirstOrDefault(note => note.Kind == DiagnosticMessageKind.Error) is { } error)
-            throw new Place(path, error.Span.Start.Line + 1).Mistake($"not valid TOML: {error.Message}");
+        {
+            var hint = HintFor(text.Split('\n').ElementAtOrDefault(error.Span.Start.Line) ?? "");
+            throw new Place(path, error.Span.Start.Line + 1).Mistake($"not valid TOML: {error.Message}{hint}");
+        }
 
         var sections = document.Tables.ToLookup(
             table => KindOf(table, path, kinds), table => new ConfigSection(Place.Of(table.Name!, path), table.Items));
@@ -50,6 +54,14 @@ internal static class ConfigFile
             throw new NodeException(ErrorCode.Invalid, $"cannot read the settings in '{path}': {cause}", failure);
         }
     }
+
+    /// <summary>A line that was pasted from a web page or a document may look right, and not be.</summary>
+    private static string HintFor(string line) => line switch
+    {
+        _ when line.Contains('\u00A0') => "; the line has a no-break space, so type its spaces again",
+        _ when line.AsSpan().ContainsAny("‘’“”") => "; the line has curly quotes, so type straight ones",
+        _ => "",
+    };
 
     private static string KindOf(TableSyntaxBase table, string path, string[] kinds)
     {

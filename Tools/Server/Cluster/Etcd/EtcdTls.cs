@@ -39,7 +39,7 @@ internal sealed class EtcdTls
         {
             var chain = PemFile.ReadCertificates(_certificateFile);
             TlsFolder.RequireCurrent(chain[0], _certificateFile, "renew it");
-            var certificate = PemFile.JoinKey(chain[0], _certificateFile, _keyFile);
+            var certificate = PemFile.JoinKey(chain, _certificateFile, _keyFile);
             shown = SslStreamCertificateContext.Create(certificate, chain, offline: true);
             expiries.Add(new(_certificateFile, chain.Min(each => each.NotAfter)));
         }
