@@ -51,7 +51,7 @@ internal sealed class NameTests : ClusterTest
     }
 
     [Test]
-    public async Task A_node_that_listens_on_a_name_advertises_it_and_leaves_an_ip_address_for_the_first_release()
+    public async Task A_node_that_listens_on_a_name_advertises_it()
     {
         using var cluster = new LocalCluster(Etcd);
         var file = cluster.PathOf("node.toml");
@@ -60,10 +60,8 @@ internal sealed class NameTests : ClusterTest
 
         var node = await cluster.StartAsync("a", own => own with { Listen = read.Listen, ListenHost = read.ListenHost });
 
-        using var keys = KeysOf(cluster);
-        var record = new Roster(await keys.ListAsync("", CancellationToken.None), cluster.Settings.Layout).Members.Single();
         Assert.That(MapOf(node).Members.Single().Address, Is.EqualTo($"localhost:{node.Address.Port}"));
-        Assert.That(record.Address, Is.EqualTo($"{node.Address}"));
+        await CountToAsync(1, cluster, "a");
     }
 
     [Test]

@@ -27,7 +27,6 @@ internal sealed class MemberRole : NodeRole
     private readonly ILogStore _store;
     private readonly Charter _charter;
     private readonly Member _self;
-    private readonly IPEndPoint _ipAddress;
     private readonly MapMaker _maps;
     private readonly CancellationTokenSource _ending = new();
     private readonly FolderWatch? _folderWatch;
@@ -62,7 +61,6 @@ internal sealed class MemberRole : NodeRole
         }
 
         var advertised = settings.AdvertisedAddress(address);
-        _ipAddress = settings.Runtime.Resolver.ResolveOne(advertised) ?? address;
         _self = new Member(Number, settings.Name!, settings.RegionIndex, $"{advertised}", settings.Cores);
         _maps = new MapMaker(_cluster.Layout, _self);
         _folderWatch = _store.Folder is { } folder ? new FolderWatch(folder, troubles, Fail) : null;
@@ -96,8 +94,8 @@ internal sealed class MemberRole : NodeRole
     public override void Join(IReadOnlyList<CoreHost> hosts, LoopGroup loops, NodeTime time, CancellationToken cancellation)
     {
         var record = new MemberRecord(
-            Number, _self.Name, Region.Name, $"{_ipAddress}", _self.Cores, HostIdentity.Read(), time.ClockHost,
-            HasReplicas: _cluster.Layout.Epoch != 0, AddressByName: _self.Address == $"{_ipAddress}" ? null : _self.Address);
+            Number, _self.Name, Region.Name, _self.Address, _self.Cores, HostIdentity.Read(), time.ClockHost,
+            HasReplicas: _cluster.Layout.Epoch != 0);
         var steward = _steward = new Steward(
             _etcd, _etcdHealth, _charter, _cluster, record, _maps, _store, hosts, Engine, loops.Budget, Troubles, _logger);
         var membership = _membership = new Membership(_etcd, _etcdHealth, _charter, _cluster, () => steward.Record, _logger);

@@ -1,4 +1,3 @@
-using System.Net;
 using System.Text.Json;
 using System.Text.Json.Serialization;
 using System.Text.Json.Serialization.Metadata;
@@ -10,21 +9,16 @@ namespace K2Fast.Server;
 /// <param name="ClockHost">The host whose own clock the node's oracles serve. Null if they serve true time.</param>
 /// <param name="HasReplicas">Whether any span is replicated, by the node's cluster file.</param>
 /// <param name="NoMemoryFor">The shards that it has tried to load, and that did not fit.</param>
-/// <param name="Address">An IP address and a port. Nodes of version 0.1.0 ignore a member that has a name here.</param>
-/// <param name="AddressByName">Used in place of that, if the node advertises a name.</param>
 internal sealed record MemberRecord(
     int Number, string Name, string Region, string Address, int Cores, ulong Host, ulong? ClockHost, bool HasReplicas,
-    Standing Standing = Standing.Fit, int[]? NoMemoryFor = null, string? AddressByName = null)
+    Standing Standing = Standing.Fit, int[]? NoMemoryFor = null)
 {
-    [JsonIgnore]
-    public string Advertised => AddressByName ?? Address;
-
     public bool LacksMemoryFor(int shard) => NoMemoryFor?.Contains(shard) == true;
 
     public string ToJson() => JsonSerializer.Serialize(this, RosterJson.Default.MemberRecord);
 
     public Member ToMember(Layout layout) =>
-        new(Number, Name, layout.Regions.TakeWhile(region => region != Region).Count(), Advertised, Cores);
+        new(Number, Name, layout.Regions.TakeWhile(region => region != Region).Count(), Address, Cores);
 }
 
 /// <summary>The value of an owner key or an heir key.</summary>
@@ -123,7 +117,7 @@ internal sealed class Roster
     private bool IsSound(MemberRecord member) =>
         member is { Number: > 0 and <= CoreId.HighestNode, Cores: > 0 and <= CoreId.MostCoresPerNode, Name: not null }
         && _layout.Regions.Contains(member.Region)
-        && IPEndPoint.TryParse(member.Address ?? "", out _);
+        && ServerAddress.TryParse(member.Address ?? "") is not null;
 
     private bool IsSound(Leased<SeatRecord> seat) =>
         MemberWith(seat.Value.Node) is { } member && member.Lease == seat.Lease && (uint)seat.Value.Core < member.Value.Cores;

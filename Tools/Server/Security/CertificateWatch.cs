@@ -142,8 +142,10 @@ internal sealed class CertificateWatch : IDisposable
 
     private void Report()
     {
+        // Two sets that share a file have the same trouble with it, which is told once.
         var troubles = _sets.SelectMany(set => (Trouble?[])[set.Refusal, set.Loaded.Trouble])
-            .Concat(InUse.Select(ExpiryOf)).OfType<Trouble>().DistinctBy(trouble => trouble.Subject).ToLookup(each => each.Kind);
+            .Concat(InUse.Select(ExpiryOf)).OfType<Trouble>()
+            .DistinctBy(trouble => trouble.Subject).DistinctBy(trouble => trouble.Problem).ToLookup(trouble => trouble.Kind);
         foreach (var expired in troubles[TroubleKind.CertificateExpired])
             _troubles.Withdraw(TroubleKind.Certificate, expired.Subject);
         foreach (var kind in (TroubleKind[])[TroubleKind.Certificate, TroubleKind.CertificateExpired])

@@ -260,7 +260,7 @@ internal sealed class Steward
         var shards = _tenancies.Select(tenancy => tenancy.Shard);
         int[] held = [.. shards.Where(shard => roster.OwnerOf(_record.Region, shard)?.Value.Node == _record.Number)];
         var mayBeAbsent = _isLeaving || (_isDraining && held.Length == 0);
-        return new NodeRecord(_record.Name, _record.Region, _record.Advertised, _record.Cores, held, mayBeAbsent);
+        return new NodeRecord(_record.Name, _record.Region, _record.Address, _record.Cores, held, mayBeAbsent);
     }
 
     private void Route(Roster roster, bool isSteady)
