@@ -142,7 +142,7 @@ internal sealed class MemoryLimitTests
         return count;
     }
 
-    private Task PutAsync(Random random)
+    private async Task PutAsync(Random random)
     {
         var size = ValueSizes[random.Next(ValueSizes.Length)];
         var perBatch = Math.Clamp(random.Next(4 * MiB) / (size + 1), 1, 2000);
@@ -150,7 +150,7 @@ internal sealed class MemoryLimitTests
             .Select(_ => Enumerable.Range(0, perBatch).Select(_ => random.Next(100_000)).ToList()).ToList();
 
         // They overlap in time, but all write one size, so their order does not matter to the model.
-        return Task.WhenAll(batches.Select(async numbers => await TryPutAsync(numbers, size)));
+        await Task.WhenAll(batches.Select(numbers => TryPutAsync(numbers, size)));
     }
 
     private async Task DeleteAsync(List<string> keys)
