@@ -11,7 +11,8 @@ internal sealed class DeletionTracker(DeletedRanges ranges, EngineSettings setti
 
     private readonly byte[] _bound = new byte[Limits.BoundBytes];
 
-    // The run of deletions that the walk is in, and the cached range that ends just before that run.
+    // The run of deletions that the walk is in, and the cached range that ends just before that run. All are good for one
+    // slice only: compaction may move a stream between two slices, so each slice ends its run.
     private WriteStream _first;
     private WriteStream _last;
     private Deletions _run;

@@ -68,6 +68,17 @@ internal sealed class CauseTests : EngineTest
     }
 
     [Test]
+    public void A_scan_behind_a_claimed_range_names_where_the_two_overlap()
+    {
+        var writer = Cluster.Connect().Begin(Op.ReserveRange("c", "d"));
+        var step = new RequestHeader { Kind = RequestKind.Step, Options = RequestOptions.Begin, PatienceMs = 1 };
+
+        Assert.That(
+            Cluster.Await(Cluster.Connect().Ask(step, Op.Scan("a", "e"))).Text,
+            Does.Contain($"\"c\" is held by transaction {writer.Timestamp}"));
+    }
+
+    [Test]
     public void A_read_behind_a_writer_whose_recorder_is_lost_names_that_shard_too()
     {
         Cluster.Connect().Begin(Op.Put(FarKey, "v"), Op.Put(A, "v"));

@@ -27,6 +27,17 @@ internal sealed class FairnessTests : EngineTest
     }
 
     [Test]
+    public void A_connection_keeps_the_causes_of_only_so_many_aborts()
+    {
+        var aborted = new AbortedTransactions();
+        for (var number = 0u; number <= Limits.TransactionsPerConnection; number++)
+            aborted.Add(number, Refusal.ClientSilent);
+
+        Assert.That(aborted.Take(0), Is.EqualTo(Refusal.AbortedLongAgo));
+        Assert.That(aborted.Take(Limits.TransactionsPerConnection), Is.EqualTo(Refusal.ClientSilent));
+    }
+
+    [Test]
     public void Connections_that_open_all_they_can_leave_slots_for_others()
     {
         UseSettings(new EngineSettings { TransactionsPerCore = 256 });
