@@ -145,9 +145,11 @@ internal sealed class FailoverTests : ClusterTest
         await UntilSharedAsync(cluster, "a", "b");
         await using var db = await cluster.ConnectAsync("b");
 
+        // It connects first, since the node refuses a handshake once it knows that it is cut off.
+        using var admin = new RawClient(cluster["b"].Address);
         wire.IsCut = true;
         await cluster.UntilHeldAsync(("a", 4));
-        Assert.That(Drain(cluster["b"]).Error, Is.EqualTo(ErrorCode.Unavailable));
+        Assert.That(admin.Ask(admin.Request(RequestKind.Drain)).Error, Is.EqualTo(ErrorCode.Unavailable));
 
         Assert.That(await AddOneAsync(db), Is.All.EqualTo(1));
         wire.IsCut = false;
