@@ -5,14 +5,14 @@ using K2Fast.Protocol;
 namespace K2Fast.Engine;
 
 /// <summary>
-/// The engine of one core: a coordinator for its clients, and a tenant for each of its shards. Requests, messages and the passing
+/// The engine of one core: a coordinator for its clients, and a copy of each of its shards. Requests, messages and the passing
 /// of time go in; replies, messages and log records come out. It never waits, and one thread makes every call.
 /// </summary>
 internal sealed class Core : IDisposable
 {
     private const int TicksBetweenTrims = 20;
 
-    private readonly Surroundings _surroundings;
+    private readonly CoreContext _context;
     private readonly Transactions _transactions;
     private readonly Coordinator _coordinator;
     private readonly Supervisor _supervisor;
@@ -20,7 +20,7 @@ internal sealed class Core : IDisposable
     private readonly Reception _reception;
     private readonly Heartbeats _heartbeats;
     private readonly RegionView _region;
-    private readonly Tenants _tenants;
+    private readonly ShardCopies _copies;
     private long _nextTick;
     private long _trimmedAt;
 
@@ -29,27 +29,27 @@ internal sealed class Core : IDisposable
         int id, ShardMap map, ulong store, IReadOnlyList<Shard> ownShards,
         IClock clock, INetwork network, EngineSettings settings, MemoryBudget budget)
     {
-        _surroundings = new Surroundings(id, map, clock, network, settings, budget);
+        _context = new CoreContext(id, map, clock, network, settings, budget);
         _transactions = new Transactions(settings, budget);
-        _region = new RegionView(_surroundings);
-        _coordinator = new Coordinator(_surroundings, _transactions, _region);
-        _supervisor = new Supervisor(_surroundings, _transactions, _coordinator, _region);
-        _heartbeats = new Heartbeats(_surroundings);
-        _tenants = new Tenants(_surroundings);
-        _pointReads = new PointReads(_surroundings, _coordinator, _tenants);
-        _reception = new Reception(_surroundings, _coordinator, _pointReads, _supervisor, _heartbeats, store);
+        _region = new RegionView(_context);
+        _coordinator = new Coordinator(_context, _transactions, _region);
+        _supervisor = new Supervisor(_context, _transactions, _coordinator, _region);
+        _heartbeats = new Heartbeats(_context);
+        _copies = new ShardCopies(_context);
+        _pointReads = new PointReads(_context, _coordinator, _copies);
+        _reception = new Reception(_context, _coordinator, _pointReads, _supervisor, _heartbeats, store);
         _heartbeats.ExpectAllCores();
         foreach (var shard in ownShards)
             Adopt(shard);
     }
 
     /// <summary>Those that it holds now. A change makes a new list.</summary>
-    public IReadOnlyList<Shard> Shards => _tenants.Shards;
+    public IReadOnlyList<Shard> Shards => _copies.Shards;
 
-    public ShardMap Map => _surroundings.Map;
+    public ShardMap Map => _context.Map;
 
     /// <summary>Nanoseconds, to the last tick. It costs no clock read.</summary>
-    public long Uptime => _surroundings.Uptime;
+    public long Uptime => _context.Uptime;
 
     public int OpenTransactions => _transactions.Count;
 
@@ -57,11 +57,11 @@ internal sealed class Core : IDisposable
 
     public long Conflicts => Observer.Conflicts;
 
-    public Observer Observer => _surroundings.Observer;
+    public Observer Observer => _context.Observer;
 
     public bool IsDrained => _transactions.Count == 0;
 
-    public bool IsSealed => Array.TrueForAll(_tenants.All, tenant => tenant.IsSealed);
+    public bool IsSealed => Array.TrueForAll(_copies.All, copy => copy.IsSealed);
 
     /// <summary>
     /// When <see cref="Poll"/> next has work, in <see cref="IClock.Elapsed"/>, unless something arrives before.
@@ -71,52 +71,52 @@ internal sealed class Core : IDisposable
         get
         {
             var deadline = Math.Min(_nextTick, _coordinator.NextDeadline);
-            foreach (var tenant in _tenants.All)
-                deadline = Math.Min(deadline, tenant.NextDeadline);
+            foreach (var copy in _copies.All)
+                deadline = Math.Min(deadline, copy.NextDeadline);
             return deadline;
         }
     }
 
     public OpenTransaction[] OldestTransactions() =>
-        TransactionReport.Oldest(_transactions, CoreId.IndexOf(_surroundings.Core), Observer.Now);
+        TransactionReport.Oldest(_transactions, CoreId.IndexOf(_context.Core), Observer.Now);
 
     /// <summary>Starts to serve a shard whose log this node has just taken.</summary>
-    public void Adopt(Shard shard) => _tenants.Adopt(shard);
+    public void Adopt(Shard shard) => _copies.Adopt(shard);
 
     /// <summary>Stops serving a shard. It departs once its log holds all that lets the next holder start at once.</summary>
-    public void HandOver(int shard) => _tenants.HandOver(shard);
+    public void HandOver(int shard) => _copies.HandOver(shard);
 
     /// <summary>Makes a shard depart now, whatever its log is doing.</summary>
-    public void Evict(int shard) => _tenants.Evict(shard);
+    public void Evict(int shard) => _copies.Evict(shard);
 
     /// <summary>Ask after <see cref="Poll"/>, and after <see cref="Evict"/>.</summary>
-    public bool TryTakeDeparture([NotNullWhen(true)] out Departure? departure) => _tenants.TryTakeDeparture(out departure);
+    public bool TryTakeDeparture([NotNullWhen(true)] out Departure? departure) => _copies.TryTakeDeparture(out departure);
 
     /// <summary>Takes a newer map of the same layout. It decides only where messages go, and never what is served.</summary>
     public void Reroute(ShardMap map)
     {
-        var before = _surroundings.Map;
-        _surroundings.Outbox.Map = map;
+        var before = _context.Map;
+        _context.Outbox.Map = map;
         _heartbeats.ExpectAllCores();
         _supervisor.Reroute(before);
-        foreach (var tenant in _tenants.All)
-            tenant.Reroute(before);
+        foreach (var copy in _copies.All)
+            copy.Reroute(before);
     }
 
-    public Session Open(IClientLink link, Grant? grant = null) => new(link, grant ?? Grant.Everything, _surroundings);
+    public Session Open(IClientLink link, Grant? grant = null) => new(link, grant ?? Grant.Everything, _context);
 
     public void OnRequest(Session session, ReadOnlySpan<byte> body) => _reception.OnRequest(session, body);
 
     public void Close(Session session) => _supervisor.OnHangUp(session);
 
     /// <summary>Starts to load what a message that is about to come will need. It changes nothing but speed.</summary>
-    public void Foresee(ReadOnlySpan<byte> message)
+    public void Prefetch(ReadOnlySpan<byte> message)
     {
         var envelope = Frame.Take<Envelope>(ref message);
         if (envelope.Kind is MessageKind.Result or MessageKind.Decided or MessageKind.Blocked)
             Cache.Prefetch(_transactions.Find(envelope.Transaction), Transaction.CacheLines);
         else
-            _tenants[envelope.Shard]?.Foresee(envelope, message);
+            _copies[envelope.Shard]?.Prefetch(envelope, message);
     }
 
     public void OnMessage(ReadOnlySpan<byte> message)
@@ -144,7 +144,7 @@ internal sealed class Core : IDisposable
                 _region.Receive(Frame.Take<Progress>(ref body));
                 break;
             default:
-                _tenants[envelope.Shard]?.OnMessage(message);
+                _copies[envelope.Shard]?.OnMessage(message);
                 break;
         }
     }
@@ -154,23 +154,23 @@ internal sealed class Core : IDisposable
     /// </summary>
     public void Poll()
     {
-        var elapsed = _surroundings.Clock.Elapsed;
+        var elapsed = _context.Clock.Elapsed;
         Observer.OnPoll(elapsed);
         _pointReads.Serve();
         var isTick = elapsed >= _nextTick;
         if (isTick)
             Tick(elapsed);
-        _tenants.Poll(elapsed);
+        _copies.Poll(elapsed);
         _coordinator.Poll(elapsed);
-        if (_surroundings.Layout.Epoch != 0)
-            _region.Announce(_tenants.WholeCut, isTick);
+        if (_context.Layout.Epoch != 0)
+            _region.Announce(_copies.WholeCut, isTick);
     }
 
     /// <summary>Starts one flush in each log that somebody waits for. It is called at the end of every turn.</summary>
     public void Flush()
     {
-        foreach (var tenant in _tenants.All)
-            tenant.Flush();
+        foreach (var copy in _copies.All)
+            copy.Flush();
         Observer.OnEndOfTurn();
     }
 
@@ -180,30 +180,30 @@ internal sealed class Core : IDisposable
     /// <summary>Stops serving, and logs each shard's final horizon.</summary>
     public void Seal()
     {
-        foreach (var tenant in _tenants.All)
-            tenant.Seal();
+        foreach (var copy in _copies.All)
+            copy.Seal();
     }
 
     public void Dispose()
     {
         _pointReads.Dispose();
         _transactions.Dispose();
-        _tenants.Dispose();
-        _surroundings.Outbox.Dispose();
+        _copies.Dispose();
+        _context.Outbox.Dispose();
     }
 
     private void Tick(long elapsed)
     {
         // All cores tick at the same moments, so that an idle one wakes for the heartbeats of all at once.
-        var interval = _surroundings.Settings.TickInterval;
+        var interval = _context.Settings.TickInterval;
         _nextTick = elapsed - (elapsed % interval) + interval;
-        _surroundings.Tick();
+        _context.Tick();
 
-        var now = _surroundings.Clock.Now.Earliest;
+        var now = _context.Clock.Now.Earliest;
         _supervisor.Tick(now);
         _heartbeats.Broadcast(_supervisor.Heartbeat(now));
-        _tenants.Tick(_region.Keep(_heartbeats.Watermarks(now), now));
-        if (_surroundings.HasElapsed(TicksBetweenTrims * interval, since: _trimmedAt))
+        _copies.Tick(_region.Keep(_heartbeats.Watermarks(now), now));
+        if (_context.HasElapsed(TicksBetweenTrims * interval, since: _trimmedAt))
             TrimPools();
     }
 
@@ -211,10 +211,10 @@ internal sealed class Core : IDisposable
     {
         _trimmedAt = Uptime;
         _transactions.Trim();
-        foreach (var tenant in _tenants.All)
+        foreach (var copy in _copies.All)
         {
-            tenant.Shard.Decisions.Trim();
-            tenant.Shard.ParkedReads.Trim();
+            copy.Shard.Decisions.Trim();
+            copy.Shard.ParkedReads.Trim();
         }
     }
 }

@@ -37,7 +37,7 @@ internal sealed record EngineSettings
     /// A shard whose log fails, or flushes nothing for this long, departs, for another node to take. A node that stands alone has
     /// nobody to give it to, so by default it waits, and a failure stops it.
     /// </summary>
-    public long LogPatience { get; init; } = Duration.Never;
+    public long LogTimeout { get; init; } = Duration.Never;
 
     /// <summary>How often a coordinator runs a conflicting batch before it passes the conflict on.</summary>
     public int BatchAttempts { get; init; } = 8;
@@ -110,7 +110,7 @@ internal sealed record EngineSettings
     public ITracer? Tracer { get; init; }
 
     /// <summary>How long a message that was sent again, and so has a successor, is kept waiting.</summary>
-    public long Patience => 3 * ResendInterval;
+    public long Timeout => 3 * ResendInterval;
 
     public void Note(RareBranch branch) => OnRareBranch?.Invoke(branch);
 }

@@ -13,9 +13,9 @@ internal readonly record struct Watermarks(long LowWater, long CollectionPoint)
 /// Tells every core of the cluster what this one's transactions still need, and works out from theirs what nobody needs any more.
 /// A core that falls silent is not waited for long: recorders abort its writers, and it must not fill everybody's memory.
 /// </summary>
-internal sealed class Heartbeats(Surroundings surroundings)
+internal sealed class Heartbeats(CoreContext context)
 {
-    private readonly EngineSettings _settings = surroundings.Settings;
+    private readonly EngineSettings _settings = context.Settings;
     private readonly Dictionary<ushort, Heard> _heard = [];
 
     /// <summary>The oldest snapshot that any core has reported open.</summary>
@@ -33,20 +33,20 @@ internal sealed class Heartbeats(Surroundings surroundings)
     /// <summary>A core that is new to the map may need anything, until it says otherwise.</summary>
     public void ExpectAllCores()
     {
-        foreach (var core in surroundings.Map.Cores)
-            _heard.TryAdd(core, new Heard(default, surroundings.Uptime));
+        foreach (var core in context.Map.Cores)
+            _heard.TryAdd(core, new Heard(default, context.Uptime));
     }
 
     public void Broadcast(in Heartbeat heartbeat)
     {
-        foreach (var core in surroundings.Map.Cores)
-            surroundings.Outbox.ToCore(core, new Envelope(MessageKind.Heartbeat, 0, default), heartbeat);
+        foreach (var core in context.Map.Cores)
+            context.Outbox.ToCore(core, new Envelope(MessageKind.Heartbeat, 0, default), heartbeat);
     }
 
     public void Receive(in Heartbeat heartbeat)
     {
         if (heartbeat.SentAt >= _heard.GetValueOrDefault(heartbeat.Coordinator).Latest.SentAt)
-            _heard[heartbeat.Coordinator] = new Heard(heartbeat, surroundings.Uptime);
+            _heard[heartbeat.Coordinator] = new Heard(heartbeat, context.Uptime);
     }
 
     public Watermarks Watermarks(long now)
@@ -59,12 +59,12 @@ internal sealed class Heartbeats(Surroundings surroundings)
         }
 
         // Time spent down does not use up history: clients that come back need it to replay the batches whose replies they lost.
-        var history = surroundings.HasElapsed(_settings.History, since: 0) ? now - _settings.History : 0;
+        var history = context.HasElapsed(_settings.History, since: 0) ? now - _settings.History : 0;
         var lowWater = Math.Max(oldestWriter, now - _settings.Lifetime);
         return new Watermarks(lowWater, Math.Min(lowWater, Math.Min(oldestReader, history)));
     }
 
-    private bool IsSilent(in Heard heard) => surroundings.HasElapsed(_settings.CoordinatorSilence, since: heard.At);
+    private bool IsSilent(in Heard heard) => context.HasElapsed(_settings.CoordinatorSilence, since: heard.At);
 
     /// <summary>Or else as-of reads, each begun while the last is open, could hold one moment for ever.</summary>
     private long OldestUnpinned(in Heard heard) => heard.Latest.SentAt - _settings.History - _settings.Lifetime;
@@ -72,7 +72,7 @@ internal sealed class Heartbeats(Surroundings surroundings)
     /// <summary>A backup may have run for hours, so it is given longer to outlast a partition.</summary>
     private long OldestReaderOf(in Heard heard) =>
         !IsSilent(heard) ? Math.Min(heard.Latest.OldestPinned, Math.Max(heard.Latest.OldestReader, OldestUnpinned(heard)))
-        : heard.Latest.SentAt == 0 || surroundings.HasElapsed(_settings.Lifetime, since: heard.At) ? long.MaxValue
+        : heard.Latest.SentAt == 0 || context.HasElapsed(_settings.Lifetime, since: heard.At) ? long.MaxValue
         : heard.Latest.OldestPinned;
 
     private readonly record struct Heard(Heartbeat Latest, long At);

@@ -48,7 +48,7 @@ internal enum RareBranch
     CommitWaited,
     LifetimeExpired,
     ClientSilent,
-    PatienceRanOut,
+    TimeoutRanOut,
     VersionCommittedBeneathAnother,
     DeletionKept,
     DeletionCollected,

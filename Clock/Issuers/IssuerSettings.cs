@@ -23,7 +23,7 @@ internal sealed record IssuerSettings
     public long MaxWidth { get; init; } = 100 * Duration.Millisecond;
 
     /// <summary>The longest that a caller is told to wait for a timestamp.</summary>
-    public long Patience { get; init; } = Duration.Second;
+    public long Timeout { get; init; } = Duration.Second;
 
     /// <summary>
     /// How often the oracle in use is asked while timestamps are wanted. The interval widens by 10 µs meanwhile.

@@ -92,11 +92,11 @@ internal sealed class OracleClock : IClock
     {
         var elapsed = Elapsed;
         if (elapsed >= _busyUntil)
-            Hasten();
+            RequestFlush();
         _busyUntil = elapsed + _settings.CheckInterval;
         _issuer.OnAsked();
         if (_issuer.Wanted > 0)
-            Hasten();
+            RequestFlush();
         return elapsed;
     }
 
@@ -110,10 +110,10 @@ internal sealed class OracleClock : IClock
 
         timestamp = default;
         var elapsed = Elapsed;
-        if (elapsed - askedAt < _settings.Patience && MayHearSoon() && !IsBehind(elapsed))
+        if (elapsed - askedAt < _settings.Timeout && MayHearSoon() && !IsBehind(elapsed))
         {
             if (_schedule.Chosen?.InFlight == 0 && _issuer.Wanted > 0)
-                Hasten();
+                RequestFlush();
             return Issuance.Pending;
         }
 
@@ -144,7 +144,7 @@ internal sealed class OracleClock : IClock
         if (!peer.TryAnswer(reply.Call, out var sentAt))
             return;
 
-        Hasten();
+        RequestFlush();
         var elapsed = Elapsed;
         var bounds = Bounds.Of(new TimeInterval(reply.Earliest, reply.Latest), sentAt, elapsed);
         if (FaultOf(reply) is var fault and not ClockFault.None)
@@ -167,7 +167,7 @@ internal sealed class OracleClock : IClock
     public void OnDisconnected(int oracle)
     {
         _peers[oracle].Abandon(OracleState.Unreachable);
-        Hasten();
+        RequestFlush();
     }
 
     /// <summary>The local count has stood still for a while, so nothing that was measured on it can be carried forward.</summary>
@@ -176,10 +176,10 @@ internal sealed class OracleClock : IClock
         _check.Void(Elapsed);
         _issuer.Forget();
         _usableUntil = long.MinValue;
-        Hasten();
+        RequestFlush();
     }
 
-    private void Hasten() => NextDeadline = long.MinValue;
+    private void RequestFlush() => NextDeadline = long.MinValue;
 
     private ClockFault FaultOf(in TimeReply reply) =>
         reply.Fault != ClockFault.None ? reply.Fault

@@ -6,7 +6,7 @@ namespace K2Fast.Clock;
 internal sealed class Sampler : IDisposable
 {
     /// <summary>A probe that takes longer than this is stuck in a driver, and is not waited for.</summary>
-    private static readonly TimeSpan Patience = TimeSpan.FromSeconds(3);
+    private static readonly TimeSpan Timeout = TimeSpan.FromSeconds(3);
 
     private readonly TaskCompletionSource _settled = new(TaskCreationOptions.RunContinuationsAsynchronously);
     private readonly TaskCompletionSource _stopAsked = new();
@@ -28,14 +28,14 @@ internal sealed class Sampler : IDisposable
     /// <summary>Blocks until the source is known to be fit or unfit, or seems to be stuck.</summary>
     public void WaitUntilSettled()
     {
-        if (Task.WaitAny([_settled.Task, Ended], Patience) == 1)
+        if (Task.WaitAny([_settled.Task, Ended], Timeout) == 1)
             Ended.GetAwaiter().GetResult();
     }
 
     public void Dispose()
     {
         _stopAsked.TrySetResult();
-        Task.WaitAny([Ended], Patience);
+        Task.WaitAny([Ended], Timeout);
     }
 
     private void Run(IProbe probe)

@@ -9,7 +9,7 @@ namespace K2Fast.Clock;
 /// <param name="locate">Gives a Unix socket, or a UDP port on loopback. It is asked for each connection.</param>
 internal sealed class DaemonSocket(string daemon, Func<EndPoint> locate) : IDisposable
 {
-    private const int PatienceMilliseconds = 500;
+    private const int TimeoutMilliseconds = 500;
 
     private readonly byte[] _reply = new byte[1500];
     private Socket? _socket;
@@ -81,7 +81,7 @@ internal sealed class DaemonSocket(string daemon, Func<EndPoint> locate) : IDisp
         var socket = _socket ?? Connect();
         foreach (var request in requests)
             socket.Send(request);
-        for (var asked = Stopwatch.GetTimestamp(); Stopwatch.GetElapsedTime(asked).TotalMilliseconds < PatienceMilliseconds;)
+        for (var asked = Stopwatch.GetTimestamp(); Stopwatch.GetElapsedTime(asked).TotalMilliseconds < TimeoutMilliseconds;)
         {
             var reply = _reply.AsSpan(0, socket.Receive(_reply));
             if (isAnswer(reply))
@@ -95,7 +95,7 @@ internal sealed class DaemonSocket(string daemon, Func<EndPoint> locate) : IDisp
     {
         _address = locate();
         var socket = _socket = new Socket(_address.AddressFamily, SocketType.Dgram, ProtocolType.Unspecified);
-        socket.SendTimeout = socket.ReceiveTimeout = PatienceMilliseconds;
+        socket.SendTimeout = socket.ReceiveTimeout = TimeoutMilliseconds;
         if (_address is UnixDomainSocketEndPoint path)
             Bind(socket, path.ToString());
         socket.Connect(_address);

@@ -7,9 +7,9 @@ namespace K2Fast.Engine;
 /// <summary>
 /// Works out why a request cannot be served, and names the shard, the key or the setting. Only a refusal allocates.
 /// </summary>
-internal sealed class Causes(Surroundings surroundings)
+internal sealed class Causes(CoreContext context)
 {
-    private readonly Outbox _outbox = surroundings.Outbox;
+    private readonly Outbox _outbox = context.Outbox;
 
     /// <summary>A node that stands alone holds every shard.</summary>
     private bool IsAlone => _outbox.Map.Version == 0;
@@ -76,8 +76,8 @@ internal sealed class Causes(Surroundings surroundings)
     {
         if (verdict.Refusal is not (Refusal.TooOld or Refusal.HistoryGone) || transaction.Snapshot != transaction.Id)
             return verdict;
-        var age = surroundings.TimeOfDay + surroundings.Settings.MaxClockWidth - transaction.Id.Nanoseconds;
-        var isTooOld = age >= surroundings.Settings.Lifetime && !transaction.Has(RequestOptions.Pinned);
+        var age = context.TimeOfDay + context.Settings.MaxClockWidth - transaction.Id.Nanoseconds;
+        var isTooOld = age >= context.Settings.Lifetime && !transaction.Has(RequestOptions.Pinned);
         return isTooOld ? Refusal.TooOld : Refusal.NodeUnheard;
     }
 
@@ -103,10 +103,10 @@ internal sealed class Causes(Surroundings surroundings)
 
     private string Describe(int shard)
     {
-        var layout = surroundings.Layout;
+        var layout = context.Layout;
         var region = layout.Regions[layout.SpanOf(shard).Home];
         var place = region.Length == 0 ? $"{shard}" : $"{shard} of region {region}";
-        return surroundings.Map.MemberWith(surroundings.Map.OwnerOf(shard))?.Name switch
+        return context.Map.MemberWith(context.Map.OwnerOf(shard))?.Name switch
         {
             null => $"{place}, which no node holds at the moment",
             "" => $"{place}, which has not answered in time",

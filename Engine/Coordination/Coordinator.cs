@@ -4,15 +4,15 @@ using K2Fast.Protocol;
 namespace K2Fast.Engine;
 
 /// <summary>Takes transactions through their stages, from a client's request to its reply.</summary>
-internal sealed class Coordinator(Surroundings surroundings, Transactions transactions, RegionView region)
+internal sealed class Coordinator(CoreContext context, Transactions transactions, RegionView region)
 {
-    private readonly EngineSettings _settings = surroundings.Settings;
-    private readonly IClock _clock = surroundings.Clock;
-    private readonly Observer _observer = surroundings.Observer;
-    private readonly Planner _planner = new(surroundings.Layout, surroundings.Settings);
-    private readonly Dispatcher _dispatcher = new(surroundings);
-    private readonly Causes _causes = new(surroundings);
-    private readonly StepReply _stepReply = new(surroundings.Settings);
+    private readonly EngineSettings _settings = context.Settings;
+    private readonly IClock _clock = context.Clock;
+    private readonly Observer _observer = context.Observer;
+    private readonly Planner _planner = new(context.Layout, context.Settings);
+    private readonly Dispatcher _dispatcher = new(context);
+    private readonly Causes _causes = new(context);
+    private readonly StepReply _stepReply = new(context.Settings);
     private readonly BatchEvaluator _evaluator = new();
     private readonly Alarms _alarms = new();
     private readonly Queue<(Transaction Transaction, uint Round)> _awaitingOracle = new();
@@ -143,7 +143,7 @@ internal sealed class Coordinator(Surroundings surroundings, Transactions transa
 
         transaction.Timeline?.End(transaction, verdict.Refusal);
         if (transaction.Stage != Stage.Idle)
-            transaction.Session.Refuse(transaction.Header.Call, verdict, surroundings.TimeOfDay);
+            transaction.Session.Refuse(transaction.Header.Call, verdict, context.TimeOfDay);
         else if (verdict.Refusal != Refusal.RolledBack)
             transaction.Session.Aborted.Add(transaction.Header.Transaction, verdict.Refusal);
         transactions.Remove(transaction);
@@ -161,13 +161,13 @@ internal sealed class Coordinator(Surroundings surroundings, Transactions transa
         {
             transaction.Request.Append(operations);
             transaction.RequestBytes = operations.Length;
-            transaction.RequestedAt = surroundings.Uptime;
-            transaction.PatienceMs = request.PatienceMs;
+            transaction.RequestedAt = context.Uptime;
+            transaction.TimeoutMs = request.TimeoutMs;
             verdict = transaction.Header.Kind switch
             {
                 RequestKind.Step => _planner.PlanStep(transaction, request.Options),
                 RequestKind.Batch => _planner.PlanBatch(transaction, reserves: false),
-                _ => transaction.Header.Recorder < surroundings.Map.ShardCount ? Refusal.None : Refusal.WrongRecorder,
+                _ => transaction.Header.Recorder < context.Map.ShardCount ? Refusal.None : Refusal.WrongRecorder,
             };
         }
 

@@ -6,9 +6,9 @@ namespace K2Fast.Engine;
 /// <summary>
 /// Sends a transaction's rounds: one message to each shard that the plan involves, and again until it is answered.
 /// </summary>
-internal sealed class Dispatcher(Surroundings surroundings)
+internal sealed class Dispatcher(CoreContext context)
 {
-    private readonly Outbox _outbox = surroundings.Outbox;
+    private readonly Outbox _outbox = context.Outbox;
 
     public void Reserve(Transaction transaction)
     {
@@ -73,8 +73,8 @@ internal sealed class Dispatcher(Surroundings surroundings)
     /// <summary>Sends all of this round that is still unanswered.</summary>
     public void Send(Transaction transaction)
     {
-        transaction.SentAt = surroundings.Uptime;
-        var replyTo = new ReturnAddress(surroundings.Core, transaction.Round);
+        transaction.SentAt = context.Uptime;
+        var replyTo = new ReturnAddress(context.Core, transaction.Round);
         foreach (ref var leg in transaction.Legs.AsSpan())
         {
             var role = RoleOf(transaction, leg);
@@ -174,10 +174,10 @@ internal sealed class Dispatcher(Surroundings surroundings)
         // A batch cannot ask again for values that were skipped, so each shard may fill its whole reply.
         var resultBytes = transaction.IsBatch
             ? Limits.FrameBytes - Limits.ValueBytes
-            : 1 + (surroundings.Settings.PageBytes / transaction.Legs.Count);
+            : 1 + (context.Settings.PageBytes / transaction.Legs.Count);
         var seesOwnWrites = transaction.IsInteractive && !transaction.IsReadOnly;
         var below = transaction.ReadsBelow;
-        var view = transaction.Has(RequestOptions.Replica) ? Epochs.ViewOf(below, surroundings.Layout.Epoch) : 0;
+        var view = transaction.Has(RequestOptions.Replica) ? Epochs.ViewOf(below, context.Layout.Epoch) : 0;
         var header = new ExecuteHeader
         {
             Read = new ReadRequest(
@@ -200,8 +200,8 @@ internal sealed class Dispatcher(Surroundings surroundings)
         var tailBytes = commitBytes + leg.ClaimBytes + leg.WriteBytes + leg.ReadBytes;
         var envelope = new Envelope(view == 0 ? MessageKind.Execute : MessageKind.ViewRead, leg.Shard, transaction.Id);
         var holder = transaction.Has(RequestOptions.Replica | RequestOptions.AsOf)
-            ? surroundings.Map.NearestHolderOf(leg.Shard, surroundings.Region)
-            : surroundings.Map.OwnerOf(leg.Shard);
+            ? context.Map.NearestHolderOf(leg.Shard, context.Region)
+            : context.Map.OwnerOf(leg.Shard);
         var space = _outbox.ToCore(holder, envelope, header, tailBytes);
         if (role == CommitRole.Recorder)
             WriteCommit(space, transaction);

@@ -6,12 +6,12 @@ namespace K2Fast.Engine;
 /// A short cut for the commonest request: one get of a key whose primary is on this core. It obeys the same rules as any read,
 /// but takes no record and sends no message. One that would have to wait goes to the coordinator, with the timestamp that it has.
 /// </summary>
-internal sealed class PointReads(Surroundings surroundings, Coordinator coordinator, Tenants tenants) : IDisposable
+internal sealed class PointReads(CoreContext context, Coordinator coordinator, ShardCopies copies) : IDisposable
 {
-    private const int MostQueued = 1024, LongestOperation = 256, ReadsForeseen = 16;
+    private const int MostQueued = 1024, LongestOperation = 256, ReadsPrefetched = 16;
 
     private readonly List<PointRead> _queued = [];
-    private readonly NativeBuffer _operations = new(surroundings.Budget.Buffers, keptCapacity: MostQueued * LongestOperation);
+    private readonly NativeBuffer _operations = new(context.Budget.Buffers, keptCapacity: MostQueued * LongestOperation);
 
     /// <summary>False if it is any other request, or one that the coordinator would refuse or trace.</summary>
     public bool TryQueue(Session session, in RequestHeader header, ReadOnlySpan<byte> operations)
@@ -23,15 +23,15 @@ internal sealed class PointReads(Surroundings surroundings, Coordinator coordina
             return false;
         }
 
-        if (_queued.Count == MostQueued || surroundings.Observer.IsTracing || !session.Grant.Allows(get))
+        if (_queued.Count == MostQueued || context.Observer.IsTracing || !session.Grant.Allows(get))
             return false;
 
-        var shard = surroundings.Layout.ShardOf(get.Key);
-        if (tenants[shard] is not Owner owner || !coordinator.TryIssueAtOnce(out var timestamp))
+        var shard = context.Layout.ShardOf(get.Key);
+        if (copies[shard] is not Primary primary || !coordinator.TryIssueAtOnce(out var timestamp))
             return false;
 
-        var hash = owner.Shard.Streams.Index.Hash(get.Key);
-        _queued.Add(new PointRead(session, header.Call, header.PatienceMs, shard, hash, timestamp, _operations.Length));
+        var hash = primary.Shard.Streams.Index.Hash(get.Key);
+        _queued.Add(new PointRead(session, header.Call, header.TimeoutMs, shard, hash, timestamp, _operations.Length));
         _operations.Append(operations);
         return true;
     }
@@ -45,11 +45,11 @@ internal sealed class PointReads(Surroundings surroundings, Coordinator coordina
             return;
 
         var reads = _queued.AsSpan();
-        var knownTime = surroundings.Clock.Now.Earliest;
-        for (var index = -ReadsForeseen; index < reads.Length; index++)
+        var knownTime = context.Clock.Now.Earliest;
+        for (var index = -ReadsPrefetched; index < reads.Length; index++)
         {
-            if (index + ReadsForeseen < reads.Length)
-                Foresee(reads[index + ReadsForeseen]);
+            if (index + ReadsPrefetched < reads.Length)
+                Prefetch(reads[index + ReadsPrefetched]);
             if (index >= 0 && !reads[index].Session.IsClosed)
                 Serve(reads[index], knownTime);
         }
@@ -60,12 +60,12 @@ internal sealed class PointReads(Surroundings surroundings, Coordinator coordina
 
     public void Dispose() => _operations.Dispose();
 
-    private void Foresee(in PointRead read) => tenants[read.Shard]?.Shard.Streams.Index.Prefetch(read.Hash);
+    private void Prefetch(in PointRead read) => copies[read.Shard]?.Shard.Streams.Index.Prefetch(read.Hash);
 
     private void Serve(in PointRead read, long knownTime)
     {
         var get = Operation.Read(_operations.Span[read.Offset..]);
-        if (tenants[read.Shard] is Owner owner && owner.TryRead(get.Key, read.Hash, read.Timestamp, out var version)
+        if (copies[read.Shard] is Primary primary && primary.TryRead(get.Key, read.Hash, read.Timestamp, out var version)
             && (version.IsNull || (version.Timestamp.Nanoseconds < knownTime && version.Value.Length <= Transactions.SmallBytes)))
         {
             var isAbsent = version.IsNull || version.IsDeletion;
@@ -73,17 +73,17 @@ internal sealed class PointReads(Surroundings surroundings, Coordinator coordina
             var header = new ReplyHeader(read.Call, ErrorCode.None, ReplyOptions.None, read.Timestamp);
             var body = read.Session.BeginReply(header, Operation.SizeOf(0, value.Length));
             Operation.Write(body, isAbsent ? OperationKind.Absent : OperationKind.Found, default, value);
-            surroundings.Observer.OnPointRead(get.Bytes);
+            context.Observer.OnPointRead(get.Bytes);
             return;
         }
 
-        surroundings.Settings.Note(RareBranch.PointReadWaited);
-        var request = new RequestHeader { Kind = RequestKind.Batch, Call = read.Call, PatienceMs = read.PatienceMs };
+        context.Settings.Note(RareBranch.PointReadWaited);
+        var request = new RequestHeader { Kind = RequestKind.Batch, Call = read.Call, TimeoutMs = read.TimeoutMs };
         if (coordinator.Open(read.Session, request, get.Bytes, read.Timestamp) is var refusal and not Refusal.None)
-            read.Session.Refuse(read.Call, refusal, surroundings.TimeOfDay);
+            read.Session.Refuse(read.Call, refusal, context.TimeOfDay);
     }
 
     /// <param name="Offset">Of its operation.</param>
     private readonly record struct PointRead(
-        Session Session, uint Call, uint PatienceMs, int Shard, ulong Hash, Timestamp Timestamp, int Offset);
+        Session Session, uint Call, uint TimeoutMs, int Shard, ulong Hash, Timestamp Timestamp, int Offset);
 }

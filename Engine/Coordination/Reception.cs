@@ -6,7 +6,7 @@ namespace K2Fast.Engine;
 
 /// <summary>Greets clients, and checks the headers of their requests before the coordinator acts on them.</summary>
 internal sealed class Reception(
-    Surroundings surroundings, Coordinator coordinator, PointReads pointReads, Supervisor supervisor, Heartbeats heartbeats,
+    CoreContext context, Coordinator coordinator, PointReads pointReads, Supervisor supervisor, Heartbeats heartbeats,
     ulong store)
 {
     private const RequestOptions BeginOptions =
@@ -15,11 +15,11 @@ internal sealed class Reception(
     private const RequestOptions Salvaging =
         RequestOptions.Begin | RequestOptions.ReadOnly | RequestOptions.Pinned | RequestOptions.Salvage;
 
-    private readonly EngineSettings _settings = surroundings.Settings;
+    private readonly EngineSettings _settings = context.Settings;
 
     public void OnRequest(Session session, ReadOnlySpan<byte> body)
     {
-        session.HeardAt = surroundings.Uptime;
+        session.HeardAt = context.Uptime;
         if (session.IsClosed)
             return;
 
@@ -32,7 +32,7 @@ internal sealed class Reception(
         else if (header.Call == 0)
             session.Dismiss("malformed frame: a request's call number cannot be 0"u8);
         else if (Receive(session, ref header, body) is { IsRefused: true } verdict)
-            session.Refuse(header.Call, verdict, surroundings.TimeOfDay);
+            session.Refuse(header.Call, verdict, context.TimeOfDay);
     }
 
     private void Greet(Session session, ReadOnlySpan<byte> body)
@@ -59,14 +59,14 @@ internal sealed class Reception(
         var map = MapFor(session);
         var reply = new byte[Unsafe.SizeOf<Welcome>() + map.Length + sizeof(ServerFeatures)];
         Frame.Put(reply.AsSpan(^sizeof(ServerFeatures)), ServerFeatures.DeleteRange);
-        map.CopyTo(Frame.Put(reply, new Welcome(version, store, surroundings.Core, _settings.TransactionBytes)));
+        map.CopyTo(Frame.Put(reply, new Welcome(version, store, context.Core, _settings.TransactionBytes)));
         session.Reply(TimeOfDay(call: 0), reply);
     }
 
     private ReadOnlySpan<byte> MapFor(Session session)
     {
-        session.MapVersion = surroundings.Map.Version;
-        return surroundings.Map.Encoded;
+        session.MapVersion = context.Map.Version;
+        return context.Map.Encoded;
     }
 
     private Verdict Receive(Session session, scoped ref RequestHeader header, ReadOnlySpan<byte> operations)
@@ -97,7 +97,7 @@ internal sealed class Reception(
             return why;
 
         // With no replicas there are no epochs, and the primaries give all that a replica read promises.
-        if (surroundings.Layout.Epoch == 0 && (header.Options & RequestOptions.Replica) != 0)
+        if (context.Layout.Epoch == 0 && (header.Options & RequestOptions.Replica) != 0)
             header.Options = (header.Options & ~RequestOptions.Replica) | RequestOptions.ReadOnly;
         return coordinator.Open(session, header, operations);
     }
@@ -129,7 +129,7 @@ internal sealed class Reception(
 
     private Verdict CheckPast(scoped in RequestHeader header)
     {
-        var now = surroundings.Clock.Now;
+        var now = context.Clock.Now;
         var time = header.At.Nanoseconds;
         if (!now.IsBounded)
             return Refusal.ClockUnavailable;
@@ -143,5 +143,5 @@ internal sealed class Reception(
     }
 
     private ReplyHeader TimeOfDay(uint call) =>
-        new(call, ErrorCode.None, ReplyOptions.None, new Timestamp(surroundings.TimeOfDay, 0));
+        new(call, ErrorCode.None, ReplyOptions.None, new Timestamp(context.TimeOfDay, 0));
 }

@@ -3,10 +3,10 @@ using K2Fast.Protocol;
 namespace K2Fast.Engine;
 
 /// <summary>One client connection, as the engine sees it.</summary>
-internal sealed class Session(IClientLink link, Grant grant, Surroundings surroundings)
+internal sealed class Session(IClientLink link, Grant grant, CoreContext context)
 {
     private int _newLanes;
-    private long _lanesCountedSince = surroundings.Uptime;
+    private long _lanesCountedSince = context.Uptime;
 
     public Grant Grant => grant;
 
@@ -16,14 +16,14 @@ internal sealed class Session(IClientLink link, Grant grant, Surroundings surrou
     public ulong Salt { get; set; }
 
     /// <summary>That of the last map that it was sent.</summary>
-    public long MapVersion { get; set; } = surroundings.Map.Version;
+    public long MapVersion { get; set; } = context.Map.Version;
 
     public bool IsGreeted { get; set; }
 
     /// <summary>Once true, requests are ignored and replies go nowhere.</summary>
     public bool IsClosed { get; set; }
 
-    public long HeardAt { get; set; } = surroundings.Uptime;
+    public long HeardAt { get; set; } = context.Uptime;
 
     /// <summary>Its open transactions and unanswered requests.</summary>
     public int InFlight { get; set; }
@@ -45,9 +45,9 @@ internal sealed class Session(IClientLink link, Grant grant, Surroundings surrou
     /// </summary>
     public bool TryOpenLane()
     {
-        if (surroundings.HasElapsed(surroundings.Settings.NameWindow, _lanesCountedSince))
-            (_newLanes, _lanesCountedSince) = (0, surroundings.Uptime);
-        if (_newLanes == surroundings.Settings.NewLanesPerConnection)
+        if (context.HasElapsed(context.Settings.NameWindow, _lanesCountedSince))
+            (_newLanes, _lanesCountedSince) = (0, context.Uptime);
+        if (_newLanes == context.Settings.NewLanesPerConnection)
             return false;
         _newLanes++;
         return true;
@@ -62,16 +62,16 @@ internal sealed class Session(IClientLink link, Grant grant, Surroundings surrou
     /// <summary>Only while it is open. Returns the body, for the caller to fill.</summary>
     public Span<byte> BeginReply(scoped in ReplyHeader header, int bodyBytes)
     {
-        var options = header.Options | (MapVersion == surroundings.Map.Version ? ReplyOptions.None : ReplyOptions.MapChanged);
+        var options = header.Options | (MapVersion == context.Map.Version ? ReplyOptions.None : ReplyOptions.MapChanged);
         return Frame.Put(link.Send(ReplyHeader.Bytes + bodyBytes), header with { Options = options });
     }
 
     public void Refuse(uint call, Verdict verdict, long now)
     {
-        surroundings.Observer.OnError(verdict.Refusal);
+        context.Observer.OnError(verdict.Refusal);
         Span<byte> text = stackalloc byte[RefusalText.LongestText];
         var header = new ReplyHeader(call, verdict.Refusal.Code(), ReplyOptions.None, new Timestamp(now, 0));
-        Reply(header, text[..RefusalText.Write(Causes.WithSettings(verdict, surroundings.Settings), text)]);
+        Reply(header, text[..RefusalText.Write(Causes.WithSettings(verdict, context.Settings), text)]);
     }
 
     /// <summary>Says what is wrong with the connection itself, and hangs up.</summary>

@@ -5,10 +5,10 @@ namespace K2Fast.Engine;
 /// <summary>
 /// Watches over a coordinator's transactions: ends those that nobody wants or that have run too long, and vouches for the rest.
 /// </summary>
-internal sealed class Supervisor(Surroundings surroundings, Transactions transactions, Coordinator coordinator, RegionView region)
+internal sealed class Supervisor(CoreContext context, Transactions transactions, Coordinator coordinator, RegionView region)
 {
-    private readonly EngineSettings _settings = surroundings.Settings;
-    private readonly Causes _causes = new(surroundings);
+    private readonly EngineSettings _settings = context.Settings;
+    private readonly Causes _causes = new(context);
 
     public void OnRollback(Session session, uint number)
     {
@@ -43,14 +43,14 @@ internal sealed class Supervisor(Surroundings surroundings, Transactions transac
 
     public void OnBlocked(in Envelope envelope, in Blocked blocked, ReadOnlySpan<byte> key)
     {
-        if (transactions.Find(envelope.Transaction) is { PatienceMs: > 0 } transaction && transaction.Round == blocked.Round)
+        if (transactions.Find(envelope.Transaction) is { TimeoutMs: > 0 } transaction && transaction.Round == blocked.Round)
             (transaction.Obstacle ??= new Obstacle()).Set(envelope.Shard, blocked, key);
     }
 
     public void OnProbe(in Envelope probe)
     {
         var liveness = new Liveness(IsAlive: transactions.Find(probe.Transaction) is not null);
-        surroundings.Outbox.ToShard(MessageKind.Liveness, probe.Shard, probe.Transaction, liveness);
+        context.Outbox.ToShard(MessageKind.Liveness, probe.Shard, probe.Transaction, liveness);
     }
 
     public void Tick(long now)
@@ -70,13 +70,13 @@ internal sealed class Supervisor(Surroundings surroundings, Transactions transac
                 _settings.Note(RareBranch.ClientSilent);
                 coordinator.Abort(transaction, transaction.Has(RequestOptions.Pinned) ? Refusal.PinSilent : Refusal.ClientSilent);
             }
-            else if (IsOutOfPatience(transaction))
+            else if (IsOutOfTimeout(transaction))
             {
-                _settings.Note(RareBranch.PatienceRanOut);
+                _settings.Note(RareBranch.TimeoutRanOut);
                 var isReplica = transaction.Has(RequestOptions.Replica);
                 coordinator.Abort(transaction, isReplica ? Causes.OfLag(region.LagAt(now)) : _causes.OfDelay(transaction));
             }
-            else if (transaction.Stage != Stage.Idle && surroundings.IsTimeToResend(transaction.SentAt))
+            else if (transaction.Stage != Stage.Idle && context.IsTimeToResend(transaction.SentAt))
             {
                 _settings.Note(RareBranch.RoundResent);
                 coordinator.Resend(transaction);
@@ -91,7 +91,7 @@ internal sealed class Supervisor(Surroundings surroundings, Transactions transac
         {
             var hasMoved = false;
             foreach (ref var leg in transaction.Legs.AsSpan())
-                hasMoved |= surroundings.HasMoved(leg.Shard, before);
+                hasMoved |= context.HasMoved(leg.Shard, before);
             if (hasMoved && !transaction.IsRoundComplete)
                 coordinator.Resend(transaction);
         }
@@ -104,7 +104,7 @@ internal sealed class Supervisor(Surroundings surroundings, Transactions transac
         {
             // A timestamp still to come is no lower than true time was when it was asked for. Doubling the wait covers any drift.
             var since = transaction.Stage == Stage.AwaitingTimestamp
-                ? now - (2 * (surroundings.Clock.Elapsed - transaction.AskedAt))
+                ? now - (2 * (context.Clock.Elapsed - transaction.AskedAt))
                 : transaction.Id.Nanoseconds;
             var snapshot = transaction.Snapshot == default ? since : transaction.Snapshot.Nanoseconds;
             oldestReader = Math.Min(oldestReader, snapshot);
@@ -114,19 +114,19 @@ internal sealed class Supervisor(Surroundings surroundings, Transactions transac
                 oldestWriter = Math.Min(oldestWriter, since);
         }
 
-        return new Heartbeat(surroundings.Core, now, oldestWriter, oldestReader, oldestPinned);
+        return new Heartbeat(context.Core, now, oldestWriter, oldestReader, oldestPinned);
     }
 
     /// <summary>However impatient, a request outlasts one tick, at which shards report what their reads wait for.</summary>
-    private bool IsOutOfPatience(Transaction transaction) =>
-        transaction is { PatienceMs: > 0, Stage: Stage.Reserving or Stage.Executing or Stage.Settling }
-        && surroundings.HasElapsed(
-            Math.Max(transaction.PatienceMs * Duration.Millisecond, _settings.TickInterval), since: transaction.RequestedAt);
+    private bool IsOutOfTimeout(Transaction transaction) =>
+        transaction is { TimeoutMs: > 0, Stage: Stage.Reserving or Stage.Executing or Stage.Settling }
+        && context.HasElapsed(
+            Math.Max(transaction.TimeoutMs * Duration.Millisecond, _settings.TickInterval), since: transaction.RequestedAt);
 
     /// <summary>Intents hold readers up at once. A pinned snapshot holds collection up, and has no lifetime to end it.</summary>
     private bool IsClientTooSilent(Transaction transaction) => transaction.Has(RequestOptions.Pinned)
-        ? surroundings.HasElapsed(Math.Max(_settings.Lifetime, _settings.ClientSilence), since: transaction.Session.HeardAt)
-        : surroundings.HasElapsed(_settings.ClientSilence, since: transaction.Session.HeardAt) && transaction.HoldsOthersUp;
+        ? context.HasElapsed(Math.Max(_settings.Lifetime, _settings.ClientSilence), since: transaction.Session.HeardAt)
+        : context.HasElapsed(_settings.ClientSilence, since: transaction.Session.HeardAt) && transaction.HoldsOthersUp;
 
     private static bool IsPastCommit(Transaction transaction) =>
         transaction.Stage == Stage.Committing || (transaction.ReplyOptions & ReplyOptions.Committed) != 0;

@@ -141,7 +141,7 @@ internal sealed class Transaction(MemoryBudget budget) : Pooled
     public long RequestedAt { get; set; }
 
     /// <summary>How long that request may wait for shards. With 0, for the transaction's lifetime.</summary>
-    public uint PatienceMs { get; set; }
+    public uint TimeoutMs { get; set; }
 
     /// <summary>Null until a shard first reports that a read of this record is blocked.</summary>
     public Obstacle? Obstacle { get; set; }

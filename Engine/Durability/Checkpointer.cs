@@ -6,9 +6,9 @@ namespace K2Fast.Engine;
 /// Writes a checkpoint whenever one is due. Its keys wait until the collection point has passed its start, so that one version a
 /// key is enough and history is not written twice.
 /// </summary>
-internal sealed class Checkpointer(Shard shard, Journal journal, Surroundings surroundings) : IDisposable
+internal sealed class Checkpointer(Shard shard, Journal journal, CoreContext context) : IDisposable
 {
-    private readonly EngineSettings _settings = surroundings.Settings;
+    private readonly EngineSettings _settings = context.Settings;
     private ICheckpointWriter? _file;
     private Snapshot? _snapshot;
     private bool _isWritingKeys;
@@ -29,17 +29,17 @@ internal sealed class Checkpointer(Shard shard, Journal journal, Surroundings su
             shard.Log.RequestCheckpoint();
         }
 
-        if (_snapshot is null && shard.Log.IsCheckpointDue && Snapshot.HasRoomToBegin(shard, surroundings.Budget))
+        if (_snapshot is null && shard.Log.IsCheckpointDue && Snapshot.HasRoomToBegin(shard, context.Budget))
         {
             shard.MostLiveBytes = liveBytes;
             _file = shard.Log.BeginCheckpoint();
-            _snapshot = new Snapshot(shard, _file, surroundings, hasNames: true);
-            _beganAt = surroundings.Uptime;
+            _snapshot = new Snapshot(shard, _file, context, hasNames: true);
+            _beganAt = context.Uptime;
         }
 
         // A pinned snapshot may hold the collection point back for hours, and the log cannot be trimmed meanwhile.
         _isWritingKeys |= _snapshot is not null && (shard.Watermarks.CollectionPoint >= _snapshot.Before
-            || surroundings.HasElapsed(_settings.History + _settings.Patience, since: _beganAt));
+            || context.HasElapsed(_settings.History + _settings.Timeout, since: _beganAt));
     }
 
     public void Poll()
@@ -52,7 +52,7 @@ internal sealed class Checkpointer(Shard shard, Journal journal, Surroundings su
         else if (HasWork && !_snapshot!.WriteSlice())
         {
             _settings.Note(RareBranch.CheckpointFinished);
-            journal.Hasten();
+            journal.RequestFlush();
             End();
         }
     }

@@ -24,18 +24,18 @@ internal sealed class Horizon : IDisposable
 {
     private readonly Shard _shard;
     private readonly Journal _journal;
-    private readonly Surroundings _surroundings;
+    private readonly CoreContext _context;
     private readonly WaitingRoom _held;
     private long _durable;
     private long _noted;
     private long _furthestCredible;
 
-    public Horizon(Shard shard, Journal journal, Surroundings surroundings)
+    public Horizon(Shard shard, Journal journal, CoreContext context)
     {
         _shard = shard;
         _journal = journal;
-        _surroundings = surroundings;
-        _held = new WaitingRoom(surroundings);
+        _context = context;
+        _held = new WaitingRoom(context);
         _shard.Horizon = _durable = _shard.Served = shard.Streams.Marks.Floor.Nanoseconds;
         _noted = shard.Log.Note;
     }
@@ -62,7 +62,7 @@ internal sealed class Horizon : IDisposable
         if (isCovered && _held.IsEmpty)
             return Admission.Now;
 
-        _surroundings.Settings.Note(RareBranch.HeldForHorizon);
+        _context.Settings.Note(RareBranch.HeldForHorizon);
         _held.Hold(message);
         return Admission.Later;
     }
@@ -101,27 +101,27 @@ internal sealed class Horizon : IDisposable
     private bool IsTooFarAhead(long time)
     {
         // A clock with no upper bound vouches for nothing new.
-        if (time > _furthestCredible && _surroundings.Clock.Now is { IsBounded: true } now)
-            _furthestCredible = now.Latest + _surroundings.Settings.MaxClockWidth;
+        if (time > _furthestCredible && _context.Clock.Now is { IsBounded: true } now)
+            _furthestCredible = now.Latest + _context.Settings.MaxClockWidth;
         return time > _furthestCredible;
     }
 
     private void ExtendAheadOf(long time)
     {
         _shard.Served = time + 1;
-        var lead = _surroundings.Settings.HorizonLead;
+        var lead = _context.Settings.HorizonLead;
         if (_shard.Served + (lead / 2) <= _shard.Horizon)
             return;
 
         _shard.Horizon = _shard.Served + lead;
         if (IsShortOfSpace)
         {
-            _surroundings.Settings.Note(RareBranch.HorizonNoted);
+            _context.Settings.Note(RareBranch.HorizonNoted);
             _shard.Log.KeepNote(_noted = _shard.Horizon);
             return;
         }
 
         _journal.LogHorizon(_shard.Horizon, _shard.Watermarks);
-        _journal.Await(new Milestone(MilestoneKind.Horizon, default) { Answer = new Timestamp(_shard.Horizon, 0) });
+        _journal.Await(new DurabilityWaiter(WaiterKind.Horizon, default) { Answer = new Timestamp(_shard.Horizon, 0) });
     }
 }

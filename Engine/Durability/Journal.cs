@@ -3,7 +3,7 @@ using K2Fast.Storage;
 
 namespace K2Fast.Engine;
 
-internal enum MilestoneKind : byte
+internal enum WaiterKind : byte
 {
     Horizon,
     Intents,
@@ -15,7 +15,7 @@ internal enum MilestoneKind : byte
 }
 
 /// <summary>Something to be said or done once all that has been logged so far is durable.</summary>
-internal readonly record struct Milestone(MilestoneKind Kind, Timestamp Transaction)
+internal readonly record struct DurabilityWaiter(WaiterKind Kind, Timestamp Transaction)
 {
     public ushort Recorder { get; init; }
 
@@ -30,9 +30,9 @@ internal readonly record struct Milestone(MilestoneKind Kind, Timestamp Transact
 internal sealed class Journal(Shard shard)
 {
     private readonly IShardLog _log = shard.Log;
-    private readonly Tape? _tail = shard.Tail;
+    private readonly LogTail? _tail = shard.Tail;
     private readonly RecordWriter _records = new(shard.Tail is { } tail ? tail.Append : shard.Log.Append);
-    private readonly Queue<(long Position, Milestone Milestone)> _waiting = new();
+    private readonly Queue<(long Position, DurabilityWaiter DurabilityWaiter)> _waiting = new();
     private long _wantedThrough;
 
     public bool IsAllDurable => IsDurable(_log.End);
@@ -47,7 +47,7 @@ internal sealed class Journal(Shard shard)
         _records.Intents(participant, writes);
         participant.IsLogged = true;
         participant.LoggedThrough = Enter();
-        Hasten();
+        RequestFlush();
     }
 
     public void LogCommit(Decision decision, ReadOnlySpan<byte> writes)
@@ -89,16 +89,16 @@ internal sealed class Journal(Shard shard)
 
     public void LogShipment(in ShipmentRecord shipment, ReadOnlySpan<byte> packed) => _records.Shipment(shipment, packed);
 
-    public void Await(in Milestone milestone)
+    public void Await(in DurabilityWaiter waiter)
     {
-        AwaitAtLeisure(milestone);
-        Hasten();
+        AwaitAtLeisure(waiter);
+        RequestFlush();
     }
 
     /// <summary>Waits for whichever flush comes next, without asking for one.</summary>
-    public void AwaitAtLeisure(in Milestone milestone) => _waiting.Enqueue((_log.End, milestone));
+    public void AwaitAtLeisure(in DurabilityWaiter waiter) => _waiting.Enqueue((_log.End, waiter));
 
-    public void Hasten() => _wantedThrough = _log.End;
+    public void RequestFlush() => _wantedThrough = _log.End;
 
     public void Flush()
     {
@@ -106,10 +106,10 @@ internal sealed class Journal(Shard shard)
             _log.Flush();
     }
 
-    public bool TryTakeReached(out Milestone milestone)
+    public bool TryTakeReached(out DurabilityWaiter waiter)
     {
         var isReached = _waiting.TryPeek(out var next) && IsDurable(next.Position);
-        milestone = isReached ? _waiting.Dequeue().Milestone : default;
+        waiter = isReached ? _waiting.Dequeue().DurabilityWaiter : default;
         return isReached;
     }
 

@@ -18,7 +18,7 @@ internal sealed class Recovery : IRecordSink
     private readonly WriteStreams _streams;
     private readonly Participants _participants;
     private long _horizon;
-    private Tape? _tail;
+    private LogTail? _tail;
 
     public Recovery(Shard shard, EngineSettings settings)
     {
@@ -138,7 +138,7 @@ internal sealed class Recovery : IRecordSink
         if (others.IsEmpty || _shard.Decisions.Find(record.Transaction) is not null)
             return;
 
-        var decision = _shard.Decisions.Add(record.Transaction, DecisionStage.Committed, Surroundings.LongAgo);
+        var decision = _shard.Decisions.Add(record.Transaction, DecisionStage.Committed, CoreContext.LongAgo);
         decision.Name = record.Name;
         decision.Epoch = record.Epoch;
         decision.Unfinalized = decision.Participants = ShardSet.Of(others);
@@ -147,7 +147,7 @@ internal sealed class Recovery : IRecordSink
     private Participant Write(Timestamp transaction, ReadOnlySpan<byte> writes)
     {
         var participant = _participants.Find(transaction)
-            ?? _participants.Add(transaction, ParticipantStage.Recovered, Surroundings.LongAgo);
+            ?? _participants.Add(transaction, ParticipantStage.Recovered, CoreContext.LongAgo);
         participant.Coordinator = Push.UnknownCoordinator;
         participant.IsLogged = true;
         _shard.Served = Math.Max(_shard.Served, transaction.Nanoseconds + 1);

@@ -23,12 +23,12 @@ internal sealed class Snapshot : IDisposable
     private Timestamp _nextBelow = Timestamp.MaxValue;
 
     /// <param name="hasNames">Only a primary has a use for the commits' names.</param>
-    public Snapshot(Shard shard, ICheckpointWriter file, Surroundings surroundings, bool hasNames)
+    public Snapshot(Shard shard, ICheckpointWriter file, CoreContext context, bool hasNames)
     {
-        (_shard, _file, _index, _slice) = (shard, file, shard.Streams.Index, surroundings.Settings.Slice);
+        (_shard, _file, _index, _slice) = (shard, file, shard.Streams.Index, context.Settings.Slice);
         _records = new RecordWriter(file.Append);
-        _record = new NativeBuffer(surroundings.Budget, keptCapacity: 2 * RecordBytes);
-        _nextKey = new NativeBuffer(surroundings.Budget);
+        _record = new NativeBuffer(context.Budget, keptCapacity: 2 * RecordBytes);
+        _nextKey = new NativeBuffer(context.Budget);
         Before = shard.Served;
 
         // The outcome of such a transaction is in the log that the snapshot replaces, so its intents would never be resolved.

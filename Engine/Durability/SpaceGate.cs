@@ -7,10 +7,10 @@ namespace K2Fast.Engine;
 /// Lets writes in only if the log has allocated the space for them, since a flush that had to wait for space would hold up
 /// everything behind it. The others wait here while the log grows, and are refused if it cannot.
 /// </summary>
-internal sealed class SpaceGate(Shard shard, Recorder recorder, Surroundings surroundings) : IDisposable
+internal sealed class SpaceGate(Shard shard, Recorder recorder, CoreContext context) : IDisposable
 {
     private readonly IShardLog _log = shard.Log;
-    private readonly WaitingRoom _held = new(surroundings);
+    private readonly WaitingRoom _held = new(context);
     private int _smallestHeld = int.MaxValue;
     private int _expectedBytes;
 
@@ -39,7 +39,7 @@ internal sealed class SpaceGate(Shard shard, Recorder recorder, Surroundings sur
         if (_log.Room != DiskRoom.Enough)
             return false;
 
-        surroundings.Settings.Note(RareBranch.HeldForSpace);
+        context.Settings.Note(RareBranch.HeldForSpace);
         _held.Hold(message);
         _smallestHeld = Math.Min(_smallestHeld, execute.Writes.Length);
         _log.Expect(recorder.UnloggedBytes + _held.Bytes);

@@ -21,8 +21,8 @@ internal enum MessageKind : byte
     // Between the copies of shards, and from the readers of views. An as-of read's Execute may go to a replica too.
     Follow,
     ViewRead,
-    Inquiry,
-    Ruling,
+    StatusQuery,
+    StatusReply,
     Shipment,
 
     // To a coordinator.
@@ -107,7 +107,7 @@ internal readonly record struct Result(uint Round, Refusal Refusal, Timestamp Ti
 
 /// <summary>
 /// A read is waiting for an older transaction, and the key that it wants follows. This only explains the wait, in case the
-/// reader's patience runs out.
+/// reader's timeout runs out.
 /// </summary>
 /// <param name="Recorder">The holder's, unless it has only reservations, which need no decision.</param>
 [StructLayout(LayoutKind.Sequential, Pack = 1)]

@@ -3,10 +3,10 @@ using K2Fast.Protocol;
 namespace K2Fast.Engine;
 
 /// <summary>Messages that a shard cannot take yet. Past the limit they are dropped, and their senders repeat them.</summary>
-internal sealed class WaitingRoom(Surroundings surroundings) : IDisposable
+internal sealed class WaitingRoom(CoreContext context) : IDisposable
 {
-    private NativeBuffer _held = new(surroundings.Budget.Buffers);
-    private NativeBuffer _released = new(surroundings.Budget.Buffers);
+    private NativeBuffer _held = new(context.Budget.Buffers);
+    private NativeBuffer _released = new(context.Budget.Buffers);
 
     public bool IsEmpty => _held.Length == 0;
 
@@ -14,8 +14,8 @@ internal sealed class WaitingRoom(Surroundings surroundings) : IDisposable
 
     public void Hold(ReadOnlySpan<byte> message)
     {
-        var isOutOfRoom = !IsEmpty && message.Length > surroundings.Budget.Buffers.Room / 2;
-        if (_held.Length >= surroundings.Settings.HeldMessageBytes || isOutOfRoom)
+        var isOutOfRoom = !IsEmpty && message.Length > context.Budget.Buffers.Room / 2;
+        if (_held.Length >= context.Settings.HeldMessageBytes || isOutOfRoom)
             return;
         _held.Append(message.Length);
         _held.Append(message);

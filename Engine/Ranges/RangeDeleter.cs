@@ -8,7 +8,7 @@ namespace K2Fast.Engine;
 /// However many slices it takes, a deletion counts as <see cref="Rounds"/> rounds of writes, one when it begins and one when it
 /// is whole. So an owner that has only some of its slices, as after a crash, finds the transaction's writes lost and cannot vote.
 /// </summary>
-internal sealed class RangeDeleter(Shard shard, Writer writer, SpaceGate gate, Journal journal, Surroundings surroundings)
+internal sealed class RangeDeleter(Shard shard, Writer writer, SpaceGate gate, Journal journal, CoreContext context)
 {
     public const uint Rounds = 2;
 
@@ -23,21 +23,21 @@ internal sealed class RangeDeleter(Shard shard, Writer writer, SpaceGate gate, J
         var participant = _participants.Find(execute.Transaction);
         if (CheckStart(execute, participant) is var refusal and not Refusal.None)
         {
-            surroundings.Outbox.Refuse(execute.Header.Read.ReplyTo, shard.Id, execute.Transaction, refusal);
+            context.Outbox.Refuse(execute.Header.Read.ReplyTo, shard.Id, execute.Transaction, refusal);
             return;
         }
 
         participant ??= writer.Enlist(execute);
         if (participant.Sequence >= execute.Sequence + Rounds)
         {
-            surroundings.Settings.Note(RareBranch.RangeDeletionRepeated);
+            context.Settings.Note(RareBranch.RangeDeletionRepeated);
             Answer(participant, execute.Header.Read.ReplyTo);
             return;
         }
 
         if (participant.Sequence == execute.Sequence)
             (participant.Sequence, participant.RangeDeletion) = (execute.Sequence + 1, default);
-        var read = shard.ParkedReads.Copy(execute.Transaction, execute.Header.Read, execute.Reads, surroundings.Uptime);
+        var read = shard.ParkedReads.Copy(execute.Transaction, execute.Header.Read, execute.Reads, context.Uptime);
         participant.RangeDeletion.Runner = read;
         shard.ParkedReads.Paused.Enqueue(read);
     }
@@ -69,7 +69,7 @@ internal sealed class RangeDeleter(Shard shard, Writer writer, SpaceGate gate, J
 
         foreach (var delete in new Operations(deletes))
             participant.RangeDeletion.KeyBytes += delete.Key.Length;
-        var isTooLarge = participant.RangeDeletion.KeyBytes > surroundings.Settings.TransactionBytes;
+        var isTooLarge = participant.RangeDeletion.KeyBytes > context.Settings.TransactionBytes;
         return isTooLarge ? Refusal.TransactionTooLarge : Refusal.None;
     }
 
@@ -100,7 +100,7 @@ internal sealed class RangeDeleter(Shard shard, Writer writer, SpaceGate gate, J
         var deletion = participant.RangeDeletion;
         Span<byte> result = stackalloc byte[Operation.SizeOf(0, sizeof(long))];
         MemoryMarshal.Write(Operation.WriteKey(result, OperationKind.Found, default, sizeof(long)), deletion.KeyBytes);
-        surroundings.Outbox.Answer(replyTo, shard.Id, participant.Transaction, deletion.Revealed, result, deletion.Epoch);
+        context.Outbox.Answer(replyTo, shard.Id, participant.Transaction, deletion.Revealed, result, deletion.Epoch);
     }
 }
 

@@ -8,12 +8,12 @@ namespace K2Fast.Engine;
 /// for it, and then runs again; the slices before it stand, because their marks keep older writes out.
 /// </summary>
 /// <param name="deleter">Null at a replica.</param>
-internal sealed class RangeWork(Shard shard, VersionFinder finder, RangeDeleter? deleter, Surroundings surroundings) : IDisposable
+internal sealed class RangeWork(Shard shard, VersionFinder finder, RangeDeleter? deleter, CoreContext context) : IDisposable
 {
     private readonly ParkedReads _parked = shard.ParkedReads;
-    private readonly EngineSettings _settings = surroundings.Settings;
-    private readonly RangeWalker _walker = new(shard, finder, surroundings.Settings);
-    private readonly NativeBuffer _rows = new(surroundings.Budget.Buffers, keptCapacity: 64 * 1024);
+    private readonly EngineSettings _settings = context.Settings;
+    private readonly RangeWalker _walker = new(shard, finder, context.Settings);
+    private readonly NativeBuffer _rows = new(context.Budget.Buffers, keptCapacity: 64 * 1024);
 
     /// <summary>An operation on a range is the only read of its message.</summary>
     public static bool IsOnRange(ReadOnlySpan<byte> reads) =>
@@ -125,14 +125,14 @@ internal sealed class RangeWork(Shard shard, VersionFinder finder, RangeDeleter?
 
     private Participant? Answer(ParkedRead read)
     {
-        surroundings.Outbox.Answer(read.Request.ReplyTo, shard.Id, read.Transaction, finder.Revealed, _rows.Span, finder.Epoch);
+        context.Outbox.Answer(read.Request.ReplyTo, shard.Id, read.Transaction, finder.Revealed, _rows.Span, finder.Epoch);
         _parked.Return(read);
         return null;
     }
 
     private Participant? Refuse(ParkedRead read, Verdict verdict)
     {
-        surroundings.Outbox.Refuse(read.Request.ReplyTo, shard.Id, read.Transaction, verdict);
+        context.Outbox.Refuse(read.Request.ReplyTo, shard.Id, read.Transaction, verdict);
         _parked.Return(read);
         return null;
     }

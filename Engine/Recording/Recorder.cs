@@ -7,12 +7,12 @@ namespace K2Fast.Engine;
 /// announced only below the durable horizon, and the next owner takes all that lies below that, and is not in the log, as
 /// aborted.
 /// </summary>
-internal sealed class Recorder(Shard shard, Journal journal, Finalizer finalizer, Surroundings surroundings)
+internal sealed class Recorder(Shard shard, Journal journal, Finalizer finalizer, CoreContext context)
 {
     private readonly Decisions _decisions = shard.Decisions;
-    private readonly Aborts _aborts = new(surroundings.Settings);
-    private readonly Outbox _outbox = surroundings.Outbox;
-    private readonly EngineSettings _settings = surroundings.Settings;
+    private readonly Aborts _aborts = new(context.Settings);
+    private readonly Outbox _outbox = context.Outbox;
+    private readonly EngineSettings _settings = context.Settings;
 
     /// <summary>This shard's own last writes that wait for votes. They have been promised space in the log.</summary>
     public long UnloggedBytes { get; private set; }
@@ -38,10 +38,10 @@ internal sealed class Recorder(Shard shard, Journal journal, Finalizer finalizer
     /// <summary>Takes a commit, along with the verdict on this shard's own last writes.</summary>
     public void OnCommit(in Execute commit, Verdict ownWrites)
     {
-        var decision = _decisions.Find(commit.Transaction) ?? _decisions.Add(commit.Transaction, default, surroundings.Uptime);
+        var decision = _decisions.Find(commit.Transaction) ?? _decisions.Add(commit.Transaction, default, context.Uptime);
         decision.Stage = DecisionStage.AwaitingVotes;
         decision.Coordinator = commit.Coordinator;
-        decision.HeardAt = surroundings.Uptime;
+        decision.HeardAt = context.Uptime;
         decision.Name = commit.Name;
         decision.Epoch = Math.Max(decision.Epoch, commit.Epoch);
         decision.Participants = ShardSet.Of(commit.Participants);
@@ -98,7 +98,7 @@ internal sealed class Recorder(Shard shard, Journal journal, Finalizer finalizer
         if (_decisions.Find(transaction) is not { IsOpen: true } decision)
             return;
 
-        decision.HeardAt = surroundings.Uptime;
+        decision.HeardAt = context.Uptime;
         if (!liveness.IsAlive)
         {
             _settings.Note(RareBranch.CoordinatorGone);
@@ -152,7 +152,7 @@ internal sealed class Recorder(Shard shard, Journal journal, Finalizer finalizer
             shard.Names.Record(settle.Name, committedAt: default);
         _settings.Note(state == NameState.Committed ? RareBranch.SettledCommitted : RareBranch.SettledNotCommitted);
         journal.LogAnswer(settle.Name, committedAt);
-        journal.Await(new Milestone(MilestoneKind.Settlement, asker) { ReplyTo = settle.ReplyTo, Answer = committedAt });
+        journal.Await(new DurabilityWaiter(WaiterKind.Settlement, asker) { ReplyTo = settle.ReplyTo, Answer = committedAt });
     }
 
     public void Tick()
@@ -165,12 +165,12 @@ internal sealed class Recorder(Shard shard, Journal journal, Finalizer finalizer
             {
                 WatchCoordinator(decision);
             }
-            else if (decision.Stage == DecisionStage.Aborted && surroundings.HasElapsed(_settings.TickInterval, decision.HeardAt))
+            else if (decision.Stage == DecisionStage.Aborted && context.HasElapsed(_settings.TickInterval, decision.HeardAt))
             {
                 _aborts.Add(decision.Transaction);
                 _decisions.Remove(decision);
             }
-            else if (decision.Stage == DecisionStage.Committed && surroundings.IsTimeToResend(decision.SentAt))
+            else if (decision.Stage == DecisionStage.Committed && context.IsTimeToResend(decision.SentAt))
             {
                 _settings.Note(RareBranch.FinalizeResent);
                 FinalizeParticipants(decision);
@@ -204,7 +204,7 @@ internal sealed class Recorder(Shard shard, Journal journal, Finalizer finalizer
     {
         var decision = _decisions.Find(transaction);
         if (decision is null && CheckAge(transaction) == Refusal.None)
-            decision = _decisions.Add(transaction, DecisionStage.AwaitingCommit, surroundings.Uptime);
+            decision = _decisions.Add(transaction, DecisionStage.AwaitingCommit, context.Uptime);
 
         if (decision is null or { Stage: DecisionStage.Aborted })
         {
@@ -239,7 +239,7 @@ internal sealed class Recorder(Shard shard, Journal journal, Finalizer finalizer
         decision.Epoch = Math.Max(decision.Epoch, shard.Cuts.Last);
         shard.Names.Record(decision.Name, decision.Transaction);
         journal.LogCommit(decision, ownWrites);
-        journal.Await(new Milestone(MilestoneKind.Commit, decision.Transaction));
+        journal.Await(new DurabilityWaiter(WaiterKind.Commit, decision.Transaction));
         DropWrites(decision);
     }
 
@@ -268,21 +268,21 @@ internal sealed class Recorder(Shard shard, Journal journal, Finalizer finalizer
 
     private void WatchCoordinator(Decision decision)
     {
-        if (surroundings.HasElapsed(_settings.CoordinatorSilence, since: decision.HeardAt))
+        if (context.HasElapsed(_settings.CoordinatorSilence, since: decision.HeardAt))
         {
             _settings.Note(RareBranch.CoordinatorSilent);
             Abort(decision, Refusal.Abandoned);
         }
-        else if (surroundings.HasElapsed(_settings.TickInterval, since: decision.SentAt))
+        else if (context.HasElapsed(_settings.TickInterval, since: decision.SentAt))
         {
-            decision.SentAt = surroundings.Uptime;
+            decision.SentAt = context.Uptime;
             _outbox.ToCore(decision.Coordinator, new Envelope(MessageKind.Probe, shard.Id, decision.Transaction), default(Probe));
         }
     }
 
     private void FinalizeParticipants(Decision decision)
     {
-        decision.SentAt = surroundings.Uptime;
+        decision.SentAt = context.Uptime;
         foreach (var participant in decision.Unfinalized)
             _outbox.Finalize(participant, decision.Transaction, Outcome.Committed, shard.Id, decision.Epoch);
     }

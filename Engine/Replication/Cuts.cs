@@ -20,9 +20,9 @@ internal sealed class Cuts
 }
 
 /// <summary>Ends a primary's epochs. A cut may be late but never early, or a fresh read could miss a commit.</summary>
-internal sealed class Cutter(Shard shard, Journal journal, Surroundings surroundings)
+internal sealed class Cutter(Shard shard, Journal journal, CoreContext context)
 {
-    private readonly long _epochLength = surroundings.Layout.Epoch;
+    private readonly long _epochLength = context.Layout.Epoch;
     private long _dueAt;
 
     /// <summary>One cut at a time is on its way to the disk, so that they do not pile up behind a slow one.</summary>
@@ -33,7 +33,7 @@ internal sealed class Cutter(Shard shard, Journal journal, Surroundings surround
         if (elapsed < NextDeadline)
             return;
 
-        var now = surroundings.Clock.Now.Earliest;
+        var now = context.Clock.Now.Earliest;
         var cut = Epochs.LastCutBefore(now, _epochLength);
         _dueAt = elapsed + (cut + _epochLength - now) + (10 * Duration.Microsecond);
 
@@ -45,6 +45,6 @@ internal sealed class Cutter(Shard shard, Journal journal, Surroundings surround
         shard.Cuts.Last = cut;
         shard.Cuts.Settled = Math.Max(shard.Cuts.Settled, shard.OldestUnresolved);
         journal.LogCut(shard.Cuts, shard.Watermarks);
-        journal.Await(new Milestone(MilestoneKind.Cut, default) { Epoch = cut });
+        journal.Await(new DurabilityWaiter(WaiterKind.Cut, default) { Epoch = cut });
     }
 }

@@ -7,7 +7,7 @@ namespace K2Fast.Engine;
 /// Serves a shard's replica: takes in its primary's records, and answers reads from them. The records are durable at the primary
 /// already, so they show at once, and its own log only spares it a seed after a restart.
 /// </summary>
-internal sealed class Replica : Tenant
+internal sealed class Replica : ShardCopy
 {
     private readonly Follower _follower;
     private Reader _reader;
@@ -16,12 +16,12 @@ internal sealed class Replica : Tenant
     private long _seed;
     private long _seedPosition;
     private long _headEnd;
-    private long _takenAt = Surroundings.LongAgo;
-    private long _rewoundAt = Surroundings.LongAgo;
+    private long _takenAt = CoreContext.LongAgo;
+    private long _rewoundAt = CoreContext.LongAgo;
     private long _polledAt;
     private int _refusedBytes;
 
-    public Replica(Shard shard, Surroundings surroundings) : base(shard, surroundings)
+    public Replica(Shard shard, CoreContext context) : base(shard, context)
     {
         _follower = shard.Follower!;
         Furnish();
@@ -50,15 +50,15 @@ internal sealed class Replica : Tenant
                 OnShipment(Frame.Take<Shipment>(ref body), body, envelope);
                 break;
             case MessageKind.Execute when new Execute(envelope.Transaction, body) is var read && HasExactly(read.Header.Read):
-                Surroundings.Settings.Note(RareBranch.ExactReadAtReplica);
+                Context.Settings.Note(RareBranch.ExactReadAtReplica);
                 _reader.Serve(read.Transaction, read.Header.Read with { View = long.MaxValue }, read.Reads);
                 break;
-            case MessageKind.ViewRead or MessageKind.Inquiry or MessageKind.Ruling when CanServe:
+            case MessageKind.ViewRead or MessageKind.StatusQuery or MessageKind.StatusReply when CanServe:
                 _views.OnMessage(message);
                 break;
-            case MessageKind.Execute or MessageKind.ViewRead or MessageKind.Inquiry:
-                Surroundings.Settings.Note(RareBranch.PassedToPrimary);
-                Surroundings.Outbox.Forward(envelope.Shard, message);
+            case MessageKind.Execute or MessageKind.ViewRead or MessageKind.StatusQuery:
+                Context.Settings.Note(RareBranch.PassedToPrimary);
+                Context.Outbox.Forward(envelope.Shard, message);
                 break;
         }
 
@@ -79,7 +79,7 @@ internal sealed class Replica : Tenant
 
         _reader.ServeDeferred();
         _reader.ServeReady();
-        Shard.Reclaim(Surroundings.Settings.Slice);
+        Shard.Reclaim(Context.Settings.Slice);
         _checkpointer.Poll();
     }
 
@@ -92,14 +92,14 @@ internal sealed class Replica : Tenant
         var logged = _follower.Logged;
         Shard.Raise(logged with { CollectionPoint = Math.Min(logged.CollectionPoint, watermarks.CollectionPoint) });
         foreach (var participant in Shard.Participants)
-            Shard.ParkedReads.DropStaleBehind(participant, Surroundings.Uptime);
+            Shard.ParkedReads.DropStaleBehind(participant, Context.Uptime);
         _views.Tick();
         _reader.ServeReady();
         _checkpointer.Tick();
 
-        if (Surroundings.HasElapsed(Surroundings.Settings.TickInterval, since: _takenAt))
-            SendFollow(rewinds: _refusedBytes == 0 && Surroundings.IsTimeToResend(Math.Max(_takenAt, _rewoundAt)));
-        Journal.Hasten();
+        if (Context.HasElapsed(Context.Settings.TickInterval, since: _takenAt))
+            SendFollow(rewinds: _refusedBytes == 0 && Context.IsTimeToResend(Math.Max(_takenAt, _rewoundAt)));
+        Journal.RequestFlush();
     }
 
     public override void Reroute(ShardMap before)
@@ -108,7 +108,7 @@ internal sealed class Replica : Tenant
             return;
 
         _views.Reroute(before);
-        if (Surroundings.HasMoved(Shard.Id, before))
+        if (Context.HasMoved(Shard.Id, before))
             SendFollow(rewinds: true);
     }
 
@@ -127,7 +127,7 @@ internal sealed class Replica : Tenant
         // Once it is in this log, a damaged shipment would stop every start. Unanswered, it is sent again like a lost one.
         if (!shipment.IsIntact(envelope, packed))
         {
-            Surroundings.Settings.Note(RareBranch.ShipmentDamaged);
+            Context.Settings.Note(RareBranch.ShipmentDamaged);
             return;
         }
 
@@ -142,8 +142,8 @@ internal sealed class Replica : Tenant
 
         if (shipment.From > position)
         {
-            Surroundings.Settings.Note(RareBranch.ShipmentMissed);
-            if (_refusedBytes == 0 && Surroundings.HasElapsed(Surroundings.Settings.TickInterval, since: _rewoundAt))
+            Context.Settings.Note(RareBranch.ShipmentMissed);
+            if (_refusedBytes == 0 && Context.HasElapsed(Context.Settings.TickInterval, since: _rewoundAt))
                 SendFollow(rewinds: true);
         }
         else if (HasRoomFor(Math.Max(packed.Length, _refusedBytes), restarts))
@@ -161,7 +161,7 @@ internal sealed class Replica : Tenant
     {
         if (!_follower.TryUnpack(packed, shipment.Bytes, skipped, out var records))
         {
-            Surroundings.Settings.Note(RareBranch.ShipmentDamaged);
+            Context.Settings.Note(RareBranch.ShipmentDamaged);
             return;
         }
 
@@ -177,7 +177,7 @@ internal sealed class Replica : Tenant
 
         // The log goes on beside a seed, and must not hide that the seed has stopped coming.
         if (shipment.Seed != 0 || isWhole)
-            _takenAt = Surroundings.Uptime;
+            _takenAt = Context.Uptime;
         if (restarts)
         {
             // What is left of a checkpoint does no harm, since this record comes after it and sweeps it away.
@@ -196,26 +196,26 @@ internal sealed class Replica : Tenant
     private bool HasRoomFor(int bytes, bool restarts = false)
     {
         var hasSpace = bytes <= Shard.Log.Space.ForPuts;
-        Shard.Log.Expect(hasSpace ? 0 : bytes + Surroundings.Settings.ShippingWindowBytes);
-        return hasSpace && !Shard.Log.IsBacklogged && (restarts || !Surroundings.Budget.IsOverdrawn);
+        Shard.Log.Expect(hasSpace ? 0 : bytes + Context.Settings.ShippingWindowBytes);
+        return hasSpace && !Shard.Log.IsBacklogged && (restarts || !Context.Budget.IsOverdrawn);
     }
 
     private void SendFollow(bool rewinds)
     {
-        _rewoundAt = rewinds ? Surroundings.Uptime : _rewoundAt;
-        var now = Surroundings.Clock.Now.Earliest;
-        var region = (ushort)Surroundings.Region;
+        _rewoundAt = rewinds ? Context.Uptime : _rewoundAt;
+        var now = Context.Clock.Now.Earliest;
+        var region = (ushort)Context.Region;
         var follow = new Follow(
-            Surroundings.Core, region, now, Shard.Cuts.First, _follower.Position, _seed, _seedPosition, rewinds);
-        Surroundings.Outbox.ToShard(MessageKind.Follow, Shard.Id, default, follow);
+            Context.Core, region, now, Shard.Cuts.First, _follower.Position, _seed, _seedPosition, rewinds);
+        Context.Outbox.ToShard(MessageKind.Follow, Shard.Id, default, follow);
     }
 
     [MemberNotNull(nameof(_reader), nameof(_views), nameof(_checkpointer))]
     private void Furnish()
     {
-        _reader = new Reader(Shard, finalizer: null, Surroundings);
-        _views = new Views(Shard, _reader, Surroundings);
-        _checkpointer = new Checkpointer(Shard, Journal, Surroundings);
+        _reader = new Reader(Shard, finalizer: null, Context);
+        _views = new Views(Shard, _reader, Context);
+        _checkpointer = new Checkpointer(Shard, Journal, Context);
     }
 
     private void Unfurnish()

@@ -12,14 +12,14 @@ internal sealed class Seed : ICheckpointWriter, IDisposable
     private readonly Snapshot _snapshot;
     private readonly EngineSettings _settings;
 
-    public Seed(long id, Shard shard, Surroundings surroundings)
+    public Seed(long id, Shard shard, CoreContext context)
     {
         Id = id;
         Base = shard.Log.End;
-        _settings = surroundings.Settings;
-        Tape = new Tape(_settings, surroundings.Budget.LogTails);
-        _snapshot = new Snapshot(shard, this, surroundings, hasNames: false);
-        HeadEnd = Tape.End;
+        _settings = context.Settings;
+        LogTail = new LogTail(_settings, context.Budget.LogTails);
+        _snapshot = new Snapshot(shard, this, context, hasNames: false);
+        HeadEnd = LogTail.End;
     }
 
     public long Id { get; }
@@ -31,7 +31,7 @@ internal sealed class Seed : ICheckpointWriter, IDisposable
 
     public long Replaces { get; set; } = Follow.Nowhere;
 
-    public Tape Tape { get; }
+    public LogTail LogTail { get; }
 
     public Window Window { get; } = new();
 
@@ -39,19 +39,19 @@ internal sealed class Seed : ICheckpointWriter, IDisposable
 
     public bool IsHeadTaken => Window.Taken >= HeadEnd;
 
-    public bool HasRoom => Tape.End - Window.Taken < Math.Min(_settings.ShippingWindowBytes, Tape.MostBytes);
+    public bool HasRoom => LogTail.End - Window.Taken < Math.Min(_settings.ShippingWindowBytes, LogTail.MostBytes);
 
     public bool HasWork => !IsFinished && HasRoom;
 
     public bool IsAbandoned => false;
 
-    public Span<byte> Append(int length) => Tape.Append(length);
+    public Span<byte> Append(int length) => LogTail.Append(length);
 
     public void Finish() => IsFinished = true;
 
     public void Poll()
     {
-        Tape.DropBefore(Window.Taken);
+        LogTail.DropBefore(Window.Taken);
         if (HasWork)
             _snapshot.WriteSlice();
     }
@@ -59,6 +59,6 @@ internal sealed class Seed : ICheckpointWriter, IDisposable
     public void Dispose()
     {
         _snapshot.Dispose();
-        Tape.Dispose();
+        LogTail.Dispose();
     }
 }

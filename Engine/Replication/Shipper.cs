@@ -2,7 +2,7 @@ using K2Fast.Protocol;
 
 namespace K2Fast.Engine;
 
-/// <summary>How much of a tape has been sent to a replica, and how much of that it has taken.</summary>
+/// <summary>How much of a log tail has been sent to a replica, and how much of that it has taken.</summary>
 internal sealed class Window
 {
     public long Sent { get; set; }
@@ -17,11 +17,11 @@ internal sealed class Window
 /// Sends a primary's durable records to its replicas. It sends only so much ahead of what each has taken, and repeats nothing
 /// unless asked, so a replica that is slow or frozen costs nothing. One that falls behind the log's tail gets a seed.
 /// </summary>
-internal sealed class Shipper(Shard shard, Tape tail, Surroundings surroundings) : IDisposable
+internal sealed class Shipper(Shard shard, LogTail tail, CoreContext context) : IDisposable
 {
-    private readonly EngineSettings _settings = surroundings.Settings;
-    private readonly Packer _packer = new(surroundings.Budget);
-    private readonly Feed[] _feeds = [.. surroundings.Layout.SpanOf(shard.Id).Replicas.Select(region => new Feed(region))];
+    private readonly EngineSettings _settings = context.Settings;
+    private readonly Packer _packer = new(context.Budget);
+    private readonly Feed[] _feeds = [.. context.Layout.SpanOf(shard.Id).Replicas.Select(region => new Feed(region))];
 
     // Readers wait for the records up to the last cut. Those after it go once they fill a shipment.
     private long _awaitedThrough = shard.Log.Durable;
@@ -37,7 +37,7 @@ internal sealed class Shipper(Shard shard, Tape tail, Surroundings surroundings)
     {
         foreach (var feed in _feeds)
         {
-            var isHolder = feed.Region == follow.Region && follow.Core == surroundings.Map.HolderOf(shard.Id, feed.Region);
+            var isHolder = feed.Region == follow.Region && follow.Core == context.Map.HolderOf(shard.Id, feed.Region);
             if (isHolder && follow.SentAt >= feed.FollowedAt && shard.Cuts.Whole > 0)
                 OnFollow(feed, follow);
         }
@@ -53,7 +53,7 @@ internal sealed class Shipper(Shard shard, Tape tail, Surroundings surroundings)
                 ShipSeed(feed, seed);
             if (feed.IsFollowing && feed.Seed is null or { IsHeadTaken: true })
                 ShipLog(feed);
-            if (!surroundings.IsTimeToResend(feed.MovedAt))
+            if (!context.IsTimeToResend(feed.MovedAt))
                 wantedFrom = Math.Min(wantedFrom, feed.IsFollowing ? feed.Log.Taken : feed.Seed?.Base ?? wantedFrom);
         }
 
@@ -65,7 +65,7 @@ internal sealed class Shipper(Shard shard, Tape tail, Surroundings surroundings)
     {
         foreach (var feed in _feeds)
         {
-            if (feed.Seed is not null && surroundings.HasElapsed(_settings.Patience, since: feed.HeardAt))
+            if (feed.Seed is not null && context.HasElapsed(_settings.Timeout, since: feed.HeardAt))
             {
                 feed.EndSeed();
                 feed.IsFollowing = false;
@@ -84,10 +84,10 @@ internal sealed class Shipper(Shard shard, Tape tail, Surroundings surroundings)
         var rewinds = follow.Rewinds || follow.Core != feed.Core;
         var isTakingSeed = follow.Seed != 0 && follow.Seed == feed.Seed?.Id;
         var wasFollowing = feed.IsFollowing;
-        (feed.Core, feed.FollowedAt, feed.HeardAt) = (follow.Core, follow.SentAt, surroundings.Uptime);
+        (feed.Core, feed.FollowedAt, feed.HeardAt) = (follow.Core, follow.SentAt, context.Uptime);
         var isThisLog = follow.FirstCut == 0 || follow.FirstCut == shard.Cuts.First;
         if (follow.Position > feed.Log.Taken || follow.SeedPosition > feed.Seed?.Window.Taken)
-            feed.MovedAt = surroundings.Uptime;
+            feed.MovedAt = context.Uptime;
         feed.IsFollowing = isThisLog && follow.Position >= tail.Start && (follow.Seed == 0 || isTakingSeed);
         if (feed.IsFollowing)
         {
@@ -102,13 +102,13 @@ internal sealed class Shipper(Shard shard, Tape tail, Surroundings surroundings)
         if (feed.Seed is not { Window.Taken: 0 } offered || offered.Base < tail.Start)
         {
             // The replica asks again on its next tick.
-            if (!Snapshot.HasRoomToBegin(shard, surroundings.Budget))
+            if (!Snapshot.HasRoomToBegin(shard, context.Budget))
                 return;
 
             _settings.Note(RareBranch.SeedBegun);
             feed.EndSeed();
-            feed.Seed = new Seed(++_lastSeed, shard, surroundings);
-            feed.MovedAt = surroundings.Uptime;
+            feed.Seed = new Seed(++_lastSeed, shard, context);
+            feed.MovedAt = context.Uptime;
         }
 
         feed.Seed.Window.Acknowledge(0, rewinds || feed.Seed.Replaces != follow.Position);
@@ -128,11 +128,11 @@ internal sealed class Shipper(Shard shard, Tape tail, Surroundings surroundings)
 
     private void ShipSeed(Feed feed, Seed seed)
     {
-        var (window, tape) = (seed.Window, seed.Tape);
-        while (window.Sent < tape.End && HasRoom(window))
+        var (window, tail) = (seed.Window, seed.LogTail);
+        while (window.Sent < tail.End && HasRoom(window))
         {
-            var records = tape.Read(window.Sent, tape.End);
-            var isLast = seed.IsFinished && window.Sent + records.Length == tape.End;
+            var records = tail.Read(window.Sent, tail.End);
+            var isLast = seed.IsFinished && window.Sent + records.Length == tail.End;
             var shipment = new Shipment(window.Sent, records.Length, seed.Id, seed.Base, seed.HeadEnd, seed.Replaces, isLast);
             Send(feed, window, shipment, records);
         }
@@ -144,7 +144,7 @@ internal sealed class Shipper(Shard shard, Tape tail, Surroundings surroundings)
     {
         var packed = _packer.Pack(records, isLinkSlow: window.Sent - window.Taken > _settings.ShippingWindowBytes * 3 / 4);
         var envelope = shipment.EnvelopeFor(shard.Id, packed);
-        packed.CopyTo(surroundings.Outbox.ToCore(feed.Core, envelope, shipment, packed.Length));
+        packed.CopyTo(context.Outbox.ToCore(feed.Core, envelope, shipment, packed.Length));
         window.Sent += records.Length;
     }
 
@@ -161,7 +161,7 @@ internal sealed class Shipper(Shard shard, Tape tail, Surroundings surroundings)
         public long HeardAt { get; set; }
 
         /// <summary>When it last took anything.</summary>
-        public long MovedAt { get; set; } = Surroundings.LongAgo;
+        public long MovedAt { get; set; } = CoreContext.LongAgo;
 
         public bool IsFollowing { get; set; }
 

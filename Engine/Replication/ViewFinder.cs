@@ -6,7 +6,7 @@ namespace K2Fast.Engine;
 /// Finds what a view holds of each key of one read. It goes on past intents that are in doubt, so that a scan asks about all of
 /// them at once.
 /// </summary>
-internal sealed class ViewFinder(Shard shard, Surroundings surroundings)
+internal sealed class ViewFinder(Shard shard, CoreContext context)
 {
     private readonly VersionIndex _index = shard.Streams.Index;
 
@@ -42,10 +42,10 @@ internal sealed class ViewFinder(Shard shard, Surroundings surroundings)
         Doubt = holder;
         if (holder.AskedView != view && !HasExpired)
         {
-            (holder.AskedView, holder.AskedAt) = (view, surroundings.Uptime);
-            var recorder = surroundings.Map.NearestHolderOf(holder.Recorder, surroundings.Region);
-            var envelope = new Envelope(MessageKind.Inquiry, holder.Recorder, holder.Transaction);
-            surroundings.Outbox.ToCore(recorder, envelope, new Inquiry(surroundings.Core, shard.Id, view));
+            (holder.AskedView, holder.AskedAt) = (view, context.Uptime);
+            var recorder = context.Map.NearestHolderOf(holder.Recorder, context.Region);
+            var envelope = new Envelope(MessageKind.StatusQuery, holder.Recorder, holder.Transaction);
+            context.Outbox.ToCore(recorder, envelope, new StatusQuery(context.Core, shard.Id, view));
         }
 
         return false;

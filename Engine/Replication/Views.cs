@@ -8,9 +8,9 @@ namespace K2Fast.Engine;
 /// need not wait for the decision: one that is logged after the view's cut has a later epoch.
 /// </summary>
 [StructLayout(LayoutKind.Sequential, Pack = 1)]
-internal readonly record struct Inquiry(ushort Core, ushort Participant, long View);
+internal readonly record struct StatusQuery(ushort Core, ushort Participant, long View);
 
-internal enum RulingKind : byte
+internal enum StatusReplyKind : byte
 {
     NotInView,
     Committed,
@@ -21,12 +21,12 @@ internal enum RulingKind : byte
 
 /// <param name="Time">The commit's epoch, or else the view that was asked about.</param>
 [StructLayout(LayoutKind.Sequential, Pack = 1)]
-internal readonly record struct Ruling(RulingKind Kind, long Time);
+internal readonly record struct StatusReply(StatusReplyKind Kind, long Time);
 
-/// <summary>What primaries and replicas do alike for views. Reads and inquiries wait here for their cut.</summary>
-internal sealed class Views(Shard shard, Reader reader, Surroundings surroundings) : IDisposable
+/// <summary>What primaries and replicas do alike for views. Reads and status queries wait here for their cut.</summary>
+internal sealed class Views(Shard shard, Reader reader, CoreContext context) : IDisposable
 {
-    private readonly WaitingRoom _held = new(surroundings);
+    private readonly WaitingRoom _held = new(context);
     private long _releasedAt;
 
     public void OnMessage(ReadOnlySpan<byte> message)
@@ -36,14 +36,14 @@ internal sealed class Views(Shard shard, Reader reader, Surroundings surrounding
         var isDone = envelope.Kind switch
         {
             MessageKind.ViewRead => TryRead(new Execute(envelope.Transaction, body)),
-            MessageKind.Inquiry => TryRule(envelope.Transaction, Frame.Take<Inquiry>(ref body)),
-            _ => Learn(envelope.Transaction, Frame.Take<Ruling>(ref body)),
+            MessageKind.StatusQuery => TryRule(envelope.Transaction, Frame.Take<StatusQuery>(ref body)),
+            _ => Learn(envelope.Transaction, Frame.Take<StatusReply>(ref body)),
         };
         if (isDone)
             return;
 
-        surroundings.Settings.Note(RareBranch.HeldForCut);
-        _releasedAt = _held.IsEmpty ? surroundings.Uptime : _releasedAt;
+        context.Settings.Note(RareBranch.HeldForCut);
+        _releasedAt = _held.IsEmpty ? context.Uptime : _releasedAt;
         _held.Hold(message);
     }
 
@@ -58,12 +58,12 @@ internal sealed class Views(Shard shard, Reader reader, Surroundings surrounding
         shard.PastCommits.ForgetOld(shard.Watermarks);
 
         // No cuts are coming. Those who still care have asked again meanwhile, and will go on doing so.
-        if (surroundings.HasElapsed(surroundings.Settings.Patience, since: _releasedAt))
+        if (context.HasElapsed(context.Settings.Timeout, since: _releasedAt))
             _held.Clear();
 
         foreach (var participant in shard.Participants)
         {
-            if (participant.AskedView != 0 && surroundings.IsTimeToResend(participant.AskedAt))
+            if (participant.AskedView != 0 && context.IsTimeToResend(participant.AskedAt))
                 RunReadsAgain(participant);
         }
     }
@@ -72,7 +72,7 @@ internal sealed class Views(Shard shard, Reader reader, Surroundings surrounding
     {
         foreach (var participant in shard.Participants)
         {
-            if (participant.AskedView != 0 && surroundings.HasMoved(participant.Recorder, before))
+            if (participant.AskedView != 0 && context.HasMoved(participant.Recorder, before))
                 RunReadsAgain(participant);
         }
     }
@@ -84,47 +84,47 @@ internal sealed class Views(Shard shard, Reader reader, Surroundings surrounding
         var request = execute.Header.Read;
         if (request.View > shard.Cuts.Whole)
             return false;
-        if (!shard.ParkedReads.TryRenew(execute.Transaction, request.ReplyTo, surroundings.Uptime))
+        if (!shard.ParkedReads.TryRenew(execute.Transaction, request.ReplyTo, context.Uptime))
             reader.Serve(execute.Transaction, request, execute.Reads);
         return true;
     }
 
-    private bool TryRule(Timestamp transaction, in Inquiry inquiry)
+    private bool TryRule(Timestamp transaction, in StatusQuery query)
     {
-        Ruling ruling;
+        StatusReply reply;
         if (shard.Decisions.Find(transaction) is { Stage: DecisionStage.Committed } decision)
-            ruling = new Ruling(RulingKind.Committed, decision.Epoch);
-        else if (shard.PastCommits.TryFind(transaction, inquiry.Participant, out var epoch))
-            ruling = Noted(RareBranch.PastCommitRecalled, new Ruling(RulingKind.Committed, epoch));
-        else if (!shard.PastCommits.Covers(inquiry.View, inquiry.Participant, shard.Watermarks))
-            ruling = new Ruling(RulingKind.Expired, inquiry.View);
-        else if (inquiry.View <= shard.Cuts.Whole)
-            ruling = Noted(RareBranch.IntentLeftOutOfView, new Ruling(RulingKind.NotInView, inquiry.View));
+            reply = new StatusReply(StatusReplyKind.Committed, decision.Epoch);
+        else if (shard.PastCommits.TryFind(transaction, query.Participant, out var epoch))
+            reply = Noted(RareBranch.PastCommitRecalled, new StatusReply(StatusReplyKind.Committed, epoch));
+        else if (!shard.PastCommits.Covers(query.View, query.Participant, shard.Watermarks))
+            reply = new StatusReply(StatusReplyKind.Expired, query.View);
+        else if (query.View <= shard.Cuts.Whole)
+            reply = Noted(RareBranch.IntentLeftOutOfView, new StatusReply(StatusReplyKind.NotInView, query.View));
         else
             return false;
 
-        surroundings.Outbox.ToCore(inquiry.Core, new Envelope(MessageKind.Ruling, inquiry.Participant, transaction), ruling);
+        context.Outbox.ToCore(query.Core, new Envelope(MessageKind.StatusReply, query.Participant, transaction), reply);
         return true;
     }
 
-    private Ruling Noted(RareBranch branch, Ruling ruling)
+    private StatusReply Noted(RareBranch branch, StatusReply reply)
     {
-        surroundings.Settings.Note(branch);
-        return ruling;
+        context.Settings.Note(branch);
+        return reply;
     }
 
     /// <summary>The intents stay as they are, for the log or the recorder to resolve.</summary>
-    private bool Learn(Timestamp transaction, in Ruling ruling)
+    private bool Learn(Timestamp transaction, in StatusReply reply)
     {
         if (shard.Participants.Find(transaction) is not { } participant)
             return true;
 
-        if (ruling.Kind == RulingKind.Committed)
-            participant.CommittedIn = ruling.Time;
-        else if (ruling.Kind == RulingKind.NotInView)
-            participant.OutOfViewsThrough = Math.Max(participant.OutOfViewsThrough, ruling.Time);
+        if (reply.Kind == StatusReplyKind.Committed)
+            participant.CommittedIn = reply.Time;
+        else if (reply.Kind == StatusReplyKind.NotInView)
+            participant.OutOfViewsThrough = Math.Max(participant.OutOfViewsThrough, reply.Time);
         else
-            participant.ExpiredThrough = Math.Max(participant.ExpiredThrough, ruling.Time);
+            participant.ExpiredThrough = Math.Max(participant.ExpiredThrough, reply.Time);
         RunReadsAgain(participant);
         return true;
     }

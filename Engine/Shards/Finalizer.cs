@@ -3,7 +3,7 @@ namespace K2Fast.Engine;
 /// <summary>
 /// Brings a shard's unresolved transactions to an end: asks for their decisions, and applies and logs the answers.
 /// </summary>
-internal sealed class Finalizer(Shard shard, Journal journal, Surroundings surroundings)
+internal sealed class Finalizer(Shard shard, Journal journal, CoreContext context)
 {
     private readonly Participants _participants = shard.Participants;
 
@@ -16,8 +16,8 @@ internal sealed class Finalizer(Shard shard, Journal journal, Surroundings surro
             if (participant is not null)
                 _participants.Commit(participant, finalize.Epoch);
             journal.LogOutcome(RecordKind.Finalized, transaction, finalize.Epoch);
-            journal.AwaitAtLeisure(
-                new Milestone(MilestoneKind.Finalization, transaction) { Recorder = finalize.Recorder, Epoch = shard.Cuts.Last });
+            var waiter = new DurabilityWaiter(WaiterKind.Finalization, transaction);
+            journal.AwaitAtLeisure(waiter with { Recorder = finalize.Recorder, Epoch = shard.Cuts.Last });
         }
         else if (participant is not null)
         {
@@ -42,8 +42,8 @@ internal sealed class Finalizer(Shard shard, Journal journal, Surroundings surro
             _participants.Abort(participant);
     }
 
-    public void OnFinalizationDurable(in Milestone milestone) => surroundings.Outbox.ToShard(
-        MessageKind.Finalized, milestone.Recorder, milestone.Transaction, new Finalized(shard.Id, milestone.Epoch));
+    public void OnFinalizationDurable(in DurabilityWaiter waiter) => context.Outbox.ToShard(
+        MessageKind.Finalized, waiter.Recorder, waiter.Transaction, new Finalized(shard.Id, waiter.Epoch));
 
     /// <summary>Asks for the decision that a reader now waits for. A prepared transaction's vote has asked already.</summary>
     public void PushForReader(Participant participant)
@@ -56,19 +56,19 @@ internal sealed class Finalizer(Shard shard, Journal journal, Surroundings surro
     {
         foreach (var participant in _participants)
         {
-            shard.ParkedReads.DropStaleBehind(participant, surroundings.Uptime);
+            shard.ParkedReads.DropStaleBehind(participant, context.Uptime);
             ReportReadsBehind(participant);
             if (participant.Stage == ParticipantStage.Reserving)
             {
                 // Dropping a reservation is always safe: its holder's writes are then checked like any others.
-                if (surroundings.HasElapsed(surroundings.Settings.Patience, since: participant.CreatedAt))
+                if (context.HasElapsed(context.Settings.Timeout, since: participant.CreatedAt))
                 {
-                    surroundings.Settings.Note(RareBranch.ReservationExpired);
+                    context.Settings.Note(RareBranch.ReservationExpired);
                     _participants.Abort(participant);
                 }
             }
             else if (participant.Stage is not (ParticipantStage.Aborting or ParticipantStage.Resolving)
-                && surroundings.IsTimeToResend(participant.CreatedAt))
+                && context.IsTimeToResend(participant.CreatedAt))
             {
                 Push(participant);
             }
@@ -87,17 +87,17 @@ internal sealed class Finalizer(Shard shard, Journal journal, Surroundings surro
             var (coordinator, round) = read.Request.ReplyTo;
             var envelope = new Envelope(MessageKind.Blocked, shard.Id, read.Transaction);
             var blocked = new Blocked(round, holder.Transaction, recorder);
-            read.BlockedKey.Span.CopyTo(surroundings.Outbox.ToCore(coordinator, envelope, blocked, read.BlockedKey.Length));
+            read.BlockedKey.Span.CopyTo(context.Outbox.ToCore(coordinator, envelope, blocked, read.BlockedKey.Length));
         }
     }
 
     private void Push(Participant participant)
     {
-        if (!surroundings.IsTimeToResend(participant.PushedAt))
+        if (!context.IsTimeToResend(participant.PushedAt))
             return;
-        participant.PushedAt = surroundings.Uptime;
+        participant.PushedAt = context.Uptime;
         var push = new Push(shard.Id, participant.Coordinator);
-        surroundings.Outbox.ToShard(MessageKind.Push, participant.Recorder, participant.Transaction, push);
+        context.Outbox.ToShard(MessageKind.Push, participant.Recorder, participant.Transaction, push);
     }
 
     /// <summary>
@@ -109,9 +109,9 @@ internal sealed class Finalizer(Shard shard, Journal journal, Surroundings surro
     {
         if (participant.Stage == ParticipantStage.Aborting)
             return;
-        surroundings.Settings.Note(RareBranch.AbortLoggedFirst);
+        context.Settings.Note(RareBranch.AbortLoggedFirst);
         participant.Stage = ParticipantStage.Aborting;
         participant.LoggedThrough = journal.LogAborted(participant.Transaction);
-        journal.Await(new Milestone(MilestoneKind.Abort, participant.Transaction));
+        journal.Await(new DurabilityWaiter(WaiterKind.Abort, participant.Transaction));
     }
 }

@@ -112,7 +112,7 @@ internal sealed class ParkedReads(EngineSettings settings, MemoryBudget budget) 
         participant.ParkedReads = null;
     }
 
-    public bool IsStale(ParkedRead read, long now) => now - read.ParkedAt > settings.Patience;
+    public bool IsStale(ParkedRead read, long now) => now - read.ParkedAt > settings.Timeout;
 
     public void DropStaleBehind(Participant participant, long now)
     {

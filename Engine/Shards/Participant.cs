@@ -60,7 +60,7 @@ internal sealed class Participant(MemoryBudget budget) : Pooled
 
     public long CreatedAt { get; set; }
 
-    public long PushedAt { get; set; } = Surroundings.LongAgo;
+    public long PushedAt { get; set; } = CoreContext.LongAgo;
 
     /// <summary>No view up to this one holds it, whatever its outcome.</summary>
     public long OutOfViewsThrough { get; set; }
@@ -71,7 +71,7 @@ internal sealed class Participant(MemoryBudget budget) : Pooled
     /// <summary>Its epoch, if it is known to have committed.</summary>
     public long? CommittedIn { get; set; }
 
-    /// <summary>The view of an inquiry that has not been answered, or 0.</summary>
+    /// <summary>The view of a status query that has not been answered, or 0.</summary>
     public long AskedView { get; set; }
 
     public long AskedAt { get; set; }
@@ -146,7 +146,7 @@ internal sealed class Participant(MemoryBudget budget) : Pooled
         LoggedThrough = OutOfViewsThrough = ExpiredThrough = AskedView = 0;
         CommittedIn = null;
         RangeDeletion.Runner = null;
-        PushedAt = Surroundings.LongAgo;
+        PushedAt = CoreContext.LongAgo;
         Streams.Recycle();
         ReleaseChargeAhead();
         if (HoldsRanges)

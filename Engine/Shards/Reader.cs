@@ -14,7 +14,7 @@ internal sealed class Reader : IDisposable
 
     private readonly Shard _shard;
     private readonly Finalizer? _finalizer;
-    private readonly Surroundings _surroundings;
+    private readonly CoreContext _context;
     private readonly VersionIndex _index;
     private readonly ParkedReads _parked;
     private readonly VersionFinder _finder;
@@ -22,25 +22,25 @@ internal sealed class Reader : IDisposable
     private readonly NativeBuffer _results;
 
     /// <summary>A replica, where every read is of a view, has no finalizer and no deleter.</summary>
-    public Reader(Shard shard, Finalizer? finalizer, Surroundings surroundings, RangeDeleter? deleter = null)
+    public Reader(Shard shard, Finalizer? finalizer, CoreContext context, RangeDeleter? deleter = null)
     {
-        (_shard, _finalizer, _surroundings) = (shard, finalizer, surroundings);
+        (_shard, _finalizer, _context) = (shard, finalizer, context);
         (_index, _parked) = (shard.Streams.Index, shard.ParkedReads);
-        _finder = new VersionFinder(shard, surroundings);
-        _ranges = new RangeWork(shard, _finder, deleter, surroundings);
-        _results = new NativeBuffer(surroundings.Budget.Buffers, keptCapacity: 64 * 1024);
+        _finder = new VersionFinder(shard, context);
+        _ranges = new RangeWork(shard, _finder, deleter, context);
+        _results = new NativeBuffer(context.Budget.Buffers, keptCapacity: 64 * 1024);
     }
 
     public void Serve(Timestamp transaction, in ReadRequest request, ReadOnlySpan<byte> reads)
     {
-        if (!reads.IsEmpty && _surroundings.Outbox.IsCongested(request.ReplyTo.Coordinator))
+        if (!reads.IsEmpty && _context.Outbox.IsCongested(request.ReplyTo.Coordinator))
         {
-            _surroundings.Settings.Note(RareBranch.ReadDeferred);
-            _parked.Deferred.Enqueue(_parked.Copy(transaction, request, reads, _surroundings.Uptime));
+            _context.Settings.Note(RareBranch.ReadDeferred);
+            _parked.Deferred.Enqueue(_parked.Copy(transaction, request, reads, _context.Uptime));
         }
         else if (RangeWork.IsOnRange(reads))
         {
-            Run(_parked.Copy(transaction, request, reads, _surroundings.Uptime));
+            Run(_parked.Copy(transaction, request, reads, _context.Uptime));
         }
         else
         {
@@ -64,7 +64,7 @@ internal sealed class Reader : IDisposable
             RunIfWanted(_parked.Paused.Dequeue());
     }
 
-    /// <inheritdoc cref="Owner.TryRead"/>
+    /// <inheritdoc cref="Primary.TryRead"/>
     public bool TryGet(ReadOnlySpan<byte> key, ulong hash, Timestamp reader, out Entry version)
     {
         version = default;
@@ -80,7 +80,7 @@ internal sealed class Reader : IDisposable
 
     private void RunIfWanted(ParkedRead read)
     {
-        if (_parked.IsStale(read, _surroundings.Uptime))
+        if (_parked.IsStale(read, _context.Uptime))
             _parked.Drop(read);
         else
             RunOrDefer(read);
@@ -88,7 +88,7 @@ internal sealed class Reader : IDisposable
 
     private void RunOrDefer(ParkedRead read)
     {
-        if (_surroundings.Outbox.IsCongested(read.Request.ReplyTo.Coordinator))
+        if (_context.Outbox.IsCongested(read.Request.ReplyTo.Coordinator))
             _parked.Deferred.Enqueue(read);
         else
             Run(read);
@@ -109,7 +109,7 @@ internal sealed class Reader : IDisposable
 
     private void RunGets(Timestamp transaction, in ReadRequest request, ReadOnlySpan<byte> gets)
     {
-        var outbox = _surroundings.Outbox;
+        var outbox = _context.Outbox;
         if (!gets.IsEmpty && _finder.Check(transaction, request) is var refusal and not Refusal.None)
         {
             outbox.Refuse(request.ReplyTo, _shard.Id, transaction, _finder.Explain(refusal));
@@ -132,7 +132,7 @@ internal sealed class Reader : IDisposable
         if (_finder.HasExpired)
             outbox.Refuse(request.ReplyTo, _shard.Id, transaction, Refusal.ViewTooOld);
         else if ((blocker ?? _finder.Doubt) is { } awaited)
-            _parked.Copy(transaction, request, gets, _surroundings.Uptime).WaitFor(awaited, blockedKey);
+            _parked.Copy(transaction, request, gets, _context.Uptime).WaitFor(awaited, blockedKey);
         else
             outbox.Answer(request.ReplyTo, _shard.Id, transaction, _finder.Revealed, _results.Span, _finder.Epoch);
 
@@ -157,7 +157,7 @@ internal sealed class Reader : IDisposable
         }
         else
         {
-            _surroundings.Settings.Note(RareBranch.ValueSkipped);
+            _context.Settings.Note(RareBranch.ValueSkipped);
             Operation.Append(_results, OperationKind.Skipped, default, default);
         }
 

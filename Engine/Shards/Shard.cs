@@ -5,7 +5,7 @@ using K2Fast.Storage;
 
 namespace K2Fast.Engine;
 
-/// <summary>One copy of a shard: what its log rebuilds, and what its <see cref="Tenant"/> then works on.</summary>
+/// <summary>One copy of a shard: what its log rebuilds, and what its <see cref="ShardCopy"/> then works on.</summary>
 internal sealed class Shard : IDisposable
 {
     private readonly EngineSettings _settings;
@@ -17,7 +17,7 @@ internal sealed class Shard : IDisposable
         (Id, Role, _settings, _budget, HashSeed) = ((ushort)id, role, settings, budget, hashSeed);
         Names = new Names(settings);
         MakeEmpty();
-        Tail = role == ShardRole.Primary ? new Tape(settings, budget.LogTails) : null;
+        Tail = role == ShardRole.Primary ? new LogTail(settings, budget.LogTails) : null;
         Follower = role == ShardRole.Replica ? new Follower(this, settings, budget) : null;
     }
 
@@ -31,7 +31,7 @@ internal sealed class Shard : IDisposable
     public IShardLog Log => _log!;
 
     /// <summary>The end of the log, for a primary with replicas to ship from.</summary>
-    public Tape? Tail { get; }
+    public LogTail? Tail { get; }
 
     /// <summary>Only a replica has one.</summary>
     public Follower? Follower { get; }

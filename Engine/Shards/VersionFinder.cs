@@ -4,12 +4,12 @@ using K2Fast.Storage;
 namespace K2Fast.Engine;
 
 /// <summary>Finds the version that a read sees of each of its keys, and keeps track of what those versions reveal.</summary>
-internal sealed class VersionFinder(Shard shard, Surroundings surroundings)
+internal sealed class VersionFinder(Shard shard, CoreContext context)
 {
     private readonly VersionIndex _index = shard.Streams.Index;
     private readonly Participants _participants = shard.Participants;
-    private readonly EngineSettings _settings = surroundings.Settings;
-    private readonly ViewFinder _view = new(shard, surroundings);
+    private readonly EngineSettings _settings = context.Settings;
+    private readonly ViewFinder _view = new(shard, context);
 
     /// <summary>
     /// The newest version that the results so far reveal. The client hears nothing until true time has passed it.
@@ -108,5 +108,5 @@ internal sealed class VersionFinder(Shard shard, Surroundings surroundings)
 
     /// <summary>A recorder that could be reached would have decided it by now.</summary>
     private bool IsStranded(Entry entry) => entry.Kind != EntryKind.Version
-        && entry.Timestamp.Nanoseconds < surroundings.Clock.Now.Earliest - _settings.Lifetime - _settings.CoordinatorSilence;
+        && entry.Timestamp.Nanoseconds < context.Clock.Now.Earliest - _settings.Lifetime - _settings.CoordinatorSilence;
 }

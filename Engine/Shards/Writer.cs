@@ -4,19 +4,19 @@ using K2Fast.Storage;
 namespace K2Fast.Engine;
 
 /// <summary>Reservations, claims and writes. None of them ever waits, and writers never conflict with one another.</summary>
-internal sealed class Writer(Shard shard, Journal journal, Finalizer finalizer, Surroundings surroundings)
+internal sealed class Writer(Shard shard, Journal journal, Finalizer finalizer, CoreContext context)
 {
     private readonly WriteStreams _streams = shard.Streams;
     private readonly VersionIndex _index = shard.Streams.Index;
     private readonly Participants _participants = shard.Participants;
-    private readonly EngineSettings _settings = surroundings.Settings;
+    private readonly EngineSettings _settings = context.Settings;
 
     public void OnReserve(Timestamp provisional, in Reserve reserve, ReadOnlySpan<byte> reservations)
     {
         var participant = _participants.Find(provisional);
         if (participant is null)
         {
-            participant = _participants.Add(provisional, ParticipantStage.Reserving, surroundings.Uptime);
+            participant = _participants.Add(provisional, ParticipantStage.Reserving, context.Uptime);
 
             // The shard's highest mark covers keys, gaps and ranges alike, and has nearly always passed by the time it arrives.
             participant.ReservedAbove = _streams.Marks.Highest;
@@ -24,12 +24,12 @@ internal sealed class Writer(Shard shard, Journal journal, Finalizer finalizer, 
             {
                 if (reservation.Kind == OperationKind.ReserveRange)
                     _participants.ReserveRange(participant, reservation);
-                else if (!surroundings.Budget.IsOverdrawn)
+                else if (!context.Budget.IsOverdrawn)
                     _participants.Reserve(participant, reservation.Key);
             }
         }
 
-        surroundings.Outbox.Answer(reserve.ReplyTo, shard.Id, provisional, participant.ReservedAbove);
+        context.Outbox.Answer(reserve.ReplyTo, shard.Id, provisional, participant.ReservedAbove);
     }
 
     /// <summary>
@@ -76,7 +76,7 @@ internal sealed class Writer(Shard shard, Journal journal, Finalizer finalizer, 
     }
 
     public Participant Enlist(in Execute execute) =>
-        Enlist(_participants.Add(execute.Transaction, ParticipantStage.Writing, surroundings.Uptime), execute);
+        Enlist(_participants.Add(execute.Transaction, ParticipantStage.Writing, context.Uptime), execute);
 
     /// <summary>Places and logs some writes that the shard has worked out itself, as a part of the current round.</summary>
     public Verdict PlaceSlice(Participant participant, ReadOnlySpan<byte> writes, Refusal noSpace) =>
@@ -97,7 +97,7 @@ internal sealed class Writer(Shard shard, Journal journal, Finalizer finalizer, 
         if (journal.IsDurable(participant.LoggedThrough))
             SendVote(execute.Transaction, participant.Recorder, participant.Coordinator, Verdict.Accepted);
         else
-            journal.Await(new Milestone(MilestoneKind.Intents, execute.Transaction));
+            journal.Await(new DurabilityWaiter(WaiterKind.Intents, execute.Transaction));
     }
 
     public void VoteIfDurable(Timestamp transaction)
@@ -201,7 +201,7 @@ internal sealed class Writer(Shard shard, Journal journal, Finalizer finalizer, 
     /// <summary>Every claim and delete takes memory until the history has passed it, so even those have their limits.</summary>
     private Refusal CheckOverdraft(Participant participant, in Place place)
     {
-        var budget = surroundings.Budget;
+        var budget = context.Budget;
         if (place.Stream.IsNull && _index.IsAtCapacity)
             return Refusal.MemoryFull;
         if (!budget.IsExhausted || place.Holds(participant.Transaction))
@@ -221,7 +221,7 @@ internal sealed class Writer(Shard shard, Journal journal, Finalizer finalizer, 
         if (_index.IsAtCapacity)
             return Refusal.ShardFull;
 
-        var budget = surroundings.Budget;
+        var budget = context.Budget;
         if (!budget.IsExhausted || (!budget.IsOverdrawn && _index.HasFreeSpace(write.Key.Length, write.Operand.Length)))
             return Refusal.None;
         budget.CountRefusal();
@@ -231,6 +231,6 @@ internal sealed class Writer(Shard shard, Journal journal, Finalizer finalizer, 
     private void SendVote(Timestamp transaction, ushort recorder, ushort coordinator, Verdict verdict)
     {
         var vote = new Vote(shard.Id, coordinator, verdict.Refusal, shard.Cuts.Last);
-        verdict.Key.CopyTo(surroundings.Outbox.ToShard(MessageKind.Vote, recorder, transaction, vote, verdict.Key.Length));
+        verdict.Key.CopyTo(context.Outbox.ToShard(MessageKind.Vote, recorder, transaction, vote, verdict.Key.Length));
     }
 }

@@ -265,7 +265,7 @@ public sealed class K2Client : IAsyncDisposable, IDisposable
     internal Task<NodeStatus> StatusAsync(CancellationToken cancellation = default) => Nodes.StatusAsync(cancellation);
 
     /// <inheritdoc cref="Runner.ProbeAsync"/>
-    internal Task ProbeAsync(long patience, CancellationToken cancellation) => _runner.ProbeAsync(patience, cancellation);
+    internal Task ProbeAsync(long timeout, CancellationToken cancellation) => _runner.ProbeAsync(timeout, cancellation);
 
     private static ValueTask<T> Start<T>(BatchCall call, in ReadOptions options, CancellationToken cancellation) =>
         new((IValueTaskSource<T>)(object)call, call.Start(options, cancellation));

@@ -54,8 +54,8 @@ public readonly record struct ReadOptions
     /// <summary>The same snapshot, with no limit on its lifetime. The server keeps old versions until it ends.</summary>
     public ReadOptions Pin() => this with { Wire = Wire | RequestOptions.Pinned };
 
-    /// <summary>What a replica read tells the server in each request, beside its patience.</summary>
-    internal ReplicaTerms Terms => new(Staleness, PatienceMs: 0);
+    /// <summary>What a replica read tells the server in each request, beside its timeout.</summary>
+    internal ReplicaTerms Terms => new(Staleness, TimeoutMs: 0);
 
     /// <summary>The very snapshot that a transaction with these options had. A replica's view cannot be had again.</summary>
     internal ReadOptions Again(Timestamp snapshot) => this with { Wire = Wire | RequestOptions.AsOf, At = snapshot };

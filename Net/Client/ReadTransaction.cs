@@ -8,19 +8,19 @@ namespace K2Fast.Client;
 /// </summary>
 public class ReadTransaction : IAsyncDisposable
 {
-    internal ReadTransaction(Conversation conversation)
+    internal ReadTransaction(TransactionSession session)
     {
-        Conversation = conversation;
-        Turns = new Turns(conversation.Router.Host.Transport);
+        TransactionSession = session;
+        Turns = new Turns(session.Router.Host.Transport);
     }
 
     /// <summary>
     /// The transaction's place in the serial order. One that the client runs for you begins with its first read, and until then
     /// this is zero.
     /// </summary>
-    public Timestamp Timestamp => Conversation.Timestamp;
+    public Timestamp Timestamp => TransactionSession.Timestamp;
 
-    internal Conversation Conversation { get; }
+    internal TransactionSession TransactionSession { get; }
 
     private protected Turns Turns { get; }
 
@@ -63,7 +63,7 @@ public class ReadTransaction : IAsyncDisposable
     /// <summary>Ends the transaction. Unless its commit has been sent, it is rolled back.</summary>
     public ValueTask DisposeAsync()
     {
-        Conversation.End(null);
+        TransactionSession.End(null);
         GC.SuppressFinalize(this);
         return default;
     }
@@ -71,8 +71,8 @@ public class ReadTransaction : IAsyncDisposable
     /// <summary>Begins the transaction if it has not begun, and sends whatever has been written.</summary>
     internal ValueTask<Results> SyncAsync(CancellationToken cancellation) =>
         InTurnAsync(
-            Conversation.HasBegun ? "flush" : "begin",
-            Conversation,
+            TransactionSession.HasBegun ? "flush" : "begin",
+            TransactionSession,
             static (_, talk, token) => talk.HasBegun && talk.Step.Count == 0 ? default : talk.SendStepAsync(token),
             cancellation);
 
@@ -80,8 +80,8 @@ public class ReadTransaction : IAsyncDisposable
     private protected void Require(K2Exception? fault)
     {
         if (fault is not null)
-            Conversation.End(fault);
-        Conversation.ThrowIfEnded();
+            TransactionSession.End(fault);
+        TransactionSession.ThrowIfEnded();
     }
 
     /// <summary>
@@ -92,7 +92,7 @@ public class ReadTransaction : IAsyncDisposable
         TArgument argument,
         Func<ReadTransaction, TArgument, CancellationToken, ValueTask<TResult>> call,
         CancellationToken cancellation) =>
-        Conversation.Router.Host.HeardTelemetry is { } telemetry
+        TransactionSession.Router.Host.HeardTelemetry is { } telemetry
             ? telemetry.ObserveAsync(operation, (self: this, argument, call, cancellation), static s =>
                 s.self.TakeTurnAsync(s.argument, s.call, s.cancellation))
             : TakeTurnAsync(argument, call, cancellation);
@@ -105,7 +105,7 @@ public class ReadTransaction : IAsyncDisposable
         await Turns.Take(out var writes).ConfigureAwait(false);
         try
         {
-            Conversation.ThrowIfEnded();
+            TransactionSession.ThrowIfEnded();
             cancellation.ThrowIfCancellationRequested();
             if (writes is not null)
                 await StageAsync(writes, cancellation).ConfigureAwait(false);
@@ -113,7 +113,7 @@ public class ReadTransaction : IAsyncDisposable
         }
         catch (Exception failure)
         {
-            Conversation.End(failure);
+            TransactionSession.End(failure);
             throw;
         }
         finally
@@ -126,14 +126,14 @@ public class ReadTransaction : IAsyncDisposable
     {
         Require(Sizes.FaultOf(key.Span));
         await MakeRoomAsync(cancellation).ConfigureAwait(false);
-        Conversation.Step.Append(kind, key.Span, default);
-        return (await Conversation.SendStepAsync(cancellation).ConfigureAwait(false)).ValueAt(0);
+        TransactionSession.Step.Append(kind, key.Span, default);
+        return (await TransactionSession.SendStepAsync(cancellation).ConfigureAwait(false)).ValueAt(0);
     }
 
     private protected async ValueTask MakeRoomAsync(CancellationToken cancellation)
     {
-        if (Conversation.IsStepFull)
-            await Conversation.SendStepAsync(cancellation).ConfigureAwait(false);
+        if (TransactionSession.IsStepFull)
+            await TransactionSession.SendStepAsync(cancellation).ConfigureAwait(false);
     }
 
     /// <summary>Reads the keys, and claims the first <paramref name="claims"/> of them.</summary>
@@ -149,14 +149,14 @@ public class ReadTransaction : IAsyncDisposable
         while (unread.Count > 0)
         {
             asked.Clear();
-            while (!Conversation.IsStepFull && asked.Count < mostAsked && unread.TryDequeue(out var index))
+            while (!TransactionSession.IsStepFull && asked.Count < mostAsked && unread.TryDequeue(out var index))
             {
                 var kind = index < claims ? OperationKind.GetForUpdate : OperationKind.Get;
-                Conversation.Step.Append(kind, keys[index].Span, default);
+                TransactionSession.Step.Append(kind, keys[index].Span, default);
                 asked.Add(index);
             }
 
-            var results = await Conversation.SendStepAsync(cancellation).ConfigureAwait(false);
+            var results = await TransactionSession.SendStepAsync(cancellation).ConfigureAwait(false);
             var skipped = 0;
             for (var result = 0; result < asked.Count; result++)
             {
@@ -179,8 +179,8 @@ public class ReadTransaction : IAsyncDisposable
     private async ValueTask<Results> ReadPageAsync(Pager pager, CancellationToken cancellation)
     {
         await MakeRoomAsync(cancellation).ConfigureAwait(false);
-        Conversation.Step.Append(pager.NextPage);
-        return await Conversation.SendStepAsync(cancellation).ConfigureAwait(false);
+        TransactionSession.Step.Append(pager.NextPage);
+        return await TransactionSession.SendStepAsync(cancellation).ConfigureAwait(false);
     }
 
     /// <summary>
@@ -196,17 +196,17 @@ public class ReadTransaction : IAsyncDisposable
             if (write.Kind == OperationKind.DeleteRange)
                 await DeleteRangeAsync(KeyRange.Of(write), cancellation).ConfigureAwait(false);
             else
-                Conversation.Step.Append(write);
+                TransactionSession.Step.Append(write);
         }
     }
 
     private async ValueTask DeleteRangeAsync(KeyRange range, CancellationToken cancellation)
     {
-        var connection = await Conversation.RouteAsync(range.From, cancellation).ConfigureAwait(false);
+        var connection = await TransactionSession.RouteAsync(range.From, cancellation).ConfigureAwait(false);
         if (connection.Features.HasFlag(ServerFeatures.DeleteRange))
         {
-            Conversation.Step.Append(OperationKind.DeleteRange, range.From.Span, range.To.Span);
-            await Conversation.SendStepAsync(cancellation).ConfigureAwait(false);
+            TransactionSession.Step.Append(OperationKind.DeleteRange, range.From.Span, range.To.Span);
+            await TransactionSession.SendStepAsync(cancellation).ConfigureAwait(false);
             return;
         }
 
@@ -219,7 +219,7 @@ public class ReadTransaction : IAsyncDisposable
             for (var row = 0; row < rows; row++)
             {
                 await MakeRoomAsync(cancellation).ConfigureAwait(false);
-                Conversation.Step.Append(OperationKind.Delete, page.KeyAt(row).Span, default);
+                TransactionSession.Step.Append(OperationKind.Delete, page.KeyAt(row).Span, default);
             }
         }
     }

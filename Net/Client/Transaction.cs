@@ -11,8 +11,8 @@ public sealed class Transaction : ReadTransaction
     /// <summary>The keys and ranges written or claimed, as reservations for a next attempt. Null if there can be none.</summary>
     private readonly OperationBuffer? _tried;
 
-    internal Transaction(Conversation conversation, bool isRetried)
-        : base(conversation) => _tried = isRetried ? new OperationBuffer() : null;
+    internal Transaction(TransactionSession session, bool isRetried)
+        : base(session) => _tried = isRetried ? new OperationBuffer() : null;
 
     /// <summary>Reads a key and claims it. Later readers wait for this transaction, so writing the key cannot conflict.</summary>
     public ValueTask<Bytes?> GetForUpdateAsync(Bytes key, CancellationToken cancellationToken = default)
@@ -86,9 +86,9 @@ public sealed class Transaction : ReadTransaction
     /// </exception>
     /// <exception cref="OperationCanceledException">Nothing was committed.</exception>
     public ValueTask<Timestamp> CommitAsync(CancellationToken cancellationToken = default) =>
-        Conversation.HasCommitted
+        TransactionSession.HasCommitted
             ? new ValueTask<Timestamp>(Timestamp)
-            : InTurnAsync("commit", Conversation, static (_, talk, token) => talk.CommitAsync(token), cancellationToken);
+            : InTurnAsync("commit", TransactionSession, static (_, talk, token) => talk.CommitAsync(token), cancellationToken);
 
     /// <summary>
     /// Discards the transaction's writes. It does nothing if the transaction has ended, or its commit has been sent.
@@ -113,7 +113,7 @@ public sealed class Transaction : ReadTransaction
             throw new K2Exception(ErrorCode.Invalid, $"adding to {KeyText.Quote(key.Span)} overflows 64 bits");
 
         // Straight into the next step, ahead of any write that was buffered after this call was made.
-        Conversation.Step.Append(OperationKind.Put, key.Span, Counter.Format(sum, stackalloc byte[Counter.LongestText]));
+        TransactionSession.Step.Append(OperationKind.Put, key.Span, Counter.Format(sum, stackalloc byte[Counter.LongestText]));
         return sum;
     }
 
@@ -129,7 +129,7 @@ public sealed class Transaction : ReadTransaction
     /// </summary>
     private void Buffer(OperationKind kind, ReadOnlySpan<byte> key, ReadOnlySpan<byte> operand)
     {
-        var limit = Conversation.Router.TransactionBytes;
+        var limit = TransactionSession.Router.TransactionBytes;
         if (Turns.Buffer(kind, key, operand) > limit)
             Require(Sizes.TransactionTooLarge(key, limit));
     }

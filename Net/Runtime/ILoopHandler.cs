@@ -20,7 +20,7 @@ internal interface ILoopHandler
     /// <summary>
     /// Shows a message that is a few places from being delivered, so that the memory it needs can be prefetched.
     /// </summary>
-    void Foresee(ReadOnlySpan<byte> message)
+    void Prefetch(ReadOnlySpan<byte> message)
     {
     }
 

@@ -95,7 +95,7 @@ internal interface IFiles
 
     long FreeBytes(string folder);
 
-    /// <summary>A number that nobody can foresee, to tell one file's contents from another's.</summary>
+    /// <summary>A number that nobody can prefetch, to tell one file's contents from another's.</summary>
     ulong NewSalt();
 
     /// <summary>Starts a worker, which calls <paramref name="wake"/>, from any thread, after each job.</summary>

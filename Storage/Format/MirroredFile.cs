@@ -56,8 +56,8 @@ internal sealed class MirroredFile<T> : IManifestFile<T> where T : unmanaged, IM
     public static void Create(IFiles disk, string path, in T value)
     {
         var bytes = new byte[FileBytes];
-        Envelope.Write(bytes, value);
-        Envelope.Write(bytes.AsSpan(SecondCopy), value);
+        HeaderCodec.Write(bytes, value);
+        HeaderCodec.Write(bytes.AsSpan(SecondCopy), value);
         using var file = disk.Create(path, FileUse.Write);
         file.Write(0, bytes);
         file.Sync();
@@ -67,7 +67,7 @@ internal sealed class MirroredFile<T> : IManifestFile<T> where T : unmanaged, IM
     {
         Span<byte> bytes = stackalloc byte[SecondCopy];
         bytes.Clear();
-        Envelope.Write(bytes, value);
+        HeaderCodec.Write(bytes, value);
         _file ??= _disk.Open(_path, FileUse.Write);
         _file.Write(_staleCopy, bytes);
         _file.Sync();
@@ -81,7 +81,7 @@ internal sealed class MirroredFile<T> : IManifestFile<T> where T : unmanaged, IM
     {
         try
         {
-            return (Envelope.Read<T>(file, _path, offset), null);
+            return (HeaderCodec.Read<T>(file, _path, offset), null);
         }
         catch (DamageException damage) when (!damage.IsNewerFormat)
         {

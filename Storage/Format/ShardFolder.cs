@@ -73,7 +73,7 @@ internal sealed class ShardFolder(IFiles disk, string storePath, StoreManifest s
         using var buffer = new AlignedBuffer(budget);
         var block = buffer.Take(settings.BlockBytes);
         block.Clear();
-        Envelope.Write(block, header);
+        HeaderCodec.Write(block, header);
         file.Write(0, block);
         file.Sync();
         return header;
@@ -82,7 +82,7 @@ internal sealed class ShardFolder(IFiles disk, string storePath, StoreManifest s
     public SegmentHeader ReadSegmentHeader(IDiskFile file, long number)
     {
         var path = SegmentPath(number);
-        var header = Envelope.Read<SegmentHeader>(file, path);
+        var header = HeaderCodec.Read<SegmentHeader>(file, path);
         if (header.StoreId != StoreId || header.Shard != shard || header.Number != number)
             throw new DamageException(path, 0, "the segment belongs to another store, shard or place in the log");
         if (header.Bytes <= settings.BlockBytes || header.Bytes % settings.BlockBytes != 0)

@@ -16,8 +16,8 @@ internal sealed class CheckpointWriter : ICheckpointWriter, IDisposable
     private readonly Stack<NativeBuffer> _free = new();
     private readonly List<NativeBuffer> _writing = [];
     private readonly NativeBuffer _compressed;
-    private readonly Chore _write;
-    private readonly Chore _complete;
+    private readonly BackgroundJob _write;
+    private readonly BackgroundJob _complete;
     private NativeBuffer _filling;
     private byte[] _discarded = [];
     private IDiskFile? _file;
@@ -30,8 +30,8 @@ internal sealed class CheckpointWriter : ICheckpointWriter, IDisposable
         (_folder, Entry, _logEnd, _budget, _wake) = (folder, entry, logEnd, budget, wake);
         _filling = NewBlock();
         _compressed = NewBlock();
-        _write = new Chore(WriteBlocks, OnWritten);
-        _complete = new Chore(Complete, OnCompleted);
+        _write = new BackgroundJob(WriteBlocks, OnWritten);
+        _complete = new BackgroundJob(Complete, OnCompleted);
     }
 
     /// <summary>What the manifest will say of it. The sizes are those of what has been written so far.</summary>
@@ -66,7 +66,7 @@ internal sealed class CheckpointWriter : ICheckpointWriter, IDisposable
     /// <summary>It may hold the effects of any record appended before it was finished, so those must be durable first.</summary>
     public bool CanBePublished(long durable) => _isSynced && durable >= _finishedAt;
 
-    public Chore? NextChore()
+    public BackgroundJob? NextJob()
     {
         if (_queued.Count == 0)
             return _finishedAt is null || _isSynced ? null : _complete;
@@ -127,8 +127,8 @@ internal sealed class CheckpointWriter : ICheckpointWriter, IDisposable
 
     private IDiskFile CreateFile()
     {
-        Span<byte> header = stackalloc byte[Envelope.SizeOf<CheckpointHeader>()];
-        Envelope.Write(header, new CheckpointHeader(_folder.StoreId, _folder.Shard, Entry.Number, Entry.Salt));
+        Span<byte> header = stackalloc byte[HeaderCodec.SizeOf<CheckpointHeader>()];
+        HeaderCodec.Write(header, new CheckpointHeader(_folder.StoreId, _folder.Shard, Entry.Number, Entry.Salt));
         _file = _folder.Disk.Create(_folder.CheckpointPath(Entry.Number), FileUse.Write);
         _file.Write(0, header);
         _fileBytes = header.Length;

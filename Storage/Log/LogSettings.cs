@@ -87,7 +87,7 @@ internal sealed record LogSettings
     /// <summary>How long a new owner of a shared log has more urgent things to do than to look for files left over.</summary>
     public long SweepDelay { get; init; } = Duration.Second;
 
-    public static bool IsBlockSize(int bytes) => bytes is >= Envelope.MaxBytes and <= 64 * KiB && BitOperations.IsPow2(bytes);
+    public static bool IsBlockSize(int bytes) => bytes is >= HeaderCodec.MaxBytes and <= 64 * KiB && BitOperations.IsPow2(bytes);
 
     /// <summary>
     /// These settings for a shared store, where a takeover must read the log since the checkpoint, and the space ahead of it.

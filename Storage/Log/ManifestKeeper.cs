@@ -7,7 +7,7 @@ internal sealed class ManifestKeeper
 {
     private readonly IManifestFile<ShardManifest> _file;
     private readonly LogSettings _settings;
-    private readonly Chore _write;
+    private readonly BackgroundJob _write;
     private ShardManifest _wanted;
     private ShardManifest _writing;
     private bool _hasChanged;
@@ -17,7 +17,7 @@ internal sealed class ManifestKeeper
     public ManifestKeeper(IManifestFile<ShardManifest> file, ShardManifest recovered, LogSettings settings)
     {
         (_file, _wanted, Recorded, _settings) = (file, recovered, recovered, settings);
-        _write = new Chore(() => _file.Write(_writing), OnWritten);
+        _write = new BackgroundJob(() => _file.Write(_writing), OnWritten);
     }
 
     /// <summary>What both copies on disk say.</summary>
@@ -32,7 +32,7 @@ internal sealed class ManifestKeeper
 
     public bool IsBehind(LogPoint durable) => Recorded.Seal != durable || Recorded.Note != _wanted.Note;
 
-    public Chore? NextChore(LogPoint durable, long now)
+    public BackgroundJob? NextJob(LogPoint durable, long now)
     {
         if (_sealAt == Duration.Never && durable != _wanted.Seal)
             _sealAt = now + Math.Max(_settings.SealDelay, 1);

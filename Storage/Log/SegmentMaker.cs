@@ -7,7 +7,7 @@ namespace K2Fast.Storage;
 /// </summary>
 internal sealed class SegmentMaker : IDisposable
 {
-    private const int WritesPerChore = 8;
+    private const int WritesPerJob = 8;
     private const long SpaceCheckInterval = Duration.Second;
 
     private readonly ShardFolder _folder;
@@ -17,8 +17,8 @@ internal sealed class SegmentMaker : IDisposable
     private readonly SpareFiles _spares;
     private readonly SpaceAlarm _alarm;
     private readonly MemoryBudget _budget;
-    private readonly Chore _step;
-    private readonly Chore _checkSpace;
+    private readonly BackgroundJob _step;
+    private readonly BackgroundJob _checkSpace;
     private Plan _plan;
     private IDiskFile? _file;
     private int _zeroedBytes;
@@ -36,8 +36,8 @@ internal sealed class SegmentMaker : IDisposable
     {
         (_folder, _settings, _chain, _manifest) = (folder, folder.Settings, chain, manifest);
         (_spares, _alarm, _budget) = (spares, alarm, budget);
-        _step = new Chore(Step, OnStepped);
-        _checkSpace = new Chore(() => _wasFoundFull = folder.Disk.FreeBytes(folder.Location) == 0, OnSpaceChecked);
+        _step = new BackgroundJob(Step, OnStepped);
+        _checkSpace = new BackgroundJob(() => _wasFoundFull = folder.Disk.FreeBytes(folder.Location) == 0, OnSpaceChecked);
     }
 
     private int LastResortBytes => _settings.ReserveBytes / 4;
@@ -74,7 +74,7 @@ internal sealed class SegmentMaker : IDisposable
         _isShort &= _chain.Ahead < ReserveBytes;
     }
 
-    public Chore? NextChore(long waitingBytes, long expectedBytes, long now)
+    public BackgroundJob? NextJob(long waitingBytes, long expectedBytes, long now)
     {
         if (_file is not null)
             return _step;
@@ -122,7 +122,7 @@ internal sealed class SegmentMaker : IDisposable
                 _zeroedBytes = _plan.Bytes;
             if (_zeroedBytes < _plan.Bytes)
             {
-                var end = (int)Math.Min(_plan.Bytes, _zeroedBytes + ((long)WritesPerChore * _settings.BackgroundWriteBytes));
+                var end = (int)Math.Min(_plan.Bytes, _zeroedBytes + ((long)WritesPerJob * _settings.BackgroundWriteBytes));
                 _folder.WriteZeros(_file, _zeroedBytes, end, _budget);
                 _zeroedBytes = end;
             }

@@ -17,9 +17,9 @@ internal sealed class ShardLog : IShardLog
     private readonly ManifestKeeper _manifest;
     private readonly SpareFiles _spares;
     private readonly SegmentMaker _segments;
-    private readonly Checkpointer _checkpoints;
+    private readonly CheckpointPublisher _checkpoints;
     private readonly IDiskWorker _worker;
-    private Chore? _chore;
+    private BackgroundJob? _job;
     private bool _isCheckpointsTurn;
     private long _expectedBytes;
     private StorageException? _failure;
@@ -33,7 +33,7 @@ internal sealed class ShardLog : IShardLog
         _manifest = new ManifestKeeper(recovered.ManifestFile, recovered.Manifest, folder.Settings);
         _spares = new SpareFiles(folder, alarm);
         _segments = new SegmentMaker(folder, _chain, _manifest, _spares, alarm, budget);
-        _checkpoints = new Checkpointer(folder, _flusher, _chain, _manifest, _spares, alarm, recovered);
+        _checkpoints = new CheckpointPublisher(folder, _flusher, _chain, _manifest, _spares, alarm, recovered);
         _worker = folder.Disk.StartWorker($"chores-{folder.Shard:D4}", WorkerKind.Background, wake);
     }
 
@@ -107,9 +107,9 @@ internal sealed class ShardLog : IShardLog
         try
         {
             // The manifest may have just named the segment that a flush is waiting for.
-            FinishChore(elapsed);
+            FinishJob(elapsed);
             _flusher.Poll(elapsed);
-            StartChore(elapsed);
+            StartJob(elapsed);
         }
         catch (IOException cause)
         {
@@ -152,30 +152,30 @@ internal sealed class ShardLog : IShardLog
             throw new InvalidOperationException("The log is closed, or its data folder has not been activated.");
     }
 
-    private void FinishChore(long now)
+    private void FinishJob(long now)
     {
-        if (_chore is not { } chore || !_worker.TryFinish(out var failure))
+        if (_job is not { } job || !_worker.TryFinish(out var failure))
             return;
-        _chore = null;
-        chore.Done(failure, now);
+        _job = null;
+        job.Done(failure, now);
         _segments.OnManifestWritten();
     }
 
-    private void StartChore(long now)
+    private void StartJob(long now)
     {
-        if (_chore is not null)
+        if (_job is not null)
             return;
 
         // Segments and checkpoints take turns, so that neither starves while the disk is saturated.
         _checkpoints.Advance(now);
-        _chore = _manifest.NextChore(_flusher.Durable, now)
-            ?? (_isCheckpointsTurn ? _spares.NextChore(now) ?? _checkpoints.NextChore() : null)
-            ?? _segments.NextChore(_flusher.WaitingBytes, _expectedBytes, now)
-            ?? _spares.NextChore(now)
-            ?? _checkpoints.NextChore();
-        if (_chore is null)
+        _job = _manifest.NextJob(_flusher.Durable, now)
+            ?? (_isCheckpointsTurn ? _spares.NextJob(now) ?? _checkpoints.NextJob() : null)
+            ?? _segments.NextJob(_flusher.WaitingBytes, _expectedBytes, now)
+            ?? _spares.NextJob(now)
+            ?? _checkpoints.NextJob();
+        if (_job is null)
             return;
         _isCheckpointsTurn = !_isCheckpointsTurn;
-        _worker.Start(_chore.Work);
+        _worker.Start(_job.Work);
     }
 }

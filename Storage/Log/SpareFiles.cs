@@ -11,7 +11,7 @@ internal sealed class SpareFiles
     private readonly SpaceAlarm _alarm;
     private readonly Queue<NumberedFile> _segments = new();
     private readonly Queue<(string Path, long Bytes)> _doomed = new();
-    private readonly Chore _delete;
+    private readonly BackgroundJob _delete;
     private CheckpointEntry? _previous;
     private string _deleting = "";
     private long? _expiresAt;
@@ -22,7 +22,7 @@ internal sealed class SpareFiles
     public SpareFiles(ShardFolder folder, SpaceAlarm alarm)
     {
         (_folder, _alarm) = (folder, alarm);
-        _delete = new Chore(Delete, OnDeleted);
+        _delete = new BackgroundJob(Delete, OnDeleted);
     }
 
     public long DiskBytes { get; private set; }
@@ -62,7 +62,7 @@ internal sealed class SpareFiles
         return true;
     }
 
-    public Chore? NextChore(long now)
+    public BackgroundJob? NextJob(long now)
     {
         if (_findStrays is not null && now >= (_sweepAt ??= now + _folder.Settings.SweepDelay))
             return Search(_findStrays);
@@ -82,11 +82,11 @@ internal sealed class SpareFiles
         return _delete;
     }
 
-    private Chore Search(Func<List<string>> findStrays)
+    private BackgroundJob Search(Func<List<string>> findStrays)
     {
         _findStrays = null;
         List<string> strays = [];
-        return new Chore(() => strays = findStrays(), (_, _) => strays.ForEach(path => Doom(path, 0)));
+        return new BackgroundJob(() => strays = findStrays(), (_, _) => strays.ForEach(path => Doom(path, 0)));
     }
 
     private void DoomPrevious()

@@ -20,13 +20,13 @@ internal sealed class CheckpointReader(ShardFolder folder, IReadOnlySet<long>? p
 
         using var window = new FileWindow(folder.Disk.Open(path, FileUse.Read), budget);
         var expected = new CheckpointHeader(folder.StoreId, folder.Shard, entry.Number, entry.Salt);
-        if (Envelope.Read<CheckpointHeader>(window.File, path) != expected)
+        if (HeaderCodec.Read<CheckpointHeader>(window.File, path) != expected)
             throw new DamageException(path, 0, "this is not the checkpoint that the manifest names");
         if (window.Length < entry.FileBytes)
             throw new DamageException(path, window.Length, $"the checkpoint is cut short of its {entry.FileBytes} bytes");
 
         using var raw = new NativeBuffer(budget);
-        for (long offset = Envelope.SizeOf<CheckpointHeader>(); offset < entry.FileBytes;)
+        for (long offset = HeaderCodec.SizeOf<CheckpointHeader>(); offset < entry.FileBytes;)
         {
             if (!TryReadBlock(window, entry.Salt, offset, out var stored, out var rawBytes))
                 throw new DamageException(path, offset, "a block of the checkpoint is damaged");

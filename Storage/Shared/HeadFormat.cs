@@ -12,12 +12,12 @@ internal static class HeadFormat
 
     public static byte[] Encode<T>(in T header, ReadOnlySpan<byte> rest, string folder) where T : unmanaged, IFileHeader
     {
-        var bytes = new byte[Envelope.SizeOf<T>() + rest.Length + sizeof(uint)];
+        var bytes = new byte[HeaderCodec.SizeOf<T>() + rest.Length + sizeof(uint)];
         if (bytes.Length > MaxBytes)
             throw new IOException($"{PathIn(folder)} would exceed its limit of {MaxBytes} bytes");
 
-        Envelope.Write(bytes, header);
-        rest.CopyTo(bytes.AsSpan(Envelope.SizeOf<T>()));
+        HeaderCodec.Write(bytes, header);
+        rest.CopyTo(bytes.AsSpan(HeaderCodec.SizeOf<T>()));
         MemoryMarshal.Write(bytes.AsSpan(^sizeof(uint)), Crc32C.Of(rest));
         return bytes;
     }
@@ -26,10 +26,10 @@ internal static class HeadFormat
     public static T Decode<T>(ReadOnlySpan<byte> bytes, string folder, out ReadOnlySpan<byte> rest)
         where T : unmanaged, IFileHeader
     {
-        var header = Envelope.Read<T>(bytes, PathIn(folder));
-        rest = bytes[Envelope.SizeOf<T>()..];
+        var header = HeaderCodec.Read<T>(bytes, PathIn(folder));
+        rest = bytes[HeaderCodec.SizeOf<T>()..];
         if (rest.Length < sizeof(uint) || BitConverter.ToUInt32(rest[^sizeof(uint)..]) != Crc32C.Of(rest[..^sizeof(uint)]))
-            throw new DamageException(PathIn(folder), Envelope.SizeOf<T>(), "the head is damaged");
+            throw new DamageException(PathIn(folder), HeaderCodec.SizeOf<T>(), "the head is damaged");
         rest = rest[..^sizeof(uint)];
         return header;
     }

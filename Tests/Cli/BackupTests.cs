@@ -184,9 +184,9 @@ internal sealed class BackupTests
         watcher.EnableRaisingEvents = true;
 
         using var backup = K2FastProcess.Start(["backup", BackupPath], _source.Address);
-        await created.Task.WaitAsync(K2FastProcess.Patience);
+        await created.Task.WaitAsync(K2FastProcess.Timeout);
         await backup.SignalAsync(signal);
-        await backup.WaitForExitAsync().WaitAsync(K2FastProcess.Patience);
+        await backup.WaitForExitAsync().WaitAsync(K2FastProcess.Timeout);
 
         Assert.That(backup.ExitCode, Is.Not.Zero);
         Assert.That(Directory.GetFiles(_folder), Has.Length.EqualTo(filesLeft).And.All.EndsWith(".partial"));

@@ -88,7 +88,7 @@ internal sealed class CommandTests
         using var scan = K2FastProcess.Start(["scan", "big/", "big0"], _server.Address);
         Assert.That(await scan.StandardOutput.ReadLineAsync(), Does.StartWith("big/0 v"));
         scan.StandardOutput.Close();
-        await scan.WaitForExitAsync().WaitAsync(K2FastProcess.Patience);
+        await scan.WaitForExitAsync().WaitAsync(K2FastProcess.Timeout);
 
         Assert.That((scan.ExitCode, await scan.StandardError.ReadToEndAsync()), Is.EqualTo((0, "")));
     }
@@ -178,7 +178,7 @@ internal sealed class CommandTests
         using var stranger = new TcpClient();
         await stranger.ConnectAsync(IPEndPoint.Parse(_server.Address));
         await stranger.GetStream().WriteAsync(Enumerable.Repeat(filler, 64).ToArray());
-        await stranger.GetStream().CopyToAsync(Stream.Null).WaitAsync(K2FastProcess.Patience);
+        await stranger.GetStream().CopyToAsync(Stream.Null).WaitAsync(K2FastProcess.Timeout);
         await transaction.CommitAsync();
 
         Assert.That((await db.GetAsync($"frames/{filler}"))?.ToString(), Is.EqualTo("1"));

@@ -52,7 +52,7 @@ internal abstract class ScheduleFixture(string clock)
             await PlayAsync(line);
 
         foreach (var (name, shell) in _shells)
-            Assert.That(await shell.CatchUpAsync(K2FastProcess.Patience), Is.Not.EqualTo("waits"), $"{name} is still blocked");
+            Assert.That(await shell.CatchUpAsync(K2FastProcess.Timeout), Is.Not.EqualTo("waits"), $"{name} is still blocked");
 
         await PlayAsync("s: scan \"\" \"\" => ok");
         Assert.That(_shells.Values.SelectMany(shell => shell.Commits), Is.Empty.Or.Contains(true), "every transaction failed");
@@ -119,7 +119,7 @@ internal abstract class ScheduleFixture(string clock)
                 await _shells[name].PlayAsync(command, Glance);
                 break;
             case [var name, var command, var expected]:
-                var outcome = await _shells[name].PlayAsync(command, expected == "waits" ? Glance : K2FastProcess.Patience);
+                var outcome = await _shells[name].PlayAsync(command, expected == "waits" ? Glance : K2FastProcess.Timeout);
                 Assert.That(
                     outcome, expected == "fails" ? Is.Not.AnyOf("ok", "waits", "outcome_unknown") : Is.EqualTo(expected), line);
                 break;

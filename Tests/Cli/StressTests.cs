@@ -25,7 +25,7 @@ internal sealed class StressTests
             for (var round = 0; round <= Crashes; round++)
             {
                 for (var commit = 0; commit < commitsBetweenCrashes; commit++)
-                    Assert.That(await commits.WaitAsync(K2FastProcess.Patience), $"writers stopped committing: {server.Output}");
+                    Assert.That(await commits.WaitAsync(K2FastProcess.Timeout), $"writers stopped committing: {server.Output}");
 
                 if (round < Crashes)
                     await server.CrashAndRestartAsync();

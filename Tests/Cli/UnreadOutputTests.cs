@@ -71,7 +71,7 @@ internal sealed class UnreadOutputTests
         using var other = new TestNode();
         Start("serve", "--listen", other.Address, "--data", Path.Join(_folder.FullName, "data"));
 
-        await _process!.WaitForExitAsync().WaitAsync(K2FastProcess.Patience);
+        await _process!.WaitForExitAsync().WaitAsync(K2FastProcess.Timeout);
 
         Assert.That(_process.ExitCode, Is.EqualTo(1));
     }
@@ -124,7 +124,7 @@ internal sealed class UnreadOutputTests
     private async Task<int> StopAsync()
     {
         await _process!.SignalAsync("TERM");
-        await _process!.WaitForExitAsync().WaitAsync(K2FastProcess.Patience);
+        await _process!.WaitForExitAsync().WaitAsync(K2FastProcess.Timeout);
         return _process.ExitCode;
     }
 }

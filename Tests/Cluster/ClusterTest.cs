@@ -62,7 +62,7 @@ internal abstract class ClusterTest
     /// <summary>Waits for a node to stop by itself, and returns why it did.</summary>
     protected static async Task<string> FailureOfAsync(LocalCluster cluster, string name)
     {
-        await Task.WhenAny(cluster[name].Completion).WaitAsync(K2FastProcess.Patience);
+        await Task.WhenAny(cluster[name].Completion).WaitAsync(K2FastProcess.Timeout);
         return RefusalOf(cluster.StopAsync(name));
     }
 

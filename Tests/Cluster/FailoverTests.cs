@@ -9,7 +9,7 @@ namespace K2Fast.Tests.Cluster;
 
 internal sealed class FailoverTests : ClusterTest
 {
-    private static readonly EngineSettings Impatient = new() { LogPatience = 2 * Duration.Second };
+    private static readonly EngineSettings Impatient = new() { LogTimeout = 2 * Duration.Second };
 
     [Test]
     public async Task A_frozen_node_loses_its_shards_serves_nothing_stale_when_thawed_and_joins_again()
@@ -189,7 +189,7 @@ internal sealed class FailoverTests : ClusterTest
         etcd.LoseData();
         await etcd.StartAsync();
 
-        var failure = Assert.ThrowsAsync<NodeException>(() => node.Completion.WaitAsync(K2FastProcess.Patience));
+        var failure = Assert.ThrowsAsync<NodeException>(() => node.Completion.WaitAsync(K2FastProcess.Timeout));
         Assert.That(failure?.Message, Does.StartWith("the node has stopped: etcd has lost what it kept under /k2fast/test-"));
         await cluster.StartAsync("a");
         await CountToAsync(2, cluster, "a");
@@ -212,7 +212,7 @@ internal sealed class FailoverTests : ClusterTest
         putBack();
         await etcd.StartAsync();
 
-        var failure = Assert.ThrowsAsync<NodeException>(() => node.Completion.WaitAsync(K2FastProcess.Patience));
+        var failure = Assert.ThrowsAsync<NodeException>(() => node.Completion.WaitAsync(K2FastProcess.Timeout));
         Assert.That(failure?.Message, Does.Contain("etcd has lost what it kept"));
         await cluster.StartAsync("a");
         await CountToAsync(2, cluster, "a");

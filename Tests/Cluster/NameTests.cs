@@ -41,7 +41,7 @@ internal sealed class NameTests : ClusterTest
         }
 
         await cluster.UntilHeldAsync(("a", 2), ("b", 2));
-        var options = new K2ClientOptions { CaFile = tls.AuthorityPath, Resolver = _resolver, Deadline = K2FastProcess.Patience };
+        var options = new K2ClientOptions { CaFile = tls.AuthorityPath, Resolver = _resolver, Deadline = K2FastProcess.Timeout };
         await using var db = await K2Client.ConnectAsync($"a.invalid:{cluster["a"].Address.Port}", options);
         Assert.That(await AddOneAsync(db), Is.All.EqualTo(1));
 

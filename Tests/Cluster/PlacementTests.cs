@@ -132,7 +132,7 @@ internal sealed class PlacementTests : ClusterTest
     public async Task More_shards_than_one_etcd_transaction_holds_are_all_taken()
     {
         using var cluster = new LocalCluster(Etcd, new Layout(["east"], [new([], Home: 0, [], Shards: 130)], epoch: 0));
-        var engine = new EngineSettings { AbsenceMarks = 64, LogPatience = Duration.Minute };
+        var engine = new EngineSettings { AbsenceMarks = 64, LogTimeout = Duration.Minute };
 
         await cluster.StartAsync("a", settings => settings with { Engine = engine, Log = LogSettings.Tiny });
 

@@ -9,7 +9,7 @@ internal sealed class WatchTests : ClusterTest
     [Test]
     public async Task A_watch_whose_changes_were_compacted_ends_and_the_next_shows_them()
     {
-        using var late = new CancellationTokenSource(K2FastProcess.Patience);
+        using var late = new CancellationTokenSource(K2FastProcess.Timeout);
         using var endpoints = new EtcdEndpoints([new Uri(Etcd.Url)], tls: null);
         using var etcd = new Etcd(endpoints, "/watched/");
         await etcd.TryAsync(etcd.Change().Put("live/gone", ""), late.Token);

@@ -18,7 +18,7 @@ internal sealed partial class PackagedFileTests
         using var analysis = Process.Start(
             new ProcessStartInfo("systemd-analyze", arguments) { RedirectStandardOutput = true, RedirectStandardError = true })!;
         var (report, complaints) = (analysis.StandardOutput.ReadToEndAsync(), analysis.StandardError.ReadToEndAsync());
-        await analysis.WaitForExitAsync().WaitAsync(K2FastProcess.Patience);
+        await analysis.WaitForExitAsync().WaitAsync(K2FastProcess.Timeout);
 
         Assert.That(analysis.ExitCode, Is.Zero, await report);
         Assert.That(await report, Does.Contain($"Overall exposure level for {unit}"));

@@ -50,7 +50,7 @@ internal sealed class SystemdTests
             string last;
             while ((last = await HearAsync()) == "WATCHDOG=1")
                 continue;
-            await Task.WhenAll(server.WaitForExitAsync(), recorded).WaitAsync(K2FastProcess.Patience);
+            await Task.WhenAll(server.WaitForExitAsync(), recorded).WaitAsync(K2FastProcess.Timeout);
 
             Assert.That(last, Does.StartWith("STOPPING=1"));
             Assert.That(server.ExitCode, Is.Zero);
@@ -68,7 +68,7 @@ internal sealed class SystemdTests
         using var stop = new CancellationTokenSource();
         using var freed = new ManualResetEventSlim();
         using var loops = new TestLoops(TestLoops.Quiet with { Loops = 3 }, handler =>
-            handler.Polled = handler.Loop.Index == 1 ? () => freed.Wait(K2FastProcess.Patience) : null);
+            handler.Polled = handler.Loop.Index == 1 ? () => freed.Wait(K2FastProcess.Timeout) : null);
         var manager = new ServiceManager(SocketPath, TimeSpan.FromMilliseconds(20), NullLogger.Instance);
         var reports = manager.ReportAsync(loops.Address, loops.Group.TurnAsync, loops.Group.Ended, stop.Token);
         Assert.That(await HearAsync(), Does.StartWith("READY=1"));
@@ -80,12 +80,12 @@ internal sealed class SystemdTests
         freed.Set();
         Assert.That(new[] { await HearAsync(), await HearAsync() }, Is.All.EqualTo("WATCHDOG=1"));
         await stop.CancelAsync();
-        await reports.WaitAsync(K2FastProcess.Patience);
+        await reports.WaitAsync(K2FastProcess.Timeout);
     }
 
     private async Task<string> HearAsync()
     {
         var message = new byte[256];
-        return Encoding.UTF8.GetString(message, 0, await _systemd.ReceiveAsync(message).WaitAsync(K2FastProcess.Patience));
+        return Encoding.UTF8.GetString(message, 0, await _systemd.ReceiveAsync(message).WaitAsync(K2FastProcess.Timeout));
     }
 }

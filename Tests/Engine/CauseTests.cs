@@ -23,7 +23,7 @@ internal sealed class CauseTests : EngineTest
             Cluster.Connect().Batch(Op.Add(FarKey, 1)),
             interactive.Commit(),
             Cluster.Connect().Settle(Cluster.NewName(), recorder: 2),
-            Cluster.Await(Get(FarKey, patienceMs: 500)),
+            Cluster.Await(Get(FarKey, timeoutMs: 500)),
         ];
 
         Assert.That(replies, Has.All.Property(nameof(Reply.Error)).EqualTo(ErrorCode.Unavailable));
@@ -39,7 +39,7 @@ internal sealed class CauseTests : EngineTest
         Cluster.Cores[TestCluster.FarCore].IsFrozen = true;
 
         Assert.That(
-            Cluster.Await(Get(FarKey, patienceMs: 500)).Text,
+            Cluster.Await(Get(FarKey, timeoutMs: 500)).Text,
             Is.EqualTo("the request needs shard 2 of region far, whose node far has not answered in time"));
     }
 
@@ -48,13 +48,13 @@ internal sealed class CauseTests : EngineTest
     public void A_read_that_runs_out_of_time_behind_a_writer_names_the_key_and_the_writer(int core)
     {
         var writer = Cluster.Connect().Begin(Op.Put(A, "v"));
-        var step = new RequestHeader { Kind = RequestKind.Step, Options = RequestOptions.Begin, PatienceMs = 500 };
+        var step = new RequestHeader { Kind = RequestKind.Step, Options = RequestOptions.Begin, TimeoutMs = 500 };
         var past = new RequestHeader { Kind = RequestKind.Batch, Options = RequestOptions.AsOf, At = writer.Timestamp };
         Reply[] replies =
         [
-            Get(A, patienceMs: 500, core),
+            Get(A, timeoutMs: 500, core),
             Cluster.Connect(core).Ask(step, Op.Scan("a", "b")),
-            Cluster.Connect(core).Ask(past with { PatienceMs = 500 }, Op.Get(B), Op.Get(A)),
+            Cluster.Connect(core).Ask(past with { TimeoutMs = 500 }, Op.Get(B), Op.Get(A)),
         ];
 
         Cluster.Advance(490 * Duration.Millisecond);
@@ -71,7 +71,7 @@ internal sealed class CauseTests : EngineTest
     public void A_scan_behind_a_claimed_range_names_where_the_two_overlap()
     {
         var writer = Cluster.Connect().Begin(Op.ReserveRange("c", "d"));
-        var step = new RequestHeader { Kind = RequestKind.Step, Options = RequestOptions.Begin, PatienceMs = 1 };
+        var step = new RequestHeader { Kind = RequestKind.Step, Options = RequestOptions.Begin, TimeoutMs = 1 };
 
         Assert.That(
             Cluster.Await(Cluster.Connect().Ask(step, Op.Scan("a", "e"))).Text,
@@ -85,7 +85,7 @@ internal sealed class CauseTests : EngineTest
         LoseFarRegion();
 
         Assert.That(
-            Cluster.Await(Get(A, patienceMs: 500)).Text,
+            Cluster.Await(Get(A, timeoutMs: 500)).Text,
             Does.Contain($"\"{A}\" is held by")
                 .And.Contain("whose outcome is kept by shard 2 of region far, which no node holds"));
     }
@@ -121,8 +121,8 @@ internal sealed class CauseTests : EngineTest
         Assert.That(reply.Text, Does.Contain("had not heard from this node"));
     }
 
-    private Reply Get(string key, uint patienceMs, int core = TestCluster.NearCore) =>
-        Cluster.Connect(core).Ask(new RequestHeader { Kind = RequestKind.Batch, PatienceMs = patienceMs }, Op.Get(key));
+    private Reply Get(string key, uint timeoutMs, int core = TestCluster.NearCore) =>
+        Cluster.Connect(core).Ask(new RequestHeader { Kind = RequestKind.Batch, TimeoutMs = timeoutMs }, Op.Get(key));
 
     private void LoseFarRegion()
     {

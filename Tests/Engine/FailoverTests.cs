@@ -61,7 +61,7 @@ internal sealed class FailoverTests : EngineTest
     [Test]
     public void A_shard_whose_log_hangs_departs_though_its_core_is_well()
     {
-        UseSettings(new EngineSettings { LogPatience = 2 * Second });
+        UseSettings(new EngineSettings { LogTimeout = 2 * Second });
         Cluster.Write(Op.Put(A, "1"));
         Cluster.Disks[0].IsStalled = true;
         Cluster.Connect().Batch(Op.Put(A, "2"));

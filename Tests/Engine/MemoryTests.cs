@@ -151,7 +151,7 @@ internal sealed class MemoryTests : EngineTest
     public void The_log_tails_of_many_primaries_with_lagging_replicas_share_one_part_of_the_budget()
     {
         var budget = new MemoryBudget(256 * MiB);
-        var tails = Enumerable.Range(0, 16).Select(_ => new Tape(new EngineSettings(), budget.LogTails)).ToList();
+        var tails = Enumerable.Range(0, 16).Select(_ => new LogTail(new EngineSettings(), budget.LogTails)).ToList();
         for (var round = 0; round < 4000; round++)
         {
             foreach (var tail in tails)

@@ -149,7 +149,7 @@ internal sealed class ViewTests : ReplicaTest
 
         Assert.That(Stale(30 * Second, A, "z"), Gives("1", "1"));
         Assert.That(Stale(10 * Second, A), Waits);
-        var fresh = Cluster.Await(Cluster.Connect(TestCluster.FarCore).View(new ReplicaTerms(0, PatienceMs: 2000), Op.Get(A)));
+        var fresh = Cluster.Await(Cluster.Connect(TestCluster.FarCore).View(new ReplicaTerms(0, TimeoutMs: 2000), Op.Get(A)));
         Assert.That(fresh, FailsWith(ErrorCode.Unavailable));
         Assert.That(fresh.Text, Does.Match(@"is 22\d{3} ms behind"));
     }

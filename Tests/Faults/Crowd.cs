@@ -15,7 +15,7 @@ internal sealed class Crowd(K2ClientOptions options) : IAsyncDisposable
     private volatile bool _isStopping;
 
     public Crowd()
-        : this(new K2ClientOptions { Deadline = K2FastProcess.Patience })
+        : this(new K2ClientOptions { Deadline = K2FastProcess.Timeout })
     {
     }
 
@@ -56,7 +56,7 @@ internal sealed class Crowd(K2ClientOptions options) : IAsyncDisposable
     /// <summary>Waits until there is no obstacle. It outlasts a call's deadline, since that call's error says more.</summary>
     public async Task UntilAsync(Func<Task<string?>> findObstacle)
     {
-        for (var late = Task.Delay(1.2 * K2FastProcess.Patience); await findObstacle() is { } obstacle; await Task.Delay(50))
+        for (var late = Task.Delay(1.2 * K2FastProcess.Timeout); await findObstacle() is { } obstacle; await Task.Delay(50))
         {
             if (_callers.Find(caller => caller.Work.IsFaulted) is { } failed)
                 throw new InvalidOperationException($"'{failed.Name}' has failed", failed.Work.Exception!.InnerException);

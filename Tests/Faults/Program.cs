@@ -14,7 +14,7 @@ internal static class Program
     public static async Task Main(string[] arguments)
     {
         var token = (await File.ReadAllTextAsync(arguments[1])).Trim();
-        var options = new K2ClientOptions { Deadline = K2FastProcess.Patience, CaFile = arguments[0], Token = token };
+        var options = new K2ClientOptions { Deadline = K2FastProcess.Timeout, CaFile = arguments[0], Token = token };
         var nodes = arguments[2..].Select(node => node.Split('=')).ToDictionary(node => node[0], node => node[1]);
         var (overseer, witness, bank) = (new Overseer(nodes, options), new Witness(), new Bank("bank-east/", "bank-west/"));
         await using var crowd = new Crowd(options);

@@ -84,16 +84,16 @@ internal sealed class RandomTransactions(Timeline time, int seed, int farPercent
 
     private async Task<bool> RunInteractiveAsync(BaselineClient client, int region, bool isReadOnly)
     {
-        var (last, conversation) = await (isReadOnly ? client.ReadAsync(AttemptAsync) : client.RunAsync(AttemptAsync));
-        last.Succeed(conversation.Timestamp);
+        var (last, session) = await (isReadOnly ? client.ReadAsync(AttemptAsync) : client.RunAsync(AttemptAsync));
+        last.Succeed(session.Timestamp);
         return true;
 
-        async Task<(Attempt, BaselineClient.Conversation)> AttemptAsync(IReader reader)
+        async Task<(Attempt, BaselineClient.TransactionSession)> AttemptAsync(IReader reader)
         {
             var attempt = _history.Begin(isReadOnly ? CallKind.ReadOnly : CallKind.Retried);
             for (var left = _random.Next(1, 5); left > 0; left--)
                 await MoveAsync((IWriter)reader, attempt, region, move: _random.Next(isReadOnly ? 2 : 6));
-            return (attempt, (BaselineClient.Conversation)reader);
+            return (attempt, (BaselineClient.TransactionSession)reader);
         }
     }
 

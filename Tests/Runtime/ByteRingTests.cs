@@ -24,14 +24,14 @@ internal sealed class ByteRingTests
                 var written = ring.Write(sent.AsSpan(at, offered));
                 at += written;
                 data.Release();
-                if (written < offered && !room.Wait(FrameSocket.Patience))
+                if (written < offered && !room.Wait(FrameSocket.Timeout))
                     throw new TimeoutException("the writer was never woken");
             }
         });
 
         var received = new List<byte>();
         var sizes = new Random(2);
-        while (received.Count < total && (!ring.Peek().IsEmpty || data.Wait(FrameSocket.Patience)))
+        while (received.Count < total && (!ring.Peek().IsEmpty || data.Wait(FrameSocket.Timeout)))
         {
             var piece = ring.Peek();
             var count = Math.Min(piece.Length, sizes.Next(1, capacity + 1));

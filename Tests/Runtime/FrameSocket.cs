@@ -9,14 +9,14 @@ namespace K2Fast.Tests.Runtime;
 /// <summary>A blocking connection that sends whatever a test likes, and reads frames.</summary>
 internal sealed class FrameSocket : IDisposable
 {
-    public static readonly TimeSpan Patience = TimeSpan.FromSeconds(30);
+    public static readonly TimeSpan Timeout = TimeSpan.FromSeconds(30);
 
     private readonly Stream _stream;
 
     public FrameSocket(IPEndPoint address, SslClientAuthenticationOptions? tls = null)
     {
         Socket = new Socket(address.AddressFamily, SocketType.Stream, ProtocolType.Tcp) { NoDelay = true };
-        Socket.ReceiveTimeout = Socket.SendTimeout = (int)Patience.TotalMilliseconds;
+        Socket.ReceiveTimeout = Socket.SendTimeout = (int)Timeout.TotalMilliseconds;
         Socket.Connect(address);
         _stream = new NetworkStream(Socket, ownsSocket: true);
         if (tls is null)

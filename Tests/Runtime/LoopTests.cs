@@ -59,7 +59,7 @@ internal sealed class LoopTests
         {
             Volatile.Write(ref asked, round);
             loops.Group.Loops[0].Wake();
-            Assert.That(SpinWait.SpinUntil(() => Volatile.Read(ref seen) == asked, FrameSocket.Patience), Is.True);
+            Assert.That(SpinWait.SpinUntil(() => Volatile.Read(ref seen) == asked, FrameSocket.Timeout), Is.True);
         }
     }
 
@@ -79,7 +79,7 @@ internal sealed class LoopTests
             };
         });
 
-        Assert.That(await reached.Task.WaitAsync(FrameSocket.Patience), Is.LessThan(10));
+        Assert.That(await reached.Task.WaitAsync(FrameSocket.Timeout), Is.LessThan(10));
     }
 
     [Test]
@@ -92,7 +92,7 @@ internal sealed class LoopTests
 
         using var client = new FrameSocket(listener.Address);
 
-        Assert.That(SpinWait.SpinUntil(() => poller.Wait(Duration.Second) == 1, FrameSocket.Patience), Is.True);
+        Assert.That(SpinWait.SpinUntil(() => poller.Wait(Duration.Second) == 1, FrameSocket.Timeout), Is.True);
         Assert.That(poller[0], Is.EqualTo((listener.File, Readiness.Readable)));
     }
 
@@ -108,7 +108,7 @@ internal sealed class LoopTests
 
         client.Send([0]);
 
-        Assert.That((await loops.Group.Ended.WaitAsync(FrameSocket.Patience))?.Message, Is.EqualTo("the disk is gone"));
+        Assert.That((await loops.Group.Ended.WaitAsync(FrameSocket.Timeout))?.Message, Is.EqualTo("the disk is gone"));
         Assert.That(client.HasEnded(), Is.True);
     }
 

@@ -76,7 +76,7 @@ internal sealed class TestLoops : IDisposable
         return client;
     }
 
-    public bool WaitForClose() => _closed.TryTake(out _, FrameSocket.Patience);
+    public bool WaitForClose() => _closed.TryTake(out _, FrameSocket.Timeout);
 
     public void Dispose()
     {

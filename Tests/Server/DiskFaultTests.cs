@@ -124,7 +124,7 @@ internal sealed class DiskFaultTests
     private static async Task UntilAsync(Func<bool> condition)
     {
         for (var waited = Stopwatch.StartNew(); !condition(); await Task.Delay(20))
-            Assert.That(waited.Elapsed, Is.LessThan(K2FastProcess.Patience), "What was waited for did not come about.");
+            Assert.That(waited.Elapsed, Is.LessThan(K2FastProcess.Timeout), "What was waited for did not come about.");
     }
 
     private async Task StartAsync(string checkpointFloor = "64MiB")

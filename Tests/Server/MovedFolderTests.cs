@@ -63,7 +63,7 @@ internal sealed class MovedFolderTests
         await cluster.UntilLoggedAsync("a", "mended: the folder");
         await DeleteAsync(cluster.PathOf("east"));
 
-        await Task.WhenAny(node.Completion).WaitAsync(K2FastProcess.Patience);
+        await Task.WhenAny(node.Completion).WaitAsync(K2FastProcess.Timeout);
         Assert.That(() => cluster.StopAsync("a"), Throws.TypeOf<NodeException>().With.Message.Contains("has been deleted"));
         Assert.That(cluster.PathOf("east"), Does.Not.Exist);
     }

@@ -30,7 +30,7 @@ internal sealed class TokenReachTests
             await _root.PutAsync($"{prefix}k", "1");
 
         Task<K2Client> ConnectAsync(string secret) =>
-            K2Client.ConnectAsync(_node.Address, new K2ClientOptions { Token = secret, Deadline = K2FastProcess.Patience });
+            K2Client.ConnectAsync(_node.Address, new K2ClientOptions { Token = secret, Deadline = K2FastProcess.Timeout });
     }
 
     [TearDown]

@@ -89,7 +89,7 @@ internal sealed class FileFuzzTests
         using var rig = StoppedStore(out _);
         var path = rig.FilesEndingIn(".checkpoint")[^1];
         var whole = rig.Disk.ReadAll(path);
-        var start = Envelope.SizeOf<CheckpointHeader>();
+        var start = HeaderCodec.SizeOf<CheckpointHeader>();
         var salt = BitConverter.ToUInt64(whole, start - sizeof(uint) - sizeof(ulong));
         var (storedBytes, rawBytes) = (BitConverter.ToInt32(whole, start), BitConverter.ToInt32(whole, start + sizeof(int)));
         var faults = new HashSet<string>();

@@ -45,7 +45,7 @@ internal sealed class CephCluster : IDisposable
     }
 
     public RadosSettings NewNamespace() =>
-        new(ConfigFile, Pool, $"test-{Guid.NewGuid():N}") { User = User, Keyring = Keyring, Timeout = K2FastProcess.Patience };
+        new(ConfigFile, Pool, $"test-{Guid.NewGuid():N}") { User = User, Keyring = Keyring, Timeout = K2FastProcess.Timeout };
 
     /// <summary>Runs the <c>ceph</c> command, and returns what it prints.</summary>
     public string Admin(params string[] arguments) => Run("admin", arguments);

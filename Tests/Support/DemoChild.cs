@@ -99,9 +99,9 @@ internal sealed class DemoChild(JsonNode description, string? command, string fo
 
     public async Task EndedAsync()
     {
-        using var patience = new CancellationTokenSource(K2FastProcess.Patience);
+        using var timeout = new CancellationTokenSource(K2FastProcess.Timeout);
         while (IsRunning)
-            await Task.Delay(5, patience.Token);
+            await Task.Delay(5, timeout.Token);
     }
 
     private string StatusLine(string name) => File.ReadAllLines($"/proc/{ProcessId}/status")

@@ -59,7 +59,7 @@ internal sealed class DemoProcess : IAsyncDisposable
         _process?.Dispose();
         _process = K2FastProcess.Start(["demo", "--dir", Folder, "--port", "0", "--json", .. Flags]);
         _errors = _process.StandardError.ReadToEndAsync();
-        var line = await _process.StandardOutput.ReadLineAsync().WaitAsync(2 * K2FastProcess.Patience);
+        var line = await _process.StandardOutput.ReadLineAsync().WaitAsync(2 * K2FastProcess.Timeout);
         if (line is null || JsonNode.Parse(line) is not { } ready || ready["nodes"] is null)
             throw new InvalidOperationException($"The demo did not start: {line}{await _errors}");
 
@@ -75,7 +75,7 @@ internal sealed class DemoProcess : IAsyncDisposable
         foreach (var child in Children.Where(child => child.WasRestarted))
             await child.KillAsync();
         await _process!.SignalAsync(signal);
-        await _process!.WaitForExitAsync().WaitAsync(K2FastProcess.Patience);
+        await _process!.WaitForExitAsync().WaitAsync(K2FastProcess.Timeout);
         foreach (var child in Children)
             await child.EndedAsync();
         return _process.ExitCode;

@@ -78,7 +78,7 @@ internal sealed class EtcdProcess : IAsyncDisposable
         _process = Process.Start(new ProcessStartInfo("etcd", arguments) { RedirectStandardError = true })!;
         var serving = new TaskCompletionSource(TaskCreationOptions.RunContinuationsAsynchronously);
         var ended = ReadLogAsync(_process.StandardError, serving);
-        await Task.WhenAny(serving.Task, ended).WaitAsync(K2FastProcess.Patience);
+        await Task.WhenAny(serving.Task, ended).WaitAsync(K2FastProcess.Timeout);
         if (!serving.Task.IsCompleted)
             throw new InvalidOperationException($"etcd did not start:\n{await ended}");
     }

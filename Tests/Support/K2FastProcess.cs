@@ -15,7 +15,7 @@ internal sealed record CommandOutcome(int ExitCode, byte[] OutputBytes, string E
 internal static class K2FastProcess
 {
     /// <summary>Only a hang takes this long, even on a busy machine.</summary>
-    public static readonly TimeSpan Patience = TimeSpan.FromSeconds(90);
+    public static readonly TimeSpan Timeout = TimeSpan.FromSeconds(90);
 
     public static string Executable { get; } = (string)AppContext.GetData("K2Fast.Program")!;
 
@@ -55,7 +55,7 @@ internal static class K2FastProcess
     {
         var listening = new TaskCompletionSource<string>(TaskCreationOptions.RunContinuationsAsynchronously);
         var recorded = Task.WhenAll(RecordAsync(server.StandardOutput), RecordAsync(server.StandardError));
-        await Task.WhenAny(listening.Task, recorded).WaitAsync(Patience);
+        await Task.WhenAny(listening.Task, recorded).WaitAsync(Timeout);
         return listening.Task.IsCompleted
             ? (await listening.Task, recorded)
             : throw new InvalidOperationException($"k2fast {server.StartInfo.ArgumentList[0]} did not start:\n{output}");
@@ -84,7 +84,7 @@ internal static class K2FastProcess
             using var output = new MemoryStream();
             var error = process.StandardError.ReadToEndAsync();
             var copied = process.StandardOutput.BaseStream.CopyToAsync(output);
-            await Task.WhenAll(FeedAsync(process, input), copied, error, process.WaitForExitAsync()).WaitAsync(Patience);
+            await Task.WhenAll(FeedAsync(process, input), copied, error, process.WaitForExitAsync()).WaitAsync(Timeout);
             return new CommandOutcome(process.ExitCode, output.ToArray(), await error);
         }
         finally

@@ -57,7 +57,7 @@ internal sealed class LocalCluster : IDisposable
             Runtime = new LoopSettings { Pin = false },
         };
 
-        using var late = new CancellationTokenSource(K2FastProcess.Patience);
+        using var late = new CancellationTokenSource(K2FastProcess.Timeout);
         var start = () => Node.Start(change?.Invoke(settings) ?? settings, new LineLog(name, _lines), late.Token);
         return _nodes[name] = await Task.Factory.StartNew(start, default, TaskCreationOptions.LongRunning, TaskScheduler.Default);
     }
@@ -66,10 +66,10 @@ internal sealed class LocalCluster : IDisposable
     public Task StopAsync(string name) => _nodes.TryRemove(name, out var node) ? node.StopAsync() : Task.CompletedTask;
 
     public Task<K2Client> ConnectAsync(string name) => K2Client.ConnectAsync(
-        this[name].Address.ToString(), new K2ClientOptions { Deadline = K2FastProcess.Patience });
+        this[name].Address.ToString(), new K2ClientOptions { Deadline = K2FastProcess.Timeout });
 
     public Task<NodeStatus> StatusOfAsync(string name) =>
-        this[name].ReadStatusAsync(CancellationToken.None).WaitAsync(K2FastProcess.Patience);
+        this[name].ReadStatusAsync(CancellationToken.None).WaitAsync(K2FastProcess.Timeout);
 
     /// <summary>Waits until each of these nodes serves that many copies.</summary>
     public Task UntilHeldAsync(params (string Name, int Copies)[] shares) => UntilAsync(string.Join(", ", shares), async () =>
@@ -86,7 +86,7 @@ internal sealed class LocalCluster : IDisposable
 
     public static async Task UntilAsync(string what, Func<Task<bool>> condition)
     {
-        for (var late = Task.Delay(K2FastProcess.Patience); !await condition(); await Task.Delay(20))
+        for (var late = Task.Delay(K2FastProcess.Timeout); !await condition(); await Task.Delay(20))
         {
             if (late.IsCompleted)
                 Assert.Fail($"Waited in vain for {what}");

@@ -68,7 +68,7 @@ internal sealed class OracleProcess : IAsyncDisposable
     public async Task<int> StopAsync()
     {
         await SignalAsync("TERM");
-        await Task.WhenAll(_process!.WaitForExitAsync(), _recorded).WaitAsync(K2FastProcess.Patience);
+        await Task.WhenAll(_process!.WaitForExitAsync(), _recorded).WaitAsync(K2FastProcess.Timeout);
         return _process.ExitCode;
     }
 

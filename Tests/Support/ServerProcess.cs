@@ -103,7 +103,7 @@ internal sealed class ServerProcess : IAsyncDisposable
     public async Task<int> StopAsync()
     {
         await _process!.SignalAsync("TERM");
-        await _process!.WaitForExitAsync().WaitAsync(K2FastProcess.Patience);
+        await _process!.WaitForExitAsync().WaitAsync(K2FastProcess.Timeout);
         return _process.ExitCode;
     }
 

@@ -71,7 +71,7 @@ internal sealed class ShellProcess : IDisposable
     public async Task<ShellReply> AskAsync(string line)
     {
         Send(line);
-        return await ReceiveAsync(K2FastProcess.Patience) ?? throw new TimeoutException($"No answer to: {line}");
+        return await ReceiveAsync(K2FastProcess.Timeout) ?? throw new TimeoutException($"No answer to: {line}");
     }
 
     /// <summary>Like <see cref="AskAsync"/>, but a failure throws.</summary>

@@ -132,11 +132,11 @@ internal sealed class BenchCommandTests
     /// <summary>Returns once the key has been loaded.</summary>
     private async Task<string> FirstKeyOfAsync(System.Diagnostics.Process bench)
     {
-        using var patience = new CancellationTokenSource(K2FastProcess.Patience);
-        var heading = await bench.StandardOutput.ReadLineAsync(patience.Token);
+        using var timeout = new CancellationTokenSource(K2FastProcess.Timeout);
+        var heading = await bench.StandardOutput.ReadLineAsync(timeout.Token);
         var key = heading!.Split(' ')[^1] + "000000000000";
-        while (await _db.GetAsync(key, patience.Token) is null)
-            await Task.Delay(5, patience.Token);
+        while (await _db.GetAsync(key, timeout.Token) is null)
+            await Task.Delay(5, timeout.Token);
         return key;
     }
 

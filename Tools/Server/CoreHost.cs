@@ -10,7 +10,8 @@ namespace K2Fast.Server;
 
 /// <summary>Runs one core's engine on one loop.</summary>
 internal sealed class CoreHost(
-    Core core, IClock clock, EventLoop loop, NodeRole role, PeerNetwork? peers, StatusDesk status, CoreWatch watch, Doorman door)
+    Core core, IClock clock, EventLoop loop, NodeRole role, PeerNetwork? peers, StatusHandler status, CoreWatch watch,
+    Authenticator authenticator)
     : ILoopHandler
 {
     private const string CutOff = "this node cannot reach etcd, and others have taken its shards: use another node";
@@ -102,12 +103,12 @@ internal sealed class CoreHost(
 
     public void OnClosed(Connection connection)
     {
-        door.Forget(connection);
+        authenticator.Forget(connection);
         if (connection.Attachment is Session session)
             core.Close(session);
     }
 
-    public void Foresee(ReadOnlySpan<byte> message) => core.Foresee(message);
+    public void Prefetch(ReadOnlySpan<byte> message) => core.Prefetch(message);
 
     public void OnMessage(ReadOnlySpan<byte> body) => core.OnMessage(body);
 
@@ -119,7 +120,7 @@ internal sealed class CoreHost(
             errand.Done.SetResult();
         }
 
-        door.Poll();
+        authenticator.Poll();
         core.Poll();
         while (core.TryTakeDeparture(out var departure))
             role.OnDeparture(departure);
@@ -154,7 +155,7 @@ internal sealed class CoreHost(
             return;
         }
 
-        if (door.Admit(connection, body) is not { } grant)
+        if (authenticator.Admit(connection, body) is not { } grant)
             return;
 
         var session = core.Open(new ClientLink(connection), grant);

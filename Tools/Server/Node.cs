@@ -71,8 +71,8 @@ internal sealed class Node : IDisposable
             var network = peers ?? (INetwork)new LoopNetwork(loop.Mailbox);
             var core = Own(new Core(id, map, _role.StoreId, own, clock, network, engine, budget));
             var coreWatch = new CoreWatch(core, loop.Index == 0 ? peers : null, _troubles);
-            var desk = new StatusDesk(_board, core, clock, time.OraclesOf(loop.Index), peers, coreWatch, loop);
-            _hosts[loop.Index] = new CoreHost(core, clock, loop, _role, peers, desk, coreWatch, new Doorman(tokens));
+            var handler = new StatusHandler(_board, core, clock, time.OraclesOf(loop.Index), peers, coreWatch, loop);
+            _hosts[loop.Index] = new CoreHost(core, clock, loop, _role, peers, handler, coreWatch, new Authenticator(tokens));
         }
 
         Announce(settings, map, budget);

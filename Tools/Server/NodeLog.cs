@@ -12,7 +12,7 @@ internal static class NodeLog
     public static ILoggerFactory To(Action<byte[]> write) => LoggerFactory.Create(logging => logging.AddZLoggerLogProcessor(
         options =>
         {
-            options.UsePlainTextFormatter(Journal.IsStandardOutput ? ForTheJournal : ForPeople);
+            options.UsePlainTextFormatter(Journald.IsStandardOutput ? ForTheJournal : ForPeople);
             return new Lines(options.CreateFormatter(), write);
         }));
 
@@ -21,7 +21,7 @@ internal static class NodeLog
         (in MessageTemplate template, in LogInfo info) => template.Format(info.Timestamp, info.LogLevel));
 
     private static void ForTheJournal(PlainTextZLoggerFormatter lines) => lines.SetPrefixFormatter(
-        $"<{0}>", (in MessageTemplate template, in LogInfo info) => template.Format(Journal.PriorityOf(info.LogLevel)));
+        $"<{0}>", (in MessageTemplate template, in LogInfo info) => template.Format(Journald.PriorityOf(info.LogLevel)));
 
     private sealed class Lines(IZLoggerFormatter formatter, Action<byte[]> write) : IAsyncLogProcessor
     {

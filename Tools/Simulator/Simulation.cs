@@ -8,7 +8,7 @@ namespace K2Fast.Simulator;
 internal sealed partial class Simulation
 {
     /// <summary>Far longer than any chain of timeouts in a run.</summary>
-    private const long Patience = 20 * Duration.Second;
+    private const long Timeout = 20 * Duration.Second;
 
     private const int DemandingClients = 2;
 
@@ -105,11 +105,11 @@ internal sealed partial class Simulation
 
         // A vanished client's transactions count as open until its connection closes, and may fill a small core till then.
         if (_world.Scenario.HasRoomForFewTransactions)
-            _world.Scheduler.After(Patience / 4, _clients.NoticeTheVanished);
+            _world.Scheduler.After(Timeout / 4, _clients.NoticeTheVanished);
 
         // Clients that vanished unnoticed may still hold intents, but must not hold anybody up for long.
         for (var left = DemandingClients; left > 0; left--)
-            _clients.StartDemanding(Patience / 2);
+            _clients.StartDemanding(Timeout / 2);
         WaitFor(UnfinishedClient);
         _clients.NoticeTheVanished();
     }
@@ -137,7 +137,7 @@ internal sealed partial class Simulation
     private List<Row> ReadEverything()
     {
         List<Row> rows = [];
-        _clients.Start(Patience / 2, async (_, db) =>
+        _clients.Start(Timeout / 2, async (_, db) =>
         {
             // With small pages, it may take longer than a transaction may live.
             await using var snapshot = await db.BeginReadAsync(ReadOptions.Pinned);
@@ -152,7 +152,7 @@ internal sealed partial class Simulation
 
     private void WaitFor(Func<string?> obstacle)
     {
-        var deadline = _world.Now + Patience;
+        var deadline = _world.Now + Timeout;
         while (obstacle() is { } left)
         {
             if (_world.Now > deadline)

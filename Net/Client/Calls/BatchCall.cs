@@ -100,7 +100,7 @@ internal sealed class BatchCall(Router router, ObjectPool<BatchCall> pool)
                 header.Terms = _reads.Terms;
         }
 
-        header.PatienceMs = router.Host.PatienceWithin(replyBy - now);
+        header.TimeoutMs = router.Host.TimeoutWithin(replyBy - now);
         return header;
     }
 

@@ -85,7 +85,7 @@ internal readonly struct Commit
                 if (connection.Welcome.Store != _store)
                     return Reply.Lost($"{connection.Address} now serves another store");
                 var operations = batch is null ? default : batch.Operations;
-                header.PatienceMs = host.PatienceWithin(deadline - host.Now);
+                header.TimeoutMs = host.TimeoutWithin(deadline - host.Now);
                 reply = await PlainCall.SendAsync(connection, header, operations, deadline, cancellation).ConfigureAwait(false);
             }
             catch (OperationCanceledException)

@@ -47,11 +47,11 @@ internal sealed class ClientHost(ITransport transport, TimeProvider time, Random
         options is { Token: not null, Tls: false, CaFile: null, Trust: null, AllowUnencryptedToken: false }
         && !address.IsLoopback;
 
-    /// <summary>The same surroundings, with another deadline.</summary>
+    /// <summary>The same context, with another deadline.</summary>
     public ClientHost With(TimeSpan deadline) => new(transport, time, random, new(options) { Deadline = deadline });
 
     /// <summary>How many milliseconds the server may take over a request whose reply is waited for that long.</summary>
-    public uint PatienceWithin(long wait) =>
+    public uint TimeoutWithin(long wait) =>
         (uint)Math.Clamp((wait - AnsweringTime + Duration.Millisecond - 1) / Duration.Millisecond, 1, uint.MaxValue);
 
     public long Draw(long below)

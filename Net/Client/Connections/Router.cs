@@ -22,7 +22,7 @@ internal sealed class Router
     /// <summary>Those that have been welcomed by a member of the store.</summary>
     private readonly List<Connection> _serving = [];
 
-    private volatile Chart? _chart;
+    private volatile RoutingTable? _routingTable;
     private Search? _search;
     private ITimer? _nextDial;
     private Connection? _lastLost;
@@ -53,7 +53,7 @@ internal sealed class Router
     public Member Origin { get; private set; } = null!;
 
     /// <summary>The latest that any node has sent.</summary>
-    public ShardMap Map => _chart!.Map;
+    public ShardMap Map => _routingTable!.Map;
 
     /// <summary>
     /// Makes the first connection, trying each server once. If it fails, the router is closed. A router that is not started
@@ -76,10 +76,10 @@ internal sealed class Router
     /// <summary>The connection to the core that holds the key, or else any, or null.</summary>
     public Connection? TryRoute(ReadOnlySpan<byte> key, bool takesAnyCopy)
     {
-        if (_chart is not { } chart)
+        if (_routingTable is not { } routingTable)
             return null;
-        var slot = chart.SlotFor(key, takesAnyCopy);
-        return slot?.Connection ?? Substitute(chart, slot);
+        var slot = routingTable.SlotFor(key, takesAnyCopy);
+        return slot?.Connection ?? Substitute(routingTable, slot);
     }
 
     public Connection? TryRouteToOrigin()
@@ -135,7 +135,7 @@ internal sealed class Router
                     throw new K2Exception(verdict.Code, verdict.Message);
                 if (Host.Now >= deadline)
                     throw new K2Exception(ErrorCode.Unavailable, WhyUnconnected());
-                search = _search ??= new Search(Candidates(), isFirst: _triesOnce && _chart is null);
+                search = _search ??= new Search(Candidates(), isFirst: _triesOnce && _routingTable is null);
                 (waiter, isDialing) = (_waiting.Join(deadline), _nextDial is not null);
             }
 
@@ -212,7 +212,7 @@ internal sealed class Router
     /// <summary>A connection's callers can learn of its end before the router does.</summary>
     private Connection? LastLost() => _serving.Find(connection => connection.Failure is not null) ?? _lastLost;
 
-    private ServerAddress[] Candidates() => _book.Candidates(_chart?.Home ?? [], LastLost()?.Address);
+    private ServerAddress[] Candidates() => _book.Candidates(_routingTable?.Home ?? [], LastLost()?.Address);
 
     private string WhyUnconnected() =>
         _search?.Describe() is [_, ..] attempts ? attempts : LastLost()?.Failure!.Message ?? "not connected yet";
@@ -222,7 +222,7 @@ internal sealed class Router
     {
         var (welcome, map) = (connection.Welcome, connection.Map);
         var isAlone = AnyServing() is null;
-        var isNewStore = _chart is null || welcome.Store != Store;
+        var isNewStore = _routingTable is null || welcome.Store != Store;
         if (_isDisposed || connection.Failure is not null)
             return Disposed;
         if (isNewStore && !(isAlone && _book.WasGiven(connection.Address)))
@@ -246,10 +246,10 @@ internal sealed class Router
     private void Follow(ShardMap map)
     {
         var home = map.Members.Where(member => _staysWithNode ? member.Number == Origin.Number : member.Region == Origin.Region);
-        var chart = new Chart(map, [.. home], _chart);
+        var routingTable = new RoutingTable(map, [.. home], _routingTable);
         foreach (var connection in _serving)
-            chart.SlotOf(connection.Welcome.Core)?.Offer(connection);
-        _chart = chart;
+            routingTable.SlotOf(connection.Welcome.Core)?.Offer(connection);
+        _routingTable = routingTable;
         _pinger.HasAlternative = map.Members.Count > 1 && Candidates().Length > 1;
     }
 
@@ -264,12 +264,12 @@ internal sealed class Router
     }
 
     /// <summary>Any core can coordinate anything, so another stands in while the right one is dialled.</summary>
-    private Connection? Substitute(Chart chart, Slot? wanted)
+    private Connection? Substitute(RoutingTable routingTable, Slot? wanted)
     {
         Connection? substitute, dialled;
         lock (_lock)
         {
-            substitute = chart.AnyConnection() ?? AnyServing();
+            substitute = routingTable.AnyConnection() ?? AnyServing();
             dialled = substitute is not null && wanted?.CountMiss() == true ? TryDial(wanted) : null;
         }
 
@@ -337,7 +337,7 @@ internal sealed class Router
         {
             _waiting.WakeOverdue(now);
             connections = [.. _connections];
-            surplus = _chart?.AnyConnection() is null ? [] : _serving.FindAll(IsSurplus);
+            surplus = _routingTable?.AnyConnection() is null ? [] : _serving.FindAll(IsSurplus);
         }
 
         foreach (var connection in surplus)
@@ -347,7 +347,7 @@ internal sealed class Router
     }
 
     private bool IsSurplus(Connection connection) =>
-        connection.IsIdle && _chart!.SlotOf(connection.Welcome.Core)?.Connection != connection;
+        connection.IsIdle && _routingTable!.SlotOf(connection.Welcome.Core)?.Connection != connection;
 
     /// <summary>
     /// A call is taking long. If the only node that the client knows has been cut off from the rest, it takes another to say so.
@@ -358,7 +358,7 @@ internal sealed class Router
         lock (_lock)
         {
             if (_serving is [var first, ..] && _serving.TrueForAll(connection => connection.Node == first.Node)
-                && Array.FindAll(_chart!.Slots, slot => slot.Node != first.Node) is [_, ..] others)
+                && Array.FindAll(_routingTable!.Slots, slot => slot.Node != first.Node) is [_, ..] others)
             {
                 dialled = TryDial(others[Host.Draw(others.Length)]);
             }

@@ -9,7 +9,7 @@ namespace K2Fast.Client;
 /// <param name="client">The client to check.</param>
 public sealed class K2HealthCheck(K2Client client) : IHealthCheck
 {
-    private const long Patience = 3 * Duration.Second;
+    private const long Timeout = 3 * Duration.Second;
 
     /// <inheritdoc/>
     public async Task<HealthCheckResult> CheckHealthAsync(
@@ -17,7 +17,7 @@ public sealed class K2HealthCheck(K2Client client) : IHealthCheck
     {
         try
         {
-            await client.ProbeAsync(Patience, cancellationToken).ConfigureAwait(false);
+            await client.ProbeAsync(Timeout, cancellationToken).ConfigureAwait(false);
             return HealthCheckResult.Healthy();
         }
         catch (K2Exception failure)

@@ -24,18 +24,18 @@ internal sealed class Runner(Router router)
         BeginAsync(options, static begun => new ReadTransaction(begun), cancellation);
 
     /// <summary>Begins and ends one transaction, with no retry, so that a failure says what is wrong.</summary>
-    public async Task ProbeAsync(long patience, CancellationToken cancellation)
+    public async Task ProbeAsync(long timeout, CancellationToken cancellation)
     {
         var host = router.Host;
-        var once = new Retry(host, host.Now + Math.Min(patience, host.Deadline), default, cancellation);
-        var conversation = new Conversation(router, ReadOptions.Latest, once);
+        var once = new Retry(host, host.Now + Math.Min(timeout, host.Deadline), default, cancellation);
+        var session = new TransactionSession(router, ReadOptions.Latest, once);
         try
         {
-            await conversation.SendStepAsync(cancellation).ConfigureAwait(false);
+            await session.SendStepAsync(cancellation).ConfigureAwait(false);
         }
         finally
         {
-            conversation.End(null);
+            session.End(null);
         }
     }
 
@@ -47,23 +47,23 @@ internal sealed class Runner(Router router)
         Reservations? reservations = null;
         while (true)
         {
-            var conversation = new Conversation(router, reads: null, retry);
-            var transaction = new Transaction(conversation, isRetried: true);
-            reservations?.WriteTo(conversation.Step);
+            var session = new TransactionSession(router, reads: null, retry);
+            var transaction = new Transaction(session, isRetried: true);
+            reservations?.WriteTo(session.Step);
             K2Exception cause;
             try
             {
                 var result = await body(transaction).ConfigureAwait(false);
                 return (result, await transaction.CommitAsync(cancellation).ConfigureAwait(false));
             }
-            catch (Exception) when (conversation.Failure is K2Exception { IsTransient: true } failure)
+            catch (Exception) when (session.Failure is K2Exception { IsTransient: true } failure)
             {
                 // The transaction's own failure decides, whatever the body made of it.
                 cause = failure;
             }
             finally
             {
-                conversation.End(null);
+                session.End(null);
             }
 
             if (cause.Code == ErrorCode.Conflict)
@@ -79,40 +79,41 @@ internal sealed class Runner(Router router)
         var retry = new Retry(router.Host, options, cancellation);
         while (true)
         {
-            var conversation = new Conversation(router, options, retry);
+            var session = new TransactionSession(router, options, retry);
             K2Exception cause;
             try
             {
-                var result = await body(new ReadTransaction(conversation)).ConfigureAwait(false);
-                if (conversation.Failure is not null)
-                    conversation.ThrowIfEnded();
+                var result = await body(new ReadTransaction(session)).ConfigureAwait(false);
+                if (session.Failure is not null)
+                    session.ThrowIfEnded();
                 return result;
             }
-            catch (Exception) when (conversation.Failure is K2Exception failure && retry.MayOvercome(failure))
+            catch (Exception) when (session.Failure is K2Exception failure && retry.MayOvercome(failure))
             {
                 cause = failure;
             }
             finally
             {
-                conversation.End(null);
+                session.End(null);
             }
 
             await retry.PauseAsync(cause).ConfigureAwait(false);
         }
     }
 
-    private async ValueTask<T> BeginAsync<T>(ReadOptions? reads, Func<Conversation, T> create, CancellationToken cancellation)
+    private async ValueTask<T> BeginAsync<T>(
+        ReadOptions? reads, Func<TransactionSession, T> create, CancellationToken cancellation)
         where T : ReadTransaction
     {
         var retry = new Retry(router.Host, reads ?? default, cancellation);
         while (true)
         {
-            var conversation = new Conversation(router, reads, retry);
-            var transaction = create(conversation);
+            var session = new TransactionSession(router, reads, retry);
+            var transaction = create(session);
             try
             {
                 await transaction.SyncAsync(cancellation).ConfigureAwait(false);
-                conversation.Detach();
+                session.Detach();
                 return transaction;
             }
             catch (K2Exception failure) when (retry.MayOvercome(failure))

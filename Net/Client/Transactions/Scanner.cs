@@ -47,8 +47,8 @@ internal sealed class Scanner(Router router, KeyRange range, ReadOptions options
         var retry = new Retry(router.Host, options, cancellation);
         while (true)
         {
-            var conversation = new Conversation(router, options, retry);
-            _snapshot = new ReadTransaction(conversation);
+            var session = new TransactionSession(router, options, retry);
+            _snapshot = new ReadTransaction(session);
             _rows = _snapshot.ScanAsync(range, (int?)(limit - _rowsGiven), reverse, cancellation)
                 .GetAsyncEnumerator(cancellation);
             try
@@ -56,9 +56,9 @@ internal sealed class Scanner(Router router, KeyRange range, ReadOptions options
                 var hasRow = await _rows.MoveNextAsync().ConfigureAwait(false);
 
                 // A scan that can have no rows asks for none, but still has a snapshot.
-                if (!conversation.HasBegun)
+                if (!session.HasBegun)
                     await _snapshot.SyncAsync(cancellation).ConfigureAwait(false);
-                conversation.Detach();
+                session.Detach();
                 return hasRow;
             }
             catch (K2Exception failure) when (retry.MayOvercome(failure))

@@ -83,8 +83,8 @@ internal enum RequestOptions : byte
 
 /// <summary>What a replica read puts in place of the header's timestamp, in each of its steps.</summary>
 /// <param name="Staleness">In nanoseconds: how old a view will do. With 0 it shows all that has been acknowledged.</param>
-/// <param name="PatienceMs">How long this step may wait for replicas that are behind. With 0, for its whole lifetime.</param>
-internal readonly record struct ReplicaTerms(long Staleness, uint PatienceMs);
+/// <param name="TimeoutMs">How long this step may wait for replicas that are behind. With 0, for its whole lifetime.</param>
+internal readonly record struct ReplicaTerms(long Staleness, uint TimeoutMs);
 
 /// <summary>The start of every request after the handshake. A field that a request has no use for is zero.</summary>
 [StructLayout(LayoutKind.Sequential, Pack = 1)]
@@ -115,14 +115,14 @@ internal struct RequestHeader
     public ReplicaTerms Terms
     {
         readonly get => new(At.Nanoseconds, At.Issuer);
-        set => At = new Timestamp(value.Staleness, value.PatienceMs);
+        set => At = new Timestamp(value.Staleness, value.TimeoutMs);
     }
 
     /// <summary>
     /// How long the request may wait for shards, before the server gives up and says why. With 0, for the transaction's lifetime.
     /// It lies in <see cref="At"/> or, if the options give that a meaning, in the name, which is then free. So set them first.
     /// </summary>
-    public uint PatienceMs
+    public uint TimeoutMs
     {
         readonly get => UsesAt ? Name.Lane : At.Issuer;
         set

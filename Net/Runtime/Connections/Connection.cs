@@ -193,8 +193,8 @@ internal sealed class Connection(ConnectionSet owner, Caller caller) : IDisposab
             Transmit();
 
         var still = owner.Now - _outputMovedAt;
-        var patience = _caller.Standing == Standing.Peer ? settings.StallTimeout : owner.StallTimeout;
-        if ((_isSocketFull && still > patience) || (_stage == Stage.Lingering && still > settings.LingerTimeout))
+        var timeout = _caller.Standing == Standing.Peer ? settings.StallTimeout : owner.StallTimeout;
+        if ((_isSocketFull && still > timeout) || (_stage == Stage.Lingering && still > settings.LingerTimeout))
             Drop();
 
         _input.Trim();

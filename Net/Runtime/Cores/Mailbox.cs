@@ -18,7 +18,7 @@ internal sealed class Mailbox : IDisposable
     /// <summary>Messages to itself may beget more. After this many rounds of them, the rest of the turn goes first.</summary>
     private const int OwnRounds = 32;
 
-    private const int MessagesForeseen = 16;
+    private const int MessagesPrefetched = 16;
 
     private readonly int _self;
     private readonly BufferShare _share;
@@ -136,13 +136,13 @@ internal sealed class Mailbox : IDisposable
     private static int DeliverWholeMessages(ReadOnlySpan<byte> bytes, ILoopHandler handler)
     {
         ReadOnlySpan<byte> rest = bytes, unseen = bytes;
-        for (var seen = 0; seen < MessagesForeseen && TryTakeMessage(ref unseen, out var coming); seen++)
-            handler.Foresee(coming);
+        for (var seen = 0; seen < MessagesPrefetched && TryTakeMessage(ref unseen, out var coming); seen++)
+            handler.Prefetch(coming);
 
         while (TryTakeMessage(ref rest, out var message))
         {
             if (TryTakeMessage(ref unseen, out var coming))
-                handler.Foresee(coming);
+                handler.Prefetch(coming);
             handler.OnMessage(message);
         }
 

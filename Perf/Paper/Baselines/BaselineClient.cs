@@ -59,16 +59,16 @@ internal sealed class BaselineClient(BaselineCluster cluster, Processor machine)
         }
     }
 
-    private async Task<T> RetryAsync<T>(Func<Conversation, Task<T>> body, bool isReadOnly)
+    private async Task<T> RetryAsync<T>(Func<TransactionSession, Task<T>> body, bool isReadOnly)
     {
         HashSet<Bytes> hints = [];
         for (var attempt = cluster.NextAttempt(null); ; attempt = cluster.NextAttempt(attempt))
         {
-            var conversation = new Conversation(this, cluster, machine, attempt, isReadOnly, hints);
+            var session = new TransactionSession(this, cluster, machine, attempt, isReadOnly, hints);
             try
             {
-                var result = await body(conversation);
-                if (await conversation.TryCommitAsync())
+                var result = await body(session);
+                if (await session.TryCommitAsync())
                     return result;
             }
             catch (AbortedException)
@@ -77,16 +77,16 @@ internal sealed class BaselineClient(BaselineCluster cluster, Processor machine)
             }
             finally
             {
-                conversation.RollBack();
+                session.RollBack();
             }
 
-            hints.UnionWith(conversation.Tried);
+            hints.UnionWith(session.Tried);
         }
     }
 
     /// <summary>One attempt at an interactive transaction.</summary>
     /// <param name="hints">What earlier attempts tried to write. K2 reserves it; here it is read for update.</param>
-    internal sealed class Conversation(
+    internal sealed class TransactionSession(
         BaselineClient client, BaselineCluster cluster, Processor machine, Attempt attempt, bool isReadOnly, HashSet<Bytes> hints)
         : IWriter
     {

@@ -57,7 +57,7 @@ internal abstract class BaselineShard : Processor, IDisposable
         return _log.End;
     }
 
-    public void Hasten(long position) => _wantedThrough = Math.Max(_wantedThrough, position);
+    public void RequestFlush(long position) => _wantedThrough = Math.Max(_wantedThrough, position);
 
     public Task FlushAsync(long position)
     {
@@ -66,7 +66,7 @@ internal abstract class BaselineShard : Processor, IDisposable
 
         var flushed = new TaskCompletionSource();
         _awaitingDisk.Enqueue(flushed, position);
-        Hasten(position);
+        RequestFlush(position);
         return flushed.Task;
     }
 

@@ -70,7 +70,7 @@ internal sealed class HybridShard(World world, int shard, DeadlockDetector detec
     public void LogWrites(Participant participant)
     {
         if (participant.Writes.Count > 0)
-            Hasten(participant.LoggedThrough = Log(participant.Writes));
+            RequestFlush(participant.LoggedThrough = Log(participant.Writes));
     }
 
     public override void Dispose()

@@ -187,9 +187,9 @@ internal sealed class OracleNodeTests
 
     private static async Task UntilAsync(Func<Task<bool>> holds)
     {
-        using var patience = new CancellationTokenSource(K2FastProcess.Patience);
+        using var timeout = new CancellationTokenSource(K2FastProcess.Timeout);
         while (!await holds())
-            await Task.Delay(20, patience.Token);
+            await Task.Delay(20, timeout.Token);
     }
 
     private sealed class CountingSource : ITimeSource

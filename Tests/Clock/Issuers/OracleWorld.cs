@@ -138,7 +138,7 @@ internal sealed class OracleWorld : IMonotonicTime, IOraclePort
         Timestamp timestamp;
         while ((issuance = Clock.Issue(askedAt, out timestamp)) == Issuance.Pending)
         {
-            Require(Nanoseconds - askedAt < Settings.Patience, "a caller was kept waiting");
+            Require(Nanoseconds - askedAt < Settings.Timeout, "a caller was kept waiting");
             Step(TrueTime + (10 * Duration.Millisecond));
         }
 

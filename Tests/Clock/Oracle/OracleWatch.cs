@@ -14,7 +14,7 @@ internal static class OracleWatch
     public static async Task<OracleHealth> AskAsync(string address)
     {
         var endPoint = IPEndPoint.Parse(address);
-        using var deadline = new CancellationTokenSource(K2FastProcess.Patience);
+        using var deadline = new CancellationTokenSource(K2FastProcess.Timeout);
         return await OracleHealth.AskAsync(endPoint, tls: null, deadline.Token);
     }
 

@@ -92,7 +92,7 @@ internal sealed class TimeDaemons : IDisposable
         var waited = Stopwatch.StartNew();
         while (!Run("pmc", [.. target, $"SET {setting}"]).Contains("RESPONSE MANAGEMENT ", StringComparison.Ordinal))
         {
-            Assert.That(waited.Elapsed, Is.LessThan(K2FastProcess.Patience), $"{name} did not take {setting}");
+            Assert.That(waited.Elapsed, Is.LessThan(K2FastProcess.Timeout), $"{name} did not take {setting}");
             await Task.Delay(50);
         }
     }

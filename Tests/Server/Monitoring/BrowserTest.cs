@@ -23,7 +23,7 @@ internal abstract class BrowserTest : MonitoringTest
                 ?? throw new FileNotFoundException("chromium is not on the path"),
             Args = ["--disable-gpu", "--disable-quic", "--no-proxy-server"],
         });
-        SetDefaultExpectTimeout((float)K2FastProcess.Patience.TotalMilliseconds);
+        SetDefaultExpectTimeout((float)K2FastProcess.Timeout.TotalMilliseconds);
     }
 
     [OneTimeTearDown]
@@ -47,7 +47,7 @@ internal abstract class BrowserTest : MonitoringTest
     protected async Task<IPage> OpenAsync(string url)
     {
         var page = await _browser.NewPageAsync(new() { IgnoreHTTPSErrors = true });
-        page.SetDefaultTimeout((float)K2FastProcess.Patience.TotalMilliseconds);
+        page.SetDefaultTimeout((float)K2FastProcess.Timeout.TotalMilliseconds);
         page.PageError += (_, error) => _mishaps.Enqueue(error);
         page.Console += (_, line) => Note(line.Type == "error" && !line.Text.Contains("Failed to load resource"), line.Text);
         page.Request += (_, request) => Note(!request.Url.StartsWith(url, StringComparison.Ordinal), request.Url);

@@ -19,7 +19,7 @@ internal sealed class HealthTests : MonitoringTest
         var engine = new EngineSettings
         {
             Lifetime = 100 * Duration.Millisecond,
-            OnRareBranch = branch => release.Wait(branch == RareBranch.LifetimeExpired ? K2FastProcess.Patience : TimeSpan.Zero),
+            OnRareBranch = branch => release.Wait(branch == RareBranch.LifetimeExpired ? K2FastProcess.Timeout : TimeSpan.Zero),
         };
         using var node = new TestNode(settings => WithHttp(settings) with { Engine = engine }, new LineLog("node", lines));
         using var http = NewHttpClient(node.HttpUrl);
@@ -79,7 +79,7 @@ internal sealed class HealthTests : MonitoringTest
         using var http = NewHttpClient(first.HttpUrl);
         await using var db = await K2Client.ConnectAsync($"{first.Address}", new K2ClientOptions { Token = root });
 
-        await db.Nodes.DrainAsync(db.Nodes.Origin, K2FastProcess.Patience, default);
+        await db.Nodes.DrainAsync(db.Nodes.Origin, K2FastProcess.Timeout, default);
 
         await UntilAnswerAsync(http, "ready", "503 the node is draining");
         http.DefaultRequestHeaders.Authorization = new("Bearer", root);

@@ -163,7 +163,7 @@ internal sealed class PeerAdmissionTests
     [Test]
     public void Even_a_part_of_a_message_earns_a_receipt()
     {
-        using var far = new TestPeer(Settings(2) with { Patience = 60 * Duration.Millisecond });
+        using var far = new TestPeer(Settings(2) with { Timeout = 60 * Duration.Millisecond });
         using var caller = new FrameSocket(far.Address);
         caller.Ask(Hello());
 

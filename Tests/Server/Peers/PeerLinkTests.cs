@@ -57,7 +57,7 @@ internal sealed class PeerLinkTests
     [Test]
     public void What_is_sent_while_attempts_to_dial_fail_arrives_once_one_succeeds()
     {
-        using TestPeer near = new(Settings(1) with { Patience = 300 * Duration.Millisecond });
+        using TestPeer near = new(Settings(1) with { Timeout = 300 * Duration.Millisecond });
         using TestPeer far = new(Settings(2), isAccepting: false);
         near.Meet(far.Member);
         near.Send(Far, [1]);
@@ -104,7 +104,7 @@ internal sealed class PeerLinkTests
     [Test]
     public void A_connection_that_swallows_messages_is_replaced()
     {
-        using var near = new TestPeer(Settings(1) with { Patience = 300 * Duration.Millisecond });
+        using var near = new TestPeer(Settings(1) with { Timeout = 300 * Duration.Millisecond });
         using var listener = new TcpListener(IPAddress.Loopback, 0);
         listener.Start();
         var address = (IPEndPoint)listener.LocalEndpoint;
@@ -146,7 +146,7 @@ internal sealed class PeerLinkTests
     [Test]
     public void Little_is_kept_for_a_node_that_cannot_be_reached()
     {
-        using TestPeer near = new(Settings(1) with { Patience = 100 * Duration.Millisecond });
+        using TestPeer near = new(Settings(1) with { Timeout = 100 * Duration.Millisecond });
         using TestPeer far = new(Settings(2), isAccepting: false);
         near.Meet(far.Member);
         near.AwaitFailure();
@@ -247,7 +247,7 @@ internal sealed class PeerLinkTests
 
         near.Send(Far, BitConverter.GetBytes(0));
 
-        Assert.That(done.Wait(FrameSocket.Patience * 4), Is.True);
+        Assert.That(done.Wait(FrameSocket.Timeout * 4), Is.True);
         Assert.That((nearBytes[^1] - nearBytes[Trips / 2], farBytes[^1] - farBytes[Trips / 2]), Is.EqualTo((0L, 0L)));
 
         void Bounce(PeerNetwork network, ReadOnlySpan<byte> message, int to, long[] allocated)

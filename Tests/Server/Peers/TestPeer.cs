@@ -41,7 +41,7 @@ internal sealed class TestPeer : IDisposable
 
     /// <summary>So patient that a slow machine breaks no link, and drops no message.</summary>
     public static PeerSettings Settings(int node, int region = 0) =>
-        new(node, region, "the secret"u8.ToArray()) { Patience = 10 * Duration.Minute, QueueTimeout = 10 * Duration.Minute };
+        new(node, region, "the secret"u8.ToArray()) { Timeout = 10 * Duration.Minute, QueueTimeout = 10 * Duration.Minute };
 
     public void Accept() => _group.Accept(_listener);
 
@@ -57,9 +57,9 @@ internal sealed class TestPeer : IDisposable
         Do(network => message.CopyTo(network.Send(to, message.Length)), from);
 
     public (int Core, byte[] Message) Receive() =>
-        TryReceive(FrameSocket.Patience) ?? throw new TimeoutException("no message came");
+        TryReceive(FrameSocket.Timeout) ?? throw new TimeoutException("no message came");
 
-    public (int Core, byte[] Message)? TryReceive(TimeSpan patience) => _received.TryTake(out var next, patience) ? next : null;
+    public (int Core, byte[] Message)? TryReceive(TimeSpan timeout) => _received.TryTake(out var next, timeout) ? next : null;
 
     /// <summary>Why the first attempt at its only link failed.</summary>
     public string AwaitFailure()
@@ -84,7 +84,7 @@ internal sealed class TestPeer : IDisposable
         var work = new Task<T>(() => read(_handlers[core].Network));
         _handlers[core].Work.Enqueue(work);
         _group.Loops[core].Wake();
-        return work.WaitAsync(FrameSocket.Patience).GetAwaiter().GetResult();
+        return work.WaitAsync(FrameSocket.Timeout).GetAwaiter().GetResult();
     }
 
     public void Dispose()

@@ -95,7 +95,7 @@ internal sealed class LogOwner : IRecordSink, IDisposable
         var start = Stopwatch.GetTimestamp();
         for (Turn(); !condition(); Turn())
         {
-            if (Stopwatch.GetElapsedTime(start) > K2FastProcess.Patience)
+            if (Stopwatch.GetElapsedTime(start) > K2FastProcess.Timeout)
                 Assert.Fail("What was waited for did not come about.");
             _woken.Wait(millisecondsTimeout: 5);
         }

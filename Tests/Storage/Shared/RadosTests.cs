@@ -87,7 +87,7 @@ internal sealed class RadosTests
             failing.Turn();
             disposed.Append(1);
             disposed.Turn();
-            await Task.Run(disposed.Dispose).WaitAsync(K2FastProcess.Patience);
+            await Task.Run(disposed.Dispose).WaitAsync(K2FastProcess.Timeout);
             Assert.That(
                 () => failing.RunUntil(() => false), Throws.TypeOf<StorageException>().With.Message.Contains("within 5 s"));
         }

@@ -64,7 +64,7 @@ internal sealed class SharedDamageTests(LogPlace place) : LogSiteTests(place)
     public void A_damaged_checkpoint_is_refused()
     {
         Site.Take().Commit(0, count: 3).Checkpoint().Log.Dispose();
-        Site.Overwrite(Site.FilesEndingIn(".checkpoint")[0], Envelope.SizeOf<CheckpointHeader>() + 14, [0xA5]);
+        Site.Overwrite(Site.FilesEndingIn(".checkpoint")[0], HeaderCodec.SizeOf<CheckpointHeader>() + 14, [0xA5]);
 
         AssertRefused("a block of the checkpoint is damaged");
     }
@@ -116,7 +116,7 @@ internal sealed class SharedDamageTests(LogPlace place) : LogSiteTests(place)
         Site.Take().Commit(0).Log.Dispose();
         using var head = Site.BackEnd.OpenHead(ofStore ? Site.BackEnd.Location : Site.ShardFolder);
         var newer = head.Read()!;
-        newer[8] = Envelope.Version + 1;
+        newer[8] = HeaderCodec.Version + 1;
         var end = 12 + BitConverter.ToUInt16(newer, 10);
         BitConverter.TryWriteBytes(newer.AsSpan(end), Crc32C.Of(newer.AsSpan(0, end)));
         Assert.That(head.TrySwap(newer));

@@ -11,7 +11,7 @@ namespace K2Fast.Cli.Commands;
 
 internal static class ClockCommand
 {
-    private static readonly TimeSpan Patience = TimeSpan.FromSeconds(10);
+    private static readonly TimeSpan Timeout = TimeSpan.FromSeconds(10);
 
     private static readonly Option<string> Oracles =
         Flag("--oracle", "HOST:PORT[,...]", $"The oracles to ask and to compare [default: {OracleCommand.DefaultAddress}]");
@@ -72,7 +72,7 @@ internal static class ClockCommand
     private static async Task<ClockReport> AskAsync(ServerAddress address, TlsCredentials? tls, CancellationToken cancellation)
     {
         using var deadline = CancellationTokenSource.CreateLinkedTokenSource(cancellation);
-        deadline.CancelAfter(Patience);
+        deadline.CancelAfter(Timeout);
         try
         {
             var health = await OracleHealth.AskAsync(address, tls, deadline.Token);
@@ -82,7 +82,7 @@ internal static class ClockCommand
         {
             cancellation.ThrowIfCancellationRequested();
             var cause = failure is OperationCanceledException
-                ? $"no answer came within {Patience.TotalSeconds} s"
+                ? $"no answer came within {Timeout.TotalSeconds} s"
                 : failure.Message;
             return new ClockReport(
                 address.ToString(), null, "unreachable", cause, "start `k2fast oracle` there, or correct the address");

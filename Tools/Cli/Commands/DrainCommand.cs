@@ -20,24 +20,24 @@ internal static class DrainCommand
         return ServerTarget.AddOptionsTo(command);
     }
 
-    /// <summary>Returns how many shards the node held. It gives up if none moves for <paramref name="patience"/>.</summary>
-    private static async Task<int> DrainAsync(K2Client db, string name, TimeSpan patience, CancellationToken cancellation)
+    /// <summary>Returns how many shards the node held. It gives up if none moves for <paramref name="timeout"/>.</summary>
+    private static async Task<int> DrainAsync(K2Client db, string name, TimeSpan timeout, CancellationToken cancellation)
     {
         var map = await db.Nodes.MapAsync(cancellation);
         var node = Find(map, name);
-        await db.Nodes.DrainAsync(node, patience, cancellation);
+        await db.Nodes.DrainAsync(node, timeout, cancellation);
 
         var shards = Enumerable.Range(0, map.ShardCount);
         var held = shards.Where(shard => CoreId.NodeOf(map.HolderOf(shard, node.Region)) == node.Number).ToHashSet();
         return await ProgressBar.RunAsync("Draining", held.Count, async report =>
         {
             var (fewest, sinceProgress) = (int.MaxValue, Stopwatch.StartNew());
-            while (await CountLeftAsync(db, node, held, patience, cancellation) is > 0 and var left)
+            while (await CountLeftAsync(db, node, held, timeout, cancellation) is > 0 and var left)
             {
                 report(Math.Max(0, held.Count - left));
                 if (left < fewest)
                     (fewest, sinceProgress) = (left, Stopwatch.StartNew());
-                if (sinceProgress.Elapsed > patience)
+                if (sinceProgress.Elapsed > timeout)
                 {
                     throw new CommandException(
                         ErrorCode.Unavailable,
@@ -91,13 +91,13 @@ internal static class DrainCommand
 
     /// <summary>The shards that the node still has, or that nobody has taken from it yet.</summary>
     private static async Task<int> CountLeftAsync(
-        K2Client db, Member node, HashSet<int> held, TimeSpan patience, CancellationToken cancellation)
+        K2Client db, Member node, HashSet<int> held, TimeSpan timeout, CancellationToken cancellation)
     {
         var map = await db.Nodes.MapAsync(cancellation);
         var left = Enumerable.Range(0, map.ShardCount).Count(shard => map.HolderOf(shard, node.Region) is var core
             && (core == CoreId.None ? held.Contains(shard) : CoreId.NodeOf(core) == node.Number));
         return left > 0 || !map.Members.Contains(node)
             ? left
-            : (await db.Nodes.StatusOfAsync(node, patience, cancellation)).Shards.Count;
+            : (await db.Nodes.StatusOfAsync(node, timeout, cancellation)).Shards.Count;
     }
 }

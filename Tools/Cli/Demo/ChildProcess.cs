@@ -50,8 +50,8 @@ internal sealed class ChildProcess : IDisposable
     /// <summary>Once it has ended.</summary>
     public string Epitaph => $"{Name} ended with exit code {_process.ExitCode}; the last line of {LogPath} is: {_lastLine}";
 
-    /// <summary>Asks them all to stop, frozen ones too, and waits for that no longer than <paramref name="patience"/>.</summary>
-    public static void Stop(IReadOnlyList<ChildProcess> children, TimeSpan patience)
+    /// <summary>Asks them all to stop, frozen ones too, and waits for that no longer than <paramref name="timeout"/>.</summary>
+    public static void Stop(IReadOnlyList<ChildProcess> children, TimeSpan timeout)
     {
         foreach (var child in children.Where(child => !child._process.HasExited))
         {
@@ -59,7 +59,7 @@ internal sealed class ChildProcess : IDisposable
             _ = Unix.Signal(child.Id, Continue);
         }
 
-        Task.WaitAll([.. children.Select(child => child.Ended)], patience);
+        Task.WaitAll([.. children.Select(child => child.Ended)], timeout);
     }
 
     public void Dispose()

@@ -9,7 +9,7 @@ internal sealed class EditedFile : IDisposable
     private const UnixFileMode ReadableByAll =
         UnixFileMode.UserRead | UnixFileMode.UserWrite | UnixFileMode.GroupRead | UnixFileMode.OtherRead;
 
-    private static readonly TimeSpan Patience = TimeSpan.FromSeconds(30);
+    private static readonly TimeSpan Timeout = TimeSpan.FromSeconds(30);
 
     private readonly IDisposable _lock;
 
@@ -42,7 +42,7 @@ internal sealed class EditedFile : IDisposable
 
     private IDisposable Lock()
     {
-        for (var waited = Stopwatch.StartNew(); waited.Elapsed < Patience; Thread.Sleep(10))
+        for (var waited = Stopwatch.StartNew(); waited.Elapsed < Timeout; Thread.Sleep(10))
         {
             if (FileLock.TryTake($"{Path}.lock") is { } taken)
                 return taken;

@@ -14,7 +14,7 @@ namespace K2Fast.Server;
 internal sealed class MemberRole : NodeRole
 {
     /// <summary>Ceph gets past an OSD that was killed in under two seconds.</summary>
-    private const long DefaultLogPatience = 5 * Duration.Second;
+    private const long DefaultLogTimeout = 5 * Duration.Second;
 
     private static readonly TimeSpan TimeToHandOver = TimeSpan.FromSeconds(30);
     private static readonly TimeSpan TimeBetweenWords = TimeSpan.FromSeconds(10);
@@ -74,8 +74,8 @@ internal sealed class MemberRole : NodeRole
 
     public override ShardMap FirstMap => _maps.Map;
 
-    public override EngineSettings Engine => _settings.Engine.LogPatience == Duration.Never
-        ? _settings.Engine with { LogPatience = DefaultLogPatience }
+    public override EngineSettings Engine => _settings.Engine.LogTimeout == Duration.Never
+        ? _settings.Engine with { LogTimeout = DefaultLogTimeout }
         : _settings.Engine;
 
     public override string Description => $"as node {_self.Name} of cluster {_cluster.Name}, in region {Region.Name}";

@@ -101,11 +101,11 @@ internal sealed class Membership(
             throw new NodeException(ErrorCode.Invalid, $"cannot join a cluster with node {other.Name}, as {reason}");
     }
 
-    private async Task RenewAsync(TimeSpan patience, CancellationToken cancellation)
+    private async Task RenewAsync(TimeSpan timeout, CancellationToken cancellation)
     {
         var sentAt = Stopwatch.GetTimestamp();
         if (Volatile.Read(ref _erasedLease) != Lease
-            && await etcd.TryRenewAsync(Lease, patience, cancellation).ConfigureAwait(false))
+            && await etcd.TryRenewAsync(Lease, timeout, cancellation).ConfigureAwait(false))
         {
             var wasAway = Stopwatch.GetElapsedTime(_term.RenewedAt) >= LongestSteadyGap;
             _term = _term with { RenewedAt = sentAt, BackAt = wasAway ? Stopwatch.GetTimestamp() : _term.BackAt };

@@ -28,11 +28,11 @@ internal sealed class HttpRoutes(Vitals vitals, Surveyor surveyor, TokenWatch? t
             return;
         }
 
-        using var patience = CancellationTokenSource.CreateLinkedTokenSource(context.RequestAborted);
-        patience.CancelAfter(HttpServer.Patience);
+        using var timeout = CancellationTokenSource.CreateLinkedTokenSource(context.RequestAborted);
+        timeout.CancelAfter(HttpServer.Timeout);
         try
         {
-            await RouteAsync(context, patience.Token).ConfigureAwait(false);
+            await RouteAsync(context, timeout.Token).ConfigureAwait(false);
         }
         catch (OperationCanceledException) when (!response.HasStarted)
         {

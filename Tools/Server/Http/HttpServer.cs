@@ -15,7 +15,7 @@ internal sealed class HttpServer : IDisposable
 {
     public const int MostConnections = 32;
 
-    public static readonly TimeSpan Patience = TimeSpan.FromSeconds(5);
+    public static readonly TimeSpan Timeout = TimeSpan.FromSeconds(5);
 
     private readonly WebApplication _app;
 
@@ -54,7 +54,7 @@ internal sealed class HttpServer : IDisposable
     {
         kestrel.AddServerHeader = false;
         kestrel.Limits.MaxConcurrentConnections = MostConnections;
-        kestrel.Limits.RequestHeadersTimeout = kestrel.Limits.KeepAliveTimeout = Patience;
+        kestrel.Limits.RequestHeadersTimeout = kestrel.Limits.KeepAliveTimeout = Timeout;
         kestrel.Limits.MaxRequestBufferSize = kestrel.Limits.MaxRequestHeadersTotalSize = 16 * 1024;
         kestrel.Limits.MaxRequestBodySize = 0;
         kestrel.Listen(address, port =>
@@ -64,7 +64,7 @@ internal sealed class HttpServer : IDisposable
                 return;
             port.UseHttps(new TlsHandshakeCallbackOptions
             {
-                HandshakeTimeout = Patience,
+                HandshakeTimeout = Timeout,
                 OnConnection = _ => ValueTask.FromResult(tls.ForAcceptingAnybody()),
             });
         });

@@ -23,13 +23,13 @@ internal sealed class Surveyor(NodeSettings settings, ServerAddress address, Tls
 
         var options = new K2ClientOptions
         {
-            Deadline = Survey.Patience,
+            Deadline = Survey.Timeout,
             Trust = tls is null ? null : new ServerTrust(tls.Authorities, TlsFolder.AuthorityFile),
             Resolver = settings.Runtime.Resolver,
             Token = token,
             AllowUnencryptedToken = settings.Insecure,
         };
-        if (!await _turns.WaitAsync(Survey.Patience, cancellation).ConfigureAwait(false))
+        if (!await _turns.WaitAsync(Survey.Timeout, cancellation).ConfigureAwait(false))
             return await OwnAsync(board, "not asked, as too many ask at once", cancellation).ConfigureAwait(false);
         try
         {

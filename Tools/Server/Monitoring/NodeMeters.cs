@@ -10,7 +10,7 @@ internal sealed class NodeMeters : IDisposable
 
     private const double PerMillisecond = 1e-3, PerMicrosecond = 1e-6;
 
-    private static readonly TimeSpan Patience = TimeSpan.FromSeconds(1);
+    private static readonly TimeSpan Timeout = TimeSpan.FromSeconds(1);
 
     private readonly Meter _meter = new(Name);
     private readonly StatusBoard _board;
@@ -57,10 +57,10 @@ internal sealed class NodeMeters : IDisposable
 
     private Measurement<double>[] Measure(Func<NodeStatus, double?> figure)
     {
-        using var patience = new CancellationTokenSource(Patience);
+        using var timeout = new CancellationTokenSource(Timeout);
         try
         {
-            return figure(_board.ReadRecentAsync(patience.Token).GetAwaiter().GetResult()) is { } value ? [new(value)] : [];
+            return figure(_board.ReadRecentAsync(timeout.Token).GetAwaiter().GetResult()) is { } value ? [new(value)] : [];
         }
         catch (OperationCanceledException)
         {

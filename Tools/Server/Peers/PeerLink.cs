@@ -64,7 +64,7 @@ internal sealed class PeerLink : IOutgoingHandler, IDisposable
     private bool IsFull => Queued > (Failure is null ? _settings.QueuedBytes : QueuedBytesWhileUnreachable)
         || (IsCongested && Queued > _loop.Group.Budget.Buffers.Room / 4);
 
-    private long GivenUpAt => _unansweredSince == Duration.Never ? Duration.Never : _unansweredSince + _settings.Patience;
+    private long GivenUpAt => _unansweredSince == Duration.Never ? Duration.Never : _unansweredSince + _settings.Timeout;
 
     /// <summary>Queues a message, and returns its bytes for the caller to fill. False if it must be dropped.</summary>
     public bool TrySend(int index, int length, out Span<byte> message)

@@ -18,7 +18,7 @@ internal sealed class PeerNetwork : INetwork, IDisposable
     private readonly Mailbox _mailbox;
     private readonly PeerSettings _settings;
     private readonly ILogger _logger;
-    private readonly PeerDesk _desk;
+    private readonly PeerHandler _handler;
     private readonly NativeBuffer _discarded;
     private readonly int _cores;
     private readonly long _caller = Random.Shared.NextInt64();
@@ -33,7 +33,7 @@ internal sealed class PeerNetwork : INetwork, IDisposable
     {
         (_loop, _mailbox, _settings, _cores) = (loop, loop.Mailbox, settings, loop.Group.Loops.Count);
         _logger = loop.Index == 0 ? logger : NullLogger.Instance;
-        _desk = new PeerDesk(loop, settings);
+        _handler = new PeerHandler(loop, settings);
         _discarded = new NativeBuffer(loop.Group.Budget.Buffers);
     }
 
@@ -44,7 +44,7 @@ internal sealed class PeerNetwork : INetwork, IDisposable
     {
         get
         {
-            var deadline = _desk.NextDeadline;
+            var deadline = _handler.NextDeadline;
             foreach (var link in _links)
                 deadline = Math.Min(deadline, link.NextDeadline);
             return _wasRelieved || _hasUnflushed ? 0 : deadline - EventLoop.Now;
@@ -57,7 +57,7 @@ internal sealed class PeerNetwork : INetwork, IDisposable
     /// <summary>Dials the members that are new, and hangs up on those that have gone.</summary>
     public void Reroute(ShardMap map)
     {
-        _desk.Map = map;
+        _handler.Map = map;
         foreach (var link in _links.Where(link => !map.Members.Contains(link.Member)))
         {
             link.Dispose();
@@ -95,7 +95,7 @@ internal sealed class PeerNetwork : INetwork, IDisposable
     /// <summary>
     /// For every frame, before the handler takes it for a client's. True if it was a peer's, or claimed to be, and is dealt with.
     /// </summary>
-    public bool TryReceive(Connection connection, ReadOnlySpan<byte> body) => _desk.TryReceive(connection, body);
+    public bool TryReceive(Connection connection, ReadOnlySpan<byte> body) => _handler.TryReceive(connection, body);
 
     /// <summary>At the end of every turn, after the engine's own flush.</summary>
     public void Flush()
@@ -103,7 +103,7 @@ internal sealed class PeerNetwork : INetwork, IDisposable
         var now = EventLoop.Now;
         _wasRelieved = _hasUnflushed = false;
         _discarded.Clear();
-        _desk.Flush(now);
+        _handler.Flush(now);
         foreach (var link in _links)
         {
             // Work that waits behind a congestion gets another turn, since nothing else would wake the loop for it.
@@ -125,6 +125,6 @@ internal sealed class PeerNetwork : INetwork, IDisposable
     {
         _trafficByRegion.TryAdd(member.Region, new StrongBox<PeerTraffic>());
         return _linksByNode[member.Number] ??= new PeerLink(
-            member, _desk.HelloTo(member.Number, _caller), _loop, _settings, _trafficByRegion[member.Region], _logger);
+            member, _handler.HelloTo(member.Number, _caller), _loop, _settings, _trafficByRegion[member.Region], _logger);
     }
 }

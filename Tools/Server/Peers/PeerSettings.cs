@@ -14,10 +14,10 @@ internal sealed record PeerSettings(int Node, int Region, ReadOnlyMemory<byte> S
     public Action<long>? OnLeftOut { get; init; }
 
     /// <summary>A link that has been sent on, and then hears nothing for this long, is replaced.</summary>
-    public long Patience { get; init; } = 1_500 * Duration.Millisecond;
+    public long Timeout { get; init; } = 1_500 * Duration.Millisecond;
 
     /// <summary>How often a node tells those who have sent to it that it hears them.</summary>
-    public long ReceiptInterval => Patience / 6;
+    public long ReceiptInterval => Timeout / 6;
 
     /// <summary>While more than this waits on one link, new messages for it are dropped.</summary>
     public int QueuedBytes { get; init; } = 64 * 1024 * 1024;

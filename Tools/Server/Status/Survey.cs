@@ -11,7 +11,7 @@ internal sealed record Answer(Member Member, NodeStatus? Status, string? Error);
 /// <param name="Reached">The status of the node that the client reached.</param>
 internal sealed record Survey(NodeStatus Reached, ShardMap Map, IReadOnlyList<Answer> Answers)
 {
-    public static readonly TimeSpan Patience = TimeSpan.FromSeconds(2);
+    public static readonly TimeSpan Timeout = TimeSpan.FromSeconds(2);
 
     public IEnumerable<NodeStatus> Statuses => Answers.Select(answer => answer.Status).OfType<NodeStatus>();
 
@@ -31,7 +31,7 @@ internal sealed record Survey(NodeStatus Reached, ShardMap Map, IReadOnlyList<An
 
             try
             {
-                return new Answer(member, await db.Nodes.StatusOfAsync(member, Patience, cancellation), null);
+                return new Answer(member, await db.Nodes.StatusOfAsync(member, Timeout, cancellation), null);
             }
             catch (K2Exception failure)
             {

@@ -29,7 +29,7 @@ internal sealed class OracleHost(ILoopHandler inner, OracleLinks oracles, ClockS
 
     public void OnClosed(Connection connection) => inner.OnClosed(connection);
 
-    public void Foresee(ReadOnlySpan<byte> message) => inner.Foresee(message);
+    public void Prefetch(ReadOnlySpan<byte> message) => inner.Prefetch(message);
 
     public void OnMessage(ReadOnlySpan<byte> body) => inner.OnMessage(body);
 

@@ -148,7 +148,7 @@ internal sealed class MemberMachine(World world, Cluster cluster, Member member)
         _inTransit.Remove(shard);
         core.Evict(shard.Id);
 
-        // A crash in the midst of this would leave a tenant half made, with nobody to free its memory.
+        // A crash in the midst of this would leave a shard copy half made, with nobody to free its memory.
         WithoutCrashing(() => core.Adopt(shard));
     }
 

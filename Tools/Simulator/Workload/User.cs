@@ -286,7 +286,7 @@ internal sealed class User(World world, ClientProcess process, K2Client db, Habi
     {
         if (_transaction is not null)
         {
-            Fail(_transaction.Conversation.Failure!);
+            Fail(_transaction.TransactionSession.Failure!);
             Begin(_attempt.Kind);
         }
 

@@ -43,7 +43,7 @@ internal sealed class Scenario
         _rates = new(dice.Pick(0, 0, 0, 0.003, 0.03), dice.Pick(0, 0, 0.003, 0.03), dice.Pick(0, 0.01, 0.05, 0.2));
         _cursed = dice.Pick(dice.Pick<MessageKind>(Enum.GetValues<MessageKind>()), MessageKind.Execute, MessageKind.Finalize);
         if (Geography.Layout.Epoch > 0 && dice.OneIn(4))
-            _cursed = dice.Pick(MessageKind.Shipment, MessageKind.Follow, MessageKind.Inquiry, MessageKind.Ruling);
+            _cursed = dice.Pick(MessageKind.Shipment, MessageKind.Follow, MessageKind.StatusQuery, MessageKind.StatusReply);
         _cursedRates = dice.Pick(_rates, _rates with { Repeat = 0.8 }, new(0.3, 0, 0.3), new(0, 0.3, 0.3));
         if (_cursed != MessageKind.Execute && dice.OneIn(2))
             _cursedRates = new(0.6, 0.6, 0.3);
@@ -115,7 +115,7 @@ internal sealed class Scenario
             TickInterval = Tick,
             ResendInterval = resend,
             CoordinatorSilence = (dice.Between(3, 6) * resend) + (2 * Geography.Span),
-            LogPatience = Shape == Shape.Cluster ? dice.Scale(2, 16) * Tick : Duration.Never,
+            LogTimeout = Shape == Shape.Cluster ? dice.Scale(2, 16) * Tick : Duration.Never,
             ClientSilence = dice.Between(4, 20) * Tick,
             Lifetime = (dice.Scale(8, 48) * Tick) + resend + (2 * ClockError) + (32 * Geography.Span)
                 + (2 * Geography.Layout.Epoch),
@@ -150,7 +150,7 @@ internal sealed class Scenario
         Kind = dice.Pick(IssuerKind.Sliding, IssuerKind.Sliding, IssuerKind.Batch, IssuerKind.Strawman),
         BatchTtl = dice.Pick(Latency / 2, Latency),
         MaxWidth = Engine.MaxClockWidth,
-        Patience = dice.Between(2, 6) * Tick,
+        Timeout = dice.Between(2, 6) * Tick,
         BusyRefresh = dice.Between(1, 4) * Tick,
         IdleRefresh = 8 * Tick,
         CheckInterval = dice.Between(8, 16) * Tick,

@@ -10,7 +10,7 @@ namespace K2Fast.Server;
 /// <param name="root">Ends with a slash, as every prefix does. Keys are given without it.</param>
 internal sealed class Etcd(EtcdEndpoints endpoints, string root) : IDisposable
 {
-    private static readonly TimeSpan Patience = TimeSpan.FromSeconds(5);
+    private static readonly TimeSpan Timeout = TimeSpan.FromSeconds(5);
 
     /// <summary>The first key past a prefix that ends with a slash.</summary>
     public static ByteString EndOf(string prefix) => ByteString.CopyFromUtf8(prefix[..^1] + (char)('/' + 1));
@@ -26,7 +26,7 @@ internal sealed class Etcd(EtcdEndpoints endpoints, string root) : IDisposable
             var reply = await new KV.KVClient(channel).RangeAsync(range, options).ConfigureAwait(false);
             return new EtcdListing(reply.Header.Revision, reply.Kvs.ToImmutableDictionary(KeyOf, EntryOf));
         },
-        Patience,
+        Timeout,
         cancellation);
 
     /// <summary>Returns the change's revision, or null if a condition failed or a lease that it names has ended.</summary>
@@ -36,7 +36,7 @@ internal sealed class Etcd(EtcdEndpoints endpoints, string root) : IDisposable
             var reply = await UnlessLeaseIsGone(new KV.KVClient(channel).TxnAsync(change.Request, options)).ConfigureAwait(false);
             return reply is { Succeeded: true } ? reply.Header.Revision : null;
         },
-        Patience,
+        Timeout,
         cancellation);
 
     /// <summary>
@@ -68,7 +68,7 @@ internal sealed class Etcd(EtcdEndpoints endpoints, string root) : IDisposable
 
                 return listing;
             },
-            patience: null,
+            timeout: null,
             cancellation).ConfigureAwait(false);
     }
 
@@ -79,11 +79,11 @@ internal sealed class Etcd(EtcdEndpoints endpoints, string root) : IDisposable
             var request = new LeaseGrantRequest { TTL = (long)Math.Ceiling(length.TotalSeconds) };
             return (await new Lease.LeaseClient(channel).LeaseGrantAsync(request, options).ConfigureAwait(false)).ID;
         },
-        Patience,
+        Timeout,
         cancellation);
 
     /// <summary>False if the lease has ended.</summary>
-    public Task<bool> TryRenewAsync(long lease, TimeSpan patience, CancellationToken cancellation) => endpoints.CallAsync(
+    public Task<bool> TryRenewAsync(long lease, TimeSpan timeout, CancellationToken cancellation) => endpoints.CallAsync(
         async (channel, options) =>
         {
             using var call = new Lease.LeaseClient(channel).LeaseKeepAlive(options);
@@ -94,7 +94,7 @@ internal sealed class Etcd(EtcdEndpoints endpoints, string root) : IDisposable
                 secondsLeft = call.ResponseStream.Current.TTL;
             return (secondsLeft ?? throw new IOException("it hung up without an answer")) > 0;
         },
-        patience,
+        timeout,
         cancellation);
 
     /// <summary>How long a lease was granted for. Null if it has less than a second left, or has ended.</summary>
@@ -105,14 +105,14 @@ internal sealed class Etcd(EtcdEndpoints endpoints, string root) : IDisposable
             var reply = await new Lease.LeaseClient(channel).LeaseTimeToLiveAsync(request, options).ConfigureAwait(false);
             return reply.TTL > 0 ? TimeSpan.FromSeconds(reply.GrantedTTL) : null;
         },
-        Patience,
+        Timeout,
         cancellation);
 
     /// <summary>Ends a lease, which deletes its keys.</summary>
-    public Task RevokeAsync(long lease, TimeSpan patience) => endpoints.CallAsync(
+    public Task RevokeAsync(long lease, TimeSpan timeout) => endpoints.CallAsync(
         (channel, options) =>
             UnlessLeaseIsGone(new Lease.LeaseClient(channel).LeaseRevokeAsync(new LeaseRevokeRequest { ID = lease }, options)),
-        patience,
+        timeout,
         CancellationToken.None);
 
     public void Dispose() => endpoints.Dispose();

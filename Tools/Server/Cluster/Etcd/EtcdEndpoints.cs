@@ -26,14 +26,14 @@ internal sealed class EtcdEndpoints(
     private int _current;
     private bool _isDisposed;
 
-    /// <param name="patience">Null for a call that lasts.</param>
+    /// <param name="timeout">Null for a call that lasts.</param>
     /// <exception cref="EtcdException">It failed, or took too long.</exception>
     public async Task<T> CallAsync<T>(
-        Func<GrpcChannel, CallOptions, Task<T>> call, TimeSpan? patience, CancellationToken cancellation)
+        Func<GrpcChannel, CallOptions, Task<T>> call, TimeSpan? timeout, CancellationToken cancellation)
     {
         var (channel, endpoint) = Connect();
         using var limit = CancellationTokenSource.CreateLinkedTokenSource(cancellation);
-        limit.CancelAfter(patience ?? Timeout.InfiniteTimeSpan);
+        limit.CancelAfter(timeout ?? Timeout.InfiniteTimeSpan);
         try
         {
             var token = login?.Token;

@@ -13,7 +13,7 @@ internal sealed record Premises(
     TroubleList Troubles, ILogger Logger)
 {
     /// <summary>A log that does nothing for this long has hung.</summary>
-    public TimeSpan LogPatience => TimeSpan.FromTicks(Engine.LogPatience / TimeSpan.NanosecondsPerTick);
+    public TimeSpan LogTimeout => TimeSpan.FromTicks(Engine.LogTimeout / TimeSpan.NanosecondsPerTick);
 
     /// <summary>For the <see cref="ReplayLimit"/> of each replay.</summary>
     public SemaphoreSlim TurnToStop { get; } = new(1);

@@ -65,12 +65,12 @@ internal sealed class Takeover
     public void Permit() => _permit.TrySetResult(true);
 
     /// <summary>Whether the log has given it nothing for that long. It must be asked often.</summary>
-    public bool HasStalled(TimeSpan patience)
+    public bool HasStalled(TimeSpan timeout)
     {
         var steps = Volatile.Read(ref _steps);
         if (steps != _lastProgress.Steps || (_isCaughtUp && !_permit.Task.IsCompleted))
             _lastProgress = (steps, Stopwatch.GetTimestamp());
-        return Stopwatch.GetElapsedTime(_lastProgress.At) > patience;
+        return Stopwatch.GetElapsedTime(_lastProgress.At) > timeout;
     }
 
     /// <summary>Completes once nothing is left of it, which takes as long as the log hangs.</summary>

@@ -122,7 +122,7 @@ internal sealed class Tenancy(int shard, ShardRole role, Premises premises, bool
     {
         if (_takeover is { Result.IsCompleted: true })
             Conclude(_takeover);
-        else if (_takeover?.HasStalled(premises.LogPatience) == true)
+        else if (_takeover?.HasStalled(premises.LogTimeout) == true)
             GiveUpStalled();
 
         if (Stage == TenancyStage.Adopting && _adoption!.Done.IsCompleted)
@@ -134,7 +134,7 @@ internal sealed class Tenancy(int shard, ShardRole role, Premises premises, bool
         if (_crowding.IsOver || ReplayLimit.FreeIn(premises.Budget) > _tooLittleMemory + (premises.Budget.Limit / MemorySteps))
             _tooLittleMemory = null;
 
-        if (!_clearing.IsCompleted && Stopwatch.GetElapsedTime(_clearingSince) > premises.LogPatience)
+        if (!_clearing.IsCompleted && Stopwatch.GetElapsedTime(_clearingSince) > premises.LogTimeout)
             TurnUnfit($"the log of {Name} still hangs");
     }
 
@@ -225,7 +225,7 @@ internal sealed class Tenancy(int shard, ShardRole role, Premises premises, bool
 
     private void GiveUpStalled()
     {
-        premises.Logger.ZLogError($"could not take {Name}: its log has not answered for {premises.LogPatience.TotalSeconds} s");
+        premises.Logger.ZLogError($"could not take {Name}: its log has not answered for {premises.LogTimeout.TotalSeconds} s");
         Abandon();
         _retry.Fail();
         TurnUnfit($"the log of {Name} hangs");

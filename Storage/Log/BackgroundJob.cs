@@ -5,7 +5,7 @@ namespace K2Fast.Storage;
 /// <param name="Done">
 /// Then runs on the loop, with the failure if there was one, and the time. If it throws, the log has failed.
 /// </param>
-internal sealed record Chore(Action Work, Action<IOException?, long> Done);
+internal sealed record BackgroundJob(Action Work, Action<IOException?, long> Done);
 
 /// <summary>Lets a shard that is short of space ask the others in its folder to give up their spare files.</summary>
 internal sealed class SpaceAlarm

@@ -15,7 +15,7 @@ internal interface IFileHeader
 /// Wraps a file's header with its kind, its format version and a checksum. Every version keeps this wrapping, so that an older
 /// release can tell a newer file from a damaged one. It fits in a sector, so a power cut leaves it all old or all new.
 /// </summary>
-internal static class Envelope
+internal static class HeaderCodec
 {
     public const ushort Version = 1;
     public const int MaxBytes = 512;

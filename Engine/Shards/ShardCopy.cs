@@ -3,12 +3,12 @@ using K2Fast.Protocol;
 namespace K2Fast.Engine;
 
 /// <summary>Serves one copy of a shard on a core, for as long as its log is this core's to write.</summary>
-internal abstract class Tenant(Shard shard, Surroundings surroundings) : IDisposable
+internal abstract class ShardCopy(Shard shard, CoreContext context) : IDisposable
 {
     private const long CongestionPause = 100 * Duration.Microsecond;
 
     private long _durableAtLastTick;
-    private long _movedAt = surroundings.Uptime;
+    private long _movedAt = context.Uptime;
 
     public Shard Shard => shard;
 
@@ -19,13 +19,13 @@ internal abstract class Tenant(Shard shard, Surroundings surroundings) : IDispos
     /// <summary>The newest view that it can serve, if it serves any.</summary>
     public abstract long? WholeCut { get; }
 
-    protected Surroundings Surroundings => surroundings;
+    protected CoreContext Context => context;
 
     protected Journal Journal { get; } = new(shard);
 
     protected bool IsSealing { get; private set; }
 
-    public virtual void Foresee(in Envelope envelope, ReadOnlySpan<byte> body)
+    public virtual void Prefetch(in Envelope envelope, ReadOnlySpan<byte> body)
     {
     }
 
@@ -47,15 +47,15 @@ internal abstract class Tenant(Shard shard, Surroundings surroundings) : IDispos
             return;
         IsSealing = true;
         OnSeal();
-        Journal.Hasten();
+        Journal.RequestFlush();
     }
 
-    /// <summary>Whether a flush has been awaited for longer than the log's patience. It is asked on every tick.</summary>
+    /// <summary>Whether a flush has been awaited for longer than the log's timeout. It is asked on every tick.</summary>
     public bool HasLogHung()
     {
         if (!Journal.IsAwaited || shard.Log.Durable != _durableAtLastTick)
-            (_durableAtLastTick, _movedAt) = (shard.Log.Durable, surroundings.Uptime);
-        return surroundings.HasElapsed(surroundings.Settings.LogPatience, since: _movedAt);
+            (_durableAtLastTick, _movedAt) = (shard.Log.Durable, context.Uptime);
+        return context.HasElapsed(context.Settings.LogTimeout, since: _movedAt);
     }
 
     public abstract void Dispose();

@@ -4,7 +4,7 @@ using K2Fast.Protocol;
 namespace K2Fast.Tests.Client;
 
 /// <summary>A call that runs out of time gives the server's reason, and not merely that no reply came.</summary>
-internal sealed class PatienceTests : ScriptedCluster
+internal sealed class TimeoutTests : ScriptedCluster
 {
     [Test]
     public void Each_request_leaves_the_server_time_to_say_why_it_gives_up()
@@ -19,7 +19,7 @@ internal sealed class PatienceTests : ScriptedCluster
         Assert.Throws<K2Exception>(() => Server.Finish(db.PutAsync("k", "v").AsTask()));
 
         // A commit's reply is given up 2 s sooner, to leave time for settling.
-        Assert.That(Work.Select(request => request.Header.PatienceMs), Is.EqualTo(new uint[] { 29_700, 29_700, 29_700, 27_700 }));
+        Assert.That(Work.Select(request => request.Header.TimeoutMs), Is.EqualTo(new uint[] { 29_700, 29_700, 29_700, 27_700 }));
         Assert.That(Work[1].Header.At, Is.EqualTo(new Timestamp(5, 6)));
     }
 

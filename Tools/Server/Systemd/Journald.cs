@@ -3,7 +3,7 @@ using Microsoft.Extensions.Logging;
 namespace K2Fast.Server;
 
 /// <summary>systemd's journal stamps each line with the time itself, and takes its level from a prefix.</summary>
-internal static class Journal
+internal static class Journald
 {
     /// <summary>The variable alone is no proof: a process inherits it even if its output has been sent elsewhere.</summary>
     public static bool IsStandardOutput =>

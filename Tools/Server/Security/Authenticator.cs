@@ -8,7 +8,7 @@ namespace K2Fast.Server;
 
 /// <summary>Admits one loop's clients by their tokens, and shows out those whose token has been revoked.</summary>
 /// <param name="watch">Null to let everybody do everything.</param>
-internal sealed class Doorman(TokenWatch? watch)
+internal sealed class Authenticator(TokenWatch? watch)
 {
     private static readonly Grant Nothing = new([]);
 

@@ -9,7 +9,7 @@ namespace K2Fast.Client;
 /// <param name="router">The client's connections.</param>
 /// <param name="reads">The snapshot of a read-only transaction, or null for one that may write.</param>
 /// <param name="run">The retried call that this is an attempt of, whose deadline and cancellation bind every step.</param>
-internal sealed class Conversation(Router router, ReadOptions? reads, Retry? run)
+internal sealed class TransactionSession(Router router, ReadOptions? reads, Retry? run)
 {
     private const int StepBytes = 256 * 1024;
 
@@ -216,7 +216,7 @@ internal sealed class Conversation(Router router, ReadOptions? reads, Retry? run
 
         if (reads is { IsReplica: true } view)
             header.Terms = view.Terms;
-        header.PatienceMs = router.Host.PatienceWithin(deadline - router.Host.Now);
+        header.TimeoutMs = router.Host.TimeoutWithin(deadline - router.Host.Now);
 
         foreach (var operation in new Operations(_hasWritten ? default : Step.Span))
         {

@@ -4,7 +4,7 @@ using K2Fast.Protocol;
 namespace K2Fast.Engine;
 
 /// <summary>What every state machine on one core is handed.</summary>
-internal sealed class Surroundings(
+internal sealed class CoreContext(
     int core, ShardMap map, IClock clock, INetwork network, EngineSettings settings, MemoryBudget budget)
 {
     /// <summary>An <see cref="Uptime"/> since which every timeout has run out.</summary>

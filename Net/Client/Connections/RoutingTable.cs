@@ -1,7 +1,7 @@
 namespace K2Fast.Client;
 
 /// <summary>A map as one client uses it: the cores that it talks to, and which of them each shard's requests go to.</summary>
-internal sealed class Chart
+internal sealed class RoutingTable
 {
     private readonly Dictionary<ushort, Slot> _byCore = [];
     private readonly Slot?[] _owners;
@@ -13,8 +13,8 @@ internal sealed class Chart
     private uint _turn;
     private uint _substituteTurn;
 
-    /// <summary>The slots of the chart <paramref name="before"/> are kept, with their connections.</summary>
-    public Chart(ShardMap map, Member[] home, Chart? before)
+    /// <summary>The slots of the routing table <paramref name="before"/> are kept, with their connections.</summary>
+    public RoutingTable(ShardMap map, Member[] home, RoutingTable? before)
     {
         (Map, Home) = (map, home);
         Slots =

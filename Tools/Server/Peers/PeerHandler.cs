@@ -9,7 +9,7 @@ namespace K2Fast.Server;
 /// One loop's end of the links that other nodes dial: it judges their hellos, and passes their messages to the cores. It is the
 /// only way from a socket into the engine's mailboxes.
 /// </summary>
-internal sealed class PeerDesk(EventLoop loop, PeerSettings settings)
+internal sealed class PeerHandler(EventLoop loop, PeerSettings settings)
 {
     private readonly byte[] _proof = SHA256.HashData(settings.Secret.Span);
     private readonly int _cores = loop.Group.Loops.Count;

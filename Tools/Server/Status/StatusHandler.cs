@@ -8,7 +8,7 @@ namespace K2Fast.Server;
 /// <summary>
 /// One core's part in status requests: it answers those of its own clients, and posts its figures for anyone's.
 /// </summary>
-internal sealed class StatusDesk(
+internal sealed class StatusHandler(
     StatusBoard board, Core core, IClock clock, OracleLinks? oracles, PeerNetwork? peers, CoreWatch watch, EventLoop loop)
 {
     private const int MostWaiting = 256;

@@ -6,7 +6,7 @@ namespace K2Fast.Engine;
 /// A run of records that wait to be shipped, each after its length, at positions that count those bytes as a log's do. No record
 /// is split between pages, so any part of a page between two records can be shipped as it is.
 /// </summary>
-internal sealed class Tape : IDisposable
+internal sealed class LogTail : IDisposable
 {
     private readonly EngineSettings _settings;
     private readonly LogTailShare _share;
@@ -14,7 +14,7 @@ internal sealed class Tape : IDisposable
     private NativeBuffer? _spare;
     private int _lastLength;
 
-    public Tape(EngineSettings settings, LogTailShare share)
+    public LogTail(EngineSettings settings, LogTailShare share)
     {
         (_settings, _share) = (settings, share);
         share.Join();
@@ -24,7 +24,7 @@ internal sealed class Tape : IDisposable
 
     public long End { get; private set; }
 
-    /// <summary>One tape may borrow what the node's others leave of their share, until all of that is taken.</summary>
+    /// <summary>One log tail may borrow what the node's others leave of their share, until all of that is taken.</summary>
     public long MostBytes => Math.Max(_settings.ShipmentBytes, _share.Used < _share.Limit ? _share.Limit : _share.EvenPart);
 
     public ReadOnlySpan<byte> LastRecord => _pages[^1].Span[^_lastLength..];

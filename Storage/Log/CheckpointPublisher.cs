@@ -3,7 +3,7 @@ using K2Fast.Protocol;
 namespace K2Fast.Storage;
 
 /// <summary>Says when a checkpoint is due, sees it through to the manifest, and then trims the log behind it.</summary>
-internal sealed class Checkpointer(
+internal sealed class CheckpointPublisher(
     ShardFolder folder, Flusher flusher, SegmentChain chain, ManifestKeeper manifest, SpareFiles spares, SpaceAlarm alarm,
     IRecoveredLog recovered) : IDisposable
 {
@@ -80,7 +80,7 @@ internal sealed class Checkpointer(
         }
     }
 
-    public Chore? NextChore() => _writer?.NextChore();
+    public BackgroundJob? NextJob() => _writer?.NextJob();
 
     public void Dispose() => _writer?.Dispose();
 

@@ -4,7 +4,7 @@ using K2Fast.Storage;
 namespace K2Fast.Engine;
 
 /// <summary>Serves a shard's primary: hands each message, and each finished flush, to the part whose business it is.</summary>
-internal sealed class Owner : Tenant
+internal sealed class Primary : ShardCopy
 {
     private readonly Horizon _horizon;
     private readonly Finalizer _finalizer;
@@ -19,19 +19,19 @@ internal sealed class Owner : Tenant
     private readonly Shipper? _shipper;
     private long _polledAt;
 
-    public Owner(Shard shard, Surroundings surroundings) : base(shard, surroundings)
+    public Primary(Shard shard, CoreContext context) : base(shard, context)
     {
-        _horizon = new Horizon(shard, Journal, surroundings);
-        _finalizer = new Finalizer(shard, Journal, surroundings);
-        _writer = new Writer(shard, Journal, _finalizer, surroundings);
-        _recorder = new Recorder(shard, Journal, _finalizer, surroundings);
-        _gate = new SpaceGate(shard, _recorder, surroundings);
-        _deleter = new RangeDeleter(shard, _writer, _gate, Journal, surroundings);
-        _reader = new Reader(shard, _finalizer, surroundings, _deleter);
-        _checkpointer = new Checkpointer(shard, Journal, surroundings);
-        _cutter = new Cutter(shard, Journal, surroundings);
-        _views = new Views(shard, _reader, surroundings);
-        _shipper = shard.Tail is { } tail ? new Shipper(shard, tail, surroundings) : null;
+        _horizon = new Horizon(shard, Journal, context);
+        _finalizer = new Finalizer(shard, Journal, context);
+        _writer = new Writer(shard, Journal, _finalizer, context);
+        _recorder = new Recorder(shard, Journal, _finalizer, context);
+        _gate = new SpaceGate(shard, _recorder, context);
+        _deleter = new RangeDeleter(shard, _writer, _gate, Journal, context);
+        _reader = new Reader(shard, _finalizer, context, _deleter);
+        _checkpointer = new Checkpointer(shard, Journal, context);
+        _cutter = new Cutter(shard, Journal, context);
+        _views = new Views(shard, _reader, context);
+        _shipper = shard.Tail is { } tail ? new Shipper(shard, tail, context) : null;
     }
 
     public override long NextDeadline => IsSealing ? Duration.Never
@@ -40,7 +40,7 @@ internal sealed class Owner : Tenant
 
     public override long? WholeCut => Shard.Cuts.Whole > 0 ? Shard.Cuts.Whole : null;
 
-    public override void Foresee(in Envelope envelope, ReadOnlySpan<byte> body)
+    public override void Prefetch(in Envelope envelope, ReadOnlySpan<byte> body)
     {
         switch (envelope.Kind)
         {
@@ -75,7 +75,7 @@ internal sealed class Owner : Tenant
                 break;
             case Admission.TooFarAhead when envelope.Kind == MessageKind.Execute:
                 var replyTo = Frame.Take<ExecuteHeader>(ref body).Read.ReplyTo;
-                Surroundings.Outbox.Refuse(replyTo, Shard.Id, envelope.Transaction, Refusal.ClockAhead);
+                Context.Outbox.Refuse(replyTo, Shard.Id, envelope.Transaction, Refusal.ClockAhead);
                 break;
         }
     }
@@ -90,8 +90,8 @@ internal sealed class Owner : Tenant
     public override void Poll(long elapsed)
     {
         _polledAt = elapsed;
-        while (Journal.TryTakeReached(out var milestone))
-            OnDurable(milestone);
+        while (Journal.TryTakeReached(out var waiter))
+            OnDurable(waiter);
         if (IsSealing)
             return;
 
@@ -101,7 +101,7 @@ internal sealed class Owner : Tenant
             Readmit(writes);
         _reader.ServeDeferred();
         _reader.ServeReady();
-        Shard.Reclaim(Surroundings.Settings.Slice);
+        Shard.Reclaim(Context.Settings.Slice);
         _checkpointer.Poll();
         _cutter.Poll(elapsed);
         _shipper?.Poll();
@@ -122,7 +122,7 @@ internal sealed class Owner : Tenant
         _reader.ServeReady();
 
         // Records that nobody waits for ride on the next flush, or else on this one.
-        Journal.Hasten();
+        Journal.RequestFlush();
     }
 
     public override void Reroute(ShardMap before)
@@ -133,13 +133,13 @@ internal sealed class Owner : Tenant
         _views.Reroute(before);
 
         // A shard is adopted before any map names its new core, so the answers to what it has asked since then went astray.
-        var hasArrived = Surroundings.HasMoved(Shard.Id, before);
+        var hasArrived = Context.HasMoved(Shard.Id, before);
         foreach (var participant in Shard.Participants)
         {
-            var hasLostTouch = hasArrived || Surroundings.HasMoved(participant.Recorder, before);
+            var hasLostTouch = hasArrived || Context.HasMoved(participant.Recorder, before);
             if (participant.Stage == ParticipantStage.Reserving || !hasLostTouch)
                 continue;
-            participant.PushedAt = Surroundings.LongAgo;
+            participant.PushedAt = CoreContext.LongAgo;
             if (participant.Recorder != Shard.Id)
                 _writer.VoteIfDurable(participant.Transaction);
             if (participant.ParkedReads is not null)
@@ -198,7 +198,7 @@ internal sealed class Owner : Tenant
             case MessageKind.Follow:
                 _shipper?.OnFollow(Frame.Take<Follow>(ref body));
                 break;
-            case MessageKind.ViewRead or MessageKind.Inquiry or MessageKind.Ruling:
+            case MessageKind.ViewRead or MessageKind.StatusQuery or MessageKind.StatusReply:
                 _views.OnMessage(message);
                 break;
         }
@@ -208,14 +208,14 @@ internal sealed class Owner : Tenant
     {
         if (_writer.MustWaitForDisk(execute))
         {
-            Surroundings.Settings.Note(RareBranch.WritesDeferred);
+            Context.Settings.Note(RareBranch.WritesDeferred);
             return;
         }
 
         // On a hot key thousands of reads may wait, and running each again whenever it is repeated would take the whole core.
         var role = execute.Header.Role;
         if (role == CommitRole.None
-            && Shard.ParkedReads.TryRenew(execute.Transaction, execute.Header.Read.ReplyTo, Surroundings.Uptime))
+            && Shard.ParkedReads.TryRenew(execute.Transaction, execute.Header.Read.ReplyTo, Context.Uptime))
             return;
 
         if (role != CommitRole.Recorder || !_recorder.TryAnswerAgain(execute))
@@ -230,7 +230,7 @@ internal sealed class Owner : Tenant
             else if (role == CommitRole.Participant)
                 _writer.Prepare(execute, verdict);
             else if (verdict.IsRefused)
-                Surroundings.Outbox.Refuse(execute.Header.Read.ReplyTo, Shard.Id, execute.Transaction, verdict);
+                Context.Outbox.Refuse(execute.Header.Read.ReplyTo, Shard.Id, execute.Transaction, verdict);
 
             if (verdict.IsRefused)
                 return;
@@ -242,30 +242,30 @@ internal sealed class Owner : Tenant
             _reader.Serve(execute.Transaction, execute.Header.Read, execute.Reads);
     }
 
-    private void OnDurable(in Milestone milestone)
+    private void OnDurable(in DurabilityWaiter waiter)
     {
-        switch (milestone.Kind)
+        switch (waiter.Kind)
         {
-            case MilestoneKind.Intents:
-                _writer.VoteIfDurable(milestone.Transaction);
+            case WaiterKind.Intents:
+                _writer.VoteIfDurable(waiter.Transaction);
                 break;
-            case MilestoneKind.Commit:
-                _recorder.OnCommitDurable(milestone.Transaction);
+            case WaiterKind.Commit:
+                _recorder.OnCommitDurable(waiter.Transaction);
                 break;
-            case MilestoneKind.Finalization:
-                _finalizer.OnFinalizationDurable(milestone);
+            case WaiterKind.Finalization:
+                _finalizer.OnFinalizationDurable(waiter);
                 break;
-            case MilestoneKind.Abort:
-                _finalizer.OnAbortDurable(milestone.Transaction);
+            case WaiterKind.Abort:
+                _finalizer.OnAbortDurable(waiter.Transaction);
                 break;
-            case MilestoneKind.Settlement:
-                Surroundings.Outbox.Answer(milestone.ReplyTo, Shard.Id, milestone.Transaction, milestone.Answer);
+            case WaiterKind.Settlement:
+                Context.Outbox.Answer(waiter.ReplyTo, Shard.Id, waiter.Transaction, waiter.Answer);
                 break;
-            case MilestoneKind.Horizon:
-                Readmit(_horizon.OnDurable(milestone.Answer.Nanoseconds));
+            case WaiterKind.Horizon:
+                Readmit(_horizon.OnDurable(waiter.Answer.Nanoseconds));
                 break;
-            case MilestoneKind.Cut:
-                Shard.Cuts.Whole = milestone.Epoch;
+            case WaiterKind.Cut:
+                Shard.Cuts.Whole = waiter.Epoch;
                 _shipper?.OnCutDurable();
                 _views.OnCut();
                 break;
