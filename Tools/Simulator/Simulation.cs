@@ -28,6 +28,8 @@ internal sealed partial class Simulation
     /// <summary>Runs on the caller's thread, and gives the lines of the trace to <paramref name="print"/>, if any.</summary>
     public static SeedResult Run(long seed, Action<string>? print = null)
     {
+        Invariant.Require(Invariant.IsParanoid, "the simulator was started without its costly checks");
+
         // With a context, tasks would resume on other threads.
         var context = SynchronizationContext.Current;
         SynchronizationContext.SetSynchronizationContext(null);

@@ -52,6 +52,7 @@ internal static class SimulateCommand
 
     private static int Run(ParseResult parsed)
     {
+        AppContext.SetSwitch(Invariant.ParanoidSwitch, isEnabled: true);
         var json = parsed.GetValue(CommonOptions.Json);
         var watch = Stopwatch.StartNew();
         var coverage = new Coverage();
