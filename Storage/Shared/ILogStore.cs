@@ -17,6 +17,12 @@ internal interface ILogStore : IDisposable
     /// </summary>
     ulong Identify(string layout);
 
+    /// <summary>The highest number that <see cref="RaiseNextIssuer"/> has recorded, or zero.</summary>
+    uint ReadNextIssuer();
+
+    /// <summary>Records that all issuer numbers below this one are used. It does nothing if the store is full.</summary>
+    void RaiseNextIssuer(uint next);
+
     /// <summary>Reads and changes nothing yet.</summary>
     /// <param name="wake">Asks for a <see cref="IShardLog.Poll"/> soon, from any thread, until the log is disposed.</param>
     ILogClaim Open(int shard, IRecordSink sink, MemoryBudget budget, Action wake);

@@ -30,6 +30,24 @@ internal sealed class SharedLogStore(ILogBackEnd backEnd, LogSettings settings) 
             + $"It has '{store.Layout}', not '{layout}'.");
     });
 
+    public uint ReadNextIssuer() => Explained(() => IssuerHead.Read(backEnd));
+
+    public void RaiseNextIssuer(uint next)
+    {
+        try
+        {
+            IssuerHead.Raise(backEnd, next);
+        }
+        catch (DiskFullException)
+        {
+            // A node must be able to start on a full store, or nobody could delete keys.
+        }
+        catch (IOException failure)
+        {
+            throw Explain(failure);
+        }
+    }
+
     public ILogClaim Open(int shard, IRecordSink sink, MemoryBudget budget, Action wake)
     {
         ArgumentOutOfRangeException.ThrowIfGreaterThanOrEqual((uint)shard, (uint)Limits.Shards, nameof(shard));
@@ -37,6 +55,8 @@ internal sealed class SharedLogStore(ILogBackEnd backEnd, LogSettings settings) 
     }
 
     public void Dispose() => backEnd.Dispose();
+
+    private static StorageException Explain(IOException failure) => StorageException.Explain("Cannot use the log store", failure);
 
     private static T Explained<T>(Func<T> step)
     {
@@ -46,7 +66,7 @@ internal sealed class SharedLogStore(ILogBackEnd backEnd, LogSettings settings) 
         }
         catch (IOException failure)
         {
-            throw StorageException.Explain("Cannot use the log store", failure);
+            throw Explain(failure);
         }
     }
 }

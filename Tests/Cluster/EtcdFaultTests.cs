@@ -104,6 +104,26 @@ internal sealed class EtcdFaultTests : ClusterTest
         await CountToAsync(2, cluster, "b");
     }
 
+    [Test]
+    public async Task No_issuer_is_used_again_in_any_region_after_etcd_has_forgotten_it()
+    {
+        var layout = new Layout(["east", "west"], [new KeySpan([], 0, [], 1), new KeySpan("w"u8.ToArray(), 1, [], 1)], epoch: 0);
+        using var admin = new EtcdAdmin(Etcd.Url);
+        using var cluster = new LocalCluster(Etcd, layout);
+        var issuers = new List<uint>();
+
+        foreach (var region in (string[])["east", "west", "east", "west"])
+        {
+            await cluster.StartAsync(region, settings => settings with { Region = region });
+            await using (var db = await cluster.ConnectAsync(region))
+                issuers.Add((await db.PutAsync(region, "v")).Issuer);
+            await cluster.StopAsync(region);
+            await admin.DeleteAsync($"/k2fast/{cluster.Settings.Name}/");
+        }
+
+        Assert.That(issuers, Is.Unique);
+    }
+
     [TestCase("")]
     [TestCase("issuers")]
     [TestCase("secret")]

@@ -47,6 +47,10 @@ internal sealed class FaultyLogs : IDisposable
     {
         public ulong Identify(string layout) => inner.Identify(layout);
 
+        public uint ReadNextIssuer() => inner.ReadNextIssuer();
+
+        public void RaiseNextIssuer(uint next) => inner.RaiseNextIssuer(next);
+
         public ILogClaim Open(int shard, IRecordSink sink, MemoryBudget budget, Action wake)
         {
             faults.Opened.Enqueue(shard);

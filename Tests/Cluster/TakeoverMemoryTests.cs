@@ -63,16 +63,26 @@ internal sealed class TakeoverMemoryTests : ClusterTest
     }
 
     [Test]
-    public async Task A_node_that_was_full_takes_its_own_shards_back_when_it_restarts()
+    public async Task An_overdrawn_node_takes_its_shards_back_when_it_restarts_and_deletes_make_room([Values] bool hasRecord)
     {
+        using var admin = new EtcdAdmin(Etcd.Url);
         using var cluster = new LocalCluster(Etcd);
         await cluster.StartAsync("a", node => node with { MemoryBytes = 2 * Memory });
-        await FillAsync(cluster, "a", status => status.MemoryUsed > Memory);
+        var keys = await FillAsync(cluster, "a", status => status.MemoryUsed > Memory + (0.9 * MemoryBudget.UsualLeastOverdraft));
         await cluster.StopAsync("a");
 
-        await cluster.StartAsync("a", Limited);
+        // The first release kept no record of a node's shards.
+        if (!hasRecord)
+            await admin.DeleteAsync($"/k2fast/{cluster.Settings.Name}/{NodeRecord.Prefix}");
+        await cluster.StartAsync("a", node => Limited(node) with { Engine = node.Engine with { History = Duration.Second } });
 
         await cluster.UntilHeldAsync(("a", 4));
+        await using var db = await cluster.ConnectAsync("a");
+        Assert.That(Assert.CatchAsync<K2Exception>(async () => await db.PutAsync("k", "v"))!.Code, Is.EqualTo(ErrorCode.Full));
+        foreach (var batch in Enumerable.Range(0, keys).Chunk(256))
+            await Task.WhenAll(batch.Select(async number => await db.DeleteAsync(KeyOf(number))));
+        await LocalCluster.UntilAsync("room", async () => (await cluster.StatusOfAsync("a")).MemoryUsed < Memory / 2);
+        await db.PutAsync("k", "v");
     }
 
     private static NodeSettings Limited(NodeSettings settings) => settings with { MemoryBytes = Memory };

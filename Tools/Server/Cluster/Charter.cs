@@ -12,11 +12,18 @@ internal sealed class Charter
     private const string IssuersKey = "issuers", Logs = "logs/", Numbers = "numbers/";
     private const int SecretBytes = 32;
 
+    /// <summary>
+    /// The count of issuers is kept in etcd, which orders the starts, and in the log store, which remembers it when etcd is
+    /// restored. A store knows only its own region's starts, so each region has a range of its own, of this size.
+    /// </summary>
+    private const uint IssuersPerRegion = 100_000_000;
+
     private readonly Etcd _etcd;
     private readonly EtcdListing _kept;
     private readonly EtcdChange _change;
     private readonly string _name;
     private readonly List<string> _needed = [IssuersKey];
+    private readonly uint _nextIssuer;
     private long _signedAt;
 
     /// <summary>Checks the node against what is kept, and proposes what is missing.</summary>
@@ -41,12 +48,13 @@ internal sealed class Charter
 
         // Every start rewrites the number, so that its revision shows whether etcd still knows of this start.
         _change.IfUnchanged(NumberKey(_name), kept[NumberKey(_name)]?.Revision).Put(NumberKey(_name), $"{Number}");
-        FormerShards = new Roster(kept, cluster.Layout).RecordOf(_name)?.Shards ?? [];
+        OthersShards = ShardsOfOthers(new Roster(kept, cluster.Layout), region);
 
-        FirstIssuer = Parse<uint>(IssuersKey, kept[IssuersKey]?.Value ?? "1");
-        if (FirstIssuer > uint.MaxValue - settings.Cores)
+        var first = Math.Max(Parse<uint>(IssuersKey, kept[IssuersKey]?.Value ?? "1"), store.ReadNextIssuer());
+        if (first > IssuersPerRegion - settings.Cores)
             throw Refusal("the cluster has run out of issuer numbers: restore a backup into a new one");
-        _change.Put(IssuersKey, $"{FirstIssuer + settings.Cores}");
+        (FirstIssuer, _nextIssuer) = (((uint)settings.RegionIndex * IssuersPerRegion) + first, first + (uint)settings.Cores);
+        _change.Put(IssuersKey, $"{_nextIssuer}");
     }
 
     public ulong StoreId { get; }
@@ -59,8 +67,8 @@ internal sealed class Charter
     /// <summary>Core N is issuer <c>FirstIssuer + N</c>. No other run of any node gets those numbers.</summary>
     public uint FirstIssuer { get; }
 
-    /// <summary>Those that the node held when it last stopped or died.</summary>
-    public IReadOnlyList<int> FormerShards { get; }
+    /// <summary>The shards that, as this node starts, another node of its region holds or was the last to hold.</summary>
+    public IReadOnlyList<int> OthersShards { get; }
 
     public static string NumberKey(string name) => Numbers + name;
 
@@ -75,6 +83,7 @@ internal sealed class Charter
             if (await etcd.TryAsync(charter._change, cancellation).ConfigureAwait(false) is { } revision)
             {
                 charter._signedAt = revision;
+                store.RaiseNextIssuer(charter._nextIssuer);
                 return charter;
             }
         }
@@ -137,6 +146,12 @@ internal sealed class Charter
                 + "cluster file puts its logs. If they are lost for good, restore a backup into a cluster of another name");
         }
     }
+
+    private int[] ShardsOfOthers(Roster roster, string region) =>
+    [
+        .. _kept.Under(NodeRecord.Prefix).Select(entry => roster.RecordOf(entry.Name)).OfType<NodeRecord>()
+            .Where(node => node.Region == region).SelectMany(node => node.Shards).Except(roster.RecordOf(_name)?.Shards ?? []),
+    ];
 
     private string FreeNumber()
     {

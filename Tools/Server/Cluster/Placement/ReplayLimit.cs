@@ -17,8 +17,11 @@ internal sealed class ReplayLimit(MemoryBudget budget, SemaphoreSlim turn, bool 
     /// <summary>The memory that was free for it, if it was stopped. The shard needs more than that.</summary>
     public long? StoppedWith { get; private set; }
 
-    /// <summary>It stops short of the limit, so that a replay in vain makes no client's write fail.</summary>
-    private long Mark => mayOverdraw ? budget.Limit + (budget.Overdraft / 2) : budget.Limit - (budget.Limit / 32);
+    /// <summary>
+    /// Deletes may have taken a node almost to its ceiling, so its own shards may go that far. Others stop short of the limit,
+    /// so that a replay in vain makes no client's write fail.
+    /// </summary>
+    private long Mark => mayOverdraw ? budget.Ceiling : budget.Limit - (budget.Limit / 32);
 
     public static long FreeIn(MemoryBudget budget) => budget.Limit - budget.Stored;
 

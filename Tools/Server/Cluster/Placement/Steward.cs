@@ -62,7 +62,7 @@ internal sealed class Steward
             .. from shard in Enumerable.Range(0, cluster.Layout.ShardCount)
                let role = cluster.Layout.RoleOf(shard, region)
                where role is not null
-               select new Tenancy(shard, role.Value, _premises, wasHeld: charter.FormerShards.Contains(shard)),
+               select new Tenancy(shard, role.Value, _premises, wasHeld: !charter.OthersShards.Contains(shard)),
         ];
     }
 

@@ -30,7 +30,9 @@ internal enum TenancyStage
 /// One copy of a shard as this node has it: not at all, on its way in, served, or on its way out. Whatever blocks is done on
 /// other threads. <see cref="Steward"/> decides when it comes and goes, and makes every call.
 /// </summary>
-/// <param name="wasHeld">Whether the node held it before it restarted.</param>
+/// <param name="wasHeld">
+/// Whether the node may have held it before it started. etcd has no record of that after an upgrade, or if it lost its keys.
+/// </param>
 internal sealed class Tenancy(int shard, ShardRole role, Premises premises, bool wasHeld)
 {
     /// <summary>A shard that did not fit is tried again once another such part of the limit is free.</summary>
@@ -185,6 +187,8 @@ internal sealed class Tenancy(int shard, ShardRole role, Premises premises, bool
 
         _retry.Reset();
         _damage.Reset();
+        if (_wasLastHere)
+            premises.Budget.ForgiveExcess();
         _wasLastHere = true;
         premises.Troubles.Clear(TroubleKind.LogUnavailable, Name);
         Stage = TenancyStage.Adopting;
