@@ -82,6 +82,21 @@ internal sealed class JoiningTests : ClusterTest
     }
 
     [Test]
+    public async Task A_node_does_not_start_beside_one_of_the_first_release()
+    {
+        const string Record = """
+            {"number":9,"name":"old","region":"east","address":"127.0.0.1:9","cores":1,"host":1,"clock_host":null,
+             "has_replicas":false,"standing":"Fit"}
+            """;
+        using var cluster = new LocalCluster(Etcd);
+        using var etcd = KeysOf(cluster);
+        var lease = await etcd.GrantAsync(TimeSpan.FromMinutes(10), default);
+        await etcd.TryAsync(etcd.Change().Put(Roster.MemberKey("old"), Record, lease), default);
+
+        Assert.That(RefusalOf(cluster.StartAsync("a")), Does.Match("node old, as it speaks version 1 .*: stop every node"));
+    }
+
+    [Test]
     public void A_node_of_a_cluster_needs_oracles()
     {
         using var cluster = new LocalCluster(Etcd);
@@ -150,7 +165,9 @@ internal sealed class JoiningTests : ClusterTest
     /// <summary>Leaves a member's record as a node that was killed would.</summary>
     private static async Task PlantAsync(LocalCluster cluster, string name, ulong host, int seconds)
     {
-        var member = new MemberRecord(9, name, "east", ServerProcess.FreeAddress(), 1, host, ClockHost: null, HasReplicas: false);
+        var member = new MemberRecord(
+            9, name, "east", ServerProcess.FreeAddress(), 1, host, ClockHost: null, HasReplicas: false,
+            PeerVersion: PeerHello.CurrentVersion);
         using var etcd = KeysOf(cluster);
         var lease = await etcd.GrantAsync(TimeSpan.FromSeconds(seconds), default);
         await etcd.TryAsync(etcd.Change().Put(Roster.MemberKey(name), member.ToJson(), lease), default);

@@ -18,6 +18,9 @@ internal readonly record struct PeerHello(uint Magic, ushort Version, ushort Fro
 
     public const ushort CurrentVersion = 2;
 
+    /// <summary>What an operator should do about nodes of different versions.</summary>
+    public const string VersionRemedy = "stop every node, and then start them all with the same program";
+
     /// <summary>What a frame adds to its message.</summary>
     public const int RouteBytes = 1;
 

@@ -18,7 +18,10 @@ internal sealed class PeerAdmissionTests
 
     [TestCase("a guess", 2, 2, "denied: " + NoNode + "it does not know the cluster's secret")]
     [TestCase(null, 2, 2, "denied: " + NoNode + "it does not know the cluster's secret")]
-    [TestCase("the secret", 1, 2, "invalid: this node speaks only version 2 of the protocol between nodes")]
+    [TestCase(
+        "the secret", 1, 2,
+        "invalid: this node speaks only version 2 of the protocol between nodes: "
+        + "stop every node, and then start them all with the same program")]
     [TestCase("the secret", 2, 7, "invalid: this is node 2, not node 7")]
     public void A_bad_hello_is_refused_with_the_messages_behind_it(string? secret, int version, int to, string refusal)
     {

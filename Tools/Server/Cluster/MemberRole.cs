@@ -95,7 +95,7 @@ internal sealed class MemberRole : NodeRole
     {
         var record = new MemberRecord(
             Number, _self.Name, Region.Name, _self.Address, _self.Cores, HostIdentity.Read(), time.ClockHost,
-            HasReplicas: _cluster.Layout.Epoch != 0);
+            HasReplicas: _cluster.Layout.Epoch != 0, PeerVersion: PeerHello.CurrentVersion);
         var steward = _steward = new Steward(
             _etcd, _etcdHealth, _charter, _cluster, record, _maps, _store, hosts, Engine, loops.Budget, Troubles, _logger);
         var membership = _membership = new Membership(_etcd, _etcdHealth, _charter, _cluster, () => steward.Record, _logger);

@@ -1,4 +1,5 @@
 using System.Diagnostics;
+using K2Fast.Protocol;
 using Microsoft.Extensions.Logging;
 using ZLogger;
 
@@ -87,6 +88,9 @@ internal sealed class Membership(
         var usesHostClock = own.ClockHost is not null || other.ClockHost is not null;
         var reason = (usesHostClock, own.Host == other.Host, own.ClockHost == other.ClockHost) switch
         {
+            _ when own.PeerVersion != other.PeerVersion =>
+                $"it speaks version {other.PeerVersion} of the protocol between nodes, and this node version {own.PeerVersion}: "
+                + PeerHello.VersionRemedy,
             (true, false, _) => "it is on another host, and oracles that serve a host's own clock are for one host only: "
                 + "give them --source ptp or chrony",
             (true, true, false) => "its oracles and this node's do not serve the same clock: give them all the same --source",

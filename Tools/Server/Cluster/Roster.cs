@@ -9,9 +9,10 @@ namespace K2Fast.Server;
 /// <param name="ClockHost">The host whose own clock the node's oracles serve. Null if they serve true time.</param>
 /// <param name="HasReplicas">Whether any span is replicated, by the node's cluster file.</param>
 /// <param name="NoMemoryFor">The shards that it has tried to load, and that did not fit.</param>
+/// <param name="PeerVersion">Of the protocol between nodes. Version 0.1.0 speaks the first, and does not write it here.</param>
 internal sealed record MemberRecord(
     int Number, string Name, string Region, string Address, int Cores, ulong Host, ulong? ClockHost, bool HasReplicas,
-    Standing Standing = Standing.Fit, int[]? NoMemoryFor = null)
+    Standing Standing = Standing.Fit, int[]? NoMemoryFor = null, int PeerVersion = 1)
 {
     public bool LacksMemoryFor(int shard) => NoMemoryFor?.Contains(shard) == true;
 

@@ -110,7 +110,11 @@ internal sealed class PeerHandler(EventLoop loop, PeerSettings settings)
         if (connection.CertificateFault is { } fault)
             return (ErrorCode.Denied, $"the caller is no node of this cluster: {fault}");
         if (!isWhole || hello.Version != PeerHello.CurrentVersion)
-            return (ErrorCode.Invalid, $"this node speaks only version {PeerHello.CurrentVersion} of the protocol between nodes");
+        {
+            var problem = $"this node speaks only version {PeerHello.CurrentVersion} of the protocol between nodes";
+            return (ErrorCode.Invalid, $"{problem}: {PeerHello.VersionRemedy}");
+        }
+
         if (!CryptographicOperations.FixedTimeEquals(body, _proof))
             return (ErrorCode.Denied, "the caller is no node of this cluster: it does not know the cluster's secret");
         return hello.To == settings.Node ? null : (ErrorCode.Invalid, $"this is node {settings.Node}, not node {hello.To}");
