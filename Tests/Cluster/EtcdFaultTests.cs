@@ -105,6 +105,32 @@ internal sealed class EtcdFaultTests : ClusterTest
     }
 
     [Test]
+    public async Task A_node_notices_a_restore_though_etcd_holds_back_calls_with_a_token_from_after_the_snapshot()
+    {
+        await using var etcd = await EtcdProcess.StartNewAsync();
+        using var cluster = new LocalCluster(etcd);
+        var file = cluster.PathOf("password");
+        await File.WriteAllTextAsync(file, Password);
+        cluster.Settings = cluster.Settings with { Etcd = cluster.Settings.Etcd with { User = User, PasswordFile = file } };
+        using (var admin = new EtcdAdmin(etcd.Url))
+            await admin.RequireLoginAsync(User, Password);
+        await etcd.KillAsync();
+        var putBack = etcd.CopyData();
+        await etcd.StartAsync();
+
+        // Each write takes a place in etcd's log, so the node's token is far past the snapshot's end.
+        using (var keys = new Etcd(new EtcdEndpoints([new Uri(etcd.Url)], null, new EtcdLogin(User, file)), "/k2fast/other/"))
+            await Task.WhenAll(Enumerable.Range(0, 200).Select(_ => keys.TryAsync(keys.Change().Put("k", ""), default)));
+        await cluster.StartAsync("a");
+
+        await etcd.KillAsync();
+        putBack();
+        await etcd.StartAsync();
+
+        Assert.That(await FailureOfAsync(cluster, "a"), Does.Contain("etcd has lost what it kept"));
+    }
+
+    [Test]
     public async Task No_issuer_is_used_again_in_any_region_after_etcd_has_forgotten_it()
     {
         var layout = new Layout(["east", "west"], [new KeySpan([], 0, [], 1), new KeySpan("w"u8.ToArray(), 1, [], 1)], epoch: 0);

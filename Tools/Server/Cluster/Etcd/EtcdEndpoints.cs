@@ -23,6 +23,7 @@ internal sealed class EtcdEndpoints(
 
     private readonly Lock _lock = new();
     private GrpcChannel? _channel;
+    private EtcdException? _lastCause;
     private int _current;
     private bool _isDisposed;
 
@@ -56,9 +57,7 @@ internal sealed class EtcdEndpoints(
             var explained = limit.IsCancellationRequested
                 ? new EtcdException($"etcd at {endpoint.Authority} does not answer", EtcdFault.Unreachable)
                 : Explain(endpoint, failure);
-            if (!explained.IsRefusal)
-                MoveOnFrom(channel);
-            throw explained;
+            throw explained.IsRefusal ? explained : MoveOnFrom(channel, explained);
         }
     }
 
@@ -133,15 +132,18 @@ internal sealed class EtcdEndpoints(
         });
     }
 
-    private void MoveOnFrom(GrpcChannel failed)
+    /// <summary>Returns the failure to report. A call that another's failure has ended reports that one.</summary>
+    private EtcdException MoveOnFrom(GrpcChannel failed, EtcdException cause)
     {
         lock (_lock)
         {
             if (_channel != failed)
-                return;
-            (_channel, _current) = (null, (_current + 1) % endpoints.Count);
+                return new EtcdException(_lastCause!.Message, _lastCause.Fault);
+            (_channel, _current, _lastCause) = (null, (_current + 1) % endpoints.Count, cause);
         }
 
+        login?.DropToken();
         failed.Dispose();
+        return cause;
     }
 }

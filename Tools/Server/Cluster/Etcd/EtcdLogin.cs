@@ -24,8 +24,14 @@ internal sealed class EtcdLogin
         ReadPassword();
     }
 
-    /// <summary>Null until the first login, and after one that failed.</summary>
+    /// <summary>Null until the first login, after one that failed, and once it is dropped.</summary>
     public string? Token => _token;
+
+    /// <summary>
+    /// For when etcd has not answered. A token names a place in etcd's log, and etcd holds a call back until it has reached that
+    /// place. One that was restored from a snapshot may never do so, and so would neither answer nor reject the token.
+    /// </summary>
+    public void DropToken() => _token = null;
 
     /// <summary>Replaces a token that etcd has rejected. Calls that were rejected together share one login.</summary>
     public Task RenewAsync(string? rejected, ChannelBase channel, CallOptions options)
