@@ -41,6 +41,12 @@ internal enum LockUse
 }
 
 /// <summary>A machine's own file system.</summary>
+/// <remarks>
+/// Storage reaches files only through the interfaces in this file, so the simulator and the tests can put in a disk that loses
+/// power, tears writes or fills up. <see cref="LocalDisk"/> is the real one. Every call blocks, so a loop hands it to an
+/// <see cref="IDiskWorker"/>. The log assumes no more than Linux promises: bytes are durable after a sync or a write for
+/// <see cref="FileUse.Flush"/>, and a file's name is durable after its folder is synced.
+/// </remarks>
 internal interface IDisk
 {
     /// <summary>Creates a folder, and those above it, durably. It may exist already.</summary>

@@ -28,6 +28,7 @@ internal sealed class LocalWorker : IDiskWorker
     public void Start(Action job)
     {
         ObjectDisposedException.ThrowIf(_isDisposed, this);
+        Invariant.Require(_job is null && !_isFinished, "a worker was given a job before its last was taken in");
         Volatile.Write(ref _job, job);
         _ = DiskCalls.PostSemaphore(_semaphore);
     }

@@ -93,6 +93,8 @@ internal sealed class IndexCompaction(Slab streams, Slab entries, Slab nodesAndB
     {
         foreach (var slab in _slabs)
             slab.EndEvacuation();
+        if (Invariant.IsParanoid)
+            tree.CheckInvariants();
         IsUnderWay = false;
     }
 }

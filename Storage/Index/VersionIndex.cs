@@ -1,15 +1,25 @@
-using System.Diagnostics;
 using K2Fast.Protocol;
 
 namespace K2Fast.Storage;
 
-/// <summary>
-/// One shard's keys and their write streams, in native memory, for one thread. A hash table finds a key and a tree keeps the
-/// order. The handles of streams and entries are never 0, and stay good until they are freed or <see cref="Compaction"/> moves
-/// them. That moves only a key whose one entry is a version that is not queued, so nobody may keep the handles of such a key.
-/// </summary>
+/// <summary>One shard's keys and their write streams, in native memory, for one thread.</summary>
+/// <remarks>
+/// <para>
+/// Each key has a <see cref="WriteStream"/>: its read mark, and a list of entries, newest first. An <see cref="Entry"/> is a
+/// version, or a write that is not yet decided. The index only stores them; the engine decides their order and meaning. A hash
+/// table finds a key, and a B+tree keeps the keys in order for scans.
+/// </para>
+/// <para>
+/// Streams and entries are blocks in slabs, named by 32-bit handles, so the garbage collector never sees them. A handle is never
+/// 0, and stays good until its block is freed or <see cref="Compaction"/> moves it. Compaction moves only a key whose one entry
+/// is a version that is not queued, so nobody may keep the handles of such a key. Nothing here is durable: recovery rebuilds the
+/// index from the checkpoint and the log.
+/// </para>
+/// </remarks>
 internal sealed class VersionIndex : IDisposable
 {
+    private const int FewestChangesBetweenChecks = 16;
+
     private readonly PagePool _pages;
     private readonly Slab _streams;
     private readonly Slab _entries;
@@ -17,6 +27,7 @@ internal sealed class VersionIndex : IDisposable
     private readonly StreamTable _table;
     private readonly StreamTree _tree;
     private readonly Lookahead _lookahead;
+    private long _changesUntilCheck;
 
     /// <param name="budget">Is charged for all of the index's memory.</param>
     /// <param name="seed">If it is secret, nobody can choose keys that collide.</param>
@@ -67,7 +78,12 @@ internal sealed class VersionIndex : IDisposable
     {
         ArgumentOutOfRangeException.ThrowIfZero(key.Length);
         ArgumentOutOfRangeException.ThrowIfGreaterThan(key.Length, Limits.KeyBytes);
-        Debug.Assert(hash == Hash(key) && Find(key, hash).IsNull, "the hash is the key's, and the key is absent");
+        if (Invariant.IsParanoid)
+        {
+            Invariant.Require(hash == Hash(key), "a key was added under another key's hash");
+            Invariant.Require(Find(key, hash).IsNull, "a key was added twice");
+            CheckNowAndThen();
+        }
 
         // The bucket arrives while the tree works.
         _table.Prefetch(hash);
@@ -88,6 +104,8 @@ internal sealed class VersionIndex : IDisposable
         _table.Remove(stream);
         _streams.Free(stream.Handle);
         KeyCount--;
+        if (Invariant.IsParanoid)
+            CheckNowAndThen();
     }
 
     /// <summary>Handle 0 gives a null stream.</summary>
@@ -139,6 +157,8 @@ internal sealed class VersionIndex : IDisposable
 
         _entries.Free(detached.Handle);
         EntryCount--;
+        if (Invariant.IsParanoid)
+            CheckNowAndThen();
     }
 
     /// <summary>The first key at or above <paramref name="from"/>. An empty one means the first of all.</summary>
@@ -146,6 +166,29 @@ internal sealed class VersionIndex : IDisposable
 
     /// <summary>The last key below <paramref name="to"/>. An empty one means the last of all.</summary>
     public IndexCursor SeekBefore(ReadOnlySpan<byte> to) => _tree.SeekBefore(to);
+
+    /// <summary>Asserts that the tree, the table, the slabs and the counts agree. It visits every key and entry.</summary>
+    public void CheckInvariants()
+    {
+        _tree.CheckInvariants();
+        _nodesAndBuckets.CheckInvariants();
+        Invariant.Require(_streams.CheckInvariants() == KeyCount, "the index has leaked or lost a stream");
+        Invariant.Require(_entries.CheckInvariants() == EntryCount, "the index has leaked or lost an entry");
+
+        var (keys, entries) = (0L, 0L);
+        ReadOnlySpan<byte> previous = [];
+        for (var cursor = Seek([]); cursor.IsValid; cursor.MoveNext(), keys++)
+        {
+            var stream = cursor.Stream;
+            Invariant.Require(previous.SequenceCompareTo(stream.Key) < 0, "the tree's keys are out of order");
+            Invariant.Require(Find(stream.Key, Hash(stream.Key)).Handle == stream.Handle, "the table lacks a key of the tree");
+            for (var entry = Newest(stream); !entry.IsNull; entry = Older(entry))
+                Invariant.Require(!entry.IsDetached && ++entries <= EntryCount, "a stream links to an entry that has left it");
+            previous = stream.Key;
+        }
+
+        Invariant.Require(keys == KeyCount && _table.CountStreams() == KeyCount, "the tree or the table miscounts its keys");
+    }
 
     public void Dispose()
     {
@@ -158,7 +201,16 @@ internal sealed class VersionIndex : IDisposable
 
     private static ref uint LinkBeneath(WriteStream stream, Entry above)
     {
-        Debug.Assert(above.IsNull || !above.IsDetached, "the entry above is in the stream");
+        Invariant.Require(above.IsNull || !above.IsDetached, "an entry was linked beneath one that has left its stream");
         return ref above.IsNull ? ref stream.NewestHandle : ref above.OlderHandle;
+    }
+
+    /// <summary>The gap between checks grows with the index, so that they add a constant cost to each change.</summary>
+    private void CheckNowAndThen()
+    {
+        if (--_changesUntilCheck > 0)
+            return;
+        CheckInvariants();
+        _changesUntilCheck = FewestChangesBetweenChecks + KeyCount + EntryCount;
     }
 }

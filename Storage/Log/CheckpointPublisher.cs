@@ -19,7 +19,7 @@ internal sealed class CheckpointPublisher(
 
     public long DiskBytes => manifest.Recorded.Checkpoint.FileBytes + (_writer?.Entry.FileBytes ?? 0);
 
-    /// <summary>Why the last one was given up, if it was.</summary>
+    /// <summary>Why the last checkpoint was given up, if it was.</summary>
     public string? Failure { get; private set; }
 
     public bool IsDue(DiskRoom room)
@@ -56,11 +56,12 @@ internal sealed class CheckpointPublisher(
         {
             if (_writer.Failure is DiskFullException)
                 alarm.Raise();
-            spares.Doom(folder.CheckpointPath(_writer.Entry.Number), _writer.Entry.FileBytes);
+            spares.Discard(folder.CheckpointPath(_writer.Entry.Number), _writer.Entry.FileBytes);
             End(_writer, now);
         }
         else if (!_isPublishing && _writer.CanBePublished(flusher.Durable.Position))
         {
+            Invariant.Require(_writer.Entry.Position <= flusher.Durable.Position, "a checkpoint is ahead of the durable log");
             manifest.Publish(_writer.Entry);
             _isPublishing = true;
         }
@@ -69,10 +70,11 @@ internal sealed class CheckpointPublisher(
             spares.KeepPrevious(manifest.Recorded.Previous);
             while (chain.TryTrim(_writer.Entry.ReplayFrom.Segment, out var segment))
             {
+                Invariant.Require(segment.Number < manifest.Recorded.Seal.Segment, "a segment was trimmed before it was sealed");
                 if (recovered.MayReuse(segment))
                     spares.AddSegment(segment);
                 else
-                    spares.Doom(folder.SegmentPath(segment.Number), segment.Bytes);
+                    spares.Discard(folder.SegmentPath(segment.Number), segment.Bytes);
             }
 
             _writtenAtLast = _writtenAtBegin;

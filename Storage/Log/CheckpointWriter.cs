@@ -34,7 +34,7 @@ internal sealed class CheckpointWriter : ICheckpointWriter, IDisposable
         _complete = new BackgroundJob(Complete, OnCompleted);
     }
 
-    /// <summary>What the manifest will say of it. The sizes are those of what has been written so far.</summary>
+    /// <summary>What the manifest will say of the checkpoint. The sizes are those of what has been written so far.</summary>
     public CheckpointEntry Entry { get; private set; }
 
     public bool HasRoom => _queued.Count + _writing.Count < QueuedBlocks;
@@ -63,13 +63,15 @@ internal sealed class CheckpointWriter : ICheckpointWriter, IDisposable
             QueueBlock();
     }
 
-    /// <summary>It may hold the effects of any record appended before it was finished, so those must be durable first.</summary>
+    /// <summary>A checkpoint may reflect any record appended before it was finished, so those must be durable first.</summary>
     public bool CanBePublished(long durable) => _isSynced && durable >= _finishedAt;
 
     public BackgroundJob? NextJob()
     {
         if (_queued.Count == 0)
             return _finishedAt is null || _isSynced ? null : _complete;
+
+        Invariant.Require(_writing.Count == 0 && !_isSynced, "a checkpoint's blocks are in flight, or came after its sync");
 
         // Half of the queue, so that the loop can fill the other half meanwhile.
         while (_writing.Count < QueuedBlocks / 2 && _queued.TryDequeue(out var block))
@@ -112,6 +114,7 @@ internal sealed class CheckpointWriter : ICheckpointWriter, IDisposable
             var bytes = _compressed.Extend(CheckpointBlock.HeaderBytes + LZ4Codec.MaximumOutputSize(block.Length));
             var stored = bytes[CheckpointBlock.HeaderBytes..];
             stored = stored[..LZ4Codec.Encode(block.Span, stored)];
+            Invariant.Require(block.Length <= CheckpointBlock.MaxRawBytes, "a checkpoint's block is too large to be read back");
             Frame.Put(bytes, CheckpointBlock.Describe(stored, block.Length, Entry.Salt, _fileBytes));
             file.Write(_fileBytes, bytes[..(CheckpointBlock.HeaderBytes + stored.Length)]);
             _fileBytes += CheckpointBlock.HeaderBytes + stored.Length;

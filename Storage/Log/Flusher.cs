@@ -61,6 +61,7 @@ internal sealed class Flusher : IDisposable
     {
         if (_flushing.Length > 0 || _gathering.Length == 0)
             return;
+        Invariant.Require(End - Durable.Position == _gathering.Length, "the log's end does not match the records that wait");
         (_flushing, _gathering) = (_gathering, _flushing);
         StartFrame();
     }
@@ -114,12 +115,15 @@ internal sealed class Flusher : IDisposable
 
     private void StartFrame()
     {
+        Invariant.Require(!IsWriting, "a second frame was started while one is in flight");
+        Invariant.Require(_flushedBytes < _flushing.Length, "a frame was started with nothing to write");
         var room = Math.Min(_chain.MakeRoom(), _settings.FrameBytes);
         if (room == 0)
             return;
 
         var left = _flushing.Length - _flushedBytes;
         var length = Math.Min(left, room - LogFrame.HeaderBytes);
+        Invariant.Require(length > 0, "the rest of a segment cannot hold a frame");
         var part = (_flushedBytes == 0 ? FlushPart.First : FlushPart.Middle)
             | (length == left ? FlushPart.Last : FlushPart.Middle);
         _frame = new LogFrame(_chain.Current.Header.Salt, Durable.Position + _flushedBytes, _chain.Offset, length, part, 0);
@@ -138,6 +142,9 @@ internal sealed class Flusher : IDisposable
 
     private void OnFrameWritten()
     {
+        Invariant.Require(
+            _frame.Position == Durable.Position + _flushedBytes && _frame.Offset == _chain.Offset,
+            "the log moved while a frame was in flight");
         var padded = LogFrame.PaddedBytes(_frame.Length, _settings.BlockBytes);
         _chain.Advance(padded);
         WrittenBytes += padded;
@@ -146,6 +153,7 @@ internal sealed class Flusher : IDisposable
             return;
 
         Durable = new LogPoint(_chain.Current.Header.Number, _chain.Offset, Durable.Position + _flushedBytes);
+        Invariant.Require(Durable.Position + _gathering.Length == End, "a flush lost or repeated records");
         Flushes++;
         _flushedBytes = 0;
         _flushing.Clear();

@@ -2,7 +2,7 @@ using K2Fast.Protocol;
 
 namespace K2Fast.Storage;
 
-/// <summary>Brings a shard's manifest up to date: at once for a new file or note, and a little later for flushes.</summary>
+/// <summary>Rewrites a shard's manifest: at once for a new file or note, and after a delay to seal recent flushes.</summary>
 internal sealed class ManifestKeeper
 {
     private readonly IManifestFile<ShardManifest> _file;
@@ -23,10 +23,18 @@ internal sealed class ManifestKeeper
     /// <summary>What both copies on disk say.</summary>
     public ShardManifest Recorded { get; private set; }
 
-    public void AddSegment(long number) => (_wanted, _hasChanged) = (_wanted with { LastSegment = number }, true);
+    public void AddSegment(long number)
+    {
+        Invariant.Require(number == _wanted.LastSegment + 1, "a new segment does not follow the manifest's last");
+        (_wanted, _hasChanged) = (_wanted with { LastSegment = number }, true);
+    }
 
-    public void Publish(CheckpointEntry checkpoint) =>
+    public void Publish(CheckpointEntry checkpoint)
+    {
+        Invariant.Require(checkpoint.Number > _wanted.Checkpoint.Number, "a checkpoint was published after a later one");
+        Invariant.Require(checkpoint.ReplayFrom.Position <= checkpoint.Position, "replay would skip records after a checkpoint");
         (_wanted, _hasChanged) = (_wanted with { Checkpoint = checkpoint, Previous = _wanted.Checkpoint }, true);
+    }
 
     public void KeepNote(long note) => (_wanted, _hasChanged) = (_wanted with { Note = note }, true);
 
@@ -53,6 +61,7 @@ internal sealed class ManifestKeeper
 
     private void Prepare(LogPoint durable)
     {
+        Invariant.Require(durable.Position >= _wanted.Seal.Position, "the manifest's seal would move back");
         _writing = _wanted = _wanted with { Revision = _wanted.Revision + 1, Seal = durable };
         (_hasChanged, _sealAt) = (false, Duration.Never);
     }

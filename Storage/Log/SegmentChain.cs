@@ -27,12 +27,15 @@ internal sealed class SegmentChain(int blockBytes) : IDisposable
 
     public void AddFull(NumberedFile segment)
     {
+        Invariant.Require(_open.Count == 0, "a full segment was added after an empty one");
         _full.Enqueue(segment);
         DiskBytes += segment.Bytes;
     }
 
     public void AddEmpty(OpenSegment segment)
     {
+        Invariant.Require(
+            _open.Count == 0 || segment.Header.Number == Current.Header.Number + _open.Count, "the log's segments have a gap");
         _open.Enqueue(segment);
         Ahead += segment.Header.Bytes - _headerBytes;
         DiskBytes += segment.Header.Bytes;
@@ -40,6 +43,7 @@ internal sealed class SegmentChain(int blockBytes) : IDisposable
 
     public void Advance(int bytes)
     {
+        Invariant.Require(bytes >= 0 && bytes <= Current.Header.Bytes - Offset, "a frame ran past the end of its segment");
         Offset += bytes;
         Ahead -= bytes;
     }
@@ -69,6 +73,7 @@ internal sealed class SegmentChain(int blockBytes) : IDisposable
         if (!_full.TryPeek(out segment) || segment.Number >= firstNeeded)
             return false;
         DiskBytes -= _full.Dequeue().Bytes;
+        Invariant.Require(DiskBytes >= Ahead, "the log has more free space than its segments hold");
         return true;
     }
 

@@ -161,6 +161,8 @@ internal sealed class SegmentMaker : IDisposable
 
     private void Complete(IDiskFile file, string path)
     {
+        Invariant.Require(_made is null, "a segment was made before the last one joined the log");
+        Invariant.Require(_plan.Bytes % _settings.BlockBytes == 0, "a segment is not made of whole blocks");
         var header = _folder.StampSegment(file, _plan.Number, _plan.Bytes, _budget);
         file.Dispose();
         _file = null;

@@ -2,10 +2,26 @@ using K2Fast.Protocol;
 
 namespace K2Fast.Storage;
 
-/// <summary>
-/// A shard's log, in a data folder or a shared store. It has two workers: one that only flushes, and one for all the chores that
-/// could hold a flush up. All state belongs to the loop, which lends a worker what one job needs.
-/// </summary>
+/// <summary>A shard's write-ahead log and its checkpoints, in a data folder or a shared store.</summary>
+/// <remarks>
+/// <para>
+/// The engine appends records to a buffer, and calls <see cref="Flush"/> once a turn. The <see cref="Flusher"/> hands all that
+/// has gathered to a worker thread, which writes it as checksummed frames. When the loop next polls and finds the write done,
+/// <see cref="Durable"/> moves, and only then may the engine acknowledge those records. After a failed write nothing becomes
+/// durable again, since nobody knows what reached the disk.
+/// </para>
+/// <para>
+/// The frames go into segments: files that the <see cref="SegmentMaker"/> allocates ahead of time, so that a flush never waits
+/// for the file system to find space. The manifest names the segments and the checkpoint that make up the shard. A file is used
+/// only after the manifest names it, and is deleted only after the manifest has stopped needing it, so a crash at any point
+/// leaves a set of files that recovery can read.
+/// </para>
+/// <para>
+/// A checkpoint replaces the log before it. The <see cref="CheckpointPublisher"/> puts it in the manifest once it is synced and
+/// the log is durable up to its end, and then trims the older segments. All of this runs on a second worker, so that it never
+/// delays a flush. The loop owns all state, and lends a worker only what one job needs, so there are no locks.
+/// </para>
+/// </remarks>
 internal sealed class ShardLog : IShardLog
 {
     private readonly ShardFolder _folder;
@@ -69,6 +85,7 @@ internal sealed class ShardLog : IShardLog
     /// <summary>Makes the first changes to the shard's files: drops a torn tail, and seals what recovery has read.</summary>
     public void Activate()
     {
+        Invariant.Require(_stage == Stage.Recovered, "a log was activated twice, or after it was closed");
         _recovered.DropTornTail(_budget);
         _manifest.Write(_recovered.Tail);
         _recovered.HandOver(_chain, _spares);
@@ -79,6 +96,8 @@ internal sealed class ShardLog : IShardLog
 
     public void Expect(long bytes)
     {
+        Invariant.Require(bytes >= 0, "a log was told to expect a negative number of bytes");
+
         // The next poll starts the work, and the loop might otherwise sleep first.
         if (bytes > _expectedBytes)
             _wake();

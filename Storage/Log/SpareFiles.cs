@@ -10,7 +10,7 @@ internal sealed class SpareFiles
     private readonly ShardFolder _folder;
     private readonly SpaceAlarm _alarm;
     private readonly Queue<NumberedFile> _segments = new();
-    private readonly Queue<(string Path, long Bytes)> _doomed = new();
+    private readonly Queue<(string Path, long Bytes)> _toDelete = new();
     private readonly BackgroundJob _delete;
     private CheckpointEntry? _previous;
     private string _deleting = "";
@@ -36,15 +36,16 @@ internal sealed class SpareFiles
 
     public void KeepPrevious(CheckpointEntry checkpoint)
     {
-        DoomPrevious();
+        DiscardPrevious();
         _previous = checkpoint.Number == 0 ? null : checkpoint;
         DiskBytes += checkpoint.FileBytes;
         _expiresAt = null;
     }
 
-    public void Doom(string path, long bytes)
+    /// <summary>Queues a file for deletion in the background.</summary>
+    public void Discard(string path, long bytes)
     {
-        _doomed.Enqueue((path, bytes));
+        _toDelete.Enqueue((path, bytes));
         DiskBytes += bytes;
     }
 
@@ -56,7 +57,7 @@ internal sealed class SpareFiles
         if (!_segments.TryDequeue(out segment))
             return false;
         if (segment.Number >= _previous?.ReplayFrom.Segment)
-            DoomPrevious();
+            DiscardPrevious();
         DiskBytes -= segment.Bytes;
         _expiresAt = null;
         return true;
@@ -71,12 +72,12 @@ internal sealed class SpareFiles
         if (now >= _expiresAt || _alarmsHeard != _alarm.Count)
         {
             _alarmsHeard = _alarm.Count;
-            DoomPrevious();
+            DiscardPrevious();
             while (_segments.TryDequeue(out var segment))
-                _doomed.Enqueue((_folder.SegmentPath(segment.Number), segment.Bytes));
+                _toDelete.Enqueue((_folder.SegmentPath(segment.Number), segment.Bytes));
         }
 
-        if (!_doomed.TryPeek(out var file))
+        if (!_toDelete.TryPeek(out var file))
             return null;
         _deleting = file.Path;
         return _delete;
@@ -86,13 +87,13 @@ internal sealed class SpareFiles
     {
         _findStrays = null;
         List<string> strays = [];
-        return new BackgroundJob(() => strays = findStrays(), (_, _) => strays.ForEach(path => Doom(path, 0)));
+        return new BackgroundJob(() => strays = findStrays(), (_, _) => strays.ForEach(path => Discard(path, 0)));
     }
 
-    private void DoomPrevious()
+    private void DiscardPrevious()
     {
         if (_previous is { } previous)
-            _doomed.Enqueue((_folder.CheckpointPath(previous.Number), previous.FileBytes));
+            _toDelete.Enqueue((_folder.CheckpointPath(previous.Number), previous.FileBytes));
         _previous = null;
     }
 
@@ -104,5 +105,10 @@ internal sealed class SpareFiles
     }
 
     /// <summary>A file that will not go does no harm, and is tried again at the next start.</summary>
-    private void OnDeleted(IOException? failure, long now) => DiskBytes -= _doomed.Dequeue().Bytes;
+    private void OnDeleted(IOException? failure, long now)
+    {
+        var (path, bytes) = _toDelete.Dequeue();
+        Invariant.Require(path == _deleting, "the queue of files to delete changed under the worker");
+        DiskBytes -= bytes;
+    }
 }

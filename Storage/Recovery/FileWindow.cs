@@ -17,6 +17,7 @@ internal sealed class FileWindow(IDiskFile file, MemoryBudget budget) : IDisposa
     /// <summary>The bytes at an offset, or fewer where the file ends. They are good until the next call.</summary>
     public ReadOnlySpan<byte> At(long offset, int count)
     {
+        Invariant.Require(offset >= 0 && count >= 0, "a file was read at a negative offset or length");
         if (offset >= Length)
             return default;
 

@@ -66,6 +66,7 @@ internal sealed class LogReader(ShardFolder folder, LogStretch stretch, long app
 
         if (Tail.IsBefore(stretch.Seal))
             throw DamageAtTail("the log is damaged or cut short here, in what was acknowledged");
+        Invariant.Require(LastFlush.Position == Tail.Position, "replay applied part of a flush");
     }
 
     public void Dispose() => _unfinishedFlush.Dispose();
@@ -87,6 +88,7 @@ internal sealed class LogReader(ShardFolder folder, LogStretch stretch, long app
                 return;
             }
 
+            Invariant.Require(!_hasEnded, "replay went on past the end of the log");
             Take(frame, payload);
             var padded = LogFrame.PaddedBytes(frame.Length, _blockBytes);
             Tail = Tail with { Offset = Tail.Offset + padded };

@@ -63,7 +63,7 @@ internal sealed record RecoveredShard(
             if (number == Manifest.Previous.Number)
                 spares.KeepPrevious(Manifest.Previous);
             else
-                spares.Doom(Folder.CheckpointPath(number), 0);
+                spares.Discard(Folder.CheckpointPath(number), 0);
         }
 
         foreach (var file in SegmentFiles)
@@ -74,7 +74,7 @@ internal sealed record RecoveredShard(
             else if (file.Number < Chain[0].Number && MayReuse(file))
                 spares.AddSegment(file);
             else if (file.Number < Chain[0].Number)
-                spares.Doom(Folder.SegmentPath(file.Number), file.Bytes);
+                spares.Discard(Folder.SegmentPath(file.Number), file.Bytes);
         }
     }
 

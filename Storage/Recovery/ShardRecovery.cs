@@ -2,7 +2,19 @@ using K2Fast.Protocol;
 
 namespace K2Fast.Storage;
 
-/// <summary>Reads a shard's folder, for a node and for the verifier alike. It changes nothing.</summary>
+/// <summary>Reads a shard's folder, for a node and for the verifier alike. It changes nothing on disk.</summary>
+/// <remarks>
+/// <para>
+/// Recovery reads the manifest, feeds the checkpoint's records to a sink, and then those that were logged after it. If the
+/// checkpoint is damaged, and the previous one and its segments are still there, they are used instead.
+/// </para>
+/// <para>
+/// The hard part is to tell a torn tail, which was never acknowledged and may be dropped, from damage, which must stop the node.
+/// Only one frame is ever in flight, so a bad frame is a torn tail only if no sound frame follows it and it lies past the
+/// manifest's seal: the point up to which the log was known to be durable. The <see cref="LogReader"/> applies that rule.
+/// Whatever the files hold, the result is a recovered shard or a <see cref="DamageException"/>.
+/// </para>
+/// </remarks>
 internal sealed class ShardRecovery
 {
     private readonly ShardFolder _folder;
@@ -88,7 +100,7 @@ internal sealed class ShardRecovery
         manifest.Previous.Number != manifest.Checkpoint.Number && _segments.Contains(manifest.Previous.ReplayFrom.Segment)
         && (manifest.Previous.Number == 0 || _checkpoints.Contains(manifest.Previous.Number));
 
-    /// <summary>A pass of its own, since a sink that has had part of one checkpoint cannot be given another.</summary>
+    /// <summary>Checks a checkpoint without applying it: a sink that has had part of one cannot be given another.</summary>
     private DamageException? FindDamage(CheckpointEntry checkpoint)
     {
         try
@@ -116,6 +128,8 @@ internal sealed class ShardRecovery
         var stretch = new LogStretch(manifest.Checkpoint.ReplayFrom, manifest.LastSegment, manifest.Seal, LogEnding.Stopped);
         using var log = new LogReader(_folder, stretch, manifest.Checkpoint.Position, sink, _budget);
         log.Read(_segments, OnRead);
+        Invariant.Require(log.Tail.Position >= manifest.Seal.Position, "recovery ended before the seal, and reported no damage");
+        Invariant.Require(log.Segments.Count == manifest.LastSegment - first + 1, "recovery passed over a segment");
         progress?.Invoke(total, total);
         return new RecoveredShard(
             _folder, _manifestFile, manifest, log.Tail, log.ReplayedBytes, log.Segments, lengths, _checkpoints);

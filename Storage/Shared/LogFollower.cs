@@ -24,6 +24,7 @@ internal sealed class LogFollower(ShardFolder folder, IRecordSink sink, MemoryBu
             using var reader = new LogReader(folder, stretch, applied, sink, budget);
             reader.Read(present: null);
             end = reader.LastFlush;
+            Invariant.Require(end.Position >= stretch.From.Position, "a pass over a shared log went backwards");
             if (end != stretch.From)
                 _lastFlush = end;
             ReplayedBytes += reader.ReplayedBytes;

@@ -27,7 +27,7 @@ internal sealed record ShardHead(long Generation, ClosedStretch[] Closed, LogPoi
 
     public static long GenerationOf(LogPoint point) => point.Segment / NumbersPerGeneration;
 
-    /// <summary>That of a shard that nobody has claimed yet.</summary>
+    /// <summary>The head of a shard that nobody has claimed yet.</summary>
     public static ShardHead Blank(ShardFolder folder)
     {
         var start = new LogPoint(1, folder.Settings.BlockBytes, 0);
@@ -59,6 +59,7 @@ internal sealed record ShardHead(long Generation, ClosedStretch[] Closed, LogPoi
     /// <summary>Closes the last owner's stretch, and opens this generation's, which has no segment yet.</summary>
     public ShardHead SucceededAt(LogPoint end, int blockBytes)
     {
+        Invariant.Require(end.Position >= OpenFrom.Position, "an owner's stretch of the log ends before it begins");
         var start = new LogPoint(NumberBase + 1, blockBytes, end.Position);
         return this with
         {

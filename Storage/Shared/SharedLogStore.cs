@@ -3,6 +3,19 @@ using K2Fast.Protocol;
 namespace K2Fast.Storage;
 
 /// <summary>The fenced logs of one region, on any back end, which it disposes.</summary>
+/// <remarks>
+/// <para>
+/// In a cluster, any node of a region can take over a shard, so the logs lie in storage that all of them reach: Ceph, or a folder
+/// on one host. The files are those of a local log. The manifest is replaced by a <see cref="ShardHead"/>, a small value that is
+/// changed only by compare and swap.
+/// </para>
+/// <para>
+/// Two nodes may both believe that they own a shard, so a new owner fences the log before it reads it (<see cref="LogClaim"/>).
+/// It raises the head's generation, after which the old owner cannot add or trim files. It then fences the old owner's segments,
+/// after which no flush to them is acknowledged. Every owner writes files of its own, so a late write from an old owner damages
+/// nothing. None of this depends on clocks or leases.
+/// </para>
+/// </remarks>
 internal sealed class SharedLogStore(ILogBackEnd backEnd, LogSettings settings) : ILogStore
 {
     private readonly SpaceAlarm _alarm = new();

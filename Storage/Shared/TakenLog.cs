@@ -23,13 +23,15 @@ internal sealed class TakenLog(ShardFolder folder, IHead head, ShardHead taken, 
 
     public void Write(in ShardManifest value)
     {
+        Invariant.Require(ShardHead.GenerationOf(value.Seal) == taken.Generation, "an owner sealed another owner's segment");
+        Invariant.Require(value.Seal.Position >= taken.OpenFrom.Position, "an owner's seal is before the log that it took");
         if (!taken.With(value).TryWrite(head, folder))
             throw new FencedWriteException(folder.Location);
     }
 
     public void DropTornTail(MemoryBudget budget)
     {
-        // It stays in the last owner's segment, beyond the end that the head is about to record.
+        // A torn tail stays in the last owner's segment, beyond the end that the head is about to record.
     }
 
     public void HandOver(SegmentChain chain, SpareFiles spares)
@@ -39,7 +41,7 @@ internal sealed class TakenLog(ShardFolder folder, IHead head, ShardHead taken, 
         spares.Sweep(FindStrays);
     }
 
-    /// <summary>An earlier owner that was frozen may yet write to its own.</summary>
+    /// <summary>Only this owner's segments are reused: an earlier owner that was frozen may yet write to its own.</summary>
     public bool MayReuse(NumberedFile segment) => folder.Settings.ReusesSegments && segment.Number > taken.NumberBase;
 
     public void Dispose() => head.Dispose();

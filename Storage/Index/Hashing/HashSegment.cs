@@ -12,6 +12,7 @@ internal unsafe struct HashSegment
 
     public HashSegment(Slab slab, int bucketCount, int depth)
     {
+        Invariant.Require(BitOperations.IsPow2(bucketCount), "a hash segment's buckets cannot be picked by a mask");
         Handle = slab.Allocate(bucketCount * sizeof(HashBucket));
         slab.BytesOf(Handle).Clear();
         _buckets = (HashBucket*)slab.AddressOf(Handle);
@@ -69,9 +70,9 @@ internal unsafe struct HashSegment
         return default;
     }
 
-    /// <summary>The segment must have a free slot.</summary>
     public void Add(uint stream, ulong hash)
     {
+        Invariant.Require(Count < BucketCount * HashBucket.Slots, "a stream was added to a full hash segment");
         for (var at = HomeOf(hash); ; at = (at + 1) & _mask)
         {
             var bucket = _buckets + at;

@@ -74,6 +74,14 @@ internal sealed class StreamTable : IDisposable
     /// <inheritdoc cref="HashSegment.Relocate"/>
     public void RelocateSegment(int number) => _segments[number].Relocate(_buckets);
 
+    public long CountStreams()
+    {
+        long count = 0;
+        for (var number = 0; number < _segments.Count; number++)
+            count += _segments[number].Count;
+        return count;
+    }
+
     /// <summary>The buckets go with their slab.</summary>
     public void Dispose()
     {

@@ -4,8 +4,8 @@ using K2Fast.Protocol;
 namespace K2Fast.Storage;
 
 /// <summary>
-/// Hands out numbered pages of one size, cut from chunks that can become huge pages. A page is charged from when it is taken
-/// until the kernel has it back.
+/// Hands out numbered pages of one size, cut from chunks that can become huge pages. A page is charged to the memory budget from
+/// when it is taken until the kernel has it back.
 /// </summary>
 internal sealed unsafe class PagePool(MemoryBudget budget) : IDisposable
 {
@@ -58,6 +58,7 @@ internal sealed unsafe class PagePool(MemoryBudget budget) : IDisposable
 
     public void Return(int page)
     {
+        Invariant.Require(_spareCount < _chargedPages, "more pages were returned than were taken");
         if (_spareCount == _spares.Count)
             _spares.Add(page);
         _spares[_spareCount++] = page;
@@ -79,8 +80,10 @@ internal sealed unsafe class PagePool(MemoryBudget budget) : IDisposable
 
     private void Discard(int page)
     {
-        // Otherwise the kernel would fill the hole again, to make a huge page.
         ref var chunk = ref _chunks[page / PagesPerChunk];
+        Invariant.Require((chunk.FreePages & (1u << (page % PagesPerChunk))) == 0, "a page was returned twice");
+
+        // Otherwise the kernel would fill the hole again, to make a huge page.
         if (chunk.FreePages == 0)
             VirtualMemory.AllowHugePage(chunk.Address, false);
         VirtualMemory.Discard(AddressOf(page), PageBytes);

@@ -1,4 +1,3 @@
-using System.Diagnostics;
 using System.Numerics;
 using System.Runtime.CompilerServices;
 using System.Runtime.InteropServices;
@@ -93,7 +92,7 @@ internal sealed unsafe class Slab : IDisposable
     {
         var number = (int)(handle >> SlotBits);
         ref var page = ref _pages[number];
-        Debug.Assert(page.LiveSlots > 0, "the block is live");
+        Invariant.Require(page.LiveSlots > 0 && (handle & SlotMask) < page.TouchedSlots, "a freed block was not allocated");
         LiveBytes -= page.SlotBytes;
         if (page.SlotBytes > SizeClass.LargestBytes)
         {
@@ -129,6 +128,7 @@ internal sealed unsafe class Slab : IDisposable
         long bytes = 0;
         foreach (ref var shelf in _shelves.AsSpan())
         {
+            Invariant.Require(shelf.FirstEvacuatingPage == NoPage, "an evacuation began before the last one ended");
             long freeSlots = 0;
             for (var number = shelf.FirstOpenPage; number != NoPage; number = _pages[number].Next)
                 freeSlots += _pages[number].Slots - _pages[number].LiveSlots;
@@ -156,6 +156,7 @@ internal sealed unsafe class Slab : IDisposable
         if (_shelves[SizeClass.Of(block.Length)].FirstOpenPage == NoPage)
             return handle;
         var copy = Allocate(block.Length);
+        Invariant.Require(!IsEvacuating(copy), "a block was moved into a page that is being evacuated");
         block.CopyTo(BytesOf(copy));
         return copy;
     }
@@ -172,6 +173,31 @@ internal sealed unsafe class Slab : IDisposable
                 Link(ref shelf.FirstOpenPage, number);
             }
         }
+    }
+
+    /// <summary>Asserts that the counts and the free lists match the pages. Returns how many blocks are allocated.</summary>
+    public long CheckInvariants()
+    {
+        var (pages, pageBytes, blocks, liveBytes) = (0, 0L, 0L, 0L);
+        for (var number = 0; number < _pages.Count; number++)
+        {
+            ref var page = ref _pages[number];
+            if (page.Address is null)
+                continue;
+
+            Invariant.Require(page.LiveSlots <= page.TouchedSlots && page.TouchedSlots <= page.Slots, "a page is overfull");
+            for (int freed = page.TouchedSlots - page.LiveSlots, slot = page.FirstFreedSlot; freed > 0; freed--)
+            {
+                Invariant.Require(slot < page.TouchedSlots, "a block was written to after it was freed");
+                slot = *(ushort*)(page.Address + (slot * page.SlotBytes));
+            }
+
+            (pages, pageBytes) = (pages + 1, pageBytes + page.Bytes);
+            (blocks, liveBytes) = (blocks + page.LiveSlots, liveBytes + ((long)page.LiveSlots * page.SlotBytes));
+        }
+
+        Invariant.Require((pages, pageBytes, liveBytes) == (_pageCount, PageBytes, LiveBytes), "a slab miscounts its pages");
+        return blocks;
     }
 
     /// <summary>Frees the pages that came from the heap. The others go when the pool is disposed.</summary>
@@ -215,6 +241,7 @@ internal sealed unsafe class Slab : IDisposable
     private uint TakeSlot(int number)
     {
         ref var page = ref _pages[number];
+        Invariant.Require(!page.IsFull, "a full page was listed as open");
         var handle = (uint)number << SlotBits;
         if (page.LiveSlots == page.TouchedSlots)
         {

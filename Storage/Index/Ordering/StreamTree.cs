@@ -88,6 +88,33 @@ internal sealed class StreamTree(Slab streams, Slab nodes)
         return new IndexCursor(streams, nodes, last, last.Count - 1);
     }
 
+    /// <summary>Asserts the shape of every node. The order of keys across leaves is left to the caller's walk.</summary>
+    public void CheckInvariants() => CheckBeneath(_root);
+
+    /// <summary>Returns the node's height.</summary>
+    private int CheckBeneath(TreeNode node)
+    {
+        Invariant.Require(node.Count < TreeNode.Capacity, "a tree node was left full");
+        Invariant.Require(node.Count > 0 || (node.Handle == _root.Handle && node.IsLeaf), "a tree node was left empty");
+        Invariant.Require(node.Next == 0 || new TreeNode(nodes, node.Next).Previous == node.Handle, "a sibling link is broken");
+
+        var height = 0;
+        for (var at = 0; at < node.Count; at++)
+        {
+            Invariant.Require(node.CountBelow(streams, node.KeyAt(streams, at), orEqual: false) == at, "a node's search is off");
+            if (node.IsLeaf)
+                continue;
+
+            var child = ChildOf(node, at);
+            var above = CheckBeneath(child) + 1;
+            Invariant.Require(at == 0 || above == height, "the tree's leaves are at different depths");
+            Invariant.Require(child.Streams[0] == node.Streams[at], "a branch does not name the first stream of its child");
+            height = above;
+        }
+
+        return height;
+    }
+
     private IndexCursor LastBelow(ReadOnlySpan<byte> key)
     {
         var node = _root;

@@ -1,6 +1,11 @@
 namespace K2Fast.Storage;
 
-/// <summary>A namespace of a Ceph pool. The OSD checks a segment's guard and writes a flush in one step.</summary>
+/// <summary>Shared logs in a namespace of a Ceph pool.</summary>
+/// <remarks>
+/// Files and heads are RADOS objects. Each segment has a guard, which the OSD checks in the same atomic step in which it writes a
+/// flush. Fencing changes the guard, so an old owner's later flushes are refused. A head is swapped in the same way, on the
+/// condition that its revision has not changed.
+/// </remarks>
 internal sealed class RadosBackEnd(RadosPool pool) : ILogBackEnd
 {
     private readonly RadosSpace _space = new(pool);
