@@ -18,7 +18,7 @@ internal sealed partial class RawMonotonicTime : IMonotonicTime
         }
     }
 
-    // It neither blocks nor calls back, and takes less time than telling the garbage collector about it would.
+    // The call neither blocks nor calls back, and takes less time than telling the garbage collector about it would.
     [LibraryImport("libc", EntryPoint = "clock_gettime")]
     [SuppressGCTransition]
     private static partial int GetTime(int clock, out TimeSpec time);

@@ -21,19 +21,21 @@ internal readonly record struct Bounds(long Low, long LowAt, long High, long Hig
     /// <summary>The most true time that can pass while the local count moves this far.</summary>
     public static long Longest(long counted) => counted + ((counted + DriftDivisor - 2) / (DriftDivisor - 1));
 
-    /// <summary>For moments since the last reply arrived.</summary>
+    /// <summary>The lower bound of true time, for local moments since the last reply arrived.</summary>
     public long EarliestAt(long elapsed) => Low + Shortest(elapsed - LowAt);
 
-    /// <summary>For any moment: true time was no later before the request was sent than it was then.</summary>
+    /// <summary>
+    /// The upper bound, for any local moment: true time was no later before the request was sent than it was then.
+    /// </summary>
     public long LatestAt(long elapsed) => High + Longest(Math.Max(elapsed - HighAt, 0));
 
     public long WidthAt(long elapsed) => LatestAt(elapsed) - EarliestAt(elapsed);
 
-    /// <summary>How far it lies above the other (positive) or below it (negative). Zero if they overlap.</summary>
+    /// <summary>How far this interval lies above the other (positive) or below it (negative). Zero if they overlap.</summary>
     public long DistanceFrom(in Bounds other, long elapsed) =>
         Math.Max(EarliestAt(elapsed) - other.LatestAt(elapsed), 0) - Math.Max(other.EarliestAt(elapsed) - LatestAt(elapsed), 0);
 
-    /// <summary>The better of each end, so that a slow reply costs nothing.</summary>
+    /// <summary>Takes the tighter of each end, so that a slow reply costs nothing.</summary>
     public Bounds NarrowedBy(in Bounds other, long elapsed)
     {
         var low = other.EarliestAt(elapsed) > EarliestAt(elapsed) ? other : this;

@@ -14,7 +14,7 @@ internal sealed class CrossCheck(OraclePeer[] peers, IssuerSettings settings)
     /// <summary>False until a majority has agreed, and again after <see cref="Void"/>.</summary>
     public bool HasInterval { get; private set; }
 
-    /// <summary>Only while it has an interval.</summary>
+    /// <summary>Valid only while the core has an interval.</summary>
     public ref readonly Bounds Bounds => ref _bounds;
 
     /// <summary>The greeting of an oracle whose time it follows, once it has had an interval.</summary>
@@ -59,7 +59,7 @@ internal sealed class CrossCheck(OraclePeer[] peers, IssuerSettings settings)
             CompareWithOthers(peer, reply, elapsed);
         }
 
-        // It may be right, and the interval wrong. Those who vouched for the interval are asked again.
+        // This oracle may be right, and the interval wrong. The oracles that vouched for the interval are asked again.
         foreach (var other in peers)
             other.IsSummoned |= other.IsGood;
         return false;

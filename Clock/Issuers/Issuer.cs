@@ -14,12 +14,12 @@ internal abstract class Issuer
 
     public virtual ClockTrouble Trouble => ClockTrouble.None;
 
-    /// <summary>A caller will come for one timestamp.</summary>
+    /// <summary>Notes that a transaction will soon ask for a timestamp.</summary>
     public virtual void OnAsked()
     {
     }
 
-    /// <summary>A caller has been turned away.</summary>
+    /// <summary>Notes that a transaction that was expected has been refused a timestamp.</summary>
     public virtual void OnRefused()
     {
     }

@@ -6,6 +6,17 @@ namespace K2Fast.Clock;
 /// One core's clock, fed by oracles. It does no I/O and allocates nothing: its host passes on what the oracles say, and calls
 /// <see cref="Poll"/> at the end of every turn.
 /// </summary>
+/// <remarks>
+/// <para>
+/// The <see cref="OracleSchedule"/> decides which oracle to ask. Each reply bounds true time at some moment of its round trip,
+/// and <see cref="Bounds"/> carries that forward on the local counter, widening it by the most that the counter can drift. An
+/// <see cref="Issuer"/> turns the interval, or the replies themselves, into timestamps.
+/// </para>
+/// <para>
+/// Every reply first goes through the <see cref="CrossCheck"/>, so a minority of wrong oracles cannot move the interval. While
+/// the interval is too wide, and after the machine has been suspended, the clock issues nothing and says why.
+/// </para>
+/// </remarks>
 internal sealed class OracleClock : IClock
 {
     /// <summary>The year 2115. Sums of times below it cannot overflow.</summary>
@@ -130,7 +141,7 @@ internal sealed class OracleClock : IClock
         NextDeadline = _schedule.Run(elapsed, _issuer.Wanted, refresh);
     }
 
-    /// <summary>It comes before the replies on each connection.</summary>
+    /// <summary>Takes an oracle's welcome, which comes before the replies on each connection.</summary>
     public void OnWelcome(int oracle, in OracleWelcome welcome)
     {
         var peer = _peers[oracle];
@@ -154,7 +165,7 @@ internal sealed class OracleClock : IClock
         }
         else if (bounds.WidthAt(elapsed) > _settings.MaxWidth)
         {
-            // It took so long that it would agree with nearly anything.
+            // The reply took so long that its interval would overlap nearly any other.
             peer.Sample = null;
             peer.Distrust(OracleState.Silent);
         }

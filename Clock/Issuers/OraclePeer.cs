@@ -31,14 +31,14 @@ internal sealed class OraclePeer(int index)
 
     public long AskedAt { get; private set; }
 
-    /// <summary>It is asked as soon as is decent, since others disagree.</summary>
+    /// <summary>Other oracles disagree with this one, so it is asked again at the first chance.</summary>
     public bool IsSummoned { get; set; }
 
     public bool IsGood => Health.State == OracleState.Good;
 
     public int InFlight => (int)(_next - _oldest);
 
-    /// <summary>Only while requests are in flight.</summary>
+    /// <summary>Valid only while requests are in flight.</summary>
     public long WaitingSince => _sentAt[_oldest % MostInFlight];
 
     /// <summary>Notes a request, and returns its call.</summary>

@@ -5,7 +5,7 @@ namespace K2Fast.Clock;
 /// <summary>Decides which oracle to ask, and when: the best often, and the others now and then.</summary>
 internal sealed class OracleSchedule(OraclePeer[] peers, IOraclePort port, IssuerSettings settings)
 {
-    /// <summary>An oracle is left for one that is twice as good and then some, so that noise does not switch them.</summary>
+    /// <summary>The oracle in use is replaced only by one more than twice as good, so that noise causes no switch.</summary>
     private const long SwitchMargin = Duration.Millisecond;
 
     /// <summary>The oracle in use. Null while none is good.</summary>

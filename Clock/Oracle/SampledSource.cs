@@ -6,6 +6,11 @@ namespace K2Fast.Clock;
 /// Serves a probe's last sample, carried forward on the local clock. One thread refreshes it while others read, and a reader
 /// never waits.
 /// </summary>
+/// <remarks>
+/// This is the time that an oracle serves. A <see cref="Sampler"/> thread reads the probe, which may block, and
+/// <see cref="Continuity"/> checks each sample against the earlier ones. The <see cref="OracleResponder"/> then answers requests
+/// from the last sample, widened by the drift since. A sample that is faulty or too old is reported as a fault, never served.
+/// </remarks>
 internal sealed class SampledSource(IProbe probe, ILocalTime local, long maxWidth) : ITimeSource
 {
     /// <summary>An old sample is still right, only wider. But a probe that is stuck can report no fault.</summary>

@@ -11,7 +11,7 @@ internal sealed class HostProbe(KernelClocks clocks, long epsilon) : IProbe
 
     private readonly string _details = $"{Name}, taken to be within {TimeText.Span(epsilon)}";
 
-    /// <summary>Short, since a read costs next to nothing, so that drift adds only 4 µs to the stated bound.</summary>
+    /// <summary>A read costs next to nothing, so reads are frequent, and drift adds only 4 µs to the stated bound.</summary>
     public long Period => 20 * Duration.Millisecond;
 
     /// <summary>

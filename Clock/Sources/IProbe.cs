@@ -19,6 +19,12 @@ internal readonly record struct ClockReading(long Before, long Time, long After)
 internal readonly record struct Sample(ClockReading Reading, long Bound, string Details);
 
 /// <summary>Reads a clock, and finds out how far it can be trusted. It may block, so it runs on a thread of its own.</summary>
+/// <remarks>
+/// There is one probe for each way of getting true time: ptp4l, a device that publishes its own error, chrony, and the host's
+/// clock for a cluster on one machine. Each returns a reading and a bound on its error. A daemon may go on reporting that all is
+/// well after it has lost its reference, so its probe also checks how old the report is. When no bound can be shown, a probe
+/// throws a <see cref="ClockFaultException"/> and does not guess.
+/// </remarks>
 internal interface IProbe : IDisposable
 {
     /// <summary>Nanoseconds from one sample to the next.</summary>

@@ -7,7 +7,7 @@ namespace K2Fast.Protocol;
 /// </summary>
 internal static class Keys
 {
-    /// <summary>It picks a key's shard, so stored data depends on it and it never changes.</summary>
+    /// <summary>The hash picks a key's shard, so stored data depends on it and it never changes.</summary>
     public static ulong Hash(ReadOnlySpan<byte> key) => XxHash3.HashToUInt64(key);
 
     public static bool IsBeforeEnd(ReadOnlySpan<byte> key, ReadOnlySpan<byte> to) => to.IsEmpty || key.SequenceCompareTo(to) < 0;

@@ -7,6 +7,17 @@ namespace K2Fast.Runtime;
 /// <summary>
 /// One thread that owns its connections outright, runs a handler in turns, and sleeps when there is nothing to do.
 /// </summary>
+/// <remarks>
+/// <para>
+/// A process has one loop for each core, in a <see cref="LoopGroup"/>. In a turn, a loop reads its sockets and its
+/// <see cref="Mailbox"/>, and passes each frame and message to its <see cref="ILoopHandler"/>. It then lets the handler poll and
+/// flush, and sends each connection's output in one call. So the busier a loop is, the more each system call carries.
+/// </para>
+/// <para>
+/// Only the loop's thread touches its connections and its handler, so nothing is locked. Other threads reach it through rings and
+/// a <see cref="Doorbell"/>. A handler must never block. The runtime knows frames and messages, but nothing of transactions.
+/// </para>
+/// </remarks>
 internal sealed class EventLoop : IDisposable
 {
     private readonly LoopGroup _group;
@@ -104,7 +115,7 @@ internal sealed class EventLoop : IDisposable
         Volatile.Write(ref _turnedAt, connections.Now = Now);
         ReadSockets(events, connections, acceptor);
 
-        // Answered as late as can be, so that rings that came during the reads do not cost another turn.
+        // The doorbell is answered as late as possible, so that rings that came during the reads do not cost another turn.
         _doorbell.Answer();
         connections.CatchUp(_arrivals);
         Mailbox.DeliverFromPeers(handler);
@@ -150,7 +161,7 @@ internal sealed class EventLoop : IDisposable
             _wasRelieved |= Mailbox.Publish();
         }
 
-        // Last, so that a new socket cannot take the number of a closed one whose event is still in the list.
+        // Accepting comes last, so that a new socket cannot take the number of a closed one whose event is still in the list.
         if (hasCallers)
             acceptor!.Accept();
     }

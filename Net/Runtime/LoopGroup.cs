@@ -19,7 +19,7 @@ internal sealed class LoopGroup : IDisposable
     private volatile Listener? _listener;
     private volatile bool _isStopping;
     private int _running;
-    private int _seated;
+    private int _clients;
     private bool _isDisposed;
 
     public LoopGroup(LoopSettings settings, MemoryBudget budget)
@@ -43,7 +43,7 @@ internal sealed class LoopGroup : IDisposable
     public Listener? Listener => _listener;
 
     /// <summary>From any thread: the clients that count towards <see cref="LoopSettings.Connections"/>.</summary>
-    public int Clients => Volatile.Read(ref _seated);
+    public int Clients => Volatile.Read(ref _clients);
 
     public bool IsStopping => _isStopping;
 
@@ -103,20 +103,20 @@ internal sealed class LoopGroup : IDisposable
     }
 
     /// <summary>False if the group has as many clients as it may.</summary>
-    public bool TryTakeSeat()
+    public bool TryAdmitClient()
     {
-        if (Interlocked.Increment(ref _seated) <= Settings.Connections)
+        if (Interlocked.Increment(ref _clients) <= Settings.Connections)
             return true;
-        FreeSeat();
+        ReleaseClient();
         return false;
     }
 
-    public void FreeSeat() => Interlocked.Decrement(ref _seated);
+    public void ReleaseClient() => Interlocked.Decrement(ref _clients);
 
     public void Close(Caller caller)
     {
-        if (caller.Standing == Standing.Seated)
-            FreeSeat();
+        if (caller.Admission == Admission.Client)
+            ReleaseClient();
         caller.Tls?.Dispose();
         caller.Socket.Close();
     }

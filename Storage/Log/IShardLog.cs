@@ -24,7 +24,7 @@ internal enum DiskRoom
     LastResort,
 }
 
-/// <summary>How many more bytes of records the allocated space covers. Less than none, if it is overdrawn.</summary>
+/// <summary>How many more bytes of records the allocated space covers. Negative if it is overdrawn.</summary>
 /// <param name="ForPuts">Without touching the reserve.</param>
 /// <param name="ForDeletes">With the part of the reserve that deletes may use.</param>
 /// <param name="ReserveShare">A transaction that writes more than this may not use the reserve.</param>
@@ -58,7 +58,7 @@ internal interface IShardLog : IDisposable
     /// <summary>What the log and its checkpoints take up.</summary>
     long DiskBytes { get; }
 
-    /// <summary>One was requested, or the log has grown enough for a new one to pay, and none is under way.</summary>
+    /// <summary>A checkpoint was requested, or the log has grown enough to be worth one, and none is under way.</summary>
     bool IsCheckpointDue { get; }
 
     /// <summary>Why the last checkpoint was given up, if it was.</summary>
@@ -68,7 +68,7 @@ internal interface IShardLog : IDisposable
     Span<byte> Append(int length);
 
     /// <summary>
-    /// Says how many bytes are kept back for lack of <see cref="Space"/>. It will grow to cover them, or else
+    /// Says how many bytes are held back for lack of <see cref="Space"/>. The log will grow to cover them, or else
     /// <see cref="Room"/> will say that it cannot.
     /// </summary>
     void Expect(long bytes);

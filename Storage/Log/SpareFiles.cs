@@ -97,7 +97,7 @@ internal sealed class SpareFiles
         _previous = null;
     }
 
-    /// <summary>Oldest first and one by one, so that whatever a power cut leaves has no holes.</summary>
+    /// <summary>Files are deleted oldest first and one by one, so that whatever a power cut leaves has no holes.</summary>
     private void Delete()
     {
         _folder.Disk.Delete(_deleting);

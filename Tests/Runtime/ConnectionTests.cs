@@ -121,15 +121,15 @@ internal sealed class ConnectionTests
     }
 
     [Test]
-    public void Silent_connections_past_the_limit_stay_few_and_a_seat_that_comes_free_is_taken()
+    public void Silent_connections_past_the_limit_stay_few_and_one_is_admitted_when_a_client_leaves()
     {
         using var loops = new TestLoops(TestLoops.Quiet with { Connections = 1 });
-        using var seated = loops.Greet();
+        using var admitted = loops.Greet();
         var waiting = Enumerable.Range(0, Acceptor.Refusals + 1).Select(_ => loops.Connect()).ToList();
 
         Assert.That(waiting[0].HasEnded() && loops.WaitForClose(), Is.True);
-        seated.Socket.Shutdown(SocketShutdown.Send);
-        Assert.That(seated.HasEnded(), Is.True);
+        admitted.Socket.Shutdown(SocketShutdown.Send);
+        Assert.That(admitted.HasEnded(), Is.True);
 
         Assert.That(waiting[1].Ask([1]), Is.EqualTo(new byte[] { 1 }));
         waiting.ForEach(client => client.Dispose());

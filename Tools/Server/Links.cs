@@ -3,7 +3,9 @@ using System.Text;
 
 namespace K2Fast.Server;
 
-/// <summary>A file is replaced by renaming another over it, which would replace a symbolic link instead of its target.</summary>
+/// <summary>
+/// Resolves symbolic links. A file is replaced by renaming another over it, which would replace a link instead of its target.
+/// </summary>
 internal static class Links
 {
     private const int MostInARow = 40;

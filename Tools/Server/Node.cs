@@ -10,6 +10,18 @@ using ZLogger;
 namespace K2Fast.Server;
 
 /// <summary>A running server: a port, an engine on a loop for each core, and a <see cref="NodeRole"/>.</summary>
+/// <remarks>
+/// <para>
+/// This project is the host. It reads settings, opens files and ports, and wires the libraries together; the rules of
+/// transactions are in the engine. A node starts in this order: it binds its port, lets its role open the data folder or contact
+/// etcd, starts the loops, waits until each core's clock can issue timestamps, joins its cluster if it has one, and only then
+/// accepts connections. A <see cref="CoreHost"/> connects each loop to that core's engine.
+/// </para>
+/// <para>
+/// A <see cref="LoneRole"/> holds every shard, from a local folder. A <see cref="MemberRole"/> starts with none, and is given
+/// them by placement. If any loop or log fails, the whole node stops, since its logs hold all that it has acknowledged.
+/// </para>
+/// </remarks>
 internal sealed class Node : IDisposable
 {
     private static readonly TimeSpan TimeToDrain = TimeSpan.FromSeconds(2);
@@ -79,7 +91,7 @@ internal sealed class Node : IDisposable
         if (HttpUrl is not null)
             logger.ZLogInformation($"status page at {HttpUrl.ToString()}");
 
-        // Owned again, so that running loops are stopped before the engines go.
+        // The loops are put on the list a second time, so that running loops are stopped before the engines go.
         Own(_loops);
         time.StartLoops(_hosts, _troubles, cancellation);
         watch.Start();

@@ -16,14 +16,14 @@ internal abstract class NodeRole(TroubleList troubles) : IDisposable
 
     public abstract ulong StoreId { get; }
 
-    /// <summary>Names the first core in its timestamps. The others follow.</summary>
+    /// <summary>The issuer number in the first core's timestamps. The other cores have the numbers after it.</summary>
     public abstract uint FirstIssuer { get; }
 
     public abstract ShardMap FirstMap { get; }
 
     public abstract EngineSettings Engine { get; }
 
-    /// <summary>Follows the version in the first line of the log.</summary>
+    /// <summary>The words that follow the program's version in the first line of the log.</summary>
     public abstract string Description { get; }
 
     /// <summary>Completes if the node cannot go on in this role.</summary>
@@ -36,12 +36,14 @@ internal abstract class NodeRole(TroubleList troubles) : IDisposable
 
     public virtual PeerNetwork? PeersOf(EventLoop loop) => null;
 
-    /// <summary>Once the loops run and have the time, and before the node takes connections.</summary>
+    /// <summary>
+    /// Joins the cluster. It is called once the loops run and have the time, and before the node takes connections.
+    /// </summary>
     public virtual void Join(IReadOnlyList<CoreHost> hosts, LoopGroup loops, NodeTime time, CancellationToken cancellation)
     {
     }
 
-    /// <summary>From a loop.</summary>
+    /// <summary>Called on a loop when a shard has left its core.</summary>
     public abstract void OnDeparture(Departure departure);
 
     /// <summary>From a loop: starts to give all shards away. Returns why it cannot, or null.</summary>

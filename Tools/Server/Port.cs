@@ -4,6 +4,7 @@ using K2Fast.Runtime;
 
 namespace K2Fast.Server;
 
+/// <summary>Opens a listener, and explains to the operator why an address cannot be used.</summary>
 internal static class Port
 {
     /// <exception cref="NodeException">The address will not do.</exception>

@@ -97,13 +97,13 @@ internal sealed class Ptp4lProbe(IReadableClock clock, SourceSettings settings) 
             $"ptp4l's last Sync came {TimeText.Span(age)} ago, and one is due every {TimeText.Span((long)interval)}");
     }
 
-    /// <summary>It counts TAI, so leap seconds do not touch it.</summary>
+    /// <summary>This clock counts TAI, so leap seconds do not touch it.</summary>
     private static ClockReading FromHardwareClock(PtpReport report, ClockReading tai) =>
         report.Properties.HasFlag(PtpTimeProperties.PtpTimescale)
             ? AtomicTime.FromTai(tai)
             : throw new ClockFaultException(ClockFault.UnknownTimescale, "the grandmaster does not announce the PTP timescale");
 
-    /// <summary>ptp4l keeps it on UTC.</summary>
+    /// <summary>ptp4l keeps this clock on UTC.</summary>
     private static ClockReading FromSystemClock(PtpReport report, ClockReading utc)
     {
         var isValid = report.Properties.HasFlag(PtpTimeProperties.UtcOffsetValid);

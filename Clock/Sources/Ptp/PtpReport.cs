@@ -58,7 +58,8 @@ internal readonly record struct PtpReport(
         var time = Get(PtpDataSet.TimeProperties);
         report = report with { UtcOffset = BinaryPrimitives.ReadInt16BigEndian(time), Properties = (PtpTimeProperties)time[2] };
 
-        // Last, since a change of grandmaster between the questions above leaves the port uncalibrated.
+        // The port's state is asked for last, since a change of grandmaster between the questions above leaves the port
+        // uncalibrated.
         for (ushort number = 1; number <= ports && report.State != PtpPortState.Following; number++)
         {
             var port = Get(PtpDataSet.Port, number);

@@ -13,7 +13,7 @@ internal sealed class PublishedBoundProbe(IReadableClock clock, string boundPath
 
     public Sample Take()
     {
-        // In this order, since a driver publishes the bound of the read that it served last.
+        // The clock is read before its bound, since a driver publishes the bound of the read that it served last.
         var reading = clock.Read();
         var text = SmallFile.Read(boundPath, LongestFile).Trim();
 

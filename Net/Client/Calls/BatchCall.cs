@@ -73,7 +73,7 @@ internal sealed class BatchCall(Router router, ObjectPool<BatchCall> pool)
 
     private Reply Take(short token)
     {
-        // Before a failure is thrown, or its registration would stay with the caller's token.
+        // The call is cleaned up before a failure is thrown, or its registration would stay with the caller's token.
         if (_completion.GetStatus(token) != ValueTaskSourceStatus.Pending)
             Reset();
 

@@ -1,6 +1,12 @@
 namespace K2Fast.Client;
 
 /// <summary>One named commit, which is sent once. If its reply is lost, the recorder is asked what became of it.</summary>
+/// <remarks>
+/// A read can simply be retried, but a commit whose reply was lost may have taken effect. So each commit carries a name from
+/// <see cref="Lanes"/>, and the server commits a name at most once. After a lost reply the client settles the name: the server
+/// either reports the commit, or makes sure that it never happens. Only then does <see cref="Retry"/> allow another attempt. If
+/// there is no answer by the deadline, the caller is told that the outcome is unknown.
+/// </remarks>
 internal readonly struct Commit
 {
     private readonly Router _router;

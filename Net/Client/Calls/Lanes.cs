@@ -1,6 +1,9 @@
 namespace K2Fast.Client;
 
-/// <summary>Names commits. The lane freed last is used first, so that recorders have few to remember.</summary>
+/// <summary>
+/// Names commits. A name is a lane and a sequence number, and a lane carries one commit at a time, so a recorder need remember
+/// only each lane's latest. The lane freed last is used first, which keeps the lanes few.
+/// </summary>
 internal sealed class Lanes(ulong client)
 {
     private readonly Lock _lock = new();

@@ -23,7 +23,7 @@ internal sealed class Retry(ClientHost host, long deadline, ReadOptions reads, C
     /// </summary>
     public bool GoesElsewhere { get; private set; }
 
-    /// <summary>History that has gone does not come back.</summary>
+    /// <summary>An as-of read whose versions have been collected would fail on every retry.</summary>
     public bool MayOvercome(K2Exception failure) => failure.IsTransient && !(reads.IsAsOf && failure.Code == ErrorCode.Expired);
 
     /// <summary>Returns when the next attempt may start, or throws if there is to be none.</summary>

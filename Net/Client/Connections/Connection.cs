@@ -44,7 +44,7 @@ internal sealed class Connection(Router router, ServerAddress address, ushort wa
 
     public int Node => CoreId.NodeOf(Welcome.Core);
 
-    /// <summary>That of the handshake. Its layout holds for as long as the store does.</summary>
+    /// <summary>The shard map from the handshake. Its layout holds for as long as the store does.</summary>
     public ShardMap Map => _map!;
 
     /// <summary>An unanswered ping counts, or a dead connection whose calls have all timed out would never be replaced.</summary>
@@ -176,7 +176,7 @@ internal sealed class Connection(Router router, ServerAddress address, ushort wa
             return _unanswered.Keys.Any(id => (int)(id - _lastCallBeforePing) <= 0);
     }
 
-    /// <summary>Any reply counts as an answer.</summary>
+    /// <summary>Any reply counts as an answer to a ping.</summary>
     public void Ping(int mostUnanswered)
     {
         _lastCallBeforePing = _lastCall;

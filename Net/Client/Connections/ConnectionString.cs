@@ -78,7 +78,7 @@ internal static class ConnectionString
             ? throw Invalid("CA File must be a path, with a semicolon before the next setting")
             : value;
 
-    /// <summary>One that had swallowed <c>Tls=true</c> would be sent in the clear.</summary>
+    /// <summary>A token that had swallowed <c>Tls=true</c> would be sent in the clear.</summary>
     private static string Token(string value) =>
         K2ClientOptions.IsToken(value) && !value.TrimEnd('=').Contains('=') && !value.Any(char.IsWhiteSpace)
             ? value
@@ -96,7 +96,9 @@ internal static class ConnectionString
 
     private static K2Exception Invalid(string cause) => new(ErrorCode.Invalid, $"cannot read the connection string: {cause}");
 
-    /// <summary>Its base would silently drop a keyword with no value, so that an unset variable could turn TLS off.</summary>
+    /// <summary>
+    /// The base class would silently drop a keyword with no value, so that an unset variable could turn TLS off.
+    /// </summary>
     private sealed class Splitter : DbConnectionStringBuilder
     {
         public List<(string Keyword, string Value)> Pairs { get; } = [];

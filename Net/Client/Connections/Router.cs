@@ -4,6 +4,17 @@ namespace K2Fast.Client;
 /// Keeps a connection to each core of the client's region that is in use, picks one for each transaction, and dials on demand.
 /// A connection with no slot, such as one to another region, serves only while no slot has one.
 /// </summary>
+/// <remarks>
+/// <para>
+/// The router is given a few addresses. The first node that answers sends the shard map, from which a <see cref="RoutingTable"/>
+/// is built, with a <see cref="Slot"/> for each core. A request goes to the core that holds its first key, which saves a hop. Any
+/// core can coordinate any request, so a stale map or a missing connection costs only time.
+/// </para>
+/// <para>
+/// The <see cref="Pinger"/> finds connections that have gone silent. When none is left, a <see cref="Search"/> dials every known
+/// address. The router never sends a request again: whether that is safe is for the caller to decide.
+/// </para>
+/// </remarks>
 internal sealed class Router
 {
     public const string Disposed = "the client was disposed";
@@ -16,10 +27,10 @@ internal sealed class Router
     private readonly ConnectionNews? _news;
     private readonly ITimer _sweeper;
 
-    /// <summary>All that have not ended, whether or not they have been welcomed.</summary>
+    /// <summary>All connections that have not ended, whether or not they have been welcomed.</summary>
     private readonly List<Connection> _connections = [];
 
-    /// <summary>Those that have been welcomed by a member of the store.</summary>
+    /// <summary>The connections that have been welcomed by a member of the store.</summary>
     private readonly List<Connection> _serving = [];
 
     private volatile RoutingTable? _routingTable;
@@ -52,7 +63,7 @@ internal sealed class Router
     /// <summary>The first node reached, whose region is the client's.</summary>
     public Member Origin { get; private set; } = null!;
 
-    /// <summary>The latest that any node has sent.</summary>
+    /// <summary>The latest shard map that any node has sent.</summary>
     public ShardMap Map => _routingTable!.Map;
 
     /// <summary>
@@ -228,7 +239,7 @@ internal sealed class Router
         if (isNewStore && !(isAlone && _book.WasGiven(connection.Address)))
             return $"{connection.Address} now serves another store";
 
-        // With nobody left to vouch for the old map, even a lower version is believed: the store may have been set up anew.
+        // With no other connection left, even a map with a lower version is accepted: the store may have been set up anew.
         var latest = isAlone || map.Version >= Map.Version ? map : Map;
         if (latest.MemberWith(welcome.Core) is not { } member)
             return $"{connection.Address} is not a member of its cluster at the moment";

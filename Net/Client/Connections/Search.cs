@@ -1,8 +1,8 @@
 namespace K2Fast.Client;
 
 /// <summary>
-/// The hunt for any node at all, by a client that has no connection. It goes through its candidates in rounds, but the client's
-/// first search tries each only once.
+/// An attempt to reach any node at all, by a client that has no connection. It goes through its candidates in rounds, but the
+/// client's first search tries each only once.
 /// </summary>
 internal sealed class Search(ServerAddress[] candidates, bool isFirst)
 {

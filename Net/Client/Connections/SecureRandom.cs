@@ -2,7 +2,9 @@ using System.Runtime.InteropServices;
 
 namespace K2Fast.Client;
 
-/// <summary>Whoever could guess a client's id could settle its commits, so outside the simulator it draws from this.</summary>
+/// <summary>
+/// The source of clients' ids outside the simulator. It must be secure: whoever guessed an id could settle its commits.
+/// </summary>
 internal sealed class SecureRandom : Random
 {
     public override long NextInt64(long maxValue)

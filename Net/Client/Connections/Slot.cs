@@ -19,7 +19,7 @@ internal sealed class Slot(ushort core)
 
     public int Node => CoreId.NodeOf(core);
 
-    /// <summary>Null unless it has one that lasts.</summary>
+    /// <summary>The core's connection, or null if it has none or that has failed.</summary>
     public Connection? Connection => _connection is { Failure: null } connection ? connection : null;
 
     public void Offer(Connection connection)
@@ -28,7 +28,7 @@ internal sealed class Slot(ushort core)
             (_connection, _fruitlessDials) = (connection, 0);
     }
 
-    /// <summary>Notes that it was wanted in vain, and returns whether that has happened often enough.</summary>
+    /// <summary>Counts a request that found no connection, and returns whether there have been enough to dial one.</summary>
     public bool CountMiss() => (_misses = Math.Min(_misses + 1, MissesBeforeDialing)) == MissesBeforeDialing;
 
     public bool MayDial(long now) => now >= _nextDial && _dialled is not { IsWelcomed: false, Failure: null };

@@ -37,7 +37,7 @@ internal sealed partial class ClientLog(ILoggerFactory factory)
         public IDisposable? BeginScope<TState>(TState state)
             where TState : notnull => logger.BeginScope(state);
 
-        /// <summary>The real question is put in <see cref="Log"/>, where it may throw.</summary>
+        /// <summary>The logger itself is asked in <see cref="Log"/>, where it may throw.</summary>
         public bool IsEnabled(LogLevel logLevel) => true;
 
         public void Log<TState>(

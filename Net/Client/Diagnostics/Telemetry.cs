@@ -30,7 +30,7 @@ internal sealed class Telemetry(ServerAddress server)
     private readonly Tag[] _tags =
         [new("db.system.name", "k2fast"), new("server.address", server.Host), new("server.port", server.Port)];
 
-    /// <summary>Callers ask first, so that a call that nobody observes pays for no wrapper.</summary>
+    /// <summary>Callers check this first, so that a call that nobody observes pays for no wrapper.</summary>
     public static bool IsHeard => Source.HasListeners() || Durations.Enabled;
 
     public async ValueTask<TResult> ObserveAsync<TState, TResult>(

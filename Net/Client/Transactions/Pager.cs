@@ -3,7 +3,9 @@ namespace K2Fast.Client;
 /// <summary>What is left of a scan, and the page to ask for next.</summary>
 internal sealed class Pager(KeyRange range, int? limit, ScanStyle style)
 {
-    /// <summary>Small, because a page marks all that it covers as read, even if the caller stops at its first row.</summary>
+    /// <summary>
+    /// The first page is small, because a page marks all that it covers as read, even if the caller stops at its first row.
+    /// </summary>
     private const int FirstPageRows = 64;
 
     private const int MostPageRows = 4096;

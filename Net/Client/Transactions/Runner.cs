@@ -1,6 +1,12 @@
 namespace K2Fast.Client;
 
 /// <summary>Begins transactions, and runs a caller's code in one until it commits.</summary>
+/// <remarks>
+/// Each attempt is a <see cref="TransactionSession"/>: a series of steps on one connection. Writes are buffered, and travel with
+/// the next read or the commit. If an attempt fails in a way that committed nothing, the caller's code is run again. After a
+/// conflict, the next attempt first reserves the keys that earlier ones wrote (<see cref="Reservations"/>), so that a transaction
+/// on a hot key cannot lose for ever.
+/// </remarks>
 internal sealed class Runner(Router router)
 {
     public Task<(TResult Result, Timestamp Timestamp)> RunAsync<TResult>(

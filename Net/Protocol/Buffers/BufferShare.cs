@@ -11,13 +11,13 @@ internal sealed class BufferShare(MemoryBudget budget) : MemoryAccount
     /// <summary>Three quarters of the overdraft, or as much of it as deletes have left.</summary>
     public long Limit => budget.Overdraft - Math.Max(budget.Overdraft / 4, budget.Overdrawn);
 
-    /// <summary>Less than none, if it is overdrawn.</summary>
+    /// <summary>The bytes that are left. Negative if the share is overdrawn.</summary>
     public long Room => Limit - Used;
 
     /// <summary>Whether clients that hold buffers already must wait, so that the rest of the share serves the others.</summary>
     public bool IsCrowded => Used >= Limit / 3;
 
-    /// <summary>It comes before <see cref="IsCrowded"/>, so that idle buffers hold nobody up.</summary>
+    /// <summary>Idle buffers are freed before the share <see cref="IsCrowded"/>, so that they hold nobody up.</summary>
     public override bool IsScarce => Used >= Limit / 6;
 
     protected override MemoryBudget Budget => budget;

@@ -57,7 +57,7 @@ internal sealed class Layout
             throw new ArgumentException("a layout needs a span, and an epoch of whole milliseconds");
     }
 
-    /// <summary>Their names. Everywhere else a region is its place in this list.</summary>
+    /// <summary>The regions' names. Everywhere else a region is known by its index in this list.</summary>
     public IReadOnlyList<string> Regions { get; }
 
     /// <summary>In the order of their prefixes, so the one with the empty prefix is first.</summary>
@@ -89,7 +89,7 @@ internal sealed class Layout
         return _firstShards[span] + (int)Math.BigMul(Keys.Hash(hashed), (ulong)_spans[span].Shards, out _);
     }
 
-    /// <summary>It is never empty.</summary>
+    /// <summary>The shards that can hold keys of a range. There is always at least one.</summary>
     public Reach ReachOf(ReadOnlySpan<byte> from, ReadOnlySpan<byte> to)
     {
         var own = IndexOfSpanWith(from);

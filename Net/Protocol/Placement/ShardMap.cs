@@ -5,6 +5,11 @@ namespace K2Fast.Protocol;
 internal sealed record Member(int Number, string Name, int Region, string Address, int Cores);
 
 /// <summary>Where everything is at one moment: the nodes, and the core that holds each copy of each shard.</summary>
+/// <remarks>
+/// Finding a key takes two steps. The <see cref="Layout"/> gives the key's shard, by its prefix and then its hash, and that never
+/// changes for a store. The map gives the core that holds the shard, and is replaced whenever a shard moves. A map is only a hint
+/// for routing: a core serves no shard that it does not hold, so a stale map costs a retry and no more.
+/// </remarks>
 internal sealed class ShardMap
 {
     private readonly ushort[] _holders;
@@ -46,7 +51,7 @@ internal sealed class ShardMap
 
     public int CoreCount => _cores.Length;
 
-    /// <summary>Those of all members.</summary>
+    /// <summary>The cores of all members.</summary>
     public ReadOnlySpan<ushort> Cores => _cores;
 
     /// <summary>The core that holds each shard's primary.</summary>

@@ -7,6 +7,17 @@ namespace K2Fast.Protocol;
 /// Everything travels in frames: a 32-bit length, then a body of that many bytes. A body is a fixed header, whose packed struct
 /// is its wire form, and then operations. All numbers are little-endian.
 /// </summary>
+/// <remarks>
+/// <para>
+/// This folder defines what clients, nodes and oracles say to each other; docs/protocol.md describes the client's part. A client
+/// opens with a <see cref="Hello"/>. It then sends requests, each a <see cref="RequestHeader"/> and operations, and gets replies,
+/// each a <see cref="ReplyHeader"/> and results. A call number pairs a reply with its request, so many can be in flight.
+/// </para>
+/// <para>
+/// Headers and operations are read where they lie, with no allocation. Bytes from a socket may be anything, so they are read with
+/// the Try methods, which check every length. Released programs depend on these layouts: add to them, but change nothing.
+/// </para>
+/// </remarks>
 internal static class Frame
 {
     public const int PrefixBytes = sizeof(uint);

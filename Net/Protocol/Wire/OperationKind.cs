@@ -34,7 +34,7 @@ internal enum OperationKind : byte
 
     IfNotEqual = 12,
 
-    /// <summary>Parts the two branches of a batch. It has no key.</summary>
+    /// <summary>Separates the two branches of a batch. It has no key.</summary>
     Else = 13,
 
     // 14 and 15 are reserved.

@@ -9,7 +9,7 @@ internal sealed class Acceptor(Listener listener, Poller poller, ConnectionSet c
     /// <summary>A TLS handshake takes about a millisecond from the loop's other work.</summary>
     private readonly int _acceptsPerTurn = group.Settings.Tls is null ? Refusals : 4;
 
-    private readonly List<Connection> _unseated = [];
+    private readonly List<Connection> _overLimit = [];
     private readonly List<Connection> _shakingHands = [];
     private bool _isWatching;
 
@@ -39,7 +39,10 @@ internal sealed class Acceptor(Listener listener, Poller poller, ConnectionSet c
         }
     }
 
-    /// <summary>The oldest gives way. Turning away the newest would let a few silent callers shut out everybody.</summary>
+    /// <summary>
+    /// Adds a connection to a bounded list, dropping the oldest if it is full. Turning away the newest would let a few silent
+    /// callers shut out everybody.
+    /// </summary>
     private static void Join(List<Connection> line, int limit, Connection newcomer, Predicate<Connection> hasLeft)
     {
         if (line.Count >= limit && line.RemoveAll(hasLeft) == 0)
@@ -53,15 +56,15 @@ internal sealed class Acceptor(Listener listener, Poller poller, ConnectionSet c
 
     private void Admit(RawSocket socket)
     {
-        var standing = group.TryTakeSeat() ? Standing.Seated : Standing.Unseated;
+        var admission = group.TryAdmitClient() ? Admission.Client : Admission.OverLimit;
         var tls = group.Settings.Tls is { } credentials
             ? new TlsSocket(socket, credentials, dialledHost: null, group.Budget)
             : null;
-        if (connections.Add(new Caller(socket, tls, standing)) is not { } connection)
+        if (connections.Add(new Caller(socket, tls, admission)) is not { } connection)
             return;
 
-        if (standing == Standing.Unseated)
-            Join(_unseated, Refusals, connection, static each => each.IsGone || each.Caller.Standing != Standing.Unseated);
+        if (admission == Admission.OverLimit)
+            Join(_overLimit, Refusals, connection, static each => each.IsGone || each.Caller.Admission != Admission.OverLimit);
         if (tls is not null)
         {
             Join(

@@ -1,19 +1,20 @@
 namespace K2Fast.Runtime;
 
 /// <summary>How a connection counts towards its group's limit.</summary>
-internal enum Standing
+internal enum Admission
 {
-    /// <summary>It came past the limit, and is kept only to see whether it is a peer.</summary>
-    Unseated,
+    /// <summary>It came past the limit, and is kept only until its first frame shows whether it is a peer.</summary>
+    OverLimit,
 
-    Seated,
+    /// <summary>It counts towards the limit.</summary>
+    Client,
 
-    /// <summary>Another node of the cluster. It takes no seat, and its frames may be as long as a message.</summary>
+    /// <summary>Another node of the cluster. It does not count, and its frames may be as long as a message.</summary>
     Peer,
 }
 
 /// <summary>What an accepted connection takes along from loop to loop, and what must be given back when it ends.</summary>
-internal readonly record struct Caller(RawSocket Socket, TlsSocket? Tls, Standing Standing);
+internal readonly record struct Caller(RawSocket Socket, TlsSocket? Tls, Admission Admission);
 
 /// <summary>A connection on its way from one loop to another.</summary>
 internal sealed record MovingConnection(Caller Caller, byte[] Unread, bool HasSpoken);

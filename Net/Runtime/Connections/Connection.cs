@@ -66,7 +66,7 @@ internal sealed class Connection(ConnectionSet owner, Caller caller) : IDisposab
     public double Burden => _input.Length * (1.0 + (owner.Now - _inputHeldSince));
 
     private int LongestFrame => !_hasSpoken ? Hello.LongestFrame
-        : _caller.Standing == Standing.Peer ? Mailbox.LongestMessage + PeerHello.RouteBytes
+        : _caller.Admission == Admission.Peer ? Mailbox.LongestMessage + PeerHello.RouteBytes
         : Limits.FrameBytes;
 
     private bool MustPause => (Backlog > 0 && Backlog > owner.BacklogLimit) || owner.IsSwamped;
@@ -77,7 +77,8 @@ internal sealed class Connection(ConnectionSet owner, Caller caller) : IDisposab
     /// </summary>
     public Span<byte> Send(int length)
     {
-        // It would be dropped at the end of the turn anyway, and one turn's replies must not outgrow a buffer.
+        // A connection with this much output would be dropped at the end of the turn anyway, and one turn's replies must not
+        // outgrow a buffer.
         if (Backlog > owner.Settings.HeldOutputBytes)
             Close();
         if (_stage != Stage.Open)
@@ -107,8 +108,8 @@ internal sealed class Connection(ConnectionSet owner, Caller caller) : IDisposab
     }
 
     /// <summary>
-    /// Only while one of its frames is being handled, and with no output queued. The other loop gets that frame again, and all
-    /// that follows it, on a new connection. This loop's handler hears no more of this one.
+    /// Moves it to another loop, while one of its frames is handled and no output is queued. The other loop gets that frame
+    /// again, and all that follows it, on a new connection. This loop's handler hears no more of this one.
     /// </summary>
     public void MoveTo(int loop)
     {
@@ -117,12 +118,14 @@ internal sealed class Connection(ConnectionSet owner, Caller caller) : IDisposab
         _destination = loop;
     }
 
-    /// <summary>For a connection whose first frame has proved that it comes from another node.</summary>
+    /// <summary>
+    /// Exempts the connection from clients' limits, once its first frame has proved that it comes from another node.
+    /// </summary>
     public void AdmitAsPeer()
     {
-        if (_caller.Standing == Standing.Seated)
-            owner.Group.FreeSeat();
-        _caller = _caller with { Standing = Standing.Peer };
+        if (_caller.Admission == Admission.Client)
+            owner.Group.ReleaseClient();
+        _caller = _caller with { Admission = Admission.Peer };
     }
 
     public void Arrive(MovingConnection moving)
@@ -193,7 +196,7 @@ internal sealed class Connection(ConnectionSet owner, Caller caller) : IDisposab
             Transmit();
 
         var still = owner.Now - _outputMovedAt;
-        var timeout = _caller.Standing == Standing.Peer ? settings.StallTimeout : owner.StallTimeout;
+        var timeout = _caller.Admission == Admission.Peer ? settings.StallTimeout : owner.StallTimeout;
         if ((_isSocketFull && still > timeout) || (_stage == Stage.Lingering && still > settings.LingerTimeout))
             Drop();
 
@@ -218,7 +221,7 @@ internal sealed class Connection(ConnectionSet owner, Caller caller) : IDisposab
         _input.Dispose();
     }
 
-    /// <summary>Frees the buffers. The caller is the owner's to close or to pass on.</summary>
+    /// <summary>Frees the buffers. The socket stays open, for the connection set to close or to pass to another loop.</summary>
     public void Dispose()
     {
         _stage = Stage.Gone;
@@ -296,7 +299,7 @@ internal sealed class Connection(ConnectionSet owner, Caller caller) : IDisposab
             owner.Move(this, _destination, new MovingConnection(_caller, _input.Bytes.ToArray(), _hasSpoken));
     }
 
-    /// <summary>Returns the number of bytes that they took up.</summary>
+    /// <summary>Handles the whole frames in the bytes, and returns how many bytes those took up.</summary>
     private int DeliverFrames(ReadOnlySpan<byte> bytes)
     {
         var rest = bytes;
@@ -319,7 +322,7 @@ internal sealed class Connection(ConnectionSet owner, Caller caller) : IDisposab
             if (length > rest.Length - Frame.PrefixBytes)
                 break;
             var body = rest.Slice(Frame.PrefixBytes, (int)length);
-            if (_caller.Standing == Standing.Unseated)
+            if (_caller.Admission == Admission.OverLimit)
                 DeliverPastTheLimit(body);
             else
                 owner.Handler.OnFrame(this, body);
@@ -332,14 +335,14 @@ internal sealed class Connection(ConnectionSet owner, Caller caller) : IDisposab
         return bytes.Length - rest.Length;
     }
 
-    /// <summary>The handler sees the frame only if a seat has come free, or to judge whether it is from a peer.</summary>
+    /// <summary>The handler sees the frame only if a client has left since, or to judge whether it is from a peer.</summary>
     private void DeliverPastTheLimit(ReadOnlySpan<byte> body)
     {
-        if (owner.Group.TryTakeSeat())
-            _caller = _caller with { Standing = Standing.Seated };
-        if (_caller.Standing == Standing.Seated || PeerHello.Begins(body))
+        if (owner.Group.TryAdmitClient())
+            _caller = _caller with { Admission = Admission.Client };
+        if (_caller.Admission == Admission.Client || PeerHello.Begins(body))
             owner.Handler.OnFrame(this, body);
-        if (_caller.Standing == Standing.Unseated)
+        if (_caller.Admission == Admission.OverLimit)
             Refuse(ErrorCode.Overloaded, $"the server has reached its limit of {owner.Settings.Connections} connections");
     }
 

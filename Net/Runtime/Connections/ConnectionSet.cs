@@ -7,6 +7,12 @@ namespace K2Fast.Runtime;
 /// The connections of one loop, and what is due to be done for each. The limits in <see cref="LoopSettings"/> tighten as the
 /// node's <see cref="BufferShare"/> fills, and always at the cost of the connections that hold the most.
 /// </summary>
+/// <remarks>
+/// The <see cref="Acceptor"/> adds the connections that clients and other nodes open, and the <see cref="Dialler"/> keeps those
+/// that this loop opens. A <see cref="Connection"/> cuts its input into frames for the handler, and queues the replies. A client
+/// that does not read its replies stops being read, and is dropped if that lasts. So no client can block the loop, or take more
+/// than a bounded share of memory.
+/// </remarks>
 internal sealed class ConnectionSet(LoopGroup group, Poller poller, Mailbox mailbox, ILoopHandler handler) : IDisposable
 {
     /// <summary>The most that one connection is read in one turn.</summary>

@@ -39,7 +39,8 @@ internal sealed class Dialler(LoopGroup group, Poller poller, Doorbell doorbell)
 
     public void Close(RawSocket socket)
     {
-        // Forgotten first, since a child process may share the socket for a moment, and so keep it in the poller.
+        // The socket leaves the poller before it is closed, since a child process may share the socket for a moment, and so keep
+        // it in the poller.
         if (_bySocket.Remove(socket.File))
             poller.Forget(socket.File);
         socket.Close();

@@ -6,6 +6,12 @@ namespace K2Fast.Runtime;
 /// <summary>
 /// One loop's messages to and from every loop of its group, itself included. Each pair's messages stay in order.
 /// </summary>
+/// <remarks>
+/// Each pair of loops has a <see cref="ByteRing"/> in each direction, with one writer and one reader, so no locks are needed. A
+/// message is first queued with its sender. A flush copies what fits into the ring, and rings the receiver's
+/// <see cref="Doorbell"/>. What does not fit stays queued, and counts as congestion, which makes the sender stop reading new
+/// requests. No message is lost.
+/// </remarks>
 internal sealed class Mailbox : IDisposable
 {
     /// <summary>Room for a client's largest frame, and for the headers that it gains on its way.</summary>
@@ -15,7 +21,9 @@ internal sealed class Mailbox : IDisposable
     private const int CongestedBytesWhenCrowded = 256 * 1024;
     private const int SwampedBytes = 32 * 1024 * 1024;
 
-    /// <summary>Messages to itself may beget more. After this many rounds of them, the rest of the turn goes first.</summary>
+    /// <summary>
+    /// A loop's messages to itself may cause more. After this many rounds of them, the rest of the turn goes first.
+    /// </summary>
     private const int OwnRounds = 32;
 
     private const int MessagesPrefetched = 16;
@@ -132,7 +140,7 @@ internal sealed class Mailbox : IDisposable
         return true;
     }
 
-    /// <summary>Returns the number of bytes that they took up.</summary>
+    /// <summary>Delivers the whole messages in the bytes, and returns how many bytes those took up.</summary>
     private static int DeliverWholeMessages(ReadOnlySpan<byte> bytes, ILoopHandler handler)
     {
         ReadOnlySpan<byte> rest = bytes, unseen = bytes;

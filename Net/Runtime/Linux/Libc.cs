@@ -4,6 +4,10 @@ using System.Runtime.InteropServices;
 namespace K2Fast.Runtime;
 
 /// <summary>The system calls that the runtime makes. Every number here is the same on x64 and arm64.</summary>
+/// <remarks>
+/// The framework's asynchronous sockets complete on the thread pool and allocate. So a loop calls epoll and the socket functions
+/// itself, through <see cref="Poller"/> and <see cref="RawSocket"/>.
+/// </remarks>
 internal static partial class Libc
 {
     public const int NonBlocking = 0x800;

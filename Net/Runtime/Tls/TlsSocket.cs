@@ -9,6 +9,11 @@ namespace K2Fast.Runtime;
 /// TLS on a non-blocking socket, sent to and received from like the socket itself. One thread uses it at a time. It never keeps
 /// back input that it could decrypt, so the socket's readiness is also its own.
 /// </summary>
+/// <remarks>
+/// The framework's <c>SslStream</c> does the cryptography, but expects a stream that it can wait on. It is given a
+/// <see cref="TlsPipe"/> instead, which this class fills from the socket and empties into it. <see cref="TlsCredentials"/>
+/// decides which certificates are trusted.
+/// </remarks>
 internal sealed class TlsSocket : IDisposable
 {
     /// <summary>In place of a count: the first bytes to come were not TLS.</summary>

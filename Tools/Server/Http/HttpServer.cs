@@ -11,6 +11,10 @@ using Microsoft.Extensions.Hosting;
 namespace K2Fast.Server;
 
 /// <summary>Serves <see cref="HttpRoutes"/> from the thread pool, so that the loops only post their figures.</summary>
+/// <remarks>
+/// HTTP is for monitoring only: metrics, the probes and the status page. Every answer is built from a <see cref="StatusBoard"/>
+/// or from <see cref="Vitals"/>, so no request touches an engine, and a slow reader cannot hold up a loop.
+/// </remarks>
 internal sealed class HttpServer : IDisposable
 {
     public const int MostConnections = 32;

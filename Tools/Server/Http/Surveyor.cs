@@ -11,7 +11,7 @@ namespace K2Fast.Server;
 /// <param name="address">Where clients reach this node.</param>
 internal sealed class Surveyor(NodeSettings settings, ServerAddress address, TlsCredentials? tls) : IDisposable
 {
-    /// <summary>Each takes a connection to every member.</summary>
+    /// <summary>Each survey takes a connection to every member.</summary>
     private const int MostAtOnce = 2;
 
     private readonly SemaphoreSlim _turns = new(MostAtOnce);

@@ -34,7 +34,9 @@ internal sealed class NodeMeters : IDisposable
 
     public void Dispose() => _meter.Dispose();
 
-    /// <summary>Of the commits since it was last asked for. The loops feed no histogram instrument, which takes a lock.</summary>
+    /// <summary>
+    /// The latency of the commits since the last call. The loops feed no histogram instrument, which takes a lock.
+    /// </summary>
     private static Func<NodeStatus, double?> RecentQuantile(double share)
     {
         IReadOnlyList<LatencyBucket>? last = null;

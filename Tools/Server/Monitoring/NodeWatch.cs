@@ -31,7 +31,7 @@ internal sealed class NodeWatch : IDisposable
 
     public long Stalls => Volatile.Read(ref _stalls);
 
-    /// <summary>Once the loops run.</summary>
+    /// <summary>Starts to watch, once the loops run.</summary>
     public void Start()
     {
         Look();

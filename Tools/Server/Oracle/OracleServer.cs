@@ -8,6 +8,10 @@ using ZLogger;
 namespace K2Fast.Server;
 
 /// <summary>A running oracle: a source of time, a port, and one loop that answers on it.</summary>
+/// <remarks>
+/// This is the process behind <c>k2fast oracle</c>. It keeps no state, so it can be restarted at any time, and a region can run
+/// several. While its source is unfit it answers with the fault, and nodes turn to the other oracles.
+/// </remarks>
 internal sealed class OracleServer : IDisposable
 {
     private readonly OracleHandler _handler;

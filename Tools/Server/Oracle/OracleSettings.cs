@@ -50,7 +50,7 @@ internal sealed record OracleSettings
     /// <summary>Allows an address other than loopback, though traffic is neither encrypted nor authenticated.</summary>
     public bool Insecure { get; init; }
 
-    /// <summary>With it, only those that show a node's certificate are answered.</summary>
+    /// <summary>With TLS on, only callers that show a node's certificate are answered.</summary>
     public string? TlsFolder { get; init; }
 
     public SourceSettings Source { get; init; } = new();

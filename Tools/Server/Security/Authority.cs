@@ -126,7 +126,7 @@ internal sealed class Authority
 
     private static X509Certificate2 SelfSign(ECDsa key)
     {
-        // A name of its own, so that two clusters' authorities can be told apart.
+        // Each authority gets a unique name, so that two clusters' authorities can be told apart.
         var name = $"K2Fast authority {RandomNumberGenerator.GetHexString(8, lowercase: true)}";
         var request = Request(name, key, X509KeyUsageFlags.KeyCertSign);
         request.CertificateExtensions.Add(X509BasicConstraintsExtension.CreateForCertificateAuthority(pathLengthConstraint: 0));

@@ -5,7 +5,8 @@ namespace K2Fast.Server;
 /// <summary>Keeps a node or an oracle from being opened to the network by an oversight.</summary>
 internal static class Exposure
 {
-    /// <exception cref="NodeException">Something leaves loopback unprotected, without leave to.</exception>
+    /// <exception cref="NodeException">An address other than loopback is unprotected, and the settings do not allow
+    /// that.</exception>
     public static void Check(NodeSettings settings)
     {
         if (settings.Insecure)

@@ -7,6 +7,12 @@ using K2Fast.Runtime;
 namespace K2Fast.Server;
 
 /// <summary>The folder that <c>k2fast certs</c> makes, checked: an authority, and a node's certificate and key.</summary>
+/// <remarks>
+/// Security has two parts. TLS encrypts all traffic, and a certificate from the cluster's <see cref="Authority"/> marks its
+/// holder as a node. Tokens give clients their rights, by key prefix. Both are reloaded when their files change, and a bad file
+/// leaves the old ones in use. <see cref="Exposure"/> refuses to listen beyond loopback without them, unless the settings allow
+/// it.
+/// </remarks>
 internal sealed class TlsFolder
 {
     public const string AuthorityFile = "ca.pem", AuthorityKeyFile = "ca.key", CertificateFile = "node.pem", KeyFile = "node.key";
@@ -41,7 +47,7 @@ internal sealed class TlsFolder
     /// <summary>When each file stops working. Of several authorities, only the one that signed the certificate counts.</summary>
     public IReadOnlyList<CertificateStatus> Expiries { get; }
 
-    /// <summary>Those that a node reads.</summary>
+    /// <summary>The files that a node reads.</summary>
     public static string[] FilesIn(string path) =>
         [.. new[] { AuthorityFile, CertificateFile, KeyFile }.Select(file => System.IO.Path.Combine(path, file))];
 

@@ -19,7 +19,7 @@ internal sealed record ClusterSettings
 
     public required Layout Layout { get; init; }
 
-    /// <summary>In the order of the layout's.</summary>
+    /// <summary>In the same order as the layout's regions.</summary>
     public required IReadOnlyList<RegionSettings> Regions { get; init; }
 
     /// <summary>Nanoseconds. A sender holds what it sends to another region for half of it.</summary>

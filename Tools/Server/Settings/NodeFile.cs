@@ -48,7 +48,7 @@ internal static class NodeFile
         }),
         new("transaction_size", (node, text) => node with
         {
-            // The least leaves room for the largest value at the end of one of restore's and import's batches.
+            // The lowest setting leaves room for the largest value at the end of one of restore's and import's batches.
             Engine = node.Engine with { TransactionBytes = (int)SettingText.Size(text, 2 * MiB, Limits.TransactionBytes) },
         }),
         new("checkpoint_floor", (node, text) => node with

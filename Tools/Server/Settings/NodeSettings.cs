@@ -7,6 +7,12 @@ using K2Fast.Storage;
 
 namespace K2Fast.Server;
 
+/// <summary>All that a node is told when it starts.</summary>
+/// <remarks>
+/// Each <see cref="Setting{T}"/> is defined once, and is read the same way from a flag and from a TOML file. Flags override the
+/// file. <see cref="NodeFile"/> lists a node's own settings, and <see cref="ClusterFile"/> reads those that all nodes share. A
+/// bad value stops the start, with a message that names its file and line.
+/// </remarks>
 internal sealed record NodeSettings
 {
     public const int MostCores = 256;
@@ -68,7 +74,7 @@ internal sealed record NodeSettings
         init => _ownOracles = value;
     }
 
-    /// <summary>The greatest width here is ignored: it is the engine's.</summary>
+    /// <summary>The limit on the clock's width here is ignored: the engine's settings give it.</summary>
     public IssuerSettings Issuer { get; init; } = new();
 
     public EngineSettings Engine { get; init; } = new();

@@ -5,7 +5,7 @@ namespace K2Fast.Server;
 /// <summary>Reads the <c>[[span]]</c> sections of a <see cref="ClusterFile"/>.</summary>
 internal static class SpanSections
 {
-    /// <summary>It cannot depend on the machine, since every node must come to the same layout.</summary>
+    /// <summary>The default cannot depend on the machine, since every node must come to the same layout.</summary>
     public const int DefaultShards = 8;
 
     private static readonly Setting<Draft>[] Keys =

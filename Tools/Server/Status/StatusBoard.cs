@@ -17,6 +17,11 @@ internal sealed record CoreReport(
 /// Where the cores post their figures when somebody asks for them. So a status is always fresh, and until one is asked for, it
 /// costs each turn only the read of a number that does not change.
 /// </summary>
+/// <remarks>
+/// An engine may be read only by its own loop. So whoever wants a status opens a round and wakes the loops. Each core's
+/// <see cref="StatusHandler"/> posts a copy of its figures, and the status is put together once all have. A <see cref="Survey"/>
+/// does the same across nodes, and a <see cref="ClusterReport"/> merges their answers.
+/// </remarks>
 internal sealed class StatusBoard(
     LoopGroup loops, IPEndPoint address, NodeRole role, NodeWatch watch, CertificateWatch certificates)
 {
@@ -32,7 +37,7 @@ internal sealed class StatusBoard(
     /// <summary>A core posts again whenever this has risen.</summary>
     public long Round => Volatile.Read(ref _round);
 
-    /// <summary>Once a round is complete.</summary>
+    /// <summary>Call it only once every core has posted its figures.</summary>
     public ShardMap Map => _reports[0]!.Map;
 
     public long OpenRound()
@@ -61,10 +66,10 @@ internal sealed class StatusBoard(
         return true;
     }
 
-    /// <summary>Once a round is complete.</summary>
+    /// <summary>Call it only once every core has posted its figures.</summary>
     public byte[] ToJson(Grant asker) => JsonSerializer.SerializeToUtf8Bytes(Read(asker), StatusJson.Default.NodeStatus);
 
-    /// <summary>For those who ask from outside the loops, and seldom.</summary>
+    /// <summary>Gathers a fresh status, for callers outside the loops that ask seldom.</summary>
     public async Task<NodeStatus> ReadAsync(CancellationToken cancellation)
     {
         for (var round = OpenRound(); !IsComplete(round);)
@@ -72,7 +77,7 @@ internal sealed class StatusBoard(
         return Read(Grant.Everything);
     }
 
-    /// <summary>For those who may ask often. One status serves them all for a moment.</summary>
+    /// <summary>Gives a briefly cached status, for callers that may ask often.</summary>
     public async Task<NodeStatus> ReadRecentAsync(CancellationToken cancellation)
     {
         if (_recent is not { } recent || Stopwatch.GetElapsedTime(recent.TakenAt) > Lately)

@@ -15,7 +15,7 @@ internal sealed record Survey(NodeStatus Reached, ShardMap Map, IReadOnlyList<An
 
     public IEnumerable<NodeStatus> Statuses => Answers.Select(answer => answer.Status).OfType<NodeStatus>();
 
-    /// <summary>In the primaries that answered. Deleted keys count until they are collected.</summary>
+    /// <summary>The keys in the primaries that answered. Deleted keys count until they are collected.</summary>
     public long Keys => Statuses.SelectMany(node => node.Shards).Where(shard => shard.Role == "primary").Sum(shard => shard.Keys);
 
     public static async Task<Survey> TakeAsync(K2Client db, CancellationToken cancellation)

@@ -10,7 +10,7 @@ internal static class TroubleReport
 
     private static readonly string NodeDown = TroubleKind.NodeDown.Name(), PeerUnreachable = TroubleKind.PeerUnreachable.Name();
 
-    /// <summary>Every node raises these alike, so they are told without the names of those that did.</summary>
+    /// <summary>Every node raises these troubles alike, so they are shown without the nodes' names.</summary>
     private static readonly string[] OfTheCluster = [NodeDown, TroubleKind.ShardUnowned.Name(), NoAnswer];
 
     /// <summary>Each trouble once, however many nodes have it. Those of the whole cluster come first.</summary>

@@ -11,7 +11,7 @@ namespace K2Fast.Server;
 /// <param name="watchdog">How long a silence systemd bears, or null if it keeps no watch.</param>
 internal sealed class ServiceManager(string socketPath, TimeSpan? watchdog, ILogger logger)
 {
-    /// <summary>Several, so that one late or lost is no matter.</summary>
+    /// <summary>Several pings fit in the watchdog's timeout, so that one may be late or lost.</summary>
     private const int FeedsPerPeriod = 4;
 
     private bool _hasWarned;

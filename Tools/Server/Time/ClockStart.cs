@@ -23,7 +23,7 @@ internal sealed class ClockStart(OracleLinks oracles, long highestTime)
 
     public Task Ready => _ready.Task;
 
-    /// <summary>From any thread: what it last waited for.</summary>
+    /// <summary>What the core's clock last had to wait for. Any thread may read it.</summary>
     public string? Reason => _reason;
 
     public void Poll()

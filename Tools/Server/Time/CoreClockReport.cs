@@ -8,7 +8,7 @@ internal sealed record CoreClockReport(long? Width, ClockStatus? Status)
 {
     public static CoreClockReport OwnTime { get; } = new(0, null);
 
-    /// <summary>That of a core in trouble, or else the widest, with the alarms of all.</summary>
+    /// <summary>The clock of a core in trouble, or else the widest, with the alarms of all cores.</summary>
     public static CoreClockReport Worst(IReadOnlyList<CoreClockReport> cores)
     {
         var worst = cores.MaxBy(core => (core.Status?.Trouble is not null, core.Width ?? long.MaxValue))!;

@@ -7,9 +7,14 @@ using ZLogger;
 namespace K2Fast.Server;
 
 /// <summary>Gives each core of a node its clock: the node's own, or one that oracles feed.</summary>
+/// <remarks>
+/// The clocks themselves do no I/O. <see cref="OracleLinks"/> connects a core's clock to its oracles, and
+/// <see cref="OracleHost"/> feeds it on every turn of the loop. A node serves nothing until true time has passed every timestamp
+/// in its logs (<see cref="ClockStart"/>), so a restart cannot order a new transaction before an old one.
+/// </remarks>
 internal sealed class NodeTime
 {
-    /// <summary>After a crash the logs are about a second ahead, which is not worth a word.</summary>
+    /// <summary>After a crash the logs are about a second ahead, which is not worth a line in the log.</summary>
     private const int MillisecondsToFirstWord = 1_500;
 
     private const int MillisecondsBetweenWords = 10_000;
