@@ -3,6 +3,7 @@ using System.Runtime.InteropServices;
 using System.Text;
 using K2Fast.Clock;
 using K2Fast.Engine;
+using K2Fast.Peers;
 using K2Fast.Protocol;
 using K2Fast.Runtime;
 

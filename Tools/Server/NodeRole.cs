@@ -1,4 +1,5 @@
 using K2Fast.Engine;
+using K2Fast.Peers;
 using K2Fast.Protocol;
 using K2Fast.Runtime;
 

@@ -2,6 +2,7 @@ using System.Diagnostics;
 using System.Net;
 using K2Fast.Clock;
 using K2Fast.Engine;
+using K2Fast.Peers;
 using K2Fast.Protocol;
 using K2Fast.Runtime;
 using K2Fast.Storage;

@@ -1,5 +1,6 @@
 using K2Fast.Clock;
 using K2Fast.Engine;
+using K2Fast.Peers;
 using K2Fast.Protocol;
 using K2Fast.Runtime;
 

@@ -3,7 +3,7 @@ using System.Runtime.InteropServices;
 using K2Fast.Protocol;
 using K2Fast.Runtime;
 
-namespace K2Fast.Server;
+namespace K2Fast.Peers;
 
 /// <summary>Frames that wait, in batches that each fall due at one moment, and leave in order.</summary>
 internal sealed class DelayLine(MemoryBudget budget) : IDisposable

@@ -5,13 +5,26 @@ using K2Fast.Runtime;
 using Microsoft.Extensions.Logging;
 using Microsoft.Extensions.Logging.Abstractions;
 
-namespace K2Fast.Server;
+namespace K2Fast.Peers;
 
-/// <summary>
-/// One loop's network in a cluster: rings to the cores of its own node, and a link to each other node. What arrives comes to the
-/// handler's <see cref="ILoopHandler.OnMessage"/> either way. The handler gives it <see cref="TryReceive"/>, <see cref="Flush"/>
-/// and <see cref="TimeToDeadline"/>. Once the loop runs, every call is from its thread. TLS is that of the loop's group.
-/// </summary>
+/// <summary>One loop's network in a cluster: rings to the cores of its own node, and a link to each other node.</summary>
+/// <remarks>
+/// <para>
+/// The engine sends a message to a core without knowing where that is. For another node's core, it goes into a
+/// <see cref="PeerLink"/>: a connection that this loop dials, and that carries messages one way only. At the other end a
+/// <see cref="PeerHandler"/> puts it into the mailbox of its core, so it reaches <see cref="ILoopHandler.OnMessage"/> as a local
+/// message does.
+/// </para>
+/// <para>
+/// A link promises no delivery. Messages are dropped when its queue is full or its connection breaks, which is safe because the
+/// engine asks again for whatever it still waits for. What a link does guard is who may send: a caller must show the cluster's
+/// secret and, with TLS, a node's certificate.
+/// </para>
+/// <para>
+/// The loop's handler must call <see cref="TryReceive"/>, <see cref="Flush"/> and <see cref="TimeToDeadline"/>. Once the loop
+/// runs, every call is from its thread.
+/// </para>
+/// </remarks>
 internal sealed class PeerNetwork : INetwork, IDisposable
 {
     private readonly EventLoop _loop;

@@ -4,7 +4,7 @@ using K2Fast.Runtime;
 using Microsoft.Extensions.Logging;
 using ZLogger;
 
-namespace K2Fast.Server;
+namespace K2Fast.Peers;
 
 /// <summary>
 /// One loop's way to every core of one other node. Messages go one way, and only receipts come back. They wait here until a

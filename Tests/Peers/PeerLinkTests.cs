@@ -1,14 +1,14 @@
 using System.Diagnostics;
 using System.Net;
 using System.Net.Sockets;
+using K2Fast.Peers;
 using K2Fast.Protocol;
 using K2Fast.Runtime;
-using K2Fast.Server;
 using K2Fast.Tests.Runtime;
 using K2Fast.Tests.Support;
-using static K2Fast.Tests.Server.Peers.TestPeer;
+using static K2Fast.Tests.Peers.TestPeer;
 
-namespace K2Fast.Tests.Server.Peers;
+namespace K2Fast.Tests.Peers;
 
 internal sealed class PeerLinkTests
 {

@@ -3,7 +3,7 @@ using System.Security.Cryptography;
 using K2Fast.Protocol;
 using K2Fast.Runtime;
 
-namespace K2Fast.Server;
+namespace K2Fast.Peers;
 
 /// <summary>
 /// One loop's end of the links that other nodes dial: it judges their hellos, and passes their messages to the cores. It is the

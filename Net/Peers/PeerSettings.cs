@@ -1,6 +1,6 @@
 using K2Fast.Protocol;
 
-namespace K2Fast.Server;
+namespace K2Fast.Peers;
 
 /// <summary>Who a node is to the others, and the limits of its links to them. Times are in nanoseconds.</summary>
 /// <param name="Node">Its number.</param>

@@ -5,9 +5,9 @@ using K2Fast.Protocol;
 using K2Fast.Runtime;
 using K2Fast.Tests.Runtime;
 using K2Fast.Tests.Support;
-using static K2Fast.Tests.Server.Peers.TestPeer;
+using static K2Fast.Tests.Peers.TestPeer;
 
-namespace K2Fast.Tests.Server.Peers;
+namespace K2Fast.Tests.Peers;
 
 /// <summary>Who may put a message into a node's engine.</summary>
 internal sealed class PeerAdmissionTests

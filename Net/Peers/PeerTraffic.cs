@@ -1,4 +1,4 @@
-namespace K2Fast.Server;
+namespace K2Fast.Peers;
 
 /// <summary>What has been sent to the other nodes of one region.</summary>
 /// <param name="Bytes">With their framing, but before TLS.</param>

@@ -1,12 +1,12 @@
 using System.Collections.Concurrent;
 using System.Net;
+using K2Fast.Peers;
 using K2Fast.Protocol;
 using K2Fast.Runtime;
-using K2Fast.Server;
 using K2Fast.Tests.Runtime;
 using Microsoft.Extensions.Logging.Abstractions;
 
-namespace K2Fast.Tests.Server.Peers;
+namespace K2Fast.Tests.Peers;
 
 internal delegate void PeerAction(PeerNetwork network, ReadOnlySpan<byte> message);
 
