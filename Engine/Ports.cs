@@ -14,6 +14,9 @@ internal interface INetwork
 
     /// <summary>False from a failed attempt to reach that core until one succeeds. True promises nothing.</summary>
     bool CanReach(int core) => true;
+
+    /// <summary>The version of the protocol between nodes that messages to that core must keep to.</summary>
+    int VersionWith(int core) => Protocol.PeerVersions.Current.Highest;
 }
 
 /// <summary>The way back to one client. Frames arrive in order, until the connection breaks.</summary>

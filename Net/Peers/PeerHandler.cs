@@ -13,10 +13,10 @@ internal sealed class PeerHandler(EventLoop loop, PeerSettings settings)
 {
     private readonly byte[] _proof = SHA256.HashData(settings.Secret.Span);
     private readonly int _cores = loop.Group.Loops.Count;
-    private readonly List<Guest> _guests = [];
+    private readonly List<IncomingLink> _links = [];
     private long _receiptsAt;
 
-    public long NextDeadline => _guests.Count > 0 ? _receiptsAt : Duration.Never;
+    public long NextDeadline => _links.Count > 0 ? _receiptsAt : Duration.Never;
 
     /// <summary>Who belongs to the cluster, as far as this loop has heard.</summary>
     public ShardMap? Map { get; set; }
@@ -25,7 +25,7 @@ internal sealed class PeerHandler(EventLoop loop, PeerSettings settings)
     public byte[] HelloTo(int node, long caller)
     {
         var hello = new PeerHello(
-            PeerHello.K2FastPeer, PeerHello.CurrentVersion, CoreId.Of(settings.Node, loop.Index), (ushort)node, caller);
+            PeerHello.K2FastPeer, settings.Versions, CoreId.Of(settings.Node, loop.Index), (ushort)node, caller);
         var body = new byte[Unsafe.SizeOf<PeerHello>() + _proof.Length];
         _proof.CopyTo(Frame.Put(body, hello));
         return body;
@@ -33,7 +33,7 @@ internal sealed class PeerHandler(EventLoop loop, PeerSettings settings)
 
     public bool TryReceive(Connection connection, ReadOnlySpan<byte> body)
     {
-        if (connection.Attachment is Guest)
+        if (connection.Attachment is IncomingLink)
             Deliver(body[0], body[PeerHello.RouteBytes..]);
         else if (connection.Attachment is null && PeerHello.Begins(body))
             Greet(connection, body);
@@ -49,25 +49,26 @@ internal sealed class PeerHandler(EventLoop loop, PeerSettings settings)
             return;
 
         _receiptsAt = now + settings.ReceiptInterval;
-        _guests.RemoveAll(static guest => !guest.Connection.IsOpen);
-        foreach (var guest in _guests)
+        _links.RemoveAll(static link => !link.Connection.IsOpen);
+        foreach (var link in _links)
         {
-            if (guest.Connection.HeardAt != guest.ReceiptedUpTo)
-                SendReceipt(guest);
+            if (link.Connection.HeardAt != link.ReceiptedUpTo)
+                SendReceipt(link);
         }
     }
 
-    /// <summary>The first is the welcome. A caller that the map leaves out gets no other answer, so it is told so here.</summary>
-    private void SendReceipt(Guest guest)
+    /// <summary>The first receipt answers the hello. A caller that the map leaves out hears of that only here.</summary>
+    private void SendReceipt(IncomingLink link)
     {
-        guest.ReceiptedUpTo = guest.Connection.HeardAt;
-        var isLeftOut = Map is not null && Map.MemberWith(guest.Core) is null;
-        var rest = Frame.Put(guest.Connection.Send(ReplyHeader.Bytes + (isLeftOut ? sizeof(long) : 0)), default(ReplyHeader));
+        link.ReceiptedUpTo = link.Connection.HeardAt;
+        var isLeftOut = Map is not null && Map.MemberWith(link.Core) is null;
+        var length = ReplyHeader.Bytes + Unsafe.SizeOf<PeerVersions>() + (isLeftOut ? sizeof(long) : 0);
+        var rest = Frame.Put(Frame.Put(link.Connection.Send(length), default(ReplyHeader)), settings.Versions);
         if (isLeftOut)
             Frame.Put(rest, Map!.Version);
     }
 
-    /// <summary>Even this loop's own go through the mailbox, which prefetches for a batch at a time.</summary>
+    /// <summary>Even messages for this loop go through the mailbox, which prefetches for a batch at a time.</summary>
     private void Deliver(int core, ReadOnlySpan<byte> message)
     {
         // The sender's map may be from before this node came back with fewer cores.
@@ -77,7 +78,7 @@ internal sealed class PeerHandler(EventLoop loop, PeerSettings settings)
 
     private void Greet(Connection connection, ReadOnlySpan<byte> body)
     {
-        if (Objection(connection, body, out var hello) is var (code, reason))
+        if (RefusalOf(connection, body, out var hello) is var (code, reason))
         {
             connection.Refuse(code, reason);
             return;
@@ -91,28 +92,28 @@ internal sealed class PeerHandler(EventLoop loop, PeerSettings settings)
             return;
         }
 
-        // A caller has one link at a time. It could not tell us that it gave up the last, or it would not have had to.
-        foreach (var earlier in _guests)
+        // A caller has one link at a time. If the network was cut, this end never heard that the earlier one was closed.
+        foreach (var earlier in _links)
         {
             if (earlier.Caller == hello.Caller)
                 earlier.Connection.Drop();
         }
 
-        var guest = new Guest(connection, hello.From, hello.Caller);
-        connection.Attachment = guest;
-        _guests.Add(guest);
-        SendReceipt(guest);
+        var link = new IncomingLink(connection, hello.From, hello.Caller);
+        connection.Attachment = link;
+        _links.Add(link);
+        SendReceipt(link);
     }
 
-    private (ErrorCode, string)? Objection(Connection connection, ReadOnlySpan<byte> body, out PeerHello hello)
+    private (ErrorCode, string)? RefusalOf(Connection connection, ReadOnlySpan<byte> body, out PeerHello hello)
     {
         var isWhole = Frame.TryTake(ref body, out hello);
         if (connection.CertificateFault is { } fault)
             return (ErrorCode.Denied, $"the caller is no node of this cluster: {fault}");
-        if (!isWhole || hello.Version != PeerHello.CurrentVersion)
+        if (!isWhole || settings.Versions.AgreeWith(hello.Versions) is null)
         {
-            var problem = $"this node speaks only version {PeerHello.CurrentVersion} of the protocol between nodes";
-            return (ErrorCode.Invalid, $"{problem}: {PeerHello.VersionRemedy}");
+            var problem = $"this node speaks only {settings.Versions} of the protocol between nodes";
+            return (ErrorCode.Invalid, $"{problem}: {PeerVersions.Remedy}");
         }
 
         if (!CryptographicOperations.FixedTimeEquals(body, _proof))
@@ -120,7 +121,7 @@ internal sealed class PeerHandler(EventLoop loop, PeerSettings settings)
         return hello.To == settings.Node ? null : (ErrorCode.Invalid, $"this is node {settings.Node}, not node {hello.To}");
     }
 
-    private sealed record Guest(Connection Connection, ushort Core, long Caller)
+    private sealed record IncomingLink(Connection Connection, ushort Core, long Caller)
     {
         public long ReceiptedUpTo { get; set; }
     }

@@ -35,6 +35,7 @@ internal sealed class PeerLink : IOutgoingHandler, IDisposable
         (Member, _hello, _loop, _settings, _traffic, _logger) = (member, hello, loop, settings, traffic, logger);
         _waiting = new DelayLine(loop.Group.Budget);
         _delay = member.Region == settings.Region ? 0 : settings.SimulatedRtt / 2;
+        Version = settings.Versions.Lowest;
     }
 
     private enum Stage
@@ -47,6 +48,9 @@ internal sealed class PeerLink : IOutgoingHandler, IDisposable
     public Member Member { get; }
 
     public bool IsUp => _stage == Stage.Up;
+
+    /// <summary>The version of the protocol that was last agreed. Before the first answer, it is this node's lowest.</summary>
+    public int Version { get; private set; }
 
     /// <summary>Why it is not up, once an attempt has failed.</summary>
     public string? Failure { get; private set; }
@@ -107,10 +111,17 @@ internal sealed class PeerLink : IOutgoingHandler, IDisposable
             return Stranger;
         if (header.Error != ErrorCode.None)
             return OutgoingConnection.Quote(body);
+        if (!Frame.TryTake(ref body, out PeerVersions theirs) || _settings.Versions.AgreeWith(theirs) is not { } agreed)
+            return Stranger;
         if (Frame.TryTake(ref body, out long mapVersion))
             _settings.OnLeftOut?.Invoke(mapVersion);
         if (IsUp)
             return null;
+
+        // What waits was written for the version before, which a node that has restarted with another program may not speak.
+        if (!theirs.Contains(Version))
+            DropWaiting();
+        Version = agreed;
 
         if (Failure is not null)
             _logger.ZLogInformation($"reached node {Member.Name} at {Member.Address}");
@@ -124,6 +135,13 @@ internal sealed class PeerLink : IOutgoingHandler, IDisposable
     {
         _connection?.Dispose();
         _waiting.Dispose();
+    }
+
+    private void DropWaiting()
+    {
+        _waiting.Seal(due: 0);
+        while (_waiting.Bytes > 0)
+            _traffic.Value += new PeerTraffic(0, 0, Dropped: _waiting.RemoveNext());
     }
 
     private void Dial()

@@ -52,6 +52,21 @@ internal sealed class PeerNetwork : INetwork, IDisposable
 
     public IReadOnlyList<PeerLink> Links => _links;
 
+    /// <summary>
+    /// The highest version of the protocol that all members are known to speak. It falls again if an older node joins, so it may
+    /// decide which messages are sent, but not what is stored.
+    /// </summary>
+    public int ClusterVersion
+    {
+        get
+        {
+            int version = _settings.Versions.Highest;
+            foreach (var link in _links)
+                version = Math.Min(version, link.Version);
+            return version;
+        }
+    }
+
     /// <summary>Nanoseconds until <see cref="Flush"/> is next needed.</summary>
     public long TimeToDeadline
     {
@@ -104,6 +119,10 @@ internal sealed class PeerNetwork : INetwork, IDisposable
     }
 
     public bool CanReach(int core) => _linksByNode[CoreId.NodeOf(core)]?.Failure is null;
+
+    public int VersionWith(int core) => CoreId.NodeOf(core) == _settings.Node
+        ? _settings.Versions.Highest
+        : _linksByNode[CoreId.NodeOf(core)]?.Version ?? _settings.Versions.Lowest;
 
     /// <summary>
     /// For every frame, before the handler takes it for a client's. True if it was a peer's, or claimed to be, and is dealt with.

@@ -4,10 +4,12 @@ namespace K2Fast.Peers;
 
 /// <summary>Who a node is to the others, and the limits of its links to them. Times are in nanoseconds.</summary>
 /// <param name="Node">Its number.</param>
-/// <param name="Secret">The cluster's. Whoever shows it, with a node's certificate if TLS is on, is fully trusted.</param>
+/// <param name="Secret">The cluster's secret. Whoever shows it, with a node's certificate if TLS is on, is fully trusted.</param>
 internal sealed record PeerSettings(int Node, int Region, ReadOnlyMemory<byte> Secret)
 {
-    /// <summary>What is sent to another region is held for half of it.</summary>
+    public PeerVersions Versions { get; init; } = PeerVersions.Current;
+
+    /// <summary>A pretended round trip between regions. What is sent to another region is held for half of it.</summary>
     public long SimulatedRtt { get; init; }
 
     /// <summary>Called on a loop, with the version of another node's map, when that map leaves this node out.</summary>

@@ -167,7 +167,7 @@ internal sealed class JoiningTests : ClusterTest
     {
         var member = new MemberRecord(
             9, name, "east", ServerProcess.FreeAddress(), 1, host, ClockHost: null, HasReplicas: false,
-            PeerVersion: PeerHello.CurrentVersion);
+            PeerVersion: PeerVersions.Current.Highest);
         using var etcd = KeysOf(cluster);
         var lease = await etcd.GrantAsync(TimeSpan.FromSeconds(seconds), default);
         await etcd.TryAsync(etcd.Change().Put(Roster.MemberKey(name), member.ToJson(), lease), default);

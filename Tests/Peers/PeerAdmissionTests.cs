@@ -119,7 +119,7 @@ internal sealed class PeerAdmissionTests
     }
 
     [Test]
-    public void A_peer_gets_in_when_clients_have_taken_every_seat_and_takes_none_itself([Values] bool hasTls)
+    public void A_peer_gets_in_when_clients_have_reached_their_limit_and_does_not_count_towards_it([Values] bool hasTls)
     {
         using var certificates = new TestCertificates();
         var loops = TestLoops.Quiet with { Loops = 2, Connections = 1, Tls = hasTls ? certificates.Credentials : null };
@@ -172,12 +172,13 @@ internal sealed class PeerAdmissionTests
 
         caller.SendRaw([.. BitConverter.GetBytes(1000), 0, 1, 2]);
 
-        Assert.That(caller.Receive(), Is.EqualTo(new byte[ReplyHeader.Bytes]));
+        Assert.That(caller.Receive(), Is.EqualTo(Receipt));
     }
 
-    private static byte[] Hello(string? secret = "the secret", int version = PeerHello.CurrentVersion, int to = 2) =>
+    private static byte[] Hello(string? secret = "the secret", int version = 2, int to = 2) =>
     [
-        .. MemoryMarshal.AsBytes([new PeerHello(PeerHello.K2FastPeer, (ushort)version, CoreId.Of(1, 0), (ushort)to, Caller: 5)]),
+        .. MemoryMarshal.AsBytes(
+            [new PeerHello(PeerHello.K2FastPeer, PeerVersions.Between(version, version), CoreId.Of(1, 0), (ushort)to, 5)]),
         .. secret is null ? [] : SHA256.HashData(Encoding.UTF8.GetBytes(secret)),
     ];
 

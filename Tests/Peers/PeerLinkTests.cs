@@ -110,7 +110,7 @@ internal sealed class PeerLinkTests
         var address = (IPEndPoint)listener.LocalEndpoint;
         near.Meet(new Member(2, "hole", 0, address.ToString(), 1));
         using var hole = listener.AcceptSocket();
-        hole.Send(FrameSocket.Framed(new byte[ReplyHeader.Bytes]));
+        hole.Send(FrameSocket.Framed(Receipt));
         listener.Stop();
 
         using var far = new TestPeer(Settings(2), port: address.Port);

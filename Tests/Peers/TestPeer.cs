@@ -28,6 +28,9 @@ internal sealed class TestPeer : IDisposable
         _group.Start(_handlers, isAccepting ? _listener : null);
     }
 
+    /// <summary>A receipt from a node that speaks only version 2.</summary>
+    public static byte[] Receipt => [.. new byte[ReplyHeader.Bytes], 2, 0, 2, 0];
+
     public Member Member { get; }
 
     public IPEndPoint Address => _listener.Address;

@@ -46,9 +46,10 @@ internal sealed record CertificateStatus(string File, DateTimeOffset Expires);
 /// <summary>A node's part in its cluster.</summary>
 /// <param name="BytesSent">To the other nodes of each region, by its name, since the start.</param>
 /// <param name="Down">The nodes of all regions that have died, and have neither returned nor been forgotten.</param>
+/// <param name="PeerVersion">The highest version of the protocol between nodes that it knows all members to speak.</param>
 internal sealed record MemberStatus(
     string Cluster, string Name, string Region, bool IsDraining, IReadOnlyDictionary<string, long> BytesSent,
-    IReadOnlyList<DownNode>? Down = null);
+    IReadOnlyList<DownNode>? Down = null, int PeerVersion = 1);
 
 /// <param name="Since">When its lease was first seen to have run out.</param>
 /// <param name="Shards">Those that it held then.</param>

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# What `make` and `cross-version` share. Sourcing it enters a temporary folder, which goes on exit along with any server.
+# What the scripts in this folder share. Sourcing it enters a temporary folder, which goes on exit along with any server.
 releases=$(cd "$(dirname "${BASH_SOURCE[0]}")" && pwd)
 export DOTNET_CLI_TELEMETRY_OPTOUT=1 DOTNET_NOLOGO=1 K2FAST_SERVER
 unset K2FAST_CA K2FAST_TOKEN

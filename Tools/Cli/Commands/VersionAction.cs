@@ -17,7 +17,7 @@ internal sealed class VersionAction : SynchronousCommandLineAction
     {
         StandardOutput.WriteLine($"""
             k2fast {StatusBoard.Version}
-            protocols: client {Hello.CurrentVersion}, peer {PeerHello.CurrentVersion}, oracle {OracleProtocol.Version}
+            protocols: client {Hello.CurrentVersion}, peer {PeerVersions.Current.Highest}, oracle {OracleProtocol.Version}
             formats: data {HeaderCodec.Version}, backup {BackupFormat.Version}
             """);
         return ExitCode.Done;

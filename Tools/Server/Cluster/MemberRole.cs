@@ -87,6 +87,7 @@ internal sealed class MemberRole : NodeRole
         loop,
         new PeerSettings(Number, _self.Region, _charter.Secret)
         {
+            Versions = _settings.PeerVersions,
             SimulatedRtt = _cluster.SimulatedRtt,
             OnLeftOut = version => _steward!.OnLeftOut(version),
         },
@@ -96,7 +97,8 @@ internal sealed class MemberRole : NodeRole
     {
         var record = new MemberRecord(
             Number, _self.Name, Region.Name, _self.Address, _self.Cores, HostIdentity.Read(), time.ClockHost,
-            HasReplicas: _cluster.Layout.Epoch != 0, PeerVersion: PeerHello.CurrentVersion);
+            HasReplicas: _cluster.Layout.Epoch != 0, PeerVersion: _settings.PeerVersions.Highest,
+            LowestPeerVersion: _settings.PeerVersions.Lowest);
         var steward = _steward = new Steward(
             _etcd, _etcdHealth, _charter, _cluster, record, _maps, _store, hosts, Engine, loops.Budget, Troubles, _logger);
         var membership = _membership = new Membership(_etcd, _etcdHealth, _charter, _cluster, () => steward.Record, _logger);

@@ -88,9 +88,9 @@ internal sealed class Membership(
         var usesHostClock = own.ClockHost is not null || other.ClockHost is not null;
         var reason = (usesHostClock, own.Host == other.Host, own.ClockHost == other.ClockHost) switch
         {
-            _ when own.PeerVersion != other.PeerVersion =>
-                $"it speaks version {other.PeerVersion} of the protocol between nodes, and this node version {own.PeerVersion}: "
-                + PeerHello.VersionRemedy,
+            _ when own.Versions.AgreeWith(other.Versions) is null =>
+                $"it speaks {other.Versions} of the protocol between nodes, and this node {own.Versions}: "
+                + PeerVersions.Remedy,
             (true, false, _) => "it is on another host, and oracles that serve a host's own clock are for one host only: "
                 + "give them --source ptp or chrony",
             (true, true, false) => "its oracles and this node's do not serve the same clock: give them all the same --source",
@@ -139,7 +139,8 @@ internal sealed class Membership(
 
         var sentAt = Stopwatch.GetTimestamp();
         var lease = await etcd.GrantAsync(cluster.Lease, cancellation).ConfigureAwait(false);
-        var change = etcd.Change().IfNothingNewUnder(Roster.MembersPrefix, listing.Revision).Put(key, own.ToJson(), lease);
+        var change = etcd.Change().IfNothingNewUnder(Roster.MembersPrefix, listing.Revision).Put(key, own.ToJson(), lease)
+            .Put(FirstReleaseGuard.KeyOf(own.Name), FirstReleaseGuard.For(own).ToJson(), lease);
         if (await etcd.TryAsync(change, cancellation).ConfigureAwait(false) is not { } revision)
             return false;
 

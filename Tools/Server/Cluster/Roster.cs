@@ -9,11 +9,14 @@ namespace K2Fast.Server;
 /// <param name="ClockHost">The host whose own clock the node's oracles serve. Null if they serve true time.</param>
 /// <param name="HasReplicas">Whether any span is replicated, by the node's cluster file.</param>
 /// <param name="NoMemoryFor">The shards that it has tried to load, and that did not fit.</param>
-/// <param name="PeerVersion">Of the protocol between nodes. Version 0.1.0 speaks the first, and does not write it here.</param>
+/// <param name="PeerVersion">Its highest version of the protocol between nodes. Release 0.1.0 writes none, and has 1.</param>
 internal sealed record MemberRecord(
     int Number, string Name, string Region, string Address, int Cores, ulong Host, ulong? ClockHost, bool HasReplicas,
-    Standing Standing = Standing.Fit, int[]? NoMemoryFor = null, int PeerVersion = 1)
+    Standing Standing = Standing.Fit, int[]? NoMemoryFor = null, int PeerVersion = 1, int LowestPeerVersion = 1)
 {
+    [JsonIgnore]
+    public PeerVersions Versions => PeerVersions.Between(LowestPeerVersion, PeerVersion);
+
     public bool LacksMemoryFor(int shard) => NoMemoryFor?.Contains(shard) == true;
 
     public string ToJson() => JsonSerializer.Serialize(this, RosterJson.Default.MemberRecord);
@@ -49,9 +52,9 @@ internal sealed class Roster
     public Roster(EtcdListing listing, Layout layout)
     {
         (_listing, _layout) = (listing, layout);
-        foreach (var (_, entry) in listing.Under(MembersPrefix))
+        foreach (var (name, entry) in listing.Under(MembersPrefix))
         {
-            if (Read(entry, RosterJson.Default.MemberRecord) is { } member && IsSound(member.Value))
+            if (Read(entry, RosterJson.Default.MemberRecord) is { } member && member.Value.Name == name && IsSound(member.Value))
                 _members[member.Value.Number] = member;
         }
 

@@ -87,6 +87,9 @@ internal sealed record NodeSettings
     /// <summary>For tests: stands between a node of a cluster and its region's logs, to make them hang or fail.</summary>
     public Func<ILogStore, ILogStore>? WrapLogStore { get; init; }
 
+    /// <summary>For tests: lets a node pretend to be a later program.</summary>
+    public PeerVersions PeerVersions { get; init; } = PeerVersions.Current;
+
     public LogSettings Log { get; init; } = new();
 
     /// <summary>The number of loops here is ignored: there is one for each of <see cref="Cores"/>.</summary>

@@ -11,7 +11,7 @@ namespace K2Fast.Server;
 /// <param name="BytesSent">To the other nodes of each region.</param>
 internal sealed record CoreReport(
     long Round, CoreStatus Core, ShardStatus[] Shards, CoreClockReport Clock, long[] BytesSent, CoreActivity Activity,
-    ShardMap Map);
+    ShardMap Map, int PeerVersion);
 
 /// <summary>
 /// Where the cores post their figures when somebody asks for them. So a status is always fresh, and until one is asked for, it
@@ -90,6 +90,7 @@ internal sealed class StatusBoard(
         watch.Look();
         var reports = _reports.OfType<CoreReport>().ToList();
         var clock = CoreClockReport.Worst([.. reports.Select(report => report.Clock)]);
+        var member = role.StatusWith(region => reports.Sum(report => report.BytesSent[region]));
         return new NodeStatus(
             Version,
             address.ToString(),
@@ -102,7 +103,7 @@ internal sealed class StatusBoard(
             GC.GetTotalAllocatedBytes(),
             GC.CollectionCount(0),
             clock.Status,
-            role.StatusWith(region => reports.Sum(report => report.BytesSent[region])),
+            member is null ? null : member with { PeerVersion = reports.Min(report => report.PeerVersion) },
             CoreActivity.Sum([.. reports.Select(report => report.Activity)], asker),
             watch.Stalls,
             Map.Owners.Count(CoreId.None),

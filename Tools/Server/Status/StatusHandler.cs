@@ -65,7 +65,8 @@ internal sealed class StatusHandler(
         var time = oracles?.Report() ?? CoreClockReport.OwnTime;
         long[] sent = [.. core.Map.Layout.Regions.Select((_, region) => peers?.SentTo(region).Bytes ?? 0)];
         ShardStatus[] shards = [.. core.Shards.Select(shard => shard.Status)];
-        board.Post(new CoreReport(round, figures, shards, time, sent, new CoreActivity(core), core.Map));
+        var peerVersion = peers?.ClusterVersion ?? 0;
+        board.Post(new CoreReport(round, figures, shards, time, sent, new CoreActivity(core), core.Map, peerVersion));
         _postedRound = round;
     }
 
