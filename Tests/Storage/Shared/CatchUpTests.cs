@@ -93,7 +93,7 @@ internal sealed class CatchUpTests(LogPlace place) : LogSiteTests(place)
     public void A_reader_that_saw_a_flush_which_was_then_ruled_out_must_start_afresh([Values] bool isTrimmed)
     {
         Site.Settings = LogSettings.Shared with { SealDelay = long.MaxValue / 2 };
-        Site.Take().Commit(0).Commit(99);
+        Site.Take().Commit(0).AwaitSegments().Commit(99);
         var next = Site.Open();
         next.Claim!.CatchUp();
 

@@ -57,6 +57,15 @@ internal sealed class LogOwner : IRecordSink, IDisposable
         return this;
     }
 
+    /// <summary>
+    /// Adding a segment seals the log. After a first commit, this waits for enough of them that the next few stay unsealed.
+    /// </summary>
+    public LogOwner AwaitSegments()
+    {
+        RunUntil(() => Log.Space.ForPuts > LogSettings.Shared.ReserveBytes + (16 * LogSettings.Shared.BlockBytes));
+        return this;
+    }
+
     public ICheckpointWriter BeginCheckpoint()
     {
         var writer = Log.BeginCheckpoint();

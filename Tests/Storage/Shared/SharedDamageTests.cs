@@ -18,7 +18,7 @@ internal sealed class SharedDamageTests(LogPlace place) : LogSiteTests(place)
     [Test]
     public void A_torn_last_flush_is_dropped_for_good([Values(0, 20, 50, 139)] int offset)
     {
-        Site.Take().Commit(0, count: 2).Commit(99);
+        Site.Take().Commit(0, count: 2).AwaitSegments().Commit(99);
         var whole = ReadBlock(FirstSegment, 3);
         Site.Overwrite(FirstSegment, (3 * Block) + offset, [(byte)~whole[offset]]);
         Assert.That(Site.Take().Commit(2).Records, Is.EqualTo(UpTo(3)));
