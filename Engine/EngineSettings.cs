@@ -94,7 +94,7 @@ internal sealed record EngineSettings
 
     /// <summary>
     /// The end of its log that a primary keeps in memory, if the <see cref="LogTailShare"/> allows. For a replica that is taking
-    /// records it keeps up to four times as much, so that a burst does not cost a seed.
+    /// records it keeps up to four times as much, so that a burst does not cost a snapshot transfer.
     /// </summary>
     public int ShippingTailBytes { get; init; } = 32 * 1024 * 1024;
 

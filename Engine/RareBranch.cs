@@ -66,5 +66,5 @@ internal enum RareBranch
     PassedToPrimary,
     ShipmentMissed,
     ShipmentDamaged,
-    SeedBegun,
+    SnapshotTransferBegun,
 }

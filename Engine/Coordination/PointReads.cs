@@ -30,7 +30,7 @@ internal sealed class PointReads(CoreContext context, Coordinator coordinator, S
         if (copies[shard] is not Primary primary || !coordinator.TryIssueAtOnce(out var timestamp))
             return false;
 
-        var hash = primary.Shard.Streams.Index.Hash(get.Key);
+        var hash = primary.Shard.Versions.Hash(get.Key);
         _queued.Add(new PointRead(session, header.Call, header.TimeoutMs, shard, hash, timestamp, _operations.Length));
         _operations.Append(operations);
         return true;
@@ -60,7 +60,7 @@ internal sealed class PointReads(CoreContext context, Coordinator coordinator, S
 
     public void Dispose() => _operations.Dispose();
 
-    private void Prefetch(in PointRead read) => copies[read.Shard]?.Shard.Streams.Index.Prefetch(read.Hash);
+    private void Prefetch(in PointRead read) => copies[read.Shard]?.Shard.Versions.Prefetch(read.Hash);
 
     private void Serve(in PointRead read, long knownTime)
     {

@@ -21,17 +21,17 @@ internal sealed class Checkpointer(Shard shard, Journal journal, CoreContext con
     public void Tick()
     {
         // The log only sees itself grow. When most of the data has gone, a checkpoint is small, and frees the disk that it took.
-        var liveBytes = shard.Streams.Index.LiveBytes;
+        var liveBytes = shard.Versions.LiveBytes;
         if (shard.MostLiveBytes - liveBytes > Math.Max(liveBytes, _settings.LeastReclaimedBytes) && _snapshot is null)
         {
             _settings.Note(RareBranch.CheckpointForShrinkage);
-            shard.MostLiveBytes = liveBytes;
+            shard.ResetMostLiveBytes();
             shard.Log.RequestCheckpoint();
         }
 
         if (_snapshot is null && shard.Log.IsCheckpointDue && Snapshot.HasRoomToBegin(shard, context.Budget))
         {
-            shard.MostLiveBytes = liveBytes;
+            shard.ResetMostLiveBytes();
             _file = shard.Log.BeginCheckpoint();
             _snapshot = new Snapshot(shard, _file, context, hasNames: true);
             _beganAt = context.Uptime;
@@ -57,7 +57,7 @@ internal sealed class Checkpointer(Shard shard, Journal journal, CoreContext con
         }
     }
 
-    /// <summary>Finishes any checkpoint as it is, which is sound only once a record has voided all before it.</summary>
+    /// <summary>Finishes any checkpoint as it is. That is sound only once a later record has made all of it void.</summary>
     public void CutShort()
     {
         _file?.Finish();

@@ -7,7 +7,7 @@ internal enum Admission
 {
     Now,
 
-    /// <summary>It comes back from <see cref="Horizon.OnDurable"/>, or else its sender repeats it.</summary>
+    /// <summary>The message comes back from <see cref="Horizon.OnDurable"/>, or else its sender repeats it.</summary>
     Later,
 
     /// <summary>Its timestamp comes from a broken clock, and would block writers until true time caught up.</summary>
@@ -15,11 +15,15 @@ internal enum Admission
 }
 
 /// <summary>
-/// Read marks and aborts are not logged, so a horizon is. The owner acts only on timestamps below a horizon that is durable, and
-/// the next owner takes that as the floor of every read mark. It is compared with the request's timestamp and not with a clock,
-/// so an owner that was paused cannot serve past it when it wakes. While space is short it goes into the log's note instead, so
-/// that reads and restarts take none. The higher of the two counts.
+/// Keeps a durable bound above every timestamp that the shard has acted on. Read marks and aborts are lost in a crash. The next
+/// owner takes the horizon as the floor of every read mark, so it cannot accept a write beneath a read that was already served,
+/// or commit a transaction that was called aborted.
 /// </summary>
+/// <remarks>
+/// The horizon is logged ahead of need, so a message seldom waits for it. It is compared with the message's timestamp and not
+/// with a clock, so an owner that was paused cannot serve past it when it wakes. While disk space is short it goes into the
+/// log's note instead of a record, so that reads and restarts take no space. The higher of the two counts.
+/// </remarks>
 internal sealed class Horizon : IDisposable
 {
     private readonly Shard _shard;
@@ -36,7 +40,7 @@ internal sealed class Horizon : IDisposable
         _journal = journal;
         _context = context;
         _held = new WaitingRoom(context);
-        _shard.Horizon = _durable = _shard.Served = shard.Streams.Marks.Floor.Nanoseconds;
+        _durable = shard.Horizon;
         _noted = shard.Log.Note;
     }
 
@@ -67,7 +71,7 @@ internal sealed class Horizon : IDisposable
         return Admission.Later;
     }
 
-    /// <summary>For a read that cannot be held.</summary>
+    /// <summary>Whether a read that cannot be held may be served now.</summary>
     public bool AdmitsAtOnce(long time) => TryReach(time) && time < _durable && _held.IsEmpty;
 
     /// <summary>Returns the messages that were waiting, to be admitted again.</summary>
@@ -83,7 +87,7 @@ internal sealed class Horizon : IDisposable
         if (_noted > _shard.Served)
             _shard.Log.KeepNote(_noted = _shard.Served);
         if (!IsShortOfSpace)
-            _journal.LogHorizon(_shard.Served, _shard.Watermarks);
+            _journal.LogFinalHorizon(new HorizonRecord(_shard.Served, _shard.Watermarks));
     }
 
     public void Dispose() => _held.Dispose();
@@ -108,12 +112,13 @@ internal sealed class Horizon : IDisposable
 
     private void ExtendAheadOf(long time)
     {
-        _shard.Served = time + 1;
+        _shard.RaiseServed(time);
         var lead = _context.Settings.HorizonLead;
         if (_shard.Served + (lead / 2) <= _shard.Horizon)
             return;
 
-        _shard.Horizon = _shard.Served + lead;
+        var record = new HorizonRecord(_shard.Served + lead, _shard.Watermarks);
+        _shard.Apply(record);
         if (IsShortOfSpace)
         {
             _context.Settings.Note(RareBranch.HorizonNoted);
@@ -121,7 +126,6 @@ internal sealed class Horizon : IDisposable
             return;
         }
 
-        _journal.LogHorizon(_shard.Horizon, _shard.Watermarks);
-        _journal.Await(new DurabilityWaiter(WaiterKind.Horizon, default) { Answer = new Timestamp(_shard.Horizon, 0) });
+        _journal.LogHorizon(record);
     }
 }

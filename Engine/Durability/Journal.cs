@@ -3,40 +3,44 @@ using K2Fast.Storage;
 
 namespace K2Fast.Engine;
 
-internal enum WaiterKind : byte
-{
-    Horizon,
-    Intents,
-    Commit,
-    Finalization,
-    Abort,
-    Settlement,
-    Cut,
-}
-
-/// <summary>Something to be said or done once all that has been logged so far is durable.</summary>
-internal readonly record struct DurabilityWaiter(WaiterKind Kind, Timestamp Transaction)
-{
-    public ushort Recorder { get; init; }
-
-    public ReturnAddress ReplyTo { get; init; }
-
-    public Timestamp Answer { get; init; }
-
-    public long Epoch { get; init; }
-}
-
-/// <summary>A shard's log, and those who wait for it. It asks for a flush only when somebody is in a hurry.</summary>
+/// <summary>Writes a shard's records to its log, and holds back whatever must not happen until one is durable.</summary>
+/// <remarks>
+/// <para>
+/// The log is the truth. A crash loses a suffix of it, and an owner that has been replaced gets nothing more into it. So nothing
+/// that others will rely on may leave a shard until the record behind it is durable. These are all the cases:
+/// </para>
+/// <code>
+/// this waits                  for this record   or else, after a crash or a takeover
+/// acting on a timestamp       a later horizon   the next owner could take a write beneath a read, or commit an aborted one
+/// a vote to commit            the intents       the transaction could commit without this shard's writes
+/// "committed", the versions   the commit        a client or a reader could have seen a commit that is lost
+/// "finalized"                 finalized         the recorder would forget a commit that this shard must ask about again
+/// acting on a presumed abort  aborted           a replaced owner could drop intents that its successor has committed
+/// the answer for a name       the answer        a name that was called "not committed" could still commit
+/// serving a view              the cut           the next owner could add a commit to a view that has been read
+/// shipping to a replica       all it carries    a replica could hold records that its primary has lost
+/// </code>
+/// <para>
+/// For the first seven, the method here that logs the record also queues a <see cref="DurabilityWaiter"/>. Records become durable
+/// in order, so waiters come back in order, and <see cref="Primary"/> hands each to the part that carries on. The
+/// <see cref="Shipper"/> needs no waiter: it reads the log only as far as it is durable.
+/// </para>
+/// <para>
+/// A flush starts at the end of a turn, and only if somebody has asked for one. It carries all the records so far. Those that
+/// hold nobody up ride on the next one, a tick later at most.
+/// </para>
+/// </remarks>
 internal sealed class Journal(Shard shard)
 {
     private readonly IShardLog _log = shard.Log;
     private readonly LogTail? _tail = shard.Tail;
     private readonly RecordWriter _records = new(shard.Tail is { } tail ? tail.Append : shard.Log.Append);
-    private readonly Queue<(long Position, DurabilityWaiter DurabilityWaiter)> _waiting = new();
+    private readonly Queue<(long Position, DurabilityWaiter Waiter)> _waiting = new();
     private long _wantedThrough;
 
     public bool IsAllDurable => IsDurable(_log.End);
 
+    /// <summary>Whether a flush has been asked for, and has not finished.</summary>
     public bool IsAwaited => !IsDurable(_wantedThrough);
 
     public bool IsDurable(long position) => position <= _log.Durable;
@@ -44,59 +48,94 @@ internal sealed class Journal(Shard shard)
     /// <summary>Writes are pipelined: they head for the disk at once, so that the commit finds them there.</summary>
     public void LogIntents(Participant participant, ReadOnlySpan<byte> writes)
     {
-        _records.Intents(participant, writes);
-        participant.IsLogged = true;
-        participant.LoggedThrough = Enter();
+        var time = participant.Transaction.Nanoseconds;
+        Invariant.Require(time < shard.Served, "intents were logged that the horizon had not admitted");
+        Invariant.Require(time >= shard.Cuts.Resolved, "intents were logged below the resolved timestamp");
+        _records.Intents(IntentsRecord.Of(participant), writes);
+        participant.OnLogged(through: EndRecord());
         RequestFlush();
     }
 
-    public void LogCommit(Decision decision, ReadOnlySpan<byte> writes)
+    /// <summary>Holds back the vote of a transaction whose intents have been logged.</summary>
+    public void AwaitIntents(Participant participant)
     {
-        _records.Commit(decision, writes);
-        Enter();
+        Invariant.Require(participant.Stage == ParticipantStage.Prepared, "a transaction that may still write is to vote");
+        Await(new DurabilityWaiter(WaiterKind.Intents, participant.Transaction));
     }
 
-    public void LogOutcome(RecordKind kind, Timestamp transaction, long epoch)
+    public void LogCommit(in CommitRecord record, in ShardSet others, ReadOnlySpan<byte> writes)
     {
-        _records.Outcome(kind, transaction, epoch);
-        Enter();
+        Invariant.Require(record.Transaction.Nanoseconds < shard.Served, "a commit was logged that the horizon had not admitted");
+        _records.Commit(record, others, writes);
+        EndRecord();
+        Await(new DurabilityWaiter(WaiterKind.Commit, record.Transaction));
     }
 
-    /// <summary>Returns the position after the record.</summary>
-    public long LogAborted(Timestamp transaction)
+    /// <summary>No client waits for this, so it asks for no flush.</summary>
+    public void LogFinalized(in FinalizedRecord record, ushort recorder)
     {
-        _records.Aborted(transaction);
-        return Enter();
+        _records.Finalized(record);
+        EndRecord();
+        var waiter = new DurabilityWaiter(WaiterKind.Finalization, record.Transaction);
+        AwaitWithoutFlush(waiter with { Recorder = recorder, Time = shard.Cuts.Last });
     }
 
-    public void LogAnswer(in CommitName name, Timestamp committedAt)
+    /// <summary>An abort that is certain waits for nothing. If the record is lost, the next owner asks the recorder.</summary>
+    public void LogAborted(Participant participant)
     {
-        _records.Answer(name, committedAt);
-        Enter();
+        Invariant.Require(participant.IsLogged, "an abort was logged for a transaction that has nothing in the log");
+        _records.Aborted(new AbortedRecord(participant.Transaction));
+        participant.OnLogged(through: EndRecord());
     }
 
-    public void LogHorizon(long horizon, Watermarks watermarks)
+    public void LogPresumedAbort(Participant participant)
     {
-        _records.Horizon(horizon, watermarks, settled: shard.OldestUnresolved);
-        Enter();
+        LogAborted(participant);
+        Await(new DurabilityWaiter(WaiterKind.Abort, participant.Transaction));
     }
 
-    public void LogCut(Cuts cuts, Watermarks watermarks)
+    /// <summary>Nothing waits for this. If the record is lost, the next owner has the commit finalized again.</summary>
+    public void LogForgotten(in ForgottenRecord record)
     {
-        _records.Cut(cuts, watermarks);
-        Enter();
+        _records.Forgotten(record);
+        EndRecord();
     }
 
-    public void LogShipment(in ShipmentRecord shipment, ReadOnlySpan<byte> packed) => _records.Shipment(shipment, packed);
-
-    public void Await(in DurabilityWaiter waiter)
+    public void LogAnswer(in AnswerRecord record, Timestamp asker, ReturnAddress replyTo)
     {
-        AwaitAtLeisure(waiter);
-        RequestFlush();
+        _records.Answer(record);
+        EndRecord();
+        Await(new DurabilityWaiter(WaiterKind.Settlement, asker) { ReplyTo = replyTo, CommittedAt = record.CommittedAt });
     }
 
-    /// <summary>Waits for whichever flush comes next, without asking for one.</summary>
-    public void AwaitAtLeisure(in DurabilityWaiter waiter) => _waiting.Enqueue((_log.End, waiter));
+    public void LogHorizon(in HorizonRecord record)
+    {
+        LogFinalHorizon(record);
+        Await(new DurabilityWaiter(WaiterKind.Horizon, default) { Time = record.Horizon });
+    }
+
+    /// <summary>Nothing waits for this, since the shard serves no more.</summary>
+    public void LogFinalHorizon(in HorizonRecord record)
+    {
+        Invariant.Require(record.Horizon >= shard.Served, "a horizon lies below what has been served");
+        _records.Horizon(record, resolved: shard.OldestUnresolved);
+        EndRecord();
+    }
+
+    public void LogCut(in CutRecord record)
+    {
+        Invariant.Require(record.Cut > shard.Cuts.Whole, "a cut was logged twice");
+        _records.Cut(record);
+        EndRecord();
+        Await(new DurabilityWaiter(WaiterKind.Cut, default) { Time = record.Cut });
+    }
+
+    /// <summary>Nothing waits for this, since the records in it are durable at the primary.</summary>
+    public void LogShipment(in ShipmentRecord record, ReadOnlySpan<byte> packed)
+    {
+        Invariant.Require(shard.Role == ShardRole.Replica, "a primary logged a shipment");
+        _records.Shipment(record, packed);
+    }
 
     public void RequestFlush() => _wantedThrough = _log.End;
 
@@ -106,15 +145,27 @@ internal sealed class Journal(Shard shard)
             _log.Flush();
     }
 
-    public bool TryTakeReached(out DurabilityWaiter waiter)
+    /// <summary>Takes the oldest waiter, if its record has become durable.</summary>
+    public bool TryTakeDurable(out DurabilityWaiter waiter)
     {
-        var isReached = _waiting.TryPeek(out var next) && IsDurable(next.Position);
-        waiter = isReached ? _waiting.Dequeue().DurabilityWaiter : default;
-        return isReached;
+        var isDurable = _waiting.TryPeek(out var next) && IsDurable(next.Position);
+        waiter = isDurable ? _waiting.Dequeue().Waiter : default;
+        return isDurable;
     }
 
-    /// <summary>A primary with replicas writes each record on its tail, from where it is copied into the log here.</summary>
-    private long Enter()
+    private void Await(in DurabilityWaiter waiter)
+    {
+        AwaitWithoutFlush(waiter);
+        RequestFlush();
+    }
+
+    private void AwaitWithoutFlush(in DurabilityWaiter waiter) => _waiting.Enqueue((_log.End, waiter));
+
+    /// <summary>
+    /// Returns the position after the record just written. A primary with replicas writes each record on its log tail, from
+    /// where it is copied into the log here.
+    /// </summary>
+    private long EndRecord()
     {
         if (_tail is not null)
             _tail.LastRecord.CopyTo(_log.Append(_tail.LastRecord.Length));

@@ -3,45 +3,41 @@ using K2Fast.Protocol;
 
 namespace K2Fast.Engine;
 
-/// <summary>Encodes records straight into the buffer of a log or a checkpoint.</summary>
+/// <summary>Encodes records straight into the buffer of a log or a snapshot. <see cref="LogReplayer"/> decodes them.</summary>
 internal readonly struct RecordWriter(Func<int, Span<byte>> append)
 {
-    public void Intents(Participant participant, ReadOnlySpan<byte> writes)
-    {
-        var record = new IntentsRecord(participant.Transaction, participant.Recorder, participant.Sequence);
+    public void Intents(in IntentsRecord record, ReadOnlySpan<byte> writes) =>
         writes.CopyTo(Begin(RecordKind.Intents, record, writes.Length));
-    }
 
-    public void Commit(Decision decision, ReadOnlySpan<byte> writes)
+    public void Commit(in CommitRecord record, in ShardSet others, ReadOnlySpan<byte> writes)
     {
-        var record = new CommitRecord(decision.Transaction, decision.Name, decision.Epoch, (ushort)decision.Participants.Count);
         var tail = Begin(RecordKind.Commit, record, (record.Participants * sizeof(ushort)) + writes.Length);
-        foreach (var participant in decision.Participants)
+        foreach (var participant in others)
             tail = Frame.Put(tail, participant);
+        Invariant.Require(tail.Length == writes.Length, "a commit record miscounts its participants");
         writes.CopyTo(tail);
     }
 
-    public void Outcome(RecordKind kind, Timestamp transaction, long epoch) => Begin(kind, new OutcomeRecord(transaction, epoch));
+    public void Finalized(in FinalizedRecord record) => Begin(RecordKind.Finalized, record);
 
-    public void Aborted(Timestamp transaction) => Begin(RecordKind.Aborted, transaction);
+    public void Aborted(in AbortedRecord record) => Begin(RecordKind.Aborted, record);
 
-    public void Cut(Cuts cuts, Watermarks watermarks) => Begin(
-        RecordKind.Cut, new CutRecord(cuts.Last, cuts.First, cuts.Settled, watermarks.LowWater, watermarks.CollectionPoint));
+    public void Forgotten(in ForgottenRecord record) => Begin(RecordKind.Forgotten, record);
 
-    public void PastCommit(in PastCommitRecord commit) => Begin(RecordKind.PastCommit, commit);
+    public void Cut(in CutRecord record) => Begin(RecordKind.Cut, record);
 
-    public void Shipment(in ShipmentRecord shipment, ReadOnlySpan<byte> packed) =>
-        packed.CopyTo(Begin(RecordKind.Shipment, shipment, packed.Length));
+    public void PastCommit(in PastCommitRecord record) => Begin(RecordKind.PastCommit, record);
 
-    public void Answer(in CommitName name, Timestamp committedAt) =>
-        Begin(RecordKind.Answer, new AnswerRecord(name, committedAt));
+    public void Shipment(in ShipmentRecord record, ReadOnlySpan<byte> packed) =>
+        packed.CopyTo(Begin(RecordKind.Shipment, record, packed.Length));
 
-    /// <param name="settled">No later record writes below it. A checkpoint cannot say so, since earlier ones follow it.</param>
-    public void Horizon(long horizon, Watermarks watermarks, long? settled)
+    public void Answer(in AnswerRecord record) => Begin(RecordKind.Answer, record);
+
+    /// <param name="resolved">No later record writes below it. A snapshot cannot say so, since earlier records follow it.</param>
+    public void Horizon(in HorizonRecord record, long? resolved)
     {
-        var record = new HorizonRecord(horizon, watermarks.LowWater, watermarks.CollectionPoint);
-        var tail = Begin(RecordKind.Horizon, record, settled is null ? 0 : sizeof(long));
-        if (settled is { } time)
+        var tail = Begin(RecordKind.Horizon, record, resolved is null ? 0 : sizeof(long));
+        if (resolved is { } time)
             Frame.Put(tail, time);
     }
 

@@ -14,13 +14,13 @@ internal enum RecordKind : byte
     /// <summary><see cref="CommitRecord"/>.</summary>
     Commit = 2,
 
-    /// <summary><see cref="OutcomeRecord"/>: the intents of that transaction are versions, of that epoch.</summary>
+    /// <summary><see cref="FinalizedRecord"/>.</summary>
     Finalized = 3,
 
-    /// <summary>A timestamp: the intents of that transaction are void.</summary>
+    /// <summary><see cref="AbortedRecord"/>.</summary>
     Aborted = 4,
 
-    /// <summary><see cref="OutcomeRecord"/>: every participant has finalized that commit, in that epoch or before.</summary>
+    /// <summary><see cref="ForgottenRecord"/>.</summary>
     Forgotten = 5,
 
     /// <summary><see cref="AnswerRecord"/>.</summary>
@@ -45,8 +45,17 @@ internal enum RecordKind : byte
     Shipment = 11,
 }
 
+/// <summary>The intents of that transaction are versions, of that epoch.</summary>
 [StructLayout(LayoutKind.Sequential, Pack = 1)]
-internal readonly record struct OutcomeRecord(Timestamp Transaction, long Epoch);
+internal readonly record struct FinalizedRecord(Timestamp Transaction, long Epoch);
+
+/// <summary>The intents of that transaction are void.</summary>
+[StructLayout(LayoutKind.Sequential, Pack = 1)]
+internal readonly record struct AbortedRecord(Timestamp Transaction);
+
+/// <summary>Every participant has finalized that commit, in that epoch or before.</summary>
+[StructLayout(LayoutKind.Sequential, Pack = 1)]
+internal readonly record struct ForgottenRecord(Timestamp Transaction, long FinalizedIn);
 
 /// <param name="EpochTag">See <see cref="Epochs.TagFor"/>.</param>
 [StructLayout(LayoutKind.Sequential, Pack = 1)]
@@ -54,29 +63,46 @@ internal readonly record struct VersionRecord(Timestamp Timestamp, uint EpochTag
 
 /// <summary>The end of an epoch. All are nanoseconds.</summary>
 [StructLayout(LayoutKind.Sequential, Pack = 1)]
-internal readonly record struct CutRecord(long Cut, long FirstCut, long Settled, long LowWater, long CollectionPoint);
+internal readonly record struct CutRecord(long Cut, long FirstCut, long Resolved, long LowWater, long CollectionPoint)
+{
+    public CutRecord(long cut, long firstCut, long resolved, Watermarks watermarks)
+        : this(cut, firstCut, resolved, watermarks.LowWater, watermarks.CollectionPoint)
+    {
+    }
 
+    public Watermarks Watermarks => new(LowWater, CollectionPoint);
+}
+
+/// <summary>One of the <see cref="PastCommits"/>.</summary>
 [StructLayout(LayoutKind.Sequential, Pack = 1)]
 internal readonly record struct PastCommitRecord(Timestamp Transaction, ushort Participant, long Epoch, long FinalizedIn);
 
 /// <summary>Followed by <paramref name="Bytes"/> of the primary's records, packed.</summary>
 /// <param name="Position">How much of the primary's log the replica stands for after them.</param>
-/// <param name="Restarts">They begin a seed, and all before them is void.</param>
-/// <param name="IsWhole">No seed is under way after them.</param>
-/// <param name="Skipped">So many of the bytes had come before, and are not applied.</param>
+/// <param name="Restarts">They begin a snapshot transfer, and all before them is void.</param>
+/// <param name="IsWhole">No snapshot transfer is under way after them.</param>
+/// <param name="Skipped">How many of the first bytes an earlier shipment had brought. They are not applied again.</param>
 [StructLayout(LayoutKind.Sequential, Pack = 1)]
 internal readonly record struct ShipmentRecord(long Position, bool Restarts, bool IsWhole, int Bytes, int Skipped);
 
 /// <summary>Followed by puts and deletes.</summary>
 [StructLayout(LayoutKind.Sequential, Pack = 1)]
-internal readonly record struct IntentsRecord(Timestamp Transaction, ushort Recorder, uint Sequence);
+internal readonly record struct IntentsRecord(Timestamp Transaction, ushort Recorder, uint Sequence)
+{
+    public static IntentsRecord Of(Participant participant) =>
+        new(participant.Transaction, participant.Recorder, participant.Sequence);
+}
 
 /// <summary>
 /// Followed by the other participants, 16 bits each, and then the recorder's own last writes. It also finalizes the intents that
 /// the transaction has on this shard.
 /// </summary>
 [StructLayout(LayoutKind.Sequential, Pack = 1)]
-internal readonly record struct CommitRecord(Timestamp Transaction, CommitName Name, long Epoch, ushort Participants);
+internal readonly record struct CommitRecord(Timestamp Transaction, CommitName Name, long Epoch, ushort Participants)
+{
+    public static CommitRecord Of(Decision decision) =>
+        new(decision.Transaction, decision.Name, decision.Epoch, (ushort)decision.Participants.Count);
+}
 
 /// <param name="CommittedAt">Zero if the name did not commit.</param>
 [StructLayout(LayoutKind.Sequential, Pack = 1)]
@@ -87,4 +113,11 @@ internal readonly record struct AnswerRecord(CommitName Name, Timestamp Committe
 /// which no later record writes. All are nanoseconds.
 /// </summary>
 [StructLayout(LayoutKind.Sequential, Pack = 1)]
-internal readonly record struct HorizonRecord(long Horizon, long LowWater, long CollectionPoint);
+internal readonly record struct HorizonRecord(long Horizon, long LowWater, long CollectionPoint)
+{
+    public HorizonRecord(long horizon, Watermarks watermarks) : this(horizon, watermarks.LowWater, watermarks.CollectionPoint)
+    {
+    }
+
+    public Watermarks Watermarks => new(LowWater, CollectionPoint);
+}

@@ -4,8 +4,9 @@ using K2Fast.Storage;
 namespace K2Fast.Engine;
 
 /// <summary>
-/// Writes out a shard while it runs, as records that stand for all that has been logged so far. What is unresolved goes in at
-/// once. The keys follow in slices, with only the versions that are older than the snapshot, since the log has the rest.
+/// Writes out a shard while it runs, for a checkpoint or a replica, as records that stand for all that has been logged so far.
+/// Its head is written at once, and has the unresolved transactions, the decisions and the names. The keys follow in slices,
+/// with only the versions that are older than the snapshot, since the log has the rest.
 /// </summary>
 internal sealed class Snapshot : IDisposable
 {
@@ -14,7 +15,7 @@ internal sealed class Snapshot : IDisposable
     private readonly Shard _shard;
     private readonly ICheckpointWriter _file;
     private readonly RecordWriter _records;
-    private readonly VersionIndex _index;
+    private readonly VersionStore _versions;
     private readonly int _slice;
     private readonly NativeBuffer _record;
     private readonly NativeBuffer _nextKey;
@@ -25,17 +26,17 @@ internal sealed class Snapshot : IDisposable
     /// <param name="hasNames">Only a primary has a use for the commits' names.</param>
     public Snapshot(Shard shard, ICheckpointWriter file, CoreContext context, bool hasNames)
     {
-        (_shard, _file, _index, _slice) = (shard, file, shard.Streams.Index, context.Settings.Slice);
+        (_shard, _file, _versions, _slice) = (shard, file, shard.Versions, context.Settings.Slice);
         _records = new RecordWriter(file.Append);
         _record = new NativeBuffer(context.Budget, keptCapacity: 2 * RecordBytes);
         _nextKey = new NativeBuffer(context.Budget);
         Before = shard.Served;
 
-        // The outcome of such a transaction is in the log that the snapshot replaces, so its intents would never be resolved.
-        shard.Participants.FinishResolving();
+        // A half-resolved transaction's outcome is in the log that the snapshot replaces, so its other intents would be stranded.
+        shard.FinishResolving();
 
-        // Replay inserts the writes from that time on again, and must find the deletions that hide them.
-        shard.Collector.HoldDeletions(this, from: shard.OldestUnresolved);
+        // Replay inserts the writes of unresolved transactions again, and must find the deletions that hide them.
+        _versions.HoldDeletions(this, from: shard.OldestUnresolved);
         WriteHead(hasNames);
     }
 
@@ -56,57 +57,55 @@ internal sealed class Snapshot : IDisposable
     /// <summary>Finishes the file after the last key, and then returns false.</summary>
     public bool WriteSlice()
     {
-        var cursor = _index.Seek(_nextKey.Span);
-        if (cursor.IsValid && !cursor.Stream.Key.SequenceEqual(_nextKey.Span))
+        var cursor = _versions.Seek(_nextKey.Span);
+        if (cursor.IsValid && !cursor.Current.Key.SequenceEqual(_nextKey.Span))
             _nextBelow = Timestamp.MaxValue;
-        for (var visited = 0; cursor.IsValid && visited < _slice && TryWriteVersions(cursor.Stream, ref visited);)
+        for (var visited = 0; cursor.IsValid && visited < _slice && TryWriteVersions(cursor.Current, ref visited);)
             cursor.MoveNext();
 
         EmitVersions();
         _nextKey.Clear();
         if (cursor.IsValid)
         {
-            _nextKey.Append(cursor.Stream.Key);
+            _nextKey.Append(cursor.Current.Key);
             return true;
         }
 
-        _records.Horizon(_shard.Horizon, _shard.Watermarks, settled: null);
+        _records.Horizon(new HorizonRecord(_shard.Horizon, _shard.Watermarks), resolved: null);
         _file.Finish();
-        _shard.Collector.ReleaseDeletions(this);
+        _versions.ReleaseDeletions(this);
         return false;
     }
 
     public void Dispose()
     {
-        _shard.Collector.ReleaseDeletions(this);
+        _versions.ReleaseDeletions(this);
         _record.Dispose();
         _nextKey.Dispose();
     }
 
-    private static void AppendWrite(NativeBuffer buffer, ReadOnlySpan<byte> key, Entry entry) =>
-        Operation.Append(buffer, entry.IsDeletion ? OperationKind.Delete : OperationKind.Put, key, entry.Value);
-
     private void WriteHead(bool hasNames)
     {
+        // Those with only claims or reservations have promised nothing, and are left out.
         foreach (var participant in _shard.Participants)
         {
             if (participant.Sequence > 0)
                 WriteIntents(participant);
         }
 
-        foreach (var (name, committedAt) in hasNames ? _shard.Names.All : [])
-            _records.Answer(name, committedAt);
+        foreach (var answer in hasNames ? _shard.Names.All : [])
+            _records.Answer(answer);
         foreach (var decision in _shard.Decisions)
         {
             if (decision.Stage is DecisionStage.Logging or DecisionStage.Committed)
-                _records.Commit(decision, writes: default);
+                _records.Commit(CommitRecord.Of(decision), decision.Participants, writes: default);
         }
 
         foreach (var past in _shard.PastCommits.All)
             _records.PastCommit(past);
 
-        // It comes last, or the intents above would seem to have been logged after it.
-        _records.Cut(_shard.Cuts, _shard.Watermarks);
+        // The cut comes last, or the intents above would seem to have been logged after it.
+        _records.Cut(new CutRecord(_shard.Cuts.Last, _shard.Cuts.First, _shard.Cuts.Resolved, _shard.Watermarks));
         if (_shard.Follower is { } follower)
             _records.Shipment(new ShipmentRecord(follower.Position, Restarts: false, follower.IsWhole, 0, 0), packed: default);
     }
@@ -116,8 +115,8 @@ internal sealed class Snapshot : IDisposable
         foreach (var stream in participant.Streams.AsSpan())
         {
             var place = _shard.Participants.EntryOf(participant, stream);
-            if (place.Entry.Kind == EntryKind.Intent)
-                AppendWrite(_record, place.Stream.Key, place.Entry);
+            if (place.IsAtIntent)
+                WriteKinds.AppendWriteOf(_versions.EntryAt(place), place.Key, _record);
             if (_record.Length >= RecordBytes)
                 EmitIntents(participant);
         }
@@ -127,15 +126,15 @@ internal sealed class Snapshot : IDisposable
 
     private void EmitIntents(Participant participant)
     {
-        _records.Intents(participant, _record.Span);
+        _records.Intents(IntentsRecord.Of(participant), _record.Span);
         _record.Clear();
     }
 
     /// <summary>False if the file had no room for them all. One key's history may outgrow the memory that is left.</summary>
-    private bool TryWriteVersions(WriteStream stream, ref int visited)
+    private bool TryWriteVersions(StreamView stream, ref int visited)
     {
         var hasKey = false;
-        for (var entry = _index.Newest(stream); !entry.IsNull; entry = _index.Older(entry))
+        for (var entry = stream.Newest; !entry.IsNull; entry = entry.Older)
         {
             visited++;
             if (entry.Kind != EntryKind.Version)
@@ -146,14 +145,14 @@ internal sealed class Snapshot : IDisposable
                 if (!_file.HasRoom)
                     return false;
                 _nextBelow = entry.Timestamp;
-                _record.Append(new VersionRecord(entry.Timestamp, entry.Tag));
-                AppendWrite(_record, hasKey ? default : stream.Key, entry);
+                _record.Append(new VersionRecord(entry.Timestamp, entry.EpochTag));
+                WriteKinds.AppendWriteOf(entry, hasKey ? default : stream.Key, _record);
                 hasKey = _record.Length < RecordBytes;
                 if (!hasKey)
                     EmitVersions();
             }
 
-            if (Epochs.ShowsAfter(entry) < _shard.Watermarks.CollectionPoint)
+            if (entry.ShowsAfter < _shard.Watermarks.CollectionPoint)
                 break;
         }
 

@@ -14,7 +14,7 @@ internal sealed class SpaceGate(Shard shard, Recorder recorder, CoreContext cont
     private int _smallestHeld = int.MaxValue;
     private int _expectedBytes;
 
-    /// <summary>What the writes are to be told, unless they wait. Deletes may use the reserve, as they make room.</summary>
+    /// <summary>Why the log cannot take these writes now, if it cannot. Deletes may use its reserve, as they make room.</summary>
     public Refusal Check(Timestamp transaction, ReadOnlySpan<byte> writes)
     {
         if (writes.IsEmpty)
@@ -24,10 +24,10 @@ internal sealed class SpaceGate(Shard shard, Recorder recorder, CoreContext cont
         var bytes = recorder.UnloggedBytes + writes.Length;
         if (bytes <= space.ForPuts)
             return Refusal.None;
-        if (!AreAllDeletes(writes) || space.ForDeletes <= 0)
+        if (!AllMakeRoom(writes) || space.ForDeletes <= 0)
             return Refusal.DiskFull;
 
-        // One that ran on until the reserve was gone would abort, having deleted nothing, and leave no way to delete anything.
+        // A transaction gets only a share. If it used the reserve up it would abort, and leave no way to delete anything.
         var earlierBytes = shard.Participants.Find(transaction)?.WrittenBytes ?? 0;
         var fits = bytes <= space.ForDeletes && earlierBytes + writes.Length <= space.ReserveShare;
         return fits ? Refusal.None : Refusal.DeletesTooLarge;
@@ -79,11 +79,11 @@ internal sealed class SpaceGate(Shard shard, Recorder recorder, CoreContext cont
 
     public void Dispose() => _held.Dispose();
 
-    private static bool AreAllDeletes(ReadOnlySpan<byte> writes)
+    private static bool AllMakeRoom(ReadOnlySpan<byte> writes)
     {
         foreach (var write in new Operations(writes))
         {
-            if (write.Kind != OperationKind.Delete)
+            if (!WriteKinds.MakesRoom(write.Kind))
                 return false;
         }
 

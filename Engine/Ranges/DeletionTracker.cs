@@ -1,5 +1,4 @@
 using K2Fast.Protocol;
-using K2Fast.Storage;
 
 namespace K2Fast.Engine;
 
@@ -13,8 +12,8 @@ internal sealed class DeletionTracker(DeletedRanges ranges, EngineSettings setti
 
     // The run of deletions that the walk is in, and the cached range that ends just before that run. All are good for one
     // slice only: compaction may move a stream between two slices, so each slice ends its run.
-    private WriteStream _first;
-    private WriteStream _last;
+    private StreamView _first;
+    private StreamView _last;
     private Deletions _run;
     private DeletedRange? _previous;
 
@@ -27,12 +26,12 @@ internal sealed class DeletionTracker(DeletedRanges ranges, EngineSettings setti
     /// <summary>
     /// The walk has passed a key whose newest entry is this committed deletion, and which no cached range holds.
     /// </summary>
-    public void OnDeletion(WriteStream stream, Entry deletion)
+    public void OnDeletion(StreamView stream, EntryView deletion)
     {
         _first = _run.Keys == 0 ? stream : _first;
         _last = stream;
         var newest = Timestamp.Max(_run.Newest, deletion.Timestamp);
-        _run = new Deletions(_run.Keys + 1, newest, Math.Max(_run.Epoch, Epochs.Of(deletion)), newest.Nanoseconds);
+        _run = new Deletions(_run.Keys + 1, newest, Math.Max(_run.Epoch, deletion.Epoch), newest.Nanoseconds);
     }
 
     /// <summary>The walk is skipping the cached range that holds this key.</summary>

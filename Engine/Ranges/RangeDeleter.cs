@@ -12,7 +12,7 @@ internal sealed class RangeDeleter(Shard shard, Writer writer, SpaceGate gate, J
 {
     public const uint Rounds = 2;
 
-    private readonly Participants _participants = shard.Participants;
+    private readonly Participants.ReadOnly _participants = shard.Participants;
 
     public static bool IsIn(ReadOnlySpan<byte> reads) =>
         !reads.IsEmpty && Operation.Read(reads).Kind == OperationKind.DeleteRange;
@@ -75,6 +75,7 @@ internal sealed class RangeDeleter(Shard shard, Writer writer, SpaceGate gate, J
 
     public void Finish(Participant participant, Timestamp revealed, long epoch, ReturnAddress replyTo)
     {
+        Invariant.Require(participant.RangeDeletion.Runner is not null, "a range deletion finished twice");
         participant.RangeDeletion = participant.RangeDeletion with { Runner = null, Revealed = revealed, Epoch = epoch };
         participant.Sequence++;
         if (participant.IsLogged)
@@ -94,7 +95,7 @@ internal sealed class RangeDeleter(Shard shard, Writer writer, SpaceGate gate, J
             _ => Refusal.Abandoned,
         };
 
-    /// <summary>The one result has the size of the deleted keys.</summary>
+    /// <summary>Answers with one result, which holds the total size of the deleted keys.</summary>
     private void Answer(Participant participant, ReturnAddress replyTo)
     {
         var deletion = participant.RangeDeletion;
@@ -107,7 +108,7 @@ internal sealed class RangeDeleter(Shard shard, Writer writer, SpaceGate gate, J
 /// <summary>A transaction's latest range deletion on one shard.</summary>
 internal struct RangeDeletion
 {
-    /// <summary>The parked read that is carrying it out. Any other has not seen all that it has done.</summary>
+    /// <summary>The parked read that is carrying it out. One from an earlier copy of the message must stop.</summary>
     public ParkedRead? Runner;
 
     public long KeyBytes;

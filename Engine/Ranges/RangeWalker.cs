@@ -3,7 +3,7 @@ using K2Fast.Storage;
 
 namespace K2Fast.Engine;
 
-/// <summary>How one slice of a walk ended. Its spans are good until the next slice, or the next change to the index.</summary>
+/// <summary>How one slice of a walk ended. Its spans are good until the next slice, or until the versions change.</summary>
 internal ref struct Slice
 {
     public int Rows;
@@ -21,9 +21,9 @@ internal ref struct Slice
 /// <summary>Walks a slice of a range as one reader sees it, and marks as much as it has covered as read.</summary>
 internal sealed class RangeWalker(Shard shard, VersionFinder finder, EngineSettings settings)
 {
-    private readonly VersionIndex _index = shard.Streams.Index;
-    private readonly DeletedRanges _deleted = shard.Streams.Deleted;
-    private readonly DeletionTracker _tracker = new(shard.Streams.Deleted, settings);
+    private readonly VersionStore _versions = shard.Versions;
+    private readonly DeletedRanges _deleted = shard.Versions.Deleted;
+    private readonly DeletionTracker _tracker = new(shard.Versions.Deleted, settings);
     private readonly byte[] _bound = new byte[Limits.BoundBytes];
 
     /// <summary>Appends each row to <paramref name="rows"/>, as an operation of that <paramref name="kind"/>.</summary>
@@ -44,7 +44,7 @@ internal sealed class RangeWalker(Shard shard, VersionFinder finder, EngineSetti
 
         var from = stoppedAt.IsNull || !scan.IsReverse ? scan.From : slice.Resume;
         var to = stoppedAt.IsNull || scan.IsReverse ? scan.To : slice.Resume;
-        shard.Streams.Marks.Raise(from, to, request.Below);
+        _versions.MarkRange(from, to, request.Below);
         foreach (var holder in shard.Participants.RangeHolders)
         {
             if (holder.Transaction < request.Below && holder.HoldsRangeOverlapping(from, to, out var start))
@@ -61,18 +61,18 @@ internal sealed class RangeWalker(Shard shard, VersionFinder finder, EngineSetti
     private static bool IsBeforeFarEnd(ReadOnlySpan<byte> key, in Scan scan) =>
         scan.IsReverse ? key.SequenceCompareTo(scan.From) >= 0 : Keys.IsBeforeEnd(key, scan.To);
 
-    private static bool IsNewestDeletion(WriteStream stream, Entry entry) =>
-        !entry.IsNull && entry.IsDeletion && entry.Kind == EntryKind.Version && entry.Handle == stream.NewestHandle;
+    private static bool IsNewestDeletion(StreamView stream, EntryView entry) =>
+        !entry.IsNull && entry.IsDeletion && entry.Kind == EntryKind.Version && entry.Timestamp == stream.Newest.Timestamp;
 
     /// <summary>Returns the last stream that it looked at, or null if it came to the end of the range.</summary>
-    private WriteStream ReadRows(
+    private StreamView ReadRows(
         scoped in Scan scan, in ReadRequest request, NativeBuffer rows, OperationKind kind,
         out int count, out Participant? blocker)
     {
         (count, blocker) = (0, null);
         var visited = 0;
-        var cursor = scan.IsReverse ? _index.SeekBefore(scan.To) : _index.Seek(scan.From);
-        while (cursor.IsValid && cursor.Stream is var stream && IsBeforeFarEnd(stream.Key, scan))
+        var cursor = scan.IsReverse ? _versions.SeekBefore(scan.To) : _versions.Seek(scan.From);
+        while (cursor.IsValid && cursor.Current is var stream && IsBeforeFarEnd(stream.Key, scan))
         {
             blocker = finder.Find(stream, request, out var visible);
             if (blocker is not null)
@@ -106,7 +106,8 @@ internal sealed class RangeWalker(Shard shard, VersionFinder finder, EngineSetti
     }
 
     /// <summary>Moves the cursor past all the deletions around this one, if they are known and the reader sees them.</summary>
-    private bool TrySkip(WriteStream stream, Entry deletion, bool isReverse, in ReadRequest request, ref IndexCursor cursor)
+    private bool TrySkip(
+        StreamView stream, scoped EntryView deletion, bool isReverse, scoped in ReadRequest request, ref KeyCursor cursor)
     {
         if (_deleted.Find(stream.Key) is not { } range)
         {
@@ -122,7 +123,7 @@ internal sealed class RangeWalker(Shard shard, VersionFinder finder, EngineSetti
         }
 
         settings.Note(RareBranch.DeletedRangeSkipped);
-        cursor = isReverse ? _index.SeekBefore(range.From) : _index.Seek(range.To);
+        cursor = isReverse ? _versions.SeekBefore(range.From) : _versions.Seek(range.To);
         _tracker.OnSkip(stream.Key);
         return true;
     }

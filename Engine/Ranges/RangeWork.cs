@@ -3,10 +3,20 @@ using K2Fast.Protocol;
 namespace K2Fast.Engine;
 
 /// <summary>
-/// Runs every operation that walks a range, a slice at a time. Between slices the operation is a parked read that holds the rest
-/// of its range, so others have the loop and nothing travels until there is an answer. A slice that meets an older writer waits
-/// for it, and then runs again; the slices before it stand, because their marks keep older writes out.
+/// Runs every operation that walks a range, a slice at a time: scans and range deletions.
 /// </summary>
+/// <remarks>
+/// <para>
+/// A range may hold millions of keys, and the loop must not be held up. So between slices the operation is a parked read that
+/// holds the rest of its range, and nothing travels until there is an answer. The <see cref="RangeWalker"/> reads one slice. For
+/// a deletion, the <see cref="RangeDeleter"/> then gives each key that was found an ordinary intent.
+/// </para>
+/// <para>
+/// Others run between the slices, yet the operation sees the range as it is at one timestamp. Each slice marks what it has
+/// covered, gaps included, so no older write can get in behind it. A slice that meets an older writer waits for it, and then runs
+/// again; the slices before it stand.
+/// </para>
+/// </remarks>
 /// <param name="deleter">Null at a replica.</param>
 internal sealed class RangeWork(Shard shard, VersionFinder finder, RangeDeleter? deleter, CoreContext context) : IDisposable
 {
@@ -42,7 +52,7 @@ internal sealed class RangeWork(Shard shard, VersionFinder finder, RangeDeleter?
         var slice = _walker.Walk(scan, read.Request, _rows, OperationKind.Found);
         if (finder.HasExpired)
             return Refuse(read, Refusal.ViewTooOld);
-        if ((slice.Blocker ?? finder.Doubt) is { } awaited)
+        if ((slice.Blocker ?? finder.InDoubt) is { } awaited)
         {
             read.WaitFor(awaited, slice.BlockedKey);
             return slice.Blocker;
@@ -51,7 +61,7 @@ internal sealed class RangeWork(Shard shard, VersionFinder finder, RangeDeleter?
         if (slice.Resume.IsEmpty)
             return Answer(read);
 
-        // A page that is worth its trip goes now, which also bounds what a parked scan holds.
+        // A page that is large enough is sent now, which also bounds what a parked scan holds.
         if (slice.Rows == scan.Limit || _rows.Length >= Math.Min(read.Request.ResultBytes, _settings.PageBytes / 32))
         {
             Operation.Append(_rows, OperationKind.Resume, slice.Resume, default);
@@ -81,6 +91,7 @@ internal sealed class RangeWork(Shard shard, VersionFinder finder, RangeDeleter?
         if (shard.Log.IsBacklogged)
             return Defer(read);
 
+        Invariant.Require(range.Kind == OperationKind.DeleteRange, "an operation on a range is neither a scan nor a deletion");
         var keys = new Scan(range.Key, range.Operand, int.MaxValue, ScanStyle.KeysOnly);
         var slice = _walker.Walk(keys, read.Request, _rows, OperationKind.Delete);
         if (slice.Blocker is { } blocker)
@@ -109,6 +120,7 @@ internal sealed class RangeWork(Shard shard, VersionFinder finder, RangeDeleter?
 
     private Participant? Pause(ParkedRead read, ReadOnlySpan<byte> rest)
     {
+        Invariant.Require(IsOnRange(rest), "a paused read has no range left");
         read.Reads.Truncate(0);
         read.Reads.Append(rest);
         (read.Revealed, read.Epoch) = (finder.Revealed, finder.Epoch);

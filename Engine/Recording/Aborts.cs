@@ -9,7 +9,7 @@ internal sealed class Aborts(EngineSettings settings)
     private readonly HashSet<Timestamp> _transactions = [];
     private readonly Queue<Timestamp> _byAge = new();
 
-    // Stands for those that there was no room for. It may refuse a commit needlessly, but lets none of them through.
+    // The highest abort that was dropped for lack of room. Refusing all up to it may be needless, but lets no abort through.
     private Timestamp _floor;
 
     public bool MayInclude(Timestamp transaction) => transaction <= _floor || _transactions.Contains(transaction);

@@ -27,15 +27,15 @@ internal sealed class Decision(MemoryBudget budget) : Pooled
     private readonly NativeBuffer _keyAtFault = new(budget.Buffers);
     private Refusal _refusal;
 
-    public Timestamp Transaction { get; set; }
+    public Timestamp Transaction { get; private set; }
 
-    public DecisionStage Stage { get; set; }
+    public DecisionStage Stage { get; private set; }
 
     public ushort Coordinator { get; set; }
 
-    public CommitName Name { get; set; }
+    public CommitName Name { get; private set; }
 
-    /// <summary>The latest in which it read or logged anything.</summary>
+    /// <summary>The latest epoch in which the transaction read or logged anything.</summary>
     public long Epoch { get; set; }
 
     /// <summary>The latest epoch in which a participant has finalized it.</summary>
@@ -52,12 +52,12 @@ internal sealed class Decision(MemoryBudget budget) : Pooled
     /// <summary>The other shards that hold its writes.</summary>
     public ShardSet Participants;
 
-    /// <summary>Those that have yet to finalize its commit. A new owner asks all of them again.</summary>
+    /// <summary>The participants that have yet to finalize its commit. A new owner asks all of them again.</summary>
     public ShardSet Unfinalized;
 
     public ShardSet Voters;
 
-    /// <summary>Those that have voted or pushed, and so wait to be told the outcome.</summary>
+    /// <summary>The participants that have voted or pushed, and so wait to be told the outcome.</summary>
     public ShardSet Askers;
 
     /// <summary>The recorder's own last writes, which wait here for the votes and then ride in the commit record.</summary>
@@ -67,8 +67,36 @@ internal sealed class Decision(MemoryBudget budget) : Pooled
 
     public bool HasAllVotes => Participants.IsSubsetOf(Voters);
 
+    public void Begin(Timestamp transaction, long now)
+    {
+        (Transaction, Stage, Coordinator) = (transaction, DecisionStage.AwaitingCommit, Push.UnknownCoordinator);
+        SentAt = HeardAt = now;
+    }
+
+    public void AwaitVotes(in CommitName name, in ShardSet others)
+    {
+        Invariant.Require(Stage == DecisionStage.AwaitingCommit, "a recorder took one commit twice");
+        Stage = DecisionStage.AwaitingVotes;
+        Name = name;
+        Participants = others;
+    }
+
+    public void BeginLogging()
+    {
+        Invariant.Require(Stage == DecisionStage.AwaitingVotes && HasAllVotes, "a commit was logged without all its votes");
+        Stage = DecisionStage.Logging;
+    }
+
+    public void OnDurable()
+    {
+        Invariant.Require(Stage == DecisionStage.Logging, "a decision changed while it was being logged");
+        Stage = DecisionStage.Committed;
+        Unfinalized = Participants;
+    }
+
     public void RecordAbort(Verdict cause)
     {
+        Invariant.Require(IsOpen && cause.IsRefused, "a transaction was aborted after its decision, or without a cause");
         Stage = DecisionStage.Aborted;
         _refusal = cause.Refusal;
         _keyAtFault.Append(cause.Key);
@@ -101,19 +129,27 @@ internal sealed class Decisions(MemoryBudget budget) : IDisposable
 
     public Decision? Find(Timestamp transaction) => _byTransaction.TryGetValue(transaction, out var found) ? found : null;
 
-    public Decision Add(Timestamp transaction, DecisionStage stage, long now)
+    public Decision Add(Timestamp transaction, long now)
     {
         var decision = _pool.Rent();
-        decision.Transaction = transaction;
-        decision.Stage = stage;
-        decision.Coordinator = Push.UnknownCoordinator;
-        decision.SentAt = decision.HeardAt = now;
+        decision.Begin(transaction, now);
         _byTransaction.Add(transaction, decision);
+        return decision;
+    }
+
+    /// <summary>Adds the decision that a replayed record stands for. It had all its votes, or it would not be there.</summary>
+    public Decision AddLogged(in CommitRecord record, in ShardSet others)
+    {
+        var decision = Add(record.Transaction, CoreContext.LongAgo);
+        decision.AwaitVotes(record.Name, others);
+        (decision.Voters, decision.Epoch) = (others, record.Epoch);
+        decision.BeginLogging();
         return decision;
     }
 
     public void Remove(Decision decision)
     {
+        Invariant.Require(decision.Stage is DecisionStage.Committed or DecisionStage.Aborted, "an open decision was dropped");
         _byTransaction.Remove(decision.Transaction);
         _pool.Return(decision);
     }

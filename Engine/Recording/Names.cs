@@ -23,7 +23,10 @@ internal enum NameState
     Forgotten,
 }
 
-/// <summary>The last answer on each client's lanes, by which a name commits at most once, and a lost reply is settled.</summary>
+/// <summary>
+/// Sees to it that a name commits at most once, and remembers whether it did, for a client that has lost its reply. A client
+/// sends one commit at a time on each of its lanes, so only the last answer of each lane is kept.
+/// </summary>
 internal sealed class Names(EngineSettings settings)
 {
     private readonly Dictionary<Lane, Answer> _answers = [];
@@ -34,12 +37,12 @@ internal sealed class Names(EngineSettings settings)
 
     public int Count => _answers.Count;
 
-    public IEnumerable<(CommitName Name, Timestamp CommittedAt)> All =>
+    public IEnumerable<AnswerRecord> All =>
         from pair in _answers
         let name = new CommitName(pair.Key.Client, pair.Key.Number, pair.Value.Sequence, pair.Value.NamedAt)
-        select (name, pair.Value.CommittedAt);
+        select new AnswerRecord(name, pair.Value.CommittedAt);
 
-    public NameState Look(in CommitName name, long lowWater, out Timestamp committedAt)
+    public NameState LookUp(in CommitName name, long lowWater, out Timestamp committedAt)
     {
         committedAt = default;
         var isKnown = _answers.TryGetValue(new Lane(name.Client, name.Lane), out var answer);
@@ -74,6 +77,7 @@ internal sealed class Names(EngineSettings settings)
 
     public void ForgetSilentLanes(long lowWater)
     {
+        Invariant.Require(_byAge.Count == _answers.Count, "a lane would never be forgotten");
         for (var left = settings.Slice; left > 0 && _byAge.TryPeek(out var oldest); left--)
         {
             if (!IsOutsideWindow(oldest.NamedAt, lowWater))
@@ -97,6 +101,17 @@ internal sealed class Names(EngineSettings settings)
 
     // Measured against the low-water mark because that never falls: a name that is forgotten can never look fresh again.
     private bool IsOutsideWindow(long namedAt, long lowWater) => namedAt < lowWater - settings.NameWindow;
+
+    public readonly struct ReadOnly(Names names)
+    {
+        /// <summary>How many lanes are remembered.</summary>
+        public int Count => names.Count;
+
+        public IEnumerable<AnswerRecord> All => names.All;
+
+        public NameState LookUp(in CommitName name, long lowWater, out Timestamp committedAt) =>
+            names.LookUp(name, lowWater, out committedAt);
+    }
 
     private readonly record struct Lane(ulong Client, uint Number);
 

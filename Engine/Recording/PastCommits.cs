@@ -10,50 +10,66 @@ namespace K2Fast.Engine;
 /// </summary>
 internal sealed class PastCommits(EngineSettings settings)
 {
-    private readonly Dictionary<ushort, Lane> _byParticipant = [];
+    private readonly Dictionary<ushort, History> _byParticipant = [];
 
     public IEnumerable<PastCommitRecord> All =>
-        from lane in _byParticipant
-        from past in lane.Value.ByAge.UnorderedItems
-        select new PastCommitRecord(past.Element, lane.Key, lane.Value.Epochs[past.Element], FinalizedIn: past.Priority);
+        from history in _byParticipant
+        from past in history.Value.ByAge.UnorderedItems
+        select new PastCommitRecord(past.Element, history.Key, history.Value.Epochs[past.Element], FinalizedIn: past.Priority);
 
-    /// <summary>Most are finalized in the epoch that they commit in, so that no view finds them in between.</summary>
+    /// <summary>Most commits are finalized in their own epoch. No view finds those in between, so they are not kept.</summary>
     public void Add(in PastCommitRecord commit)
     {
         if (commit.FinalizedIn <= Math.Max(commit.Transaction.Nanoseconds, commit.Epoch))
             return;
 
-        var lane = CollectionsMarshal.GetValueRefOrAddDefault(_byParticipant, commit.Participant, out _) ??= new Lane();
-        if (!lane.Epochs.TryAdd(commit.Transaction, commit.Epoch))
+        var history = CollectionsMarshal.GetValueRefOrAddDefault(_byParticipant, commit.Participant, out _) ??= new History();
+        if (!history.Epochs.TryAdd(commit.Transaction, commit.Epoch))
             return;
-        lane.ByAge.Enqueue(commit.Transaction, commit.FinalizedIn);
-        lane.Latest = Math.Max(lane.Latest, commit.FinalizedIn);
+        history.ByAge.Enqueue(commit.Transaction, commit.FinalizedIn);
+        history.Latest = Math.Max(history.Latest, commit.FinalizedIn);
     }
 
     public bool TryFind(Timestamp transaction, ushort participant, out long epoch)
     {
         epoch = 0;
-        return _byParticipant.TryGetValue(participant, out var lane) && lane.Epochs.TryGetValue(transaction, out epoch);
+        return _byParticipant.TryGetValue(participant, out var history) && history.Epochs.TryGetValue(transaction, out epoch);
     }
 
     /// <summary>Whether it still has every commit that this participant could hold an intent of, in that view.</summary>
     public bool Covers(long view, ushort participant, Watermarks watermarks) =>
-        !_byParticipant.TryGetValue(participant, out var lane) || view >= FloorOf(lane, watermarks);
+        !_byParticipant.TryGetValue(participant, out var history) || view >= FloorOf(history, watermarks);
 
     public void ForgetOld(Watermarks watermarks)
     {
-        foreach (var lane in _byParticipant.Values)
+        foreach (var history in _byParticipant.Values)
         {
-            while (lane.ByAge.TryPeek(out _, out var finalizedIn) && finalizedIn < FloorOf(lane, watermarks))
-                lane.Epochs.Remove(lane.ByAge.Dequeue());
+            Invariant.Require(history.ByAge.Count == history.Epochs.Count, "a past commit would never be forgotten");
+            while (history.ByAge.TryPeek(out _, out var finalizedIn) && finalizedIn < FloorOf(history, watermarks))
+                history.Epochs.Remove(history.ByAge.Dequeue());
         }
     }
 
-    /// <summary>It never falls, and checkpoints hold all that it rests on. A pin cannot hold it back for long.</summary>
-    private long FloorOf(Lane lane, Watermarks watermarks) => Math.Min(
-        lane.Latest - settings.PastCommitWindow, Math.Max(watermarks.CollectionPoint, watermarks.LowWater - Duration.Minute));
+    /// <summary>
+    /// The oldest view that can still be answered for. It never falls, even in a restart, since checkpoints hold all that it is
+    /// worked out from. A pinned snapshot holds it back for a minute at most.
+    /// </summary>
+    private long FloorOf(History history, Watermarks watermarks) => Math.Min(
+        history.Latest - settings.PastCommitWindow, Math.Max(watermarks.CollectionPoint, watermarks.LowWater - Duration.Minute));
 
-    private sealed class Lane
+    public readonly struct ReadOnly(PastCommits commits)
+    {
+        public IEnumerable<PastCommitRecord> All => commits.All;
+
+        public bool TryFind(Timestamp transaction, ushort participant, out long epoch) =>
+            commits.TryFind(transaction, participant, out epoch);
+
+        /// <inheritdoc cref="PastCommits.Covers"/>
+        public bool Covers(long view, ushort participant, Watermarks watermarks) => commits.Covers(view, participant, watermarks);
+    }
+
+    /// <summary>One participant's past commits.</summary>
+    private sealed class History
     {
         public Dictionary<Timestamp, long> Epochs { get; } = [];
 

@@ -3,10 +3,26 @@ using K2Fast.Protocol;
 namespace K2Fast.Engine;
 
 /// <summary>
-/// Decides the transactions whose first key is on this shard. Only commits are logged. An abort needs no record, because it is
-/// announced only below the durable horizon, and the next owner takes all that lies below that, and is not in the log, as
-/// aborted.
+/// Decides the transactions whose first key is on this shard: it is the coordinator's partner in a two-phase commit, and the one
+/// place that knows their outcome.
 /// </summary>
+/// <remarks>
+/// <para>
+/// Each other shard that a transaction has written to votes once its intents are durable. With the commit and all the votes in,
+/// the recorder logs one record, which holds the decision, the commit's name and this shard's own last writes. The transaction
+/// has committed exactly if that record is durable. The recorder then tells the coordinator and the participants, and keeps the
+/// <see cref="Decision"/> until each participant has logged the outcome too, so that none is left with an intent and no answer.
+/// </para>
+/// <para>
+/// Only commits are logged. An abort needs no record, because it is announced only below the durable horizon, and the next owner
+/// takes all that lies below that, and is not in the log, as aborted. Until then <see cref="Aborts"/> keeps a late copy of the
+/// commit out. A participant that has waited long pushes, and the recorder aborts the transaction if its coordinator is gone.
+/// </para>
+/// <para>
+/// A client that has lost its reply asks by the commit's name, and <see cref="Names"/> has the answer. A replica that holds an
+/// intent may ask after the decision has been dropped, and <see cref="PastCommits"/> has that answer.
+/// </para>
+/// </remarks>
 internal sealed class Recorder(Shard shard, Journal journal, Finalizer finalizer, CoreContext context)
 {
     private readonly Decisions _decisions = shard.Decisions;
@@ -14,10 +30,10 @@ internal sealed class Recorder(Shard shard, Journal journal, Finalizer finalizer
     private readonly Outbox _outbox = context.Outbox;
     private readonly EngineSettings _settings = context.Settings;
 
-    /// <summary>This shard's own last writes that wait for votes. They have been promised space in the log.</summary>
+    /// <summary>The size of this shard's own last writes that wait for votes. They have been promised space in the log.</summary>
     public long UnloggedBytes { get; private set; }
 
-    /// <summary>Deals with a commit that has come before, or that comes after an abort. False if it is news.</summary>
+    /// <summary>Deals with a commit that has come before, or that comes after an abort. False if it is new.</summary>
     public bool TryAnswerAgain(in Execute commit)
     {
         var decision = _decisions.Find(commit.Transaction);
@@ -31,20 +47,18 @@ internal sealed class Recorder(Shard shard, Journal journal, Finalizer finalizer
         }
 
         if (decision?.Stage == DecisionStage.Aborted)
-            TellCoordinator(commit.Coordinator, commit.Transaction, SayOfAbort(commit.Name, decision.CauseOfAbort));
+            TellCoordinator(commit.Coordinator, commit.Transaction, AbortVerdict(commit.Name, decision.CauseOfAbort));
         return decision is { Stage: not DecisionStage.AwaitingCommit };
     }
 
     /// <summary>Takes a commit, along with the verdict on this shard's own last writes.</summary>
     public void OnCommit(in Execute commit, Verdict ownWrites)
     {
-        var decision = _decisions.Find(commit.Transaction) ?? _decisions.Add(commit.Transaction, default, context.Uptime);
-        decision.Stage = DecisionStage.AwaitingVotes;
+        var decision = _decisions.Find(commit.Transaction) ?? _decisions.Add(commit.Transaction, context.Uptime);
+        decision.AwaitVotes(commit.Name, ShardSet.Of(commit.Participants));
         decision.Coordinator = commit.Coordinator;
         decision.HeardAt = context.Uptime;
-        decision.Name = commit.Name;
         decision.Epoch = Math.Max(decision.Epoch, commit.Epoch);
-        decision.Participants = ShardSet.Of(commit.Participants);
 
         var verdict = ownWrites.IsRefused ? ownWrites : CheckAge(commit.Transaction);
         if (verdict.IsRefused)
@@ -53,8 +67,7 @@ internal sealed class Recorder(Shard shard, Journal journal, Finalizer finalizer
             return;
         }
 
-        if (shard.Participants.Find(commit.Transaction) is { } own)
-            own.Stage = ParticipantStage.Prepared;
+        shard.Participants.Find(commit.Transaction)?.Prepare();
         if (decision.HasAllVotes)
         {
             Commit(decision, commit.Writes);
@@ -67,7 +80,7 @@ internal sealed class Recorder(Shard shard, Journal journal, Finalizer finalizer
 
     public void OnVote(Timestamp transaction, in Vote vote, ReadOnlySpan<byte> key)
     {
-        if (Consult(transaction, vote.Participant, vote.Coordinator) is not { } decision)
+        if (AnswerOrFindOpen(transaction, vote.Participant, vote.Coordinator) is not { } decision)
             return;
 
         if (vote.Refusal != Refusal.None)
@@ -85,7 +98,7 @@ internal sealed class Recorder(Shard shard, Journal journal, Finalizer finalizer
 
     public void OnPush(Timestamp transaction, in Push push)
     {
-        if (Consult(transaction, push.Participant, push.Coordinator) is not { } decision)
+        if (AnswerOrFindOpen(transaction, push.Participant, push.Coordinator) is not { } decision)
             return;
 
         decision.Askers.Add(push.Participant);
@@ -109,16 +122,11 @@ internal sealed class Recorder(Shard shard, Journal journal, Finalizer finalizer
     public void OnCommitDurable(Timestamp transaction)
     {
         var decision = _decisions.Find(transaction);
-        Invariant.Require(decision?.Stage == DecisionStage.Logging, "a decision changed while it was being logged");
-        decision.Stage = DecisionStage.Committed;
-        decision.Unfinalized = decision.Participants;
+        Invariant.Require(decision is not null, "a decision was dropped while it was being logged");
+        var hasOthers = !decision.Participants.IsEmpty;
         TellCoordinator(decision.Coordinator, transaction, Verdict.Accepted);
-        if (shard.Participants.Find(transaction) is { } own)
-            shard.Participants.Commit(own, decision.Epoch);
-
-        if (decision.Participants.IsEmpty)
-            _decisions.Remove(decision);
-        else
+        shard.ApplyDurableCommit(transaction, decision.Epoch, decision);
+        if (hasOthers)
             FinalizeParticipants(decision);
     }
 
@@ -131,8 +139,9 @@ internal sealed class Recorder(Shard shard, Journal journal, Finalizer finalizer
         decision.FinalizedIn = Math.Max(decision.FinalizedIn, finalized.Epoch);
         if (decision.Unfinalized.IsEmpty)
         {
-            journal.LogOutcome(RecordKind.Forgotten, transaction, decision.FinalizedIn);
-            shard.Forget(decision, decision.FinalizedIn);
+            var record = new ForgottenRecord(transaction, decision.FinalizedIn);
+            shard.Apply(record, decision);
+            journal.LogForgotten(record);
         }
     }
 
@@ -148,16 +157,18 @@ internal sealed class Recorder(Shard shard, Journal journal, Finalizer finalizer
             return;
         }
 
-        if (state == NameState.Fresh)
-            shard.Names.Record(settle.Name, committedAt: default);
         _settings.Note(state == NameState.Committed ? RareBranch.SettledCommitted : RareBranch.SettledNotCommitted);
-        journal.LogAnswer(settle.Name, committedAt);
-        journal.Await(new DurabilityWaiter(WaiterKind.Settlement, asker) { ReplyTo = settle.ReplyTo, Answer = committedAt });
+        var record = new AnswerRecord(settle.Name, committedAt);
+        shard.Apply(record);
+        journal.LogAnswer(record, asker, settle.ReplyTo);
     }
 
     public void Tick()
     {
-        shard.Names.ForgetSilentLanes(shard.Watermarks.LowWater);
+        if (Invariant.IsParanoid)
+            CheckUnloggedBytes();
+
+        shard.ForgetOldNames();
         _aborts.ForgetBelow(shard.Watermarks.LowWater);
         foreach (var decision in _decisions)
         {
@@ -188,23 +199,23 @@ internal sealed class Recorder(Shard shard, Journal journal, Finalizer finalizer
     };
 
     private NameState LookUp(in CommitName name, out Timestamp committedAt) =>
-        shard.Names.Look(name, shard.Watermarks.LowWater, out committedAt);
+        shard.Names.LookUp(name, shard.Watermarks.LowWater, out committedAt);
 
     /// <summary>
-    /// An unknown transaction this old may have been announced as aborted, by an earlier owner or from a dropped record.
+    /// Refuses a transaction that may have been announced as aborted, by an earlier owner or from a decision that was dropped.
     /// </summary>
     private Refusal CheckAge(Timestamp transaction) =>
-        transaction < shard.Streams.Marks.Floor ? Refusal.OwnerChanged
+        transaction < shard.Versions.MarkFloor ? Refusal.OwnerChanged
         : shard.IsBelowLowWater(transaction) ? Refusal.TooOld
         : _aborts.MayInclude(transaction) ? Refusal.Abandoned
         : Refusal.None;
 
     /// <summary>Tells a participant the outcome, if there is one. Otherwise returns the decision, if it is still open.</summary>
-    private Decision? Consult(Timestamp transaction, ushort participant, ushort coordinator)
+    private Decision? AnswerOrFindOpen(Timestamp transaction, ushort participant, ushort coordinator)
     {
         var decision = _decisions.Find(transaction);
         if (decision is null && CheckAge(transaction) == Refusal.None)
-            decision = _decisions.Add(transaction, DecisionStage.AwaitingCommit, context.Uptime);
+            decision = _decisions.Add(transaction, context.Uptime);
 
         if (decision is null or { Stage: DecisionStage.Aborted })
         {
@@ -235,11 +246,11 @@ internal sealed class Recorder(Shard shard, Journal journal, Finalizer finalizer
             return;
         }
 
-        decision.Stage = DecisionStage.Logging;
+        decision.BeginLogging();
         decision.Epoch = Math.Max(decision.Epoch, shard.Cuts.Last);
-        shard.Names.Record(decision.Name, decision.Transaction);
-        journal.LogCommit(decision, ownWrites);
-        journal.Await(new DurabilityWaiter(WaiterKind.Commit, decision.Transaction));
+        var record = CommitRecord.Of(decision);
+        shard.Apply(record);
+        journal.LogCommit(record, decision.Participants, ownWrites);
         DropWrites(decision);
     }
 
@@ -249,11 +260,20 @@ internal sealed class Recorder(Shard shard, Journal journal, Finalizer finalizer
         decision.Writes.Clear();
     }
 
+    private void CheckUnloggedBytes()
+    {
+        long bytes = 0;
+        foreach (var decision in _decisions)
+            bytes += decision.Writes.Length;
+        Invariant.Require(bytes == UnloggedBytes, "the space promised in the log has been miscounted");
+    }
+
     private void Abort(Decision decision, Verdict verdict)
     {
-        // Without the commit there is no name to vouch that this is not a forgotten commit. It is answered when it comes.
+        // Only the commit's name shows that the transaction has not committed and been forgotten. So if the commit has not come,
+        // the coordinator is told when it does.
         if (decision.Stage == DecisionStage.AwaitingVotes)
-            TellCoordinator(decision.Coordinator, decision.Transaction, SayOfAbort(decision.Name, verdict));
+            TellCoordinator(decision.Coordinator, decision.Transaction, AbortVerdict(decision.Name, verdict));
 
         decision.RecordAbort(verdict);
         DropWrites(decision);
@@ -263,7 +283,7 @@ internal sealed class Recorder(Shard shard, Journal journal, Finalizer finalizer
     }
 
     /// <summary>"Aborted" is said only of a name that is known not to have committed.</summary>
-    private Verdict SayOfAbort(scoped in CommitName name, Verdict cause) =>
+    private Verdict AbortVerdict(scoped in CommitName name, Verdict cause) =>
         LookUp(name, out _) is NameState.Committed or NameState.Forgotten ? Refusal.NameSpent : cause;
 
     private void WatchCoordinator(Decision decision)

@@ -4,20 +4,13 @@ using K2Fast.Storage;
 namespace K2Fast.Engine;
 
 /// <summary>How far a copy of a shard has come through the epochs. All are nanoseconds.</summary>
-internal sealed class Cuts
-{
-    /// <summary>The first one that the primary's log ever held. It tells that log from one that was started afresh.</summary>
-    public long First { get; set; }
-
-    /// <summary>The last one logged, and so the epoch of whatever is logged now.</summary>
-    public long Last { get; set; }
-
-    /// <summary>The last one that is durable. The copy has all that a view up to this one can hold.</summary>
-    public long Whole { get; set; }
-
-    /// <summary>Every transaction below it was resolved before the last cut, and no other will ever write there.</summary>
-    public long Settled { get; set; }
-}
+/// <param name="First">The first cut in the primary's log. It tells that log from one that was started afresh.</param>
+/// <param name="Last">The last cut logged, and so the epoch of whatever is logged now.</param>
+/// <param name="Whole">The last cut that is durable. The copy has all that a view up to it can hold.</param>
+/// <param name="Resolved">
+/// The resolved timestamp: every transaction below it had its outcome before the last cut, and no other will ever write there.
+/// </param>
+internal readonly record struct Cuts(long First, long Last, long Whole, long Resolved);
 
 /// <summary>Ends a primary's epochs. A cut may be late but never early, or a fresh read could miss a commit.</summary>
 internal sealed class Cutter(Shard shard, Journal journal, CoreContext context)
@@ -38,13 +31,13 @@ internal sealed class Cutter(Shard shard, Journal journal, CoreContext context)
         _dueAt = elapsed + (cut + _epochLength - now) + (10 * Duration.Microsecond);
 
         // What is left of a full disk is for decisions and deletes.
-        if (cut <= shard.Cuts.Last || shard.Log.Room != DiskRoom.Enough)
+        var cuts = shard.Cuts;
+        if (cut <= cuts.Last || shard.Log.Room != DiskRoom.Enough)
             return;
 
-        shard.Cuts.First = shard.Cuts.Last == 0 ? cut : shard.Cuts.First;
-        shard.Cuts.Last = cut;
-        shard.Cuts.Settled = Math.Max(shard.Cuts.Settled, shard.OldestUnresolved);
-        journal.LogCut(shard.Cuts, shard.Watermarks);
-        journal.Await(new DurabilityWaiter(WaiterKind.Cut, default) { Epoch = cut });
+        var first = cuts.Last == 0 ? cut : cuts.First;
+        var record = new CutRecord(cut, first, Math.Max(cuts.Resolved, shard.OldestUnresolved), shard.Watermarks);
+        shard.Apply(record);
+        journal.LogCut(record);
     }
 }

@@ -10,26 +10,26 @@ namespace K2Fast.Engine;
 internal sealed class Follower(Shard shard, EngineSettings settings, MemoryBudget budget) : IRecordSink, IDisposable
 {
     private readonly Packer _packer = new(budget);
-    private Recovery _recovery = new(shard, settings);
+    private LogReplayer _replayer = new(shard, settings);
     private bool _isLive;
 
     /// <summary>How much of the primary's log the copy stands for.</summary>
     public long Position { get; private set; }
 
-    /// <summary>False from a seed's first shipment until its last.</summary>
+    /// <summary>False from the first shipment of a snapshot transfer until its last.</summary>
     public bool IsWhole { get; private set; } = true;
 
-    /// <summary>Records still to come write nothing below it.</summary>
-    public long WritesFrom => IsWhole ? shard.Cuts.Settled : long.MinValue;
+    /// <summary>Records that are still to come write nothing below this time.</summary>
+    public long WritesFrom => IsWhole ? shard.Cuts.Resolved : long.MinValue;
 
-    /// <summary>The primary's, as of <see cref="Position"/>.</summary>
-    public Watermarks Logged => _recovery.Logged;
+    /// <summary>The primary's watermarks, as of <see cref="Position"/>.</summary>
+    public Watermarks Logged => _replayer.Logged;
 
     public void Apply(ReadOnlySpan<byte> record)
     {
         var body = record;
         if (!Frame.TryTake(ref body, out RecordKind kind) || kind != RecordKind.Shipment)
-            _recovery.Apply(record);
+            _replayer.Apply(record);
         else if (Frame.TryTake(ref body, out ShipmentRecord head) && TryUnpack(body, head.Bytes, head.Skipped, out var records))
             Apply(head, records);
         else
@@ -56,23 +56,24 @@ internal sealed class Follower(Shard shard, EngineSettings settings, MemoryBudge
         if (shipment.Restarts)
         {
             shard.Clear();
-            _recovery = new Recovery(shard, settings) { CollectsAsItGoes = !_isLive };
+            _replayer = new LogReplayer(shard, settings) { CollectsAsItGoes = !_isLive };
         }
 
-        Records.TryApply(records, _recovery);
+        var isApplied = Records.TryApply(records, _replayer);
+        Invariant.Require(isApplied, "a shipment was applied without being checked");
 
-        // A seed leaves out the versions that its primary had no more need of.
+        // A snapshot leaves out the versions below the primary's collection point, so reads there must be refused.
         if (shipment.IsWhole && (shipment.Restarts || !IsWhole))
             shard.Raise(Logged);
         (Position, IsWhole) = (shipment.Position, shipment.IsWhole);
         HoldDeletions();
     }
 
-    /// <summary>Ends recovery. A seed that was cut off cannot be resumed.</summary>
+    /// <summary>Ends recovery. A snapshot transfer that was cut off cannot be resumed.</summary>
     public void GoLive()
     {
         _isLive = true;
-        _recovery.CollectsAsItGoes = false;
+        _replayer.CollectsAsItGoes = false;
         Position = IsWhole ? Position : Follow.Nowhere;
         HoldDeletions();
     }
@@ -80,5 +81,5 @@ internal sealed class Follower(Shard shard, EngineSettings settings, MemoryBudge
     public void Dispose() => _packer.Dispose();
 
     /// <summary>Records still to come may put an older write beneath a deletion.</summary>
-    private void HoldDeletions() => shard.Collector.HoldDeletions(_recovery, from: WritesFrom);
+    private void HoldDeletions() => shard.Versions.HoldDeletions(_replayer, from: WritesFrom);
 }

@@ -45,6 +45,7 @@ internal sealed class LogTail : IDisposable
     /// <summary>The records from one position up to another, or as many of them as lie in one page.</summary>
     public ReadOnlySpan<byte> Read(long from, long through)
     {
+        Invariant.Require(from >= Start && from <= End, "records were read that the log tail does not have");
         var page = _pages.Count - 1;
         var start = End - _pages[page].Length;
         while (start > from)
@@ -64,7 +65,7 @@ internal sealed class LogTail : IDisposable
         }
     }
 
-    /// <summary>Keeps only what a log's tail may take, however much more is wanted.</summary>
+    /// <summary>Drops what no replica wants, and whatever exceeds the tail's share of memory even if one does.</summary>
     public void Trim(long wantedFrom, long durable)
     {
         var least = Math.Min(_settings.ShippingTailBytes, _share.EvenPart / 4);

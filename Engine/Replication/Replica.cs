@@ -4,17 +4,34 @@ using K2Fast.Protocol;
 namespace K2Fast.Engine;
 
 /// <summary>
-/// Serves a shard's replica: takes in its primary's records, and answers reads from them. The records are durable at the primary
-/// already, so they show at once, and its own log only spares it a seed after a restart.
+/// Serves a shard's replica: takes in its primary's records, and answers reads from them.
 /// </summary>
+/// <remarks>
+/// <para>
+/// Replication is asynchronous. The primary's <see cref="Shipper"/> sends only records that are durable there, so they show at
+/// once. The replica says how far it has come, and the <see cref="Follower"/> applies each shipment as recovery would. One that
+/// has fallen too far behind gets a <see cref="SnapshotTransfer"/>, and passes reads on to its primary meanwhile. Its own log
+/// only spares it such a transfer after a restart.
+/// </para>
+/// <para>
+/// Shards are shipped independently, so reads need a point that is consistent across them. Time is divided into epochs, and each
+/// primary logs a cut at the end of each (<see cref="Cutter"/>). A commit belongs to the latest epoch in which it logged or read
+/// anything. A view is the set of commits up to one cut, so it holds whole transactions and their causes, and a copy that has
+/// that cut has all their writes. For an intent, <see cref="ViewFinder"/> asks the recorder whether the view holds it.
+/// </para>
+/// <para>
+/// A read of a view leaves no mark and aborts nobody. Below the resolved timestamp, which each cut carries, nothing can change
+/// any more, so there a replica gives the same answer as its primary.
+/// </para>
+/// </remarks>
 internal sealed class Replica : ShardCopy
 {
     private readonly Follower _follower;
     private Reader _reader;
     private Views _views;
     private Checkpointer _checkpointer;
-    private long _seed;
-    private long _seedPosition;
+    private long _transfer;
+    private long _transferPosition;
     private long _headEnd;
     private long _takenAt = CoreContext.LongAgo;
     private long _rewoundAt = CoreContext.LongAgo;
@@ -24,7 +41,7 @@ internal sealed class Replica : ShardCopy
     public Replica(Shard shard, CoreContext context) : base(shard, context)
     {
         _follower = shard.Follower!;
-        Furnish();
+        CreateParts();
         SendFollow(rewinds: true);
     }
 
@@ -34,8 +51,8 @@ internal sealed class Replica : ShardCopy
 
     private bool CanServe => _follower.IsWhole && Shard.Cuts.Whole > 0;
 
-    /// <summary>The log resolves what is in a seed's head, so it must not overtake that.</summary>
-    private bool MayTakeLog => _follower.IsWhole || (_seed != 0 && _seedPosition >= _headEnd);
+    /// <summary>The log resolves the transactions in a snapshot's head, so it must not arrive before them.</summary>
+    private bool MayTakeLog => _follower.IsWhole || (_transfer != 0 && _transferPosition >= _headEnd);
 
     public override void OnMessage(ReadOnlySpan<byte> message)
     {
@@ -49,7 +66,7 @@ internal sealed class Replica : ShardCopy
             case MessageKind.Shipment:
                 OnShipment(Frame.Take<Shipment>(ref body), body, envelope);
                 break;
-            case MessageKind.Execute when new Execute(envelope.Transaction, body) is var read && HasExactly(read.Header.Read):
+            case MessageKind.Execute when new Execute(envelope.Transaction, body) is var read && IsResolved(read.Header.Read):
                 Context.Settings.Note(RareBranch.ExactReadAtReplica);
                 _reader.Serve(read.Transaction, read.Header.Read with { View = long.MaxValue }, read.Reads);
                 break;
@@ -114,13 +131,13 @@ internal sealed class Replica : ShardCopy
 
     public override void Dispose()
     {
-        Unfurnish();
+        DisposeParts();
         Shard.Dispose();
     }
 
-    /// <summary>Below the settled mark nothing is unresolved and nothing can be written, so a read has its one answer.</summary>
-    private bool HasExactly(in ReadRequest read) =>
-        CanServe && read.Below.Nanoseconds < Shard.Cuts.Settled && read.Below.Nanoseconds >= Shard.Watermarks.CollectionPoint;
+    /// <summary>Whether a read lies below the resolved timestamp, where the replica has the same answer as its primary.</summary>
+    private bool IsResolved(in ReadRequest read) =>
+        CanServe && read.Below.Nanoseconds < Shard.Cuts.Resolved && read.Below.Nanoseconds >= Shard.Watermarks.CollectionPoint;
 
     private void OnShipment(in Shipment shipment, ReadOnlySpan<byte> packed, in Envelope envelope)
     {
@@ -131,13 +148,13 @@ internal sealed class Replica : ShardCopy
             return;
         }
 
-        var restarts = shipment.Seed != 0 && shipment.Seed != _seed;
+        var restarts = shipment.Transfer != 0 && shipment.Transfer != _transfer;
         if (restarts && shipment.Replaces != _follower.Position)
             return;
 
-        var position = restarts ? 0 : shipment.Seed != 0 ? _seedPosition : _follower.Position;
+        var position = restarts ? 0 : shipment.Transfer != 0 ? _transferPosition : _follower.Position;
         var end = shipment.From + shipment.Bytes;
-        if (end <= position || (shipment.Seed == 0 && !MayTakeLog))
+        if (end <= position || (shipment.Transfer == 0 && !MayTakeLog))
             return;
 
         if (shipment.From > position)
@@ -166,33 +183,33 @@ internal sealed class Replica : ShardCopy
         }
 
         var end = shipment.From + shipment.Bytes;
-        var position = restarts ? shipment.Base : shipment.Seed == 0 ? end : _follower.Position;
-        var isWhole = shipment.Seed == 0 ? _follower.IsWhole : shipment.IsLast;
-        if (shipment.Seed != 0)
-            (_seed, _seedPosition, _headEnd) = (isWhole ? 0 : shipment.Seed, isWhole ? 0 : end, shipment.HeadEnd);
+        var position = restarts ? shipment.Base : shipment.Transfer == 0 ? end : _follower.Position;
+        var isWhole = shipment.Transfer == 0 ? _follower.IsWhole : shipment.IsLast;
+        if (shipment.Transfer != 0)
+            (_transfer, _transferPosition, _headEnd) = (isWhole ? 0 : shipment.Transfer, isWhole ? 0 : end, shipment.HeadEnd);
 
         var record = new ShipmentRecord(position, restarts, isWhole, shipment.Bytes, skipped);
         var cut = Shard.Cuts.Whole;
         Journal.LogShipment(record, packed);
 
-        // The log goes on beside a seed, and must not hide that the seed has stopped coming.
-        if (shipment.Seed != 0 || isWhole)
+        // The log goes on beside a transfer, and must not hide that the transfer has stopped coming.
+        if (shipment.Transfer != 0 || isWhole)
             _takenAt = Context.Uptime;
         if (restarts)
         {
             // What is left of a checkpoint does no harm, since this record comes after it and sweeps it away.
             _checkpointer.CutShort();
-            Unfurnish();
+            DisposeParts();
         }
 
         _follower.Apply(record, records);
         if (restarts)
-            Furnish();
+            CreateParts();
         if (Shard.Cuts.Whole > cut && CanServe)
             _views.OnCut();
     }
 
-    /// <summary>Over its memory it still takes the start of a seed, which empties it.</summary>
+    /// <summary>A replica that is out of memory still takes the start of a snapshot transfer, which empties it.</summary>
     private bool HasRoomFor(int bytes, bool restarts = false)
     {
         var hasSpace = bytes <= Shard.Log.Space.ForPuts;
@@ -206,19 +223,20 @@ internal sealed class Replica : ShardCopy
         var now = Context.Clock.Now.Earliest;
         var region = (ushort)Context.Region;
         var follow = new Follow(
-            Context.Core, region, now, Shard.Cuts.First, _follower.Position, _seed, _seedPosition, rewinds);
+            Context.Core, region, now, Shard.Cuts.First, _follower.Position, _transfer, _transferPosition, rewinds);
         Context.Outbox.ToShard(MessageKind.Follow, Shard.Id, default, follow);
     }
 
+    /// <summary>These hold on to parts of the shard, and so are made anew when a snapshot transfer empties it.</summary>
     [MemberNotNull(nameof(_reader), nameof(_views), nameof(_checkpointer))]
-    private void Furnish()
+    private void CreateParts()
     {
         _reader = new Reader(Shard, finalizer: null, Context);
         _views = new Views(Shard, _reader, Context);
         _checkpointer = new Checkpointer(Shard, Journal, Context);
     }
 
-    private void Unfurnish()
+    private void DisposeParts()
     {
         _checkpointer.Dispose();
         _views.Dispose();

@@ -3,7 +3,7 @@ using K2Fast.Protocol;
 namespace K2Fast.Engine;
 
 /// <summary>How much of a log tail has been sent to a replica, and how much of that it has taken.</summary>
-internal sealed class Window
+internal sealed class SendWindow
 {
     public long Sent { get; set; }
 
@@ -15,141 +15,145 @@ internal sealed class Window
 
 /// <summary>
 /// Sends a primary's durable records to its replicas. It sends only so much ahead of what each has taken, and repeats nothing
-/// unless asked, so a replica that is slow or frozen costs nothing. One that falls behind the log's tail gets a seed.
+/// unless asked, so a replica that is slow or frozen costs nothing. One that falls behind the log tail gets a
+/// <see cref="SnapshotTransfer"/>.
 /// </summary>
 internal sealed class Shipper(Shard shard, LogTail tail, CoreContext context) : IDisposable
 {
     private readonly EngineSettings _settings = context.Settings;
     private readonly Packer _packer = new(context.Budget);
-    private readonly Feed[] _feeds = [.. context.Layout.SpanOf(shard.Id).Replicas.Select(region => new Feed(region))];
+    private readonly ReplicaState[] _replicas =
+        [.. context.Layout.SpanOf(shard.Id).Replicas.Select(region => new ReplicaState(region))];
 
     // Readers wait for the records up to the last cut. Those after it go once they fill a shipment.
     private long _awaitedThrough = shard.Log.Durable;
 
-    // A replica would splice two seeds of one number, so each owner counts from a random one. Clocks can repeat themselves.
-    private long _lastSeed = (long)(shard.HashSeed >> 2);
+    // A replica would splice two transfers of one number. So each owner counts from a random one, as a clock could repeat.
+    private long _lastTransfer = (long)(shard.HashSeed >> 2);
 
-    public bool HasWork => Array.Exists(_feeds, feed => feed.Seed?.HasWork == true);
+    public bool HasWork => Array.Exists(_replicas, replica => replica.Transfer?.HasWork == true);
 
     public void OnCutDurable() => _awaitedThrough = shard.Log.Durable;
 
     public void OnFollow(in Follow follow)
     {
-        foreach (var feed in _feeds)
+        foreach (var replica in _replicas)
         {
-            var isHolder = feed.Region == follow.Region && follow.Core == context.Map.HolderOf(shard.Id, feed.Region);
-            if (isHolder && follow.SentAt >= feed.FollowedAt && shard.Cuts.Whole > 0)
-                OnFollow(feed, follow);
+            var isHolder = replica.Region == follow.Region && follow.Core == context.Map.HolderOf(shard.Id, replica.Region);
+            if (isHolder && follow.SentAt >= replica.FollowedAt && shard.Cuts.Whole > 0)
+                OnFollow(replica, follow);
         }
     }
 
     public void Poll()
     {
         var wantedFrom = long.MaxValue;
-        foreach (var feed in _feeds)
+        foreach (var replica in _replicas)
         {
-            feed.Seed?.Poll();
-            if (feed.Seed is { } seed && seed.Base <= shard.Log.Durable)
-                ShipSeed(feed, seed);
-            if (feed.IsFollowing && feed.Seed is null or { IsHeadTaken: true })
-                ShipLog(feed);
-            if (!context.IsTimeToResend(feed.MovedAt))
-                wantedFrom = Math.Min(wantedFrom, feed.IsFollowing ? feed.Log.Taken : feed.Seed?.Base ?? wantedFrom);
+            replica.Transfer?.Poll();
+            if (replica.Transfer is { } transfer && transfer.Base <= shard.Log.Durable)
+                ShipTransfer(replica, transfer);
+            if (replica.IsFollowing && replica.Transfer is null or { IsHeadTaken: true })
+                ShipLog(replica);
+            if (!context.IsTimeToResend(replica.MovedAt))
+                wantedFrom = Math.Min(wantedFrom, replica.IsFollowing ? replica.Log.Taken : replica.Transfer?.Base ?? wantedFrom);
         }
 
         tail.Trim(wantedFrom, shard.Log.Durable);
     }
 
-    /// <summary>A seed holds deletions back, so one that nobody is taking is given up.</summary>
+    /// <summary>A snapshot keeps deletions from being collected, so a transfer that nobody is taking is given up.</summary>
     public void Tick()
     {
-        foreach (var feed in _feeds)
+        foreach (var replica in _replicas)
         {
-            if (feed.Seed is not null && context.HasElapsed(_settings.Timeout, since: feed.HeardAt))
+            if (replica.Transfer is not null && context.HasElapsed(_settings.Timeout, since: replica.HeardAt))
             {
-                feed.EndSeed();
-                feed.IsFollowing = false;
+                replica.EndTransfer();
+                replica.IsFollowing = false;
             }
         }
     }
 
     public void Dispose()
     {
-        Array.ForEach(_feeds, feed => feed.EndSeed());
+        Array.ForEach(_replicas, replica => replica.EndTransfer());
         _packer.Dispose();
     }
 
-    private void OnFollow(Feed feed, in Follow follow)
+    private void OnFollow(ReplicaState replica, in Follow follow)
     {
-        var rewinds = follow.Rewinds || follow.Core != feed.Core;
-        var isTakingSeed = follow.Seed != 0 && follow.Seed == feed.Seed?.Id;
-        var wasFollowing = feed.IsFollowing;
-        (feed.Core, feed.FollowedAt, feed.HeardAt) = (follow.Core, follow.SentAt, context.Uptime);
+        var rewinds = follow.Rewinds || follow.Core != replica.Core;
+        var isTakingTransfer = follow.Transfer != 0 && follow.Transfer == replica.Transfer?.Id;
+        var wasFollowing = replica.IsFollowing;
+        (replica.Core, replica.FollowedAt, replica.HeardAt) = (follow.Core, follow.SentAt, context.Uptime);
         var isThisLog = follow.FirstCut == 0 || follow.FirstCut == shard.Cuts.First;
-        if (follow.Position > feed.Log.Taken || follow.SeedPosition > feed.Seed?.Window.Taken)
-            feed.MovedAt = context.Uptime;
-        feed.IsFollowing = isThisLog && follow.Position >= tail.Start && (follow.Seed == 0 || isTakingSeed);
-        if (feed.IsFollowing)
+        if (follow.Position > replica.Log.Taken || follow.TransferPosition > replica.Transfer?.Window.Taken)
+            replica.MovedAt = context.Uptime;
+        replica.IsFollowing = isThisLog && follow.Position >= tail.Start && (follow.Transfer == 0 || isTakingTransfer);
+        if (replica.IsFollowing)
         {
-            feed.Log.Acknowledge(follow.Position, rewinds || !wasFollowing);
-            if (!isTakingSeed)
-                feed.EndSeed();
-            else if (follow.SeedPosition >= feed.Seed!.Window.Taken)
-                feed.Seed.Window.Acknowledge(follow.SeedPosition, rewinds);
+            replica.Log.Acknowledge(follow.Position, rewinds || !wasFollowing);
+            if (!isTakingTransfer)
+                replica.EndTransfer();
+            else if (follow.TransferPosition >= replica.Transfer!.Window.Taken)
+                replica.Transfer.Window.Acknowledge(follow.TransferPosition, rewinds);
             return;
         }
 
-        if (feed.Seed is not { Window.Taken: 0 } offered || offered.Base < tail.Start)
+        if (replica.Transfer is not { Window.Taken: 0 } offered || offered.Base < tail.Start)
         {
             // The replica asks again on its next tick.
             if (!Snapshot.HasRoomToBegin(shard, context.Budget))
                 return;
 
-            _settings.Note(RareBranch.SeedBegun);
-            feed.EndSeed();
-            feed.Seed = new Seed(++_lastSeed, shard, context);
-            feed.MovedAt = context.Uptime;
+            _settings.Note(RareBranch.SnapshotTransferBegun);
+            replica.EndTransfer();
+            replica.Transfer = new SnapshotTransfer(++_lastTransfer, shard, context);
+            replica.MovedAt = context.Uptime;
         }
 
-        feed.Seed.Window.Acknowledge(0, rewinds || feed.Seed.Replaces != follow.Position);
-        feed.Seed.Replaces = follow.Position;
+        replica.Transfer.Window.Acknowledge(0, rewinds || replica.Transfer.Replaces != follow.Position);
+        replica.Transfer.Replaces = follow.Position;
     }
 
-    private void ShipLog(Feed feed)
+    private void ShipLog(ReplicaState replica)
     {
-        var (window, durable) = (feed.Log, shard.Log.Durable);
+        var (window, durable) = (replica.Log, shard.Log.Durable);
         while (window.Sent >= tail.Start && HasRoom(window)
             && (window.Sent < _awaitedThrough || durable - window.Sent >= _settings.ShipmentBytes))
         {
             var records = tail.Read(window.Sent, durable);
-            Send(feed, window, new Shipment(window.Sent, records.Length), records);
+            Send(replica, window, new Shipment(window.Sent, records.Length), records);
         }
     }
 
-    private void ShipSeed(Feed feed, Seed seed)
+    private void ShipTransfer(ReplicaState replica, SnapshotTransfer transfer)
     {
-        var (window, tail) = (seed.Window, seed.LogTail);
+        var (window, tail) = (transfer.Window, transfer.LogTail);
         while (window.Sent < tail.End && HasRoom(window))
         {
             var records = tail.Read(window.Sent, tail.End);
-            var isLast = seed.IsFinished && window.Sent + records.Length == tail.End;
-            var shipment = new Shipment(window.Sent, records.Length, seed.Id, seed.Base, seed.HeadEnd, seed.Replaces, isLast);
-            Send(feed, window, shipment, records);
+            var isLast = transfer.IsFinished && window.Sent + records.Length == tail.End;
+            var shipment = new Shipment(
+                window.Sent, records.Length, transfer.Id, transfer.Base, transfer.HeadEnd, transfer.Replaces, isLast);
+            Send(replica, window, shipment, records);
         }
     }
 
-    private bool HasRoom(Window window) => window.Sent - window.Taken < _settings.ShippingWindowBytes;
+    private bool HasRoom(SendWindow window) => window.Sent - window.Taken < _settings.ShippingWindowBytes;
 
-    private void Send(Feed feed, Window window, in Shipment shipment, ReadOnlySpan<byte> records)
+    private void Send(ReplicaState replica, SendWindow window, in Shipment shipment, ReadOnlySpan<byte> records)
     {
+        Invariant.Require(shipment.From == window.Sent && shipment.Bytes == records.Length, "a shipment misstates its records");
         var packed = _packer.Pack(records, isLinkSlow: window.Sent - window.Taken > _settings.ShippingWindowBytes * 3 / 4);
         var envelope = shipment.EnvelopeFor(shard.Id, packed);
-        packed.CopyTo(context.Outbox.ToCore(feed.Core, envelope, shipment, packed.Length));
+        packed.CopyTo(context.Outbox.ToCore(replica.Core, envelope, shipment, packed.Length));
         window.Sent += records.Length;
     }
 
     /// <summary>What the primary knows of one region's replica.</summary>
-    private sealed class Feed(int region)
+    private sealed class ReplicaState(int region)
     {
         public int Region => region;
 
@@ -165,14 +169,14 @@ internal sealed class Shipper(Shard shard, LogTail tail, CoreContext context) : 
 
         public bool IsFollowing { get; set; }
 
-        public Window Log { get; } = new();
+        public SendWindow Log { get; } = new();
 
-        public Seed? Seed { get; set; }
+        public SnapshotTransfer? Transfer { get; set; }
 
-        public void EndSeed()
+        public void EndTransfer()
         {
-            Seed?.Dispose();
-            Seed = null;
+            Transfer?.Dispose();
+            Transfer = null;
         }
     }
 }

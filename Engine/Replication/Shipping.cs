@@ -6,26 +6,26 @@ using K4os.Compression.LZ4;
 namespace K2Fast.Engine;
 
 /// <summary>A replica tells its primary how far it has come. That asks for records, and makes room for more.</summary>
-/// <param name="SentAt">By its clock, so that a late one can be ignored.</param>
+/// <param name="SentAt">By the replica's clock, so that a late copy can be ignored.</param>
 /// <param name="FirstCut">Tells which log it has been following, or 0.</param>
 /// <param name="Position">In the primary's log, or <see cref="Nowhere"/>.</param>
-/// <param name="Seed">The seed that it is taking in, or 0.</param>
+/// <param name="Transfer">The snapshot transfer that it is taking in, or 0.</param>
 /// <param name="Rewinds">Something was lost, so all from here on is to be sent again.</param>
 [StructLayout(LayoutKind.Sequential, Pack = 1)]
 internal readonly record struct Follow(
-    ushort Core, ushort Region, long SentAt, long FirstCut, long Position, long Seed, long SeedPosition, bool Rewinds)
+    ushort Core, ushort Region, long SentAt, long FirstCut, long Position, long Transfer, long TransferPosition, bool Rewinds)
 {
     public const long Nowhere = -1;
 }
 
 /// <summary>Followed by <paramref name="Bytes"/> of records, packed.</summary>
-/// <param name="Seed">0 for records of the log. Otherwise they are part of that seed, and the other fields apply.</param>
-/// <param name="Base">The position in the log that the seed stands for.</param>
-/// <param name="HeadEnd">Where the seed's unresolved transactions end, and its keys begin.</param>
-/// <param name="Replaces">The seed is for a replica that is stuck at this position, and for no other.</param>
+/// <param name="Transfer">0 for records of the log. Otherwise they are part of that transfer, and the rest applies.</param>
+/// <param name="Base">The position in the log that the transfer stands for.</param>
+/// <param name="HeadEnd">Where the transfer's unresolved transactions end, and its keys begin.</param>
+/// <param name="Replaces">The transfer is for a replica that is stuck at this position, and for no other.</param>
 [StructLayout(LayoutKind.Sequential, Pack = 1)]
 internal readonly record struct Shipment(
-    long From, int Bytes, long Seed = 0, long Base = 0, long HeadEnd = 0, long Replaces = 0, bool IsLast = false)
+    long From, int Bytes, long Transfer = 0, long Base = 0, long HeadEnd = 0, long Replaces = 0, bool IsLast = false)
 {
     /// <summary>A shipment is about no transaction, so the place of one in its envelope carries its checksums.</summary>
     public Envelope EnvelopeFor(ushort shard, ReadOnlySpan<byte> packed) =>

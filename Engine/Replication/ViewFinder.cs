@@ -8,38 +8,38 @@ namespace K2Fast.Engine;
 /// </summary>
 internal sealed class ViewFinder(Shard shard, CoreContext context)
 {
-    private readonly VersionIndex _index = shard.Streams.Index;
+    /// <summary>A transaction whose recorder has been asked about it. If there is one, the results so far are void.</summary>
+    public Participant? InDoubt { get; private set; }
 
-    /// <summary>One of the transactions that were asked about. If there is any, the results so far are void.</summary>
-    public Participant? Doubt { get; private set; }
-
+    /// <summary>Whether a recorder could no longer say what the view holds.</summary>
     public bool HasExpired { get; private set; }
 
-    public void Reset() => (Doubt, HasExpired) = (null, false);
+    public void Reset() => (InDoubt, HasExpired) = (null, false);
 
     /// <summary>Null if the view has no version of the key.</summary>
-    public Entry Find(WriteStream stream, in ReadRequest request)
+    public EntryView Find(StreamView stream, scoped in ReadRequest request)
     {
-        var entry = _index.Newest(stream);
+        var entry = stream.Newest;
         while (!entry.IsNull && !(entry.Timestamp < request.Below && IsInView(entry, request.View)))
-            entry = _index.Older(entry);
+            entry = entry.Older;
         return entry;
     }
 
-    private bool IsInView(Entry entry, long view)
+    private bool IsInView(EntryView entry, long view)
     {
         if (entry.Kind != EntryKind.Intent)
-            return entry.Kind == EntryKind.Version && Epochs.Of(entry) < view;
+            return entry.Kind == EntryKind.Version && entry.Epoch < view;
 
-        // A recorder's own intents are finalized by the commit record itself, which has yet to come.
         var holder = shard.Participants.HolderOf(entry);
         if (holder.CommittedIn is { } epoch)
             return epoch < view;
+
+        // If this shard is the recorder, the commit record would have finalized the intent, so it comes after the view's cut.
         if (holder.Recorder == shard.Id || view <= holder.OutOfViewsThrough)
             return false;
 
         HasExpired |= view <= holder.ExpiredThrough;
-        Doubt = holder;
+        InDoubt = holder;
         if (holder.AskedView != view && !HasExpired)
         {
             (holder.AskedView, holder.AskedAt) = (view, context.Uptime);

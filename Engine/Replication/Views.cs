@@ -23,7 +23,7 @@ internal enum StatusReplyKind : byte
 [StructLayout(LayoutKind.Sequential, Pack = 1)]
 internal readonly record struct StatusReply(StatusReplyKind Kind, long Time);
 
-/// <summary>What primaries and replicas do alike for views. Reads and status queries wait here for their cut.</summary>
+/// <summary>Serves reads of views and status queries, at primaries and replicas alike. They wait here for their cut.</summary>
 internal sealed class Views(Shard shard, Reader reader, CoreContext context) : IDisposable
 {
     private readonly WaitingRoom _held = new(context);
@@ -36,8 +36,8 @@ internal sealed class Views(Shard shard, Reader reader, CoreContext context) : I
         var isDone = envelope.Kind switch
         {
             MessageKind.ViewRead => TryRead(new Execute(envelope.Transaction, body)),
-            MessageKind.StatusQuery => TryRule(envelope.Transaction, Frame.Take<StatusQuery>(ref body)),
-            _ => Learn(envelope.Transaction, Frame.Take<StatusReply>(ref body)),
+            MessageKind.StatusQuery => TryAnswerQuery(envelope.Transaction, Frame.Take<StatusQuery>(ref body)),
+            _ => OnStatusReply(envelope.Transaction, Frame.Take<StatusReply>(ref body)),
         };
         if (isDone)
             return;
@@ -55,9 +55,9 @@ internal sealed class Views(Shard shard, Reader reader, CoreContext context) : I
 
     public void Tick()
     {
-        shard.PastCommits.ForgetOld(shard.Watermarks);
+        shard.ForgetOldCommits();
 
-        // No cuts are coming. Those who still care have asked again meanwhile, and will go on doing so.
+        // No cuts are coming, so drop what waits. Senders that still care have asked again, and will go on doing so.
         if (context.HasElapsed(context.Settings.Timeout, since: _releasedAt))
             _held.Clear();
 
@@ -89,7 +89,7 @@ internal sealed class Views(Shard shard, Reader reader, CoreContext context) : I
         return true;
     }
 
-    private bool TryRule(Timestamp transaction, in StatusQuery query)
+    private bool TryAnswerQuery(Timestamp transaction, in StatusQuery query)
     {
         StatusReply reply;
         if (shard.Decisions.Find(transaction) is { Stage: DecisionStage.Committed } decision)
@@ -113,8 +113,8 @@ internal sealed class Views(Shard shard, Reader reader, CoreContext context) : I
         return reply;
     }
 
-    /// <summary>The intents stay as they are, for the log or the recorder to resolve.</summary>
-    private bool Learn(Timestamp transaction, in StatusReply reply)
+    /// <summary>Notes the answer for readers. The intents stay as they are, for the log or the recorder to resolve.</summary>
+    private bool OnStatusReply(Timestamp transaction, in StatusReply reply)
     {
         if (shard.Participants.Find(transaction) is not { } participant)
             return true;

@@ -5,21 +5,18 @@ namespace K2Fast.Engine;
 /// </summary>
 internal sealed class Finalizer(Shard shard, Journal journal, CoreContext context)
 {
-    private readonly Participants _participants = shard.Participants;
+    private readonly Participants.ReadOnly _participants = shard.Participants;
 
     public void OnFinalize(Timestamp transaction, in Finalize finalize)
     {
-        var participant = _participants.Find(transaction);
         if (finalize.Outcome == Outcome.Committed)
         {
             // The recorder's log has the decision, so the versions show at once. It keeps the decision until this log has it too.
-            if (participant is not null)
-                _participants.Commit(participant, finalize.Epoch);
-            journal.LogOutcome(RecordKind.Finalized, transaction, finalize.Epoch);
-            var waiter = new DurabilityWaiter(WaiterKind.Finalization, transaction);
-            journal.AwaitAtLeisure(waiter with { Recorder = finalize.Recorder, Epoch = shard.Cuts.Last });
+            var record = new FinalizedRecord(transaction, finalize.Epoch);
+            shard.Apply(record);
+            journal.LogFinalized(record, finalize.Recorder);
         }
-        else if (participant is not null)
+        else if (_participants.Find(transaction) is { } participant)
         {
             if (finalize.Outcome == Outcome.Aborted || !participant.IsLogged)
                 Abort(participant);
@@ -31,19 +28,19 @@ internal sealed class Finalizer(Shard shard, Journal journal, CoreContext contex
     public void Abort(Participant participant)
     {
         if (participant.IsLogged && participant.Stage != ParticipantStage.Aborting)
-            journal.LogAborted(participant.Transaction);
-        _participants.Abort(participant);
+            journal.LogAborted(participant);
+        shard.Abort(participant);
     }
 
     public void OnAbortDurable(Timestamp transaction)
     {
         if (_participants.Find(transaction) is { Stage: ParticipantStage.Aborting } participant
             && journal.IsDurable(participant.LoggedThrough))
-            _participants.Abort(participant);
+            shard.Abort(participant);
     }
 
     public void OnFinalizationDurable(in DurabilityWaiter waiter) => context.Outbox.ToShard(
-        MessageKind.Finalized, waiter.Recorder, waiter.Transaction, new Finalized(shard.Id, waiter.Epoch));
+        MessageKind.Finalized, waiter.Recorder, waiter.Transaction, new Finalized(shard.Id, waiter.Time));
 
     /// <summary>Asks for the decision that a reader now waits for. A prepared transaction's vote has asked already.</summary>
     public void PushForReader(Participant participant)
@@ -64,7 +61,7 @@ internal sealed class Finalizer(Shard shard, Journal journal, CoreContext contex
                 if (context.HasElapsed(context.Settings.Timeout, since: participant.CreatedAt))
                 {
                     context.Settings.Note(RareBranch.ReservationExpired);
-                    _participants.Abort(participant);
+                    shard.Abort(participant);
                 }
             }
             else if (participant.Stage is not (ParticipantStage.Aborting or ParticipantStage.Resolving)
@@ -75,7 +72,7 @@ internal sealed class Finalizer(Shard shard, Journal journal, CoreContext contex
         }
     }
 
-    /// <summary>Most waits end before the next tick, and so cost no message.</summary>
+    /// <summary>Tells coordinators what their reads wait for. Most waits end before a tick, and so cost no message.</summary>
     private void ReportReadsBehind(Participant holder)
     {
         var recorder = holder.Stage == ParticipantStage.Reserving ? Blocked.NoRecorder : holder.Recorder;
@@ -101,17 +98,16 @@ internal sealed class Finalizer(Shard shard, Journal journal, CoreContext contex
     }
 
     /// <summary>
-    /// The recorder also presumes an abort of a commit that it has forgotten, which it does once this shard's log has finalized
-    /// it. If that log is now another owner's, these intents are committed data. Only a record that reaches the log shows that it
-    /// is not.
+    /// Logs a presumed abort, and keeps the intents until that is durable. A recorder says the same of a commit that it has
+    /// forgotten, which it does once this shard's log has finalized it. If another owner has taken the log and done so, these
+    /// intents are committed data. A record that becomes durable proves that the log is still this owner's.
     /// </summary>
     private void LogPresumedAbort(Participant participant)
     {
         if (participant.Stage == ParticipantStage.Aborting)
             return;
         context.Settings.Note(RareBranch.AbortLoggedFirst);
-        participant.Stage = ParticipantStage.Aborting;
-        participant.LoggedThrough = journal.LogAborted(participant.Transaction);
-        journal.Await(new DurabilityWaiter(WaiterKind.Abort, participant.Transaction));
+        participant.BeginAborting();
+        journal.LogPresumedAbort(participant);
     }
 }

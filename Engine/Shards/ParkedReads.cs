@@ -34,6 +34,7 @@ internal sealed class ParkedRead(MemoryBudget budget) : Pooled
 
     public void WaitFor(Participant blocker, ReadOnlySpan<byte> key)
     {
+        Invariant.Require(blocker.Transaction < Request.Below, "a read waits for a later transaction, and so could deadlock");
         IsReported = false;
         BlockedKey.Truncate(0);
         BlockedKey.Append(key);
@@ -67,10 +68,10 @@ internal sealed class ParkedReads(EngineSettings settings, MemoryBudget budget) 
 
     public int Count => _pool.InUse;
 
-    /// <summary>Those whose blocker has been resolved.</summary>
+    /// <summary>Reads whose blocker has been resolved.</summary>
     public Queue<ParkedRead> Ready { get; } = new();
 
-    /// <summary>Those whose results would have to queue behind too many others, or whose deletes wait for the log.</summary>
+    /// <summary>Reads whose coordinator's link is congested, and range deletions that wait for the log.</summary>
     public Queue<ParkedRead> Deferred { get; } = new();
 
     /// <summary>Range operations between two slices.</summary>
@@ -87,8 +88,8 @@ internal sealed class ParkedReads(EngineSettings settings, MemoryBudget budget) 
     }
 
     /// <summary>
-    /// If that round's reads are waiting here already, takes its repeat as a sign that they are still wanted. A salvage must run
-    /// again instead, since time alone can end its wait.
+    /// If that round's reads are waiting here already, takes its repeat as a sign that they are still wanted. A read that
+    /// salvages a lost region's data must run again instead, since time alone can end its wait.
     /// </summary>
     public bool TryRenew(Timestamp transaction, ReturnAddress replyTo, long now)
     {

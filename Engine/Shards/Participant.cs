@@ -35,9 +35,9 @@ internal sealed class Participant(MemoryBudget budget) : Pooled
     private readonly NativeBuffer _ranges = new(budget.Buffers);
     private long _chargedAhead;
 
-    public Timestamp Transaction { get; set; }
+    public Timestamp Transaction { get; private set; }
 
-    public ParticipantStage Stage { get; set; }
+    public ParticipantStage Stage { get; private set; }
 
     public ushort Coordinator { get; set; }
 
@@ -46,26 +46,26 @@ internal sealed class Participant(MemoryBudget budget) : Pooled
     /// <summary>How many rounds of writes it has taken.</summary>
     public uint Sequence { get; set; }
 
-    /// <summary>What those rounds came to.</summary>
+    /// <summary>The size of the writes in those rounds.</summary>
     public long WrittenBytes { get; set; }
 
     /// <summary>Whether the log may hold intents of it.</summary>
-    public bool IsLogged { get; set; }
+    public bool IsLogged { get; private set; }
 
     /// <summary>The log position after its last record.</summary>
-    public long LoggedThrough { get; set; }
+    public long LoggedThrough { get; private set; }
 
     /// <summary>The read mark that its reservation returned.</summary>
     public Timestamp ReservedAbove { get; set; }
 
-    public long CreatedAt { get; set; }
+    public long CreatedAt { get; private set; }
 
     public long PushedAt { get; set; } = CoreContext.LongAgo;
 
-    /// <summary>No view up to this one holds it, whatever its outcome.</summary>
+    /// <summary>No view up to this one holds the transaction, whatever its outcome.</summary>
     public long OutOfViewsThrough { get; set; }
 
-    /// <summary>For views up to this one, its recorder can no longer say.</summary>
+    /// <summary>Its recorder can no longer say whether the views up to this one hold it.</summary>
     public long ExpiredThrough { get; set; }
 
     /// <summary>Its epoch, if it is known to have committed.</summary>
@@ -77,12 +77,52 @@ internal sealed class Participant(MemoryBudget budget) : Pooled
     public long AskedAt { get; set; }
 
     /// <summary>The streams in which it has an entry.</summary>
-    public List<uint> Streams { get; } = Lists.Small<uint>();
+    public List<StreamId> Streams { get; } = Lists.Small<StreamId>();
+
+    public RangeDeletion RangeDeletion;
 
     public bool HoldsRanges { get; private set; }
 
     /// <summary>The first of the chain of reads that wait for it.</summary>
     public ParkedRead? ParkedReads { get; set; }
+
+    public void Begin(Timestamp transaction, ParticipantStage stage, long now)
+    {
+        Invariant.Require(
+            stage is ParticipantStage.Reserving or ParticipantStage.Writing or ParticipantStage.Recovered,
+            "a participant began in a later stage");
+        (Transaction, Stage, CreatedAt) = (transaction, stage, now);
+        if (stage == ParticipantStage.Recovered)
+            (Coordinator, IsLogged) = (Push.UnknownCoordinator, true);
+    }
+
+    /// <summary>A retry that has reserved its keys takes its real timestamp.</summary>
+    public void BeginWriting(Timestamp transaction)
+    {
+        Invariant.Require(Stage == ParticipantStage.Reserving, "a transaction changed its timestamp after it had begun to write");
+        (Transaction, Stage) = (transaction, ParticipantStage.Writing);
+    }
+
+    public void Prepare()
+    {
+        Invariant.Require(Stage is not (ParticipantStage.Aborting or ParticipantStage.Resolving), "an ended transaction voted");
+        Stage = ParticipantStage.Prepared;
+    }
+
+    public void BeginAborting()
+    {
+        Invariant.Require(Stage is not (ParticipantStage.Aborting or ParticipantStage.Resolving), "a transaction ended twice");
+        Stage = ParticipantStage.Aborting;
+    }
+
+    /// <summary>Its outcome is known from now on, so no reader of a view need ask about it.</summary>
+    public void BeginResolving() => (Stage, OutOfViewsThrough) = (ParticipantStage.Resolving, long.MaxValue);
+
+    public void OnLogged(long through)
+    {
+        Invariant.Require(through >= LoggedThrough, "a transaction's records were logged out of order");
+        (IsLogged, LoggedThrough) = (true, through);
+    }
 
     /// <summary>
     /// Charges now for the place that each of its keys will take in the collector's queue, since a commit cannot be refused.
@@ -102,8 +142,6 @@ internal sealed class Participant(MemoryBudget budget) : Pooled
             budget.Release(_chargedAhead);
         _chargedAhead = 0;
     }
-
-    public RangeDeletion RangeDeletion;
 
     public void AddRange(Operation range)
     {
@@ -140,6 +178,7 @@ internal sealed class Participant(MemoryBudget budget) : Pooled
 
     public override void Reset()
     {
+        Invariant.Require(ParkedReads is null, "a transaction ended without waking its readers");
         Sequence = 0;
         WrittenBytes = 0;
         IsLogged = false;

@@ -4,14 +4,12 @@ using K2Fast.Storage;
 namespace K2Fast.Engine;
 
 /// <summary>
-/// A shard's unresolved transactions, and their entries in its write streams. It applies what has been allowed or decided
-/// elsewhere, so serving and recovery share it.
+/// A shard's unresolved transactions, and their entries in its write streams. It carries out what has been allowed or decided
+/// elsewhere. Only the <see cref="Shard"/> changes it, and others see it through <see cref="ReadOnly"/>.
 /// </summary>
-internal sealed class Participants(
-    WriteStreams streams, Collector collector, ParkedReads parked, EngineSettings settings, MemoryBudget budget)
+internal sealed class Participants(VersionStore versions, ParkedReads parked, EngineSettings settings, MemoryBudget budget)
     : IDisposable
 {
-    private readonly VersionIndex _index = streams.Index;
     private readonly Pool<Participant> _pool = new(() => new Participant(budget), Participant.CacheLines);
     private readonly Dictionary<Timestamp, Participant> _byTransaction = [];
     private readonly List<Participant> _rangeHolders = [];
@@ -26,58 +24,46 @@ internal sealed class Participants(
     /// </summary>
     public bool ResolvesInSlices { get; set; }
 
-    public bool IsResolving => _resolving.Count > 0;
-
-    public ReadOnlySpan<Participant> RangeHolders => _rangeHolders.AsSpan();
-
     public Pool<Participant>.Enumerator GetEnumerator() => _pool.GetEnumerator();
 
     public Participant? Find(Timestamp transaction) => _byTransaction.TryGetValue(transaction, out var found) ? found : null;
 
-    /// <summary>The holder of an intent, claim or reservation.</summary>
-    public Participant HolderOf(Entry entry) => _pool[entry.Tag];
-
     public Participant Add(Timestamp transaction, ParticipantStage stage, long now)
     {
         var participant = _pool.Rent();
-        participant.Stage = stage;
-        participant.CreatedAt = now;
-        Identify(participant, transaction);
+        participant.Begin(transaction, stage, now);
+        Register(participant);
         return participant;
     }
 
-    /// <summary>
-    /// Reservations lie on top of a stream, since their timestamp is still to come and may land above any version.
-    /// </summary>
-    public void Reserve(Participant participant, ReadOnlySpan<byte> key)
+    /// <summary>Reserves a key or a range for a retry that has yet to take its timestamp.</summary>
+    public void Reserve(Participant participant, Operation reservation)
     {
-        streams.Deleted.Exclude(key);
-        var stream = streams.FindOrAdd(key);
-        var reservation = _index.Insert(stream, default, Timestamp.MaxValue, EntryKind.Reservation, isDeletion: false, default);
-        reservation.Tag = participant.Slot;
-        participant.Streams.Add(stream.Handle);
-    }
+        Invariant.Require(participant.Stage == ParticipantStage.Reserving, "a transaction reserved after it had begun to write");
+        if (reservation.Kind != OperationKind.ReserveRange)
+        {
+            participant.Streams.Add(versions.AddReservation(reservation.Key, participant.Slot));
+            return;
+        }
 
-    public void ReserveRange(Participant participant, Operation range)
-    {
         if (!participant.HoldsRanges)
             _rangeHolders.Add(participant);
-        participant.AddRange(range);
+        participant.AddRange(reservation);
     }
 
     /// <summary>Turns every reservation into a claim at the timestamp that the retry has now taken.</summary>
     public void ClaimReservations(Participant participant, Timestamp transaction)
     {
         _byTransaction.Remove(participant.Transaction);
-        Identify(participant, transaction);
-        participant.Stage = ParticipantStage.Writing;
+        participant.BeginWriting(transaction);
+        Register(participant);
 
         var reserved = participant.Streams.Count;
         for (var i = 0; i < reserved; i++)
         {
-            var stream = _index.StreamAt(participant.Streams[i]);
-            Claim(participant, streams.Locate(stream, transaction));
-            streams.Remove(ReservationOf(participant, stream));
+            var stream = participant.Streams[i];
+            Claim(participant, versions.Locate(stream, transaction));
+            versions.Remove(versions.LocateReservation(stream, participant.Slot));
         }
 
         participant.Streams.RemoveRange(0, reserved);
@@ -89,8 +75,8 @@ internal sealed class Participants(
     {
         if (place.Holds(participant.Transaction))
             return;
-        participant.Streams.Add(place.Stream.Handle);
-        Insert(participant, place, EntryKind.Claim, isDeletion: false, default);
+        participant.Streams.Add(place.StreamId);
+        versions.AddClaim(place, participant.Transaction, participant.Slot);
     }
 
     /// <summary>
@@ -99,21 +85,18 @@ internal sealed class Participants(
     /// </summary>
     public bool Write(Participant participant, in Place place, Operation write)
     {
+        Invariant.Require(participant.Stage != ParticipantStage.Resolving, "a transaction wrote after its outcome");
         if (!place.Holds(participant.Transaction))
         {
-            participant.Streams.Add(place.Stream.Handle);
+            participant.Streams.Add(place.StreamId);
         }
-        else if (place.Entry.Kind == EntryKind.Version)
+        else if (place.IsAtVersion)
         {
             settings.Note(RareBranch.WriteOfFinalVersion);
             return false;
         }
-        else
-        {
-            _index.RemoveBeneath(place.Stream, place.Above);
-        }
 
-        Insert(participant, place, EntryKind.Intent, write.Kind == OperationKind.Delete, write.Operand);
+        versions.AddIntent(place, participant.Transaction, participant.Slot, write);
         return true;
     }
 
@@ -123,58 +106,48 @@ internal sealed class Participants(
     /// <summary>Drops all that it holds, and wakes those who waited for it.</summary>
     public void Abort(Participant participant) => Resolve(participant, committedIn: null);
 
-    /// <summary>Each transaction gets a slice, so that the work keeps up with any number of them.</summary>
+    /// <summary>Gives each large outcome another slice, so that the work keeps up with any number of them.</summary>
     public void ResolveSlices() => ContinueResolving(settings.Slice);
 
-    /// <summary>For whoever must not see a transaction whose outcome has reached only some of its entries.</summary>
+    /// <summary>Applies the rest of every large outcome now, for a caller that must not see one half applied.</summary>
     public void FinishResolving() => ContinueResolving(int.MaxValue);
 
-    public Place EntryOf(Participant participant, uint streamHandle)
+    /// <summary>Costly: it looks for each transaction's entries, up to a slice of them.</summary>
+    public void CheckInvariants()
     {
-        var stream = _index.StreamAt(streamHandle);
-        if (participant.Stage == ParticipantStage.Reserving)
-            return ReservationOf(participant, stream);
-
-        var place = streams.Locate(stream, participant.Transaction);
-        Invariant.Require(
-            place.Holds(participant.Transaction) && place.Entry.Kind != EntryKind.Version, "an intent has gone missing");
-        return place;
+        Invariant.Require(_byTransaction.Count + _resolving.Count == Count, "a participant has been lost");
+        foreach (var participant in _pool)
+        {
+            var isResolving = participant.Stage == ParticipantStage.Resolving;
+            Invariant.Require(isResolving || Find(participant.Transaction) == participant, "a participant cannot be found");
+            Invariant.Require(
+                _rangeHolders.Contains(participant) == (participant.HoldsRanges && !isResolving), "a range has lost its holder");
+            foreach (var stream in participant.Streams.AsSpan()[..Math.Min(participant.Streams.Count, settings.Slice)])
+                EntryOf(participant, stream);
+        }
     }
 
     public void Dispose() => _pool.Dispose();
 
-    private void Insert(Participant participant, in Place place, EntryKind kind, bool isDeletion, ReadOnlySpan<byte> value)
-    {
-        streams.Deleted.Exclude(place.Stream.Key);
-        var entry = _index.Insert(place.Stream, place.Above, participant.Transaction, kind, isDeletion, value);
-        entry.Tag = participant.Slot;
-    }
-
-    private Place ReservationOf(Participant participant, WriteStream stream)
-    {
-        for (var place = streams.Top(stream); ; streams.StepDown(ref place))
-        {
-            Invariant.Require(place.Holds(Timestamp.MaxValue), "a reservation has gone missing");
-            if (place.Entry.Tag == participant.Slot)
-                return place;
-        }
-    }
+    private Place EntryOf(Participant participant, StreamId stream) => participant.Stage == ParticipantStage.Reserving
+        ? versions.LocateReservation(stream, participant.Slot)
+        : versions.LocateHeld(stream, participant.Transaction, participant.Slot);
 
     /// <summary>
-    /// A late copy of a message may bring a transaction back, and must not meet the entries that it had before.
+    /// Makes a participant known by its timestamp. A late copy of a message may bring a transaction back, and it must not then
+    /// meet the entries that it had before.
     /// </summary>
-    private void Identify(Participant participant, Timestamp transaction)
+    private void Register(Participant participant)
     {
         foreach (var resolving in _resolving.AsSpan())
         {
-            if (resolving.Transaction != transaction)
+            if (resolving.Transaction != participant.Transaction)
                 continue;
             FinishResolving();
             break;
         }
 
-        participant.Transaction = transaction;
-        _byTransaction.Add(transaction, participant);
+        _byTransaction.Add(participant.Transaction, participant);
     }
 
     private void Resolve(Participant participant, long? committedIn)
@@ -195,8 +168,7 @@ internal sealed class Participants(
         }
 
         settings.Note(RareBranch.ResolvedInSlices);
-        participant.Stage = ParticipantStage.Resolving;
-        participant.OutOfViewsThrough = long.MaxValue;
+        participant.BeginResolving();
         _resolving.Add(participant);
     }
 
@@ -215,23 +187,17 @@ internal sealed class Participants(
         }
     }
 
-    private void ResolveEntries(Participant participant, ReadOnlySpan<uint> streamHandles)
+    private void ResolveEntries(Participant participant, ReadOnlySpan<StreamId> streams)
     {
         var hasCommitted = participant.CommittedIn is not null;
         var epochTag = Epochs.TagFor(participant.Transaction, participant.CommittedIn.GetValueOrDefault());
-        foreach (var handle in streamHandles)
+        foreach (var stream in streams)
         {
-            var place = EntryOf(participant, handle);
-            if (hasCommitted && place.Entry.Kind == EntryKind.Intent)
-            {
-                place.Entry.Kind = EntryKind.Version;
-                place.Entry.Tag = epochTag;
-                collector.OnCommitted(place);
-            }
+            var place = EntryOf(participant, stream);
+            if (hasCommitted && place.IsAtIntent)
+                versions.Commit(place, epochTag);
             else
-            {
-                streams.Remove(place);
-            }
+                versions.Remove(place);
         }
     }
 
@@ -239,5 +205,28 @@ internal sealed class Participants(
     {
         parked.WakeAllBehind(participant);
         _pool.Return(participant);
+    }
+
+    public readonly struct ReadOnly(Participants all)
+    {
+        public int Count => all.Count;
+
+        /// <summary>Whether a large transaction's outcome has yet to reach some of its entries.</summary>
+        public bool IsResolving => all._resolving.Count > 0;
+
+        public ReadOnlySpan<Participant> RangeHolders => all._rangeHolders.AsSpan();
+
+        public Pool<Participant>.Enumerator GetEnumerator() => all.GetEnumerator();
+
+        public Participant? Find(Timestamp transaction) => all.Find(transaction);
+
+        /// <summary>The holder of an intent, claim or reservation.</summary>
+        public Participant HolderOf(EntryView entry)
+        {
+            Invariant.Require(entry.Kind != EntryKind.Version, "a version was taken for an intent");
+            return all._pool[entry.Holder];
+        }
+
+        public Place EntryOf(Participant participant, StreamId stream) => all.EntryOf(participant, stream);
     }
 }

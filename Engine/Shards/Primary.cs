@@ -1,9 +1,8 @@
 using K2Fast.Protocol;
-using K2Fast.Storage;
 
 namespace K2Fast.Engine;
 
-/// <summary>Serves a shard's primary: hands each message, and each finished flush, to the part whose business it is.</summary>
+/// <summary>Serves a shard's primary: hands each message, and each finished flush, to the part that deals with it.</summary>
 internal sealed class Primary : ShardCopy
 {
     private readonly Horizon _horizon;
@@ -46,8 +45,8 @@ internal sealed class Primary : ShardCopy
         {
             case MessageKind.Execute:
                 var execute = new Execute(envelope.Transaction, body);
-                Shard.Streams.Prefetch(execute.Writes);
-                Shard.Streams.Prefetch(execute.Reads);
+                Shard.Versions.Prefetch(execute.Writes);
+                Shard.Versions.Prefetch(execute.Reads);
                 break;
             case MessageKind.Finalize:
                 Cache.Prefetch(Shard.Participants.Find(envelope.Transaction), Participant.CacheLines);
@@ -66,7 +65,7 @@ internal sealed class Primary : ShardCopy
         var body = message;
         var envelope = Frame.Take<Envelope>(ref body);
 
-        // What serves replicas and their readers leaves no marks, and so needs no horizon.
+        // Messages from replicas and from readers of views leave no marks, and so need no horizon.
         switch (envelope.Kind >= MessageKind.Follow ? Admission.Now : _horizon.Admit(envelope, message))
         {
             case Admission.Now:
@@ -81,7 +80,7 @@ internal sealed class Primary : ShardCopy
     }
 
     /// <summary>Finds the version that a read sees (null if none). False if it would have to wait, or be refused.</summary>
-    public bool TryRead(ReadOnlySpan<byte> key, ulong hash, Timestamp reader, out Entry version)
+    public bool TryRead(ReadOnlySpan<byte> key, ulong hash, Timestamp reader, out EntryView version)
     {
         version = default;
         return !IsSealing && _horizon.AdmitsAtOnce(reader.Nanoseconds) && _reader.TryGet(key, hash, reader, out version);
@@ -90,7 +89,7 @@ internal sealed class Primary : ShardCopy
     public override void Poll(long elapsed)
     {
         _polledAt = elapsed;
-        while (Journal.TryTakeReached(out var waiter))
+        while (Journal.TryTakeDurable(out var waiter))
             OnDurable(waiter);
         if (IsSealing)
             return;
@@ -113,7 +112,7 @@ internal sealed class Primary : ShardCopy
             return;
 
         Shard.Raise(watermarks);
-        Shard.Streams.Marks.LowWater = Shard.Watermarks.LowWater;
+        Shard.Versions.RaiseLowWater(Shard.Watermarks.LowWater);
         _finalizer.Tick();
         _recorder.Tick();
         _checkpointer.Tick();
@@ -224,7 +223,7 @@ internal sealed class Primary : ShardCopy
             if (noSpace != Refusal.None && _gate.TryHold(execute, message))
                 return;
 
-            var verdict = _writer.Apply(execute, noSpace);
+            var verdict = _writer.OnWrites(execute, noSpace);
             if (role == CommitRole.Recorder)
                 _recorder.OnCommit(execute, verdict);
             else if (role == CommitRole.Participant)
@@ -242,6 +241,7 @@ internal sealed class Primary : ShardCopy
             _reader.Serve(execute.Transaction, execute.Header.Read, execute.Reads);
     }
 
+    /// <summary>Carries on with what the <see cref="Journal"/> has held back.</summary>
     private void OnDurable(in DurabilityWaiter waiter)
     {
         switch (waiter.Kind)
@@ -259,13 +259,13 @@ internal sealed class Primary : ShardCopy
                 _finalizer.OnAbortDurable(waiter.Transaction);
                 break;
             case WaiterKind.Settlement:
-                Context.Outbox.Answer(waiter.ReplyTo, Shard.Id, waiter.Transaction, waiter.Answer);
+                Context.Outbox.Answer(waiter.ReplyTo, Shard.Id, waiter.Transaction, waiter.CommittedAt);
                 break;
             case WaiterKind.Horizon:
-                Readmit(_horizon.OnDurable(waiter.Answer.Nanoseconds));
+                Readmit(_horizon.OnDurable(waiter.Time));
                 break;
             case WaiterKind.Cut:
-                Shard.Cuts.Whole = waiter.Epoch;
+                Shard.ApplyDurableCut(waiter.Time);
                 _shipper?.OnCutDurable();
                 _views.OnCut();
                 break;

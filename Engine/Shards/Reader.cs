@@ -1,5 +1,4 @@
 using K2Fast.Protocol;
-using K2Fast.Storage;
 
 namespace K2Fast.Engine;
 
@@ -15,7 +14,7 @@ internal sealed class Reader : IDisposable
     private readonly Shard _shard;
     private readonly Finalizer? _finalizer;
     private readonly CoreContext _context;
-    private readonly VersionIndex _index;
+    private readonly VersionStore _versions;
     private readonly ParkedReads _parked;
     private readonly VersionFinder _finder;
     private readonly RangeWork _ranges;
@@ -25,7 +24,7 @@ internal sealed class Reader : IDisposable
     public Reader(Shard shard, Finalizer? finalizer, CoreContext context, RangeDeleter? deleter = null)
     {
         (_shard, _finalizer, _context) = (shard, finalizer, context);
-        (_index, _parked) = (shard.Streams.Index, shard.ParkedReads);
+        (_versions, _parked) = (shard.Versions, shard.ParkedReads);
         _finder = new VersionFinder(shard, context);
         _ranges = new RangeWork(shard, _finder, deleter, context);
         _results = new NativeBuffer(context.Budget.Buffers, keptCapacity: 64 * 1024);
@@ -65,7 +64,7 @@ internal sealed class Reader : IDisposable
     }
 
     /// <inheritdoc cref="Primary.TryRead"/>
-    public bool TryGet(ReadOnlySpan<byte> key, ulong hash, Timestamp reader, out Entry version)
+    public bool TryGet(ReadOnlySpan<byte> key, ulong hash, Timestamp reader, out EntryView version)
     {
         version = default;
         var request = new ReadRequest { Below = reader };
@@ -131,7 +130,7 @@ internal sealed class Reader : IDisposable
 
         if (_finder.HasExpired)
             outbox.Refuse(request.ReplyTo, _shard.Id, transaction, Refusal.ViewTooOld);
-        else if ((blocker ?? _finder.Doubt) is { } awaited)
+        else if ((blocker ?? _finder.InDoubt) is { } awaited)
             _parked.Copy(transaction, request, gets, _context.Uptime).WaitFor(awaited, blockedKey);
         else
             outbox.Answer(request.ReplyTo, _shard.Id, transaction, _finder.Revealed, _results.Span, _finder.Epoch);
@@ -144,7 +143,7 @@ internal sealed class Reader : IDisposable
     /// <summary>Adds the key's result, or returns the transaction to wait for.</summary>
     private Participant? Get(ReadOnlySpan<byte> key, in ReadRequest request)
     {
-        if (Find(key, _index.Hash(key), request, out var visible) is { } blocker)
+        if (Find(key, _versions.Hash(key), request, out var visible) is { } blocker)
             return blocker;
 
         if (visible.IsNull || visible.IsDeletion)
@@ -164,14 +163,11 @@ internal sealed class Reader : IDisposable
         return null;
     }
 
-    /// <summary>Marks the key, and then does as <see cref="VersionFinder.Find"/>.</summary>
-    private Participant? Find(ReadOnlySpan<byte> key, ulong hash, in ReadRequest request, out Entry visible)
+    /// <summary>Marks the key, unless it reads a view, and then does as <see cref="VersionFinder.Find"/>.</summary>
+    private Participant? Find(ReadOnlySpan<byte> key, ulong hash, scoped in ReadRequest request, out EntryView visible)
     {
         visible = default;
-        var stream = _index.Find(key, hash);
-        if (request.View == 0)
-            _shard.Streams.Marks.Raise(stream, key, hash, request.Below);
-
+        var stream = request.View == 0 ? _versions.FindAndMark(key, hash, request.Below) : _versions.Find(key, hash);
         foreach (var holder in request.View == 0 ? _shard.Participants.RangeHolders : [])
         {
             if (holder.Transaction < request.Below && holder.HoldsRangeWith(key))

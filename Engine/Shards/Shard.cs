@@ -5,17 +5,41 @@ using K2Fast.Storage;
 
 namespace K2Fast.Engine;
 
-/// <summary>One copy of a shard: what its log rebuilds, and what its <see cref="ShardCopy"/> then works on.</summary>
-internal sealed class Shard : IDisposable
+/// <summary>The state of one copy of a shard: its versions, its unresolved transactions, and what it has decided.</summary>
+/// <remarks>
+/// <para>
+/// A shard sends nothing and logs nothing. A <see cref="ShardCopy"/> serves it, on one core, so nothing is locked. A
+/// <see cref="Primary"/> hands each message to the <see cref="Reader"/>, the <see cref="Writer"/>, the <see cref="Finalizer"/> or
+/// the <see cref="Recorder"/>. These decide what may happen, and have the <see cref="Journal"/> log it. A <see cref="Replica"/>
+/// decides nothing, and takes its primary's records.
+/// </para>
+/// <para>
+/// All of them change the shard through the operations in Shard.Changes.cs, where each kind of record has one <c>Apply</c>. A
+/// primary calls it with the record that it logs. At recovery and at a replica, the <see cref="LogReplayer"/> calls it with the
+/// record that it has decoded. So the three cannot come to differ about what a record means.
+/// </para>
+/// <para>
+/// Transactions are ordered by their timestamps. A read waits for any older intent and leaves a mark, and a write beneath a mark
+/// is refused. Together these make each read return the newest write below its timestamp that ever commits.
+/// </para>
+/// </remarks>
+internal sealed partial class Shard : IDisposable
 {
     private readonly EngineSettings _settings;
     private readonly MemoryBudget _budget;
+    private readonly Names _names;
+    private Participants _participants;
+    private PastCommits _pastCommits;
     private IShardLog? _log;
+
+    // Of the core that serves it, once one does.
+    private IClock? _clock;
+    private int _core;
 
     private Shard(int id, ShardRole role, EngineSettings settings, MemoryBudget budget, ulong hashSeed)
     {
         (Id, Role, _settings, _budget, HashSeed) = ((ushort)id, role, settings, budget, hashSeed);
-        Names = new Names(settings);
+        _names = new Names(settings);
         MakeEmpty();
         Tail = role == ShardRole.Primary ? new LogTail(settings, budget.LogTails) : null;
         Follower = role == ShardRole.Replica ? new Follower(this, settings, budget) : null;
@@ -36,68 +60,58 @@ internal sealed class Shard : IDisposable
     /// <summary>Only a replica has one.</summary>
     public Follower? Follower { get; }
 
-    public WriteStreams Streams { get; private set; }
-
-    public Collector Collector { get; private set; }
-
-    public Compactor Compactor { get; private set; }
+    public VersionStore Versions { get; private set; }
 
     public ParkedReads ParkedReads { get; private set; }
 
-    public Participants Participants { get; private set; }
-
     public Decisions Decisions { get; private set; }
 
-    public PastCommits PastCommits { get; private set; }
+    public Participants.ReadOnly Participants => new(_participants);
+
+    public PastCommits.ReadOnly PastCommits => new(_pastCommits);
+
+    public Names.ReadOnly Names => new(_names);
 
     public Cuts Cuts { get; private set; }
 
-    public Names Names { get; }
-
     public Watermarks Watermarks { get; private set; }
 
-    /// <summary>The last one handed to the log.</summary>
-    public long Horizon { get; set; }
+    /// <summary>The last horizon that was handed to the log, in nanoseconds. It may not be durable yet.</summary>
+    public long Horizon { get; private set; }
 
-    /// <summary>Every transaction that this copy has ever acted on lies below it.</summary>
-    public long Served { get; set; }
+    /// <summary>Every transaction that this copy has ever acted on lies below this time, in nanoseconds.</summary>
+    public long Served { get; private set; }
 
-    /// <summary>The most that its keys and versions have taken since its last checkpoint began.</summary>
-    public long MostLiveBytes { get; set; }
-
-    /// <summary>The index of the core that serves it, once one does.</summary>
-    public int Core { get; set; }
-
-    /// <summary>That core's.</summary>
-    public IClock? Clock { get; set; }
+    /// <summary>The most that its keys and versions have taken since <see cref="ResetMostLiveBytes"/>.</summary>
+    public long MostLiveBytes { get; private set; }
 
     /// <summary>
     /// A clock that starts above this, in nanoseconds, is later than everything that the shard has served or promised.
     /// </summary>
-    public long HighestTime => Math.Max(Streams.Marks.Floor.Nanoseconds, Watermarks.LowWater);
+    public long HighestTime => Math.Max(Versions.MarkFloor.Nanoseconds, Watermarks.LowWater);
 
-    /// <summary>No record that is still to be logged writes below it, in nanoseconds.</summary>
+    /// <summary>No record that is still to be logged writes below this time, in nanoseconds.</summary>
     public long OldestUnresolved
     {
         get
         {
             var oldest = Follower?.WritesFrom ?? Watermarks.LowWater;
-            foreach (var participant in Participants)
+            foreach (var participant in _participants)
                 oldest = Math.Min(oldest, participant.Transaction.Nanoseconds);
             return oldest;
         }
     }
 
-    public bool HasMemoryToReclaim => Compactor.HasWork || Collector.HasWork(Watermarks.CollectionPoint);
+    public bool HasMemoryToReclaim => Versions.HasMemoryToReclaim(Watermarks.CollectionPoint);
 
     public ShardStatus Status => new(
-        Id, Core, Streams.Index.KeyCount, Streams.Index.EntryCount, Participants.Count, Log.Flushes, Log.DiskBytes,
+        Id, _core, Versions.KeyCount, Versions.EntryCount, _participants.Count, Log.Flushes, Log.DiskBytes,
         Log.Room switch { DiskRoom.Enough => "enough", DiskRoom.Reserve => "short", _ => "none" },
         Role == ShardRole.Replica ? "replica" : "primary",
         Lag / (double)Duration.Millisecond);
 
     /// <summary>The age of the last epoch that a replica has whole. Null for a primary, and until it has one.</summary>
-    public long? Lag => Follower?.IsWhole == true && Cuts.Whole > 0 ? Clock?.Now.Earliest - Cuts.Whole : null;
+    public long? Lag => Follower?.IsWhole == true && Cuts.Whole > 0 ? _clock?.Now.Earliest - Cuts.Whole : null;
 
     /// <summary>Rebuilds a shard from the records that <paramref name="openLog"/> replays. Any thread may do so.</summary>
     public static Shard Recover(
@@ -114,9 +128,10 @@ internal sealed class Shard : IDisposable
                 return shard;
             }
 
-            var recovery = new Recovery(shard, settings);
-            shard._log = openLog(recovery);
-            recovery.Finish();
+            var replayer = new LogReplayer(shard, settings);
+            shard._log = openLog(replayer);
+            shard.StartAboveHorizon();
+            replayer.Finish();
             return shard;
         }
         catch
@@ -126,33 +141,36 @@ internal sealed class Shard : IDisposable
         }
     }
 
-    public void Raise(Watermarks watermarks) => Watermarks = Watermarks.RaisedTo(watermarks);
-
-    /// <summary>Frees what no reader can see any more, and then compacts what is left. It visits about so many keys.</summary>
-    public void Reclaim(int keys)
-    {
-        var (index, collectionPoint) = (Streams.Index, Watermarks.CollectionPoint);
-        MostLiveBytes = Math.Max(MostLiveBytes, index.LiveBytes);
-        Collector.Collect(collectionPoint, keys);
-        if (Collector.HasWork(collectionPoint))
-            return;
-        Compactor.Consider(collectionPoint, index.KeyCount, hasHistory: Collector.Backlog > 0);
-        Compactor.Advance(keys);
-    }
-
     public bool IsBelowLowWater(Timestamp transaction) => transaction.Nanoseconds < Watermarks.LowWater;
 
-    /// <summary>Drops a commit that every participant has finalized, but for what replicas may still ask.</summary>
-    public void Forget(Decision decision, long finalizedIn)
+    /// <summary>A core begins to serve it. From now on long work is done in slices, since others need the loop too.</summary>
+    public void OnAdopted(int coreIndex, IClock clock)
     {
-        foreach (var participant in decision.Participants)
-            PastCommits.Add(new PastCommitRecord(decision.Transaction, participant, decision.Epoch, finalizedIn));
-        Decisions.Remove(decision);
+        Invariant.Require(_clock is null, "a shard was adopted twice");
+        (_core, _clock) = (coreIndex, clock);
+        _participants.ResolvesInSlices = true;
     }
 
-    /// <summary>Empties a replica, for a seed to fill. Whoever holds any of its parts must fetch them anew.</summary>
+    /// <inheritdoc cref="VersionStore.Reclaim"/>
+    public void Reclaim(int keys)
+    {
+        MostLiveBytes = Math.Max(MostLiveBytes, Versions.LiveBytes);
+        Versions.Reclaim(Watermarks.CollectionPoint, keys);
+    }
+
+    public void ResetMostLiveBytes() => MostLiveBytes = Versions.LiveBytes;
+
+    public void Tick()
+    {
+        Versions.Deleted.Tick(Watermarks.CollectionPoint);
+        if (Invariant.IsParanoid)
+            _participants.CheckInvariants();
+    }
+
+    /// <summary>Empties a replica, for a snapshot to fill. Whoever holds any of its parts must fetch them anew.</summary>
     public void Clear()
     {
+        Invariant.Require(Role == ShardRole.Replica, "a primary was emptied");
         DisposeData();
         MakeEmpty();
     }
@@ -165,28 +183,28 @@ internal sealed class Shard : IDisposable
         DisposeData();
     }
 
-    [MemberNotNull(nameof(Streams), nameof(Collector), nameof(Compactor), nameof(ParkedReads), nameof(Participants))]
-    [MemberNotNull(nameof(Decisions), nameof(PastCommits), nameof(Cuts))]
+    /// <summary>Earlier owners' read marks are lost, but all lay below their horizon, which therefore stands for them.</summary>
+    private void StartAboveHorizon()
+    {
+        Served = Horizon = Math.Max(Horizon, Log.Note);
+        Versions.StartMarksAt(new Timestamp(Horizon, 0));
+    }
+
+    [MemberNotNull(nameof(Versions), nameof(ParkedReads), nameof(Decisions), nameof(_participants), nameof(_pastCommits))]
     private void MakeEmpty()
     {
-        Streams = new WriteStreams(_settings, _budget, HashSeed);
-        Collector = new Collector(Streams, _settings, _budget);
-        Compactor = new Compactor(Streams.Index.Compaction, _settings, _budget);
+        Versions = new VersionStore(_settings, _budget, HashSeed);
         ParkedReads = new ParkedReads(_settings, _budget);
-        Participants = new Participants(Streams, Collector, ParkedReads, _settings, _budget)
-        {
-            ResolvesInSlices = Clock is not null,
-        };
+        _participants = new Participants(Versions, ParkedReads, _settings, _budget) { ResolvesInSlices = _clock is not null };
         Decisions = new Decisions(_budget);
-        (PastCommits, Cuts, Watermarks) = (new PastCommits(_settings), new Cuts(), default);
+        (_pastCommits, Cuts, Watermarks) = (new PastCommits(_settings), default, default);
     }
 
     private void DisposeData()
     {
         Decisions.Dispose();
-        Participants.Dispose();
+        _participants.Dispose();
         ParkedReads.Dispose();
-        Collector.Dispose();
-        Streams.Dispose();
+        Versions.Dispose();
     }
 }

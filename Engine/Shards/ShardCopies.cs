@@ -20,7 +20,7 @@ internal sealed class ShardCopies(CoreContext context) : IDisposable
     private readonly List<ShardCopy> _leaving = [];
     private readonly Queue<Departure> _departures = new();
 
-    // Replaced and never changed, so that one may leave while they are walked.
+    // The array is replaced and never changed, so that a copy may leave while it is being walked.
     public ShardCopy[] All { get; private set; } = [];
 
     public Shard[] Shards { get; private set; } = [];
@@ -42,9 +42,7 @@ internal sealed class ShardCopies(CoreContext context) : IDisposable
     public void Adopt(Shard shard)
     {
         Invariant.Require(_byShard[shard.Id] is null, "a core was given a shard that it holds already");
-        shard.Core = CoreId.IndexOf(context.Core);
-        shard.Clock = context.Clock;
-        shard.Participants.ResolvesInSlices = true;
+        shard.OnAdopted(CoreId.IndexOf(context.Core), context.Clock);
         _byShard[shard.Id] = shard.Role == ShardRole.Replica ? new Replica(shard, context) : new Primary(shard, context);
         Relist();
     }
@@ -83,7 +81,7 @@ internal sealed class ShardCopies(CoreContext context) : IDisposable
                 continue;
             }
 
-            copy.Shard.Participants.ResolveSlices();
+            copy.Shard.ResolveSlices();
             copy.Poll(elapsed);
             if (copy.IsSealed && _leaving.Contains(copy))
                 Evict(copy.Shard.Id);
@@ -95,7 +93,7 @@ internal sealed class ShardCopies(CoreContext context) : IDisposable
         foreach (var copy in All)
         {
             copy.Tick(watermarks);
-            copy.Shard.Streams.Deleted.Tick(copy.Shard.Watermarks.CollectionPoint);
+            copy.Shard.Tick();
             if (!copy.HasLogHung())
                 continue;
 

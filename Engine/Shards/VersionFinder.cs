@@ -6,8 +6,7 @@ namespace K2Fast.Engine;
 /// <summary>Finds the version that a read sees of each of its keys, and keeps track of what those versions reveal.</summary>
 internal sealed class VersionFinder(Shard shard, CoreContext context)
 {
-    private readonly VersionIndex _index = shard.Streams.Index;
-    private readonly Participants _participants = shard.Participants;
+    private readonly Participants.ReadOnly _participants = shard.Participants;
     private readonly EngineSettings _settings = context.Settings;
     private readonly ViewFinder _view = new(shard, context);
 
@@ -21,8 +20,8 @@ internal sealed class VersionFinder(Shard shard, CoreContext context)
     /// </summary>
     public long Epoch { get; private set; }
 
-    /// <inheritdoc cref="ViewFinder.Doubt"/>
-    public Participant? Doubt => _view.Doubt;
+    /// <inheritdoc cref="ViewFinder.InDoubt"/>
+    public Participant? InDoubt => _view.InDoubt;
 
     public bool HasExpired => _view.HasExpired;
 
@@ -54,15 +53,16 @@ internal sealed class VersionFinder(Shard shard, CoreContext context)
     /// <summary>
     /// Finds the entry that a reader sees (null if none), or returns the transaction that it must wait for to know.
     /// </summary>
-    public Participant? Find(WriteStream stream, in ReadRequest request, out Entry entry)
+    public Participant? Find(StreamView stream, scoped in ReadRequest request, out EntryView visible)
     {
         if (request.View != 0)
         {
-            entry = _view.Find(stream, request);
+            visible = _view.Find(stream, request);
             return null;
         }
 
-        for (entry = _index.Newest(stream); !entry.IsNull; entry = _index.Older(entry))
+        visible = default;
+        for (var entry = stream.Newest; !entry.IsNull; entry = entry.Older)
         {
             if (request.Salvages && IsStranded(entry))
                 continue;
@@ -72,12 +72,16 @@ internal sealed class VersionFinder(Shard shard, CoreContext context)
                 if (entry.Kind != EntryKind.Version)
                     return _participants.HolderOf(entry);
                 Revealed = Timestamp.Max(Revealed, entry.Timestamp);
-                Epoch = Math.Max(Epoch, Epochs.Of(entry));
+                Epoch = Math.Max(Epoch, entry.Epoch);
+                visible = entry;
                 break;
             }
 
             if (entry.Kind == EntryKind.Intent && request.SeesOwnWrites && entry.Timestamp == request.Below)
+            {
+                visible = entry;
                 break;
+            }
 
             // A retry's timestamp will exceed its provisional one, so only an older reservation can land beneath the reader.
             if (entry.Kind == EntryKind.Reservation && _participants.HolderOf(entry) is var holder
@@ -106,7 +110,7 @@ internal sealed class VersionFinder(Shard shard, CoreContext context)
         return holder;
     }
 
-    /// <summary>A recorder that could be reached would have decided it by now.</summary>
-    private bool IsStranded(Entry entry) => entry.Kind != EntryKind.Version
+    /// <summary>Whether an intent is so old that its recorder must be lost, or it would have been decided by now.</summary>
+    private bool IsStranded(EntryView entry) => entry.Kind != EntryKind.Version
         && entry.Timestamp.Nanoseconds < context.Clock.Now.Earliest - _settings.Lifetime - _settings.CoordinatorSilence;
 }

@@ -1,14 +1,15 @@
 using K2Fast.Protocol;
-using K2Fast.Storage;
 
 namespace K2Fast.Engine;
 
-/// <summary>Reservations, claims and writes. None of them ever waits, and writers never conflict with one another.</summary>
+/// <summary>
+/// Checks a primary's reservations, claims and writes, places those that pass, and votes. None of them waits for another
+/// transaction, and writers never conflict with one another.
+/// </summary>
 internal sealed class Writer(Shard shard, Journal journal, Finalizer finalizer, CoreContext context)
 {
-    private readonly WriteStreams _streams = shard.Streams;
-    private readonly VersionIndex _index = shard.Streams.Index;
-    private readonly Participants _participants = shard.Participants;
+    private readonly VersionStore _versions = shard.Versions;
+    private readonly Participants.ReadOnly _participants = shard.Participants;
     private readonly EngineSettings _settings = context.Settings;
 
     public void OnReserve(Timestamp provisional, in Reserve reserve, ReadOnlySpan<byte> reservations)
@@ -16,16 +17,14 @@ internal sealed class Writer(Shard shard, Journal journal, Finalizer finalizer, 
         var participant = _participants.Find(provisional);
         if (participant is null)
         {
-            participant = _participants.Add(provisional, ParticipantStage.Reserving, context.Uptime);
+            participant = shard.AddParticipant(provisional, ParticipantStage.Reserving, context.Uptime);
 
             // The shard's highest mark covers keys, gaps and ranges alike, and has nearly always passed by the time it arrives.
-            participant.ReservedAbove = _streams.Marks.Highest;
+            participant.ReservedAbove = _versions.HighestMark;
             foreach (var reservation in new Operations(reservations))
             {
-                if (reservation.Kind == OperationKind.ReserveRange)
-                    _participants.ReserveRange(participant, reservation);
-                else if (!context.Budget.IsOverdrawn)
-                    _participants.Reserve(participant, reservation.Key);
+                if (reservation.Kind == OperationKind.ReserveRange || !context.Budget.IsOverdrawn)
+                    shard.Reserve(participant, reservation);
             }
         }
 
@@ -33,14 +32,14 @@ internal sealed class Writer(Shard shard, Journal journal, Finalizer finalizer, 
     }
 
     /// <summary>
-    /// Whether to leave a message for its coordinator to send again. The backlog may be the transaction's own earlier writes,
-    /// and if that aborted it, a large one would fail at the same place in every attempt.
+    /// Whether to ignore a message while the log is backlogged, so that its coordinator sends it again. The backlog may be the
+    /// transaction's own earlier writes. If it were refused for that, a large one would fail at the same place in every attempt.
     /// </summary>
     public bool MustWaitForDisk(in Execute execute) => execute.Sequence > 1 && !execute.Writes.IsEmpty && shard.Log.IsBacklogged;
 
     /// <summary>Places a message's claims and writes. It logs the writes, unless they are to ride in the commit record.</summary>
     /// <param name="noSpace">Why the log cannot take the writes, if it cannot. A repeat of earlier ones needs no space.</param>
-    public Verdict Apply(in Execute execute, Refusal noSpace)
+    public Verdict OnWrites(in Execute execute, Refusal noSpace)
     {
         var hasWrites = !execute.Writes.IsEmpty;
         if (!hasWrites && execute.Claims.IsEmpty && execute.Header.Reservation == default
@@ -76,7 +75,7 @@ internal sealed class Writer(Shard shard, Journal journal, Finalizer finalizer, 
     }
 
     public Participant Enlist(in Execute execute) =>
-        Enlist(_participants.Add(execute.Transaction, ParticipantStage.Writing, context.Uptime), execute);
+        Enlist(shard.AddParticipant(execute.Transaction, ParticipantStage.Writing, context.Uptime), execute);
 
     /// <summary>Places and logs some writes that the shard has worked out itself, as a part of the current round.</summary>
     public Verdict PlaceSlice(Participant participant, ReadOnlySpan<byte> writes, Refusal noSpace) =>
@@ -93,11 +92,11 @@ internal sealed class Writer(Shard shard, Journal journal, Finalizer finalizer, 
 
         var participant = _participants.Find(execute.Transaction);
         Invariant.Require(participant is not null, "a shard without writes was asked to vote");
-        Enlist(participant, execute).Stage = ParticipantStage.Prepared;
+        Enlist(participant, execute).Prepare();
         if (journal.IsDurable(participant.LoggedThrough))
             SendVote(execute.Transaction, participant.Recorder, participant.Coordinator, Verdict.Accepted);
         else
-            journal.Await(new DurabilityWaiter(WaiterKind.Intents, execute.Transaction));
+            journal.AwaitIntents(participant);
     }
 
     public void VoteIfDurable(Timestamp transaction)
@@ -123,11 +122,11 @@ internal sealed class Writer(Shard shard, Journal journal, Finalizer finalizer, 
         if (execute.Transaction <= reserved.ReservedAbove || _participants.Find(execute.Transaction) is not null)
         {
             _settings.Note(RareBranch.ReservationUnusable);
-            _participants.Abort(reserved);
+            shard.Abort(reserved);
             return null;
         }
 
-        _participants.ClaimReservations(reserved, execute.Transaction);
+        shard.ClaimReservations(reserved, execute.Transaction);
         return Enlist(reserved, execute);
     }
 
@@ -143,7 +142,7 @@ internal sealed class Writer(Shard shard, Journal journal, Finalizer finalizer, 
         {
             if (Locate(participant, claim.Key, out var place) is var refusal and not Refusal.None)
                 return new Verdict(refusal, claim.Key);
-            _participants.Claim(participant, place);
+            shard.Claim(participant, place);
         }
 
         return execute.Writes.IsEmpty
@@ -158,22 +157,22 @@ internal sealed class Writer(Shard shard, Journal journal, Finalizer finalizer, 
         if (shard.Log.IsBacklogged)
             return Refusal.LogBacklogged;
 
-        // Late copies stay out of the log. A replica that is being seeded may not have the version yet, and would lose it.
-        var isNews = true;
+        // A late copy of a finalized write stays out of the log. A replica in a snapshot transfer may not have the version yet:
+        // it would take the copy for an intent, and lose the version when that aborts.
+        var isNew = true;
         foreach (var write in new Operations(writes))
         {
             if (CheckMemory(write) is var noRoom and not Refusal.None)
                 return new Verdict(noRoom, write.Key);
             if (Locate(participant, write.Key, out var place) is var refusal and not Refusal.None)
                 return new Verdict(refusal, write.Key);
-            isNews &= _participants.Write(participant, place, write);
+            isNew &= shard.ApplyWrite(participant, place, write);
         }
 
+        shard.Apply(new IntentsRecord(participant.Transaction, participant.Recorder, sequence), participant);
         participant.ChargeAhead();
-        participant.Sequence = sequence;
-        participant.OutOfViewsThrough = shard.Cuts.Last;
         participant.WrittenBytes += writes.Length;
-        if (isNews && logs)
+        if (isNew && logs)
             journal.LogIntents(participant, writes);
         return Verdict.Accepted;
     }
@@ -181,20 +180,19 @@ internal sealed class Writer(Shard shard, Journal journal, Finalizer finalizer, 
     /// <summary>Finds the transaction's place in a key's stream, unless a later transaction has read the key.</summary>
     private Refusal Locate(Participant participant, ReadOnlySpan<byte> key, out Place place)
     {
-        var hash = _index.Hash(key);
-        place = _streams.Locate(_index.Find(key, hash), participant.Transaction);
+        var hash = _versions.Hash(key);
+        place = _versions.Locate(key, hash, participant.Transaction);
 
-        // Later readers have been waiting for the holder of an entry or a range, so their marks stand for nothing read yet.
+        // If the transaction holds the key already, later readers are waiting for it. They have left marks, but read nothing.
         var isHolder = place.Holds(participant.Transaction) || participant.HoldsRangeWith(key);
-        if (!isHolder
-            && _streams.Marks.Check(place, hash, key, participant.Transaction) is var refusal and not Refusal.None)
+        if (!isHolder && _versions.CheckMarks(place, hash, key, participant.Transaction) is var refusal and not Refusal.None)
             return refusal;
 
         if (CheckOverdraft(participant, place) is var noRoom and not Refusal.None)
             return noRoom;
 
-        if (place.Stream.IsNull)
-            place.Stream = _index.Add(key, hash);
+        if (!place.HasStream)
+            _versions.AddStream(ref place, key, hash);
         return Refusal.None;
     }
 
@@ -202,13 +200,12 @@ internal sealed class Writer(Shard shard, Journal journal, Finalizer finalizer, 
     private Refusal CheckOverdraft(Participant participant, in Place place)
     {
         var budget = context.Budget;
-        if (place.Stream.IsNull && _index.IsAtCapacity)
+        if (!place.HasStream && _versions.IsAtCapacity)
             return Refusal.MemoryFull;
         if (!budget.IsExhausted || place.Holds(participant.Transaction))
             return Refusal.None;
 
-        var freesNothing = place.Entry.IsNull || place.Entry.IsDeletion;
-        return freesNothing && budget.IsOverdrawn ? Refusal.MemoryFull
+        return place.HidesNothing && budget.IsOverdrawn ? Refusal.MemoryFull
             : budget.IsAtCeiling ? Refusal.TooManyDeletions
             : Refusal.None;
     }
@@ -216,13 +213,13 @@ internal sealed class Writer(Shard shard, Journal journal, Finalizer finalizer, 
     /// <summary>Deletes go on when puts cannot, since they are the way to make room.</summary>
     private Refusal CheckMemory(Operation write)
     {
-        if (write.Kind == OperationKind.Delete)
+        if (WriteKinds.MakesRoom(write.Kind))
             return Refusal.None;
-        if (_index.IsAtCapacity)
+        if (_versions.IsAtCapacity)
             return Refusal.ShardFull;
 
         var budget = context.Budget;
-        if (!budget.IsExhausted || (!budget.IsOverdrawn && _index.HasFreeSpace(write.Key.Length, write.Operand.Length)))
+        if (!budget.IsExhausted || (!budget.IsOverdrawn && _versions.HasFreeSpace(write)))
             return Refusal.None;
         budget.CountRefusal();
         return Refusal.MemoryFull;

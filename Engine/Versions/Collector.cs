@@ -7,14 +7,15 @@ namespace K2Fast.Engine;
 /// Frees the versions that no reader can see any more. Each version that hides another waits in a queue until the collection
 /// point passes it and its epoch, and then frees what lies beneath it. So the work follows the writes, and no keys are swept.
 /// </summary>
-internal sealed class Collector(WriteStreams streams, EngineSettings settings, MemoryBudget budget) : IDisposable
+internal sealed class Collector(VersionStore store, VersionIndex index, EngineSettings settings, MemoryBudget budget)
+    : IDisposable
 {
     /// <summary>What a version takes in the queue.</summary>
     public const int BytesPerVersion = sizeof(long) + (2 * sizeof(uint));
 
     private const int PrefetchDistance = 6;
 
-    private readonly VersionIndex _index = streams.Index;
+    private readonly VersionIndex _index = index;
     private readonly NativeQueue<Candidate> _waiting = new(budget);
     private readonly NativeQueue<Candidate> _heldDeletions = new(budget);
     private readonly Dictionary<object, long> _holds = [];
@@ -91,6 +92,7 @@ internal sealed class Collector(WriteStreams streams, EngineSettings settings, M
 
     private void Enqueue(WriteStream stream, Entry version)
     {
+        Invariant.Require(version.Kind == EntryKind.Version && !version.IsQueued, "an entry was queued twice, or too soon");
         version.IsQueued = true;
         _waiting.Enqueue(new Candidate(Epochs.ShowsAfter(version), stream.Handle, version.Handle));
     }
@@ -98,6 +100,7 @@ internal sealed class Collector(WriteStreams streams, EngineSettings settings, M
     private void Collect(Candidate candidate, long collectionPoint)
     {
         var version = _index.EntryAt(candidate.Version);
+        Invariant.Require(version.IsQueued, "a queued version was freed or moved");
         if (version.IsDetached)
         {
             _index.Free(version);
@@ -117,7 +120,7 @@ internal sealed class Collector(WriteStreams streams, EngineSettings settings, M
         else if (_index.Older(version).IsNull && _index.Newest(stream).Handle == version.Handle)
         {
             settings.Note(RareBranch.DeletionCollected);
-            streams.Remove(streams.Top(stream));
+            store.Remove(new Place { Stream = stream, Entry = version });
         }
         else
         {

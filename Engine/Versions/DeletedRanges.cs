@@ -137,6 +137,8 @@ internal sealed class DeletedRanges(EngineSettings settings, MemoryBudget budget
 
     private DeletedRange Make(ReadOnlySpan<byte> from, ReadOnlySpan<byte> to, in Deletions deletions)
     {
+        if (Invariant.IsParanoid)
+            Invariant.Require(from.SequenceCompareTo(to) < 0, "a deleted range is empty");
         var range = _pool.Rent();
         range.Fill(from, to, deletions);
         _bytes += range.Bytes;

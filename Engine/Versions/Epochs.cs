@@ -4,8 +4,8 @@ using K2Fast.Storage;
 namespace K2Fast.Engine;
 
 /// <summary>
-/// An epoch goes by the time of the cut that opens it, and a view by that of the cut that closes it. So a view holds a commit if
-/// the commit's timestamp and its epoch are both below it, and an epoch matters only if it is later than the timestamp.
+/// An epoch is named by the time of the cut that opens it, and a view by that of the cut that closes it. A view holds a commit if
+/// the commit's timestamp and its epoch are both below it. So an epoch matters only if it is later than the timestamp.
 /// </summary>
 internal static class Epochs
 {
@@ -20,7 +20,7 @@ internal static class Epochs
         ? 0
         : (uint)Math.Min(uint.MaxValue, (epoch - timestamp.Nanoseconds + Duration.Millisecond - 1) / Duration.Millisecond);
 
-    /// <summary>Zero if it does not matter.</summary>
+    /// <summary>A version's epoch, or zero if that is no later than its timestamp.</summary>
     public static long Of(Entry version) =>
         version.Tag == 0 ? 0 : ((version.Timestamp.Nanoseconds / Duration.Millisecond) + version.Tag) * Duration.Millisecond;
 

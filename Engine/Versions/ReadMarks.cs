@@ -11,22 +11,32 @@ internal sealed class ReadMarks(EngineSettings settings, MemoryBudget budget) : 
 {
     private readonly AbsenceMarks _absences = new(settings, budget);
     private readonly RangeMarks _ranges = new(settings, budget);
+    private long _lowWater;
 
-    /// <summary>Marks are not logged, so this stands for all that earlier owners served.</summary>
+    /// <summary>A mark on every key. It stands for the marks of earlier owners, which were not logged.</summary>
     public Timestamp Floor { get; private set; }
 
-    /// <summary>No mark is above it.</summary>
+    /// <summary>The highest of all marks.</summary>
     public Timestamp Highest { get; private set; }
 
-    /// <summary>Writes below it are refused anyway, so marks below it need no care.</summary>
-    public long LowWater { get; set; }
+    /// <summary>Sets the <see cref="Floor"/>, before anything is read.</summary>
+    public void StartAt(Timestamp floor)
+    {
+        Invariant.Require(Highest == default, "a shard was read before its marks had their floor");
+        Highest = Floor = floor;
+    }
 
-    public void StartAt(Timestamp floor) => Highest = Floor = floor;
+    /// <summary>Writes below the low-water mark are refused anyway, so read marks below it need not be kept.</summary>
+    public void RaiseLowWater(long lowWater)
+    {
+        Invariant.Require(lowWater >= _lowWater, "the low-water mark fell");
+        _lowWater = lowWater;
+    }
 
     public void Raise(WriteStream stream, ReadOnlySpan<byte> key, ulong hash, Timestamp reader)
     {
         if (stream.IsNull)
-            _absences.Raise(key, hash, reader, LowWater);
+            _absences.Raise(key, hash, reader, _lowWater);
         else if (stream.ReadMark < reader)
             stream.ReadMark = reader;
         Highest = Timestamp.Max(Highest, reader);
@@ -34,7 +44,7 @@ internal sealed class ReadMarks(EngineSettings settings, MemoryBudget budget) : 
 
     public void Raise(ReadOnlySpan<byte> from, ReadOnlySpan<byte> to, Timestamp reader)
     {
-        _ranges.Add(from, to, reader, LowWater);
+        _ranges.Add(from, to, reader, _lowWater);
         Highest = Timestamp.Max(Highest, reader);
     }
 
@@ -55,10 +65,11 @@ internal sealed class ReadMarks(EngineSettings settings, MemoryBudget budget) : 
         return absence == Refusal.None ? _ranges.Check(key, writer) : absence;
     }
 
+    /// <summary>A key's mark must outlive its stream, so it becomes the mark of an absent key.</summary>
     public void OnStreamRemoved(WriteStream stream, ulong hash)
     {
-        if (stream.ReadMark != default && stream.ReadMark.Nanoseconds >= LowWater)
-            _absences.Raise(stream.Key, hash, stream.ReadMark, LowWater);
+        if (stream.ReadMark != default && stream.ReadMark.Nanoseconds >= _lowWater)
+            _absences.Raise(stream.Key, hash, stream.ReadMark, _lowWater);
     }
 
     public void Dispose()

@@ -50,12 +50,12 @@ internal sealed class RangeWorkTests : EngineTest
     {
         var messages = Cluster.Intercept(message => message is { Kind: MessageKind.Execute, To: 0 });
         var deleter = Cluster.Connect().Begin(Op.DeleteRange("q/", "q0"));
-        var (core, before) = (Cluster.Cores[0], Cluster.Cores[0].Shard!.Streams.Index.EntryCount);
+        var (core, before) = (Cluster.Cores[0], Cluster.Cores[0].Shard!.Versions.EntryCount);
 
         core.Engine.OnMessage(messages.Single().Bytes);
         core.Engine.Poll();
 
-        Assert.That(core.Shard!.Streams.Index.EntryCount - before, Is.EqualTo(Slice));
+        Assert.That(core.Shard!.Versions.EntryCount - before, Is.EqualTo(Slice));
         Assert.That(Cluster.Await(deleter.Began), Succeeds);
     }
 
@@ -148,12 +148,12 @@ internal sealed class RangeWorkTests : EngineTest
             Cluster.Write(Op.Delete(KeyAt(next)));
         }
 
-        Assert.That(Cluster.Shards.Sum(shard => shard.Streams.Index.KeyCount), Is.EqualTo(Count), "all are within the history");
+        Assert.That(Cluster.Shards.Sum(shard => shard.Versions.KeyCount), Is.EqualTo(Count), "all are within the history");
         Assert.That(FullSlices, Is.Zero);
-        Assert.That(Cluster.Shards.Select(shard => shard.Streams.Deleted.Count), Is.All.LessThan(24));
+        Assert.That(Cluster.Shards.Select(shard => shard.Versions.Deleted.Count), Is.All.LessThan(24));
 
         Cluster.Advance(11 * Second);
-        Assert.That(Cluster.Shards.Select(shard => shard.Streams.Deleted.Count), Is.All.Zero);
+        Assert.That(Cluster.Shards.Select(shard => shard.Versions.Deleted.Count), Is.All.Zero);
     }
 
     private static string KeyAt(int index) => $"q/{index:D4}";

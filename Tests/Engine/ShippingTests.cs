@@ -7,7 +7,7 @@ internal sealed class ShippingTests : ReplicaTest
 {
     private readonly List<RareBranch> _branches = [];
 
-    private int Seeds => _branches.Count(branch => branch == RareBranch.SeedBegun);
+    private int Transfers => _branches.Count(branch => branch == RareBranch.SnapshotTransferBegun);
 
     [SetUp]
     public void UseSmallLimits()
@@ -38,7 +38,7 @@ internal sealed class ShippingTests : ReplicaTest
         Cluster.StopIntercepting();
         Cluster.Deliver(late);
         Assert.That(Cluster.Await(read), Gives("1"));
-        Assert.That(Seeds, Is.Zero, "the new primary has the log's tail");
+        Assert.That(Transfers, Is.Zero, "the new primary has the log's tail");
     }
 
     [Test]
@@ -114,11 +114,11 @@ internal sealed class ShippingTests : ReplicaTest
         FreezeFirstRegion(false);
         Cluster.Write(Op.Put(A, "2"));
         Assert.That(Cluster.Await(Fresh(A)), Gives("2"));
-        Assert.That(Seeds, Is.Zero);
+        Assert.That(Transfers, Is.Zero);
     }
 
     [Test]
-    public void A_replica_that_fell_behind_the_tail_is_seeded_and_loses_what_was_deleted_meanwhile()
+    public void A_replica_that_fell_behind_the_tail_gets_a_snapshot_and_loses_what_was_deleted_meanwhile()
     {
         Cluster.Write(Op.Put(A, "doomed"));
         PassACut();
@@ -129,7 +129,7 @@ internal sealed class ShippingTests : ReplicaTest
 
         Cluster.Cores[ReplicaOfA].IsFrozen = false;
         Cluster.Advance(2 * Second);
-        Assert.That(Seeds, Is.EqualTo(1));
+        Assert.That(Transfers, Is.EqualTo(1));
 
         Cluster.CrashAndRestart(ReplicaOfA);
         Cluster.Advance(Epoch);
@@ -138,7 +138,7 @@ internal sealed class ShippingTests : ReplicaTest
     }
 
     [Test]
-    public void While_a_replica_is_being_seeded_its_primary_answers_for_it()
+    public void While_a_replica_takes_a_snapshot_its_primary_answers_for_it()
     {
         Cluster.Cores[ReplicaOfA].IsFrozen = true;
         var keys = WriteMoreThanTheTail();
@@ -152,7 +152,7 @@ internal sealed class ShippingTests : ReplicaTest
     }
 
     [Test]
-    public void A_seed_whose_last_shipment_is_lost_is_finished_although_the_log_keeps_coming()
+    public void A_snapshot_transfer_whose_last_shipment_is_lost_is_finished_although_the_log_keeps_coming()
     {
         Cluster.Cores[ReplicaOfA].IsFrozen = true;
         WriteMoreThanTheTail();
@@ -167,7 +167,7 @@ internal sealed class ShippingTests : ReplicaTest
     }
 
     [Test]
-    public void Two_owners_on_one_core_give_their_seeds_different_numbers_even_in_the_same_instant()
+    public void Two_owners_on_one_core_give_their_transfers_different_numbers_even_in_the_same_instant()
     {
         Cluster.Cores[ReplicaOfA].IsFrozen = true;
         WriteMoreThanTheTail();
@@ -180,7 +180,7 @@ internal sealed class ShippingTests : ReplicaTest
         Cluster.CrashAndRestart(0);
         Cluster.Deliver(requests[^1]);
 
-        Assert.That(sent.Select(message => ShipmentIn(message.Bytes).Seed).Distinct().ToList(), Has.Count.EqualTo(2));
+        Assert.That(sent.Select(message => ShipmentIn(message.Bytes).Transfer).Distinct().ToList(), Has.Count.EqualTo(2));
     }
 
     [Test]
@@ -200,7 +200,7 @@ internal sealed class ShippingTests : ReplicaTest
     }
 
     [Test]
-    public void A_seed_of_one_shipment_expires_the_views_that_it_has_no_versions_for()
+    public void A_snapshot_transfer_of_one_shipment_expires_the_views_that_it_has_no_versions_for()
     {
         Cluster.Write(Op.Put(A, "old"));
         PassACut();
@@ -212,7 +212,7 @@ internal sealed class ShippingTests : ReplicaTest
 
         Cluster.StopIntercepting();
         Cluster.Advance(2 * Second);
-        Assert.That(Seeds, Is.Positive);
+        Assert.That(Transfers, Is.Positive);
         Assert.That(Cluster.Await(view.Get(A)), FailsWith(ErrorCode.Expired));
     }
 
@@ -247,7 +247,7 @@ internal sealed class ShippingTests : ReplicaTest
     }
 
     [Test]
-    public void A_replica_of_a_log_that_was_started_afresh_is_seeded()
+    public void A_replica_of_a_log_that_was_started_afresh_gets_a_snapshot()
     {
         Cluster.Write(Op.Put(A, "of the lost log"));
         PassACut();
@@ -255,7 +255,7 @@ internal sealed class ShippingTests : ReplicaTest
         Cluster.CrashAndRestart(0);
 
         Assert.That(Cluster.Await(Fresh(A)), Gives([null]));
-        Assert.That(Seeds, Is.EqualTo(1));
+        Assert.That(Transfers, Is.EqualTo(1));
     }
 
     [Test]

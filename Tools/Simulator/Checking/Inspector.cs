@@ -21,16 +21,16 @@ internal sealed class Inspector(Cluster cluster, EngineSettings settings)
     public string? Leftover(IReadOnlyList<Row> data)
     {
         var left = Unfinished()
-            ?? Find(shard => shard.Follower?.IsWhole == false ? 1 : 0, "seed under way")
+            ?? Find(shard => shard.Follower?.IsWhole == false ? 1 : 0, "snapshot transfer under way")
             ?? Find(shard => shard.Names.Count, "lanes")
             ?? Find(PastCommitsOutsideWindow, "past commits")
-            ?? Find(shard => shard.Collector.Backlog, "versions to collect");
+            ?? Find(shard => shard.Versions.CollectionBacklog, "versions to collect");
         if (left is not null)
             return left;
 
         var live = data.ToLookup(row => cluster.ShardOf(row.Key));
-        return Find(shard => shard.Streams.Index.KeyCount - live[shard.Id].Count(), "streams more than live keys")
-            ?? Find(shard => shard.Streams.Index.EntryCount - live[shard.Id].Count(), "entries more than live keys")
+        return Find(shard => shard.Versions.KeyCount - live[shard.Id].Count(), "streams more than live keys")
+            ?? Find(shard => shard.Versions.EntryCount - live[shard.Id].Count(), "entries more than live keys")
             ?? Find(shard => live[shard.Id].Count(row => !IsAsAtPrimary(shard, row)), "keys that differ from the primary's");
     }
 
@@ -42,12 +42,12 @@ internal sealed class Inspector(Cluster cluster, EngineSettings settings)
     }
 
     /// <summary>Null if there is none. A late copy of a reservation may lie above it.</summary>
-    private static Entry NewestVersion(Shard shard, string key)
+    private static EntryView NewestVersion(Shard shard, string key)
     {
-        var (bytes, index) = (Encoding.ASCII.GetBytes(key), shard.Streams.Index);
-        var entry = index.Find(bytes, index.Hash(bytes)) is { IsNull: false } stream ? index.Newest(stream) : default;
+        var bytes = Encoding.ASCII.GetBytes(key);
+        var entry = shard.Versions.Find(bytes, shard.Versions.Hash(bytes)) is { IsNull: false } stream ? stream.Newest : default;
         while (!entry.IsNull && entry.Kind != EntryKind.Version)
-            entry = index.Older(entry);
+            entry = entry.Older;
         return entry;
     }
 

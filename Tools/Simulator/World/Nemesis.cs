@@ -73,7 +73,7 @@ internal sealed class Nemesis
     {
         if (_cluster.LastToRun is not { } machine)
             return;
-        if (branch == RareBranch.SeedBegun && TakesAmbush(ref _temptationsLeft))
+        if (branch == RareBranch.SnapshotTransferBegun && TakesAmbush(ref _temptationsLeft))
             ForgetAfter(_dice.NextInt64(_world.Scenario.Tick), machine);
         else if (_omens.Contains(branch) && TakesAmbush(ref _ambushesLeft))
             CrashAfter(_dice.NextInt64(_dice.Pick(1, 4 * _world.Scenario.DiskDelay, _world.Scenario.Tick)), machine);

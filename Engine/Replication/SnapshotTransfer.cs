@@ -4,15 +4,15 @@ using K2Fast.Storage;
 namespace K2Fast.Engine;
 
 /// <summary>
-/// A checkpoint that is written to a replica instead of a disk, no faster than the replica takes it. Once the replica has its
+/// A snapshot that is written to a replica instead of a disk, no faster than the replica takes it. Once the replica has its
 /// head, the log is shipped beside it, so the primary need keep none of the log for it, however long the keys take.
 /// </summary>
-internal sealed class Seed : ICheckpointWriter, IDisposable
+internal sealed class SnapshotTransfer : ICheckpointWriter, IDisposable
 {
     private readonly Snapshot _snapshot;
     private readonly EngineSettings _settings;
 
-    public Seed(long id, Shard shard, CoreContext context)
+    public SnapshotTransfer(long id, Shard shard, CoreContext context)
     {
         Id = id;
         Base = shard.Log.End;
@@ -24,16 +24,21 @@ internal sealed class Seed : ICheckpointWriter, IDisposable
 
     public long Id { get; }
 
-    /// <summary>Nothing of it leaves until the log is durable up to here, so a fenced owner passes nothing on.</summary>
+    /// <summary>
+    /// The log position that the snapshot stands for. Nothing of it is sent until the log is durable up to here, so a fenced
+    /// owner passes nothing on.
+    /// </summary>
     public long Base { get; }
 
+    /// <summary>Where the unresolved transactions end, and the keys begin.</summary>
     public long HeadEnd { get; }
 
+    /// <summary>The position at which the replica is stuck. It takes the transfer only if it still is.</summary>
     public long Replaces { get; set; } = Follow.Nowhere;
 
     public LogTail LogTail { get; }
 
-    public Window Window { get; } = new();
+    public SendWindow Window { get; } = new();
 
     public bool IsFinished { get; private set; }
 
@@ -45,7 +50,11 @@ internal sealed class Seed : ICheckpointWriter, IDisposable
 
     public bool IsAbandoned => false;
 
-    public Span<byte> Append(int length) => LogTail.Append(length);
+    public Span<byte> Append(int length)
+    {
+        Invariant.Require(!IsFinished, "a snapshot went on after its last shipment");
+        return LogTail.Append(length);
+    }
 
     public void Finish() => IsFinished = true;
 

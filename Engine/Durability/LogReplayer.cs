@@ -1,0 +1,217 @@
+using System.Runtime.CompilerServices;
+using System.Runtime.InteropServices;
+using K2Fast.Protocol;
+using K2Fast.Storage;
+
+namespace K2Fast.Engine;
+
+/// <summary>
+/// Decodes records, at recovery and at a replica, and has the <see cref="Shard"/> apply them. It checks that they are well
+/// formed, and nothing else: the primary allowed each write when it logged it. Whatever is replayed is durable already.
+/// </summary>
+internal sealed class LogReplayer : IRecordSink
+{
+    private const int KeysPrefetched = 12;
+
+    private readonly Shard _shard;
+    private readonly EngineSettings _settings;
+    private readonly VersionStore _versions;
+    private LogTail? _tail;
+
+    public LogReplayer(Shard shard, EngineSettings settings)
+    {
+        (_shard, _settings, _versions) = (shard, settings, shard.Versions);
+
+        // A record that is still to come may put an older write beneath a deletion, until the log says that none will.
+        _versions.HoldDeletions(this, from: long.MinValue);
+    }
+
+    /// <summary>
+    /// Whether to free old versions between records, so that a replay takes no more memory than the writing did. A replica that
+    /// is serving does that in slices instead.
+    /// </summary>
+    public bool CollectsAsItGoes { get; set; } = true;
+
+    /// <summary>The highest watermarks in the records so far.</summary>
+    public Watermarks Logged { get; private set; }
+
+    /// <summary>What is replayed from here on is kept for the replicas too, so that they can resume after a failover.</summary>
+    public void BeginLog() => _tail = _shard.Tail;
+
+    public void Apply(ReadOnlySpan<byte> record)
+    {
+        if (_tail is not null)
+        {
+            record.CopyTo(_tail.Append(record.Length));
+            _tail.Trim(wantedFrom: _tail.End, durable: _tail.End);
+        }
+
+        try
+        {
+            Replay(Frame.Take<RecordKind>(ref record), record);
+        }
+        catch (ArgumentOutOfRangeException cause)
+        {
+            throw Unreadable("is cut short", cause);
+        }
+    }
+
+    /// <summary>Ends a primary's recovery.</summary>
+    public void Finish()
+    {
+        _versions.ReleaseDeletions(this);
+        _shard.Tail?.EndAt(_shard.Log.End);
+        if (_shard.Participants.Count > 0)
+            _settings.Note(RareBranch.IntentRecovered);
+        if (_shard.Decisions.Count > 0)
+            _settings.Note(RareBranch.DecisionRecovered);
+    }
+
+    private void Replay(RecordKind kind, ReadOnlySpan<byte> body)
+    {
+        switch (kind)
+        {
+            case RecordKind.Intents:
+                var intents = Frame.Take<IntentsRecord>(ref body);
+                _shard.Apply(intents, ReplayWrites(intents.Transaction, body));
+                break;
+            case RecordKind.Commit:
+                ReplayCommit(Frame.Take<CommitRecord>(ref body), body);
+                break;
+            case RecordKind.Finalized:
+                _shard.Apply(Frame.Take<FinalizedRecord>(ref body));
+                break;
+            case RecordKind.Aborted:
+                _shard.Apply(Frame.Take<AbortedRecord>(ref body));
+                break;
+            case RecordKind.Forgotten:
+                var forgotten = Frame.Take<ForgottenRecord>(ref body);
+                if (_shard.Decisions.Find(forgotten.Transaction) is { } decision)
+                    _shard.Apply(forgotten, decision);
+                break;
+            case RecordKind.PastCommit:
+                _shard.Apply(Frame.Take<PastCommitRecord>(ref body));
+                break;
+            case RecordKind.Answer:
+                _shard.Apply(Frame.Take<AnswerRecord>(ref body));
+                break;
+            case RecordKind.Horizon:
+                ReplayHorizon(Frame.Take<HorizonRecord>(ref body), body);
+                break;
+            case RecordKind.Cut:
+                ReplayCut(Frame.Take<CutRecord>(ref body));
+                break;
+            case RecordKind.Versions:
+                ReplayVersions(body);
+                break;
+            default:
+                throw Unreadable($"is of unknown kind {(int)kind}");
+        }
+    }
+
+    private void ReplayCommit(in CommitRecord record, ReadOnlySpan<byte> body)
+    {
+        var others = MemoryMarshal.Cast<byte, ushort>(body)[..record.Participants];
+        if (others.ContainsAnyExceptInRange<ushort>(0, Limits.Shards - 1))
+            throw Unreadable("names a shard that cannot exist");
+
+        ReplayWrites(record.Transaction, body[(others.Length * sizeof(ushort))..]);
+        var needsDecision = !others.IsEmpty && _shard.Decisions.Find(record.Transaction) is null;
+        var decision = needsDecision ? _shard.Decisions.AddLogged(record, ShardSet.Of(others)) : null;
+        _shard.Apply(record);
+        _shard.ApplyDurableCommit(record.Transaction, record.Epoch, decision);
+    }
+
+    private Participant ReplayWrites(Timestamp transaction, ReadOnlySpan<byte> writes)
+    {
+        var participant = _shard.Participants.Find(transaction)
+            ?? _shard.AddParticipant(transaction, ParticipantStage.Recovered, CoreContext.LongAgo);
+        _shard.RaiseServed(transaction.Nanoseconds);
+        for (var unseen = Prefetch(writes, 0, KeysPrefetched); !writes.IsEmpty; unseen = Prefetch(unseen, 0, keys: 1))
+        {
+            var write = TakeWrite(ref writes);
+            _shard.ApplyWrite(participant, Locate(write.Key, transaction), write);
+        }
+
+        return participant;
+    }
+
+    private void ReplayHorizon(in HorizonRecord record, ReadOnlySpan<byte> rest)
+    {
+        _shard.Apply(record);
+
+        // A replica may be taking a snapshot beside these records, so its follower says which deletions to keep.
+        if (Frame.TryTake(ref rest, out long resolved) && _shard.Role != ShardRole.Replica)
+            _versions.HoldDeletions(this, from: resolved);
+        Raise(record.Watermarks);
+    }
+
+    private void ReplayCut(in CutRecord record)
+    {
+        _shard.Apply(record);
+        _shard.ApplyDurableCut(_shard.Cuts.Last);
+
+        // A snapshot also holds intents that the log never had, and so never resolves. These have aborted.
+        foreach (var participant in _shard.Participants)
+        {
+            if (participant.Transaction.Nanoseconds < record.Resolved)
+                _shard.Abort(participant);
+        }
+
+        Raise(record.Watermarks);
+    }
+
+    private void ReplayVersions(ReadOnlySpan<byte> versions)
+    {
+        var gap = Unsafe.SizeOf<VersionRecord>();
+
+        // Where the last version went. One without a key belongs beneath it.
+        Place place = default;
+        for (var unseen = Prefetch(versions, gap, KeysPrefetched); !versions.IsEmpty; unseen = Prefetch(unseen, gap, keys: 1))
+        {
+            var version = Frame.Take<VersionRecord>(ref versions);
+            var write = TakeWrite(ref versions);
+            if (!write.Key.IsEmpty || !place.HasStream)
+                place = Locate(write.Key, version.Timestamp);
+            _shard.Apply(version, ref place, write);
+        }
+    }
+
+    private void Raise(Watermarks watermarks)
+    {
+        Logged = Logged.RaisedTo(watermarks);
+        if (!CollectsAsItGoes)
+            return;
+        _shard.Raise(Logged);
+        _shard.Reclaim(int.MaxValue);
+        _shard.ForgetOldCommits();
+    }
+
+    /// <summary>Starts to load the keys of the first few writes, each of which follows a gap, and returns the rest.</summary>
+    private ReadOnlySpan<byte> Prefetch(ReadOnlySpan<byte> writes, int gap, int keys)
+    {
+        for (; keys > 0 && writes.Length > gap && Operation.TryRead(writes[gap..], out var write); keys--)
+        {
+            _versions.Prefetch(_versions.Hash(write.Key));
+            writes = writes[(gap + write.Bytes.Length)..];
+        }
+
+        return writes;
+    }
+
+    private Place Locate(ReadOnlySpan<byte> key, Timestamp timestamp) =>
+        key.IsEmpty ? throw Unreadable("has an empty key") : _versions.LocateOrAdd(key, timestamp);
+
+    private Operation TakeWrite(scoped ref ReadOnlySpan<byte> bytes)
+    {
+        var write = Operation.Read(bytes);
+        var isWithinLimits = write.Key.Length <= Limits.KeyBytes && write.Operand.Length <= Limits.ValueBytes;
+        if (!WriteKinds.IsWrite(write.Kind) || !isWithinLimits)
+            throw Unreadable("holds something other than a put or a delete");
+        bytes = bytes[write.Bytes.Length..];
+        return write;
+    }
+
+    private StorageException Unreadable(string fault, Exception? cause = null) =>
+        new($"shard {_shard.Id} holds a record that {fault}, although its checksum is right", cause);
+}

@@ -1,0 +1,135 @@
+using K2Fast.Protocol;
+
+namespace K2Fast.Engine;
+
+// The operations that change a shard. Applying a record twice changes nothing, because a snapshot is written while the shard
+// runs, and the log after it may repeat what it holds. A record may come from a damaged disk, so nothing is asserted here about
+// what it says: the journal asserts that, when a primary logs it.
+internal sealed partial class Shard
+{
+    // What records do, at a primary, at recovery and at a replica alike.
+
+    /// <summary>
+    /// One write of an intents or commit record, at the place that its caller has looked up. False for a late copy of a write
+    /// that has been finalized since.
+    /// </summary>
+    public bool ApplyWrite(Participant participant, in Place place, Operation write) =>
+        _participants.Write(participant, place, write);
+
+    /// <summary>Ends a round of writes, each of which has been through <see cref="ApplyWrite"/>.</summary>
+    public void Apply(in IntentsRecord record, Participant participant)
+    {
+        Invariant.Require(participant.Transaction == record.Transaction, "intents were credited to another transaction");
+        participant.Recorder = record.Recorder;
+        participant.Sequence = record.Sequence;
+        participant.OutOfViewsThrough = Math.Max(participant.OutOfViewsThrough, Cuts.Last);
+    }
+
+    /// <summary>
+    /// The first half of a commit record, which holds as soon as the record is with the log: its name is used up.
+    /// </summary>
+    public void Apply(in CommitRecord record) => Apply(new AnswerRecord(record.Name, record.Transaction));
+
+    /// <summary>The second half, which holds once the record is durable: the recorder's own intents become versions.</summary>
+    /// <param name="decision">It is kept if other shards have yet to finalize the commit. Null if there is none to keep.</param>
+    public void ApplyDurableCommit(Timestamp transaction, long epoch, Decision? decision)
+    {
+        Apply(new FinalizedRecord(transaction, epoch));
+        decision?.OnDurable();
+        if (decision is { Participants.IsEmpty: true })
+            Decisions.Remove(decision);
+    }
+
+    public void Apply(in FinalizedRecord record)
+    {
+        if (_participants.Find(record.Transaction) is { } participant)
+            _participants.Commit(participant, record.Epoch);
+    }
+
+    public void Apply(in AbortedRecord record)
+    {
+        if (_participants.Find(record.Transaction) is { } participant)
+            Abort(participant);
+    }
+
+    /// <summary>Drops a commit that every participant has finalized, but for what replicas may still ask about it.</summary>
+    /// <param name="decision">The record's transaction's.</param>
+    public void Apply(in ForgottenRecord record, Decision decision)
+    {
+        Invariant.Require(decision.Stage == DecisionStage.Committed, "a decision was forgotten before it was durable");
+        foreach (var participant in decision.Participants)
+            Apply(new PastCommitRecord(record.Transaction, participant, decision.Epoch, record.FinalizedIn));
+        Decisions.Remove(decision);
+    }
+
+    public void Apply(in PastCommitRecord record) => _pastCommits.Add(record);
+
+    /// <summary>A replica keeps no names, since only the primary is asked whether one has committed.</summary>
+    public void Apply(in AnswerRecord record)
+    {
+        if (Role != ShardRole.Replica)
+            _names.Record(record.Name, record.CommittedAt);
+    }
+
+    /// <summary>The last horizon counts, even if it is lower. A replica needs none, since its reads leave no marks.</summary>
+    public void Apply(in HorizonRecord record)
+    {
+        if (Role != ShardRole.Replica)
+            Horizon = record.Horizon;
+    }
+
+    /// <summary>The first half of a cut record: whatever is logged from here on belongs to the next epoch.</summary>
+    public void Apply(in CutRecord record) => Cuts = Cuts with
+    {
+        First = record.FirstCut,
+        Last = Math.Max(Cuts.Last, record.Cut),
+        Resolved = Math.Max(Cuts.Resolved, record.Resolved),
+    };
+
+    /// <summary>The second half, which holds once the record is durable: views up to that cut may be served.</summary>
+    public void ApplyDurableCut(long cut)
+    {
+        Invariant.Require(cut >= Cuts.Whole && cut <= Cuts.Last, "a cut became durable out of turn");
+        Cuts = Cuts with { Whole = cut };
+    }
+
+    /// <summary>One version of a snapshot. The place moves to it, since the key's older versions follow.</summary>
+    public void Apply(in VersionRecord record, ref Place place, Operation write)
+    {
+        if (Versions.TryRestore(ref place, record.Timestamp, record.EpochTag, write))
+            RaiseServed(record.Timestamp.Nanoseconds);
+    }
+
+    // What no record tells of. A crash may undo any of it.
+
+    public Participant AddParticipant(Timestamp transaction, ParticipantStage stage, long now) =>
+        _participants.Add(transaction, stage, now);
+
+    /// <inheritdoc cref="Engine.Participants.Reserve"/>
+    public void Reserve(Participant participant, Operation reservation) => _participants.Reserve(participant, reservation);
+
+    /// <inheritdoc cref="Engine.Participants.ClaimReservations"/>
+    public void ClaimReservations(Participant participant, Timestamp transaction) =>
+        _participants.ClaimReservations(participant, transaction);
+
+    /// <inheritdoc cref="Engine.Participants.Claim"/>
+    public void Claim(Participant participant, in Place place) => _participants.Claim(participant, place);
+
+    /// <summary>Drops all that a transaction holds. If the log has intents of it, it needs an aborted record too.</summary>
+    public void Abort(Participant participant) => _participants.Abort(participant);
+
+    /// <inheritdoc cref="Engine.Participants.ResolveSlices"/>
+    public void ResolveSlices() => _participants.ResolveSlices();
+
+    /// <inheritdoc cref="Engine.Participants.FinishResolving"/>
+    public void FinishResolving() => _participants.FinishResolving();
+
+    /// <summary>Notes that the shard acts on a transaction of that time, in nanoseconds.</summary>
+    public void RaiseServed(long time) => Served = Math.Max(Served, time + 1);
+
+    public void Raise(Watermarks watermarks) => Watermarks = Watermarks.RaisedTo(watermarks);
+
+    public void ForgetOldNames() => _names.ForgetSilentLanes(Watermarks.LowWater);
+
+    public void ForgetOldCommits() => _pastCommits.ForgetOld(Watermarks);
+}

@@ -1,0 +1,293 @@
+using K2Fast.Protocol;
+using K2Fast.Storage;
+
+namespace K2Fast.Engine;
+
+/// <summary>
+/// A shard's keys, with their versions and read marks. Nothing outside this folder knows how they are stored.
+/// </summary>
+/// <remarks>
+/// <para>
+/// Each key has a write stream: first any reservations, and then versions, intents and claims by falling timestamp. A write
+/// enters as an intent at its own timestamp, which need not be the highest, and a commit turns it into a version where it lies.
+/// Readers get read-only views (<see cref="StreamView"/>, <see cref="EntryView"/>, <see cref="KeyCursor"/>). A writer looks its
+/// key up once, and gets a <see cref="Place"/> on which it makes its checks and then its change. Views and places are good only
+/// until the store next changes.
+/// </para>
+/// <para>
+/// A read leaves its timestamp as a mark on what it read, absent keys and ranges included, and a write beneath a mark is refused.
+/// So what a reader has seen stays true. Marks may be rounded up to save memory, but are never lowered or lost: when a key's
+/// stream goes, its mark passes to <see cref="ReadMarks"/>.
+/// </para>
+/// <para>
+/// No read is served below the collection point, so the <see cref="Collector"/> frees the versions that are hidden there. The
+/// <see cref="Compactor"/> then moves keys out of sparse pages, but never a key that has an unresolved entry. That is why a
+/// transaction may keep a <see cref="StreamId"/>.
+/// </para>
+/// </remarks>
+internal sealed class VersionStore : IDisposable
+{
+    private const int MostPrefetched = 64;
+
+    private readonly VersionIndex _index;
+    private readonly ReadMarks _marks;
+    private readonly Collector _collector;
+    private readonly Compactor _compactor;
+
+    public VersionStore(EngineSettings settings, MemoryBudget budget, ulong hashSeed)
+    {
+        _index = new VersionIndex(budget, hashSeed);
+        _marks = new ReadMarks(settings, budget);
+        Deleted = new DeletedRanges(settings, budget);
+        _collector = new Collector(this, _index, settings, budget);
+        _compactor = new Compactor(_index.Compaction, settings, budget);
+    }
+
+    public DeletedRanges Deleted { get; }
+
+    public long KeyCount => _index.KeyCount;
+
+    public long EntryCount => _index.EntryCount;
+
+    public long LiveBytes => _index.LiveBytes;
+
+    /// <summary>How many versions wait for the collector.</summary>
+    public long CollectionBacklog => _collector.Backlog;
+
+    /// <summary>Whether new data must be refused, whatever the memory budget says.</summary>
+    public bool IsAtCapacity => _index.IsAtCapacity;
+
+    /// <inheritdoc cref="ReadMarks.Floor"/>
+    public Timestamp MarkFloor => _marks.Floor;
+
+    /// <inheritdoc cref="ReadMarks.Highest"/>
+    public Timestamp HighestMark => _marks.Highest;
+
+    /// <summary>Whether the write fits in memory that has been charged already.</summary>
+    public bool HasFreeSpace(Operation write) => _index.HasFreeSpace(write.Key.Length, write.Operand.Length);
+
+    public ulong Hash(ReadOnlySpan<byte> key) => _index.Hash(key);
+
+    /// <summary>Starts to load a key that will be looked up soon.</summary>
+    public void Prefetch(ulong hash) => _index.Prefetch(hash);
+
+    /// <summary>Starts to load the keys of the first few operations. More would be gone from the cache by their turn.</summary>
+    public void Prefetch(ReadOnlySpan<byte> operations)
+    {
+        var walk = new Operations(operations);
+        for (var count = 0; count < MostPrefetched && walk.MoveNext(); count++)
+            _index.Prefetch(_index.Hash(walk.Current.Key));
+    }
+
+    // Reading.
+
+    /// <summary>Finds a key's stream, and leaves no mark.</summary>
+    public StreamView Find(ReadOnlySpan<byte> key, ulong hash) => new(_index, _index.Find(key, hash));
+
+    /// <summary>Finds a key's stream, and marks the key as read, even if it has none.</summary>
+    public StreamView FindAndMark(ReadOnlySpan<byte> key, ulong hash, Timestamp reader)
+    {
+        var stream = _index.Find(key, hash);
+        _marks.Raise(stream, key, hash, reader);
+        return new StreamView(_index, stream);
+    }
+
+    public void MarkRange(ReadOnlySpan<byte> from, ReadOnlySpan<byte> to, Timestamp reader) => _marks.Raise(from, to, reader);
+
+    /// <inheritdoc cref="VersionIndex.Seek"/>
+    public KeyCursor Seek(scoped ReadOnlySpan<byte> from) => new(_index, _index.Seek(from));
+
+    /// <inheritdoc cref="VersionIndex.SeekBefore"/>
+    public KeyCursor SeekBefore(scoped ReadOnlySpan<byte> to) => new(_index, _index.SeekBefore(to));
+
+    public EntryView EntryAt(scoped in Place place) => new(_index, place.Entry);
+
+    // Finding where to write.
+
+    /// <summary>Finds the entry with that timestamp, or the place where it belongs. The key need not have a stream.</summary>
+    public Place Locate(ReadOnlySpan<byte> key, ulong hash, Timestamp timestamp) => Locate(_index.Find(key, hash), timestamp);
+
+    /// <summary>Gives the key a stream if it has none. The caller must put an entry at the place.</summary>
+    public Place LocateOrAdd(ReadOnlySpan<byte> key, Timestamp timestamp)
+    {
+        var hash = _index.Hash(key);
+        var place = Locate(key, hash, timestamp);
+        if (!place.HasStream)
+            AddStream(ref place, key, hash);
+        return place;
+    }
+
+    /// <summary>Finds the entry with that timestamp, or the place where it belongs, without a lookup of the key.</summary>
+    public Place Locate(StreamId stream, Timestamp timestamp) => Locate(_index.StreamAt((uint)stream), timestamp);
+
+    /// <summary>Finds the intent or claim that a transaction is known to have in a stream.</summary>
+    public Place LocateHeld(StreamId stream, Timestamp transaction, uint holder)
+    {
+        var place = Locate(stream, transaction);
+        Invariant.Require(
+            place.Holds(transaction) && !place.IsAtVersion && place.Entry.Tag == holder, "an intent has gone missing");
+        return place;
+    }
+
+    /// <summary>Finds the reservation that a transaction is known to have in a stream.</summary>
+    public Place LocateReservation(StreamId stream, uint holder)
+    {
+        for (var place = Top(_index.StreamAt((uint)stream)); ; StepDown(ref place))
+        {
+            Invariant.Require(place.Holds(Timestamp.MaxValue), "a reservation has gone missing");
+            if (place.Entry.Tag == holder)
+                return place;
+        }
+    }
+
+    /// <inheritdoc cref="ReadMarks.Check"/>
+    public Refusal CheckMarks(in Place place, ulong hash, ReadOnlySpan<byte> key, Timestamp writer) =>
+        _marks.Check(place, hash, key, writer);
+
+    // Writing. A holder is the number by which an entry's transaction is found again.
+
+    /// <summary>Gives a new key its stream. The caller must put an entry at the place.</summary>
+    public void AddStream(ref Place place, ReadOnlySpan<byte> key, ulong hash)
+    {
+        if (Invariant.IsParanoid)
+            Invariant.Require(hash == Hash(key) && _index.Find(key, hash).IsNull, "a key was given a second stream");
+        place.Stream = _index.Add(key, hash);
+    }
+
+    /// <summary>A reservation lies on top, since its timestamp is still to come and may land above any version.</summary>
+    public StreamId AddReservation(ReadOnlySpan<byte> key, uint holder)
+    {
+        var place = LocateOrAdd(key, Timestamp.MaxValue);
+        Insert(place, Timestamp.MaxValue, EntryKind.Reservation, holder, isDeletion: false, value: default);
+        return place.StreamId;
+    }
+
+    public void AddClaim(in Place place, Timestamp transaction, uint holder)
+    {
+        Invariant.Require(!place.Holds(transaction), "a transaction claimed a key that it holds already");
+        Insert(place, transaction, EntryKind.Claim, holder, isDeletion: false, value: default);
+    }
+
+    /// <summary>The intent takes the place of any earlier claim or intent of the same transaction.</summary>
+    public void AddIntent(in Place place, Timestamp transaction, uint holder, Operation write)
+    {
+        if (place.Holds(transaction))
+        {
+            Invariant.Require(!place.IsAtVersion && place.Entry.Tag == holder, "an intent replaced another's entry");
+            _index.RemoveBeneath(place.Stream, place.Above);
+        }
+
+        Insert(place, transaction, EntryKind.Intent, holder, write);
+    }
+
+    /// <summary>Turns the intent at a place into a version.</summary>
+    public void Commit(in Place place, uint epochTag)
+    {
+        Invariant.Require(place.IsAtIntent, "something other than an intent was committed");
+        place.Entry.Kind = EntryKind.Version;
+        place.Entry.Tag = epochTag;
+        _collector.OnCommitted(place);
+    }
+
+    /// <summary>
+    /// Adds a snapshot's version at a place or further down, and moves the place to it. False if the stream has an entry with
+    /// that timestamp already: it was an intent when the snapshot began, and the log or its recorder will finalize it again.
+    /// </summary>
+    public bool TryRestore(ref Place place, Timestamp timestamp, uint epochTag, Operation write)
+    {
+        Descend(ref place, timestamp);
+        if (place.Holds(timestamp))
+            return false;
+
+        place.Entry = Insert(place, timestamp, EntryKind.Version, epochTag, write);
+        _collector.OnCommitted(place);
+        return true;
+    }
+
+    /// <summary>Removes the entry at a place, and the stream with it if that was its last.</summary>
+    public void Remove(in Place place)
+    {
+        _index.RemoveBeneath(place.Stream, place.Above);
+        if (!place.Stream.IsEmpty)
+            return;
+        _marks.OnStreamRemoved(place.Stream, _index.Hash(place.Stream.Key));
+        _index.Remove(place.Stream);
+    }
+
+    // Upkeep.
+
+    /// <inheritdoc cref="ReadMarks.StartAt"/>
+    public void StartMarksAt(Timestamp floor) => _marks.StartAt(floor);
+
+    /// <inheritdoc cref="ReadMarks.RaiseLowWater"/>
+    public void RaiseLowWater(long lowWater) => _marks.RaiseLowWater(lowWater);
+
+    /// <inheritdoc cref="Collector.HoldDeletions"/>
+    public void HoldDeletions(object holder, long from) => _collector.HoldDeletions(holder, from);
+
+    public void ReleaseDeletions(object holder) => _collector.ReleaseDeletions(holder);
+
+    public bool HasMemoryToReclaim(long collectionPoint) => _compactor.HasWork || _collector.HasWork(collectionPoint);
+
+    /// <summary>Frees what no reader can see any more, and then compacts what is left. It visits about so many keys.</summary>
+    public void Reclaim(long collectionPoint, int keys)
+    {
+        _collector.Collect(collectionPoint, keys);
+        if (_collector.HasWork(collectionPoint))
+            return;
+        _compactor.Consider(collectionPoint, KeyCount, hasHistory: _collector.Backlog > 0);
+        _compactor.Advance(keys);
+    }
+
+    public void Dispose()
+    {
+        _collector.Dispose();
+        _marks.Dispose();
+        Deleted.Dispose();
+        _index.Dispose();
+    }
+
+    private Place Top(WriteStream stream) => new() { Stream = stream, Entry = stream.IsNull ? default : _index.Newest(stream) };
+
+    private Place Locate(WriteStream stream, Timestamp timestamp)
+    {
+        var place = Top(stream);
+        Descend(ref place, timestamp);
+        return place;
+    }
+
+    private void Descend(ref Place place, Timestamp timestamp)
+    {
+        while (!place.Entry.IsNull && place.Entry.Timestamp > timestamp)
+            StepDown(ref place);
+    }
+
+    private void StepDown(ref Place place)
+    {
+        if (place.Entry.Kind == EntryKind.Version)
+            place.VersionAbove = place.Entry;
+        place.Above = place.Entry;
+        place.Entry = _index.Older(place.Entry);
+    }
+
+    /// <summary>Every write becomes an entry here, whether it comes from a client, a log, a snapshot or a primary.</summary>
+    private Entry Insert(in Place place, Timestamp timestamp, EntryKind kind, uint tag, Operation write)
+    {
+        if (Invariant.IsParanoid)
+            Invariant.Require(WriteKinds.IsWrite(write.Kind), "an operation that is no write was stored");
+        return Insert(place, timestamp, kind, tag, write.Kind == OperationKind.Delete, write.Operand);
+    }
+
+    private Entry Insert(in Place place, Timestamp timestamp, EntryKind kind, uint tag, bool isDeletion, ReadOnlySpan<byte> value)
+    {
+        Deleted.Exclude(place.Stream.Key);
+        var entry = _index.Insert(place.Stream, place.Above, timestamp, kind, isDeletion, value);
+        entry.Tag = tag;
+        if (Invariant.IsParanoid)
+            Invariant.Require(IsInOrder(place.Above, entry) && IsInOrder(entry, _index.Older(entry)), "a stream is out of order");
+        return entry;
+    }
+
+    private static bool IsInOrder(Entry above, Entry beneath) =>
+        above.IsNull || beneath.IsNull || above.Kind == EntryKind.Reservation || above.Timestamp > beneath.Timestamp;
+}
