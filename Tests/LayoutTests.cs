@@ -1,5 +1,6 @@
 using System.Reflection.Metadata;
 using System.Reflection.PortableExecutable;
+using System.Text.RegularExpressions;
 using System.Xml.Linq;
 
 namespace K2Fast.Tests;
@@ -8,7 +9,7 @@ namespace K2Fast.Tests;
 /// Who may use whom, as in docs/architecture.md. A project can compile against whatever its references refer to, and all see each
 /// other's internals, so the project files prove nothing. This reads what each built assembly really uses.
 /// </summary>
-internal sealed class LayoutTests
+internal sealed partial class LayoutTests
 {
     private const string Protocol = "Net/Protocol", Clock = "Clock", Storage = "Storage", Engine = "Engine";
     private const string Runtime = "Net/Runtime", Peers = "Net/Peers", Sessions = "Net/Sessions", Client = "Net/Client";
@@ -65,6 +66,19 @@ internal sealed class LayoutTests
     public void Peer_links_know_nothing_of_the_engine_but_its_network_port() => Assert.That(
         TypesUsedBy(Peers).Where(type => type.Assembly == Assemblies[Engine]).Select(type => type.Name),
         Is.EqualTo(["INetwork"]));
+
+    [Test]
+    public void Only_the_version_store_and_its_parts_touch_the_index()
+    {
+        var touching = Directory.EnumerateFiles(Path.Join(Top, Engine), "*.cs", SearchOption.AllDirectories)
+            .Where(file => File.ReadLines(file).Any(line => IndexHandles().IsMatch(line.Split("//")[0])))
+            .Select(file => Path.GetRelativePath(Top, Path.GetDirectoryName(file)!));
+
+        Assert.That(touching.Distinct(), Is.EqualTo(["Engine/Versions"]));
+    }
+
+    [GeneratedRegex(@"\b(VersionIndex|IndexCursor|WriteStream|Entry)\b|[pP]lace\.(Stream|Above|VersionAbove)\b")]
+    private static partial Regex IndexHandles();
 
     private static List<(string Assembly, string Name)> TypesUsedBy(string folder)
     {

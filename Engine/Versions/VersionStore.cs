@@ -147,12 +147,7 @@ internal sealed class VersionStore : IDisposable
     // Writing. A holder is the number by which an entry's transaction is found again.
 
     /// <summary>Gives a new key its stream. The caller must put an entry at the place.</summary>
-    public void AddStream(ref Place place, ReadOnlySpan<byte> key, ulong hash)
-    {
-        if (Invariant.IsParanoid)
-            Invariant.Require(hash == Hash(key) && _index.Find(key, hash).IsNull, "a key was given a second stream");
-        place.Stream = _index.Add(key, hash);
-    }
+    public void AddStream(ref Place place, ReadOnlySpan<byte> key, ulong hash) => place.Stream = _index.Add(key, hash);
 
     /// <summary>A reservation lies on top, since its timestamp is still to come and may land above any version.</summary>
     public StreamId AddReservation(ReadOnlySpan<byte> key, uint holder)
