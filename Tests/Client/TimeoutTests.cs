@@ -36,6 +36,18 @@ internal sealed class TimeoutTests : ScriptedCluster
     }
 
     [Test]
+    public void A_commit_that_waited_out_its_time_and_did_not_take_effect_is_not_sent_again_at_the_last_moment()
+    {
+        var db = Server.Connect("node1:1");
+        Server.Answer = request => request.Kind == RequestKind.Batch ? null : ErrorCode.None;
+
+        var failure = Assert.Throws<K2Exception>(() => Server.Finish(db.PutAsync("k", "v").AsTask()))!;
+
+        Assert.That(failure.Code, Is.EqualTo(ErrorCode.Unavailable));
+        Assert.That(Work.Count(request => request.Header.Kind == RequestKind.Batch), Is.EqualTo(1));
+    }
+
+    [Test]
     public void A_commit_that_cannot_be_settled_says_why_not()
     {
         var db = Server.Connect("node1:1");

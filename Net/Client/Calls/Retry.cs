@@ -6,6 +6,7 @@ namespace K2Fast.Client;
 internal sealed class Retry(ClientHost host, long deadline, ReadOptions reads, CancellationToken cancellation)
 {
     private int _pauses;
+    private long _attemptedAt = deadline - host.Deadline;
     private K2Exception? _lateCause;
 
     public Retry(ClientHost host, ReadOptions reads, CancellationToken cancellation)
@@ -34,7 +35,13 @@ internal sealed class Retry(ClientHost host, long deadline, ReadOptions reads, C
 
         // The server gives up shortly before the deadline, and says why. Later attempts have too little time to learn that.
         if (cause.Code == ErrorCode.Unavailable && host.Now >= deadline - host.SettlingTime - (2 * host.AnsweringTime))
+        {
             _lateCause ??= cause;
+
+            // This attempt had to wait, so the next would too, and might turn a sure failure into an unknown outcome.
+            if (host.Now - _attemptedAt >= host.AnsweringTime)
+                throw GiveUp(cause);
+        }
 
         var end = reads.IsReplica ? deadline - host.AnsweringTime : deadline;
         GoesElsewhere = cause.Code == ErrorCode.Unavailable && _pauses % 2 == 1;
@@ -42,12 +49,15 @@ internal sealed class Retry(ClientHost host, long deadline, ReadOptions reads, C
             await host.DelayAsync(Math.Min(host.Backoff(_pauses++), end - host.Now), cancellation).ConfigureAwait(false);
 
         cancellation.ThrowIfCancellationRequested();
-        if (host.Now < end)
-            return;
+        _attemptedAt = host.Now;
+        if (_attemptedAt >= end)
+            throw GiveUp(_lateCause ?? cause);
+    }
 
-        cause = _lateCause ?? cause;
+    private K2Exception GiveUp(K2Exception cause)
+    {
         var seconds = (double)host.Deadline / Duration.Second;
         var message = string.Create(CultureInfo.InvariantCulture, $"gave up after {seconds:0.###} s: {cause.Message}");
-        throw new K2Exception(ErrorCode.Unavailable, message, cause);
+        return new K2Exception(ErrorCode.Unavailable, message, cause);
     }
 }
