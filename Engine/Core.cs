@@ -6,18 +6,23 @@ namespace K2Fast.Engine;
 
 /// <summary>
 /// The engine of one core: a coordinator for its clients, and a copy of each of its shards. Requests, messages and the passing
-/// of time go in; replies, messages and log records come out. It never waits, and one thread makes every call.
+/// of time go in; completions, messages and log records come out. It never waits, and one thread makes every call.
+/// <para>
+/// Its host runs it in turns. A turn hands over what has arrived, to <see cref="Requests"/> and <see cref="OnMessage"/>, and
+/// calls <see cref="Poll"/> and then <see cref="Flush"/>, so that one flush of each log carries the whole turn's records. The
+/// coordinator and the shards talk only by messages, even on the same core, so one node and a cluster run the same code. To
+/// follow a commit, start at <see cref="Coordinator"/>.
+/// </para>
 /// </summary>
 internal sealed class Core : IDisposable
 {
     private const int TicksBetweenTrims = 20;
 
     private readonly CoreContext _context;
-    private readonly Transactions _transactions;
+    private readonly TransactionTable _transactions;
     private readonly Coordinator _coordinator;
     private readonly Supervisor _supervisor;
     private readonly PointReads _pointReads;
-    private readonly Reception _reception;
     private readonly Heartbeats _heartbeats;
     private readonly RegionView _region;
     private readonly ShardCopies _copies;
@@ -30,20 +35,23 @@ internal sealed class Core : IDisposable
         IClock clock, INetwork network, EngineSettings settings, MemoryBudget budget)
     {
         _context = new CoreContext(id, map, clock, network, settings, budget);
-        _transactions = new Transactions(settings, budget);
+        _transactions = new TransactionTable(settings, budget);
         _region = new RegionView(_context);
         _coordinator = new Coordinator(_context, _transactions, _region);
         _supervisor = new Supervisor(_context, _transactions, _coordinator, _region);
         _heartbeats = new Heartbeats(_context);
         _copies = new ShardCopies(_context);
         _pointReads = new PointReads(_context, _coordinator, _copies);
-        _reception = new Reception(_context, _coordinator, _pointReads, _supervisor, _heartbeats, store);
+        Requests = new RequestHandler(_context, _coordinator, _pointReads, _supervisor, _heartbeats, store);
         _heartbeats.ExpectAllCores();
         foreach (var shard in ownShards)
             Adopt(shard);
     }
 
-    /// <summary>Those that it holds now. A change makes a new list.</summary>
+    /// <summary>Where clients' requests go in.</summary>
+    public RequestHandler Requests { get; }
+
+    /// <summary>The shards that it holds now. A change makes a new list.</summary>
     public IReadOnlyList<Shard> Shards => _copies.Shards;
 
     public ShardMap Map => _context.Map;
@@ -102,12 +110,6 @@ internal sealed class Core : IDisposable
         foreach (var copy in _copies.All)
             copy.Reroute(before);
     }
-
-    public Session Open(IClientLink link, Grant? grant = null) => new(link, grant ?? Grant.Everything, _context);
-
-    public void OnRequest(Session session, ReadOnlySpan<byte> body) => _reception.OnRequest(session, body);
-
-    public void Close(Session session) => _supervisor.OnHangUp(session);
 
     /// <summary>Starts to load what a message that is about to come will need. It changes nothing but speed.</summary>
     public void Prefetch(ReadOnlySpan<byte> message)

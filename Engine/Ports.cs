@@ -18,19 +18,3 @@ internal interface INetwork
     /// <summary>The version of the protocol between nodes that messages to that core must keep to.</summary>
     int VersionWith(int core) => Protocol.PeerVersions.Current.Highest;
 }
-
-/// <summary>The way back to one client. Frames arrive in order, until the connection breaks.</summary>
-internal interface IClientLink
-{
-    /// <summary>Bytes queued that the client has not taken yet.</summary>
-    long Backlog { get; }
-
-    /// <summary>Where the client is, for an operator. Null if that is not known.</summary>
-    string? Address => null;
-
-    /// <summary>Queues a frame, and returns its body for the caller to fill before it sends anything else.</summary>
-    Span<byte> Send(int length);
-
-    /// <summary>Sends what is queued, and hangs up. The engine is told of it later, as of any other disconnection.</summary>
-    void Close();
-}

@@ -9,7 +9,11 @@ internal sealed class Alarms
 
     public long Next => _alarms.TryPeek(out _, out var due) ? due : Duration.Never;
 
-    public void Set(Transaction transaction, long due) => _alarms.Enqueue((transaction, transaction.Round), due);
+    public void Set(Transaction transaction, long due)
+    {
+        Invariant.Require(transaction.Stage is Stage.AwaitingTimestamp or Stage.CommitWait, "this stage waits for no alarm");
+        _alarms.Enqueue((transaction, transaction.Round), due);
+    }
 
     public Transaction? TakeDue(long elapsed)
     {

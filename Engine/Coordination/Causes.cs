@@ -32,30 +32,30 @@ internal sealed class Causes(CoreContext context)
     /// <summary>Refuses a round that needs a primary which is known to be out of reach.</summary>
     public Verdict CheckRound(Transaction transaction)
     {
-        if (IsAlone || transaction.Has(RequestOptions.Replica | RequestOptions.AsOf))
+        if (IsAlone || transaction.Options.MayUseReplicas)
             return Verdict.Accepted;
-        return transaction.Header.Kind == RequestKind.Settle ? Check(transaction.Header.Recorder) : CheckPlan(transaction);
+        return transaction.Kind == TransactionKind.Settle ? Check(transaction.Commit.Recorder) : CheckPlan(transaction);
     }
 
-    /// <summary>Refuses a commit likewise. One that is never sent has a sure outcome.</summary>
+    /// <summary>Refuses a commit that needs such a primary. One that is never sent has a sure outcome.</summary>
     public Verdict CheckCommit(Transaction transaction)
     {
         if (IsAlone)
             return Verdict.Accepted;
 
-        foreach (ref var leg in transaction.Legs.AsSpan())
+        foreach (ref var state in transaction.Shards.AsSpan())
         {
-            if (leg.HasWrites && !_outbox.CanReach(leg.Shard))
-                return Unavailable(leg.Shard);
+            if (state.HasWrites && !_outbox.CanReach(state.Shard))
+                return Unavailable(state.Shard);
         }
 
-        return _outbox.CanReach(transaction.Header.Recorder) ? CheckPlan(transaction) : Unavailable(transaction.Header.Recorder);
+        return _outbox.CanReach(transaction.Commit.Recorder) ? CheckPlan(transaction) : Unavailable(transaction.Commit.Recorder);
     }
 
     /// <summary>Why a round has not been answered.</summary>
     public Verdict OfDelay(Transaction transaction)
     {
-        var awaited = transaction.Legs.FindAll(leg => leg.AwaitsResult).ConvertAll(leg => leg.Shard);
+        var awaited = transaction.Shards.FindAll(state => state.AwaitsResult).ConvertAll(state => state.Shard);
         if (awaited.FindIndex(shard => !_outbox.CanReach(shard)) is var lost and >= 0)
             return Unavailable(awaited[lost]);
         if (transaction.Obstacle is not { } obstacle || obstacle.Blocked.Round != transaction.Round
@@ -77,7 +77,7 @@ internal sealed class Causes(CoreContext context)
         if (verdict.Refusal is not (Refusal.TooOld or Refusal.HistoryGone) || transaction.Snapshot != transaction.Id)
             return verdict;
         var age = context.TimeOfDay + context.Settings.MaxClockWidth - transaction.Id.Nanoseconds;
-        var isTooOld = age >= context.Settings.Lifetime && !transaction.Has(RequestOptions.Pinned);
+        var isTooOld = age >= context.Settings.Lifetime && !transaction.Options.IsPinned;
         return isTooOld ? Refusal.TooOld : Refusal.NodeUnheard;
     }
 
@@ -88,10 +88,10 @@ internal sealed class Causes(CoreContext context)
 
     private Verdict CheckPlan(Transaction transaction)
     {
-        foreach (ref var errand in transaction.Plan.AsSpan())
+        foreach (ref var planned in transaction.Plan.AsSpan())
         {
-            if (!errand.IsReservation && !_outbox.CanReach(errand.Shard))
-                return Unavailable(errand.Shard);
+            if (!planned.IsReservation && !_outbox.CanReach(planned.Shard))
+                return Unavailable(planned.Shard);
         }
 
         return Verdict.Accepted;

@@ -1,131 +1,175 @@
-using K2Fast.Clock;
 using K2Fast.Protocol;
 
 namespace K2Fast.Engine;
 
-/// <summary>Takes transactions through their stages, from a client's request to its reply.</summary>
-internal sealed class Coordinator(CoreContext context, Transactions transactions, RegionView region)
+/// <summary>
+/// Takes transactions through their <see cref="Stage"/>s, from a client's request to its completion. A transaction works in
+/// rounds: one message to each shard that it needs, sent again until all have answered. This class decides which round comes
+/// next, and leaves each job to a class of its own.
+/// <para>
+/// Follow a batch that writes <c>a</c> on shard 0 and <c>b</c> on shard 1. <see cref="RunBatch"/> copies it into a pooled
+/// <see cref="Transaction"/>, and the <see cref="BatchPlanner"/> checks it and finds each key's shard. The
+/// <see cref="Timestamper"/> gives it a timestamp, which is both its identity and its place in the serial order. Its writes
+/// depend on no read, so its first round is already the commit: <see cref="Committer.Commit"/> has the <see cref="Dispatcher"/>
+/// send each shard an <see cref="Execute"/> message with its writes. Shard 0 has the first key, which makes it the recorder, so
+/// its message also has the commit's name and the list of the other participants.
+/// </para>
+/// <para>
+/// Each shard checks that no later transaction has read its keys, and inserts intents (<see cref="Writer"/>). Shard 1 logs its
+/// intent, and once that is durable, sends a <see cref="Vote"/> straight to the recorder. With every vote in, the
+/// <see cref="Recorder"/> logs the decision, and the transaction has committed once that record is durable. The recorder then
+/// sends <see cref="Finalize"/> to shard 1, and <see cref="Decided"/> to <see cref="OnDecided"/> here. The
+/// <see cref="Responder"/> waits until true time has passed the timestamp, and completes the request. A batch with conditions or
+/// adds has a round of reads and claims before all this, and an interactive transaction has a round for each step.
+/// </para>
+/// <para>
+/// A coordinator logs nothing, and may die at any moment. That is safe because it never decides a commit. Until the commit is
+/// sent, it may abort on its own. From then on only the recorder can, so a coordinator that gives up says that the outcome is
+/// unknown, and the client asks the recorder by the commit's name. A shard that is left with intents asks the recorder too.
+/// </para>
+/// </summary>
+internal sealed class Coordinator
 {
-    private readonly EngineSettings _settings = context.Settings;
-    private readonly IClock _clock = context.Clock;
-    private readonly Observer _observer = context.Observer;
-    private readonly Planner _planner = new(context.Layout, context.Settings);
-    private readonly Dispatcher _dispatcher = new(context);
-    private readonly Causes _causes = new(context);
-    private readonly StepReply _stepReply = new(context.Settings);
-    private readonly BatchEvaluator _evaluator = new();
+    private readonly CoreContext _context;
+    private readonly TransactionTable _transactions;
+    private readonly RegionView _region;
+    private readonly Observer _observer;
     private readonly Alarms _alarms = new();
-    private readonly Queue<(Transaction Transaction, uint Round)> _awaitingOracle = new();
+    private readonly Causes _causes;
+    private readonly Dispatcher _dispatcher;
+    private readonly Responder _responder;
+    private readonly Timestamper _timestamper;
+    private readonly Committer _committer;
+    private readonly BatchRunner _batches;
+    private readonly StepRunner _steps;
 
-    // True time is known to have reached this. It spares most replies a clock read.
-    private long _knownTime;
+    public Coordinator(CoreContext context, TransactionTable transactions, RegionView region)
+    {
+        (_context, _transactions, _region, _observer) = (context, transactions, region, context.Observer);
+        _causes = new Causes(context);
+        _dispatcher = new Dispatcher(context);
+        _responder = new Responder(context, transactions, _dispatcher, _alarms);
+        _timestamper = new Timestamper(context, _responder, _alarms);
+        _committer = new Committer(context, _dispatcher, _responder, _causes);
+        _batches = new BatchRunner(context, transactions, _dispatcher, _committer, _responder);
+        _steps = new StepRunner(context, _responder);
+    }
 
-    public long Commits { get; private set; }
+    public long Commits => _committer.Commits;
 
     public bool IsStopping { get; set; }
 
     public long NextDeadline => _alarms.Next;
 
+    /// <summary>Gives a point read a timestamp, if that takes no waiting.</summary>
     public bool TryIssueAtOnce(out Timestamp timestamp)
     {
         timestamp = default;
-        return !IsStopping && _awaitingOracle.Count == 0 && _clock.Issue(_clock.Ask(), out timestamp) == Issuance.Issued;
+        return !IsStopping && _timestamper.TryIssueAtOnce(out timestamp);
     }
 
-    /// <param name="issued">Its timestamp, if it has one already.</param>
-    public Refusal Open(Session session, in RequestHeader header, ReadOnlySpan<byte> operations, Timestamp issued = default)
+    /// <param name="issued">The batch's timestamp, if it began as a point read and so has one already.</param>
+    public void RunBatch(Session session, in BatchRequest request, OperationRun operations, Timestamp issued = default)
     {
-        if (IsStopping)
-            return Refusal.Stopping;
-        if (transactions.CheckRoom(session) is var refusal and not Refusal.None)
-            return refusal;
-
-        var transaction = transactions.Add(session, header);
-        transaction.Enter(Stage.AwaitingTimestamp);
-        _observer.OnBegin(transaction);
-        if (transaction.IsBorrowing)
-            transaction.Above = transaction.ReadsBelow;
-        if (!Accept(transaction, header, operations))
-            return Refusal.None;
-
-        if (issued == default)
-            AskForTimestamp(transaction);
-        else
-            Start(transaction, issued);
-        return Refusal.None;
-    }
-
-    public void Continue(Transaction transaction, in RequestHeader step, ReadOnlySpan<byte> operations)
-    {
-        transaction.Enter(Stage.Executing);
-        transaction.Header.Call = step.Call;
-        transaction.Header.Name = step.Name;
-        if (!transaction.HasRecorder)
-            transaction.Header.Recorder = step.Recorder;
-
-        if ((step.Options & ~RequestOptions.Commit) != 0)
-            Abort(transaction, Refusal.Malformed);
-        else if (step.Options == RequestOptions.Commit && step.Recorder != transaction.Header.Recorder)
-            Abort(transaction, Refusal.WrongRecorder);
-        else if (Accept(transaction, step, operations))
-            Run(transaction);
-    }
-
-    public void OnResult(in Envelope envelope, in Result result, ReadOnlySpan<byte> results)
-    {
-        if (transactions.Find(envelope.Transaction) is not { } transaction || transaction.Round != result.Round)
+        if (Open(session, request.Call, TransactionKind.Batch, request.Options) is not { } batch)
+            return;
+        batch.Request = new CurrentRequest(request.Call, request.TimeoutMs, _context.Uptime);
+        batch.Commit.Recorder = request.Recorder;
+        if (!TryAccept(batch, request.Name, operations))
             return;
 
-        ref var leg = ref transaction.LegTo(envelope.Shard);
-        if (!leg.AwaitsResult && (result.Refusal == Refusal.None || !transaction.AwaitsDecision))
+        if (issued == default)
+            AskForTimestamp(batch);
+        else
+            Start(batch, issued);
+    }
+
+    public void Begin(Session session, in TransactionOptions options, in StepRequest step, OperationRun operations)
+    {
+        if (Open(session, step.Call, TransactionKind.Interactive, options) is not { } transaction)
+            return;
+        TransactionTable.Number(transaction, step.Transaction);
+        _steps.Take(transaction, step);
+        if (TryAccept(transaction, step.Name, operations))
+            AskForTimestamp(transaction);
+    }
+
+    public void Continue(Transaction transaction, in StepRequest step, OperationRun operations)
+    {
+        Resume(transaction, step);
+        if (step.Commits && step.Recorder != transaction.Commit.Recorder)
+            Abort(transaction, Refusal.WrongRecorder);
+        else if (TryAccept(transaction, step.Name, operations))
+            SendRound(transaction);
+    }
+
+    /// <summary>Fails a step without running it.</summary>
+    public void Reject(Transaction transaction, in StepRequest step, Refusal refusal)
+    {
+        Resume(transaction, step);
+        Abort(transaction, refusal);
+    }
+
+    public void Settle(Session session, in SettleRequest request)
+    {
+        if (Open(session, request.Call, TransactionKind.Settle, default) is not { } settle)
+            return;
+        settle.Request = new CurrentRequest(request.Call, request.TimeoutMs, _context.Uptime);
+        settle.Commit.Recorder = request.Recorder;
+        if (TryAccept(settle, request.Name, default))
+            AskForTimestamp(settle);
+    }
+
+    /// <summary>Takes a shard's answer to a round. One that is late or repeated is ignored.</summary>
+    public void OnResult(in Envelope envelope, in Result result, ReadOnlySpan<byte> results)
+    {
+        if (_transactions.Find(envelope.Transaction) is not { } transaction || transaction.Round != result.Round)
+            return;
+
+        // A shard that was sent only the commit owes no result, but may still refuse.
+        ref var state = ref transaction.StateOn(envelope.Shard);
+        if (!state.AwaitsResult && (result.Refusal == Refusal.None || !transaction.Commit.AwaitsDecision))
             return;
 
         if (result.Refusal != Refusal.None)
             OnRefused(transaction, new Verdict(result.Refusal, results));
-        else if (transaction.IsBatch && transaction.Results.Length + results.Length > Limits.FrameBytes)
+        else if (transaction.IsBatch && transaction.ShardResults.Length + results.Length > Limits.FrameBytes)
             OnRefused(transaction, Refusal.ResultsTooLarge);
-        else if (!transactions.TryHold(transaction, results.Length))
+        else if (!_transactions.TryHold(transaction, results.Length))
             OnRefused(transaction, Refusal.TooManyBytes);
         else
-            TakeResult(transaction, ref leg, result, results);
+            TakeResult(transaction, ref state, result, results);
     }
 
+    /// <summary>Takes the recorder's decision.</summary>
     public void OnDecided(Timestamp id, Verdict verdict)
     {
-        if (transactions.Find(id) is not { AwaitsDecision: true } transaction)
+        if (_transactions.Find(id) is not { Commit.AwaitsDecision: true } transaction)
             return;
 
         if (verdict.IsRefused)
         {
+            // Unless the recorder cannot tell, the transaction has not committed, and the coordinator may abort it again.
             if (verdict.Refusal.Code() != ErrorCode.OutcomeUnknown)
                 transaction.Enter(Stage.Executing);
             OnRefused(transaction, verdict);
             return;
         }
 
-        // The recorder finalizes the participants. Only reads are left to be sent again.
-        Commits++;
-        transaction.AwaitsDecision = false;
-        foreach (ref var leg in transaction.Legs.AsSpan())
-            leg = leg with { WriteBytes = 0, Sequence = 0, IsReserved = false, IsHolding = false };
+        _committer.OnCommitted(transaction);
         if (transaction.IsRoundComplete)
             OnRoundComplete(transaction);
     }
 
     public void Poll(long elapsed)
     {
-        while (_awaitingOracle.TryPeek(out var first))
-        {
-            var isStillWaiting = first.Transaction.Round == first.Round;
-            if (isStillWaiting && !TryTakeTimestamp(first.Transaction))
-                break;
-            _awaitingOracle.Dequeue();
-        }
+        while (_timestamper.TryTakeIssued(out var transaction, out var timestamp))
+            Start(transaction, timestamp);
 
         while (_alarms.TakeDue(elapsed) is { } transaction)
         {
             if (transaction.Stage == Stage.CommitWait)
-                ReplyOnceTimeHasPassed(transaction);
+                _responder.Respond(transaction);
             else
                 AskForTimestamp(transaction);
         }
@@ -133,111 +177,100 @@ internal sealed class Coordinator(CoreContext context, Transactions transactions
 
     public void Resend(Transaction transaction) => _dispatcher.Send(transaction);
 
-    /// <summary>Ends a transaction without a commit, or stops waiting for one that has been sent.</summary>
-    public void Abort(Transaction transaction, Verdict verdict)
-    {
-        if (transaction.Stage == Stage.Committing)
-            verdict = Refusal.CommitUnanswered;
-        else
-            _dispatcher.Release(transaction);
+    /// <inheritdoc cref="Responder.Abort"/>
+    public void Abort(Transaction transaction, Verdict verdict) => _responder.Abort(transaction, verdict);
 
-        transaction.Timeline?.End(transaction, verdict.Refusal);
-        if (transaction.Stage != Stage.Idle)
-            transaction.Session.Refuse(transaction.Header.Call, verdict, context.TimeOfDay);
-        else if (verdict.Refusal != Refusal.RolledBack)
-            transaction.Session.Aborted.Add(transaction.Header.Transaction, verdict.Refusal);
-        transactions.Remove(transaction);
+    /// <summary>Admits a new transaction. If there is no room for it, the call fails, and the result is null.</summary>
+    private Transaction? Open(Session session, uint call, TransactionKind kind, in TransactionOptions options)
+    {
+        if ((IsStopping ? Refusal.Stopping : _transactions.CheckRoom(session)) is var refusal and not Refusal.None)
+        {
+            session.Fail(call, refusal);
+            return null;
+        }
+
+        // With no replicas there are no epochs, and the primaries give all that a replica read promises.
+        var transaction = _transactions.Add(session, kind);
+        var lacksReplicas = options.Mode == ReadMode.Replica && _context.Layout.Epoch == 0;
+        transaction.Options = lacksReplicas ? options with { Mode = ReadMode.Latest } : options;
+        transaction.IsReadOnly = options.ForbidsWrites;
+        transaction.Enter(Stage.AwaitingTimestamp);
+        _observer.OnBegin(transaction);
+        if (options.ReadsThePast)
+            transaction.TimestampFloor = transaction.ReadsBelow;
+        return transaction;
     }
 
-    /// <summary>Copies a request in and plans it. False if it was refused.</summary>
-    private bool Accept(Transaction transaction, in RequestHeader request, ReadOnlySpan<byte> operations)
+    private void Resume(Transaction transaction, in StepRequest step)
     {
+        Invariant.Require(transaction.Stage == Stage.Idle, "a step began while another was running");
+        transaction.Enter(Stage.Executing);
+        _steps.Take(transaction, step);
+    }
+
+    /// <summary>Copies a request in and plans it. False if it was refused, which aborts the transaction.</summary>
+    private bool TryAccept(Transaction transaction, in CommitName name, OperationRun operations)
+    {
+        transaction.Commit.Name = transaction.Session.Salted(name);
         Verdict verdict = Refusal.TooManyBytes;
-        if (request.Name.Sequence == 1 && !transaction.Session.TryOpenLane())
+        if (name.Sequence == 1 && !transaction.Session.TryOpenLane())
         {
             verdict = Refusal.TooManyLanes;
         }
-        else if (transactions.TryHold(transaction, operations.Length))
+        else if (_transactions.TryHold(transaction, operations.Bytes.Length))
         {
-            transaction.Request.Append(operations);
-            transaction.RequestBytes = operations.Length;
-            transaction.RequestedAt = context.Uptime;
-            transaction.TimeoutMs = request.TimeoutMs;
-            verdict = transaction.Header.Kind switch
+            transaction.Operations.Append(operations.Bytes);
+            verdict = transaction.Kind switch
             {
-                RequestKind.Step => _planner.PlanStep(transaction, request.Options),
-                RequestKind.Batch => _planner.PlanBatch(transaction, reserves: false),
-                _ => transaction.Header.Recorder < context.Map.ShardCount ? Refusal.None : Refusal.WrongRecorder,
+                TransactionKind.Batch => _batches.Plan(transaction),
+                TransactionKind.Interactive => _steps.Plan(transaction),
+                _ => transaction.Commit.Recorder < _context.Map.ShardCount ? Refusal.None : Refusal.WrongRecorder,
             };
         }
 
         if (verdict.IsRefused)
             Abort(transaction, verdict);
         else
-            _observer.OnAccepted(transaction, operations);
+            _observer.OnAccepted(transaction, operations.Bytes);
         return !verdict.IsRefused;
     }
 
     private void AskForTimestamp(Transaction transaction)
     {
-        transaction.Enter(Stage.AwaitingTimestamp);
-        transaction.AskedAt = _clock.Ask();
-        if (_awaitingOracle.Count > 0 || !TryTakeTimestamp(transaction))
-            _awaitingOracle.Enqueue((transaction, transaction.Round));
-    }
-
-    /// <summary>False while the clock waits for an oracle.</summary>
-    private bool TryTakeTimestamp(Transaction transaction)
-    {
-        var issuance = _clock.Issue(transaction.AskedAt, out var timestamp);
-        if (issuance == Issuance.Unavailable)
-        {
-            Abort(transaction, Refusal.ClockUnavailable);
-        }
-        else if (issuance == Issuance.Issued && timestamp <= transaction.Above)
-        {
-            _settings.Note(RareBranch.WaitedForTimestamp);
-            _alarms.Set(transaction, transaction.AskedAt + (transaction.Above.Nanoseconds - timestamp.Nanoseconds) + 1);
-        }
-        else if (issuance == Issuance.Issued)
-        {
+        if (_timestamper.TryIssue(transaction, out var timestamp))
             Start(transaction, timestamp);
-        }
-
-        return issuance != Issuance.Pending;
     }
 
     private void Start(Transaction transaction, Timestamp timestamp)
     {
-        transactions.Identify(transaction, timestamp);
-        if (transaction.Has(RequestOptions.Replica))
-            transaction.ViewedAt = region.Choose(timestamp, transaction.Header.Terms.Staleness);
-        Run(transaction);
+        Invariant.Require(timestamp > transaction.TimestampFloor, "a transaction began at or below its floor");
+        _transactions.Identify(transaction, timestamp);
+        if (transaction.Options.Mode == ReadMode.Replica)
+            transaction.ViewedAt = _region.Choose(timestamp, transaction.Options.Staleness);
+        SendRound(transaction);
     }
 
-    /// <summary>Sends the round that has been planned.</summary>
-    private void Run(Transaction transaction)
+    /// <summary>Sends the first round that the plan calls for.</summary>
+    private void SendRound(Transaction transaction)
     {
         // A batch costs its client little to send again. A longer transaction waits, in case the shard soon has another owner.
-        if (!transaction.IsInteractive && !transaction.WantsCommit && _causes.CheckRound(transaction) is { IsRefused: true } why)
+        var failsFast = !transaction.IsInteractive && !transaction.Commit.IsPlanned;
+        if (failsFast && _causes.CheckRound(transaction) is { IsRefused: true } verdict)
         {
-            Abort(transaction, why);
+            Abort(transaction, verdict);
         }
         else if (transaction.MustReserve)
         {
             transaction.MustReserve = false;
             _dispatcher.Reserve(transaction);
         }
-        else if (transaction.Header.Kind == RequestKind.Settle)
+        else if (transaction.Kind == TransactionKind.Settle)
         {
-            if (transaction.Header.Name.NamedAt > transaction.Id.Nanoseconds + _settings.NameWindow)
-                Abort(transaction, Refusal.NameSpent);
-            else
-                _dispatcher.Settle(transaction);
+            _committer.Settle(transaction);
         }
-        else if (transaction.WantsCommit)
+        else if (transaction.Commit.IsPlanned)
         {
-            Commit(transaction);
+            _committer.Commit(transaction);
         }
         else
         {
@@ -247,47 +280,32 @@ internal sealed class Coordinator(CoreContext context, Transactions transactions
         }
     }
 
-    private void Commit(Transaction transaction)
+    private void TakeResult(Transaction transaction, ref PerShardState state, in Result result, ReadOnlySpan<byte> results)
     {
-        // Recorders keep a name for a window after its time. An early one could not be settled, and a late one would linger.
-        var now = _knownTime = _clock.Now.Earliest;
-        var namedAt = transaction.Header.Name.NamedAt;
-        if (!transaction.HasWrites)
-        {
-            _dispatcher.Release(transaction);
-            ReplyOnceTimeHasPassed(transaction);
-        }
-        else if (namedAt < now - (_settings.NameWindow / 2) || namedAt > now + (_settings.NameWindow / 2))
-        {
-            Abort(transaction, Refusal.NameMistimed);
-        }
-        else if (_causes.CheckCommit(transaction) is { IsRefused: true } verdict)
-        {
-            Abort(transaction, verdict);
-        }
-        else
-        {
-            _dispatcher.Commit(transaction);
-        }
-    }
-
-    private void TakeResult(Transaction transaction, ref Leg leg, in Result result, ReadOnlySpan<byte> results)
-    {
-        leg.AwaitsResult = false;
-        leg.ResultStart = transaction.Results.Length;
-        transaction.Results.Append(results);
-        leg.ResultEnd = transaction.Results.Length;
-        leg.IsReserved &= transaction.Stage != Stage.Executing;
-
-        if (transaction.Stage == Stage.Reserving)
-            transaction.Above = Timestamp.Max(transaction.Above, result.Timestamp);
-        else
-            transaction.Revealed = Timestamp.Max(transaction.Revealed, result.Timestamp);
-        transaction.Epoch = Math.Max(transaction.Epoch, result.Epoch);
-
+        Invariant.Require(transaction.AwaitedResults > 0, "a shard's result was awaited but not counted");
         transaction.AwaitedResults--;
+        state.AwaitsResult = false;
+        if (transaction.Stage == Stage.Reserving)
+            transaction.TimestampFloor = Timestamp.Max(transaction.TimestampFloor, result.AsReserved.ReadMark);
+        else if (transaction.Stage == Stage.Settling)
+            Committer.OnSettled(transaction, result.AsSettled.CommittedAt);
+        else
+            TakeReads(transaction, ref state, result.AsRead, results);
+
         if (transaction.IsRoundComplete)
             OnRoundComplete(transaction);
+    }
+
+    private static void TakeReads(Transaction transaction, ref PerShardState state, ReadResult read, ReadOnlySpan<byte> results)
+    {
+        state.ResultStart = transaction.ShardResults.Length;
+        transaction.ShardResults.Append(results);
+        state.ResultEnd = transaction.ShardResults.Length;
+
+        // A shard that has executed a round has turned its reservations into claims.
+        state.IsReserved &= transaction.Stage != Stage.Executing;
+        transaction.Revealed = Timestamp.Max(transaction.Revealed, read.NewestVersion);
+        transaction.Commit.Epoch = Math.Max(transaction.Commit.Epoch, read.Epoch);
     }
 
     private void OnRoundComplete(Transaction transaction)
@@ -296,68 +314,24 @@ internal sealed class Coordinator(CoreContext context, Transactions transactions
         {
             case Stage.Reserving:
                 AskForTimestamp(transaction);
-                return;
+                break;
             case Stage.Executing when transaction.IsBatch:
-                ChooseWrites(transaction);
-                return;
+                _batches.OnReadsComplete(transaction);
+                break;
             case Stage.Executing:
-                // Only now is it known how much a range deletion has written.
-                _stepReply.Build(transaction);
-                transaction.Failure = _planner.CheckSize(transaction);
+                _steps.OnStepComplete(transaction);
+                break;
+            case Stage.Committing when transaction.IsBatch:
+                _batches.OnCommitComplete(transaction);
                 break;
             case Stage.Committing:
-                if (transaction.Results.Length > 0 && Evaluate(transaction) is { IsRefused: true } verdict)
-                {
-                    Abort(transaction, verdict);
-                    return;
-                }
-
-                transaction.ReplyOptions |= ReplyOptions.Committed;
-                transaction.Revealed = transaction.Id;
+                _committer.Acknowledge(transaction);
                 break;
-            case Stage.Settling:
-                transaction.ReplyOptions = transaction.Revealed == default ? ReplyOptions.None : ReplyOptions.Committed;
+            default:
+                Invariant.Require(transaction.Stage == Stage.Settling, "a round completed in a stage that sends none");
+                _responder.Respond(transaction);
                 break;
         }
-
-        ReplyOnceTimeHasPassed(transaction);
-    }
-
-    /// <summary>
-    /// A batch that reads its own writes can have a reply far larger than its request and its results together.
-    /// </summary>
-    private Verdict Evaluate(Transaction batch)
-    {
-        var verdict = _evaluator.Evaluate(batch);
-        return verdict.IsRefused || transactions.TryHold(batch, batch.Reply.Length) ? verdict : Refusal.TooManyBytes;
-    }
-
-    private void ChooseWrites(Transaction batch)
-    {
-        var verdict = Evaluate(batch);
-        batch.Plan.Clear();
-        if (verdict.IsRefused)
-        {
-            // The failure tells of a value, so it waits like any other reply.
-            batch.Failure = verdict.Refusal;
-            batch.Reply.Clear();
-            batch.Reply.Append(verdict.Key);
-        }
-        else if (batch.Has(RequestOptions.Replay))
-        {
-            _settings.Note(RareBranch.BatchReplayed);
-            batch.ReplyOptions |= _evaluator.Writes.IsEmpty ? ReplyOptions.None : ReplyOptions.Committed;
-        }
-        else
-        {
-            foreach (var offset in _evaluator.Writes)
-                _planner.PlanWrite(batch, offset);
-        }
-
-        if (batch.IsReadOnly)
-            ReplyOnceTimeHasPassed(batch);
-        else
-            Commit(batch);
     }
 
     private void OnRefused(Transaction transaction, Verdict verdict)
@@ -365,59 +339,10 @@ internal sealed class Coordinator(CoreContext context, Transactions transactions
         var isConflict = transaction.Stage != Stage.Committing && verdict.Refusal.Code() == ErrorCode.Conflict;
         if (isConflict)
             _observer.OnConflict(verdict.Key);
-        var mayRetry = transaction is { IsBatch: true, Session.IsClosed: false } && !IsStopping;
-        if (!isConflict || !mayRetry || ++transaction.Attempts >= _settings.BatchAttempts)
-        {
+
+        if (isConflict && transaction.IsBatch && !IsStopping && _batches.TryPlanRetry(transaction))
+            AskForTimestamp(transaction);
+        else
             Abort(transaction, _causes.OfShardRefusal(transaction, verdict));
-            return;
-        }
-
-        _settings.Note(RareBranch.BatchRetried);
-        _dispatcher.Release(transaction);
-        transaction.ResetAttempt();
-        transaction.Request.Truncate(transaction.RequestBytes);
-        _planner.PlanBatch(transaction, reserves: true);
-        AskForTimestamp(transaction);
-    }
-
-    /// <summary>
-    /// Commit wait. A client hears of a commit, or of a version by reading it, only once true time has passed that timestamp. So
-    /// whatever begins after it has heard gets a later one.
-    /// </summary>
-    private void ReplyOnceTimeHasPassed(Transaction transaction)
-    {
-        var revealed = transaction.Revealed.Nanoseconds;
-        if (revealed >= _knownTime && revealed >= (_knownTime = _clock.Now.Earliest))
-        {
-            _settings.Note(RareBranch.CommitWaited);
-            transaction.Enter(Stage.CommitWait);
-            _alarms.Set(transaction, _clock.Elapsed + (revealed - _knownTime) + 1);
-        }
-        else if (transaction.Failure != Refusal.None)
-        {
-            Abort(transaction, new Verdict(transaction.Failure, transaction.Reply.Span));
-        }
-        else
-        {
-            Reply(transaction);
-        }
-    }
-
-    private void Reply(Transaction transaction)
-    {
-        var timestamp = transaction.Header.Kind == RequestKind.Settle ? transaction.Revealed : transaction.Snapshot;
-        var header = new ReplyHeader(transaction.Header.Call, ErrorCode.None, transaction.ReplyOptions, timestamp);
-        transaction.Session.Reply(header, transaction.Reply.Span);
-
-        if (transaction.IsInteractive && !transaction.WantsCommit)
-        {
-            transactions.ReleaseBytes(transaction);
-            transaction.ResetRequest();
-        }
-        else
-        {
-            _observer.OnDone(transaction);
-            transactions.Remove(transaction);
-        }
     }
 }

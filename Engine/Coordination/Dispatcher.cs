@@ -12,13 +12,14 @@ internal sealed class Dispatcher(CoreContext context)
 
     public void Reserve(Transaction transaction)
     {
+        Invariant.Require(transaction.Shards.Count == 0, "a transaction reserved keys after its first round");
         transaction.Enter(Stage.Reserving);
         transaction.Reservation = transaction.Id;
         Apportion(transaction);
-        foreach (ref var leg in transaction.Legs.AsSpan())
+        foreach (ref var state in transaction.Shards.AsSpan())
         {
-            leg.IsReserved = true;
-            Await(transaction, ref leg);
+            state.IsReserved = true;
+            Await(transaction, ref state);
         }
 
         Send(transaction);
@@ -31,33 +32,32 @@ internal sealed class Dispatcher(CoreContext context)
     {
         transaction.Enter(Stage.Executing);
         Apportion(transaction);
-        foreach (ref var leg in transaction.Legs.AsSpan())
+        foreach (ref var state in transaction.Shards.AsSpan())
         {
-            leg.IsHolding |= leg.IsReserved;
-            if (leg.IsReserved || leg.ClaimBytes + leg.WriteBytes + leg.ReadBytes > 0)
-                Await(transaction, ref leg);
+            state.IsHolding |= state.IsReserved;
+            if (state.IsReserved || state.ClaimBytes + state.WriteBytes + state.ReadBytes > 0)
+                Await(transaction, ref state);
         }
 
         Send(transaction);
     }
 
-    /// <summary>
-    /// The commit travels with the last writes, and participants vote straight to the recorder: one trip, however far.
-    /// </summary>
+    /// <summary>Sends the commit with the last writes. A shard that has only claims takes no part, and is released.</summary>
     public void Commit(Transaction transaction)
     {
+        Invariant.Require(transaction.Commit.IsRecorderFixed && !transaction.IsReadOnly, "a commit was sent with no recorder");
         transaction.Enter(Stage.Committing);
-        transaction.AwaitsDecision = true;
-        transaction.LegTo(transaction.Header.Recorder);
+        transaction.Commit.AwaitsDecision = true;
+        transaction.StateOn(transaction.Commit.Recorder);
         Apportion(transaction);
-        foreach (ref var leg in transaction.Legs.AsSpan())
+        foreach (ref var state in transaction.Shards.AsSpan())
         {
-            if (RoleOf(transaction, leg) == CommitRole.None)
-                Release(transaction, ref leg);
+            if (RoleOf(transaction, state) == CommitRole.None)
+                Release(transaction, ref state);
             else
-                leg.IsHolding = true;
-            if (leg.ReadBytes > 0)
-                Await(transaction, ref leg);
+                state.IsHolding = true;
+            if (state.ReadBytes > 0)
+                Await(transaction, ref state);
         }
 
         Send(transaction);
@@ -66,182 +66,196 @@ internal sealed class Dispatcher(CoreContext context)
     public void Settle(Transaction transaction)
     {
         transaction.Enter(Stage.Settling);
-        Await(transaction, ref transaction.LegTo(transaction.Header.Recorder));
+        Await(transaction, ref transaction.StateOn(transaction.Commit.Recorder));
         Send(transaction);
     }
 
-    /// <summary>Sends all of this round that is still unanswered.</summary>
+    /// <summary>Sends this round to each shard that has not answered it, or whose commit is still undecided.</summary>
     public void Send(Transaction transaction)
     {
+        Invariant.Require(transaction.Id != default, "a round was sent before its transaction had a timestamp");
+        if (Invariant.IsParanoid)
+            CheckAwaited(transaction);
         transaction.SentAt = context.Uptime;
         var replyTo = new ReturnAddress(context.Core, transaction.Round);
-        foreach (ref var leg in transaction.Legs.AsSpan())
+        foreach (ref var state in transaction.Shards.AsSpan())
         {
-            var role = RoleOf(transaction, leg);
-            if (!leg.AwaitsResult && role == CommitRole.None)
+            var role = RoleOf(transaction, state);
+            if (!state.AwaitsResult && role == CommitRole.None)
                 continue;
 
             if (transaction.Stage == Stage.Reserving)
-                SendReserve(transaction, leg, replyTo);
+                SendReserve(transaction, state, replyTo);
             else if (transaction.Stage == Stage.Settling)
-                _outbox.ToShard(MessageKind.Settle, leg.Shard, transaction.Id, new Settle(replyTo, transaction.Header.Name));
+                _outbox.ToShard(MessageKind.Settle, state.Shard, transaction.Id, new Settle(replyTo, transaction.Commit.Name));
             else
-                SendExecute(transaction, leg, replyTo, role);
+                SendExecute(transaction, state, replyTo, role);
         }
     }
 
-    /// <summary>Gives up all that it holds. If a message is lost, the shard finds out by pushing the recorder.</summary>
+    /// <summary>Aborts all that shards hold for a transaction. One that misses this finds out from the recorder.</summary>
     public void Release(Transaction transaction)
     {
-        foreach (ref var leg in transaction.Legs.AsSpan())
-            Release(transaction, ref leg);
+        Invariant.Require(transaction.Stage != Stage.Committing, "a coordinator aborted a commit that it had sent");
+        foreach (ref var state in transaction.Shards.AsSpan())
+            Release(transaction, ref state);
     }
 
-    private static void Await(Transaction transaction, ref Leg leg)
+    private static void CheckAwaited(Transaction transaction)
     {
-        leg.AwaitsResult = true;
+        var awaited = 0;
+        foreach (ref var state in transaction.Shards.AsSpan())
+            awaited += state.AwaitsResult ? 1 : 0;
+        Invariant.Require(awaited == transaction.AwaitedResults, "a round's count of awaited results is wrong");
+    }
+
+    private static void Await(Transaction transaction, ref PerShardState state)
+    {
+        state.AwaitsResult = true;
         transaction.AwaitedResults++;
     }
 
-    private static CommitRole RoleOf(Transaction transaction, in Leg leg) =>
-        !transaction.AwaitsDecision ? CommitRole.None
-        : leg.Shard == transaction.Header.Recorder ? CommitRole.Recorder
-        : leg.HasWrites ? CommitRole.Participant
+    private static CommitRole RoleOf(Transaction transaction, in PerShardState state) =>
+        !transaction.Commit.AwaitsDecision ? CommitRole.None
+        : state.Shard == transaction.Commit.Recorder ? CommitRole.Recorder
+        : state.HasWrites ? CommitRole.Participant
         : CommitRole.None;
 
-    private static void Assign(ref Leg leg, in Errand errand)
+    private static void Assign(ref PerShardState state, in PlannedOperation planned)
     {
-        switch (errand.Kind)
+        switch (planned.Kind)
         {
             case OperationKind.Get or OperationKind.Scan:
-                leg.ReadBytes += errand.Size;
+                state.ReadBytes += planned.Size;
                 break;
             case OperationKind.DeleteRange:
-                leg.ReadBytes += errand.Size;
-                leg.IsHolding = true;
+                state.ReadBytes += planned.Size;
+                state.IsHolding = true;
                 break;
             case OperationKind.Put or OperationKind.Delete:
-                leg.Sequence += leg.WriteBytes == 0 ? 1u : 0;
-                leg.WriteBytes += errand.Size;
-                leg.IsHolding = leg.HasWrites = true;
+                state.Sequence += state.WriteBytes == 0 ? 1u : 0;
+                state.WriteBytes += planned.Size;
+                state.IsHolding = state.HasWrites = true;
                 break;
             default:
-                leg.ClaimBytes += errand.Size;
-                leg.IsHolding |= !errand.IsReservation;
+                state.ClaimBytes += planned.Size;
+                state.IsHolding |= !planned.IsReservation;
                 break;
         }
     }
 
-    private static Span<byte> Write(Span<byte> space, Transaction transaction, in Errand errand)
+    private static Span<byte> Write(Span<byte> space, Transaction transaction, in PlannedOperation planned)
     {
-        var source = transaction.OperationAt(errand.Offset);
-        if (source.Kind != errand.Kind)
-            return Operation.Write(space, errand.Kind, source.Key, default);
+        var source = transaction.OperationAt(planned.Offset);
+        if (source.Kind != planned.Kind)
+            return Operation.Write(space, planned.Kind, source.Key, default);
         source.Bytes.CopyTo(space);
-        return space[errand.Size..];
+        return space[planned.Size..];
     }
 
-    /// <summary>Shares this round's errands out among the legs.</summary>
+    /// <summary>Works out each shard's part of this round.</summary>
     private static void Apportion(Transaction transaction)
     {
-        transaction.Results.Clear();
-        foreach (ref var leg in transaction.Legs.AsSpan())
-            leg.BeginRound();
+        transaction.ShardResults.Clear();
+        foreach (ref var state in transaction.Shards.AsSpan())
+            state.BeginRound();
 
-        foreach (ref var errand in transaction.Plan.AsSpan())
+        foreach (ref var planned in transaction.Plan.AsSpan())
         {
-            if (errand.IsReservation != (transaction.Stage == Stage.Reserving))
+            if (planned.IsReservation != (transaction.Stage == Stage.Reserving))
                 continue;
-            for (var shard = 0; shard < errand.Reach.RestEnd; shard++)
-                Assign(ref transaction.LegTo(shard), errand);
-            for (var shard = errand.Reach.First; shard < errand.Reach.End; shard++)
-                Assign(ref transaction.LegTo(shard), errand);
+            for (var shard = 0; shard < planned.Shards.RestEnd; shard++)
+                Assign(ref transaction.StateOn(shard), planned);
+            for (var shard = planned.Shards.First; shard < planned.Shards.End; shard++)
+                Assign(ref transaction.StateOn(shard), planned);
         }
     }
 
-    private void SendReserve(Transaction transaction, in Leg leg, ReturnAddress replyTo)
+    private void SendReserve(Transaction transaction, in PerShardState state, ReturnAddress replyTo)
     {
-        var space = _outbox.ToShard(MessageKind.Reserve, leg.Shard, transaction.Id, new Reserve(replyTo), leg.ClaimBytes);
-        foreach (ref var errand in transaction.Plan.AsSpan())
+        var space = _outbox.ToShard(MessageKind.Reserve, state.Shard, transaction.Id, new Reserve(replyTo), state.ClaimBytes);
+        foreach (ref var planned in transaction.Plan.AsSpan())
         {
-            if (errand.IsReservation && errand.IsFor(leg.Shard))
-                space = Write(space, transaction, errand);
+            if (planned.IsReservation && planned.IsFor(state.Shard))
+                space = Write(space, transaction, planned);
         }
     }
 
-    private void SendExecute(Transaction transaction, in Leg leg, ReturnAddress replyTo, CommitRole role)
+    private void SendExecute(Transaction transaction, in PerShardState state, ReturnAddress replyTo, CommitRole role)
     {
         // A batch cannot ask again for values that were skipped, so each shard may fill its whole reply.
         var resultBytes = transaction.IsBatch
             ? Limits.FrameBytes - Limits.ValueBytes
-            : 1 + (context.Settings.PageBytes / transaction.Legs.Count);
+            : 1 + (context.Settings.PageBytes / transaction.Shards.Count);
         var seesOwnWrites = transaction.IsInteractive && !transaction.IsReadOnly;
         var below = transaction.ReadsBelow;
-        var view = transaction.Has(RequestOptions.Replica) ? Epochs.ViewOf(below, context.Layout.Epoch) : 0;
+        var view = transaction.Options.Mode == ReadMode.Replica ? Epochs.ViewOf(below, context.Layout.Epoch) : 0;
         var header = new ExecuteHeader
         {
             Read = new ReadRequest(
-                replyTo, leg.Sequence, below, seesOwnWrites, resultBytes, view, transaction.Has(RequestOptions.Salvage)),
-            Recorder = transaction.Header.Recorder,
+                replyTo, state.Sequence, below, seesOwnWrites, resultBytes, view, transaction.Options.Salvages),
+            Recorder = transaction.Commit.Recorder,
             Role = role,
-            Reservation = leg.IsReserved ? transaction.Reservation : default,
-            ClaimBytes = leg.ClaimBytes,
-            WriteBytes = leg.WriteBytes,
+            Reservation = state.IsReserved ? transaction.Reservation : default,
+            ClaimBytes = state.ClaimBytes,
+            WriteBytes = state.WriteBytes,
         };
 
         var commitBytes = 0;
         if (role == CommitRole.Recorder)
         {
-            foreach (ref var other in transaction.Legs.AsSpan())
+            foreach (ref var other in transaction.Shards.AsSpan())
                 header.Participants += RoleOf(transaction, other) == CommitRole.Participant ? (ushort)1 : (ushort)0;
             commitBytes = Unsafe.SizeOf<CommitName>() + sizeof(long) + (header.Participants * sizeof(ushort));
         }
 
-        var tailBytes = commitBytes + leg.ClaimBytes + leg.WriteBytes + leg.ReadBytes;
-        var envelope = new Envelope(view == 0 ? MessageKind.Execute : MessageKind.ViewRead, leg.Shard, transaction.Id);
-        var holder = transaction.Has(RequestOptions.Replica | RequestOptions.AsOf)
-            ? context.Map.NearestHolderOf(leg.Shard, context.Region)
-            : context.Map.OwnerOf(leg.Shard);
+        var tailBytes = commitBytes + state.ClaimBytes + state.WriteBytes + state.ReadBytes;
+        var envelope = new Envelope(view == 0 ? MessageKind.Execute : MessageKind.ViewRead, state.Shard, transaction.Id);
+        var holder = transaction.Options.MayUseReplicas
+            ? context.Map.NearestHolderOf(state.Shard, context.Region)
+            : context.Map.OwnerOf(state.Shard);
         var space = _outbox.ToCore(holder, envelope, header, tailBytes);
         if (role == CommitRole.Recorder)
             WriteCommit(space, transaction);
-        WriteErrands(space[commitBytes..], transaction, leg);
+        WriteOperations(space[commitBytes..], transaction, state);
     }
 
     private static void WriteCommit(Span<byte> space, Transaction transaction)
     {
-        space = Frame.Put(Frame.Put(space, transaction.Header.Name), transaction.Epoch);
-        foreach (ref var leg in transaction.Legs.AsSpan())
+        space = Frame.Put(Frame.Put(space, transaction.Commit.Name), transaction.Commit.Epoch);
+        foreach (ref var state in transaction.Shards.AsSpan())
         {
-            if (RoleOf(transaction, leg) == CommitRole.Participant)
-                space = Frame.Put(space, leg.Shard);
+            if (RoleOf(transaction, state) == CommitRole.Participant)
+                space = Frame.Put(space, state.Shard);
         }
     }
 
-    private static void WriteErrands(Span<byte> space, Transaction transaction, in Leg leg)
+    private static void WriteOperations(Span<byte> space, Transaction transaction, in PerShardState state)
     {
         var claims = space;
-        var writes = space[leg.ClaimBytes..];
-        var reads = writes[leg.WriteBytes..];
-        foreach (ref var errand in transaction.Plan.AsSpan())
+        var writes = space[state.ClaimBytes..];
+        var reads = writes.Slice(state.WriteBytes, state.ReadBytes);
+        foreach (ref var planned in transaction.Plan.AsSpan())
         {
-            if (!errand.IsFor(leg.Shard))
+            if (!planned.IsFor(state.Shard))
                 continue;
-            if (errand.Kind is OperationKind.Get or OperationKind.Scan or OperationKind.DeleteRange)
-                reads = Write(reads, transaction, errand);
-            else if (errand.Kind is OperationKind.GetForUpdate)
-                claims = Write(claims, transaction, errand);
-            else if (!errand.IsReservation && leg.WriteBytes > 0)
-                writes = Write(writes, transaction, errand);
+            if (planned.Kind is OperationKind.Get or OperationKind.Scan or OperationKind.DeleteRange)
+                reads = Write(reads, transaction, planned);
+            else if (planned.Kind is OperationKind.GetForUpdate)
+                claims = Write(claims, transaction, planned);
+            else if (!planned.IsReservation && state.WriteBytes > 0)
+                writes = Write(writes, transaction, planned);
         }
+
+        Invariant.Require(reads.IsEmpty, "a message's reads fell short of their planned size");
     }
 
-    private void Release(Transaction transaction, ref Leg leg)
+    private void Release(Transaction transaction, ref PerShardState state)
     {
-        if (leg.IsReserved)
-            _outbox.Finalize(leg.Shard, transaction.Reservation, Outcome.Aborted, transaction.Header.Recorder);
-        if (leg.IsHolding)
-            _outbox.Finalize(leg.Shard, transaction.Id, Outcome.Aborted, transaction.Header.Recorder);
-        leg.IsReserved = leg.IsHolding = false;
+        if (state.IsReserved)
+            _outbox.Finalize(state.Shard, transaction.Reservation, Outcome.Aborted, transaction.Commit.Recorder);
+        if (state.IsHolding)
+            _outbox.Finalize(state.Shard, transaction.Id, Outcome.Aborted, transaction.Commit.Recorder);
+        state.IsReserved = state.IsHolding = false;
     }
 }

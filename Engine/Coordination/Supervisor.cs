@@ -3,9 +3,10 @@ using K2Fast.Protocol;
 namespace K2Fast.Engine;
 
 /// <summary>
-/// Watches over a coordinator's transactions: ends those that nobody wants or that have run too long, and vouches for the rest.
+/// Watches over a coordinator's open transactions. It ends those that nobody wants or that have run too long, resends rounds
+/// that go unanswered, and tells shards which transactions are still alive.
 /// </summary>
-internal sealed class Supervisor(CoreContext context, Transactions transactions, Coordinator coordinator, RegionView region)
+internal sealed class Supervisor(CoreContext context, TransactionTable transactions, Coordinator coordinator, RegionView region)
 {
     private readonly EngineSettings _settings = context.Settings;
     private readonly Causes _causes = new(context);
@@ -43,8 +44,8 @@ internal sealed class Supervisor(CoreContext context, Transactions transactions,
 
     public void OnBlocked(in Envelope envelope, in Blocked blocked, ReadOnlySpan<byte> key)
     {
-        if (transactions.Find(envelope.Transaction) is { TimeoutMs: > 0 } transaction && transaction.Round == blocked.Round)
-            (transaction.Obstacle ??= new Obstacle()).Set(envelope.Shard, blocked, key);
+        if (transactions.Find(envelope.Transaction) is { Request.TimeoutMs: > 0 } reader && reader.Round == blocked.Round)
+            (reader.Obstacle ??= new Obstacle()).Set(envelope.Shard, blocked, key);
     }
 
     public void OnProbe(in Envelope probe)
@@ -60,7 +61,7 @@ internal sealed class Supervisor(CoreContext context, Transactions transactions,
             if (transaction.Stage is Stage.AwaitingTimestamp or Stage.CommitWait)
                 continue;
 
-            if (now - transaction.Id.Nanoseconds > _settings.Lifetime && !transaction.Has(RequestOptions.Pinned))
+            if (now - transaction.Id.Nanoseconds > _settings.Lifetime && !transaction.Options.IsPinned)
             {
                 _settings.Note(RareBranch.LifetimeExpired);
                 coordinator.Abort(transaction, Refusal.TooOld);
@@ -68,12 +69,12 @@ internal sealed class Supervisor(CoreContext context, Transactions transactions,
             else if (transaction.Stage == Stage.Idle && IsClientTooSilent(transaction))
             {
                 _settings.Note(RareBranch.ClientSilent);
-                coordinator.Abort(transaction, transaction.Has(RequestOptions.Pinned) ? Refusal.PinSilent : Refusal.ClientSilent);
+                coordinator.Abort(transaction, transaction.Options.IsPinned ? Refusal.PinSilent : Refusal.ClientSilent);
             }
             else if (IsOutOfTimeout(transaction))
             {
                 _settings.Note(RareBranch.TimeoutRanOut);
-                var isReplica = transaction.Has(RequestOptions.Replica);
+                var isReplica = transaction.Options.Mode == ReadMode.Replica;
                 coordinator.Abort(transaction, isReplica ? Causes.OfLag(region.LagAt(now)) : _causes.OfDelay(transaction));
             }
             else if (transaction.Stage != Stage.Idle && context.IsTimeToResend(transaction.SentAt))
@@ -84,14 +85,14 @@ internal sealed class Supervisor(CoreContext context, Transactions transactions,
         }
     }
 
-    /// <summary>Sends again at once what may have gone to a core that holds its shard no more.</summary>
+    /// <summary>Resends each round that may have gone to a core which no longer holds its shard.</summary>
     public void Reroute(ShardMap before)
     {
         foreach (var transaction in transactions)
         {
             var hasMoved = false;
-            foreach (ref var leg in transaction.Legs.AsSpan())
-                hasMoved |= context.HasMoved(leg.Shard, before);
+            foreach (ref var state in transaction.Shards.AsSpan())
+                hasMoved |= context.HasMoved(state.Shard, before);
             if (hasMoved && !transaction.IsRoundComplete)
                 coordinator.Resend(transaction);
         }
@@ -108,7 +109,7 @@ internal sealed class Supervisor(CoreContext context, Transactions transactions,
                 : transaction.Id.Nanoseconds;
             var snapshot = transaction.Snapshot == default ? since : transaction.Snapshot.Nanoseconds;
             oldestReader = Math.Min(oldestReader, snapshot);
-            if (transaction.Has(RequestOptions.Pinned))
+            if (transaction.Options.IsPinned)
                 oldestPinned = Math.Min(oldestPinned, snapshot);
             if (!transaction.IsReadOnly)
                 oldestWriter = Math.Min(oldestWriter, since);
@@ -117,19 +118,23 @@ internal sealed class Supervisor(CoreContext context, Transactions transactions,
         return new Heartbeat(context.Core, now, oldestWriter, oldestReader, oldestPinned);
     }
 
-    /// <summary>However impatient, a request outlasts one tick, at which shards report what their reads wait for.</summary>
+    /// <summary>Even the shortest timeout lasts one tick, at which shards report what their reads wait for.</summary>
     private bool IsOutOfTimeout(Transaction transaction) =>
-        transaction is { TimeoutMs: > 0, Stage: Stage.Reserving or Stage.Executing or Stage.Settling }
+        transaction is { Request.TimeoutMs: > 0, Stage: Stage.Reserving or Stage.Executing or Stage.Settling }
         && context.HasElapsed(
-            Math.Max(transaction.TimeoutMs * Duration.Millisecond, _settings.TickInterval), since: transaction.RequestedAt);
+            Math.Max(transaction.Request.TimeoutMs * Duration.Millisecond, _settings.TickInterval),
+            since: transaction.Request.ReceivedAt);
 
-    /// <summary>Intents hold readers up at once. A pinned snapshot holds collection up, and has no lifetime to end it.</summary>
-    private bool IsClientTooSilent(Transaction transaction) => transaction.Has(RequestOptions.Pinned)
+    /// <summary>
+    /// A silent client loses a transaction whose intents or claims make readers wait. It also loses a pinned snapshot, though
+    /// later, since that holds collection back and has no lifetime to end it.
+    /// </summary>
+    private bool IsClientTooSilent(Transaction transaction) => transaction.Options.IsPinned
         ? context.HasElapsed(Math.Max(_settings.Lifetime, _settings.ClientSilence), since: transaction.Session.HeardAt)
         : context.HasElapsed(_settings.ClientSilence, since: transaction.Session.HeardAt) && transaction.HoldsOthersUp;
 
     private static bool IsPastCommit(Transaction transaction) =>
-        transaction.Stage == Stage.Committing || (transaction.ReplyOptions & ReplyOptions.Committed) != 0;
+        transaction.Stage == Stage.Committing || transaction.Commit.Outcome != CommitOutcome.None;
 
     /// <summary>
     /// Ends a transaction that its client will not ask about again. A commit that has been sent runs its course.

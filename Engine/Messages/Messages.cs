@@ -4,7 +4,16 @@ using K2Fast.Protocol;
 namespace K2Fast.Engine;
 
 /// <summary>
-/// Every message may be late, lost, repeated or reordered. Whoever waits for an answer sends the question again.
+/// The messages that coordinators and shards exchange, whether on one core, between cores or between nodes.
+/// <para>
+/// A message is an <see cref="Envelope"/>, then the packed struct that its kind names, then any keys or operations. The
+/// <see cref="Outbox"/> writes it straight into the network's buffer, and the receiver reads it in place. These bytes cross
+/// between nodes, so a change to them needs a new version of the peer protocol.
+/// </para>
+/// <para>
+/// Every message may be late, lost, repeated or reordered. Whoever waits for an answer sends the question again, so handling a
+/// message twice must change nothing, and an answer names the round that it belongs to.
+/// </para>
 /// </summary>
 internal enum MessageKind : byte
 {
@@ -37,7 +46,7 @@ internal enum MessageKind : byte
 }
 
 /// <summary>The start of every message. The body that its kind names comes next.</summary>
-/// <param name="Shard">The shard that it is for or, on its way to a coordinator, the shard that it is from.</param>
+/// <param name="Shard">The shard at one end of the exchange. The kind says whether it is the sender or the receiver.</param>
 [StructLayout(LayoutKind.Sequential, Pack = 1)]
 internal readonly record struct Envelope(MessageKind Kind, ushort Shard, Timestamp Transaction);
 
@@ -49,13 +58,12 @@ internal readonly record struct ReturnAddress(ushort Coordinator, uint Round);
 
 /// <summary>
 /// Followed by the keys and ranges to reserve. A retry has no timestamp yet, so it goes by a provisional one, which is lower.
-/// The result's timestamp is a read mark that the retry must exceed.
 /// </summary>
 [StructLayout(LayoutKind.Sequential, Pack = 1)]
 internal readonly record struct Reserve(ReturnAddress ReplyTo);
 
 /// <summary>A participant's intents are durable or, with a refusal (followed by its key), will not be.</summary>
-/// <param name="Epoch">They were logged in it, or before.</param>
+/// <param name="Epoch">The intents were logged in this epoch, or an earlier one.</param>
 [StructLayout(LayoutKind.Sequential, Pack = 1)]
 internal readonly record struct Vote(ushort Participant, ushort Coordinator, Refusal Refusal, long Epoch);
 
@@ -88,7 +96,7 @@ internal readonly record struct Finalize(Outcome Outcome, ushort Recorder, long 
 [StructLayout(LayoutKind.Sequential, Pack = 1)]
 internal readonly record struct Finalized(ushort Participant, long Epoch);
 
-/// <summary>The result's timestamp is the commit's, or zero if the name did not commit.</summary>
+/// <summary>Asks a recorder whether a name committed, and to see that it never does if it has not.</summary>
 [StructLayout(LayoutKind.Sequential, Pack = 1)]
 internal readonly record struct Settle(ReturnAddress ReplyTo, CommitName Name);
 
@@ -99,17 +107,41 @@ internal readonly record struct Probe;
 [StructLayout(LayoutKind.Sequential, Pack = 1)]
 internal readonly record struct Liveness(bool IsAlive);
 
-/// <summary>Followed by one result for each read or, with a refusal, by the key at fault.</summary>
-/// <param name="Timestamp">For reads, that of the newest version that they reveal.</param>
-/// <param name="Epoch">The latest of those versions' epochs.</param>
+/// <summary>
+/// A shard's answer to one round, or its refusal, which the key at fault follows. The three kinds of round share this layout, and
+/// the coordinator knows which kind it sent, so it reads the answer as the one type that fits.
+/// </summary>
 [StructLayout(LayoutKind.Sequential, Pack = 1)]
-internal readonly record struct Result(uint Round, Refusal Refusal, Timestamp Timestamp, long Epoch = 0);
+internal readonly struct Result(uint round, Refusal refusal, Timestamp timestamp, long epoch = 0)
+{
+    public readonly uint Round = round;
+    public readonly Refusal Refusal = refusal;
+    private readonly Timestamp _timestamp = timestamp;
+    private readonly long _epoch = epoch;
+
+    public ReadResult AsRead => new(_timestamp, _epoch);
+
+    public ReserveResult AsReserved => new(_timestamp);
+
+    public SettleResult AsSettled => new(_timestamp);
+}
+
+/// <summary>Answers an <see cref="Execute"/>. One result for each read follows it.</summary>
+/// <param name="NewestVersion">The timestamp of the newest version that those results reveal.</param>
+/// <param name="Epoch">The latest of those versions' epochs.</param>
+internal readonly record struct ReadResult(Timestamp NewestVersion, long Epoch);
+
+/// <summary>Answers a <see cref="Reserve"/>. The retry must take a timestamp above the mark.</summary>
+internal readonly record struct ReserveResult(Timestamp ReadMark);
+
+/// <summary>Answers a <see cref="Settle"/>. The timestamp is zero if the name did not commit.</summary>
+internal readonly record struct SettleResult(Timestamp CommittedAt);
 
 /// <summary>
 /// A read is waiting for an older transaction, and the key that it wants follows. This only explains the wait, in case the
 /// reader's timeout runs out.
 /// </summary>
-/// <param name="Recorder">The holder's, unless it has only reservations, which need no decision.</param>
+/// <param name="Recorder">The holder's recorder. A holder that has only reservations needs no decision, and has none.</param>
 [StructLayout(LayoutKind.Sequential, Pack = 1)]
 internal readonly record struct Blocked(uint Round, Timestamp Holder, ushort Recorder)
 {

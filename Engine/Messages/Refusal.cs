@@ -1,3 +1,5 @@
+using System.Text;
+
 namespace K2Fast.Engine;
 
 /// <summary>Why the engine said no. It travels as one byte, and becomes words only if it reaches a client.</summary>
@@ -66,6 +68,10 @@ internal enum Refusal : byte
     DiskFull,
     DeletesTooLarge,
     TooManyDeletions,
+
+    // Nodes of different versions exchange these numbers, so new ones go at the end.
+    UnknownOperation,
+    UnknownRequest,
 }
 
 /// <summary>Yes, or a refusal along with the key or the figure at fault if there is one.</summary>
@@ -81,6 +87,9 @@ internal readonly ref struct Verdict(Refusal refusal, ReadOnlySpan<byte> key = d
 
     /// <param name="oldest">The oldest time that can be read, in nanoseconds.</param>
     public static Verdict HistoryGone(long oldest) => new(Refusal.HistoryGone, BitConverter.GetBytes(oldest));
+
+    /// <summary>Names the number of an operation or a request that this version does not have.</summary>
+    public static Verdict Unknown(Refusal refusal, byte kind) => new(refusal, Encoding.UTF8.GetBytes($"{kind}"));
 
     public static implicit operator Verdict(Refusal refusal) => new(refusal);
 }

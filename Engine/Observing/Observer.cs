@@ -4,8 +4,11 @@ using K2Fast.Protocol;
 namespace K2Fast.Engine;
 
 /// <summary>
-/// Counts and times what one core's coordinator does. Nothing that the engine decides depends on it, and it allocates only for a
-/// report.
+/// Counts and times what one core's coordinator does, for the status page, metrics and traces.
+/// <para>
+/// The coordinator calls it as each transaction begins, conflicts and ends. Nothing that the engine decides depends on it. It
+/// keeps all in fixed memory, samples keys ever more thinly as the load grows, and allocates only when a report is asked for.
+/// </para>
 /// </summary>
 internal sealed class Observer(IClock clock, ITracer? tracer)
 {
@@ -32,6 +35,24 @@ internal sealed class Observer(IClock clock, ITracer? tracer)
     public long Now => _turnTime == Unread ? _turnTime = clock.Elapsed : _turnTime;
 
     public bool IsTracing => tracer is { IsOn: true };
+
+    /// <summary>Notes the first key that a transaction holds, before its answered step is forgotten.</summary>
+    public static void OnStepDone(Transaction transaction)
+    {
+        if (transaction.Interactive.HasHeldKey || transaction.WrittenBytes + transaction.Interactive.ClaimedBytes == 0)
+            return;
+
+        foreach (ref var planned in transaction.Plan.AsSpan())
+        {
+            if (planned.Kind is OperationKind.Put or OperationKind.Delete or OperationKind.DeleteRange
+                or OperationKind.GetForUpdate)
+            {
+                transaction.HeldKey.Value.Set(transaction.OperationAt(planned.Offset).Key);
+                transaction.Interactive.HasHeldKey = true;
+                return;
+            }
+        }
+    }
 
     public long ErrorsWith(ErrorCode code) => _errors[(byte)code];
 
@@ -64,7 +85,7 @@ internal sealed class Observer(IClock clock, ITracer? tracer)
     public void OnAccepted(Transaction transaction, ReadOnlySpan<byte> operations)
     {
         transaction.AcceptedAt = Now;
-        if (UsedKeys.Sample() is var weight and > 0 && transaction.Header.Kind != RequestKind.Settle)
+        if (UsedKeys.Sample() is var weight and > 0)
             CountKeys(operations, weight);
     }
 
@@ -81,10 +102,10 @@ internal sealed class Observer(IClock clock, ITracer? tracer)
             _errors[(byte)refusal.Code()]++;
     }
 
-    /// <summary>Its last reply has been sent.</summary>
+    /// <summary>A transaction's last reply has been sent.</summary>
     public void OnDone(Transaction transaction)
     {
-        if (transaction.HasCommitted)
+        if (transaction.Commit.Outcome == CommitOutcome.Committed)
             CommitLatency.Add(Now - transaction.AcceptedAt);
         transaction.Timeline?.End(transaction, Refusal.None);
     }

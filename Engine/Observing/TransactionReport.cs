@@ -16,7 +16,7 @@ internal sealed record OpenTransaction(TransactionStatus Status, string? Client,
 /// <summary>Describes transactions for an operator.</summary>
 internal static class TransactionReport
 {
-    public static OpenTransaction[] Oldest(Transactions transactions, int core, long now)
+    public static OpenTransaction[] Oldest(TransactionTable transactions, int core, long now)
     {
         var youngestFirst = new PriorityQueue<Transaction, long>();
         foreach (var transaction in transactions)
@@ -35,15 +35,15 @@ internal static class TransactionReport
                let status = new TransactionStatus(
                    core, open.Id == default ? null : open.Id.ToString(), (now - open.BeganAt) / (double)Duration.Millisecond,
                    KindOf(open), WaitOf(open.Stage), open.WrittenBytes, open.HoldsOthersUp)
-               select new OpenTransaction(status, open.Session.Address, open.HeldKey),
+               select new OpenTransaction(status, open.Session.Address, open.Interactive.HasHeldKey ? open.HeldKey.Value : null),
         ];
     }
 
     public static string KindOf(Transaction transaction) => transaction switch
     {
-        { Header.Kind: RequestKind.Settle } => "settle",
-        _ when transaction.Has(RequestOptions.Pinned) => "pinned",
-        _ when transaction.Has(RequestOptions.Replica) => "replica",
+        { Kind: TransactionKind.Settle } => "settle",
+        { Options.IsPinned: true } => "pinned",
+        { Options.Mode: ReadMode.Replica } => "replica",
         { IsBatch: true } => "batch",
         { IsReadOnly: true } => "read-only",
         _ => "read-write",

@@ -203,7 +203,7 @@ public class ReadTransaction : IAsyncDisposable
     private async ValueTask DeleteRangeAsync(KeyRange range, CancellationToken cancellation)
     {
         var connection = await TransactionSession.RouteAsync(range.From, cancellation).ConfigureAwait(false);
-        if (connection.Features.HasFlag(ServerFeatures.DeleteRange))
+        if (connection.Agreed.Features.HasFlag(ServerFeatures.DeleteRange))
         {
             TransactionSession.Step.Append(OperationKind.DeleteRange, range.From.Span, range.To.Span);
             await TransactionSession.SendStepAsync(cancellation).ConfigureAwait(false);

@@ -16,6 +16,9 @@ internal static class Limits
     /// <summary>The body of one frame, in either direction. It bounds a batch and its results.</summary>
     public const int FrameBytes = 8 * 1024 * 1024;
 
+    /// <summary>The results of one request: what a frame has room for after a reply's header.</summary>
+    public const int ResultBytes = FrameBytes - ReplyHeader.Bytes;
+
     /// <summary>Operations in one request. A transaction with more sends them in several steps.</summary>
     public const int OperationsPerRequest = 10_000;
 

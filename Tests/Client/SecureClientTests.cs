@@ -7,6 +7,7 @@ using K2Fast.Client;
 using K2Fast.Engine;
 using K2Fast.Protocol;
 using K2Fast.Server;
+using K2Fast.Sessions;
 using K2Fast.Tests.Support;
 using Microsoft.Extensions.Diagnostics.HealthChecks;
 

@@ -2,6 +2,7 @@ using System.Runtime.InteropServices;
 using K2Fast.Clock;
 using K2Fast.Engine;
 using K2Fast.Protocol;
+using K2Fast.Sessions;
 using K2Fast.Storage;
 
 namespace K2Fast.Tests.Engine;
@@ -41,7 +42,7 @@ internal sealed class AllocationTests
     {
         private readonly byte[] _reply = new byte[4096];
         private readonly NativeBuffer _messages;
-        private readonly Session _session;
+        private readonly BinarySession<BareNode> _session;
         private readonly byte[][] _requests;
         private uint _sequence;
 
@@ -55,8 +56,8 @@ internal sealed class AllocationTests
             _messages.Extend(1 << 20);
             _messages.Truncate(0);
             Core = new Core(0, ShardMap.RoundRobin(2, 1), 1, shards, new NodeClock(this, 0, 1), this, settings, Budget);
-            _session = Core.Open(this);
-            Core.OnRequest(_session, MemoryMarshal.AsBytes([Hello.To(0)]));
+            _session = new BinaryProtocol(Core.Requests).Open(this);
+            _session.OnFrame(MemoryMarshal.AsBytes([Hello.To(0)]));
 
             var batch = new RequestHeader { Kind = RequestKind.Batch, Call = 1 };
             var begin = batch with { Kind = RequestKind.Step, Options = RequestOptions.Begin };
@@ -90,7 +91,7 @@ internal sealed class AllocationTests
                 {
                     MemoryMarshal.AsRef<RequestHeader>(_requests[lane].AsSpan())
                         .Name = new CommitName(1, lane, _sequence, Nanoseconds);
-                    Core.OnRequest(_session, _requests[lane]);
+                    _session.OnFrame(_requests[lane]);
                     for (var turn = 0; turn < 5; turn++)
                         Turn();
                 }

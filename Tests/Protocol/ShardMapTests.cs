@@ -28,10 +28,10 @@ internal sealed class ShardMapTests
         for (var i = 0; i < 200_000; i++)
         {
             byte[] stem = Key(), from = [.. stem, .. Key()], to = [.. stem, .. Key()], key = [.. stem, .. Key()];
-            var reach = layout.ReachOf(from, to);
-            Assert.That(reach.RestEnd > 0 || reach.End > reach.First);
-            confined += reach == Reach.Only(reach.First) ? 1 : 0;
-            if (Keys.IsInRange(key, from, to) && !reach.Includes(layout.ShardOf(key)))
+            var shards = layout.ShardsOf(from, to);
+            Assert.That(shards.RestEnd > 0 || shards.End > shards.First);
+            confined += shards == ShardRanges.Only(shards.First) ? 1 : 0;
+            if (Keys.IsInRange(key, from, to) && !shards.Includes(layout.ShardOf(key)))
                 Assert.Fail($"{Convert.ToHexString(key)} is missed from {Convert.ToHexString(from)}");
         }
 
@@ -43,11 +43,12 @@ internal sealed class ShardMapTests
     [TestCase("c", "", 0, 4)]
     [TestCase("", "a/", 0, 4)]
     public void A_range_within_one_span_reaches_no_other(string from, string to, int first, int end) =>
-        Assert.That(Spans("b/", "a/").ReachOf(Bytes(from), Bytes(to)), Is.EqualTo(new Reach(0, (ushort)first, (ushort)end)));
+        Assert.That(
+            Spans("b/", "a/").ShardsOf(Bytes(from), Bytes(to)), Is.EqualTo(new ShardRanges(0, (ushort)first, (ushort)end)));
 
     [Test]
     public void The_range_of_a_prefix_that_ends_with_its_tag_reaches_one_shard() =>
-        Assert.That(Map.Layout.ReachOf("t/{1}"u8, "t/{1~"u8), Is.EqualTo(Reach.Only(Map.ShardOf("{1}"u8))));
+        Assert.That(Map.Layout.ShardsOf("t/{1}"u8, "t/{1~"u8), Is.EqualTo(ShardRanges.Only(Map.ShardOf("{1}"u8))));
 
     [Test]
     public void Spans_that_overlap_are_refused() => Assert.That(() => Spans("a/", "a/b"), Throws.ArgumentException);

@@ -2,6 +2,7 @@ using System.Text;
 using CsCheck;
 using K2Fast.Engine;
 using K2Fast.Server;
+using K2Fast.Sessions;
 using K2Fast.Tests.Support;
 
 namespace K2Fast.Tests.Server;

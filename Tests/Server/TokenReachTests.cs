@@ -1,6 +1,7 @@
 using K2Fast.Client;
 using K2Fast.Engine;
 using K2Fast.Server;
+using K2Fast.Sessions;
 using K2Fast.Tests.Support;
 
 namespace K2Fast.Tests.Server;

@@ -3,6 +3,7 @@ using System.Text;
 using K2Fast.Engine;
 using K2Fast.Protocol;
 using K2Fast.Server;
+using K2Fast.Sessions;
 using K2Fast.Tests.Runtime;
 using K2Fast.Tests.Support;
 using static K2Fast.Tests.Server.RawClient;

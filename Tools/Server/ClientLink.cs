@@ -1,10 +1,10 @@
-using K2Fast.Engine;
 using K2Fast.Runtime;
+using K2Fast.Sessions;
 
 namespace K2Fast.Server;
 
-/// <summary>A connection, as the engine's way back to a client.</summary>
-internal sealed class ClientLink(Connection connection) : IClientLink
+/// <summary>A connection, as a session's way back to its client.</summary>
+internal readonly struct ClientLink(Connection connection) : IClientLink
 {
     public long Backlog => connection.Backlog;
 

@@ -1,24 +1,24 @@
 using System.Collections.Concurrent;
-using System.Runtime.InteropServices;
 using System.Text;
 using K2Fast.Clock;
 using K2Fast.Engine;
 using K2Fast.Peers;
 using K2Fast.Protocol;
 using K2Fast.Runtime;
+using K2Fast.Sessions;
 
 namespace K2Fast.Server;
 
-/// <summary>Runs one core's engine on one loop.</summary>
+/// <summary>Runs one core's engine on one loop, and gives each of the loop's clients a session on it.</summary>
 internal sealed class CoreHost(
     Core core, IClock clock, EventLoop loop, NodeRole role, PeerNetwork? peers, StatusHandler status, CoreWatch watch,
     Authenticator authenticator)
-    : ILoopHandler
+    : ILoopHandler, INodeRequests
 {
     private const string CutOff = "this node cannot reach etcd, and others have taken its shards: use another node";
 
     private readonly int _coreCount = loop.Group.Loops.Count;
-    private readonly ConcurrentQueue<(Action<Core> Work, TaskCompletionSource Done)> _errands = new();
+    private readonly ConcurrentQueue<(Action<Core> Work, TaskCompletionSource Done)> _jobs = new();
     private readonly TaskCompletionSource _drained = new(TaskCreationOptions.RunContinuationsAsynchronously);
     private readonly TaskCompletionSource _sealed = new(TaskCreationOptions.RunContinuationsAsynchronously);
     private Stage _stage;
@@ -45,14 +45,16 @@ internal sealed class CoreHost(
     /// <summary>From any thread.</summary>
     public bool IsCutOff => _isCutOff;
 
+    private BinaryProtocol Clients => field ??= new BinaryProtocol(core.Requests, authenticator, this);
+
     /// <summary>From any thread.</summary>
     public void Wake() => loop.Wake();
 
-    /// <summary>From any thread. The loop runs errands in the order given, once the node takes connections.</summary>
-    public Task RunAsync(Action<Core> errand)
+    /// <summary>From any thread. The loop runs jobs in the order given, once the node takes connections.</summary>
+    public Task RunAsync(Action<Core> job)
     {
         var done = new TaskCompletionSource(TaskCreationOptions.RunContinuationsAsynchronously);
-        _errands.Enqueue((errand, done));
+        _jobs.Enqueue((job, done));
         loop.Wake();
         return done.Task;
     }
@@ -65,7 +67,8 @@ internal sealed class CoreHost(
     });
 
     /// <summary>From any thread. While the cluster goes on without this node, its clients are sent elsewhere.</summary>
-    public void SetCutOff(bool isCutOff) => _ = RunAsync(_ => _isCutOff = isCutOff);
+    public void SetCutOff(bool isCutOff) =>
+        _ = RunAsync(_ => (_isCutOff, Clients.Outage) = (isCutOff, isCutOff ? CutOff : null));
 
     /// <summary>From any thread. Completes when the core has no commit in flight, and will start none.</summary>
     public Task DrainAsync() => Enter(Stage.Draining, core.BeginStop, _drained);
@@ -75,39 +78,13 @@ internal sealed class CoreHost(
 
     public void OnFrame(Connection connection, ReadOnlySpan<byte> body)
     {
-        if (connection.Attachment is not Session session)
-        {
-            if (peers?.TryReceive(connection, body) != true)
-                OnFirstFrame(connection, body);
-        }
-        else if (_isCutOff)
-        {
-            connection.Refuse(ErrorCode.Unavailable, CutOff);
-        }
-        else if (!session.IsGreeted || !IsForTheNode(body, out var header))
-        {
-            core.OnRequest(session, body);
-        }
-        else if (header.Kind == RequestKind.Status)
-        {
-            status.Ask(session, header.Call);
-        }
-        else if (header.Kind == RequestKind.Drain)
-        {
-            OnDrainRequest(session, header.Call);
-        }
-        else
-        {
-            OnForgetRequest(session, header.Call, body[RequestHeader.Bytes..]);
-        }
+        if (connection.Attachment is BinarySession<ClientLink> session)
+            session.OnFrame(body);
+        else if (peers?.TryReceive(connection, body) != true)
+            OnFirstFrame(connection, body);
     }
 
-    public void OnClosed(Connection connection)
-    {
-        authenticator.Forget(connection);
-        if (connection.Attachment is Session session)
-            core.Close(session);
-    }
+    public void OnClosed(Connection connection) => (connection.Attachment as BinarySession<ClientLink>)?.OnClosed();
 
     public void Prefetch(ReadOnlySpan<byte> message) => core.Prefetch(message);
 
@@ -115,10 +92,10 @@ internal sealed class CoreHost(
 
     public void Poll()
     {
-        while (_errands.TryDequeue(out var errand))
+        while (_jobs.TryDequeue(out var job))
         {
-            errand.Work(core);
-            errand.Done.SetResult();
+            job.Work(core);
+            job.Done.SetResult();
         }
 
         authenticator.Poll();
@@ -139,12 +116,18 @@ internal sealed class CoreHost(
             _sealed.TrySetResult();
     }
 
-    /// <summary>One that is malformed goes to the engine, which refuses it.</summary>
-    private static bool IsForTheNode(ReadOnlySpan<byte> request, out RequestHeader header)
+    void INodeRequests.OnStatus(INodeCaller caller, uint call) => status.Ask(caller, call);
+
+    void INodeRequests.OnDrain(INodeCaller caller, uint call) => Answer(caller, call, role.Drain());
+
+    void INodeRequests.OnForget(INodeCaller caller, uint call, ReadOnlySpan<byte> name)
     {
-        header = default;
-        return (RequestKind)request[0] is RequestKind.Status or RequestKind.Drain or RequestKind.Forget
-            && Frame.TryTake(ref request, out header) && header.Call != 0;
+        if (name.Length > SettingText.LongestName)
+            Answer(caller, call, (ErrorCode.Invalid, "no node has so long a name"));
+        else if (!_forgetting.IsCompleted)
+            Answer(caller, call, (ErrorCode.Overloaded, "another node is being forgotten"));
+        else
+            _forgetting = ForgetAsync(caller, call, Encoding.UTF8.GetString(name));
     }
 
     private void OnFirstFrame(Connection connection, ReadOnlySpan<byte> body)
@@ -156,50 +139,27 @@ internal sealed class CoreHost(
             return;
         }
 
-        if (authenticator.Admit(connection, body) is not { } grant)
-            return;
-
-        var session = core.Open(new ClientLink(connection), grant);
+        var session = Clients.Open(new ClientLink(connection));
         connection.Attachment = session;
-        OnFrame(connection, body);
+        session.OnFrame(body);
     }
 
-    /// <summary>The engine of any core will refuse a frame that is no hello, so it need not be checked here.</summary>
-    private int HomeOf(ReadOnlySpan<byte> firstFrame)
-    {
-        if (MemoryMarshal.TryRead(firstFrame, out Hello hello) && hello.Core < _coreCount)
-            return hello.Core;
-        return _nextCore = (_nextCore + 1) % _coreCount;
-    }
+    /// <summary>The loop that is to serve a new client: the one that it asks for, or else each in turn.</summary>
+    private int HomeOf(ReadOnlySpan<byte> firstFrame) =>
+        Handshake.CoreWantedBy(firstFrame) is var wanted && wanted < _coreCount
+            ? wanted
+            : _nextCore = (_nextCore + 1) % _coreCount;
 
-    private void OnDrainRequest(Session session, uint call)
-    {
-        var refusal = session.Grant.IsAdmin ? role.Drain() : (ErrorCode.Denied, "only a token with admin on all keys may drain");
-        Answer(session, call, refusal);
-    }
-
-    private void OnForgetRequest(Session session, uint call, ReadOnlySpan<byte> name)
-    {
-        if (!session.Grant.IsAdmin)
-            Answer(session, call, (ErrorCode.Denied, "only a token with admin on all keys may forget a node"));
-        else if (name.Length > SettingText.LongestName)
-            Answer(session, call, (ErrorCode.Invalid, "no node has so long a name"));
-        else if (!_forgetting.IsCompleted)
-            Answer(session, call, (ErrorCode.Overloaded, "another node is being forgotten"));
-        else
-            _forgetting = ForgetAsync(session, call, Encoding.UTF8.GetString(name));
-    }
-
-    private async Task ForgetAsync(Session session, uint call, string name)
+    private async Task ForgetAsync(INodeCaller caller, uint call, string name)
     {
         var refusal = await Task.Run(() => role.ForgetAsync(name)).ConfigureAwait(false);
-        _ = RunAsync(_ => Answer(session, call, refusal));
+        _ = RunAsync(_ => Answer(caller, call, refusal));
     }
 
-    private void Answer(Session session, uint call, (ErrorCode Code, string Reason)? refusal)
+    private void Answer(INodeCaller caller, uint call, (ErrorCode Code, string Reason)? refusal)
     {
         var (code, reason) = refusal ?? (ErrorCode.None, "");
-        session.Reply(status.Header(call, code), Encoding.UTF8.GetBytes(reason));
+        caller.Reply(status.Header(call, code), Encoding.UTF8.GetBytes(reason));
     }
 
     private Task Enter(Stage stage, Action begin, TaskCompletionSource reached)

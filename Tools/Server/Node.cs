@@ -3,6 +3,7 @@ using K2Fast.Clock;
 using K2Fast.Engine;
 using K2Fast.Protocol;
 using K2Fast.Runtime;
+using K2Fast.Sessions;
 using K2Fast.Storage;
 using Microsoft.Extensions.Logging;
 using ZLogger;

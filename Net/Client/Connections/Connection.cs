@@ -38,7 +38,8 @@ internal sealed class Connection(Router router, ServerAddress address, ushort wa
 
     public Welcome Welcome { get; private set; }
 
-    public ServerFeatures Features { get; private set; }
+    /// <summary>The highest version, and the features, that both ends have.</summary>
+    public Capabilities Agreed { get; private set; }
 
     public bool IsWelcomed => _map is not null;
 
@@ -250,7 +251,7 @@ internal sealed class Connection(Router router, ServerAddress address, ushort wa
         {
             Close(header.Error, $"{address} refused the connection: {Printable(body)}");
         }
-        else if (MemoryMarshal.TryRead(body, out ushort version) && version != Hello.CurrentVersion)
+        else if (MemoryMarshal.TryRead(body, out ushort version) && version != Hello.OldestVersion)
         {
             Close(ErrorCode.Invalid, $"{address} speaks protocol version {version}, and this client {Hello.CurrentVersion}");
         }
@@ -259,7 +260,7 @@ internal sealed class Connection(Router router, ServerAddress address, ushort wa
             HearTime(header.Timestamp);
             Welcome = welcome;
             var rest = body[Math.Min(map.Encoded.Length, body.Length)..];
-            Features = MemoryMarshal.TryRead(rest, out ServerFeatures features) ? features : ServerFeatures.None;
+            Agreed = Capabilities.Own.SharedWith(Capabilities.Read(welcome, rest));
             _map = map;
             router.OnWelcomed(this);
         }

@@ -15,10 +15,13 @@ internal enum ShardRole
     Replica,
 }
 
-/// <summary>The shards that can hold keys of a range: those below <paramref name="RestEnd"/>, and one more run.</summary>
-internal readonly record struct Reach(ushort RestEnd, ushort First, ushort End)
+/// <summary>
+/// The set of shards that can hold the keys of a range, as two ranges of shard numbers: from 0 up to <paramref name="RestEnd"/>,
+/// which is the span with the empty prefix, and from <paramref name="First"/> up to <paramref name="End"/>.
+/// </summary>
+internal readonly record struct ShardRanges(ushort RestEnd, ushort First, ushort End)
 {
-    public static Reach Only(int shard) => new(0, (ushort)shard, (ushort)(shard + 1));
+    public static ShardRanges Only(int shard) => new(0, (ushort)shard, (ushort)(shard + 1));
 
     public bool Includes(int shard) => shard < RestEnd || (shard >= First && shard < End);
 }
@@ -90,7 +93,7 @@ internal sealed class Layout
     }
 
     /// <summary>The shards that can hold keys of a range. There is always at least one.</summary>
-    public Reach ReachOf(ReadOnlySpan<byte> from, ReadOnlySpan<byte> to)
+    public ShardRanges ShardsOf(ReadOnlySpan<byte> from, ReadOnlySpan<byte> to)
     {
         var own = IndexOfSpanWith(from);
         var first = own > 0 ? own : LastSpanAtOrBelow(from) + 1;
@@ -100,10 +103,10 @@ internal sealed class Layout
 
         var isInOneSpan = own > 0 ? Keys.IsWithinPrefix(from, to, _spans[own].Prefix) : end == first;
         if (!isInOneSpan)
-            return new Reach((ushort)_firstShards[1], (ushort)_firstShards[first], (ushort)_firstShards[end]);
+            return new ShardRanges((ushort)_firstShards[1], (ushort)_firstShards[first], (ushort)_firstShards[end]);
         return TryFindTag(from, out _, out var close) && Keys.IsWithinPrefix(from, to, from[..(close + 1)])
-            ? Reach.Only(ShardOf(from))
-            : new Reach(0, (ushort)_firstShards[own], (ushort)_firstShards[own + 1]);
+            ? ShardRanges.Only(ShardOf(from))
+            : new ShardRanges(0, (ushort)_firstShards[own], (ushort)_firstShards[own + 1]);
     }
 
     private static bool TryFindTag(ReadOnlySpan<byte> key, out int open, out int close)

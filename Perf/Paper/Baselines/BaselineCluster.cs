@@ -43,7 +43,7 @@ internal sealed class BaselineCluster : ICluster
     public BaselineShard ShardOf(KeyRange range)
     {
         var shard = _world.Layout.ShardOf(range.From.Span);
-        return _world.Layout.ReachOf(range.From.Span, range.To.Span) == Reach.Only(shard)
+        return _world.Layout.ShardsOf(range.From.Span, range.To.Span) == ShardRanges.Only(shard)
             ? _shards[shard]
             : throw new NotSupportedException("a baseline scans only ranges within one tag");
     }

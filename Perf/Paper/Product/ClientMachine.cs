@@ -1,7 +1,7 @@
 using System.Globalization;
 using K2Fast.Client;
-using K2Fast.Engine;
 using K2Fast.Protocol;
+using K2Fast.Sessions;
 
 namespace K2Fast.Perf.Paper;
 
@@ -26,18 +26,18 @@ internal sealed class ClientMachine(World world, int region, IReadOnlyList<Engin
 
     private sealed class Socket(Processor client, EngineCore server, ILinkListener listener) : ILink, IClientLink
     {
-        private Session? _session;
+        private BinarySession<Socket>? _session;
 
         public int UnsentBytes => 0;
 
         public long Backlog => 0;
 
-        private Session Session => _session ??= server.Core.Open(this);
+        private BinarySession<Socket> Session => _session ??= new BinaryProtocol(server.Core.Requests).Open(this);
 
         public void Send(ReadOnlySpan<byte> header, ReadOnlySpan<byte> operations)
         {
             byte[] frame = [.. header, .. operations];
-            client.Send(server, () => server.Core.OnRequest(Session, frame));
+            client.Send(server, () => Session.OnFrame(frame));
         }
 
         public Span<byte> Send(int length)
@@ -49,7 +49,7 @@ internal sealed class ClientMachine(World world, int region, IReadOnlyList<Engin
 
         public void Close() => throw new BenchmarkException("a simulated server has hung up on its client");
 
-        public void Dispose() => client.Send(server, () => server.Core.Close(Session));
+        public void Dispose() => client.Send(server, () => Session.OnClosed());
     }
 
     /// <summary>The client sets each of its timers once.</summary>

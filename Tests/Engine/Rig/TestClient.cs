@@ -2,6 +2,7 @@ using System.Runtime.InteropServices;
 using System.Text;
 using K2Fast.Engine;
 using K2Fast.Protocol;
+using K2Fast.Sessions;
 
 namespace K2Fast.Tests.Engine;
 
@@ -9,17 +10,15 @@ namespace K2Fast.Tests.Engine;
 internal sealed class TestClient : IClientLink
 {
     private readonly TestCluster _cluster;
-    private readonly Core _core;
-    private readonly Session _session;
+    private readonly BinarySession<TestClient> _session;
     private readonly List<byte[]> _replies = [];
     private uint _numbers;
 
     public TestClient(TestCluster cluster, Core core)
     {
         _cluster = cluster;
-        _core = core;
-        _session = core.Open(this);
-        core.OnRequest(_session, MemoryMarshal.AsBytes([Hello.To(Hello.AnyCore)]));
+        _session = new BinaryProtocol(core.Requests).Open(this);
+        _session.OnFrame(MemoryMarshal.AsBytes([Hello.To(Hello.AnyCore)]));
     }
 
     public long Backlog { get; set; }
@@ -36,7 +35,7 @@ internal sealed class TestClient : IClientLink
 
     public void HangUp()
     {
-        _core.Close(_session);
+        _session.OnClosed();
         _cluster.RunUntilQuiet();
     }
 
@@ -79,7 +78,7 @@ internal sealed class TestClient : IClientLink
 
     public void SendFrame(byte[] body)
     {
-        _core.OnRequest(_session, body);
+        _session.OnFrame(body);
         _cluster.RunUntilQuiet();
     }
 }

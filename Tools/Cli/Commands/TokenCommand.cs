@@ -3,6 +3,7 @@ using K2Fast.Cli.Files;
 using K2Fast.Cli.Output;
 using K2Fast.Protocol;
 using K2Fast.Server;
+using K2Fast.Sessions;
 
 namespace K2Fast.Cli.Commands;
 

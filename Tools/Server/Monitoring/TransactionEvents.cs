@@ -25,13 +25,13 @@ internal sealed class TransactionEvents : EventSource, ITracer
     {
         var outcome = refusal switch
         {
-            Refusal.None => transaction.HasCommitted ? "committed" : "read",
+            Refusal.None => transaction.Commit.Outcome == CommitOutcome.Committed ? "committed" : "read",
             Refusal.RolledBack => "rolled_back",
             _ => refusal.Code().Name(),
         };
         Transaction(
-            TransactionReport.KindOf(transaction), outcome, transaction.Id.Nanoseconds, transaction.Legs.Count,
-            transaction.Attempts, In(Stage.Idle), In(Stage.AwaitingTimestamp), In(Stage.Reserving), In(Stage.Executing),
+            TransactionReport.KindOf(transaction), outcome, transaction.Id.Nanoseconds, transaction.Shards.Count,
+            transaction.Batch.Conflicts, In(Stage.Idle), In(Stage.AwaitingTimestamp), In(Stage.Reserving), In(Stage.Executing),
             In(Stage.Committing) + In(Stage.Settling), In(Stage.CommitWait));
 
         double In(Stage stage) => timeline[stage] / (double)Duration.Microsecond;

@@ -1,6 +1,7 @@
 using System.Security.Cryptography;
 using System.Text;
 using K2Fast.Protocol;
+using K2Fast.Sessions;
 
 namespace K2Fast.Server;
 

@@ -1,10 +1,11 @@
+using K2Fast.Sessions;
 using Microsoft.Extensions.Logging;
 using ZLogger;
 
 namespace K2Fast.Server;
 
 /// <summary>Follows a file of tokens by reading it again and again, which works on any file system and through links.</summary>
-internal sealed class TokenWatch : IDisposable
+internal sealed class TokenWatch : ITokenSource, IDisposable
 {
     private static readonly TimeSpan BetweenLooks = TimeSpan.FromMilliseconds(250);
 

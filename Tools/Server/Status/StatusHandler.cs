@@ -3,6 +3,7 @@ using K2Fast.Engine;
 using K2Fast.Peers;
 using K2Fast.Protocol;
 using K2Fast.Runtime;
+using K2Fast.Sessions;
 
 namespace K2Fast.Server;
 
@@ -15,7 +16,7 @@ internal sealed class StatusHandler(
     private const int MostWaiting = 256;
     private const int MostWaitingPerSession = 32;
 
-    private readonly Queue<(Session Session, uint Call, long Round)> _waiting = [];
+    private readonly Queue<(INodeCaller Session, uint Call, long Round)> _waiting = [];
     private long _postedRound;
 
     // Left out of the loop's figure, which would otherwise grow by being looked at.
@@ -24,7 +25,7 @@ internal sealed class StatusHandler(
     public ReplyHeader Header(uint call, ErrorCode error) =>
         new(call, error, ReplyOptions.None, new Timestamp(clock.Now.Earliest, 0));
 
-    public void Ask(Session session, uint call)
+    public void Ask(INodeCaller session, uint call)
     {
         var before = GC.GetAllocatedBytesForCurrentThread();
         if (_waiting.Count >= MostWaiting || CountWaiting(session) >= MostWaitingPerSession)
@@ -70,5 +71,5 @@ internal sealed class StatusHandler(
         _postedRound = round;
     }
 
-    private int CountWaiting(Session session) => _waiting.Count(request => request.Session == session);
+    private int CountWaiting(INodeCaller session) => _waiting.Count(request => request.Session == session);
 }

@@ -1,7 +1,7 @@
 using System.Runtime.InteropServices;
 using K2Fast.Client;
-using K2Fast.Engine;
 using K2Fast.Protocol;
+using K2Fast.Sessions;
 
 namespace K2Fast.Simulator;
 
@@ -18,7 +18,7 @@ internal sealed class Wire : ILink, IClientLink
     private ILinkListener? _client;
 
     private CoreLoop? _loop;
-    private Session? _session;
+    private BinarySession<Wire>? _session;
     private bool _hasDialled;
 
     public Wire(World world, Interconnect network, int clientRegion, Machine machine, string name, ILinkListener client)
@@ -119,7 +119,7 @@ internal sealed class Wire : ILink, IClientLink
             _world.Note(Fault.RequestFromThePast, this);
         _world.Trace.Add(frame);
         _world.Trace.Log?.Invoke($"{this} > {_loop}: {WireText.OfRequest(frame)}");
-        _loop.Post(core => core.OnRequest(_session ??= core.Open(this), frame));
+        _loop.Post(core => (_session ??= new BinaryProtocol(core.Requests).Open(this)).OnFrame(frame));
     }
 
     private void Accept(Hello hello)
@@ -144,7 +144,7 @@ internal sealed class Wire : ILink, IClientLink
     private void OnClientGone()
     {
         _world.Trace.Log?.Invoke($"{this} has hung up");
-        _loop?.Post(core => core.Close(_session!));
+        _loop?.Post(_ => _session!.OnClosed());
     }
 
     private void OnServerGone()

@@ -3,12 +3,14 @@ using K2Fast.Protocol;
 namespace K2Fast.Engine;
 
 /// <summary>A coordinator's open transactions, and the limits on their number and their bytes.</summary>
-internal sealed class Transactions(EngineSettings settings, MemoryBudget budget) : IDisposable
+internal sealed class TransactionTable(EngineSettings settings, MemoryBudget budget) : IDisposable
 {
-    /// <summary>So little is always let through, so that a flood of large reads does not stop everyone else.</summary>
+    /// <summary>
+    /// Requests and results up to this size are let through a crowded core, so that a flood of large reads stops nobody else.
+    /// </summary>
     public const int SmallBytes = 4096;
 
-    /// <summary>What a connection may hold for other requests, and still get a large one through a crowded share.</summary>
+    /// <summary>A session that holds no more than this may have a large request even when buffers are short.</summary>
     private const int ModestBytes = 64 * 1024;
 
     private readonly BufferShare _share = budget.Buffers;
@@ -17,6 +19,14 @@ internal sealed class Transactions(EngineSettings settings, MemoryBudget budget)
     private long _heldBytes;
 
     public int Count => _pool.InUse;
+
+    /// <summary>Gives an interactive transaction the number by which its session finds it.</summary>
+    public static void Number(Transaction transaction, uint number)
+    {
+        transaction.Interactive.Number = number;
+        transaction.Session.Transactions.Add(number, transaction);
+        transaction.Session.Aborted.Forget(number);
+    }
 
     public Pool<Transaction>.Enumerator GetEnumerator() => _pool.GetEnumerator();
 
@@ -28,24 +38,16 @@ internal sealed class Transactions(EngineSettings settings, MemoryBudget budget)
         : Count < settings.TransactionsPerCore ? Refusal.ShareOfTransactions
         : Refusal.TooManyTransactions;
 
-    public Transaction Add(Session session, in RequestHeader header)
+    public Transaction Add(Session session, TransactionKind kind)
     {
         var transaction = _pool.Rent();
-        transaction.Session = session;
-        transaction.Header = header;
-        transaction.IsReadOnly = transaction.IsBorrowing
-            || transaction.Has(RequestOptions.ReadOnly | RequestOptions.Pinned | RequestOptions.Replica);
+        Invariant.Require(transaction is { Stage: Stage.Idle, HeldBytes: 0 }, "a record came from the pool still in use");
+        (transaction.Session, transaction.Kind) = (session, kind);
         session.InFlight++;
-        if (transaction.IsInteractive)
-        {
-            session.Transactions.Add(header.Transaction, transaction);
-            session.Aborted.Forget(header.Transaction);
-        }
-
         return transaction;
     }
 
-    /// <summary>Gives it a timestamp to be found by, or with zero takes that away.</summary>
+    /// <summary>Sets the timestamp by which shards' answers find a transaction. With zero, none finds it.</summary>
     public void Identify(Transaction transaction, Timestamp id)
     {
         if (transaction.Id != default)
@@ -56,7 +58,8 @@ internal sealed class Transactions(EngineSettings settings, MemoryBudget budget)
     }
 
     /// <summary>
-    /// Counts bytes that it is about to keep. What it holds itself is never held against it, so alone it always proceeds.
+    /// Counts bytes that a transaction is about to keep, if there is room. What the transaction already holds does not count
+    /// against it, so one that is alone always proceeds.
     /// </summary>
     public bool TryHold(Transaction transaction, int bytes)
     {
@@ -75,15 +78,17 @@ internal sealed class Transactions(EngineSettings settings, MemoryBudget budget)
         _heldBytes -= transaction.HeldBytes;
         transaction.Session.HeldBytes -= transaction.HeldBytes;
         transaction.HeldBytes = 0;
+        Invariant.Require(_heldBytes >= 0 && transaction.Session.HeldBytes >= 0, "more bytes were released than were held");
     }
 
     public void Remove(Transaction transaction)
     {
         Identify(transaction, default);
         ReleaseBytes(transaction);
+        Invariant.Require(transaction.Session.InFlight > 0, "a session ended more transactions than it began");
         transaction.Session.InFlight--;
         if (transaction.IsInteractive)
-            transaction.Session.Transactions.Remove(transaction.Header.Transaction);
+            transaction.Session.Transactions.Remove(transaction.Interactive.Number);
         _pool.Return(transaction);
     }
 
@@ -98,7 +103,7 @@ internal sealed class Transactions(EngineSettings settings, MemoryBudget budget)
         return (heldForOthers <= ModestBytes || !_share.IsCrowded) && 2L * bytes <= _share.Room + transaction.HeldBytes;
     }
 
-    /// <summary>The last of the share is for clients that ask for one thing at a time, and read the reply.</summary>
+    /// <summary>The last eighth of the buffers is for clients that ask for one thing at a time, and read the reply.</summary>
     private bool HasRoomForSmall(Session session) =>
         _share.Used < _share.Limit / 8 * 7 || (session.InFlight == 1 && session.Backlog <= SmallBytes);
 }

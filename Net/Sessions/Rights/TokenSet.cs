@@ -1,6 +1,6 @@
 using System.Security.Cryptography;
 
-namespace K2Fast.Server;
+namespace K2Fast.Sessions;
 
 /// <summary>The tokens that are valid at one moment.</summary>
 internal sealed class TokenSet(List<Token> tokens)

@@ -34,6 +34,10 @@ internal static class RefusalText
     {
         Refusal.Malformed =>
             (ErrorCode.Invalid, "malformed request: an operation or option is unknown, cut short or out of place"),
+        Refusal.UnknownOperation =>
+            (ErrorCode.Invalid, "operation {fig} is unknown to this server: its handshake says which features it has"),
+        Refusal.UnknownRequest =>
+            (ErrorCode.Invalid, "request kind {fig} is unknown to this server: its handshake says which features it has"),
         Refusal.EmptyKey => (ErrorCode.Invalid, "a key cannot be empty"),
         Refusal.KeyTooLarge => (ErrorCode.TooLarge, "key {key} is longer than 8 KiB"),
         Refusal.BoundTooLarge => (ErrorCode.TooLarge, "a bound of the range from {key} is longer than a key can be"),

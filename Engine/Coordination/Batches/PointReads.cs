@@ -14,9 +14,10 @@ internal sealed class PointReads(CoreContext context, Coordinator coordinator, S
     private readonly NativeBuffer _operations = new(context.Budget.Buffers, keptCapacity: MostQueued * LongestOperation);
 
     /// <summary>False if it is any other request, or one that the coordinator would refuse or trace.</summary>
-    public bool TryQueue(Session session, in RequestHeader header, ReadOnlySpan<byte> operations)
+    public bool TryQueue(Session session, in BatchRequest request, OperationRun run)
     {
-        if (header.Kind != RequestKind.Batch || (header.Options & ~RequestOptions.ReadOnly) != 0
+        var operations = run.Bytes;
+        if (request.Options is not { Mode: ReadMode.Latest, IsPinned: false }
             || operations.Length > LongestOperation || !Operation.TryRead(operations, out var get)
             || get.Kind != OperationKind.Get || get.Key.IsEmpty || operations.Length != Operation.SizeOf(get.Key.Length, 0))
         {
@@ -31,13 +32,13 @@ internal sealed class PointReads(CoreContext context, Coordinator coordinator, S
             return false;
 
         var hash = primary.Shard.Versions.Hash(get.Key);
-        _queued.Add(new PointRead(session, header.Call, header.TimeoutMs, shard, hash, timestamp, _operations.Length));
+        _queued.Add(new PointRead(session, request.Call, request.TimeoutMs, shard, hash, timestamp, _operations.Length));
         _operations.Append(operations);
         return true;
     }
 
     /// <summary>
-    /// It comes after the turn's messages. A read that went before them would make the older writes among them conflict.
+    /// Serves the queued reads, after the turn's messages. Before them, a read would make the older writes among them conflict.
     /// </summary>
     public void Serve()
     {
@@ -66,24 +67,21 @@ internal sealed class PointReads(CoreContext context, Coordinator coordinator, S
     {
         var get = Operation.Read(_operations.Span[read.Offset..]);
         if (copies[read.Shard] is Primary primary && primary.TryRead(get.Key, read.Hash, read.Timestamp, out var version)
-            && (version.IsNull || (version.Timestamp.Nanoseconds < knownTime && version.Value.Length <= Transactions.SmallBytes)))
+            && (version.IsNull
+                || (version.Timestamp.Nanoseconds < knownTime && version.Value.Length <= TransactionTable.SmallBytes)))
         {
-            var isAbsent = version.IsNull || version.IsDeletion;
-            var value = isAbsent ? default : version.Value;
-            var header = new ReplyHeader(read.Call, ErrorCode.None, ReplyOptions.None, read.Timestamp);
-            var body = read.Session.BeginReply(header, Operation.SizeOf(0, value.Length));
-            Operation.Write(body, isAbsent ? OperationKind.Absent : OperationKind.Found, default, value);
+            var isFound = !version.IsNull && !version.IsDeletion;
+            read.Session.CompletePointRead(read.Call, read.Timestamp, isFound, isFound ? version.Value : default);
             context.Observer.OnPointRead(get.Bytes);
             return;
         }
 
         context.Settings.Note(RareBranch.PointReadWaited);
-        var request = new RequestHeader { Kind = RequestKind.Batch, Call = read.Call, TimeoutMs = read.TimeoutMs };
-        if (coordinator.Open(read.Session, request, get.Bytes, read.Timestamp) is var refusal and not Refusal.None)
-            read.Session.Refuse(read.Call, refusal, context.TimeOfDay);
+        var request = new BatchRequest { Call = read.Call, TimeoutMs = read.TimeoutMs };
+        coordinator.RunBatch(read.Session, request, new OperationRun(get.Bytes), read.Timestamp);
     }
 
-    /// <param name="Offset">Of its operation.</param>
+    /// <param name="Offset">Where its get lies among the queued operations.</param>
     private readonly record struct PointRead(
         Session Session, uint Call, uint TimeoutMs, int Shard, ulong Hash, Timestamp Timestamp, int Offset);
 }

@@ -16,16 +16,16 @@ internal sealed class BatchEvaluator
     /// <summary>Where in the request the writes lie that the last evaluation chose.</summary>
     public ReadOnlySpan<int> Writes => _writes.AsSpan();
 
-    /// <summary>Builds the reply. The key of a refusal lies in the request.</summary>
-    public Verdict Evaluate(Transaction batch)
+    /// <summary>Builds the reply, and chooses the writes.</summary>
+    public Refusal Evaluate(Transaction batch)
     {
         _writes.Clear();
         _hashes.Clear();
         bool conditionsHold = true, isInElse = false;
-        var nextErrand = 0;
+        var nextPlanned = 0;
 
         // Adds grow the request as it is walked, so it is walked by offset.
-        for (int offset = 0, size; offset < batch.RequestBytes; offset += size)
+        for (int offset = 0, size; offset < batch.Batch.RequestBytes; offset += size)
         {
             var operation = batch.OperationAt(offset);
             size = operation.Bytes.Length;
@@ -38,27 +38,32 @@ internal sealed class BatchEvaluator
                 continue;
             }
 
-            var stored = TakeNextResult(batch, ref nextErrand);
+            var stored = TakeNextResult(batch, ref nextPlanned);
             if (stored.Kind == OperationKind.Skipped)
                 return Refusal.ResultsTooLarge;
             if (operation.Kind is not (OperationKind.Get or OperationKind.Add))
+            {
                 conditionsHold &= Holds(operation, stored);
+            }
             else if (runs && Read(batch, operation, stored) is var refusal and not Refusal.None)
-                return new Verdict(refusal, operation.Key);
+            {
+                batch.Batch.FailedAdd = offset;
+                return refusal;
+            }
 
-            if (batch.Reply.Length > Limits.FrameBytes - ReplyHeader.Bytes)
+            if (batch.Reply.Length > Limits.ResultBytes)
                 return Refusal.ResultsTooLarge;
         }
 
-        batch.ReplyOptions |= conditionsHold ? ReplyOptions.None : ReplyOptions.ElseTaken;
-        return Verdict.Accepted;
+        batch.Batch.IsElseTaken = !conditionsHold;
+        return Refusal.None;
     }
 
-    private static Operation TakeNextResult(Transaction batch, scoped ref int nextErrand)
+    private static Operation TakeNextResult(Transaction batch, scoped ref int nextPlanned)
     {
-        while (batch.Plan[nextErrand].Kind != OperationKind.Get)
-            nextErrand++;
-        return batch.TakeResult(ref batch.LegTo(batch.Plan[nextErrand++].Shard));
+        while (batch.Plan[nextPlanned].Kind != OperationKind.Get)
+            nextPlanned++;
+        return batch.TakeResult(ref batch.StateOn(batch.Plan[nextPlanned++].Shard));
     }
 
     private static bool IsPresent(Operation value) => value.Kind is OperationKind.Found or OperationKind.Put;
@@ -93,8 +98,8 @@ internal sealed class BatchEvaluator
         // The key lies in the request, which may move as it grows.
         Span<byte> key = stackalloc byte[add.Key.Length];
         add.Key.CopyTo(key);
-        NoteWrite(key, batch.Request.Length);
-        Operation.Append(batch.Request, OperationKind.Put, key, text);
+        NoteWrite(key, batch.Operations.Length);
+        Operation.Append(batch.Operations, OperationKind.Put, key, text);
         return Refusal.None;
     }
 

@@ -3,7 +3,7 @@ using System.Text;
 using K2Fast.Engine;
 using K2Fast.Protocol;
 
-namespace K2Fast.Server;
+namespace K2Fast.Sessions;
 
 /// <summary>What is kept of a secret, and the rights of whoever shows it.</summary>
 /// <param name="Hash">SHA-256. A secret has too many random bits to be guessed, so it needs no salt and no slow hash.</param>

@@ -1,0 +1,89 @@
+using K2Fast.Protocol;
+
+namespace K2Fast.Engine;
+
+/// <summary>Checks a batch, and plans its rounds.</summary>
+internal sealed class BatchPlanner(Layout layout, EngineSettings settings)
+{
+    /// <summary>This many values are sure to fit in one reply, so their gets can go with the commit.</summary>
+    private const int SafeGets = (Limits.FrameBytes / Limits.ValueBytes) - 1;
+
+    /// <summary>Plans the first round, which is also the commit unless the writes depend on reads.</summary>
+    /// <param name="reserves">Whether to reserve the keys that it may write, in a round before.</param>
+    public Verdict Plan(Transaction batch, bool reserves)
+    {
+        Invariant.Require(batch.Plan.Count == 0, "a batch was planned twice");
+        bool isPastConditions = false, isPastElse = false, dependsOnReads = false;
+        int offset = 0, count = 0, gets = 0;
+        foreach (var operation in new Operations(batch.Operations.Span))
+        {
+            var kind = operation.Kind;
+            var isCondition = kind is >= OperationKind.IfPresent and <= OperationKind.IfNotEqual;
+            var isWrite = kind is OperationKind.Put or OperationKind.Delete or OperationKind.Add;
+            var isInPlace = isCondition ? !isPastConditions
+                : kind == OperationKind.Else ? !isPastElse
+                : isWrite || kind == OperationKind.Get;
+            if (!isInPlace)
+                return Planner.Misplaced(kind);
+            if (Planner.Check(operation, ++count) is var refusal and not Refusal.None)
+                return new Verdict(refusal, operation.Key);
+            if (!batch.Session.Grant.Allows(operation))
+                return new Verdict(Refusal.Denied, operation.Key);
+
+            if (kind != OperationKind.Else)
+                PlanOperation(batch, operation, offset, isWrite, reserves);
+            isPastConditions |= !isCondition;
+            isPastElse |= kind == OperationKind.Else;
+            dependsOnReads |= kind is not (OperationKind.Get or OperationKind.Put or OperationKind.Delete);
+            gets += kind == OperationKind.Get ? 1 : 0;
+            offset += operation.Bytes.Length;
+        }
+
+        if (offset != batch.Operations.Length)
+            return Refusal.Malformed;
+
+        var verdict = Planner.CheckTotals(batch, layout, settings);
+        batch.IsReadOnly |= !batch.HasWrites;
+        batch.Commit.IsPlanned = batch.HasWrites && !dependsOnReads && gets <= SafeGets;
+        if (batch.HasWrites && !batch.Commit.IsPlanned)
+            ClaimInsteadOfWriting(batch);
+        return verdict;
+    }
+
+    /// <summary>Plans a write for the second round, once the evaluator has chosen it.</summary>
+    public void PlanChosenWrite(Transaction batch, int offset)
+    {
+        var write = batch.OperationAt(offset);
+        Invariant.Require(write.Kind is OperationKind.Put or OperationKind.Delete, "a batch chose a write that is none");
+        Planner.PlanWrite(batch, write, layout.ShardOf(write.Key), offset);
+    }
+
+    private static void ClaimInsteadOfWriting(Transaction batch)
+    {
+        batch.WrittenBytes = 0;
+        foreach (ref var planned in batch.Plan.AsSpan())
+        {
+            if (planned.Kind is OperationKind.Put or OperationKind.Delete or OperationKind.Add)
+            {
+                var key = batch.OperationAt(planned.Offset).Key;
+                planned = planned with { Kind = OperationKind.GetForUpdate, Size = Operation.SizeOf(key.Length, 0) };
+            }
+        }
+    }
+
+    private void PlanOperation(Transaction batch, Operation operation, int offset, bool isWrite, bool reserves)
+    {
+        var shard = layout.ShardOf(operation.Key);
+        if (operation.Kind is not (OperationKind.Put or OperationKind.Delete))
+            Planner.PlanByKey(batch, OperationKind.Get, operation, shard, offset);
+        if (!isWrite || batch.Options.Mode == ReadMode.Replay)
+            return;
+
+        Planner.PlanWrite(batch, operation, shard, offset);
+        if (reserves)
+        {
+            Planner.PlanByKey(batch, OperationKind.Reserve, operation, shard, offset);
+            batch.MustReserve = true;
+        }
+    }
+}

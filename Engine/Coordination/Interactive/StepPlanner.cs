@@ -1,0 +1,77 @@
+using K2Fast.Protocol;
+
+namespace K2Fast.Engine;
+
+/// <summary>Checks one step of an interactive transaction, and plans its round.</summary>
+internal sealed class StepPlanner(Layout layout, EngineSettings settings)
+{
+    /// <summary>The parts of a step, in the order in which they must come. It has gets or one range, but not both.</summary>
+    private enum Part
+    {
+        Reservations,
+        Writes,
+        Gets,
+        Range,
+    }
+
+    public Verdict Plan(Transaction transaction)
+    {
+        Invariant.Require(transaction.Plan.Count == 0, "a step began with the plan of the one before");
+        var isFirstStep = transaction.Id == default;
+        var reached = isFirstStep ? Part.Reservations : Part.Writes;
+        var last = transaction.Commit.IsPlanned ? Part.Writes : Part.Range;
+        int offset = 0, count = 0;
+        foreach (var operation in new Operations(transaction.Operations.Span))
+        {
+            var part = PartOf(operation.Kind);
+            var mixesReads = reached == Part.Range || (reached == Part.Gets && part == Part.Range);
+            if (part is null || part < reached || part > last || mixesReads)
+                return Planner.Misplaced(operation.Kind);
+            if (Planner.Check(operation, ++count) is var refusal and not Refusal.None)
+                return new Verdict(refusal, operation.Key);
+
+            // A retry may reserve a range that spans its keys, and so takes in keys that it has no right to. That reservation
+            // is only dropped.
+            if (transaction.Session.Grant.Allows(operation))
+                PlanOperation(transaction, operation, offset);
+            else if (operation.Kind != OperationKind.ReserveRange)
+                return new Verdict(Refusal.Denied, operation.Key);
+            reached = part.Value;
+            offset += operation.Bytes.Length;
+        }
+
+        return offset == transaction.Operations.Length ? Planner.CheckTotals(transaction, layout, settings) : Refusal.Malformed;
+    }
+
+    private static Part? PartOf(OperationKind kind) => kind switch
+    {
+        OperationKind.Reserve or OperationKind.ReserveRange => Part.Reservations,
+        OperationKind.Put or OperationKind.Delete => Part.Writes,
+        OperationKind.Get or OperationKind.GetForUpdate => Part.Gets,
+        OperationKind.Scan or OperationKind.DeleteRange => Part.Range,
+        _ => null,
+    };
+
+    private void PlanOperation(Transaction transaction, Operation operation, int offset)
+    {
+        var kind = operation.Kind;
+        transaction.MustReserve |= kind is OperationKind.Reserve or OperationKind.ReserveRange;
+        if (kind is OperationKind.Scan or OperationKind.DeleteRange or OperationKind.ReserveRange)
+        {
+            var to = kind == OperationKind.Scan ? Scan.Of(operation).To : operation.Operand;
+            transaction.Plan.Add(new PlannedOperation(kind, layout.ShardsOf(operation.Key, to), offset, operation.Bytes.Length));
+            return;
+        }
+
+        var shard = layout.ShardOf(operation.Key);
+        if (kind is OperationKind.Put or OperationKind.Delete)
+            Planner.PlanWrite(transaction, operation, shard, offset);
+        else
+            Planner.PlanByKey(transaction, kind, operation, shard, offset);
+        if (kind == OperationKind.GetForUpdate)
+        {
+            Planner.PlanByKey(transaction, OperationKind.Get, operation, shard, offset);
+            transaction.Interactive.ClaimedBytes += operation.Key.Length;
+        }
+    }
+}

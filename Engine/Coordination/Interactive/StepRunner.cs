@@ -1,0 +1,74 @@
+using System.Runtime.InteropServices;
+using K2Fast.Protocol;
+
+namespace K2Fast.Engine;
+
+/// <summary>
+/// Runs the steps of interactive transactions.
+/// <para>
+/// A step is one round. Its writes become intents on their shards at once, and its reads see them there, so between steps the
+/// coordinator keeps only which shards hold something. Each round of writes to a shard is counted, and a shard that finds one
+/// missing, as after a failover, refuses the transaction. The last step takes the commit along with its writes.
+/// </para>
+/// <para>
+/// Only the client can run the transaction's code again, so a conflict ends the transaction. The client's retry begins with
+/// reservations, for the same reason as a batch's.
+/// </para>
+/// </summary>
+internal sealed class StepRunner(CoreContext context, Responder responder)
+{
+    private readonly EngineSettings _settings = context.Settings;
+    private readonly StepPlanner _planner = new(context.Layout, context.Settings);
+    private readonly ScanMerger _scans = new(context.Settings);
+
+    /// <summary>Makes a step the transaction's current request.</summary>
+    public void Take(Transaction transaction, in StepRequest step)
+    {
+        transaction.Request = new CurrentRequest(step.Call, step.TimeoutMs, context.Uptime);
+        transaction.Commit.IsPlanned = step.Commits;
+        if (!transaction.Commit.IsRecorderFixed)
+            transaction.Commit.Recorder = step.Recorder;
+    }
+
+    public Verdict Plan(Transaction transaction) => _planner.Plan(transaction);
+
+    /// <summary>Merges the shards' results into the step's reply, and responds.</summary>
+    public void OnStepComplete(Transaction transaction)
+    {
+        foreach (ref var planned in transaction.Plan.AsSpan())
+        {
+            if (planned.Kind == OperationKind.Get)
+                AppendValue(transaction, transaction.TakeResult(ref transaction.StateOn(planned.Shard)));
+            else if (planned.Kind == OperationKind.Scan)
+                _scans.MergePage(transaction, Scan.Of(transaction.OperationAt(planned.Offset)));
+            else if (planned.Kind == OperationKind.DeleteRange)
+                CountDeletions(transaction, planned);
+        }
+
+        // Only now is it known how much a range deletion has written.
+        transaction.Failure = Planner.CheckSize(transaction, _settings);
+        responder.Respond(transaction);
+    }
+
+    /// <summary>A shard that had nothing to delete need not take part in the commit.</summary>
+    private static void CountDeletions(Transaction transaction, in PlannedOperation deletion)
+    {
+        foreach (ref var state in transaction.Shards.AsSpan())
+        {
+            if (!deletion.IsFor(state.Shard))
+                continue;
+            var keyBytes = MemoryMarshal.Read<long>(transaction.TakeResult(ref state).Operand);
+            state.Sequence += RangeDeleter.Rounds;
+            state.HasWrites |= keyBytes > 0;
+            transaction.WrittenBytes += keyBytes;
+        }
+    }
+
+    private void AppendValue(Transaction transaction, Operation result)
+    {
+        if (result.Kind == OperationKind.Found && transaction.Reply.Length >= _settings.PageBytes)
+            Operation.Append(transaction.Reply, OperationKind.Skipped, default, default);
+        else
+            transaction.Reply.Append(result.Bytes);
+    }
+}
