@@ -80,6 +80,20 @@ internal sealed partial class LayoutTests
     [GeneratedRegex(@"\b(VersionIndex|IndexCursor|WriteStream|Entry)\b|[pP]lace\.(Stream|Above|VersionAbove)\b")]
     private static partial Regex IndexHandles();
 
+    [Test]
+    public void Sessions_know_nothing_of_the_engine_but_its_request_interface() => Assert.That(
+        TypesUsedBy(Sessions).Where(type => type.Assembly == Assemblies[Engine]).Select(type => type.Name),
+        Is.SubsetOf([
+            "RequestHandler", "Session", "ISessionListener", "BatchRequest", "StepRequest", "SettleRequest", "TransactionOptions",
+            "ReadMode", "OperationRun", "Completion", "Refusal", "RefusalText", "Verdict", "Grant", "Rights",
+        ]));
+
+    [Test]
+    public void The_engine_knows_nothing_of_the_clients_wire_form() => Assert.That(
+        TypesUsedBy(Engine).Select(type => type.Name).Intersect(
+            ["RequestHeader", "RequestKind", "RequestOptions", "ReplyHeader", "ReplyOptions", "Hello", "Welcome"]),
+        Is.Empty);
+
     private static List<(string Assembly, string Name)> TypesUsedBy(string folder)
     {
         using var file = new PEReader(File.OpenRead(Path.Join(Top, folder, Output, $"{Assemblies[folder]}.dll")));

@@ -69,8 +69,8 @@ internal sealed class Causes(CoreContext context)
     }
 
     /// <summary>
-    /// A shard stops keeping versions and taking writes for a node that it has not heard from. It then says what it would of a
-    /// transaction that is too old, and only the coordinator knows the difference.
+    /// Corrects a shard's refusal. A shard stops keeping versions and taking writes for a node that it has not heard from, and
+    /// then calls that node's transactions too old. Only the coordinator knows whether they really are.
     /// </summary>
     public Verdict OfShardRefusal(Transaction transaction, Verdict verdict)
     {

@@ -1,6 +1,6 @@
 namespace K2Fast.Engine;
 
-/// <summary>What a shard last said that a transaction's read is waiting for. It stays with the pooled record.</summary>
+/// <summary>The key and the writer that a blocked read waits for, as a shard last reported. A timeout names them.</summary>
 internal sealed class Obstacle
 {
     private KeyExcerpt _key;

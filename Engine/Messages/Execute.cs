@@ -36,11 +36,11 @@ internal struct ExecuteHeader
 
 /// <summary>All that a shard must keep, beside the operations themselves, to serve reads later.</summary>
 /// <param name="Sequence">
-/// How many rounds have brought this shard writes, this one included. It reveals repeats and losses.
+/// How many rounds have brought this shard writes, this one included. By it the shard spots a repeated or a lost round.
 /// </param>
 /// <param name="Below">The reads see versions below this timestamp, and leave it as their mark.</param>
 /// <param name="ResultBytes">Results stop once they have passed this size.</param>
-/// <param name="View">If not zero, they see only what was committed before that cut, and leave no mark.</param>
+/// <param name="View">If not zero, the reads see only what was committed before that cut, and leave no mark.</param>
 [StructLayout(LayoutKind.Sequential, Pack = 1)]
 internal readonly record struct ReadRequest(
     ReturnAddress ReplyTo, uint Sequence, Timestamp Below, bool SeesOwnWrites, int ResultBytes, long View, bool Salvages);

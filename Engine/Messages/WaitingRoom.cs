@@ -23,7 +23,7 @@ internal sealed class WaitingRoom(CoreContext context) : IDisposable
 
     public void Clear() => _held.Clear();
 
-    /// <summary>Returns all of them, in order. Any may be held again meanwhile.</summary>
+    /// <summary>Returns the held messages, in order. The caller may hold any of them again as it goes.</summary>
     public HeldMessages Release()
     {
         (_held, _released) = (_released, _held);

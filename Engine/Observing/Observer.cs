@@ -14,7 +14,7 @@ internal sealed class Observer(IClock clock, ITracer? tracer)
 {
     private const long Unread = long.MinValue;
 
-    /// <summary>A request with more is a bulk load, which has no hot key.</summary>
+    /// <summary>Only so many keys of a request are counted. One with more is a bulk load, which has no hot key.</summary>
     private const int MostOperationsSampled = 64;
 
     private readonly long[] _errors = new long[byte.MaxValue + 1];
@@ -81,7 +81,7 @@ internal sealed class Observer(IClock clock, ITracer? tracer)
             CountKeys(operation, weight);
     }
 
-    /// <param name="operations">They have been checked.</param>
+    /// <param name="operations">The request's operations, which the planner has checked.</param>
     public void OnAccepted(Transaction transaction, ReadOnlySpan<byte> operations)
     {
         transaction.AcceptedAt = Now;

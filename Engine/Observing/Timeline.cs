@@ -2,7 +2,7 @@ using K2Fast.Clock;
 
 namespace K2Fast.Engine;
 
-/// <summary>Is told how each transaction spent its time, while it is on.</summary>
+/// <summary>Receives the timeline of each transaction that began while tracing was on.</summary>
 internal interface ITracer
 {
     bool IsOn { get; }

@@ -2,8 +2,8 @@ using K2Fast.Protocol;
 
 namespace K2Fast.Engine;
 
-/// <param name="Status">What anybody may know of it.</param>
-/// <param name="HeldKey">The first that it wrote or claimed, once that request has been answered.</param>
+/// <param name="Status">The part that any client may see.</param>
+/// <param name="HeldKey">The first key that it wrote or claimed, once that request has been answered.</param>
 internal sealed record OpenTransaction(TransactionStatus Status, string? Client, KeyExcerpt? HeldKey)
 {
     public TransactionStatus SeenBy(Grant asker) => Status with

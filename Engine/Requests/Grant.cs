@@ -22,10 +22,10 @@ internal sealed class Grant(IReadOnlyList<(byte[] Prefix, Rights Rights)> entrie
 
     public bool IsAdmin { get; } = entries.Any(entry => entry is { Prefix.Length: 0, Rights: Rights.Admin });
 
-    /// <summary>A pinned snapshot holds collection back everywhere, and for any length of time.</summary>
+    /// <summary>Only an admin may pin a snapshot, since that holds collection back everywhere, for any length of time.</summary>
     public bool MayPin { get; } = entries.Any(entry => entry.Rights == Rights.Admin);
 
-    /// <summary>Settling a name makes a recorder log and remember it.</summary>
+    /// <summary>A settle makes a recorder log and remember a name, so only a client that may write may ask for one.</summary>
     public bool MaySettle { get; } = entries.Any(entry => (entry.Rights & Rights.Write) != 0);
 
     /// <summary>Whatever tells of a value is a read, and whatever can make others wait is a write.</summary>

@@ -40,6 +40,12 @@ internal sealed class ScriptedServer : TimeProvider, ITransport
 
     public List<(long At, RequestHeader Header, ushort Core)> Requests { get; } = [];
 
+    /// <summary>The kind of each operation of those requests.</summary>
+    public List<OperationKind> Operations { get; } = [];
+
+    /// <summary>What a welcome ends with. Version 0.1.0 sends nothing there.</summary>
+    public byte[] AfterMap { get; init; } = [];
+
     public ShardMap Map { get; set; } = ShardMap.RoundRobin(1, 1);
 
     /// <summary>The node that an address leads to, if any.</summary>
@@ -139,7 +145,7 @@ internal sealed class ScriptedServer : TimeProvider, ITransport
             if (State == NodeState.Dead)
                 Break("connection refused");
             else if (MemoryMarshal.TryRead(header, out RequestHeader request))
-                Serve(request);
+                Serve(request, operations);
             else
                 Greet(MemoryMarshal.Read<Hello>(header), Encoding.UTF8.GetString(operations));
         }
@@ -152,15 +158,17 @@ internal sealed class ScriptedServer : TimeProvider, ITransport
         {
             server.Hellos.Add((address.Host, token));
             _core = CoreId.Of(Node!.Value, hello.Core == Hello.AnyCore ? 0 : hello.Core);
-            Welcome[] welcome = [new(Hello.CurrentVersion, server.StoreAt(address), _core, TransactionBytes: 999)];
+            Welcome[] welcome = [new(hello.Version, server.StoreAt(address), _core, TransactionBytes: 999)];
             if (token == server.Token)
-                Reply(0, ErrorCode.None, [.. MemoryMarshal.AsBytes<Welcome>(welcome), .. TellMap()]);
+                Reply(0, ErrorCode.None, [.. MemoryMarshal.AsBytes<Welcome>(welcome), .. TellMap(), .. server.AfterMap]);
             else
                 Reply(0, ErrorCode.Denied, [.. "unknown token"u8]);
         }
 
-        private void Serve(RequestHeader request)
+        private void Serve(RequestHeader request, ReadOnlySpan<byte> operations)
         {
+            foreach (var operation in new Operations(operations))
+                server.Operations.Add(operation.Kind);
             server.Requests.Add((server.Now, request, _core));
             if (request.Kind == RequestKind.Rollback || (State == NodeState.CutOff && request.Kind != RequestKind.Ping))
                 return;

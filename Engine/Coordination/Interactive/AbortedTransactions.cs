@@ -3,7 +3,8 @@ using K2Fast.Protocol;
 namespace K2Fast.Engine;
 
 /// <summary>
-/// Why one connection's transactions were aborted between two steps, until its client asks. They hold no slot meanwhile.
+/// Remembers why a session's transactions were aborted between two steps, so that each one's next step can be told. Their
+/// records are freed at once.
 /// </summary>
 internal sealed class AbortedTransactions
 {

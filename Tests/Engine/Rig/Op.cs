@@ -1,3 +1,4 @@
+using System.Runtime.InteropServices;
 using System.Text;
 using K2Fast.Protocol;
 
@@ -34,13 +35,15 @@ internal sealed record Op(OperationKind Kind, string Key, byte[] Operand)
     public static Op Scan(string from, string to, int limit = int.MaxValue, ScanStyle style = ScanStyle.None) =>
         new(OperationKind.Scan, from, [.. BitConverter.GetBytes(limit), (byte)style, .. Encoding.UTF8.GetBytes(to)]);
 
-    public static byte[] Request(RequestHeader header, params Op[] operations)
+    public static byte[] Request(RequestHeader header, params Op[] operations) =>
+        [.. MemoryMarshal.AsBytes([header]), .. Encode(operations)];
+
+    public static byte[] Encode(params Op[] operations)
     {
-        var request = new byte[RequestHeader.Bytes + operations.Sum(
-            op => Operation.SizeOf(Encoding.UTF8.GetByteCount(op.Key), op.Operand.Length))];
-        var space = Frame.Put(request, header);
+        var run = new byte[operations.Sum(op => Operation.SizeOf(Encoding.UTF8.GetByteCount(op.Key), op.Operand.Length))];
+        var space = run.AsSpan();
         foreach (var operation in operations)
             space = Operation.Write(space, operation.Kind, Encoding.UTF8.GetBytes(operation.Key), operation.Operand);
-        return request;
+        return run;
     }
 }
