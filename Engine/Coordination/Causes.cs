@@ -23,7 +23,7 @@ internal sealed class Causes(CoreContext context)
         Refusal.HistoryGone => Say(
             verdict.Refusal,
             $"the setting history is {Seconds(settings.History)}, and the oldest time that can be read is "
-            + new Timestamp(BitConverter.ToInt64(verdict.Key), 0)),
+            + new Timestamp(BitConverter.ToInt64(verdict.Detail), 0)),
         _ => verdict,
     };
 

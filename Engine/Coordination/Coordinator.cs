@@ -338,7 +338,7 @@ internal sealed class Coordinator
     {
         var isConflict = transaction.Stage != Stage.Committing && verdict.Refusal.Code() == ErrorCode.Conflict;
         if (isConflict)
-            _observer.OnConflict(verdict.Key);
+            _observer.OnConflict(verdict.Detail);
 
         if (isConflict && transaction.IsBatch && !IsStopping && _batches.TryPlanRetry(transaction))
             AskForTimestamp(transaction);

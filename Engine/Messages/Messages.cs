@@ -112,18 +112,30 @@ internal readonly record struct Liveness(bool IsAlive);
 /// the coordinator knows which kind it sent, so it reads the answer as the one type that fits.
 /// </summary>
 [StructLayout(LayoutKind.Sequential, Pack = 1)]
-internal readonly struct Result(uint round, Refusal refusal, Timestamp timestamp, long epoch = 0)
+internal readonly struct Result
 {
-    public readonly uint Round = round;
-    public readonly Refusal Refusal = refusal;
-    private readonly Timestamp _timestamp = timestamp;
-    private readonly long _epoch = epoch;
+    public readonly uint Round;
+    public readonly Refusal Refusal;
+    private readonly Timestamp _timestamp;
+    private readonly long _epoch;
+
+    public Result(uint round, Refusal refusal) => (Round, Refusal) = (round, refusal);
+
+    public Result(uint round, ReadResult read) => (Round, _timestamp, _epoch) = (round, read.NewestVersion, read.Epoch);
+
+    public Result(uint round, ReserveResult reserved) => (Round, _timestamp) = (round, reserved.ReadMark);
+
+    public Result(uint round, SettleResult settled) => (Round, _timestamp) = (round, settled.CommittedAt);
 
     public ReadResult AsRead => new(_timestamp, _epoch);
 
     public ReserveResult AsReserved => new(_timestamp);
 
     public SettleResult AsSettled => new(_timestamp);
+
+    /// <summary>As a record would print, for the simulator's traces.</summary>
+    public override string ToString() =>
+        $"Result {{ Round = {Round}, Refusal = {Refusal}, Timestamp = {_timestamp}, Epoch = {_epoch} }}";
 }
 
 /// <summary>Answers an <see cref="Execute"/>. One result for each read follows it.</summary>

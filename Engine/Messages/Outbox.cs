@@ -29,20 +29,17 @@ internal sealed class Outbox(INetwork network, ShardMap map, MemoryBudget budget
         return Frame.Put(Frame.Put(message, envelope), body);
     }
 
-    public void Answer(
-        ReturnAddress to, ushort from, Timestamp transaction, Timestamp timestamp, ReadOnlySpan<byte> results = default,
-        long epoch = 0)
-    {
-        var result = new Result(to.Round, Refusal.None, timestamp, epoch);
-        results.CopyTo(ToCore(to.Coordinator, new Envelope(MessageKind.Result, from, transaction), result, results.Length));
-    }
+    public void Answer(ReturnAddress to, ushort from, Timestamp transaction, ReadResult read, ReadOnlySpan<byte> results) =>
+        results.CopyTo(SendResult(to, from, transaction, new Result(to.Round, read), results.Length));
 
-    public void Refuse(ReturnAddress to, ushort from, Timestamp transaction, Verdict verdict)
-    {
-        var result = new Result(to.Round, verdict.Refusal, default);
-        var envelope = new Envelope(MessageKind.Result, from, transaction);
-        verdict.Key.CopyTo(ToCore(to.Coordinator, envelope, result, verdict.Key.Length));
-    }
+    public void Answer(ReturnAddress to, ushort from, Timestamp transaction, ReserveResult reserved) =>
+        SendResult(to, from, transaction, new Result(to.Round, reserved));
+
+    public void Answer(ReturnAddress to, ushort from, Timestamp transaction, SettleResult settled) =>
+        SendResult(to, from, transaction, new Result(to.Round, settled));
+
+    public void Refuse(ReturnAddress to, ushort from, Timestamp transaction, Verdict verdict) =>
+        verdict.Detail.CopyTo(SendResult(to, from, transaction, new Result(to.Round, verdict.Refusal), verdict.Detail.Length));
 
     public void Finalize(int shard, Timestamp transaction, Outcome outcome, ushort recorder, long epoch = 0) =>
         ToShard(MessageKind.Finalize, shard, transaction, new Finalize(outcome, recorder, epoch));
@@ -55,6 +52,10 @@ internal sealed class Outbox(INetwork network, ShardMap map, MemoryBudget budget
     }
 
     public void Dispose() => _nowhere.Dispose();
+
+    private Span<byte> SendResult(
+        ReturnAddress to, ushort from, Timestamp transaction, scoped in Result result, int tailBytes = 0) =>
+        ToCore(to.Coordinator, new Envelope(MessageKind.Result, from, transaction), result, tailBytes);
 
     private Span<byte> Discard(int length)
     {

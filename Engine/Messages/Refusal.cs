@@ -74,12 +74,13 @@ internal enum Refusal : byte
     UnknownRequest,
 }
 
-/// <summary>Yes, or a refusal along with the key or the figure at fault if there is one.</summary>
-internal readonly ref struct Verdict(Refusal refusal, ReadOnlySpan<byte> key = default)
+/// <summary>Yes, or a refusal along with what its text is to name.</summary>
+internal readonly ref struct Verdict(Refusal refusal, ReadOnlySpan<byte> detail = default)
 {
     public Refusal Refusal { get; } = refusal;
 
-    public ReadOnlySpan<byte> Key { get; } = key;
+    /// <summary>What fills the gap in the refusal's <see cref="RefusalText"/>: the key at fault, a figure, or nothing.</summary>
+    public ReadOnlySpan<byte> Detail { get; } = detail;
 
     public static Verdict Accepted => default;
 

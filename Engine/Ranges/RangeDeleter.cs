@@ -101,7 +101,8 @@ internal sealed class RangeDeleter(Shard shard, Writer writer, SpaceGate gate, J
         var deletion = participant.RangeDeletion;
         Span<byte> result = stackalloc byte[Operation.SizeOf(0, sizeof(long))];
         MemoryMarshal.Write(Operation.WriteKey(result, OperationKind.Found, default, sizeof(long)), deletion.KeyBytes);
-        context.Outbox.Answer(replyTo, shard.Id, participant.Transaction, deletion.Revealed, result, deletion.Epoch);
+        context.Outbox.Answer(
+            replyTo, shard.Id, participant.Transaction, new ReadResult(deletion.Revealed, deletion.Epoch), result);
     }
 }
 

@@ -137,7 +137,8 @@ internal sealed class RangeWork(Shard shard, VersionFinder finder, RangeDeleter?
 
     private Participant? Answer(ParkedRead read)
     {
-        context.Outbox.Answer(read.Request.ReplyTo, shard.Id, read.Transaction, finder.Revealed, _rows.Span, finder.Epoch);
+        context.Outbox.Answer(
+            read.Request.ReplyTo, shard.Id, read.Transaction, new ReadResult(finder.Revealed, finder.Epoch), _rows.Span);
         _parked.Return(read);
         return null;
     }

@@ -99,7 +99,7 @@ internal sealed class Decision(MemoryBudget budget) : Pooled
         Invariant.Require(IsOpen && cause.IsRefused, "a transaction was aborted after its decision, or without a cause");
         Stage = DecisionStage.Aborted;
         _refusal = cause.Refusal;
-        _keyAtFault.Append(cause.Key);
+        _keyAtFault.Append(cause.Detail);
     }
 
     public override void Reset()

@@ -310,6 +310,6 @@ internal sealed class Recorder(Shard shard, Journal journal, Finalizer finalizer
     private void TellCoordinator(ushort coordinator, Timestamp transaction, Verdict verdict)
     {
         var envelope = new Envelope(MessageKind.Decided, shard.Id, transaction);
-        verdict.Key.CopyTo(_outbox.ToCore(coordinator, envelope, new Decided(verdict.Refusal), verdict.Key.Length));
+        verdict.Detail.CopyTo(_outbox.ToCore(coordinator, envelope, new Decided(verdict.Refusal), verdict.Detail.Length));
     }
 }

@@ -24,9 +24,9 @@ internal static class RefusalText
 
         var length = Encoding.UTF8.GetBytes(text[..marker], space);
         if (text[marker..].StartsWith(FigureMarker))
-            length += verdict.Key.TryCopyTo(space[length..]) ? verdict.Key.Length : 0;
+            length += verdict.Detail.TryCopyTo(space[length..]) ? verdict.Detail.Length : 0;
         else
-            length += KeyText.Quote(verdict.Key, space[length..]);
+            length += KeyText.Quote(verdict.Detail, space[length..]);
         return length + Encoding.UTF8.GetBytes(text[(marker + KeyMarker.Length)..], space[length..]);
     }
 

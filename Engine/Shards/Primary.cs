@@ -259,7 +259,7 @@ internal sealed class Primary : ShardCopy
                 _finalizer.OnAbortDurable(waiter.Transaction);
                 break;
             case WaiterKind.Settlement:
-                Context.Outbox.Answer(waiter.ReplyTo, Shard.Id, waiter.Transaction, waiter.CommittedAt);
+                Context.Outbox.Answer(waiter.ReplyTo, Shard.Id, waiter.Transaction, new SettleResult(waiter.CommittedAt));
                 break;
             case WaiterKind.Horizon:
                 Readmit(_horizon.OnDurable(waiter.Time));

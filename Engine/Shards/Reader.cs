@@ -133,7 +133,8 @@ internal sealed class Reader : IDisposable
         else if ((blocker ?? _finder.InDoubt) is { } awaited)
             _parked.Copy(transaction, request, gets, _context.Uptime).WaitFor(awaited, blockedKey);
         else
-            outbox.Answer(request.ReplyTo, _shard.Id, transaction, _finder.Revealed, _results.Span, _finder.Epoch);
+            outbox.Answer(
+                request.ReplyTo, _shard.Id, transaction, new ReadResult(_finder.Revealed, _finder.Epoch), _results.Span);
 
         if (blocker is not null)
             _finalizer!.PushForReader(blocker);

@@ -28,7 +28,7 @@ internal sealed class Writer(Shard shard, Journal journal, Finalizer finalizer, 
             }
         }
 
-        context.Outbox.Answer(reserve.ReplyTo, shard.Id, provisional, participant.ReservedAbove);
+        context.Outbox.Answer(reserve.ReplyTo, shard.Id, provisional, new ReserveResult(participant.ReservedAbove));
     }
 
     /// <summary>
@@ -228,6 +228,6 @@ internal sealed class Writer(Shard shard, Journal journal, Finalizer finalizer, 
     private void SendVote(Timestamp transaction, ushort recorder, ushort coordinator, Verdict verdict)
     {
         var vote = new Vote(shard.Id, coordinator, verdict.Refusal, shard.Cuts.Last);
-        verdict.Key.CopyTo(context.Outbox.ToShard(MessageKind.Vote, recorder, transaction, vote, verdict.Key.Length));
+        verdict.Detail.CopyTo(context.Outbox.ToShard(MessageKind.Vote, recorder, transaction, vote, verdict.Detail.Length));
     }
 }

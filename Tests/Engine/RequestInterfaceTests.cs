@@ -7,8 +7,8 @@ namespace K2Fast.Tests.Engine;
 /// <summary>The engine as any protocol's adapter sees it: typed requests in, completions out, and no frames.</summary>
 internal sealed class RequestInterfaceTests : EngineTest
 {
-    private Listener _listener;
-    private Session _session;
+    private Listener _listener = null!;
+    private Session _session = null!;
 
     private RequestHandler Requests => Cluster.Cores[0].Engine.Requests;
 
