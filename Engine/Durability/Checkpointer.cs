@@ -20,7 +20,7 @@ internal sealed class Checkpointer(Shard shard, Journal journal, CoreContext con
 
     public void Tick()
     {
-        // The log only sees itself grow. When most of the data has gone, a checkpoint is small, and frees the disk that it took.
+        // The log asks for a checkpoint only when it has grown. One also pays after most of the data has gone: it frees the disk.
         var liveBytes = shard.Versions.LiveBytes;
         if (shard.MostLiveBytes - liveBytes > Math.Max(liveBytes, _settings.LeastReclaimedBytes) && _snapshot is null)
         {

@@ -11,7 +11,7 @@ namespace K2Fast.Engine;
 /// </para>
 /// <code>
 /// this waits                  for this record   or else, after a crash or a takeover
-/// acting on a timestamp       a later horizon   the next owner could take a write beneath a read, or commit an aborted one
+/// acting on a timestamp       a later horizon   the next owner could take a write beneath a read, or undo an abort
 /// a vote to commit            the intents       the transaction could commit without this shard's writes
 /// "committed", the versions   the commit        a client or a reader could have seen a commit that is lost
 /// "finalized"                 finalized         the recorder would forget a commit that this shard must ask about again

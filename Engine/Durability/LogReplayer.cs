@@ -115,11 +115,11 @@ internal sealed class LogReplayer : IRecordSink
         if (others.ContainsAnyExceptInRange<ushort>(0, Limits.Shards - 1))
             throw Unreadable("names a shard that cannot exist");
 
-        ReplayWrites(record.Transaction, body[(others.Length * sizeof(ushort))..]);
+        var own = ReplayWrites(record.Transaction, body[(others.Length * sizeof(ushort))..]);
         var needsDecision = !others.IsEmpty && _shard.Decisions.Find(record.Transaction) is null;
         var decision = needsDecision ? _shard.Decisions.AddLogged(record, ShardSet.Of(others)) : null;
         _shard.Apply(record);
-        _shard.ApplyDurableCommit(record.Transaction, record.Epoch, decision);
+        _shard.ApplyDurableCommit(own, record.Epoch, decision);
     }
 
     private Participant ReplayWrites(Timestamp transaction, ReadOnlySpan<byte> writes)

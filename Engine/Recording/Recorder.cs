@@ -3,8 +3,7 @@ using K2Fast.Protocol;
 namespace K2Fast.Engine;
 
 /// <summary>
-/// Decides the transactions whose first key is on this shard: it is the coordinator's partner in a two-phase commit, and the one
-/// place that knows their outcome.
+/// Decides the transactions whose first key is on this shard, by a two-phase commit. Its log alone says how they ended.
 /// </summary>
 /// <remarks>
 /// <para>
@@ -16,7 +15,7 @@ namespace K2Fast.Engine;
 /// <para>
 /// Only commits are logged. An abort needs no record, because it is announced only below the durable horizon, and the next owner
 /// takes all that lies below that, and is not in the log, as aborted. Until then <see cref="Aborts"/> keeps a late copy of the
-/// commit out. A participant that has waited long pushes, and the recorder aborts the transaction if its coordinator is gone.
+/// commit out. A participant that has waited long pushes, and the recorder aborts if the coordinator is gone.
 /// </para>
 /// <para>
 /// A client that has lost its reply asks by the commit's name, and <see cref="Names"/> has the answer. A replica that holds an
@@ -125,7 +124,7 @@ internal sealed class Recorder(Shard shard, Journal journal, Finalizer finalizer
         Invariant.Require(decision is not null, "a decision was dropped while it was being logged");
         var hasOthers = !decision.Participants.IsEmpty;
         TellCoordinator(decision.Coordinator, transaction, Verdict.Accepted);
-        shard.ApplyDurableCommit(transaction, decision.Epoch, decision);
+        shard.ApplyDurableCommit(shard.Participants.Find(transaction), decision.Epoch, decision);
         if (hasOthers)
             FinalizeParticipants(decision);
     }

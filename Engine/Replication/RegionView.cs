@@ -49,7 +49,7 @@ internal sealed class RegionView(CoreContext context)
         }
     }
 
-    /// <summary>What a replica read that began at <paramref name="began"/> reads below.</summary>
+    /// <summary>The timestamp for a replica read that began at <paramref name="began"/>.</summary>
     public Timestamp Choose(Timestamp began, long staleness)
     {
         _readAt = context.Uptime;
@@ -60,7 +60,7 @@ internal sealed class RegionView(CoreContext context)
         return new Timestamp(Math.Max(newest, Math.Max(began.Nanoseconds - staleness, 1)), 0);
     }
 
-    /// <summary>Nanoseconds.</summary>
+    /// <summary>How far the region's slowest copy is behind, in nanoseconds.</summary>
     public long LagAt(long now) => Math.Max(0, now - Math.Min(_wholeCut, now));
 
     /// <summary>

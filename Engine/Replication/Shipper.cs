@@ -145,7 +145,7 @@ internal sealed class Shipper(Shard shard, LogTail tail, CoreContext context) : 
 
     private void Send(ReplicaState replica, SendWindow window, in Shipment shipment, ReadOnlySpan<byte> records)
     {
-        Invariant.Require(shipment.From == window.Sent && shipment.Bytes == records.Length, "a shipment misstates its records");
+        Invariant.Require(!records.IsEmpty, "a shipment is empty, so shipping would never end");
         var packed = _packer.Pack(records, isLinkSlow: window.Sent - window.Taken > _settings.ShippingWindowBytes * 3 / 4);
         var envelope = shipment.EnvelopeFor(shard.Id, packed);
         packed.CopyTo(context.Outbox.ToCore(replica.Core, envelope, shipment, packed.Length));

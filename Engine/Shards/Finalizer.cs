@@ -1,7 +1,7 @@
 namespace K2Fast.Engine;
 
 /// <summary>
-/// Brings a shard's unresolved transactions to an end: asks for their decisions, and applies and logs the answers.
+/// Brings a primary's unresolved transactions to an end: asks their recorders for the outcomes, and applies and logs the answers.
 /// </summary>
 internal sealed class Finalizer(Shard shard, Journal journal, CoreContext context)
 {

@@ -131,7 +131,7 @@ internal sealed class Primary : ShardCopy
 
         _views.Reroute(before);
 
-        // A shard is adopted before any map names its new core, so the answers to what it has asked since then went astray.
+        // A shard is adopted before any map names its new core, so answers to it have been going to the old one. It asks again.
         var hasArrived = Context.HasMoved(Shard.Id, before);
         foreach (var participant in Shard.Participants)
         {

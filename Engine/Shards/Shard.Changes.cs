@@ -25,16 +25,16 @@ internal sealed partial class Shard
         participant.OutOfViewsThrough = Math.Max(participant.OutOfViewsThrough, Cuts.Last);
     }
 
-    /// <summary>
-    /// The first half of a commit record, which holds as soon as the record is with the log: its name is used up.
-    /// </summary>
+    /// <summary>The first half of a commit record, which holds as soon as it is with the log: its name is used up.</summary>
     public void Apply(in CommitRecord record) => Apply(new AnswerRecord(record.Name, record.Transaction));
 
     /// <summary>The second half, which holds once the record is durable: the recorder's own intents become versions.</summary>
+    /// <param name="own">What the transaction holds on this shard, if anything.</param>
     /// <param name="decision">It is kept if other shards have yet to finalize the commit. Null if there is none to keep.</param>
-    public void ApplyDurableCommit(Timestamp transaction, long epoch, Decision? decision)
+    public void ApplyDurableCommit(Participant? own, long epoch, Decision? decision)
     {
-        Apply(new FinalizedRecord(transaction, epoch));
+        if (own is not null)
+            _participants.Commit(own, epoch);
         decision?.OnDurable();
         if (decision is { Participants.IsEmpty: true })
             Decisions.Remove(decision);
@@ -53,7 +53,7 @@ internal sealed partial class Shard
     }
 
     /// <summary>Drops a commit that every participant has finalized, but for what replicas may still ask about it.</summary>
-    /// <param name="decision">The record's transaction's.</param>
+    /// <param name="decision">The decision that the record is about.</param>
     public void Apply(in ForgottenRecord record, Decision decision)
     {
         Invariant.Require(decision.Stage == DecisionStage.Committed, "a decision was forgotten before it was durable");
@@ -100,7 +100,7 @@ internal sealed partial class Shard
             RaiseServed(record.Timestamp.Nanoseconds);
     }
 
-    // What no record tells of. A crash may undo any of it.
+    // Changes that have no record of their own. A crash may undo any of them.
 
     public Participant AddParticipant(Timestamp transaction, ParticipantStage stage, long now) =>
         _participants.Add(transaction, stage, now);

@@ -59,7 +59,7 @@ internal sealed class Collector(VersionStore store, VersionIndex index, EngineSe
     {
         for (; most > 0 && NextQueue(collectionPoint) is { } queue; most--)
         {
-            // They were written seconds ago, so each version, and then the one beneath it, would be a cache miss.
+            // The versions were written seconds ago, so each of them, and then the one beneath it, would be a cache miss.
             if (queue.Front is { Length: > 2 * PrefetchDistance } coming)
             {
                 _index.EntryAt(coming[2 * PrefetchDistance].Version).Prefetch();

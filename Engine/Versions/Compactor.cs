@@ -4,8 +4,8 @@ using K2Fast.Storage;
 namespace K2Fast.Engine;
 
 /// <summary>
-/// Decides when a shard's index is worth compacting. Its clock is the collection point, since collection is what leaves gaps in
-/// pages, and so it works the same while a log is replayed.
+/// Decides when a shard's index is worth compacting. It measures time by the collection point, since collection is what leaves
+/// gaps in pages. So it works the same while a log is replayed.
 /// </summary>
 internal sealed class Compactor(IndexCompaction compaction, EngineSettings settings, MemoryBudget budget)
 {
