@@ -1,5 +1,6 @@
 using System.Text.Json;
 using K2Fast.Client;
+using K2Fast.Engine;
 using K2Fast.Protocol;
 using K2Fast.Server;
 using K2Fast.Tests.Support;
@@ -67,7 +68,7 @@ internal sealed class DownNodeTests : ClusterTest
             await cluster.UntilHeldAsync(("a", 4));
             using var keys = KeysOf(cluster);
             await LocalCluster.UntilAsync("b to record it", async () =>
-                new Roster(await keys.ListAsync("", default), cluster.Settings.Layout).RecordOf("b")!.MayBeAbsent);
+                new ClusterState(await keys.ListAsync(default), cluster.Settings.Layout).RecordOf("b")!.MayBeAbsent);
             wire.IsCut = true;
         }
         else

@@ -1,3 +1,4 @@
+using K2Fast.Engine;
 using K2Fast.Protocol;
 using K2Fast.Server;
 using K2Fast.Tests.Support;
@@ -120,7 +121,7 @@ internal sealed class EtcdFaultTests : ClusterTest
 
         // Each write takes a place in etcd's log, so the node's token is far past the snapshot's end.
         using (var keys = new Etcd(new EtcdEndpoints([new Uri(etcd.Url)], null, new EtcdLogin(User, file)), "/k2fast/other/"))
-            await Task.WhenAll(Enumerable.Range(0, 200).Select(_ => keys.TryAsync(keys.Change().Put("k", ""), default)));
+            await Task.WhenAll(Enumerable.Range(0, 200).Select(_ => keys.TryAsync(new EtcdChange().Put("k", ""), default)));
         await cluster.StartAsync("a");
 
         await etcd.KillAsync();

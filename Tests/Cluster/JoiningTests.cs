@@ -1,6 +1,7 @@
 using System.Net;
 using System.Net.Sockets;
 using K2Fast.Clock;
+using K2Fast.Engine;
 using K2Fast.Protocol;
 using K2Fast.Server;
 using K2Fast.Tests.Support;
@@ -86,12 +87,12 @@ internal sealed class JoiningTests : ClusterTest
     {
         const string Record = """
             {"number":9,"name":"old","region":"east","address":"127.0.0.1:9","cores":1,"host":1,"clock_host":null,
-             "has_replicas":false,"standing":"Fit"}
+             "has_replicas":false,"eligibility":"Fit"}
             """;
         using var cluster = new LocalCluster(Etcd);
         using var etcd = KeysOf(cluster);
         var lease = await etcd.GrantAsync(TimeSpan.FromMinutes(10), default);
-        await etcd.TryAsync(etcd.Change().Put(Roster.MemberKey("old"), Record, lease), default);
+        await etcd.TryAsync(new EtcdChange().Put(ClusterState.MemberKey("old"), Record, lease), default);
 
         Assert.That(RefusalOf(cluster.StartAsync("a")), Does.Match("node old, as it speaks version 1 .*: stop every node"));
     }
@@ -147,11 +148,11 @@ internal sealed class JoiningTests : ClusterTest
         using var cluster = new LocalCluster(Etcd);
         using var etcd = KeysOf(cluster);
         await cluster.StartAsync("a");
-        var secret = (await etcd.ListAsync("", default))["secret"]!.Value;
+        var secret = (await etcd.ListAsync(default))["secret"]!.Value;
 
-        await etcd.TryAsync(etcd.Change().Put("secret", $"{secret}?"), default);
+        await etcd.TryAsync(new EtcdChange().Put("secret", $"{secret}?"), default);
         var refusal = RefusalOf(cluster.StartAsync("b"));
-        await etcd.TryAsync(etcd.Change().Put("secret", $"{secret[..^2]}{(secret.EndsWith('0') ? "11" : "00")}"), default);
+        await etcd.TryAsync(new EtcdChange().Put("secret", $"{secret[..^2]}{(secret.EndsWith('0') ? "11" : "00")}"), default);
         await cluster.StartAsync("b");
         await LocalCluster.UntilAsync("a refused link", () => Task.FromResult(
             cluster.Lines.Any(line => line.Contains("does not know the cluster's secret", StringComparison.Ordinal))));
@@ -170,6 +171,6 @@ internal sealed class JoiningTests : ClusterTest
             PeerVersion: PeerVersions.Current.Highest);
         using var etcd = KeysOf(cluster);
         var lease = await etcd.GrantAsync(TimeSpan.FromSeconds(seconds), default);
-        await etcd.TryAsync(etcd.Change().Put(Roster.MemberKey(name), member.ToJson(), lease), default);
+        await etcd.TryAsync(new EtcdChange().Put(ClusterState.MemberKey(name), member.ToJson(), lease), default);
     }
 }

@@ -1,4 +1,5 @@
 using K2Fast.Client;
+using K2Fast.Engine;
 using K2Fast.Protocol;
 using K2Fast.Server;
 using K2Fast.Tests.Support;

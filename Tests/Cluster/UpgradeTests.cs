@@ -51,11 +51,11 @@ internal sealed class UpgradeTests : ClusterTest
         using var etcd = KeysOf(cluster);
         await cluster.StartAsync("a");
 
-        Assert.That((await etcd.ListAsync("", default))["live/members/a/guard"]?.Value, Does.Contain("a newer K2Fast"));
+        Assert.That((await etcd.ListAsync(default))["live/members/a/guard"]?.Value, Does.Contain("a newer K2Fast"));
         Assert.That(MapOf(cluster["a"]).Members.Select(member => member.Name), Is.EqualTo(["a"]));
 
         await cluster.StopAsync("a");
-        Assert.That((await etcd.ListAsync("", default))["live/members/a/guard"], Is.Null);
+        Assert.That((await etcd.ListAsync(default))["live/members/a/guard"], Is.Null);
     }
 
     private static Func<NodeSettings, NodeSettings> Speaking(int lowest, int highest) =>

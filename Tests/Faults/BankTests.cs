@@ -14,10 +14,10 @@ internal sealed class BankTests : FaultTest
     {
         var bank = await StartBankAsync();
 
-        await KillAndRestartAsync("east-1", heir: "east-2");
-        await KillAndRestartAsync("west-2", heir: "west-1");
+        await KillAndRestartAsync("east-1", successor: "east-2");
+        await KillAndRestartAsync("west-2", successor: "west-1");
 
-        // A primary and its replica, whichever nodes have them, die together and have no heir.
+        // A primary and its replica, whichever nodes have them, die together and have no successor.
         await Task.WhenAll(Demo.Nodes.Select(node => node.RestartAsync()));
         await UntilServedByAsync("east-1", "east-2");
         await UntilServedByAsync("west-1", "west-2");

@@ -57,14 +57,14 @@ internal abstract class FaultTest
         Note($"served by {string.Join(" and ", nodes)}");
     }
 
-    /// <summary>Sees the heir take the primaries and replicas of a killed node, and later give a share back.</summary>
-    protected async Task KillAndRestartAsync(string victim, string heir)
+    /// <summary>Sees the successor take the primaries and replicas of a killed node, and later give a share back.</summary>
+    protected async Task KillAndRestartAsync(string victim, string successor)
     {
-        await Crowd.UntilAsync(() => Overseer.ObstacleToHoldingAllAsync(victim, heir));
+        await Crowd.UntilAsync(() => Overseer.ObstacleToHoldingAllAsync(victim, successor));
         await Node(victim).KillAsync();
-        await UntilServedByAsync(heir);
+        await UntilServedByAsync(successor);
         await Node(victim).RestartAsync();
-        await UntilServedByAsync(victim, heir);
+        await UntilServedByAsync(victim, successor);
     }
 
     protected void Note(string text) => TestContext.Out.WriteLine($"{_running.Elapsed.TotalSeconds,6:F1} s  {text}");

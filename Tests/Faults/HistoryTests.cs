@@ -22,7 +22,7 @@ internal sealed class HistoryTests : FaultTest
         var witness = StartWitness();
         await UntilServedByAsync("east-1", "east-2");
 
-        await KillAndRestartAsync("east-1", heir: "east-2");
+        await KillAndRestartAsync("east-1", successor: "east-2");
 
         await Crowd.UntilAsync(() => Overseer.ObstacleToHoldingAllAsync("west-1", "west-2"));
         await Node("west-1").FreezeAsync();

@@ -59,9 +59,11 @@ internal sealed class EtcdAdmin(string url) : IDisposable
     {
         var replies = await Task.WhenAll(
             Enumerable.Range(0, by).Select(_ => Keys.PutAsync(new PutRequest { Key = Text("bump") }).ResponseAsync));
-        var last = replies.Max(reply => reply.Header.Revision);
-        await Keys.CompactAsync(new CompactionRequest { Revision = last, Physical = true });
+        await CompactAsync(replies.Max(reply => reply.Header.Revision));
     }
+
+    public async Task CompactAsync(long revision) =>
+        await Keys.CompactAsync(new CompactionRequest { Revision = revision, Physical = true });
 
     public void Dispose() => _channel.Dispose();
 

@@ -1,5 +1,5 @@
-using System.Diagnostics;
 using System.Net;
+using System.Security.Cryptography;
 using K2Fast.Clock;
 using K2Fast.Engine;
 using K2Fast.Peers;
@@ -11,29 +11,34 @@ using ZLogger;
 
 namespace K2Fast.Server;
 
-/// <summary>A node as a member of a cluster. It starts with no shards, and takes them from its region's logs.</summary>
+/// <summary>
+/// A node as a member of a cluster. It starts with no shards, and takes them from its region's logs. <see cref="Placement"/>
+/// makes every decision, on a thread of its own. This wires it to etcd (<see cref="EtcdPort"/>), to the cores and the threads
+/// that replay logs (<see cref="ShardHost"/>), and to the operator (<see cref="PlacementReport"/>).
+/// </summary>
 internal sealed class MemberRole : NodeRole
 {
     /// <summary>Ceph gets past an OSD that was killed in under two seconds.</summary>
     private const long DefaultLogTimeout = 5 * Duration.Second;
 
     private static readonly TimeSpan TimeToHandOver = TimeSpan.FromSeconds(30);
-    private static readonly TimeSpan TimeBetweenWords = TimeSpan.FromSeconds(10);
 
     private readonly NodeSettings _settings;
     private readonly ClusterSettings _cluster;
     private readonly ILogger _logger;
     private readonly Etcd _etcd;
-    private readonly EtcdHealth _etcdHealth;
+    private readonly Inbox _inbox;
+    private readonly PlacementReport _report;
+    private readonly PlacementContext _context;
     private readonly ILogStore _store;
-    private readonly Charter _charter;
+    private readonly ClusterIdentity _identity;
     private readonly Member _self;
     private readonly MapMaker _maps;
     private readonly CancellationTokenSource _ending = new();
     private readonly FolderWatch? _folderWatch;
-    private Steward? _steward;
-    private Membership? _membership;
-    private Task _duties = Task.CompletedTask;
+    private ShardHost? _shards;
+    private PlacementRunner? _placement;
+    private Task _running = Task.CompletedTask;
 
     /// <param name="address">Where the node listens.</param>
     public MemberRole(
@@ -48,12 +53,14 @@ internal sealed class MemberRole : NodeRole
         var login = _cluster.Etcd is { User: { } user, PasswordFile: { } file } ? new EtcdLogin(user, file) : null;
         var tls = _cluster.Etcd.UsesTls ? new EtcdTls(_cluster.Etcd, settings.TlsFolder, certificates) : null;
         var endpoints = new EtcdEndpoints(_cluster.Etcd.Endpoints, tls is null ? null : tls.NewOptions, login);
-        _etcd = new Etcd(endpoints, $"/k2fast/{_cluster.Name}/");
-        _etcdHealth = new EtcdHealth(_etcd, troubles);
+        var (placement, time) = (NewPlacementSettings(), new RawMonotonicTime());
+        (_etcd, _inbox) = (new Etcd(endpoints, placement.Root), new Inbox(time));
+        _report = new PlacementReport(placement, troubles, logger);
+        _context = new PlacementContext(placement, new EtcdPort(_etcd, _inbox, _ending.Token), time, _report);
         try
         {
             _store = OpenStore();
-            _charter = AwaitEtcd(() => Charter.SignAsync(_etcd, settings, _store, cancellation), cancellation);
+            _identity = Register(cancellation);
         }
         catch
         {
@@ -67,11 +74,11 @@ internal sealed class MemberRole : NodeRole
         _folderWatch = _store.Folder is { } folder ? new FolderWatch(folder, troubles, Fail) : null;
     }
 
-    public override int Number => _charter.Number;
+    public override int Number => _identity.Number;
 
-    public override ulong StoreId => _charter.StoreId;
+    public override ulong StoreId => _identity.StoreId;
 
-    public override uint FirstIssuer => _charter.FirstIssuer;
+    public override uint FirstIssuer => _identity.FirstIssuer;
 
     public override ShardMap FirstMap => _maps.Map;
 
@@ -85,11 +92,11 @@ internal sealed class MemberRole : NodeRole
 
     public override PeerNetwork PeersOf(EventLoop loop) => new(
         loop,
-        new PeerSettings(Number, _self.Region, _charter.Secret)
+        new PeerSettings(Number, _self.Region, _identity.Secret)
         {
             Versions = _settings.PeerVersions,
             SimulatedRtt = _cluster.SimulatedRtt,
-            OnLeftOut = version => _steward!.OnLeftOut(version),
+            OnLeftOut = version => _placement!.OnLeftOut(version),
         },
         _logger);
 
@@ -99,33 +106,34 @@ internal sealed class MemberRole : NodeRole
             Number, _self.Name, Region.Name, _self.Address, _self.Cores, HostIdentity.Read(), time.ClockHost,
             HasReplicas: _cluster.Layout.Epoch != 0, PeerVersion: _settings.PeerVersions.Highest,
             LowestPeerVersion: _settings.PeerVersions.Lowest);
-        var steward = _steward = new Steward(
-            _etcd, _etcdHealth, _charter, _cluster, record, _maps, _store, hosts, Engine, loops.Budget, Troubles, _logger);
-        var membership = _membership = new Membership(_etcd, _etcdHealth, _charter, _cluster, () => steward.Record, _logger);
-        AwaitEtcd(() => membership.JoinAsync(cancellation), cancellation);
-
-        _duties = Task.WhenAll(
-            DoAsync(ending => membership.KeepAsync(loops.TurnAsync, ending)),
-            DoAsync(_etcdHealth.RunAsync),
-            DoAsync(steward.WatchAsync),
-            DoAsync(ending => steward.RunAsync(membership, ending)));
-        if (Task.WaitAny([steward.Routed, Failure], cancellation) == 1)
+        _shards = new ShardHost(_store, hosts, loops, Engine, _inbox);
+        var placement = new Placement(_context, _shards, _identity, record, _maps);
+        _placement = new PlacementRunner(placement, _shards, _inbox);
+        Run(_placement, until: () => placement.IsRouted || Failure.IsCompleted, cancellation);
+        if (Failure.IsCompleted)
             throw NodeException.Stopped(Failure.Result);
+        _running = Task.Factory.StartNew(
+            KeepRunning, CancellationToken.None, TaskCreationOptions.LongRunning, TaskScheduler.Default);
     }
 
-    public override void OnDeparture(Departure departure) => _steward!.OnDeparture(departure);
+    public override void OnDeparture(Departure departure)
+    {
+        _shards!.Departures.Enqueue(departure);
+        _inbox.Wake();
+    }
 
     public override (ErrorCode Code, string Reason)? Drain()
     {
-        if (!_membership!.IsInTouch)
+        var known = _placement!.Latest;
+        if (known.LiveLease is null)
             return (ErrorCode.Unavailable, $"node {_self.Name} cannot reach etcd, so no shard can move");
-        if (_etcdHealth.Refusal is { } refusal)
+        if (known.Refusal is { } refusal)
             return (ErrorCode.Unavailable, $"no shard can move, as etcd refuses writes: {refusal.Message}");
-        if (!_steward!.Neighbours.Any(neighbour => neighbour.Standing == Standing.Fit))
+        if (!known.State!.Members.Any(IsFitNeighbour))
             return (ErrorCode.Invalid, $"no other node of region {Region.Name} could take the shards of node {_self.Name}");
 
         _logger.ZLogInformation($"draining: the node gives its shards to others, and takes none until it restarts");
-        _steward.Drain();
+        _placement.Drain();
         return null;
     }
 
@@ -135,18 +143,16 @@ internal sealed class MemberRole : NodeRole
         {
             while (true)
             {
-                if (!_membership!.IsSteady)
+                if (!_placement!.Latest.IsSteady)
                     return (ErrorCode.Unavailable, $"node {_self.Name} has lately lost etcd, and cannot tell who is running");
-                var listing = await _etcd.ListAsync("", _ending.Token).ConfigureAwait(false);
-                if (await _etcd.TryAsync(NodeRecord.Forget(_etcd, listing, name), _ending.Token).ConfigureAwait(false) is null)
+                var listing = await _etcd.ListAsync(_ending.Token).ConfigureAwait(false);
+                if (ReasonNotToForget(name, listing) is { } reason)
+                    return (ErrorCode.Invalid, Secrets.Hide(reason));
+                if (await _etcd.TryAsync(NodeRecord.Forget(listing, name), _ending.Token).ConfigureAwait(false) is null)
                     continue;
                 _logger.ZLogInformation($"node {name} is forgotten");
                 return null;
             }
-        }
-        catch (NodeException refusal)
-        {
-            return (refusal.Code, refusal.Message);
         }
         catch (Exception failure) when (failure is EtcdException or OperationCanceledException or ObjectDisposedException)
         {
@@ -155,9 +161,9 @@ internal sealed class MemberRole : NodeRole
     }
 
     public override MemberStatus StatusWith(Func<int, long> bytesSentTo) => new(
-        _cluster.Name, _self.Name, Region.Name, _steward!.IsDraining,
+        _cluster.Name, _self.Name, Region.Name, _placement!.IsDraining,
         _cluster.Layout.Regions.Index().ToDictionary(region => region.Item, region => bytesSentTo(region.Index)),
-        _steward.Watch.Down);
+        _report.Down);
 
     public override async Task HandOverAsync()
     {
@@ -166,7 +172,7 @@ internal sealed class MemberRole : NodeRole
             return;
 
         var late = Task.Delay(TimeToHandOver, _ending.Token);
-        if (await Task.WhenAny(_steward!.VacateAsync(), Failure, late).ConfigureAwait(false) == late && !late.IsCanceled)
+        if (await Task.WhenAny(_placement!.VacateAsync(), Failure, late).ConfigureAwait(false) == late && !late.IsCanceled)
             _logger.ZLogWarning($"not all shards were handed over in {TimeToHandOver.TotalSeconds} s: the rest will fail over");
     }
 
@@ -175,8 +181,11 @@ internal sealed class MemberRole : NodeRole
         if (_ending.IsCancellationRequested)
             return;
         await _ending.CancelAsync().ConfigureAwait(false);
-        await _duties.ConfigureAwait(false);
-        await (_membership?.LeaveAsync() ?? Task.CompletedTask).ConfigureAwait(false);
+        await _running.ConfigureAwait(false);
+
+        // This frees the node's name and its shards at once. If etcd is down, the lease runs out by itself.
+        if (_placement?.Latest.LiveLease is { } lease)
+            await _etcd.RevokeAsync(lease, _cluster.Lease).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
     }
 
     public override void Dispose()
@@ -185,11 +194,31 @@ internal sealed class MemberRole : NodeRole
         LeaveAsync().GetAwaiter().GetResult();
         _etcd.Dispose();
         _ending.Dispose();
+        _inbox.Dispose();
 
         // A store cannot be closed under a call that hangs in it, and the node has promised nothing that depends on that call.
-        if (_steward is null || Task.WaitAny([_steward.CloseAsync()], _settings.TimeToSeal) == 0)
+        if (_shards is null || Task.WaitAny([_shards.CloseAsync()], _settings.TimeToSeal) == 0)
             _store?.Dispose();
     }
+
+    private static string? ReasonNotToForget(string name, EtcdListing listing)
+    {
+        if (listing[ClusterState.MemberKey(name)] is not null)
+            return $"node {name} is running: stop it before it is forgotten";
+        return listing[ClusterIdentity.NumberKey(name)] is null && listing[NodeRecord.KeyOf(name)] is null
+            ? Spelling.Unknown("node", name, [.. listing.Under(ClusterIdentity.NumberKey("")).Select(number => number.Name)])
+            : null;
+    }
+
+    private bool IsFitNeighbour(MemberRecord member) =>
+        member.Region == Region.Name && member.Number != Number && member.Eligibility == Eligibility.Fit;
+
+    private PlacementSettings NewPlacementSettings() => new(
+        _cluster.Name, _cluster.Layout, SettingText.ShowTime(_cluster.Layout.Epoch), _settings.Name!, _settings.RegionIndex,
+        _settings.Cores, _cluster.Lease.Ticks * TimeSpan.NanosecondsPerTick, Engine.LogTimeout)
+    {
+        EtcdEndpoints = _cluster.Etcd.Endpoints.Count,
+    };
 
     private ILogStore OpenStore()
     {
@@ -205,41 +234,38 @@ internal sealed class MemberRole : NodeRole
         return _settings.WrapLogStore?.Invoke(store) ?? store;
     }
 
-    /// <summary>A host's services start in any order, so a node waits for etcd, unless every endpoint refuses it.</summary>
-    private T AwaitEtcd<T>(Func<Task<T>> step, CancellationToken cancellation)
+    private ClusterIdentity Register(CancellationToken cancellation)
     {
-        var retry = BackOff.ForEtcd();
-        for (var (refusals, toldAt) = (0, 0L); ; Task.Delay(retry.Pause, cancellation).GetAwaiter().GetResult())
-        {
-            try
-            {
-                return step().GetAwaiter().GetResult();
-            }
-            catch (EtcdException failure)
-            {
-                retry.Fail();
-                refusals = failure.IsMisconfiguration ? refusals + 1 : 0;
-                if (refusals == _cluster.Etcd.Endpoints.Count)
-                    throw new NodeException(ErrorCode.Denied, $"{failure.Message}: {failure.Remedy}", failure);
-                if (Stopwatch.GetElapsedTime(toldAt) < TimeBetweenWords)
-                    continue;
-                toldAt = Stopwatch.GetTimestamp();
-                _logger.ZLogWarning($"waiting for {failure.Message}. To mend it: {failure.Remedy}");
-            }
-        }
+        var founding = new FoundingValues(
+            (ulong)Random.Shared.NextInt64(1, long.MaxValue), RandomNumberGenerator.GetBytes(FoundingValues.SecretBytes));
+        var registration = new Registration(_context, _store, founding);
+        Run(registration, until: () => registration.Identity is not null, cancellation);
+        return registration.Identity!;
     }
 
-    /// <summary>A node whose duty has ended before its time must stop, or it would hold shards that nobody looks after.</summary>
-    private Task DoAsync(Func<CancellationToken, Task> duty) => Task.Run(async () =>
+    /// <summary>A node whose placement has ended must stop, or it would hold shards that nobody looks after.</summary>
+    private void KeepRunning()
     {
         try
         {
-            await duty(_ending.Token).ConfigureAwait(false);
+            Run(_placement!, until: () => false, _ending.Token);
         }
         catch (Exception failure)
         {
             if (!_ending.IsCancellationRequested)
                 Fail(failure);
         }
-    });
+    }
+
+    private void Run(IPolled machine, Func<bool> until, CancellationToken cancellation)
+    {
+        try
+        {
+            _inbox.Run(machine, until, cancellation);
+        }
+        catch (PlacementException refusal)
+        {
+            throw new NodeException(refusal.Code, refusal.Message, refusal.InnerException);
+        }
+    }
 }

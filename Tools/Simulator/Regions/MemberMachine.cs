@@ -4,80 +4,182 @@ using K2Fast.Storage;
 
 namespace K2Fast.Simulator;
 
-/// <summary>A node of a cluster. It starts with no shards, and takes and gives up those that it is told to.</summary>
-internal sealed class MemberMachine(World world, Cluster cluster, Member member) : Machine(world, cluster, member)
+/// <summary>A node of a cluster. It runs the real placement, and is to that what the server's threads and loops are.</summary>
+internal sealed class MemberMachine(World world, Cluster cluster, Member member) : Machine(world, cluster, member), IShardHost
 {
     /// <summary>Shards that it has taken and no core has yet, and those that have departed and are still open.</summary>
     private readonly List<IDisposable> _inTransit = [];
 
-    private SharedLogStore _store = null!;
-    private StoreConnection _connection = null!;
-    private long _deafUntil;
+    /// <summary>When the last order reaches each core. No later one overtakes it.</summary>
+    private readonly long[] _lastOrderAt = new long[member.Cores];
+    private readonly double _overtakingRate = world.Dice.Pick(0, 0, 0.03, 0.15);
+    private PlacementThread _thread = null!;
+    private PlacementTrace _trace = null!;
+    private ClusterIdentity _identity = null!;
+    private Action? _whenVacated;
+    private bool _hasStartedUnderFaults;
 
     public override SimulatedDisk LogDisk => Cluster.Stores[Member.Region].Disk;
 
+    /// <summary>Null unless its cores run.</summary>
+    public Placement? Placement { get; private set; }
+
+    public PlacementChecker Checker => Cluster.Checker!;
+
+    public SharedLogStore Store { get; private set; } = null!;
+
+    public StoreConnection StoreConnection { get; private set; } = null!;
+
+    public EtcdConnection EtcdConnection { get; private set; } = null!;
+
     public bool HasShardsInTransit => _inTransit.Count > 0;
 
-    /// <summary>Why it last failed to take a shard.</summary>
-    public string? LastFailure { get; private set; }
+    public bool IsDraining { get; private set; }
 
-    private bool IsDeaf => World.Now < _deafUntil && !World.IsHealed;
+    public bool IsCutOff { get; private set; }
 
-    /// <summary>No new map reaches it for a while.</summary>
-    public void Deafen(long duration)
+    /// <summary>What its placement last told the operator.</summary>
+    public string? LastLine => _trace.LastLine;
+
+    protected override bool TakesConnections => Placement is { IsRouted: true };
+
+    protected override ulong StoreId => _identity.StoreId;
+
+    public override void Start()
     {
-        World.Note(Fault.MapsWithheld, this);
-        _deafUntil = World.Now + duration;
-    }
+        BeginStart();
+        (IsDraining, IsCutOff, _whenVacated, _hasStartedUnderFaults) = (false, false, null, !World.IsHealed);
+        (_thread, _trace) = (new PlacementThread(World, OnDeath), new PlacementTrace(World, this));
+        StoreConnection = new StoreConnection(World, Cluster.Stores[Member.Region], Disk);
+        Parts.Push(Store = new SharedLogStore(StoreConnection, World.Scenario.Log));
+        Parts.Push(EtcdConnection = new EtcdConnection(World, Cluster.Etcd!, _thread.Post));
+        EtcdConnection.Wrote += (change, before) => Checker.OnWrite(this, change, before);
 
-    /// <summary>Each core hears of it in its own time.</summary>
-    public void Hear(ShardMap map)
-    {
-        if (Loops.Length == 0 || IsDeaf || map.Version <= Map.Version)
-            return;
-
-        Map = map;
-        Tell(core =>
+        var context = new PlacementContext(World.Scenario.PlacementOf(Member), EtcdConnection, World.Scheduler, _trace);
+        var founding = new FoundingValues((ulong)World.Dice.NextInt64(1, long.MaxValue), new byte[FoundingValues.SecretBytes]);
+        var registration = new Registration(context, Store, founding);
+        _thread.Run(registration, afterPoll: () =>
         {
-            if (map.Version > core.Map.Version)
-                core.Reroute(map);
+            if (registration.Identity is { } identity)
+                Join(context, identity);
         });
     }
 
-    /// <summary>
-    /// Replays a shard's log and fences it, while the world goes on, and then gives the shard to a core. Returns that core, or
-    /// null if it did not come to that.
-    /// </summary>
-    /// <param name="beforeTaking">
-    /// If given, it first catches up, and calls this. That tells it whether to wait any longer.
-    /// </param>
-    public CoreLoop? Take(int shard, Func<bool>? beforeTaking = null)
+    public void Drain()
     {
-        var loop = World.Dice.PickFrom(Loops);
-        var (store, connection) = (_store, _connection);
-        IShardLog OpenLog(IRecordSink sink)
-        {
-            using var claim = store.Open(shard, sink, Budget, loop.Wake);
-            for (var left = beforeTaking is null ? World.Dice.Next(2) : World.Dice.Between(1, 3); left > 0; left--)
-            {
-                claim.CatchUp();
-                connection.Dawdle(World.Dice.NextInt64(World.Scenario.Tick));
-            }
+        if (!IsServing)
+            return;
+        World.Note(Fault.NodeDrained, this);
+        IsDraining = true;
+        _thread.Post(Placement!.Drain);
+    }
 
-            for (var left = 16; beforeTaking?.Invoke() == true && left > 0; left--)
-                connection.Dawdle(World.Scenario.Tick / 8);
-            return claim.Take();
+    /// <summary>As SIGSTOP does.</summary>
+    public void Freeze(long duration)
+    {
+        Array.ForEach(Loops, loop => loop.Pause(duration));
+        if (Loops.Length > 0)
+            _thread.Pause(duration);
+    }
+
+    /// <summary>etcd ends its lease before it is due, as it may when its own clock jumps.</summary>
+    public void LoseLease()
+    {
+        if (Placement?.LiveLease is not { } lease)
+            return;
+        World.Note(Fault.LeaseLost, this);
+        Cluster.Etcd!.Revoke(lease);
+    }
+
+    /// <summary>Its watch tells it nothing for a while, so its map grows old.</summary>
+    public void Deafen(long duration)
+    {
+        World.Note(Fault.MapsWithheld, this);
+        EtcdConnection.HoldWatches(duration);
+    }
+
+    public ITakeover BeginTakeover(int shard, ShardRole role, int core, bool mayOverdraw) =>
+        new SimulatedTakeover(World, this, _thread, shard, core, mayOverdraw);
+
+    public void HandOver(int core, int shard)
+    {
+        World.Note(Fault.ShardMoved, new Copy(shard, Member.Region));
+        Order(Loops[core], engine => engine.HandOver(shard));
+    }
+
+    public void Evict(int core, int shard) => Order(Loops[core], engine => engine.Evict(shard));
+
+    void IShardHost.Close(Departure departure, Action closed) => Close(departure, closed);
+
+    /// <summary>Until a log is closed, the writes that it has started may still land.</summary>
+    public void Close(IDisposable? part, Action closed)
+    {
+        var thread = _thread;
+        World.Scheduler.After(World.Strikes(0.1) ? World.Spell() : World.Latency(), () => WhenNoJobIsMidway(() =>
+        {
+            if (part is not null && _inTransit.Remove(part))
+                part.Dispose();
+            thread.Post(closed);
+        }));
+    }
+
+    public void Reroute(ShardMap map)
+    {
+        Checker.OnMap(this, Map, map);
+        Map = map;
+        foreach (var loop in Loops)
+            Order(loop, engine => engine.Reroute(map));
+    }
+
+    public void SetCutOff(bool isCutOff) => IsCutOff = isCutOff;
+
+    public void AfterTurn(Action turned)
+    {
+        var thread = _thread;
+        if (!Array.Exists(Loops, loop => loop.IsPaused))
+        {
+            thread.Post(turned);
+            return;
         }
 
-        var taken = TryRecover(shard, OpenLog);
-        if (taken is null)
-            return null;
-
-        World.Trace.Log?.Invoke($"{this} has taken shard {shard} for {loop}");
-        _inTransit.Add(taken);
-        World.Scheduler.After(World.Latency(), () => loop.Post(core => Adopt(core, taken)));
-        return loop;
+        World.Scheduler.After(World.Scenario.Tick / 2, () =>
+        {
+            if (!thread.HasEnded)
+                AfterTurn(turned);
+        });
     }
+
+    /// <summary>Rebuilds a shard, which is in transit until it is adopted or closed.</summary>
+    public Shard Load(int shard, Func<IRecordSink, IShardLog> openLog)
+    {
+        var loaded = Recover(shard, openLog);
+        _inTransit.Add(loaded);
+        return loaded;
+    }
+
+    /// <summary>May make the node lose its lease unawares, and be so slow that another's claim overtakes its own.</summary>
+    public void BeforeFencing()
+    {
+        if (!World.Strikes(_overtakingRate))
+            return;
+        LoseLease();
+        Deafen(World.Spell());
+        StoreConnection.Hesitate(afterOperations: World.Dice.Next(12), World.Dice.Between(1, 3) * World.Scenario.Tick);
+    }
+
+    public void Adopt(CoreLoop loop, Shard shard, Action adopted) => Order(loop, core =>
+    {
+        if (IsStopping)
+            return;
+        _inTransit.Remove(shard);
+        Checker.OnAdopted(loop, shard.Id);
+
+        // A crash in the midst of this would leave a shard copy half made, with nobody to free its memory.
+        WithoutCrashing(() => core.Adopt(shard));
+        adopted();
+    });
+
+    public void CrashInRecovery() => Crash(Fault.CrashInRecovery);
 
     public override void OnTurnEnded(CoreLoop loop)
     {
@@ -86,10 +188,8 @@ internal sealed class MemberMachine(World world, Cluster cluster, Member member)
             World.Trace.Log?.Invoke($"{this}: shard {departure.Shard} has left {loop}. {departure.Failure?.Message}");
             if (departure.Failure is { } failure)
                 World.Note(failure is FencedException ? Fault.OwnerFenced : Fault.LogFailed, this);
-
-            // Until it is closed, the writes that it has started may still land.
             _inTransit.Add(departure);
-            World.Scheduler.After(World.Strikes(0.3) ? World.Spell() : World.Latency(), () => Close(departure));
+            _thread.Post(() => Placement!.OnDeparture(departure));
         }
 
         base.OnTurnEnded(loop);
@@ -104,57 +204,68 @@ internal sealed class MemberMachine(World world, Cluster cluster, Member member)
 
     protected override CoreLoop[] Boot()
     {
-        _connection = new StoreConnection(World, Cluster.Stores[Member.Region], Disk);
-        Parts.Push(_store = new SharedLogStore(_connection, World.Scenario.Log));
-        Cluster.Stores[Member.Region].RequireIdentity(_store.Identify(World.Scenario.Geography.ToString()));
-
-        Map = Cluster.Placement!.Join(Member);
         var loops = NewLoops(Member.Cores);
-        StartCores(loops, Cluster.Clocks.ForMember(loops), shards: []);
+        StartCores(loops, Cluster.Clocks.ForMember(loops, _identity.FirstIssuer), shards: []);
         return loops;
     }
 
-    /// <summary>Once it runs, trouble with a log costs it only that shard.</summary>
-    protected override bool MayStopFor(Exception cause) => Loops.Length == 0;
+    /// <summary>
+    /// Once its cores run, trouble with a log costs it only that shard. A lease that etcd keeps prolonging can make a starting
+    /// node take its own last run for a live namesake.
+    /// </summary>
+    protected override bool MayStopFor(Exception cause) => cause is PlacementException
+        ? _hasStartedUnderFaults && cause.Message.StartsWith("another node named", StringComparison.Ordinal)
+        : Loops.Length == 0;
 
-    private Shard? TryRecover(int shard, Func<IRecordSink, IShardLog> openLog)
+    /// <summary>The server gives up after a time. Once the faults are over it must not need to.</summary>
+    protected override void HandOverAll(Action then)
     {
-        Shard? taken = null;
-        var incarnation = Disk.Incarnation;
-        if (World.Strikes(0.03))
-            Disk.CrashAfter(World.Dice.Scale(1, 64));
-        try
+        var thread = _thread;
+        _whenVacated = then;
+        thread.Post(Placement!.Vacate);
+        World.Scheduler.After(World.Spell(), () =>
         {
-            Disk.RunInBackground(() => taken = Recover(shard, openLog));
-        }
-        catch (StorageException failure)
-        {
-            LastFailure = failure.Message;
-            World.Note(failure is FencedException ? Fault.ClaimOvertaken : Fault.ClaimFailed, $"{this}: {failure.Message}");
-        }
-        catch (SimulatedCrashException) when (incarnation == Disk.Incarnation)
-        {
-            Kill(Fault.CrashInRecovery);
-        }
-
-        Disk.CancelCrash();
-        return taken;
+            if (!thread.HasEnded && !World.IsHealed)
+                FinishHandOver();
+        });
     }
 
-    private void Adopt(Core core, Shard shard)
+    protected override void OnExit(bool wasKilled)
     {
-        if (!IsServing)
-            return;
-        _inTransit.Remove(shard);
-        core.Evict(shard.Id);
-
-        // A crash in the midst of this would leave a shard copy half made, with nobody to free its memory.
-        WithoutCrashing(() => core.Adopt(shard));
+        // A lease that ends early shortens the wait for a killed node's shards, which leaves more of a run to transactions.
+        if (Placement?.LiveLease is { } lease && (!wasKilled || World.Strikes(0.6)))
+            EtcdConnection.Revoke(lease);
+        _thread.End();
+        Placement = null;
     }
 
-    private void Close(Departure departure) => WhenNoJobIsMidway(() =>
+    private void Join(PlacementContext context, ClusterIdentity identity)
     {
-        if (_inTransit.Remove(departure))
-            departure.Dispose();
-    });
+        Checker.OnRegistered(this, identity);
+        var maps = new MapMaker(context.Settings.Layout, Member);
+        (_identity, Map) = (identity, maps.Map);
+        Launch();
+
+        var record = new MemberRecord(
+            Member.Number, Member.Name, context.Settings.RegionName, Member.Address, Member.Cores, Host: (ulong)Member.Number,
+            ClockHost: null, HasReplicas: Map.Layout.Epoch != 0);
+        var placement = Placement = new Placement(context, this, identity, record, maps);
+        _thread.Run(placement, afterPoll: () =>
+        {
+            if (placement.HasVacated)
+                FinishHandOver();
+        });
+    }
+
+    private void FinishHandOver()
+    {
+        (var then, _whenVacated) = (_whenVacated, null);
+        then?.Invoke();
+    }
+
+    private void Order(CoreLoop loop, Action<Core> order)
+    {
+        ref var last = ref _lastOrderAt[CoreId.IndexOf(loop.Id)];
+        World.Scheduler.At(last = Math.Max(last, World.Now + World.Latency()), () => loop.Post(order));
+    }
 }

@@ -7,7 +7,6 @@ internal sealed class RegionStore(World world, int region)
 {
     private readonly Dictionary<string, int> _fences = [];
     private readonly Dictionary<string, byte[]> _heads = [];
-    private ulong? _identity;
 
     public int Region => region;
 
@@ -34,12 +33,6 @@ internal sealed class RegionStore(World world, int region)
     {
         Disk.CreateFolder(Path.GetDirectoryName(path)!);
         return Disk;
-    }
-
-    public void RequireIdentity(ulong identity)
-    {
-        if ((_identity ??= identity) != identity)
-            throw new Violation($"{this} has changed its identity");
     }
 
     public override string ToString() => $"the store of region {region}";

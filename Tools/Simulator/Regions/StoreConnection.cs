@@ -11,6 +11,7 @@ internal sealed class StoreConnection(World world, RegionStore store, SimulatedD
 {
     private readonly int _incarnation = machine.Incarnation;
     private readonly double _slowRate = world.Dice.Pick(0, 0.02, 0.2);
+    private (int OperationsLeft, long Duration) _hesitation = (-1, 0);
 
     public string Location => "/store";
 
@@ -51,6 +52,9 @@ internal sealed class StoreConnection(World world, RegionStore store, SimulatedD
             machine.Interrupt(() => world.Scheduler.RunFor(duration));
     }
 
+    /// <summary>Lets so many operations through, and dawdles before the next.</summary>
+    public void Hesitate(int afterOperations, long duration) => _hesitation = (afterOperations, duration);
+
     public void Dispose()
     {
     }
@@ -79,6 +83,8 @@ internal sealed class StoreConnection(World world, RegionStore store, SimulatedD
             throw;
         }
 
+        if (_hesitation.OperationsLeft >= 0 && _hesitation.OperationsLeft-- == 0)
+            Dawdle(_hesitation.Duration);
         if (world.Strikes(isFlush ? _slowRate / 8 : _slowRate))
             Dawdle(world.Dice.Scale(world.Scenario.DiskDelay, 2 * world.Scenario.Tick));
         if (!machine.TakeSyncFailure(isFlush))

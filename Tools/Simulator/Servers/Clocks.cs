@@ -16,7 +16,6 @@ internal sealed class Clocks(World world)
         [.. Enumerable.Range(0, world.Scenario.Geography.Regions).Select(region => DrawOracles(world, region))];
 
     private long _wallClockError;
-    private uint _lastIssuer;
 
     /// <summary>The clocks of a process that has just recovered its shards, one for each of its cores.</summary>
     /// <param name="loops">Those cores.</param>
@@ -31,9 +30,9 @@ internal sealed class Clocks(World world)
         return [.. loops.Select(loop => new NodeClock(world.Scheduler, offset, firstIssuer + loop.Id))];
     }
 
-    public IClock[] ForMember(CoreLoop[] loops) => world.Scenario.Issuer is null
-        ? [.. loops.Select(_ => new IntervalClock(world, ++_lastIssuer))]
-        : BehindOracles(loops, _ => ++_lastIssuer);
+    public IClock[] ForMember(CoreLoop[] loops, uint firstIssuer) => world.Scenario.Issuer is null
+        ? [.. loops.Select(loop => new IntervalClock(world, firstIssuer + (uint)CoreId.IndexOf(loop.Id)))]
+        : BehindOracles(loops, loop => firstIssuer + (uint)CoreId.IndexOf(loop.Id));
 
     private static SimulatedOracle[] DrawOracles(World world, int region)
     {

@@ -24,14 +24,19 @@ internal sealed class Cluster : IDisposable
 
         Stores = [.. Enumerable.Range(0, geography.Regions).Select(region => new RegionStore(world, region))];
         MemberMachine[] machines = [.. geography.Members.Select(member => new MemberMachine(world, this, member))];
-        (_machines, Placement) = (machines, new Placement(world, machines));
+        Etcd = new SimulatedEtcd(world.Scheduler);
+        (_machines, Checker) = (machines, new PlacementChecker(world, Etcd, machines));
+
+        // As if the nodes had run before, so that each has the number by which the simulated network knows it.
+        foreach (var member in geography.Members)
+            Etcd.Write(new EtcdChange().Put(ClusterIdentity.NumberKey(member.Name), $"{member.Number}"));
     }
 
-    /// <summary>The latest, which not every machine may have.</summary>
-    public ShardMap Map => Placement?.Map ?? _machines[0].Map;
+    /// <summary>Null for a node that stands alone.</summary>
+    public SimulatedEtcd? Etcd { get; }
 
     /// <summary>Null for a node that stands alone.</summary>
-    public Placement? Placement { get; }
+    public PlacementChecker? Checker { get; }
 
     /// <summary>One for each region, or none for a node that stands alone.</summary>
     public IReadOnlyList<RegionStore> Stores { get; } = [];
@@ -47,7 +52,7 @@ internal sealed class Cluster : IDisposable
 
     /// <summary>What keeps some shard from being served in the one place that every map gives, or null.</summary>
     public string? Outage =>
-        Array.Find(_machines, machine => !machine.IsServing) is { } down ? $"{down} is not serving" : Placement?.Unsettled;
+        Array.Find(_machines, machine => !machine.IsServing) is { } down ? $"{down} is not serving" : Checker?.Unsettled;
 
     /// <summary>Those that are running.</summary>
     public IEnumerable<Core> Cores => _machines.SelectMany(machine => machine.Loops).Select(loop => loop.Core);
@@ -57,13 +62,20 @@ internal sealed class Cluster : IDisposable
     public IEnumerable<SimulatedDisk> Disks =>
         _machines.Select(machine => machine.Disk).Concat(Stores.Select(store => store.Disk));
 
-    public int ShardOf(string key) => Map.ShardOf(Encoding.ASCII.GetBytes(key));
+    public int ShardOf(string key) => _world.Scenario.Geography.Layout.ShardOf(Encoding.ASCII.GetBytes(key));
 
-    /// <summary>The core that the map gives the key's primary to, unless that is down.</summary>
-    public CoreLoop? OwnerOf(string key) => CoreAt(Map.OwnerOf(ShardOf(key)));
+    /// <summary>A core that holds the key's primary, if any does.</summary>
+    public CoreLoop? OwnerOf(string key)
+    {
+        var shard = ShardOf(key);
+        return Checker is null
+            ? CoreAt(_machines[0].Map.OwnerOf(shard))
+            : Checker.HoldersOf(new Copy(shard, _world.Scenario.Geography.Layout.SpanOf(shard).Home)).FirstOrDefault();
+    }
 
     /// <summary>Null if it is down.</summary>
-    public CoreLoop? CoreAt(int id) => id == CoreId.None ? null : _machines[CoreId.NodeOf(id)].LoopAt(CoreId.IndexOf(id));
+    public CoreLoop? CoreAt(int id) =>
+        id == CoreId.None ? null : _machines[Geography.PlaceOf(CoreId.NodeOf(id))].LoopAt(CoreId.IndexOf(id));
 
     /// <summary>It may be down.</summary>
     public int AnyCore()
@@ -72,11 +84,7 @@ internal sealed class Cluster : IDisposable
         return CoreId.Of(machine.Member.Number, _world.Dice.Next(Math.Max(machine.Loops.Length, 1)));
     }
 
-    public void Start()
-    {
-        Array.ForEach(_machines, machine => machine.Start());
-        Placement?.Start();
-    }
+    public void Start() => Array.ForEach(_machines, machine => machine.Start());
 
     public void Dispose() => Array.ForEach(_machines, machine => machine.Dispose());
 }

@@ -85,11 +85,12 @@ internal sealed class Interconnect(World world, Func<int, CoreLoop?> coreAt)
         world.Scheduler.At(overtakes ? arrival : last, () => Arrive(new Letter(sender, to, message), overtakes));
     }
 
-    private static int SlotOf(int core) => (CoreId.NodeOf(core) * Geography.MostCoresPerNode) + CoreId.IndexOf(core);
+    private static int SlotOf(int core) =>
+        (Geography.PlaceOf(CoreId.NodeOf(core)) * Geography.MostCoresPerNode) + CoreId.IndexOf(core);
 
     private static IEnumerable<int> SlotsOf(Member member) => Enumerable.Range(SlotOf(CoreId.Of(member.Number, 0)), member.Cores);
 
-    private int RegionOf(int core) => _geography.Members[CoreId.NodeOf(core)].Region;
+    private int RegionOf(int core) => _geography.Members[Geography.PlaceOf(CoreId.NodeOf(core))].Region;
 
     private bool IsCut(int from, int to) =>
         world.Now < Math.Max(_cutUntil[SlotOf(from), SlotOf(to)], _regionsCutUntil[RegionOf(from), RegionOf(to)]);

@@ -8,8 +8,6 @@ namespace K2Fast.Simulator;
 /// <summary>A disk, and the server process that runs beside it. Whenever that ends, it is started again.</summary>
 internal abstract class Machine(World world, Cluster cluster, Member member) : IDisposable
 {
-    protected const ulong StoreId = 0x5107E;
-
     private readonly Scenario _scenario = world.Scenario;
     private readonly Dice _dice = world.Dice;
     private Stage _stage;
@@ -19,7 +17,9 @@ internal abstract class Machine(World world, Cluster cluster, Member member) : I
     private enum Stage
     {
         Down,
+        Starting,
         Serving,
+        HandingOver,
         Draining,
         Sealing,
     }
@@ -34,7 +34,7 @@ internal abstract class Machine(World world, Cluster cluster, Member member) : I
     /// <summary>None while it is down.</summary>
     public CoreLoop[] Loops { get; private set; } = [];
 
-    public bool IsServing => _stage == Stage.Serving;
+    public bool IsServing => _stage == Stage.Serving && TakesConnections;
 
     public Member Member => member;
 
@@ -44,6 +44,12 @@ internal abstract class Machine(World world, Cluster cluster, Member member) : I
     /// <summary>The disk that its logs take up space on.</summary>
     public abstract SimulatedDisk LogDisk { get; }
 
+    protected virtual ulong StoreId => 0x5107E;
+
+    protected virtual bool TakesConnections => true;
+
+    protected bool IsStopping => _stage is Stage.Draining or Stage.Sealing;
+
     protected World World => world;
 
     protected Cluster Cluster => cluster;
@@ -51,51 +57,27 @@ internal abstract class Machine(World world, Cluster cluster, Member member) : I
     /// <summary>All that the process has opened, to be closed in reverse.</summary>
     protected Stack<IDisposable> Parts { get; } = new();
 
-    public CoreLoop? LoopAt(int index) => index < Loops.Length ? Loops[index] : null;
+    public CoreLoop? LoopAt(int index) => index < Loops.Length && TakesConnections ? Loops[index] : null;
 
-    public void Start()
-    {
-        var isDoomed = world.Strikes(0.15);
-        if (isDoomed)
-            Disk.CrashAfter(_dice.Scale(1, 128));
-        try
-        {
-            Loops = Boot();
-        }
-        catch (Exception cause) when (cause is SimulatedCrashException or StorageException)
-        {
-            OnDeath(cause);
-            return;
-        }
-        finally
-        {
-            if (isDoomed)
-                Disk.CancelFaults();
-        }
+    public virtual void Start() => Launch();
 
-        _stage = Stage.Serving;
-        world.Trace.Log?.Invoke($"{this} serves with {Loops.Length} cores");
-        if (world.Strikes(0.3))
-            cluster.Network.Echo();
-    }
-
-    public void Crash()
-    {
-        if (_stage != Stage.Down)
-            Kill(Fault.Crash);
-    }
+    public void Crash() => Crash(Fault.Crash);
 
     /// <summary>The process will die as it is about to send something, with its turn half done.</summary>
     public void CrashMidTurn() => _outputsToCrash = _dice.Next(32);
 
-    /// <summary>Stops as the server does on a signal: drains, seals, and closes its files.</summary>
+    /// <summary>Stops as the server does on a signal: hands over its shards, drains, seals, and closes its files.</summary>
     public void Stop()
     {
-        if (_stage != Stage.Serving)
+        if (!IsServing)
             return;
         world.Note(Fault.CleanStop, this);
-        _drainDeadline = world.Now + _dice.Pick(0, 4 * _scenario.Tick);
-        Enter(Stage.Draining, core => core.BeginStop());
+        _stage = Stage.HandingOver;
+        HandOverAll(then: () =>
+        {
+            _drainDeadline = world.Now + _dice.Pick(0, 4 * _scenario.Tick);
+            Enter(Stage.Draining, core => core.BeginStop());
+        });
     }
 
     /// <summary>Takes back the faults that were to come.</summary>
@@ -129,13 +111,16 @@ internal abstract class Machine(World world, Cluster cluster, Member member) : I
     {
         if (cause is SimulatedCrashException)
         {
-            Kill(_stage == Stage.Down ? Fault.CrashInRecovery : Fault.CrashMidTurn);
+            Kill(_stage is Stage.Down or Stage.Starting ? Fault.CrashInRecovery : Fault.CrashMidTurn);
             return;
         }
 
         if (!MayStopFor(cause))
             throw new Violation($"{this} stopped for no good reason: {cause.Message}", cause);
-        world.Note(Fault.DiskFailure, cause.Message);
+        if (cause is PlacementException)
+            world.Trace.Log?.Invoke($"{this} is refused: {cause.Message}");
+        else
+            world.Note(Fault.DiskFailure, cause.Message);
         Exit();
     }
 
@@ -160,6 +145,48 @@ internal abstract class Machine(World world, Cluster cluster, Member member) : I
     /// <summary>Whether that failure of its storage is a reason to end the process.</summary>
     protected abstract bool MayStopFor(Exception cause);
 
+    protected virtual void HandOverAll(Action then) => then();
+
+    protected virtual void OnExit(bool wasKilled)
+    {
+    }
+
+    /// <summary>For a process that has work to do, and so may crash, before <see cref="Launch"/>.</summary>
+    protected void BeginStart() => _stage = Stage.Starting;
+
+    /// <summary>Boots the cores.</summary>
+    protected void Launch()
+    {
+        var isDoomed = world.Strikes(0.15);
+        if (isDoomed)
+            Disk.CrashAfter(_dice.Scale(1, 128));
+        try
+        {
+            Loops = Boot();
+        }
+        catch (Exception cause) when (cause is SimulatedCrashException or StorageException)
+        {
+            OnDeath(cause);
+            return;
+        }
+        finally
+        {
+            if (isDoomed)
+                Disk.CancelFaults();
+        }
+
+        _stage = Stage.Serving;
+        world.Trace.Log?.Invoke($"{this} serves with {Loops.Length} cores");
+        if (world.Strikes(0.3))
+            cluster.Network.Echo();
+    }
+
+    protected void Crash(Fault fault)
+    {
+        if (_stage != Stage.Down)
+            Kill(fault);
+    }
+
     protected CoreLoop[] NewLoops(int cores) =>
         [.. Enumerable.Range(0, cores)
             .Select(index => new CoreLoop(world, cluster.Network, this, CoreId.Of(member.Number, index)))];
@@ -180,13 +207,6 @@ internal abstract class Machine(World world, Cluster cluster, Member member) : I
         }
     }
 
-    /// <summary>Each core hears of it in its own time.</summary>
-    protected void Tell(Action<Core> order)
-    {
-        foreach (var loop in Loops)
-            world.Scheduler.After(world.Latency(), () => loop.Post(order));
-    }
-
     protected void WithoutCrashing(Action action)
     {
         (var outputsToCrash, _outputsToCrash) = (_outputsToCrash, -1);
@@ -203,7 +223,7 @@ internal abstract class Machine(World world, Cluster cluster, Member member) : I
             action();
     }
 
-    protected void Kill(Fault fault)
+    private void Kill(Fault fault)
     {
         world.Note(fault, this);
         if (_dice.OneIn(2))
@@ -216,7 +236,14 @@ internal abstract class Machine(World world, Cluster cluster, Member member) : I
             Disk.Crash();
         }
 
-        Exit();
+        Exit(wasKilled: true);
+    }
+
+    /// <summary>Each core hears of it in its own time.</summary>
+    private void Tell(Action<Core> order)
+    {
+        foreach (var loop in Loops)
+            world.Scheduler.After(world.Latency(), () => loop.Post(order));
     }
 
     private void Enter(Stage stage, Action<Core> order)
@@ -225,8 +252,9 @@ internal abstract class Machine(World world, Cluster cluster, Member member) : I
         Tell(order);
     }
 
-    private void Exit()
+    private void Exit(bool wasKilled = false)
     {
+        OnExit(wasKilled);
         (_stage, _outputsToCrash) = (Stage.Down, -1);
         Array.ForEach(Loops, loop => loop.Halt());
         Loops = [];

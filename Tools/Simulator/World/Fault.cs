@@ -39,6 +39,7 @@ internal enum Fault
     TwoClaimants,
     ClaimOvertaken,
     ClaimFailed,
+    TakeoverOutOfMemory,
 
     /// <summary>A holder found out from its log that it had been replaced.</summary>
     OwnerFenced,
@@ -50,7 +51,24 @@ internal enum Fault
     StoreOperationLate,
 
     RegionLostPower,
-    MapLate,
+    NodeDrained,
+
+    /// <summary>etcd ended a lease that its node had renewed in time.</summary>
+    LeaseLost,
+
+    /// <summary>A node found that the cluster had gone on without it.</summary>
+    NodeCutOff,
+
+    EtcdUnreachable,
+    EtcdDown,
+    EtcdFull,
+    EtcdKeyDeleted,
+
+    /// <summary>etcd made a change for a node that was told that the call had failed.</summary>
+    EtcdWriteUnacknowledged,
+
+    WatchLate,
+    WatchCompacted,
     MapsWithheld,
 
     OracleDown,

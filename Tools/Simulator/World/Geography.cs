@@ -40,13 +40,16 @@ internal sealed class Geography
 
     public Layout Layout { get; }
 
-    /// <summary>A node's number is its place in this list.</summary>
+    /// <summary>In the order of their numbers.</summary>
     public IReadOnlyList<Member> Members { get; }
 
     public int Regions => Layout.Regions.Count;
 
     /// <summary>The greatest distance.</summary>
     public long Span => _distances.Cast<long>().Max();
+
+    /// <summary>A node's index among the members. A cluster's nodes count from 1, and one that stands alone is 0.</summary>
+    public static int PlaceOf(int node) => Math.Max(node - 1, 0);
 
     /// <summary>What a trip from one region to another takes, on top of the usual latency.</summary>
     public long Distance(int from, int to) => _distances[from, to];
@@ -66,8 +69,8 @@ internal sealed class Geography
             var count = dice.Pick(regions == 1 ? MostNodesPerRegion : 1, 2, dice.Between(1, MostNodesPerRegion));
             for (var left = count; left > 0; left--)
             {
-                var name = $"node{members.Count}";
-                members.Add(new Member(members.Count, name, region, $"{name}:7520", dice.Pick(1, 1, 1, 2)));
+                var name = $"node{members.Count + 1}";
+                members.Add(new Member(members.Count + 1, name, region, $"{name}:7520", dice.Pick(1, 1, 1, 2)));
             }
         }
 

@@ -45,7 +45,7 @@ internal sealed class Nemesis
             cluster.Network.Echo,
             clients.BreakConnection,
             clients.VanishOne,
-            .. cluster.Placement is { } placement ? new ClusterFaults(world, cluster, placement).All : [],
+            .. cluster.Etcd is { } etcd ? new ClusterFaults(world, cluster, etcd).All : [],
         ]);
     }
 

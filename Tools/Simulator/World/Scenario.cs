@@ -25,6 +25,7 @@ internal sealed class Scenario
     private const int KiB = 1024, FewTransactions = 6;
 
     private readonly MessageRates _rates;
+    private readonly long _lease;
 
     // One kind of message fares far worse than the rest, so that a protocol can be stuck at one step while all else moves on.
     private readonly MessageKind _cursed;
@@ -54,6 +55,13 @@ internal sealed class Scenario
 
         Engine = DrawEngineSettings(dice) with { OnRareBranch = onRareBranch };
         Log = DrawLogSettings(dice);
+        if (Shape == Shape.Cluster)
+        {
+            // A cluster needs a while to form.
+            _lease = dice.Between(2, 6) * Tick;
+            Length += 4 * Tick;
+        }
+
         if (hasOracles)
         {
             // Room for a round trip to an oracle, and for a batch.
@@ -103,8 +111,26 @@ internal sealed class Scenario
 
     public MessageRates RatesFor(MessageKind kind) => kind == _cursed ? _cursedRates : _rates;
 
+    public PlacementSettings PlacementOf(Member member) => new(
+        "simulated", Geography.Layout, $"{Geography.Layout.Epoch}ns", member.Name, member.Region, member.Cores, _lease,
+        Engine.LogTimeout)
+    {
+        Timings = new()
+        {
+            PollInterval = Tick,
+            JoinRetry = Tick / 4,
+            EtcdRetry = new(_lease / 16, _lease / 2),
+            TrialInterval = 16 * Tick,
+            TrialRetry = 4 * Tick,
+            TakeoverRetry = new(Tick / 4, 2 * Tick),
+            DamageRetry = new(Tick, 8 * Tick),
+            MemoryRetry = new(8 * Tick, 32 * Tick),
+            Unfitness = new(2 * Tick, 12 * Tick),
+        },
+    };
+
     public override string ToString() =>
-        $"{Shape}, {Geography}, latency {Latency}, clock error {ClockError}, {Engine}, {Log}, {Issuer}";
+        $"{Shape}, {Geography}, latency {Latency}, clock error {ClockError}, lease {_lease}, {Engine}, {Log}, {Issuer}";
 
     private EngineSettings DrawEngineSettings(Dice dice)
     {

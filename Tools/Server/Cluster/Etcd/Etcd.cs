@@ -1,7 +1,7 @@
-using System.Collections.Immutable;
 using Etcdserverpb;
 using Google.Protobuf;
 using Grpc.Core;
+using K2Fast.Engine;
 using Mvccpb;
 
 namespace K2Fast.Server;
@@ -12,19 +12,13 @@ internal sealed class Etcd(EtcdEndpoints endpoints, string root) : IDisposable
 {
     private static readonly TimeSpan Timeout = TimeSpan.FromSeconds(5);
 
-    /// <summary>The first key past a prefix that ends with a slash.</summary>
-    public static ByteString EndOf(string prefix) => ByteString.CopyFromUtf8(prefix[..^1] + (char)('/' + 1));
-
-    public string PathOf(string key) => root + key;
-
-    public EtcdChange Change() => new(root);
-
-    public Task<EtcdListing> ListAsync(string prefix, CancellationToken cancellation) => endpoints.CallAsync(
+    public Task<EtcdListing> ListAsync(CancellationToken cancellation) => endpoints.CallAsync(
         async (channel, options) =>
         {
-            var range = new RangeRequest { Key = ByteString.CopyFromUtf8(root + prefix), RangeEnd = EndOf(root + prefix) };
+            var range = new RangeRequest { Key = PathOf(""), RangeEnd = EndOf("") };
             var reply = await new KV.KVClient(channel).RangeAsync(range, options).ConfigureAwait(false);
-            return new EtcdListing(reply.Header.Revision, reply.Kvs.ToImmutableDictionary(KeyOf, EntryOf));
+            var entries = reply.Kvs.Select(pair => KeyValuePair.Create(KeyOf(pair), EntryOf(pair)));
+            return new EtcdListing(reply.Header.Revision, EtcdListing.NoEntries.SetItems(entries));
         },
         Timeout,
         cancellation);
@@ -33,30 +27,23 @@ internal sealed class Etcd(EtcdEndpoints endpoints, string root) : IDisposable
     public Task<long?> TryAsync(EtcdChange change, CancellationToken cancellation) => endpoints.CallAsync<long?>(
         async (channel, options) =>
         {
-            var reply = await UnlessLeaseIsGone(new KV.KVClient(channel).TxnAsync(change.Request, options)).ConfigureAwait(false);
+            var call = new KV.KVClient(channel).TxnAsync(RequestFor(change), options);
+            var reply = await UnlessLeaseIsGone(call).ConfigureAwait(false);
             return reply is { Succeeded: true } ? reply.Header.Revision : null;
         },
         Timeout,
         cancellation);
 
     /// <summary>
-    /// Tells what is under a prefix now, and after each change. It returns if etcd ends the watch, as it does once changes that
-    /// it has yet to tell are compacted. Following again then loses nothing, since that starts with a new listing.
+    /// Tells the listing after each change. It returns the last if etcd ends the watch, as it does once changes that it has yet
+    /// to tell are compacted.
     /// </summary>
-    public async Task FollowAsync(string prefix, Action<EtcdListing> tell, CancellationToken cancellation)
-    {
-        var listing = await ListAsync(prefix, cancellation).ConfigureAwait(false);
-        tell(listing);
-        var request = new WatchCreateRequest
-        {
-            Key = ByteString.CopyFromUtf8(root + prefix),
-            RangeEnd = EndOf(root + prefix),
-            StartRevision = listing.Revision + 1,
-        };
-
-        await endpoints.CallAsync(
+    public Task<EtcdListing> WatchAsync(EtcdListing listing, Action<EtcdListing> tell, CancellationToken cancellation) =>
+        endpoints.CallAsync(
             async (channel, options) =>
             {
+                var next = listing.Revision + 1;
+                var request = new WatchCreateRequest { Key = PathOf(""), RangeEnd = EndOf(""), StartRevision = next };
                 using var watch = new Watch.WatchClient(channel).Watch(options);
                 await watch.RequestStream.WriteAsync(new WatchRequest { CreateRequest = request }).ConfigureAwait(false);
                 var replies = watch.ResponseStream;
@@ -69,8 +56,7 @@ internal sealed class Etcd(EtcdEndpoints endpoints, string root) : IDisposable
                 return listing;
             },
             timeout: null,
-            cancellation).ConfigureAwait(false);
-    }
+            cancellation);
 
     /// <summary>etcd counts leases in whole seconds, and lengthens those that are too short for it.</summary>
     public Task<long> GrantAsync(TimeSpan length, CancellationToken cancellation) => endpoints.CallAsync(
@@ -130,6 +116,36 @@ internal sealed class Etcd(EtcdEndpoints endpoints, string root) : IDisposable
     }
 
     private static EtcdEntry EntryOf(KeyValue pair) => new(pair.Value.ToStringUtf8(), pair.ModRevision, pair.Lease);
+
+    private static Compare LastChangeOf(ByteString key, Compare.Types.CompareResult result, long revision) =>
+        new() { Key = key, Target = Compare.Types.CompareTarget.Mod, Result = result, ModRevision = revision };
+
+    private TxnRequest RequestFor(EtcdChange change)
+    {
+        var request = new TxnRequest();
+        foreach (var (key, revision) in change.UnchangedKeys)
+            request.Compare.Add(LastChangeOf(PathOf(key), Compare.Types.CompareResult.Equal, revision));
+        foreach (var (prefix, revision) in change.QuietPrefixes)
+        {
+            request.Compare.Add(LastChangeOf(PathOf(prefix), Compare.Types.CompareResult.Less, revision + 1));
+            request.Compare[^1].RangeEnd = EndOf(prefix);
+        }
+
+        foreach (var (key, value, lease) in change.Writes)
+        {
+            var path = PathOf(key);
+            request.Success.Add(value is null
+                ? new RequestOp { RequestDeleteRange = new() { Key = path } }
+                : new RequestOp { RequestPut = new() { Key = path, Value = ByteString.CopyFromUtf8(value), Lease = lease } });
+        }
+
+        return request;
+    }
+
+    private ByteString PathOf(string key) => ByteString.CopyFromUtf8(root + key);
+
+    /// <summary>The first key past those under a prefix, whose path ends with a slash.</summary>
+    private ByteString EndOf(string prefix) => ByteString.CopyFromUtf8((root + prefix)[..^1] + (char)('/' + 1));
 
     private string KeyOf(KeyValue pair) => pair.Key.ToStringUtf8()[root.Length..];
 

@@ -2,6 +2,7 @@ using System.Net.Security;
 using System.Security.Authentication;
 using Grpc.Core;
 using Grpc.Net.Client;
+using K2Fast.Engine;
 using K2Fast.Protocol;
 
 namespace K2Fast.Server;

@@ -1,6 +1,7 @@
 using System.Text;
 using Etcdserverpb;
 using Grpc.Core;
+using K2Fast.Engine;
 using K2Fast.Protocol;
 
 namespace K2Fast.Server;

@@ -1,9 +1,10 @@
+using K2Fast.Engine;
 using K2Fast.Protocol;
 
 namespace K2Fast.Server;
 
-/// <summary>Says what is wrong with a cluster, from a roster and the map that was made of it. It does no I/O.</summary>
-internal sealed class ClusterHealth(Roster roster, ShardMap map)
+/// <summary>Says what is wrong with a cluster, from its state and the map that was made of it. It does no I/O.</summary>
+internal sealed class ClusterHealth(ClusterState state, ShardMap map)
 {
     private const int MostNamedShards = 16;
 
@@ -36,7 +37,7 @@ internal sealed class ClusterHealth(Roster roster, ShardMap map)
             var shards = Name([.. group.Select(move => (move.Shard, move.Role == "replica"))]);
             return group.Key is null ? $"no node has taken {shards}" : $"{shards} moved to {group.Key}";
         });
-        string[] spare = MembersOf(node.Region).Count(member => member.Standing == Standing.Fit) switch
+        string[] spare = MembersOf(node.Region).Count(member => member.Eligibility == Eligibility.Fit) switch
         {
             _ when !MembersOf(node.Region).Any() => [$"region {node.Region} has no node left"],
             <= 1 => [$"region {node.Region} has no spare node"],
@@ -79,15 +80,15 @@ internal sealed class ClusterHealth(Roster roster, ShardMap map)
 
     private (string Cause, string Remedy) CauseOf(string region, int shard)
     {
-        var takers = MembersOf(region).Where(member => member.Standing != Standing.Leaving).ToList();
+        var takers = MembersOf(region).Where(member => member.Eligibility != Eligibility.Leaving).ToList();
         if (takers.Count == 0)
             return ("none is running there", $"start a node in region {region}");
         if (takers.TrueForAll(member => member.LacksMemoryFor(shard)))
             return ("none has enough memory left", $"start another node in region {region}, raise --memory, or delete keys");
-        if (roster.OwnerOf(region, shard) is { } owner && roster.MemberWith(owner.Value.Node)?.Value.Name is { } name)
+        if (state.OwnerOf(region, shard) is { } owner && state.MemberWith(owner.Value.Node)?.Value.Name is { } name)
             return ($"node {name} has not finished loading", $"wait, or see the troubles and the log of node {name}");
         return ("none has taken over yet", $"see the troubles and the logs of the nodes in region {region}");
     }
 
-    private IEnumerable<MemberRecord> MembersOf(string region) => roster.Members.Where(member => member.Region == region);
+    private IEnumerable<MemberRecord> MembersOf(string region) => state.Members.Where(member => member.Region == region);
 }

@@ -1,4 +1,5 @@
 using System.Diagnostics;
+using K2Fast.Engine;
 using K2Fast.Protocol;
 
 namespace K2Fast.Server;
@@ -14,7 +15,7 @@ internal sealed class ClusterWatch(string ownName, int ownRegion, TroubleList tr
         "mend etcd");
 
     private Dictionary<(int Region, int Shard), long> _unservedSince = [];
-    private (Roster, ShardMap, bool, bool)? _settledOn;
+    private (ClusterState, ShardMap, bool, bool)? _settledOn;
     private volatile DownNode[] _down = [];
 
     /// <summary>From any thread.</summary>
@@ -22,20 +23,20 @@ internal sealed class ClusterWatch(string ownName, int ownRegion, TroubleList tr
 
     /// <param name="isSteady">Whether a missing member key means a missing node.</param>
     /// <param name="isRefused">Whether etcd refuses this node's writes.</param>
-    public void Update(Roster roster, ShardMap map, bool isSteady, bool isRefused)
+    public void Update(ClusterState state, ShardMap map, bool isSteady, bool isRefused)
     {
-        if (_settledOn != (roster, map, isSteady, isRefused))
-            Assess(roster, map, isSteady, isRefused);
+        if (_settledOn != (state, map, isSteady, isRefused))
+            Assess(state, map, isSteady, isRefused);
     }
 
-    private void Assess(Roster roster, ShardMap map, bool isSteady, bool isRefused)
+    private void Assess(ClusterState state, ShardMap map, bool isSteady, bool isRefused)
     {
-        var health = new ClusterHealth(roster, map);
+        var health = new ClusterHealth(state, map);
 
         // Until a node has written the time of a death to etcd, which may refuse it, each goes by when it noticed.
         _down =
         [
-            .. from node in roster.Missing
+            .. from node in state.Missing
                let since = node.DownSince ?? Array.Find(_down, known => known.Name == node.Name)?.Since
                where node.Name != ownName && (since is not null || isSteady)
                select health.Describe(node, since ?? DateTimeOffset.UtcNow),
@@ -50,6 +51,6 @@ internal sealed class ClusterWatch(string ownName, int ownRegion, TroubleList tr
 
         var lacksPrimary = _unservedSince.Keys.Any(copy => copy.Region == ownRegion && !health.IsReplica(copy.Shard, ownRegion));
         troubles.Replace(TroubleKind.TakeoverBlocked, isRefused && lacksPrimary ? [Blocked] : []);
-        _settledOn = overdue.Count == _unservedSince.Count ? (roster, map, isSteady, isRefused) : null;
+        _settledOn = overdue.Count == _unservedSince.Count ? (state, map, isSteady, isRefused) : null;
     }
 }

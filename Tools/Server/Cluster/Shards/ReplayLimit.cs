@@ -23,8 +23,6 @@ internal sealed class ReplayLimit(MemoryBudget budget, SemaphoreSlim turn, bool 
     /// </summary>
     private long Mark => mayOverdraw ? budget.Ceiling : budget.Limit - (budget.Limit / 32);
 
-    public static long FreeIn(MemoryBudget budget) => budget.Limit - budget.Stored;
-
     /// <summary>Before each record.</summary>
     /// <exception cref="OperationCanceledException">The shard does not fit.</exception>
     public void Check()
@@ -45,7 +43,7 @@ internal sealed class ReplayLimit(MemoryBudget budget, SemaphoreSlim turn, bool 
     {
         if (!_hasTurn)
             return;
-        StoppedWith = FreeIn(budget);
+        StoppedWith = budget.Limit - budget.Stored;
         turn.Release();
     }
 }

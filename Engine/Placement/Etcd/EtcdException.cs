@@ -1,4 +1,4 @@
-namespace K2Fast.Server;
+namespace K2Fast.Engine;
 
 internal enum EtcdFault
 {

@@ -1,16 +1,23 @@
 using System.Globalization;
-using System.Security.Cryptography;
 using K2Fast.Protocol;
 using K2Fast.Storage;
 
-namespace K2Fast.Server;
+namespace K2Fast.Engine;
 
-/// <summary>What etcd keeps of a cluster for good, as it concerns one run of one node.</summary>
-internal sealed class Charter
+/// <summary>What the first node of a cluster makes up for it. Every node draws its own, in case it is the first.</summary>
+internal sealed record FoundingValues(ulong StoreId, byte[] Secret)
+{
+    public const int SecretBytes = 32;
+}
+
+/// <summary>
+/// What etcd keeps of a cluster without a lease, as it concerns one run of one node: the layout that all nodes must agree on,
+/// the node's number, and its timestamp issuers. It is a proposal until etcd has made its <see cref="Change"/>.
+/// </summary>
+internal sealed class ClusterIdentity
 {
     private const string LayoutKey = "layout", EpochKey = "epoch", StoreKey = "store", SecretKey = "secret";
     private const string IssuersKey = "issuers", Logs = "logs/", Numbers = "numbers/";
-    private const int SecretBytes = 32;
 
     /// <summary>
     /// The count of issuers is kept in etcd, which orders the starts, and in the log store, which remembers it when etcd is
@@ -18,44 +25,47 @@ internal sealed class Charter
     /// </summary>
     private const uint IssuersPerRegion = 100_000_000;
 
-    private readonly Etcd _etcd;
+    private readonly string _root;
     private readonly EtcdListing _kept;
-    private readonly EtcdChange _change;
     private readonly string _name;
     private readonly List<string> _needed = [IssuersKey];
     private readonly uint _nextIssuer;
-    private long _signedAt;
+    private long _registeredAt;
 
     /// <summary>Checks the node against what is kept, and proposes what is missing.</summary>
-    private Charter(Etcd etcd, EtcdListing kept, NodeSettings settings, ClusterSettings cluster, ILogStore store)
+    /// <exception cref="PlacementException">The node does not belong in this cluster.</exception>
+    public ClusterIdentity(EtcdListing kept, PlacementSettings settings, ILogStore store, FoundingValues founding)
     {
         // Every start raises the issuers, so that one condition puts all starts in an order.
-        (_etcd, _kept, _name) = (etcd, kept, settings.Name!);
-        _change = etcd.Change().IfUnchanged(IssuersKey, kept[IssuersKey]?.Revision);
+        (_root, _kept, _name) = (settings.Root, kept, settings.Name);
+        Change = new EtcdChange().IfUnchanged(IssuersKey, kept[IssuersKey]?.Revision);
 
         // The layout goes first, so that a node that is refused for it leaves no mark on a new store.
-        var (layout, region) = (Describe(cluster.Layout), cluster.Layout.Regions[settings.RegionIndex]);
+        var (layout, region) = (Describe(settings.Layout), settings.RegionName);
         Agree(LayoutKey, layout, "regions and spans");
-        if (cluster.Layout.Epoch != 0)
-            Agree(EpochKey, SettingText.ShowTime(cluster.Layout.Epoch), "epoch");
-        AgreeOnLogs(region, store.Identify($"cluster {cluster.Name}, region {region}; {layout}"));
+        if (settings.Layout.Epoch != 0)
+            Agree(EpochKey, settings.EpochText, "epoch");
+        AgreeOnLogs(region, store.Identify($"cluster {settings.Cluster}, region {region}; {layout}"));
 
-        StoreId = Parse<ulong>(StoreKey, Keep(StoreKey, $"{Random.Shared.NextInt64(1, long.MaxValue)}"));
-        Secret = ParseSecret(Keep(SecretKey, Convert.ToHexString(RandomNumberGenerator.GetBytes(SecretBytes))));
+        StoreId = Parse<ulong>(StoreKey, Keep(StoreKey, $"{founding.StoreId}"));
+        Secret = ParseSecret(Keep(SecretKey, Convert.ToHexString(founding.Secret)));
         Number = Parse<byte>(NumberKey(_name), kept[NumberKey(_name)]?.Value ?? FreeNumber());
         if (Number is 0 or > CoreId.HighestNode)
             throw Unreadable(NumberKey(_name));
 
         // Every start rewrites the number, so that its revision shows whether etcd still knows of this start.
-        _change.IfUnchanged(NumberKey(_name), kept[NumberKey(_name)]?.Revision).Put(NumberKey(_name), $"{Number}");
-        OthersShards = ShardsOfOthers(new Roster(kept, cluster.Layout), region);
+        Change.IfUnchanged(NumberKey(_name), kept[NumberKey(_name)]?.Revision).Put(NumberKey(_name), $"{Number}");
+        OthersShards = ShardsOfOthers(new ClusterState(kept, settings.Layout), region);
 
         var first = Math.Max(Parse<uint>(IssuersKey, kept[IssuersKey]?.Value ?? "1"), store.ReadNextIssuer());
         if (first > IssuersPerRegion - settings.Cores)
             throw Refusal("the cluster has run out of issuer numbers: restore a backup into a new one");
-        (FirstIssuer, _nextIssuer) = (((uint)settings.RegionIndex * IssuersPerRegion) + first, first + (uint)settings.Cores);
-        _change.Put(IssuersKey, $"{_nextIssuer}");
+        (FirstIssuer, _nextIssuer) = (((uint)settings.Region * IssuersPerRegion) + first, first + (uint)settings.Cores);
+        Change.Put(IssuersKey, $"{_nextIssuer}");
     }
+
+    /// <summary>Records this start, and whatever the cluster lacks. It fails if another start came first.</summary>
+    public EtcdChange Change { get; }
 
     public ulong StoreId { get; }
 
@@ -72,39 +82,29 @@ internal sealed class Charter
 
     public static string NumberKey(string name) => Numbers + name;
 
-    /// <summary>The first node to start founds the cluster.</summary>
-    /// <exception cref="NodeException">The node does not belong in this cluster.</exception>
-    public static async Task<Charter> SignAsync(Etcd etcd, NodeSettings settings, ILogStore store, CancellationToken cancellation)
+    /// <summary>Takes note that etcd has made the <see cref="Change"/>, at that revision.</summary>
+    public void Confirm(long revision, ILogStore store)
     {
-        while (true)
-        {
-            var kept = await etcd.ListAsync("", cancellation).ConfigureAwait(false);
-            var charter = new Charter(etcd, kept, settings, settings.Cluster!, store);
-            if (await etcd.TryAsync(charter._change, cancellation).ConfigureAwait(false) is { } revision)
-            {
-                charter._signedAt = revision;
-                store.RaiseNextIssuer(charter._nextIssuer);
-                return charter;
-            }
-        }
+        _registeredAt = revision;
+        store.RaiseNextIssuer(_nextIssuer);
     }
 
-    /// <summary>An etcd that has lost data could give this node's number to another.</summary>
+    /// <summary>Stops a node whose etcd has lost data, since that etcd could give the node's number to another.</summary>
     /// <param name="before">The last listing that the caller has seen, if any.</param>
-    /// <exception cref="NodeException">The cluster in etcd is no longer the one that the node signed up to.</exception>
+    /// <exception cref="PlacementException">The cluster in etcd is no longer the one that the node registered with.</exception>
     public void RequireStillIn(EtcdListing now, EtcdListing? before = null)
     {
         var number = now[NumberKey(_name)];
         if (now[StoreKey]?.Value != $"{StoreId}" || _needed.Exists(key => now[key] is null))
             throw Lost("as its keys were deleted or its data was lost");
-        var isBeforeStart = now[IssuersKey]!.Revision < _signedAt || number?.Revision < _signedAt;
+        var isBeforeStart = now[IssuersKey]!.Revision < _registeredAt || number?.Revision < _registeredAt;
         if (isBeforeStart || (before is not null && !now.CanFollow(before)))
             throw Lost("as it was restored from a snapshot");
         if (number?.Value != $"{Number}")
             throw Lost($"as node {_name} was forgotten, or etcd was restored from a snapshot");
 
-        NodeException Lost(string cause) =>
-            Refusal($"etcd has lost what it kept under {_etcd.PathOf("")}, {cause}: start the node again to record it anew");
+        PlacementException Lost(string cause) =>
+            Refusal($"etcd has lost what it kept under {_root}, {cause}: start the node again to record it anew");
     }
 
     /// <summary>All that decides where a key's primary is. Replicas are left out, since they may come and go.</summary>
@@ -115,11 +115,11 @@ internal sealed class Charter
         return $"regions {string.Join(", ", layout.Regions)}; spans {string.Join(", ", spans)}";
     }
 
-    /// <summary>Unlike a key in a message, it is never cut short, and depends on no table of characters.</summary>
+    /// <summary>Spells a byte of a prefix. The text is compared between nodes, so it must never change.</summary>
     private static string Spell(byte b) =>
         b is > 0x20 and < 0x7F and not (byte)'"' and not (byte)'\\' ? $"{(char)b}" : $"\\x{b:x2}";
 
-    private static NodeException Refusal(string message) => new(ErrorCode.Invalid, message);
+    private static PlacementException Refusal(string message) => new(ErrorCode.Invalid, message);
 
     /// <summary>Returns the value that is kept, which is the proposed one only if there was none.</summary>
     private string Keep(string key, string proposed)
@@ -127,7 +127,7 @@ internal sealed class Charter
         _needed.Add(key);
         if (_kept[key] is { } entry)
             return entry.Value;
-        _change.Put(key, proposed);
+        Change.Put(key, proposed);
         return proposed;
     }
 
@@ -147,10 +147,10 @@ internal sealed class Charter
         }
     }
 
-    private int[] ShardsOfOthers(Roster roster, string region) =>
+    private int[] ShardsOfOthers(ClusterState state, string region) =>
     [
-        .. _kept.Under(NodeRecord.Prefix).Select(entry => roster.RecordOf(entry.Name)).OfType<NodeRecord>()
-            .Where(node => node.Region == region).SelectMany(node => node.Shards).Except(roster.RecordOf(_name)?.Shards ?? []),
+        .. _kept.Under(NodeRecord.Prefix).Select(entry => state.RecordOf(entry.Name)).OfType<NodeRecord>()
+            .Where(node => node.Region == region).SelectMany(node => node.Shards).Except(state.RecordOf(_name)?.Shards ?? []),
     ];
 
     private string FreeNumber()
@@ -165,9 +165,11 @@ internal sealed class Charter
     private T Parse<T>(string key, string text) where T : IParsable<T> =>
         T.TryParse(text, CultureInfo.InvariantCulture, out var value) ? value : throw Unreadable(key);
 
-    private byte[] ParseSecret(string text) => text.Length == 2 * SecretBytes && text.All(char.IsAsciiHexDigit)
+    private byte[] ParseSecret(string text) => text.Length == 2 * FoundingValues.SecretBytes
+        && text.All(char.IsAsciiHexDigit)
         ? Convert.FromHexString(text)
         : throw Unreadable(SecretKey);
 
-    private NodeException Unreadable(string key) => Refusal($"{_etcd.PathOf(key)} in etcd does not hold what a node wrote there");
+    private PlacementException Unreadable(string key) =>
+        Refusal($"{_root}{key} in etcd does not hold what a node wrote there");
 }

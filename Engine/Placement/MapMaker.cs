@@ -1,29 +1,29 @@
 using K2Fast.Protocol;
 
-namespace K2Fast.Server;
+namespace K2Fast.Engine;
 
-/// <summary>Turns rosters into the maps that one node routes by.</summary>
+/// <summary>Turns states of the cluster into the maps that one node routes by.</summary>
 internal sealed class MapMaker(Layout layout, Member self)
 {
-    private Roster? _source;
+    private ClusterState? _source;
     private bool _wasTrusted;
 
     public ShardMap Map { get; private set; } = new(layout, [self], (_, _) => CoreId.None, version: 0);
 
     /// <summary>Returns whether the map has changed.</summary>
     /// <param name="trustsAbsence">If not, a member or a holder whose key has gone stays as the last map had it.</param>
-    public bool Update(Roster roster, bool trustsAbsence)
+    public bool Update(ClusterState state, bool trustsAbsence)
     {
-        if (roster == _source && trustsAbsence == _wasTrusted)
+        if (state == _source && trustsAbsence == _wasTrusted)
             return false;
-        (_source, _wasTrusted) = (roster, trustsAbsence);
+        (_source, _wasTrusted) = (state, trustsAbsence);
 
-        var present = roster.Members.Select(member => member.ToMember(layout)).Prepend(self);
+        var present = state.Members.Select(member => member.ToMember(layout)).Prepend(self);
         var members = present.Concat(trustsAbsence ? [] : Map.Members)
             .DistinctBy(member => member.Number).OrderBy(member => member.Number).ToArray();
 
         // Only a core that has adopted the shard is named, so no message can get there too soon.
-        ushort HolderOf(int shard, int region) => roster.OwnerOf(layout.Regions[region], shard)?.Value switch
+        ushort HolderOf(int shard, int region) => state.OwnerOf(layout.Regions[region], shard)?.Value switch
         {
             { IsServing: true } owner => CoreId.Of(owner.Node, owner.Core),
             null when !trustsAbsence && Map.HolderOf(shard, region) is var last && IsAmong(members, last) => last,
@@ -32,7 +32,7 @@ internal sealed class MapMaker(Layout layout, Member self)
 
         if (new ShardMap(layout, members, HolderOf, Map.Version).Encoded.SequenceEqual(Map.Encoded))
             return false;
-        Map = new ShardMap(layout, members, HolderOf, Math.Max(roster.Revision, Map.Version + 1));
+        Map = new ShardMap(layout, members, HolderOf, Math.Max(state.Revision, Map.Version + 1));
         return true;
     }
 

@@ -1,7 +1,7 @@
-namespace K2Fast.Server;
+namespace K2Fast.Engine;
 
 /// <summary>How willing a node is to hold shards, best first.</summary>
-internal enum Standing
+internal enum Eligibility
 {
     Fit,
 
@@ -16,17 +16,17 @@ internal enum Standing
 }
 
 /// <summary>One core of one node.</summary>
-internal readonly record struct Seat(int Node, int Core);
+internal readonly record struct Assignment(int Node, int Core);
 
 /// <param name="NoMemoryFor">The shards that it cannot take.</param>
-internal readonly record struct Candidate(int Node, int Cores, Standing Standing, int[]? NoMemoryFor = null)
+internal readonly record struct Candidate(int Node, int Cores, Eligibility Eligibility, int[]? NoMemoryFor = null)
 {
     public bool HasMemoryFor(int shard) => NoMemoryFor?.Contains(shard) != true;
 }
 
 /// <summary>A region's copy of a shard.</summary>
-/// <param name="Seat">Where it is. Null if nobody holds it.</param>
-internal readonly record struct Copy(int Shard, int Span, bool IsPrimary, Seat? Seat);
+/// <param name="Assignment">Where it is. Null if nobody holds it.</param>
+internal readonly record struct PlannedCopy(int Shard, int Span, bool IsPrimary, Assignment? Assignment);
 
 /// <summary>
 /// Says where each of a region's copies should be. Every node works that out from the same facts and does its own part, so no
@@ -34,45 +34,45 @@ internal readonly record struct Copy(int Shard, int Span, bool IsPrimary, Seat? 
 /// that makes the loads strictly more even, so moves come to an end, and none is ever undone. A node is given no copy
 /// that it has found too large, and a copy that no node can take stays where it is.
 /// </summary>
-internal sealed class SeatPlanner
+internal sealed class AssignmentPlanner
 {
-    private readonly Copy[] _copies;
+    private readonly PlannedCopy[] _copies;
     private readonly Tally[] _takers;
 
-    private SeatPlanner(IEnumerable<Copy> copies, IEnumerable<Candidate> takers)
+    private AssignmentPlanner(IEnumerable<PlannedCopy> copies, IEnumerable<Candidate> takers)
     {
         _copies = [.. copies.OrderBy(copy => copy.Shard)];
         _takers = [.. takers.OrderBy(taker => taker.Node).Select(taker => new Tally(taker))];
     }
 
-    /// <summary>Returns the copies by shard, each with the seat that it should have: null if there is no node for it.</summary>
-    public static IReadOnlyList<Copy> Plan(IEnumerable<Copy> copies, IReadOnlyCollection<Candidate> nodes)
+    /// <summary>Returns the copies by shard, each with where it should be: null if there is no node for it.</summary>
+    public static IReadOnlyList<PlannedCopy> Plan(IEnumerable<PlannedCopy> copies, IReadOnlyCollection<Candidate> nodes)
     {
-        var best = nodes.Select(node => node.Standing).Append(Standing.Unfit).Min();
-        var planner = new SeatPlanner(copies, nodes.Where(node => node.Standing == best));
+        var best = nodes.Select(node => node.Eligibility).Append(Eligibility.Unfit).Min();
+        var planner = new AssignmentPlanner(copies, nodes.Where(node => node.Eligibility == best));
 
         // With no fit node, serving still beats not serving. But then a copy moves only if its holder is about to go.
         var mayKeep = nodes
-            .Where(node => best == Standing.Fit ? node.Standing == Standing.Fit : node.Standing != Standing.Leaving)
+            .Where(node => best == Eligibility.Fit ? node.Eligibility == best : node.Eligibility != Eligibility.Leaving)
             .Select(node => node.Node).ToHashSet();
         if (planner._takers.Length > 0)
-            planner.Place(mayKeep, evenOut: best == Standing.Fit);
+            planner.Place(mayKeep, evenOut: best == Eligibility.Fit);
         return planner._copies;
     }
 
     private void Place(HashSet<int> mayKeep, bool evenOut)
     {
-        var homeless = new List<int>();
+        var displaced = new List<int>();
         foreach (var (index, copy) in _copies.Index())
         {
-            if (copy.Seat is { } seat && mayKeep.Contains(seat.Node))
-                Array.Find(_takers, taker => taker.Node == seat.Node)?.Copies.Add(copy);
+            if (copy.Assignment is { } assignment && mayKeep.Contains(assignment.Node))
+                Array.Find(_takers, taker => taker.Node == assignment.Node)?.Copies.Add(copy);
             else
-                homeless.Add(index);
+                displaced.Add(index);
         }
 
         // Copies that nobody serves go first, so that they are spread the widest.
-        foreach (var index in homeless.OrderBy(index => (_copies[index].Seat is not null, !_copies[index].IsPrimary)))
+        foreach (var index in displaced.OrderBy(index => (_copies[index].Assignment is not null, !_copies[index].IsPrimary)))
         {
             if (LightestFor(_copies[index]) is { } taker)
                 Give(index, taker);
@@ -80,11 +80,11 @@ internal sealed class SeatPlanner
 
         while (evenOut && (TryEvenOut(isPrimary: true) || TryEvenOut(isPrimary: false)))
         {
-            // Each round moves one copy.
+            // Each turn of the loop moves one copy.
         }
     }
 
-    private Tally? LightestFor(Copy copy) => _takers.Where(taker => taker.CanTake(copy)).MinBy(taker =>
+    private Tally? LightestFor(PlannedCopy copy) => _takers.Where(taker => taker.CanTake(copy)).MinBy(taker =>
         (taker.Load(copy.IsPrimary, more: 1), taker.CountOf(copy.Span) / taker.Cores, taker.Copies.Count / taker.Cores));
 
     private bool TryEvenOut(bool isPrimary)
@@ -97,8 +97,9 @@ internal sealed class SeatPlanner
             return false;
 
         // Load often falls on one span, so each is spread too, as far as that costs no further move.
-        var copy = offered.Where(taker.CanTake).MaxBy(copy =>
-            ((giver.CountOf(copy.Span) / giver.Cores) - (taker.CountOf(copy.Span) / taker.Cores), giver.CountOn(copy.Seat)));
+        var copy = offered.Where(taker.CanTake).MaxBy(copy => (
+            (giver.CountOf(copy.Span) / giver.Cores) - (taker.CountOf(copy.Span) / taker.Cores),
+            giver.CountOn(copy.Assignment)));
         giver.Copies.Remove(copy);
         Give(Array.IndexOf(_copies, copy), taker);
         return true;
@@ -106,7 +107,7 @@ internal sealed class SeatPlanner
 
     private void Give(int index, Tally taker)
     {
-        _copies[index] = _copies[index] with { Seat = taker.FreestSeat(_copies[index].IsPrimary) };
+        _copies[index] = _copies[index] with { Assignment = taker.FreestCore(_copies[index].IsPrimary) };
         taker.Copies.Add(_copies[index]);
     }
 
@@ -117,17 +118,18 @@ internal sealed class SeatPlanner
 
         public double Cores => node.Cores;
 
-        public List<Copy> Copies { get; } = [];
+        public List<PlannedCopy> Copies { get; } = [];
 
         public double Load(bool isPrimary, int more = 0) => (Copies.Count(copy => copy.IsPrimary == isPrimary) + more) / Cores;
 
-        public bool CanTake(Copy copy) => node.HasMemoryFor(copy.Shard);
+        public bool CanTake(PlannedCopy copy) => node.HasMemoryFor(copy.Shard);
 
         public int CountOf(int span) => Copies.Count(copy => copy.Span == span);
 
-        public int CountOn(Seat? seat) => Copies.Count(copy => copy.Seat == seat);
+        public int CountOn(Assignment? assignment) => Copies.Count(copy => copy.Assignment == assignment);
 
-        public Seat FreestSeat(bool isPrimary) => Enumerable.Range(0, node.Cores).Select(core => new Seat(Node, core))
-            .MinBy(seat => (Copies.Count(copy => copy.Seat == seat && copy.IsPrimary == isPrimary), CountOn(seat)));
+        public Assignment FreestCore(bool isPrimary) => Enumerable.Range(0, node.Cores)
+            .Select(index => new Assignment(Node, index))
+            .MinBy(core => (Copies.Count(copy => copy.Assignment == core && copy.IsPrimary == isPrimary), CountOn(core)));
     }
 }

@@ -1,4 +1,5 @@
 using System.Diagnostics;
+using System.Runtime.ExceptionServices;
 using K2Fast.Engine;
 using K2Fast.Protocol;
 using K2Fast.Runtime;
@@ -6,11 +7,8 @@ using K2Fast.Storage;
 
 namespace K2Fast.Server;
 
-/// <summary>
-/// One attempt to rebuild a shard from the shared log, on a thread of its own. It reads along behind the present owner, and
-/// fences that one only once it is permitted to, so that little is left to replay while nobody serves.
-/// </summary>
-internal sealed class Takeover
+/// <summary>Replays a shard's log on a thread of its own. All but that thread's work is done on placement's.</summary>
+internal sealed class Takeover : ITakeover
 {
     private const int MostPasses = 8;
 
@@ -19,20 +17,23 @@ internal sealed class Takeover
 
     private readonly TaskCompletionSource<bool> _permit = new();
     private readonly ReplayLimit _limit;
-    private volatile bool _isCaughtUp;
+    private readonly CoreHost _core;
+    private readonly Inbox _inbox;
+    private readonly Task<Shard> _replay;
+    private Task? _adoption;
+    private Task? _ending;
     private volatile bool _isAbandoned;
     private long _steps;
-    private (long Steps, long At) _lastProgress = (0, Stopwatch.GetTimestamp());
 
-    public Takeover(int shard, ShardRole role, int core, Premises premises, bool mayOverdraw)
+    public Takeover(int shard, ShardRole role, ShardHost host, CoreHost core, Inbox inbox, bool mayOverdraw)
     {
-        var (budget, host) = (premises.Budget, premises.Hosts[core]);
-        _limit = new ReplayLimit(budget, premises.TurnToStop, mayOverdraw);
+        (_core, _inbox) = (core, inbox);
+        _limit = new ReplayLimit(host.Budget, host.TurnToStop, mayOverdraw);
         IShardLog OpenLog(IRecordSink sink)
         {
-            using var claim = premises.Store.Open(shard, new WatchedSink(sink, this), budget, host.Wake);
+            using var claim = host.Store.Open(shard, new WatchedSink(sink, this), host.Budget, core.Wake);
             CatchUp(claim);
-            premises.Wake();
+            inbox.Post(() => Stage = TakeoverStage.CaughtUp);
             return _permit.Task.Result && !_isAbandoned ? claim.Take() : throw new OperationCanceledException();
         }
 
@@ -42,7 +43,7 @@ internal sealed class Takeover
             Host.UnpinThread();
             try
             {
-                return Shard.Recover(shard, role, premises.Engine, budget, OpenLog, hashSeed: (ulong)Random.Shared.NextInt64());
+                return Shard.Recover(shard, role, host.Engine, host.Budget, OpenLog, hashSeed: (ulong)Random.Shared.NextInt64());
             }
             finally
             {
@@ -50,37 +51,47 @@ internal sealed class Takeover
             }
         }
 
-        Result = Task.Factory.StartNew(Recover, CancellationToken.None, TaskCreationOptions.LongRunning, TaskScheduler.Default);
-        premises.WakeAfter(Result);
+        _replay = Task.Factory.StartNew(Recover, CancellationToken.None, TaskCreationOptions.LongRunning, TaskScheduler.Default);
+        inbox.PostAfter(_replay, OnReplayEnded);
     }
 
-    public Task<Shard> Result { get; }
+    public TakeoverStage Stage { get; private set; }
 
-    public bool IsCaughtUp => _isCaughtUp;
+    public long Progress => Volatile.Read(ref _steps);
 
-    /// <summary>Once it has ended: the memory that was free for it, if that was too little.</summary>
+    public Exception? Failure => _replay.Exception?.InnerException;
+
     public long? TooLittleMemory => _limit.StoppedWith;
 
-    /// <summary>Lets it fence the log.</summary>
     public void Permit() => _permit.TrySetResult(true);
 
-    /// <summary>Whether the log has given it nothing for that long. It must be asked often.</summary>
-    public bool HasStalled(TimeSpan timeout)
+    public void Adopt()
     {
-        var steps = Volatile.Read(ref _steps);
-        if (steps != _lastProgress.Steps || (_isCaughtUp && !_permit.Task.IsCompleted))
-            _lastProgress = (steps, Stopwatch.GetTimestamp());
-        return Stopwatch.GetElapsedTime(_lastProgress.At) > timeout;
+        _adoption = _core.RunAsync(core => core.Adopt(_replay.Result));
+        _inbox.PostAfter(_adoption, () => Stage = TakeoverStage.Adopted);
     }
 
-    /// <summary>Completes once nothing is left of it, which takes as long as the log hangs.</summary>
-    public Task AbandonAsync()
+    public void Abandon(Action gone) => _inbox.PostAfter(EndAsync(), gone);
+
+    /// <summary>Ends the replay, and closes the shard unless a core has it. No loop may be about to adopt it.</summary>
+    public Task EndAsync()
     {
         _isAbandoned = true;
         _permit.TrySetResult(false);
-        return Result.ContinueWith(
+        if (_adoption is { IsCompleted: true })
+            return Task.CompletedTask;
+        return _ending ??= _replay.ContinueWith(
             ended => (ended.IsCompletedSuccessfully ? ended.Result : null)?.Dispose(),
             CancellationToken.None, TaskContinuationOptions.LongRunning, TaskScheduler.Default);
+    }
+
+    private void OnReplayEnded()
+    {
+        if (_isAbandoned)
+            return;
+        if (Failure is { } bug and not (StorageException or IOException) && TooLittleMemory is null)
+            ExceptionDispatchInfo.Throw(bug);
+        Stage = Failure is null ? TakeoverStage.Loaded : TakeoverStage.Failed;
     }
 
     private void CatchUp(ILogClaim claim)
@@ -93,8 +104,6 @@ internal sealed class Takeover
             if (Stopwatch.GetElapsedTime(began) < ShortPass)
                 break;
         }
-
-        _isCaughtUp = true;
     }
 
     private void Step()

@@ -1,6 +1,6 @@
 using K2Fast.Protocol;
 
-namespace K2Fast.Server;
+namespace K2Fast.Engine;
 
 /// <summary>
 /// Keeps nodes of release 0.1.0 out of a cluster, where they would take shards that the other nodes cannot reach. That release
@@ -10,7 +10,7 @@ namespace K2Fast.Server;
 internal static class FirstReleaseGuard
 {
     /// <summary>A key among the members'. Later programs pass over it, since it does not match its record's name.</summary>
-    public static string KeyOf(string name) => $"{Roster.MemberKey(name)}/guard";
+    public static string KeyOf(string name) => $"{ClusterState.MemberKey(name)}/guard";
 
     public static MemberRecord For(MemberRecord member) => member with
     {

@@ -1,0 +1,46 @@
+using System.Text.Json;
+using System.Text.Json.Serialization;
+using K2Fast.Protocol;
+
+namespace K2Fast.Engine;
+
+/// <summary>The value of a member key: what a running node tells the others about itself.</summary>
+/// <param name="Host">The same for all nodes under one running kernel.</param>
+/// <param name="ClockHost">The host whose own clock the node's oracles serve. Null if they serve true time.</param>
+/// <param name="HasReplicas">Whether any span is replicated, by the node's cluster file.</param>
+/// <param name="NoMemoryFor">The shards that it has tried to load, and that did not fit.</param>
+/// <param name="PeerVersion">Its highest version of the protocol between nodes. Release 0.1.0 writes none, and has 1.</param>
+internal sealed record MemberRecord(
+    int Number, string Name, string Region, string Address, int Cores, ulong Host, ulong? ClockHost, bool HasReplicas,
+    [property: JsonPropertyName("standing")] Eligibility Eligibility = Eligibility.Fit, int[]? NoMemoryFor = null,
+    int PeerVersion = 1, int LowestPeerVersion = 1)
+{
+    [JsonIgnore]
+    public PeerVersions Versions => PeerVersions.Between(LowestPeerVersion, PeerVersion);
+
+    public bool LacksMemoryFor(int shard) => NoMemoryFor?.Contains(shard) == true;
+
+    public string ToJson() => JsonSerializer.Serialize(this, ClusterJson.Default.MemberRecord);
+
+    public Member ToMember(Layout layout) =>
+        new(Number, Name, layout.Regions.TakeWhile(region => region != Region).Count(), Address, Cores);
+
+    /// <summary>Why this node cannot be in one cluster with the other, as a clause about the other. Null if it can.</summary>
+    public string? ConflictWith(MemberRecord other)
+    {
+        var usesHostClock = ClockHost is not null || other.ClockHost is not null;
+        return (usesHostClock, Host == other.Host, ClockHost == other.ClockHost) switch
+        {
+            _ when Versions.AgreeWith(other.Versions) is null =>
+                $"it speaks {other.Versions} of the protocol between nodes, and this node {Versions}: {PeerVersions.Remedy}",
+            (true, false, _) => "it is on another host, and oracles that serve a host's own clock are for one host only: "
+                + "give them --source ptp or chrony",
+            (true, true, false) => "its oracles and this node's do not serve the same clock: give them all the same --source",
+
+            // A node that cuts no epochs would hide from replicas what its transactions depend on.
+            _ when HasReplicas != other.HasReplicas =>
+                "only one of the two cluster files has replicas: stop all nodes to add the first replica or remove the last",
+            _ => null,
+        };
+    }
+}

@@ -1,0 +1,190 @@
+using K2Fast.Protocol;
+
+namespace K2Fast.Engine;
+
+/// <summary>
+/// One look at the cluster's state, for one node: it starts and stops what the plan asks of that node, and says what to write
+/// to etcd. Every write is conditional on the keys that it was decided from, and one that fails is decided again in a later pass.
+/// </summary>
+internal sealed class ReconcilePass
+{
+    /// <summary>Shards that a node rebuilds at once, or one a core if that is more. Too many would all seem to hang.</summary>
+    private const int MostArriving = 16;
+
+    private readonly ClusterState _state;
+    private readonly Leased<MemberRecord> _self;
+    private readonly IReadOnlyList<ShardLifecycle> _copies;
+    private readonly Candidate[] _nodes;
+    private readonly Dictionary<int, Assignment?> _plan;
+
+    /// <param name="self">The node's record in this state, but with the eligibility that it has now.</param>
+    public ReconcilePass(ClusterState state, Layout layout, Leased<MemberRecord> self, IReadOnlyList<ShardLifecycle> copies)
+    {
+        (_state, _self, _copies) = (state, self, copies);
+        _nodes =
+        [
+            .. from listed in state.Members
+               where listed.Region == Region
+               let member = listed.Number == Number ? self.Value : listed
+               select new Candidate(member.Number, member.Cores, member.Eligibility, member.NoMemoryFor),
+        ];
+        _plan = AssignmentPlanner.Plan(copies.Select(copy => CopyOf(copy, layout)), _nodes)
+            .ToDictionary(planned => planned.Shard, planned => planned.Assignment);
+    }
+
+    /// <summary>Whether a copy with no owner key really has no owner.</summary>
+    public bool MayClaim { get; init; }
+
+    /// <summary>
+    /// The shards that have been unowned for so long that the planned node cannot be coming. Any of the fittest may take them.
+    /// </summary>
+    public IReadOnlySet<int> Overdue { get; init; } = new HashSet<int>();
+
+    /// <summary>Every copy is served where it should be, or fits nowhere, so that time alone will bring nothing to do.</summary>
+    public bool IsAtRest => _copies.All(copy =>
+        copy.Stage is LifecycleStage.Vacant or LifecycleStage.Serving
+        && _state.TargetOf(Region, copy.Shard) is null
+        && (_state.OwnerOf(Region, copy.Shard)?.Value is { } owner
+            ? owner.IsServing && _plan[copy.Shard]?.Node == owner.Node
+            : !TakersOf(copy).Any()));
+
+    /// <summary>The node holds nothing that another could take.</summary>
+    public bool HasNothingToHandOver => _copies.All(copy =>
+        copy.Stage == LifecycleStage.Vacant || _plan[copy.Shard]?.Node is not { } node || node == Number
+        || !TakersOf(copy).Any());
+
+    private int Number => _self.Value.Number;
+
+    private string Region => _self.Value.Region;
+
+    private int Arriving => _copies.Count(copy => copy.Stage is > LifecycleStage.Vacant and < LifecycleStage.Serving);
+
+    private bool IsGiving => _copies.Any(copy => copy.Stage == LifecycleStage.Departing);
+
+    public EtcdChange? Step(ShardLifecycle copy)
+    {
+        var keys = new CopyKeys(_state, Region, copy.Shard);
+        return copy.Stage switch
+        {
+            LifecycleStage.Vacant => WhenVacant(copy, keys),
+            LifecycleStage.Preparing => WhenPreparing(copy, keys),
+            LifecycleStage.Taking => WhenTaking(copy, keys),
+            LifecycleStage.Serving => WhenServing(copy, keys),
+            _ => null,
+        };
+    }
+
+    private EtcdChange? WhenVacant(ShardLifecycle copy, CopyKeys keys)
+    {
+        if (IsOwn(keys.Target))
+            return keys.DropTarget();
+
+        // A damaged log's key is kept, or else every node in turn would read it and find the same.
+        if (IsOwn(keys.Owner) && !(copy.IsDamaged && IsPlannedHere(copy)))
+            return keys.Target is null ? keys.Release() : keys.PassToTarget();
+
+        if (!copy.MayPrepare || !IsWanted(copy, keys))
+            return null;
+
+        // Planned moves go one at a time at either end, so that few keys pause at once and each pause is short.
+        var hasTurn = keys.Owner is { } owner && !IsOwn(owner)
+            ? owner.Value.IsServing && Arriving == 0
+            : Arriving < (copy.MustLoadAlone ? 1 : Math.Max(MostArriving, _self.Value.Cores));
+        if (!hasTurn)
+            return null;
+
+        copy.Prepare(IsPlannedHere(copy) ? _plan[copy.Shard]!.Value.Core : copy.Shard % _self.Value.Cores);
+        return WhenPreparing(copy, keys);
+    }
+
+    private EtcdChange? WhenPreparing(ShardLifecycle copy, CopyKeys keys)
+    {
+        if (IsOwn(keys.Owner))
+            copy.Take();
+        else if (!IsWanted(copy, keys))
+            copy.Abandon();
+        else if (keys.Owner is null)
+            return keys.Claim(AssignmentOf(copy), _self.Lease);
+        else if (keys.Target is null && copy.IsCaughtUp)
+            return keys.OfferAsTarget(AssignmentOf(copy), _self.Lease);
+        return null;
+    }
+
+    private EtcdChange? WhenTaking(ShardLifecycle copy, CopyKeys keys)
+    {
+        if (keys.Owner is null)
+            return keys.Claim(AssignmentOf(copy), _self.Lease);
+        if (!IsOwn(keys.Owner))
+            copy.Abandon();
+        return null;
+    }
+
+    /// <summary>A shard is kept until somebody else owns it, or its log says so. A fenced one can do no harm.</summary>
+    private EtcdChange? WhenServing(ShardLifecycle copy, CopyKeys keys)
+    {
+        if (keys.Owner is { } owner && !IsOwn(owner))
+            copy.Evict(NameOf(owner));
+        else if (keys.Owner?.Value != AssignmentOf(copy))
+            return keys.Claim(AssignmentOf(copy), _self.Lease);
+        else if (keys.Target is { } target && !IsGiving)
+            copy.HandOver(NameOf(target));
+        return null;
+    }
+
+    /// <summary>A transfer target counts as the holder, so that the plan does not change halfway through a move.</summary>
+    private PlannedCopy CopyOf(ShardLifecycle copy, Layout layout)
+    {
+        var holder = (_state.TargetOf(Region, copy.Shard) ?? _state.OwnerOf(Region, copy.Shard))?.Value;
+        var span = layout.Spans.TakeWhile(span => span != layout.SpanOf(copy.Shard)).Count();
+        var assignment = holder is null ? (Assignment?)null : new Assignment(holder.Node, holder.Core);
+        return new PlannedCopy(copy.Shard, span, IsPrimary: copy.Role != ShardRole.Replica, assignment);
+    }
+
+    private bool IsWanted(ShardLifecycle copy, CopyKeys keys) => keys.Owner is null
+        ? MayClaim && (IsPlannedHere(copy) || (IsAmongTheFittestFor(copy) && Overdue.Contains(copy.Shard)))
+        : IsPlannedHere(copy);
+
+    private IEnumerable<Candidate> TakersOf(ShardLifecycle copy) =>
+        _nodes.Where(node => node.Eligibility != Eligibility.Leaving && node.HasMemoryFor(copy.Shard));
+
+    private bool IsAmongTheFittestFor(ShardLifecycle copy) =>
+        _self.Value.Eligibility != Eligibility.Leaving
+        && TakersOf(copy).All(node => node.Eligibility >= _self.Value.Eligibility);
+
+    private bool IsPlannedHere(ShardLifecycle copy) =>
+        _plan[copy.Shard]?.Node == Number && _self.Value.Eligibility != Eligibility.Leaving;
+
+    private bool IsOwn(Leased<AssignmentRecord>? key) => key?.Lease == _self.Lease;
+
+    private AssignmentRecord AssignmentOf(ShardLifecycle copy) =>
+        new(Number, copy.Core, IsServing: copy.Stage == LifecycleStage.Serving);
+
+    private string NameOf(Leased<AssignmentRecord> key) => _state.MemberWith(key.Value.Node)!.Value.Name;
+
+    /// <summary>The owner key and the transfer target's key of one copy, and the changes that can be made to them.</summary>
+    private sealed class CopyKeys(ClusterState state, string region, int shard)
+    {
+        private readonly string _ownerKey = ClusterState.OwnerKey(region, shard);
+        private readonly string _targetKey = ClusterState.TargetKey(region, shard);
+
+        public Leased<AssignmentRecord>? Owner { get; } = state.OwnerOf(region, shard);
+
+        public Leased<AssignmentRecord>? Target { get; } = state.TargetOf(region, shard);
+
+        private EtcdChange Change => new EtcdChange()
+            .IfUnchanged(_ownerKey, state.RevisionOf(_ownerKey))
+            .IfUnchanged(_targetKey, state.RevisionOf(_targetKey));
+
+        public EtcdChange Claim(AssignmentRecord assignment, long lease) =>
+            Change.Put(_ownerKey, assignment.ToJson(), lease).Delete(_targetKey);
+
+        public EtcdChange PassToTarget() => Claim(Target!.Value, Target.Lease);
+
+        public EtcdChange Release() => Change.Delete(_ownerKey);
+
+        public EtcdChange OfferAsTarget(AssignmentRecord assignment, long lease) =>
+            Change.Put(_targetKey, assignment.ToJson(), lease);
+
+        public EtcdChange DropTarget() => Change.Delete(_targetKey);
+    }
+}

@@ -1,0 +1,178 @@
+namespace K2Fast.Engine;
+
+/// <summary>
+/// Brings what a node holds into line with the plan. It works in passes, one after another, and each starts from how things are
+/// and not from what has happened, so no missed event or lost reply can mislead it. A pass waits until etcd has answered the
+/// writes of the last, and the cluster's state shows them.
+/// </summary>
+internal sealed class Reconciler
+{
+    private readonly PlacementContext _context;
+    private readonly EtcdHealth _health;
+    private readonly MemberRecord _record;
+    private readonly ShardLifecycle[] _copies;
+    private readonly BackOff _unfitness;
+    private readonly BackOff _writeRetry;
+    private readonly Dictionary<int, long> _unownedSince = [];
+    private int[]? _noMemoryFor;
+    private int _writesInFlight;
+    private bool _hasWriteFailed;
+    private (long Lease, long Revision) _lastWrite;
+
+    /// <summary>The state from which a write was decided that etcd turned down, and when that was.</summary>
+    private (ClusterState? State, long At) _outdated;
+
+    /// <summary>Passes make garbage, and a collection pauses the loops. So none is made while this stays as it is.</summary>
+    private (ClusterState, MemberRecord, bool IsSteady)? _restingOn;
+
+    public Reconciler(PlacementContext context, IShardHost host, ClusterIdentity identity, EtcdHealth health, MemberRecord record)
+    {
+        (_context, _health, _record) = (context, health, record);
+        _unfitness = context.NewBackOff(context.Timings.Unfitness);
+        _writeRetry = context.NewBackOff(context.Timings.EtcdRetry);
+        var layout = context.Settings.Layout;
+        _copies =
+        [
+            .. from shard in Enumerable.Range(0, layout.ShardCount)
+               let role = layout.RoleOf(shard, context.Settings.Region)
+               where role is not null
+               let wasHeld = !identity.OthersShards.Contains(shard)
+               select new ShardLifecycle(shard, role.Value, context, host, _unfitness, wasHeld),
+        ];
+    }
+
+    /// <summary>The node's member record, as it should be now.</summary>
+    public MemberRecord Record => _record with
+    {
+        Eligibility = IsLeaving ? Eligibility.Leaving
+            : !_unfitness.IsOver ? Eligibility.Unfit
+            : IsDraining ? Eligibility.Draining
+            : Eligibility.Fit,
+        NoMemoryFor = _noMemoryFor,
+    };
+
+    public bool IsDraining { get; set; }
+
+    public bool IsLeaving { get; set; }
+
+    /// <summary>The node is leaving, and holds nothing that another could take.</summary>
+    public bool HasHandedOver { get; private set; }
+
+    public void OnDeparture(Departure departure)
+    {
+        _restingOn = null;
+        Array.Find(_copies, copy => copy.Shard == departure.Shard)!.OnDeparture(departure);
+    }
+
+    public void OnNewState(ClusterState state)
+    {
+        foreach (var copy in _copies)
+        {
+            var owner = state.OwnerOf(_record.Region, copy.Shard)?.Value;
+            copy.Observe(isServedElsewhere: owner is { IsServing: true } && owner.Node != _record.Number);
+        }
+    }
+
+    public void PollCopies()
+    {
+        var isChanged = false;
+        foreach (var copy in _copies)
+        {
+            copy.Poll();
+            isChanged |= copy.LacksMemory != (_noMemoryFor?.Contains(copy.Shard) == true);
+        }
+
+        if (isChanged)
+            _noMemoryFor = [.. _copies.Where(copy => copy.LacksMemory).Select(copy => copy.Shard)];
+        if (_unfitness.IsOver)
+            _context.Observer.OnLogTroubleOver(subject: "");
+    }
+
+    /// <summary>Makes a pass, if one is due.</summary>
+    /// <param name="self">The node's member key in that state, under the lease that the node holds.</param>
+    public void Reconcile(ClusterState state, Leased<MemberRecord> self, bool isSteady)
+    {
+        var isBehind = (_lastWrite.Lease == self.Lease && state.Revision < _lastWrite.Revision)
+            || (state == _outdated.State && _context.Since(_outdated.At) < _context.Timings.PollInterval);
+        if (_writesInFlight > 0 || isBehind || !_writeRetry.IsOver)
+            return;
+
+        var record = Record;
+        if (_restingOn == (state, record, isSteady))
+            return;
+
+        var pass = new ReconcilePass(state, _context.Settings.Layout, self with { Value = record }, _copies)
+        {
+            MayClaim = isSteady,
+            Overdue = FindOverdue(state, isSteady),
+        };
+        List<EtcdChange> changes =
+        [
+            .. _copies.Select(pass.Step).OfType<EtcdChange>(),
+            .. NodeRecordsIn(state).Select(node => node.UpdateIn(state)).OfType<EtcdChange>(),
+        ];
+        var (key, json) = (ClusterState.MemberKey(record.Name), record.ToJson());
+        if (state.ValueOf(key) != json)
+            changes.Add(new EtcdChange().IfUnchanged(key, self.Revision).Put(key, json, self.Lease));
+
+        _restingOn = changes.Count == 0 && pass.IsAtRest ? (state, record, isSteady) : null;
+        HasHandedOver |= IsLeaving && changes.Count == 0 && pass.HasNothingToHandOver;
+        Write(changes, state, self.Lease);
+    }
+
+    /// <summary>The records that this node keeps true: those of the deaths that it has noticed, and its own.</summary>
+    private IEnumerable<NodeRecord> NodeRecordsIn(ClusterState state)
+    {
+        foreach (var node in state.Missing)
+        {
+            if (node.DownSince is null && _context.Observer.DownSince(node.Name) is { } since)
+                yield return node with { DownSince = since };
+        }
+
+        var shards = _copies.Select(copy => copy.Shard);
+        int[] held = [.. shards.Where(shard => state.OwnerOf(_record.Region, shard)?.Value.Node == _record.Number)];
+        var mayBeAbsent = IsLeaving || (IsDraining && held.Length == 0);
+        yield return new NodeRecord(_record.Name, _record.Region, _record.Address, _record.Cores, held, mayBeAbsent);
+    }
+
+    private HashSet<int> FindOverdue(ClusterState state, bool isSteady)
+    {
+        foreach (var copy in _copies)
+        {
+            if (isSteady && state.OwnerOf(_record.Region, copy.Shard) is null)
+                _unownedSince.TryAdd(copy.Shard, _context.Now);
+            else
+                _unownedSince.Remove(copy.Shard);
+        }
+
+        return [.. _unownedSince.Where(pair => _context.Since(pair.Value) > _context.Settings.Lease).Select(pair => pair.Key)];
+    }
+
+    /// <summary>Each change is a transaction of its own, so that none fails for another's sake, or grows too long.</summary>
+    private void Write(List<EtcdChange> changes, ClusterState source, long lease)
+    {
+        (_writesInFlight, _hasWriteFailed) = (changes.Count, false);
+        foreach (var change in changes)
+            _context.Etcd.Write(change, revision => OnWritten(revision, source, lease), OnWriteFailed);
+    }
+
+    private void OnWritten(long? revision, ClusterState source, long lease)
+    {
+        _writesInFlight--;
+        if (revision is null)
+            _outdated = (source, _context.Now);
+        else if (lease != _lastWrite.Lease || revision > _lastWrite.Revision)
+            _lastWrite = (lease, revision.Value);
+    }
+
+    /// <summary>A later state shows whether the write was made.</summary>
+    private void OnWriteFailed(EtcdException failure)
+    {
+        _writesInFlight--;
+        if (!_hasWriteFailed)
+            _writeRetry.Fail();
+        _hasWriteFailed = true;
+        if (failure.IsRefusal)
+            _health.OnWrite(failure);
+    }
+}

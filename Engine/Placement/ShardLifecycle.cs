@@ -1,0 +1,272 @@
+using K2Fast.Protocol;
+using K2Fast.Storage;
+
+namespace K2Fast.Engine;
+
+internal enum LifecycleStage
+{
+    Vacant,
+
+    /// <summary>The node reads the log, and waits for the owner key.</summary>
+    Preparing,
+
+    /// <summary>The node has had the owner key, and so may have fenced the log.</summary>
+    Taking,
+
+    /// <summary>The shard is on its way to its core.</summary>
+    Adopting,
+
+    Serving,
+
+    /// <summary>The core has been told to give the shard back.</summary>
+    Departing,
+}
+
+/// <summary>
+/// One copy of a shard as this node has it: not at all, on its way in, served, or on its way out. A <see cref="ReconcilePass"/>
+/// decides when it comes and goes. This carries that out, and remembers what went wrong and when to try again.
+/// </summary>
+/// <param name="unfitness">Shared by the node's copies. While it is not over, the node wants no shards.</param>
+/// <param name="wasHeld">
+/// Whether the node may have held it before it started. etcd has no record of that after an upgrade, or if it lost its keys.
+/// </param>
+internal sealed class ShardLifecycle(
+    int shard, ShardRole role, PlacementContext context, IShardHost host, BackOff unfitness, bool wasHeld)
+{
+    /// <summary>A shard that did not fit is tried again once another such part of the limit is free.</summary>
+    private const int MemorySteps = 64;
+
+    private readonly IPlacementObserver _observer = context.Observer;
+    private readonly BackOff _retry = context.NewBackOff(context.Timings.TakeoverRetry);
+    private readonly BackOff _damage = context.NewBackOff(context.Timings.DamageRetry);
+    private readonly BackOff _memoryRetry = context.NewBackOff(context.Timings.MemoryRetry);
+    private ITakeover? _takeover;
+    private (long Progress, long At) _lastProgress;
+
+    /// <summary>Null unless the last takeover, or the shard that departed, is still being closed.</summary>
+    private long? _closingSince;
+    private long? _tooLittleMemory;
+    private bool _isServedElsewhere;
+    private bool _wasLastHere = wasHeld;
+
+    public int Shard => shard;
+
+    public ShardRole Role => role;
+
+    public LifecycleStage Stage { get; private set; }
+
+    /// <summary>It means nothing while the copy is vacant.</summary>
+    public int Core { get; private set; }
+
+    public bool IsCaughtUp => _takeover is { Stage: TakeoverStage.CaughtUp };
+
+    /// <summary>The last attempt found the log damaged, so another node would fare no better.</summary>
+    public bool IsDamaged => _damage.Failures > 0;
+
+    /// <summary>The last attempt ran out of memory, and nothing has happened since that could make another succeed.</summary>
+    public bool LacksMemory => _tooLittleMemory is not null;
+
+    /// <summary>The last attempt ran out of memory, so the next should have all that is free to itself.</summary>
+    public bool MustLoadAlone { get; private set; }
+
+    /// <summary>A new attempt waits for what is left of the last, so that a hung log costs one thread, not ever more.</summary>
+    public bool MayPrepare =>
+        Stage == LifecycleStage.Vacant && !LacksMemory && _closingSince is null && _retry.IsOver && _damage.IsOver;
+
+    private bool HasMemoryBeenFreed =>
+        host.Budget.Limit - host.Budget.Stored > _tooLittleMemory + (host.Budget.Limit / MemorySteps);
+
+    private string Name { get; } = role == ShardRole.Replica ? $"the replica of shard {shard}" : $"shard {shard}";
+
+    public void Prepare(int core)
+    {
+        Invariant.Require(MayPrepare, "a takeover began beside another, or before its time");
+        Invariant.Require((uint)core < context.Settings.Cores, "a shard was planned for a core that the node does not have");
+        (Core, Stage) = (core, LifecycleStage.Preparing);
+        _takeover = host.BeginTakeover(shard, role, core, mayOverdraw: _wasLastHere);
+        _lastProgress = (_takeover.Progress, context.Now);
+    }
+
+    /// <summary>Tells it whether another node serves the shard now.</summary>
+    public void Observe(bool isServedElsewhere)
+    {
+        // A shard may have shrunk while it was served, so it gets another try when it loses its owner.
+        if (_isServedElsewhere && !isServedElsewhere)
+            _tooLittleMemory = null;
+        if (isServedElsewhere)
+            _observer.OnLogTroubleOver(Name);
+        _wasLastHere &= !isServedElsewhere;
+        _isServedElsewhere = isServedElsewhere;
+    }
+
+    public void Take()
+    {
+        Advance(LifecycleStage.Preparing, LifecycleStage.Taking);
+        _takeover!.Permit();
+    }
+
+    public void Abandon()
+    {
+        Invariant.Require(Stage is LifecycleStage.Preparing or LifecycleStage.Taking, "there is no takeover to abandon");
+        _takeover!.Abandon(OnClosed);
+        BeginClosing();
+    }
+
+    public void HandOver(string target)
+    {
+        Advance(LifecycleStage.Serving, LifecycleStage.Departing);
+        _observer.Log(Severity.Information, $"handing {Name} over to node {target}");
+        host.HandOver(Core, shard);
+    }
+
+    public void Evict(string owner)
+    {
+        Advance(LifecycleStage.Serving, LifecycleStage.Departing);
+        _observer.Log(Severity.Warning, $"dropping {Name}, which node {owner} has taken");
+        host.Evict(Core, shard);
+    }
+
+    /// <summary>Takes in what the takeover has finished, or has failed to.</summary>
+    public void Poll()
+    {
+        if (_takeover is { } takeover)
+            Follow(takeover);
+
+        if (LacksMemory && (_memoryRetry.IsOver || HasMemoryBeenFreed))
+            _tooLittleMemory = null;
+
+        if (_closingSince is { } since && context.Since(since) > context.Settings.LogTimeout)
+            TurnUnfit($"the log of {Name} still hangs");
+    }
+
+    public void OnDeparture(Departure departure)
+    {
+        Invariant.Require(Stage >= LifecycleStage.Adopting, "a core gave back a shard that it was never given");
+        host.Close(departure, OnClosed);
+        BeginClosing();
+        if (departure.Failure is FencedException)
+        {
+            _observer.Log(Severity.Warning, $"dropped {Name}, as another node has taken its log");
+        }
+        else if (departure.Failure is { } failure)
+        {
+            _observer.Log(Severity.Error, $"gave up {Name}: {failure.Message}");
+            _retry.Fail();
+            TurnUnfit($"the log of {Name} has failed");
+        }
+    }
+
+    private static double InSeconds(long duration) => (double)duration / Duration.Second;
+
+    private void Advance(LifecycleStage from, LifecycleStage to)
+    {
+        Invariant.Require(Stage == from, "a copy of a shard skipped a stage");
+        Stage = to;
+    }
+
+    private void Follow(ITakeover takeover)
+    {
+        switch (takeover.Stage)
+        {
+            case TakeoverStage.Failed:
+                OnFailed(takeover);
+                break;
+            case TakeoverStage.Loaded when Stage != LifecycleStage.Adopting:
+                OnLoaded(takeover);
+                break;
+            case TakeoverStage.Adopted:
+                Advance(LifecycleStage.Adopting, LifecycleStage.Serving);
+                _takeover = null;
+                _observer.Log(Severity.Information, $"serving {Name} on core {Core}");
+                break;
+            case TakeoverStage.Replaying or TakeoverStage.CaughtUp when HasStalled(takeover):
+                OnStalled();
+                break;
+        }
+    }
+
+    private bool HasStalled(ITakeover takeover)
+    {
+        var (progress, awaitsOwnerKey) = (takeover.Progress, IsCaughtUp && Stage == LifecycleStage.Preparing);
+        if (progress != _lastProgress.Progress || awaitsOwnerKey)
+            _lastProgress = (progress, context.Now);
+        return context.Since(_lastProgress.At) > context.Settings.LogTimeout;
+    }
+
+    private void OnLoaded(ITakeover takeover)
+    {
+        Advance(LifecycleStage.Taking, LifecycleStage.Adopting);
+        (_tooLittleMemory, MustLoadAlone) = (null, false);
+        _retry.Reset();
+        _damage.Reset();
+        if (_wasLastHere)
+            host.Budget.ForgiveExcess();
+        _wasLastHere = true;
+        _observer.OnLogTroubleOver(Name);
+        takeover.Adopt();
+    }
+
+    private void OnFailed(ITakeover takeover)
+    {
+        (Stage, _takeover, _tooLittleMemory) = (LifecycleStage.Vacant, null, takeover.TooLittleMemory);
+        MustLoadAlone = LacksMemory;
+        if (_tooLittleMemory is { } free)
+            OnOutOfMemory(free);
+        else
+            OnLogFailed(takeover.Failure!);
+    }
+
+    private void OnOutOfMemory(long free)
+    {
+        _retry.Fail();
+        _memoryRetry.Fail();
+        var mebibytes = Math.Max(0, free) >> 20;
+        _observer.Log(Severity.Warning, $"left {Name} to other nodes, as it does not fit in the {mebibytes} MiB free");
+    }
+
+    private void OnLogFailed(Exception failure)
+    {
+        if (failure.InnerException is DamageException)
+        {
+            _damage.Fail();
+            var (pause, cause) = (InSeconds(_damage.Pause), failure.Message);
+            _observer.Log(Severity.Critical, $"cannot take {Name}, as its log is damaged (next try in {pause} s): {cause}");
+            _observer.OnLogTrouble(
+                Name, $"the log of {Name} is damaged: {cause}", "mend it, or restore a backup into a new cluster");
+            return;
+        }
+
+        // One failure may be a race with the owner, who trims the log as it is read. A full store is full for every node, so the
+        // shards that this one gave away for it would find no taker either.
+        _retry.Fail();
+        _observer.Log(Severity.Warning, $"could not take {Name}: {failure.Message}");
+        if (failure.InnerException is DiskFullException)
+            _observer.OnLogTrouble(Name, $"the log store is too full for this node to take {Name}", "make room in the log store");
+        else if (_retry.Failures > 1 && failure is not FencedException)
+            TurnUnfit($"the log of {Name} cannot be taken");
+    }
+
+    private void OnStalled()
+    {
+        var seconds = InSeconds(context.Settings.LogTimeout);
+        _observer.Log(Severity.Error, $"could not take {Name}: its log has not answered for {seconds} s");
+        Abandon();
+        _retry.Fail();
+        TurnUnfit($"the log of {Name} hangs");
+    }
+
+    private void TurnUnfit(string reason)
+    {
+        if (!unfitness.IsOver)
+            return;
+        unfitness.Fail();
+        _observer.OnLogTrouble(
+            subject: "",
+            $"{reason}, so for {InSeconds(unfitness.Pause)} s this node leaves its shards to any other that is fit",
+            "check the log store, and this node's way to it");
+    }
+
+    private void BeginClosing() => (Stage, _takeover, _closingSince) = (LifecycleStage.Vacant, null, context.Now);
+
+    private void OnClosed() => _closingSince = null;
+}
