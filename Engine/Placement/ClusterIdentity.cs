@@ -155,7 +155,7 @@ internal sealed class ClusterIdentity
 
     private string FreeNumber()
     {
-        var taken = _kept.Under(Numbers).Select(number => number.Entry.Value);
+        var taken = _kept.Under(Numbers).Select(number => number.Kept.Value);
         return Enumerable.Range(1, CoreId.HighestNode).Select(number => $"{number}").Except(taken).FirstOrDefault()
             ?? throw Refusal(
                 $"the cluster has had {CoreId.HighestNode} node names, which is the most: take the name of a retired node, "

@@ -50,7 +50,7 @@ internal sealed record EtcdListing(long Revision, ImmutableSortedDictionary<stri
         && Entries.All(pair => pair.Value.Revision > earlier.Revision || pair.Value.IsSameAs(earlier[pair.Key]));
 
     /// <summary>The entries under a prefix, by the rest of their keys.</summary>
-    public IEnumerable<(string Name, EtcdEntry Entry)> Under(string prefix) => Entries
+    public IEnumerable<(string Name, EtcdEntry Kept)> Under(string prefix) => Entries
         .Where(pair => pair.Key.StartsWith(prefix, StringComparison.Ordinal))
         .Select(pair => (pair.Key[prefix.Length..], pair.Value));
 }

@@ -43,7 +43,7 @@ internal sealed class SimulatedEtcd(Scheduler scheduler)
     public long? Write(EtcdChange change)
     {
         var holds = change.UnchangedKeys.All(condition => (Listing[condition.Key]?.Revision ?? 0) == condition.Revision)
-            && change.QuietPrefixes.All(quiet => Listing.Under(quiet.Prefix).All(key => key.Entry.Revision <= quiet.Revision))
+            && change.QuietPrefixes.All(quiet => Listing.Under(quiet.Prefix).All(key => key.Kept.Revision <= quiet.Revision))
             && change.Writes.All(write => write.Lease == 0 || _leases.ContainsKey(write.Lease));
         if (!holds)
             return null;
