@@ -180,11 +180,7 @@ internal sealed class Core : IDisposable
     public void BeginStop() => _supervisor.BeginStop();
 
     /// <summary>Stops serving, and logs each shard's final horizon.</summary>
-    public void Seal()
-    {
-        foreach (var copy in _copies.All)
-            copy.Seal();
-    }
+    public void Seal() => _copies.Seal();
 
     public void Dispose()
     {

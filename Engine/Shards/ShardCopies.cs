@@ -19,6 +19,7 @@ internal sealed class ShardCopies(CoreContext context) : IDisposable
     private readonly ShardCopy?[] _byShard = new ShardCopy?[context.Map.ShardCount];
     private readonly List<ShardCopy> _leaving = [];
     private readonly Queue<Departure> _departures = new();
+    private bool _isSealing;
 
     // The array is replaced and never changed, so that a copy may leave while it is being walked.
     public ShardCopy[] All { get; private set; } = [];
@@ -45,6 +46,17 @@ internal sealed class ShardCopies(CoreContext context) : IDisposable
         shard.OnAdopted(CoreId.IndexOf(context.Core), context.Clock);
         _byShard[shard.Id] = shard.Role == ShardRole.Replica ? new Replica(shard, context) : new Primary(shard, context);
         Relist();
+
+        // A takeover may end while the node stops, which waits for every shard to be sealed.
+        if (_isSealing)
+            _byShard[shard.Id]!.Seal();
+    }
+
+    public void Seal()
+    {
+        _isSealing = true;
+        foreach (var copy in All)
+            copy.Seal();
     }
 
     public void HandOver(int shard)

@@ -18,6 +18,17 @@ internal sealed class FailoverTests : EngineTest
     }
 
     [Test]
+    public void A_shard_that_arrives_as_its_core_stops_is_sealed_too()
+    {
+        var stopping = Cluster.Cores[1].Engine;
+        stopping.Seal();
+
+        Cluster.Move(shard: 0, to: 1, isHandedOver: true);
+
+        Assert.That(stopping.IsSealed);
+    }
+
+    [Test]
     public void An_owner_that_was_frozen_and_replaced_does_not_serve_the_old_value_when_it_wakes()
     {
         Cluster.Write(Op.Put(A, "old"));

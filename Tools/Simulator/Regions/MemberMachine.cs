@@ -169,8 +169,6 @@ internal sealed class MemberMachine(World world, Cluster cluster, Member member)
 
     public void Adopt(CoreLoop loop, Shard shard, Action adopted) => Order(loop, core =>
     {
-        if (IsStopping)
-            return;
         _inTransit.Remove(shard);
         Checker.OnAdopted(loop, shard.Id);
 

@@ -48,8 +48,6 @@ internal abstract class Machine(World world, Cluster cluster, Member member) : I
 
     protected virtual bool TakesConnections => true;
 
-    protected bool IsStopping => _stage is Stage.Draining or Stage.Sealing;
-
     protected World World => world;
 
     protected Cluster Cluster => cluster;
