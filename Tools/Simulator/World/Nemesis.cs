@@ -26,7 +26,7 @@ internal sealed class Nemesis
         _longestLull = _dice.Pick(4, 8, 16, 40) * (world.Scenario.Tick + world.Scenario.Geography.Span);
         _omens = [.. Omens.Where(_ => _dice.OneIn(2)), _dice.Pick<RareBranch>(Enum.GetValues<RareBranch>())];
         _ambushesLeft = _dice.Pick(0, 4, 8);
-        _temptationsLeft = _dice.Pick(0, 0, 3, 6);
+        _temptationsLeft = _dice.Pick(0, 3, 6, 12);
         world.RareBranchTaken += OnRareBranch;
         world.Tempted += OnTempted;
         world.Straddled += OnStraddled;
@@ -82,8 +82,22 @@ internal sealed class Nemesis
     /// <summary>May make the key's owner forget the read and what it logs for it, while the writer lives on.</summary>
     private void OnTempted(string key)
     {
-        if (_cluster.Machines.Count > 1 && _cluster.OwnerOf(key) is { } owner && TakesAmbush(ref _temptationsLeft))
-            ForgetAfter((4 * _world.Scenario.Latency) + _dice.Pick(0, 2 * _world.Scenario.Geography.Span), owner.Machine);
+        if (_cluster.Etcd is null || _cluster.OwnerOf(key) is not { } owner || !TakesAmbush(ref _temptationsLeft))
+            return;
+
+        var delay = (4 * _world.Scenario.Latency) + _dice.Pick(0, 2 * _world.Scenario.Geography.Span);
+        if (_dice.OneIn(4))
+            ForgetAfter(delay, owner.Machine);
+        else
+            DropAfter(delay, owner, _cluster.ShardOf(key));
+    }
+
+    /// <summary>Has a core give up a shard that has flushed nothing until then, which fails over sooner than a crash.</summary>
+    private void DropAfter(long delay, CoreLoop owner, int shard)
+    {
+        owner.Machine.Disk.Stall("flush");
+        _world.Scheduler.After(delay, () => owner.Post(core => core.Evict(shard)));
+        _world.Scheduler.After(delay + (2 * _world.Scenario.Latency), owner.Machine.Disk.Release);
     }
 
     /// <summary>Crashes a machine, having let it flush nothing until then.</summary>

@@ -7,7 +7,7 @@ using K2Fast.Storage;
 
 namespace K2Fast.Server;
 
-/// <summary>Replays a shard's log on a thread of its own. All but that thread's work is done on placement's.</summary>
+/// <summary>Replays a shard's log on a thread of its own. Its public members are for placement's thread.</summary>
 internal sealed class Takeover : ITakeover
 {
     private const int MostPasses = 8;
