@@ -48,7 +48,7 @@ internal enum RareBranch
     CommitWaited,
     LifetimeExpired,
     ClientSilent,
-    TimeoutRanOut,
+    RequestTimedOut,
     VersionCommittedBeneathAnother,
     DeletionKept,
     DeletionCollected,

@@ -71,9 +71,9 @@ internal sealed class Supervisor(CoreContext context, TransactionTable transacti
                 _settings.Note(RareBranch.ClientSilent);
                 coordinator.Abort(transaction, transaction.Options.IsPinned ? Refusal.PinSilent : Refusal.ClientSilent);
             }
-            else if (IsOutOfTimeout(transaction))
+            else if (HasTimedOut(transaction))
             {
-                _settings.Note(RareBranch.TimeoutRanOut);
+                _settings.Note(RareBranch.RequestTimedOut);
                 var isReplica = transaction.Options.Mode == ReadMode.Replica;
                 coordinator.Abort(transaction, isReplica ? Causes.OfLag(region.LagAt(now)) : _causes.OfDelay(transaction));
             }
@@ -119,7 +119,7 @@ internal sealed class Supervisor(CoreContext context, TransactionTable transacti
     }
 
     /// <summary>Even the shortest timeout lasts one tick, at which shards report what their reads wait for.</summary>
-    private bool IsOutOfTimeout(Transaction transaction) =>
+    private bool HasTimedOut(Transaction transaction) =>
         transaction is { Request.TimeoutMs: > 0, Stage: Stage.Reserving or Stage.Executing or Stage.Settling }
         && context.HasElapsed(
             Math.Max(transaction.Request.TimeoutMs * Duration.Millisecond, _settings.TickInterval),

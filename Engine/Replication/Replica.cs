@@ -203,6 +203,9 @@ internal sealed class Replica : ShardCopy
         }
 
         _follower.Apply(record, records);
+        Invariant.Require(
+            shipment.Transfer == 0 || !isWhole || Shard.Watermarks.CollectionPoint >= _follower.Logged.CollectionPoint,
+            "a replica would serve history that its snapshot left out");
         if (restarts)
             CreateParts();
         if (Shard.Cuts.Whole > cut && CanServe)

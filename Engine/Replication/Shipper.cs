@@ -146,6 +146,8 @@ internal sealed class Shipper(Shard shard, LogTail tail, CoreContext context) : 
     private void Send(ReplicaState replica, SendWindow window, in Shipment shipment, ReadOnlySpan<byte> records)
     {
         Invariant.Require(!records.IsEmpty, "a shipment is empty, so shipping would never end");
+        var standsFor = shipment.Transfer == 0 ? shipment.From + shipment.Bytes : shipment.Base;
+        Invariant.Require(standsFor <= shard.Log.Durable, "a replica was sent what the next owner's log may lack");
         var packed = _packer.Pack(records, isLinkSlow: window.Sent - window.Taken > _settings.ShippingWindowBytes * 3 / 4);
         var envelope = shipment.EnvelopeFor(shard.Id, packed);
         packed.CopyTo(context.Outbox.ToCore(replica.Core, envelope, shipment, packed.Length));
