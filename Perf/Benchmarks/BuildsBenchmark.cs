@@ -15,7 +15,9 @@ internal sealed class BuildsBenchmark(Disk disk, Schedule schedule, Report repor
         await other.StartAsync(workload, schedule.Compile);
         await using var ours = new Build("this", K2FastServer.Program, disk, cancellation);
         await ours.StartAsync(workload, schedule.Compile);
-        foreach (var build in schedule.InTurns([other, ours]))
+
+        // A server that wakes must first collect what aged while it was frozen. Taking strict turns freezes both for as long.
+        foreach (var build in Enumerable.Repeat<Build[]>([other, ours], schedule.Rounds).SelectMany(pair => pair))
         {
             build.Rounds.Add(await build.RunAsync(schedule.Round));
             Report.Progress($"{build.Name}: {build.Rounds[^1].PerSecond:N0}/s, {build.Rounds[^1].CpuUs:N2} µs each");
