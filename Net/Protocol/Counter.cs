@@ -2,7 +2,7 @@ using System.Globalization;
 
 namespace K2Fast.Protocol;
 
-/// <summary>The values that <c>add</c> works on: signed 64-bit decimals, as text.</summary>
+/// <summary>The values that adds and increments work on: signed 64-bit decimals, as text.</summary>
 internal static class Counter
 {
     public const int LongestText = 20;
@@ -21,6 +21,10 @@ internal static class Counter
         sum = unchecked(left + right);
         return ((left ^ sum) & (right ^ sum)) >= 0;
     }
+
+    /// <summary>Adds as an increment does, which cannot fail: the sum stops at the ends of 64 bits.</summary>
+    public static long SaturatingAdd(long left, long right) =>
+        TryAdd(left, right, out var sum) ? sum : right < 0 ? long.MinValue : long.MaxValue;
 
     /// <summary>Writes the number at the start of <paramref name="space"/>, and returns the part that it took.</summary>
     public static Span<byte> Format(long number, Span<byte> space)

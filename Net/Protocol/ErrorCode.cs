@@ -32,4 +32,7 @@ public enum ErrorCode : byte
 
     /// <summary>The disk or the memory budget has no room for more data.</summary>
     Full = 9,
+
+    /// <summary>An add would have taken a value past the bounds that it gave. Nothing was committed.</summary>
+    OutOfBounds = 10,
 }

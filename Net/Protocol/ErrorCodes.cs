@@ -15,6 +15,7 @@ internal static class ErrorCodes
         ErrorCode.TooLarge => "too_large",
         ErrorCode.Denied => "denied",
         ErrorCode.Full => "full",
+        ErrorCode.OutOfBounds => "out_of_bounds",
         _ => $"error_{(int)code}",
     };
 

@@ -36,6 +36,12 @@ internal readonly record struct LogSpace(long ForPuts, long ForDeletes, int Rese
 /// </summary>
 internal interface IShardLog : IDisposable
 {
+    /// <summary>
+    /// Whether every shard of the store writes to this one log. A record then never survives without those that were appended,
+    /// on any shard, before a message that led to it was sent. So a message need not wait for the disk to vouch for a record.
+    /// </summary>
+    bool IsCommon => false;
+
     /// <summary>The position after the last record appended. It rises with every record.</summary>
     long End { get; }
 

@@ -64,4 +64,10 @@ internal enum ServerFeatures : uint
 
     /// <summary>It knows <see cref="OperationKind.DeleteRange"/>.</summary>
     DeleteRange = 1,
+
+    /// <summary>It knows <see cref="OperationKind.Increment"/>, and adds with bounds.</summary>
+    Counters = 2,
+
+    /// <summary>It knows <see cref="OperationKind.ProvisionalGetForUpdate"/>.</summary>
+    ProvisionalReads = 4,
 }

@@ -15,7 +15,7 @@ internal enum OperationKind : byte
 
     Delete = 5,
 
-    /// <summary>In a batch only. The operand is a signed 64-bit number, and the result is the new value.</summary>
+    /// <summary>In a batch only. The operand is read by <see cref="Addend"/>, and the result is the new value.</summary>
     Add = 6,
 
     /// <summary>A key that an earlier attempt tried to write. This attempt cannot conflict on it.</summary>
@@ -37,7 +37,14 @@ internal enum OperationKind : byte
     /// <summary>Separates the two branches of a batch. It has no key.</summary>
     Else = 13,
 
-    // 14 and 15 are reserved.
+    /// <summary>Adds its operand, a signed 64-bit number, to whatever the key holds. It reads nothing, and has no result.</summary>
+    Increment = 14,
+
+    /// <summary>
+    /// In a step only: a <see cref="GetForUpdate"/> by which the transaction agrees to see commits that are not durable yet. See
+    /// <see cref="ReplyOptions.Provisional"/>.
+    /// </summary>
+    ProvisionalGetForUpdate = 15,
 
     /// <summary>
     /// In a step only, and as its last operation: deletes every key from the operation's key up to its operand (empty for no

@@ -15,6 +15,12 @@ internal enum ReplyOptions : byte
 
     /// <summary>The node has a newer map than the last that it sent on this connection.</summary>
     MapChanged = 4,
+
+    /// <summary>
+    /// The transaction has seen a commit that may still be lost. Its own commit confirms what it has read, and so does a step with
+    /// no operations. Until then, nothing that follows from its results may leave the client.
+    /// </summary>
+    Provisional = 8,
 }
 
 /// <summary>
