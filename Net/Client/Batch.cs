@@ -1,5 +1,3 @@
-using System.Buffers.Binary;
-
 namespace K2Fast.Client;
 
 /// <summary>
@@ -29,6 +27,9 @@ public sealed class Batch
     /// <summary>Whether its reply says more than that it committed.</summary>
     internal bool RevealsData { get; private set; }
 
+    /// <summary>Whether only a server with <see cref="ServerFeatures.Counters"/> can run it.</summary>
+    internal bool NeedsCounters { get; private set; }
+
     /// <summary>Requires that the key is present.</summary>
     public Batch IfPresent(Bytes key) => Require(OperationKind.IfPresent, key, default);
 
@@ -56,12 +57,20 @@ public sealed class Batch
     public Batch Delete(Bytes key) => Write(OperationKind.Delete, key.Span, default);
 
     /// <summary>Adds to a signed 64-bit number kept as decimal text, where absent counts as 0. Its result is the sum.</summary>
-    public Batch Add(Bytes key, long amount)
+    public Batch Add(Bytes key, long amount) => Add(key, new Addend(amount));
+
+    /// <summary>Adds, but fails the whole batch with <see cref="ErrorCode.OutOfBounds"/> if the sum is out of bounds.</summary>
+    /// <param name="key">Holds a signed 64-bit number as decimal text. Absent counts as 0.</param>
+    /// <param name="amount">What to add.</param>
+    /// <param name="min">The lowest sum that is allowed, or null for any.</param>
+    /// <param name="max">The highest sum that is allowed, or null for any.</param>
+    public Batch Add(Bytes key, long amount, long? min = null, long? max = null) => Add(key, Sums.AddendOf(amount, min, max));
+
+    /// <inheritdoc cref="Transaction.Increment"/>
+    public Batch Increment(Bytes key, long amount)
     {
-        Span<byte> operand = stackalloc byte[sizeof(long)];
-        BinaryPrimitives.WriteInt64LittleEndian(operand, amount);
-        Write(OperationKind.Add, key.Span, operand);
-        RevealsData = true;
+        Write(OperationKind.Increment, key.Span, new Addend(amount).Write(stackalloc byte[Addend.PlainBytes]));
+        NeedsCounters = true;
         return this;
     }
 
@@ -82,7 +91,7 @@ public sealed class Batch
     {
         _operations.Clear();
         _firstWrite = -1;
-        _pastConditions = _hasElse = RevealsData = false;
+        _pastConditions = _hasElse = RevealsData = NeedsCounters = false;
         return this;
     }
 
@@ -90,7 +99,17 @@ public sealed class Batch
     {
         _operations.CopyFrom(other._operations);
         (_firstWrite, _pastConditions, _hasElse) = (other._firstWrite, other._pastConditions, other._hasElse);
-        RevealsData = other.RevealsData;
+        (RevealsData, NeedsCounters) = (other.RevealsData, other.NeedsCounters);
+    }
+
+    internal Batch Add(Bytes key, in Addend addend)
+    {
+        if (Sums.FaultOf(key.Span, addend) is { } fault)
+            throw fault;
+        Write(OperationKind.Add, key.Span, addend.Write(stackalloc byte[Addend.BoundedBytes]));
+        RevealsData = true;
+        NeedsCounters |= addend.IsBounded;
+        return this;
     }
 
     private Batch Require(OperationKind kind, Bytes key, Bytes value)

@@ -117,14 +117,34 @@ public sealed class K2Client : IAsyncDisposable, IDisposable
         }
     }
 
-    /// <inheritdoc cref="Transaction.AddAsync"/>
-    public ValueTask<long> AddAsync(Bytes key, long amount, CancellationToken cancellationToken = default)
+    /// <inheritdoc cref="Transaction.AddAsync(Bytes, long)"/>
+    public ValueTask<long> AddAsync(Bytes key, long amount) => AddAsync(key, amount, null, null, default);
+
+    /// <inheritdoc cref="Transaction.AddAsync(Bytes, long)"/>
+    public ValueTask<long> AddAsync(Bytes key, long amount, CancellationToken cancellationToken = default) =>
+        AddAsync(key, amount, null, null, cancellationToken);
+
+    /// <inheritdoc cref="Transaction.AddAsync(Bytes, long, long?, long?, CancellationToken)"/>
+    public ValueTask<long> AddAsync(
+        Bytes key, long amount, long? min = null, long? max = null, CancellationToken cancellationToken = default)
     {
-        if (Sizes.FaultOf(key.Span) is { } fault)
+        var addend = Sums.AddendOf(amount, min, max);
+        if (Sums.FaultOf(key.Span, addend) is { } fault)
             return ValueTask.FromException<long>(fault);
         var call = _calls.Get();
-        call.Batch.Clear().Add(key, amount);
+        call.Batch.Clear().Add(key, addend);
         return Start<long>("add", call, default, cancellationToken);
+    }
+
+    /// <summary>Adds to a number without reading it, and returns the commit's timestamp.</summary>
+    /// <inheritdoc cref="Transaction.Increment" path="/remarks"/>
+    public ValueTask<Timestamp> IncrementAsync(Bytes key, long amount, CancellationToken cancellationToken = default)
+    {
+        if (Sizes.FaultOf(key.Span) is { } fault)
+            return ValueTask.FromException<Timestamp>(fault);
+        var call = _calls.Get();
+        call.Batch.Clear().Increment(key, amount);
+        return Start<Timestamp>("increment", call, default, cancellationToken);
     }
 
     /// <summary>Runs a batch as one transaction, in one round trip.</summary>
@@ -167,7 +187,8 @@ public sealed class K2Client : IAsyncDisposable, IDisposable
 
     /// <summary>Runs code in a transaction and commits it, retrying transient failures. Returns the commit's timestamp.</summary>
     /// <param name="body">
-    /// May run several times, so it should act only through the transaction. If it throws, that is rolled back.
+    /// May run several times, so it should act only through the transaction. If it throws, that is rolled back. It may read
+    /// commits that are not durable yet. Its result or its exception reaches the caller only once they are.
     /// </param>
     /// <param name="cancellationToken">Cancels the transaction's calls, and further attempts.</param>
     public async Task<Timestamp> RunAsync(Func<Transaction, Task> body, CancellationToken cancellationToken = default)

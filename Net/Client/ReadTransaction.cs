@@ -8,11 +8,7 @@ namespace K2Fast.Client;
 /// </summary>
 public class ReadTransaction : IAsyncDisposable
 {
-    internal ReadTransaction(TransactionSession session)
-    {
-        TransactionSession = session;
-        Turns = new Turns(session.Router.Host.Transport);
-    }
+    internal ReadTransaction(TransactionSession session) => TransactionSession = session;
 
     /// <summary>
     /// The transaction's place in the serial order. One that the client runs for you begins with its first read, and until then
@@ -22,7 +18,7 @@ public class ReadTransaction : IAsyncDisposable
 
     internal TransactionSession TransactionSession { get; }
 
-    private protected Turns Turns { get; }
+    private protected Turns Turns => TransactionSession.Turns;
 
     /// <summary>Reads a key's value, or null if it is absent.</summary>
     public ValueTask<Bytes?> GetAsync(Bytes key, CancellationToken cancellationToken = default) =>
@@ -203,7 +199,7 @@ public class ReadTransaction : IAsyncDisposable
     private async ValueTask DeleteRangeAsync(KeyRange range, CancellationToken cancellation)
     {
         var connection = await TransactionSession.RouteAsync(range.From, cancellation).ConfigureAwait(false);
-        if (connection.Agreed.Features.HasFlag(ServerFeatures.DeleteRange))
+        if (connection.Has(ServerFeatures.DeleteRange))
         {
             TransactionSession.Step.Append(OperationKind.DeleteRange, range.From.Span, range.To.Span);
             await TransactionSession.SendStepAsync(cancellation).ConfigureAwait(false);

@@ -47,15 +47,42 @@ public sealed class Transaction : ReadTransaction
     /// <exception cref="K2Exception">
     /// <see cref="ErrorCode.Invalid"/>: the value is no such number, or the sum overflows.
     /// </exception>
-    public ValueTask<long> AddAsync(Bytes key, long amount, CancellationToken cancellationToken = default)
+    // Without this overload, a call with two arguments would fit both of the next two.
+    public ValueTask<long> AddAsync(Bytes key, long amount) => AddAsync(key, amount, null, null, default);
+
+    /// <inheritdoc cref="AddAsync(Bytes, long)"/>
+    public ValueTask<long> AddAsync(Bytes key, long amount, CancellationToken cancellationToken = default) =>
+        AddAsync(key, amount, null, null, cancellationToken);
+
+    /// <summary>Adds to a number and returns the sum, unless that is out of bounds. Then the whole transaction fails.</summary>
+    /// <param name="key">Holds a signed 64-bit number as decimal text. Absent counts as 0.</param>
+    /// <param name="amount">What to add.</param>
+    /// <param name="min">The lowest sum that is allowed, or null for any.</param>
+    /// <param name="max">The highest sum that is allowed, or null for any.</param>
+    /// <param name="cancellationToken">Cancels the call.</param>
+    /// <exception cref="K2Exception">
+    /// <see cref="ErrorCode.OutOfBounds"/>, which is not retried. <see cref="ErrorCode.Invalid"/>: the value is no such number,
+    /// the sum overflows, or the minimum is above the maximum.
+    /// </exception>
+    public ValueTask<long> AddAsync(
+        Bytes key, long amount, long? min = null, long? max = null, CancellationToken cancellationToken = default)
     {
         NoteClaim(key);
         return InTurnAsync(
             "add",
-            (key, amount),
-            static (self, add, token) => ((Transaction)self).SumAsync(add.key, add.amount, token),
+            (Key: key, Addend: Sums.AddendOf(amount, min, max)),
+            static (self, add, token) => ((Transaction)self).SumAsync(add.Key, add.Addend, token),
             cancellationToken);
     }
+
+    /// <summary>Adds to a number without reading it, so there is no result, and increments never wait for each other.</summary>
+    /// <remarks>
+    /// The number is a signed 64-bit decimal as text, and absent counts as 0. If the server can already see that the value is no
+    /// such number, or that the sum overflows, the transaction fails with <see cref="ErrorCode.Invalid"/>. Otherwise such a value
+    /// stays as it is, and a sum stops at the ends of 64 bits.
+    /// </remarks>
+    public void Increment(Bytes key, long amount) =>
+        Write(OperationKind.Increment, key.Span, new Addend(amount).Write(stackalloc byte[Addend.PlainBytes]));
 
     /// <summary>Sets a key's value.</summary>
     public void Put(Bytes key, Bytes value) => Write(OperationKind.Put, key.Span, value.Span);
@@ -104,13 +131,11 @@ public sealed class Transaction : ReadTransaction
     private ValueTask<Bytes?> ClaimAsync(Bytes key, CancellationToken cancellation) =>
         ReadAsync(OperationKind.GetForUpdate, key, cancellation);
 
-    private async ValueTask<long> SumAsync(Bytes key, long amount, CancellationToken cancellation)
+    private async ValueTask<long> SumAsync(Bytes key, Addend addend, CancellationToken cancellation)
     {
-        long number = 0;
-        if (await ClaimAsync(key, cancellation).ConfigureAwait(false) is { } value && !Counter.TryParse(value.Span, out number))
-            throw new K2Exception(ErrorCode.Invalid, $"the value of {KeyText.Quote(key.Span)} is not a signed 64-bit decimal");
-        if (!Counter.TryAdd(number, amount, out var sum))
-            throw new K2Exception(ErrorCode.Invalid, $"adding to {KeyText.Quote(key.Span)} overflows 64 bits");
+        Require(Sums.FaultOf(key.Span, addend));
+        var value = await ClaimAsync(key, cancellation).ConfigureAwait(false);
+        var sum = Sums.Add(key.Span, value, addend);
 
         // Straight into the next step, ahead of any write that was buffered after this call was made.
         TransactionSession.Step.Append(OperationKind.Put, key.Span, Counter.Format(sum, stackalloc byte[Counter.LongestText]));

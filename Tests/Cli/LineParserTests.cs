@@ -31,6 +31,17 @@ internal sealed class LineParserTests
         Assert.That((Encoding.UTF8.GetString(scan.From), scan.Limit, scan.Reverse), Is.EqualTo(("--reverse", (int?)3, false)));
     }
 
+    [TestCase("add k -1 --min 0", "k", 0L, null)]
+    [TestCase("add k -1 --max 9 --min -9", "k", -9L, 9L)]
+    [TestCase("add --min -1", "--min", null, null)]
+    [TestCase("add --max -1 --max 3", "--max", null, 3L)]
+    public void Bounds_are_flags_only_after_the_operands(string line, string key, long? min, long? max)
+    {
+        var add = (Statement.Add)Parse(line);
+
+        Assert.That((Encoding.UTF8.GetString(add.Key), add.Amount, add.Min, add.Max), Is.EqualTo((key, -1L, min, max)));
+    }
+
     [Test]
     public void An_as_of_time_implies_read_only() =>
         Assert.That(Parse("begin --as-of 12-3"), Is.EqualTo(new Statement.Begin { Snapshot = ReadOptions.AsOf(new(12, 3)) }));
@@ -54,6 +65,10 @@ internal sealed class LineParserTests
     [TestCase("get \"\\x4\"", "unknown escape at \\x4")]
     [TestCase("add k 1.5", "whole number")]
     [TestCase("add k 9223372036854775808", "64 bits")]
+    [TestCase("add k 1 --min none", "--min takes a whole number")]
+    [TestCase("add k 1 --min 2 --max 1", "--min is above --max")]
+    [TestCase("incr k one", "incr takes a whole number")]
+    [TestCase("incr k 1 --min 0", "one word too many")]
     [TestCase("scan a b --limit", "lacks its N")]
     [TestCase("scan a b --limit -1", "--limit takes a number")]
     [TestCase("scan a b --reverse --reverse", "twice")]

@@ -60,6 +60,9 @@ internal sealed class ScriptedServer : TimeProvider, ITransport
     /// <summary>The error to answer a request with, or null for no answer.</summary>
     public Func<RequestHeader, ErrorCode?> Answer { get; set; } = _ => ErrorCode.None;
 
+    /// <summary>The flags and the results of an answer that is no error, from the kinds of its request's operations.</summary>
+    public Func<OperationKind[], (ReplyOptions Flags, byte[] Body)> Results { get; set; } = _ => (ReplyOptions.None, []);
+
     public override long GetTimestamp() => Now;
 
     public override ITimer CreateTimer(TimerCallback callback, object? state, TimeSpan dueTime, TimeSpan period)
@@ -167,6 +170,7 @@ internal sealed class ScriptedServer : TimeProvider, ITransport
 
         private void Serve(RequestHeader request, ReadOnlySpan<byte> operations)
         {
+            var first = server.Operations.Count;
             foreach (var operation in new Operations(operations))
                 server.Operations.Add(operation.Kind);
             server.Requests.Add((server.Now, request, _core));
@@ -175,7 +179,13 @@ internal sealed class ScriptedServer : TimeProvider, ITransport
             if (request.Kind == RequestKind.Map)
                 Reply(request.Call, ErrorCode.None, TellMap());
             else if (server.Answer(request) is { } error)
-                Reply(request.Call, error, error == ErrorCode.None ? [] : "scripted failure"u8.ToArray());
+                Answer(request.Call, error, [.. server.Operations[first..]]);
+        }
+
+        private void Answer(uint call, ErrorCode error, OperationKind[] kinds)
+        {
+            var (flags, body) = error == ErrorCode.None ? server.Results(kinds) : (default, "scripted failure"u8.ToArray());
+            Reply(call, error, body, flags);
         }
 
         private byte[] TellMap()
@@ -184,13 +194,14 @@ internal sealed class ScriptedServer : TimeProvider, ITransport
             return [.. server.Map.Encoded];
         }
 
-        private void Reply(uint call, ErrorCode error, byte[] body) => server.After(Duration.Millisecond, () =>
-        {
-            var options = State == NodeState.Up && _mapVersion != server.Map.Version ? ReplyOptions.MapChanged : 0;
-            ReplyHeader[] header = [new(call, error, options, new Timestamp(Epoch + server.Now, 0))];
-            if (server._links.Contains(this) && State != NodeState.Frozen)
-                listener.OnFrame([.. MemoryMarshal.AsBytes<ReplyHeader>(header), .. body])?.Execute();
-        });
+        private void Reply(uint call, ErrorCode error, byte[] body, ReplyOptions flags = default) =>
+            server.After(Duration.Millisecond, () =>
+            {
+                flags |= State == NodeState.Up && _mapVersion != server.Map.Version ? ReplyOptions.MapChanged : 0;
+                ReplyHeader[] header = [new(call, error, flags, new Timestamp(Epoch + server.Now, 0))];
+                if (server._links.Contains(this) && State != NodeState.Frozen)
+                    listener.OnFrame([.. MemoryMarshal.AsBytes<ReplyHeader>(header), .. body])?.Execute();
+            });
     }
 
     private sealed class ScriptedTimer(ScriptedServer server, Action action) : ITimer

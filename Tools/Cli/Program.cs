@@ -7,7 +7,7 @@ root.Options.OfType<VersionOption>().Single().Action = new VersionAction();
 
 // Making all the other commands would be a good part of the time that a get takes.
 if (args is [var name, ..] && Verb.OnData.FirstOrDefault(verb => verb.Name == name) is { } named)
-    root.Add(OneOffCommand.Create(named));
+    root.Add(OneOffCommand.Create(named, args[1..]));
 else
     AllCommands().ForEach(root.Add);
 
@@ -15,7 +15,7 @@ return await CommandRunner.RunAsync(root, args);
 
 static List<Command> AllCommands() =>
 [
-    .. Verb.OnData.Select(OneOffCommand.Create),
+    .. Verb.OnData.Select(verb => OneOffCommand.Create(verb)),
     ShellCommand.Create(),
     StatusCommand.Create(),
     DrainCommand.Create(),

@@ -15,11 +15,13 @@ internal sealed class BatchCall(Router router, ObjectPool<BatchCall> pool)
     private ManualResetValueTaskSourceCore<Reply> _completion;
     private Commit _commit;
     private ReadOptions _reads;
-    private long _deadline;
+    private long _start;
     private CancellationToken _cancellation;
 
     /// <summary>The call's own copy, kept for retries.</summary>
     public Batch Batch { get; } = new();
+
+    private long GivesUpAt => _start + router.Host.Deadline;
 
     public static ObjectPool<BatchCall> CreatePool(Router router) => new Policy(router).Pool;
 
@@ -27,9 +29,10 @@ internal sealed class BatchCall(Router router, ObjectPool<BatchCall> pool)
     public short Start(in ReadOptions reads, CancellationToken cancellation)
     {
         var now = router.Host.Now;
-        (_reads, _deadline, _cancellation) = (reads, now + router.Host.Deadline, cancellation);
+        (_reads, _start, _cancellation) = (reads, now, cancellation);
         if (!cancellation.IsCancellationRequested
-            && router.TryRoute(Batch.FirstKey, reads.TakesAnyCopy) is { HasRoom: true } connection)
+            && router.TryRoute(Batch.FirstKey, reads.TakesAnyCopy) is { HasRoom: true } connection
+            && IsKnownTo(connection))
         {
             var header = Prepare(connection, now, out var replyBy);
             Send(connection, ref header, Batch.Operations, replyBy, cancellation);
@@ -83,14 +86,16 @@ internal sealed class BatchCall(Router router, ObjectPool<BatchCall> pool)
         return reply;
     }
 
+    private bool IsKnownTo(Connection connection) => !Batch.NeedsCounters || connection.Has(ServerFeatures.Counters);
+
     private RequestHeader Prepare(Connection connection, long now, out long replyBy)
     {
         var header = new RequestHeader { Kind = RequestKind.Batch };
-        replyBy = _deadline;
+        replyBy = GivesUpAt;
         if (Batch.MayWrite)
         {
             header.Recorder = (ushort)connection.Map.ShardOf(Batch.FirstWrittenKey);
-            _commit = new Commit(router, connection, header.Recorder, now, _deadline);
+            _commit = new Commit(router, connection, header.Recorder, now, GivesUpAt);
             (header.Name, replyBy) = (_commit.Name, _commit.ReplyBy);
         }
         else if (_reads.TakesAnyCopy)
@@ -107,7 +112,7 @@ internal sealed class BatchCall(Router router, ObjectPool<BatchCall> pool)
     /// <summary>Takes over from a first attempt that failed, or that could not be sent.</summary>
     private async Task RecoverAsync(Reply? first)
     {
-        var retry = new Retry(router.Host, _deadline, _reads, _cancellation);
+        var retry = new Retry(router.Host, _start, _reads, _cancellation);
         Reply reply;
         try
         {
@@ -136,7 +141,9 @@ internal sealed class BatchCall(Router router, ObjectPool<BatchCall> pool)
     private async ValueTask<Reply> AttemptAsync(Retry retry)
     {
         var key = retry.GoesElsewhere ? [] : Batch.FirstKey.ToArray();
-        var connection = await router.RouteAsync(key, _reads.TakesAnyCopy, _deadline, _cancellation).ConfigureAwait(false);
+        var connection = await router.RouteAsync(key, _reads.TakesAnyCopy, GivesUpAt, _cancellation).ConfigureAwait(false);
+        if (!IsKnownTo(connection))
+            throw Sums.UnknownTo(connection);
         var header = Prepare(connection, router.Host.Now, out var replyBy);
         return await PlainCall.SendAsync(connection, header, Batch.Operations, replyBy, _cancellation).ConfigureAwait(false);
     }

@@ -27,6 +27,27 @@ internal sealed class OperationBuffer
         Count = other.Count;
     }
 
+    /// <summary>Turns every operation of one kind into another of the same shape.</summary>
+    public void Replace(OperationKind kind, OperationKind with)
+    {
+        for (var offset = 0; offset < Length; offset += Operation.Read(Span[offset..]).Bytes.Length)
+        {
+            if (_bytes[offset] == (byte)kind)
+                _bytes[offset] = (byte)with;
+        }
+    }
+
+    public bool Holds(OperationKind kind)
+    {
+        foreach (var operation in new Operations(Span))
+        {
+            if (operation.Kind == kind)
+                return true;
+        }
+
+        return false;
+    }
+
     public void Clear() => Length = Count = 0;
 
     private Span<byte> Extend(int size)

@@ -19,6 +19,8 @@ internal readonly struct Reply
 
     public bool Failed => Error != ErrorCode.None;
 
+    public bool IsProvisional => (Options & ReplyOptions.Provisional) != 0;
+
     /// <summary>Whether a commit that ended so has to be settled.</summary>
     public bool IsInDoubt => IsLost || Error == ErrorCode.OutcomeUnknown;
 

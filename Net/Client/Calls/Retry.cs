@@ -3,14 +3,20 @@ using System.Globalization;
 namespace K2Fast.Client;
 
 /// <summary>Paces the attempts of one call, and ends them at its deadline.</summary>
-internal sealed class Retry(ClientHost host, long deadline, ReadOptions reads, CancellationToken cancellation)
+internal sealed class Retry(ClientHost host, long start, long deadline, ReadOptions reads, CancellationToken cancellation)
 {
+    private readonly long _allowed = deadline - start;
     private int _pauses;
-    private long _attemptedAt = deadline - host.Deadline;
+    private long _attemptedAt = start;
     private K2Exception? _lateCause;
 
     public Retry(ClientHost host, ReadOptions reads, CancellationToken cancellation)
-        : this(host, host.Now + host.Deadline, reads, cancellation)
+        : this(host, host.Now, reads, cancellation)
+    {
+    }
+
+    public Retry(ClientHost host, long start, ReadOptions reads, CancellationToken cancellation)
+        : this(host, start, start + host.Deadline, reads, cancellation)
     {
     }
 
@@ -56,7 +62,7 @@ internal sealed class Retry(ClientHost host, long deadline, ReadOptions reads, C
 
     private K2Exception GiveUp(K2Exception cause)
     {
-        var seconds = (double)host.Deadline / Duration.Second;
+        var seconds = (double)_allowed / Duration.Second;
         var message = string.Create(CultureInfo.InvariantCulture, $"gave up after {seconds:0.###} s: {cause.Message}");
         return new K2Exception(ErrorCode.Unavailable, message, cause);
     }

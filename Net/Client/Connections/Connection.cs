@@ -66,6 +66,8 @@ internal sealed class Connection(Router router, ServerAddress address, ushort wa
 
     public static string NoAnswerFrom(ServerAddress address) => $"cannot connect to {address}: no K2Fast server answered in time";
 
+    public bool Has(ServerFeatures feature) => (Agreed.Features & feature) != 0;
+
     public long ServerTime(long now) => Volatile.Read(ref _serverTimeAtOrigin) + now;
 
     public void Open()

@@ -6,6 +6,10 @@ namespace K2Fast.Client;
 /// the next read or the commit. If an attempt fails in a way that committed nothing, the caller's code is run again. After a
 /// conflict, the next attempt first reserves the keys that earlier ones wrote (<see cref="Reservations"/>), so that a transaction
 /// on a hot key cannot lose for ever.
+/// <para>
+/// Code that is run here may see commits that are not durable yet (<see cref="ProvisionalReads"/>). That is safe only because it
+/// can be run again if they are lost, so a transaction that the caller commits never sees them.
+/// </para>
 /// </remarks>
 internal sealed class Runner(Router router)
 {
@@ -33,7 +37,8 @@ internal sealed class Runner(Router router)
     public async Task ProbeAsync(long timeout, CancellationToken cancellation)
     {
         var host = router.Host;
-        var once = new Retry(host, host.Now + Math.Min(timeout, host.Deadline), default, cancellation);
+        var start = host.Now;
+        var once = new Retry(host, start, start + Math.Min(timeout, host.Deadline), default, cancellation);
         var session = new TransactionSession(router, ReadOptions.Latest, once);
         try
         {
@@ -45,6 +50,21 @@ internal sealed class Runner(Router router)
         }
     }
 
+    /// <summary>Why an attempt that threw must be run again, or null if what it threw may reach the caller.</summary>
+    private static K2Exception? CauseToRetry(TransactionSession session, Exception thrown) => session.Failure switch
+    {
+        // The transaction's own failure decides, whatever the body made of it.
+        K2Exception { IsTransient: true } failure => failure,
+        _ when session.Provisional.AreConfirmed => null,
+
+        // It may have committed, so it cannot run again. Nor can the body's own exception leave, since its reads may be lost.
+        K2Exception { Code: ErrorCode.OutcomeUnknown } unknown => thrown == unknown ? null : throw unknown,
+
+        // A cancellation says only that nothing was committed.
+        OperationCanceledException when thrown is OperationCanceledException => null,
+        _ => session.Provisional.Loss,
+    };
+
     private async Task<(TResult Result, Timestamp Timestamp)> RetryRunAsync<TResult>(
         Func<Transaction, Task<TResult>> body, CancellationToken cancellation)
     {
@@ -53,7 +73,7 @@ internal sealed class Runner(Router router)
         Reservations? reservations = null;
         while (true)
         {
-            var session = new TransactionSession(router, reads: null, retry);
+            var session = new TransactionSession(router, reads: null, retry) { MayReadProvisionally = true };
             var transaction = new Transaction(session, isRetried: true);
             reservations?.WriteTo(session.Step);
             K2Exception cause;
@@ -62,14 +82,12 @@ internal sealed class Runner(Router router)
                 var result = await body(transaction).ConfigureAwait(false);
                 return (result, await transaction.CommitAsync(cancellation).ConfigureAwait(false));
             }
-            catch (Exception) when (session.Failure is K2Exception { IsTransient: true } failure)
+            catch (Exception thrown)
             {
-                // The transaction's own failure decides, whatever the body made of it.
+                await session.EndAndConfirmAsync().ConfigureAwait(false);
+                if (CauseToRetry(session, thrown) is not { } failure)
+                    throw;
                 cause = failure;
-            }
-            finally
-            {
-                session.End(null);
             }
 
             if (cause.Code == ErrorCode.Conflict)

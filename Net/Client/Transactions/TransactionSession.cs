@@ -34,6 +34,13 @@ internal sealed class TransactionSession(Router router, ReadOptions? reads, Retr
 
     public Router Router => router;
 
+    public Turns Turns { get; } = new(router.Host.Transport);
+
+    /// <summary>Whether its gets for update take commits that are not durable yet, if the server offers that.</summary>
+    public bool MayReadProvisionally { get; init; }
+
+    public ProvisionalReads Provisional { get; } = new();
+
     /// <summary>The step being built.</summary>
     public OperationBuffer Step { get; } = new();
 
@@ -68,9 +75,32 @@ internal sealed class TransactionSession(Router router, ReadOptions? reads, Retr
     {
         lock (_lock)
         {
-            if (_stage == Stage.Open)
+            if (_stage != Stage.Open)
+                return;
+
+            if (Provisional.CanBeConfirmed && failure is not K2Exception { IsTransient: true })
+            {
+                Failure = failure;
+                _stage = Stage.Ended;
+                _ = ConfirmAndRollBackAsync();
+            }
+            else
+            {
                 Close(Stage.Ended, failure, rollBack: true);
+            }
         }
+    }
+
+    /// <summary>Ends it, and completes once its provisional reads are confirmed, or never can be.</summary>
+    public async ValueTask EndAndConfirmAsync()
+    {
+        End(null);
+        if (Provisional.AreConfirmed)
+            return;
+
+        // The step that confirms them, or a commit that nobody awaited, has an earlier turn.
+        await Turns.Take(out _).ConfigureAwait(false);
+        Turns.Pass();
     }
 
     /// <summary>
@@ -92,9 +122,18 @@ internal sealed class TransactionSession(Router router, ReadOptions? reads, Retr
         ValueTask<Reply> sent;
         lock (_lock)
             sent = PlainCall.SendAsync(connection, NextHeader(connection, deadline), Step.Span, deadline, cancellation);
+        var wasEmpty = Step.Count == 0;
         Step.Clear();
 
         var reply = await sent.ConfigureAwait(false);
+        lock (_lock)
+        {
+            // If it was rolled back meanwhile, nothing can confirm these results, so nobody may see them.
+            if (reply.IsProvisional)
+                ThrowIfEnded();
+            Provisional.Hear(reply, wasEmpty);
+        }
+
         if (!reply.Failed)
         {
             Timestamp = reply.Timestamp;
@@ -129,9 +168,12 @@ internal sealed class TransactionSession(Router router, ReadOptions? reads, Retr
         }
 
         var reply = await sent.ConfigureAwait(false);
+        if (reply.Failed && !reply.IsInDoubt)
+            Provisional.Hear(reply, wasEmpty: false);
         try
         {
             Timestamp = await commit.ConcludeAsync(reply, cancellation).ConfigureAwait(false);
+            Provisional.Confirm();
         }
         catch (Exception failure)
         {
@@ -143,21 +185,24 @@ internal sealed class TransactionSession(Router router, ReadOptions? reads, Retr
         return Timestamp;
     }
 
+    private static bool IsWrite(OperationKind kind) =>
+        kind is OperationKind.Put or OperationKind.Delete or OperationKind.Increment or OperationKind.DeleteRange;
+
     private static bool HoldsWrites(ReadOnlySpan<byte> step)
     {
         foreach (var operation in new Operations(step))
         {
-            if (operation.Kind is OperationKind.Put or OperationKind.Delete)
+            if (IsWrite(operation.Kind))
                 return true;
         }
 
         return false;
     }
 
-    /// <summary>What was read stands as it is, so there is nothing to commit, and no reply to wait for.</summary>
+    /// <summary>There is nothing to commit. Unless a read was provisional, there is no reply to wait for either.</summary>
     private async ValueTask<Timestamp> FinishReadingAsync(CancellationToken cancellation)
     {
-        if (!HasBegun)
+        if (!HasBegun || !Provisional.AreConfirmed)
             await SendStepAsync(cancellation).ConfigureAwait(false);
         lock (_lock)
         {
@@ -166,6 +211,23 @@ internal sealed class TransactionSession(Router router, ReadOptions? reads, Retr
         }
 
         return Timestamp;
+    }
+
+    /// <summary>A rollback confirms nothing, so a step with no operations goes first, after any that is under way.</summary>
+    private async Task ConfirmAndRollBackAsync()
+    {
+        await Turns.Take(out _).ConfigureAwait(false);
+        if (Provisional.CanBeConfirmed)
+        {
+            var deadline = Deadline();
+            var header = new RequestHeader { Kind = RequestKind.Step, Transaction = _id, Recorder = _recorder ?? 0 };
+            header.TimeoutMs = router.Host.TimeoutWithin(deadline - router.Host.Now);
+            var sent = PlainCall.SendAsync(_connection!, header, default, deadline, _run!.Cancellation);
+            Provisional.Hear(await sent.ConfigureAwait(false), wasEmpty: true);
+        }
+
+        _connection!.CloseTransaction(_id, rollBack: true);
+        Turns.Pass();
     }
 
     private long Deadline() => _run?.Deadline ?? router.Host.Now + router.Host.Deadline;
@@ -190,6 +252,7 @@ internal sealed class TransactionSession(Router router, ReadOptions? reads, Retr
     private async ValueTask<Connection> ReadyAsync(long deadline, CancellationToken cancellation)
     {
         var connection = _route ??= await ChooseRouteAsync(default, deadline, cancellation).ConfigureAwait(false);
+        FitStepTo(connection);
         while (true)
         {
             cancellation.ThrowIfCancellationRequested();
@@ -199,6 +262,15 @@ internal sealed class TransactionSession(Router router, ReadOptions? reads, Retr
                 return connection;
             await connection.WaitForRoomAsync(isUnderWay: true, deadline, cancellation).ConfigureAwait(false);
         }
+    }
+
+    /// <summary>A step is built before its connection is chosen, and so before the server's features are known.</summary>
+    private void FitStepTo(Connection connection)
+    {
+        if (!connection.Has(ServerFeatures.Counters) && Step.Holds(OperationKind.Increment))
+            throw Sums.UnknownTo(connection);
+        if (MayReadProvisionally && connection.Has(ServerFeatures.ProvisionalReads))
+            Step.Replace(OperationKind.GetForUpdate, OperationKind.ProvisionalGetForUpdate);
     }
 
     /// <summary>Called under the lock, as the sending is, so that a rollback cannot overtake the step.</summary>
@@ -222,7 +294,7 @@ internal sealed class TransactionSession(Router router, ReadOptions? reads, Retr
         {
             if (operation.Kind is not (OperationKind.Get or OperationKind.Scan))
                 _recorder ??= (ushort)connection.Map.ShardOf(operation.Key);
-            _hasWritten |= operation.Kind is OperationKind.Put or OperationKind.Delete or OperationKind.DeleteRange;
+            _hasWritten |= IsWrite(operation.Kind);
         }
 
         (header.Transaction, header.Recorder) = (_id, _recorder ?? 0);

@@ -9,13 +9,16 @@ namespace K2Fast.Cli.Commands;
 /// <summary>Runs the command that the arguments name, and turns whatever it throws into a message and an exit code.</summary>
 internal static class CommandRunner
 {
+    /// <summary>A value may start with @, and must not be taken for the name of a file of arguments.</summary>
+    public static ParserConfiguration Parsing { get; } = new() { ResponseFileTokenReplacer = null, EnablePosixBundling = false };
+
     public static async Task<int> RunAsync(RootCommand root, string[] arguments)
     {
-        // A key may look like a path, and a value may start with @. Neither must be taken for anything else.
+        // A key may look like a path such as /h, and must not be taken for a call for help.
         var helpAliases = root.Options.OfType<HelpOption>().Single().Aliases;
         helpAliases.Clear();
         helpAliases.Add("-h");
-        var parsed = root.Parse(arguments, new() { ResponseFileTokenReplacer = null, EnablePosixBundling = false });
+        var parsed = root.Parse(arguments, Parsing);
         try
         {
             if (arguments.Length > 0 && parsed.Action is ParseErrorAction)

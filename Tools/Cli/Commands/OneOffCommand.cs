@@ -29,6 +29,16 @@ internal sealed class OneOffCommand
 
     public static Command Create(Verb verb) => new OneOffCommand(verb).Create();
 
+    /// <summary>The command for these words. It has no trailing flags if the words make sense with those as operands.</summary>
+    public static Command Create(Verb verb, string[] words)
+    {
+        if (!verb.Flags.Any(flag => flag.IsTrailing && words.Contains(flag.Name)))
+            return Create(verb);
+
+        var without = Create(verb with { Flags = Array.FindAll(verb.Flags, flag => !flag.IsTrailing) });
+        return without.Parse(words, CommandRunner.Parsing).Errors.Count == 0 ? without : Create(verb);
+    }
+
     private Command Create()
     {
         var command = new Command(_verb.Name, _verb.Summary);

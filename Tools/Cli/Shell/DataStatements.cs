@@ -22,8 +22,11 @@ internal static class DataStatements
                 Show(found[0], found.Timestamp, replies);
                 return found[0] is not null;
             case Statement.Add add:
-                var sum = await db.ExecuteAsync(new Batch().Add(add.Key, add.Amount), cancellation);
+                var sum = await db.ExecuteAsync(new Batch().Add(add.Key, add.Amount, add.Min, add.Max), cancellation);
                 Show(sum[0], sum.Timestamp, replies);
+                break;
+            case Statement.Increment increment:
+                replies.Done(await db.IncrementAsync(increment.Key, increment.Amount, cancellation));
                 break;
             case Statement.Put put:
                 replies.Done(await db.PutAsync(put.Key, put.Value, cancellation));
@@ -65,7 +68,7 @@ internal static class DataStatements
                 Show(await writer.GetForUpdateAsync(get.Key, cancellation), at: null, replies);
                 break;
             case (Statement.Add add, Transaction writer):
-                var sum = await writer.AddAsync(add.Key, add.Amount, cancellation);
+                var sum = await writer.AddAsync(add.Key, add.Amount, add.Min, add.Max, cancellation);
                 await writer.FlushAsync(cancellation);
                 replies.Value(Counter.Format(sum, new byte[Counter.LongestText]), at: null);
                 break;
@@ -85,6 +88,9 @@ internal static class DataStatements
         {
             case Statement.Put put:
                 transaction.Put(put.Key, put.Value);
+                break;
+            case Statement.Increment increment:
+                transaction.Increment(increment.Key, increment.Amount);
                 break;
             case Statement.Delete delete:
                 transaction.Delete(delete.Key);

@@ -36,8 +36,11 @@ internal static class LineParser
             // A quoted word is never a flag, which is how a key gets to be spelled like one.
             var isQuoted = line[0] == '"';
             var word = TakeWord(ref line);
-            var flag = isQuoted ? null : Array.Find(verb.Flags, flag => Ascii.Equals(word, flag.Name));
-            if (flag is null && operands.Count == verb.Operands.Length)
+            var hasOperands = operands.Count == verb.Operands.Length;
+            var flag = isQuoted
+                ? null
+                : Array.Find(verb.Flags, flag => Ascii.Equals(word, flag.Name) && (hasOperands || !flag.IsTrailing));
+            if (flag is null && hasOperands)
                 throw new UsageException($"{KeyText.Quote(word)} is one word too many; usage: {verb.Usage}");
 
             if (flag is null)

@@ -29,7 +29,9 @@ internal abstract record Statement
 
     public sealed record DeleteRange(byte[] From, byte[] To) : Statement;
 
-    public sealed record Add(byte[] Key, long Amount) : Statement;
+    public sealed record Add(byte[] Key, long Amount, long? Min = null, long? Max = null) : Statement;
+
+    public sealed record Increment(byte[] Key, long Amount) : Statement;
 
     public sealed record Scan(byte[] From, byte[] To, int? Limit, bool Reverse) : Statement;
 }

@@ -9,6 +9,9 @@ namespace K2Fast.Cli.Shell;
 /// <param name="Summary">For help.</param>
 internal sealed record Flag(string Name, string? Value, string Summary)
 {
+    /// <summary>Whether it is a flag only after the operands. Scripts from before it existed may use its name as a key.</summary>
+    public bool IsTrailing { get; init; }
+
     public override string ToString() => Value is null ? $"[{Name}]" : $"[{Name} {Value}]";
 }
 
@@ -25,6 +28,8 @@ internal sealed record Verb(string Name, string[] Operands, Flag[] Flags, string
     private static readonly Flag AsOf = new("--as-of", "TS", "Read as of a past timestamp");
     private static readonly Flag Replica = new("--replica", null, "Read from this region's copy");
     private static readonly Flag Staleness = new("--staleness", "DURATION", "With --replica: how old the snapshot may be");
+    private static readonly Flag Min = new("--min", "M", "Fail if the sum would be below this") { IsTrailing = true };
+    private static readonly Flag Max = new("--max", "M", "Fail if the sum would be above this") { IsTrailing = true };
 
     /// <summary>The verbs that are a transaction by themselves when none is open.</summary>
     public static IReadOnlyList<Verb> OnData { get; } =
@@ -34,7 +39,9 @@ internal sealed record Verb(string Name, string[] Operands, Flag[] Flags, string
         new("del", ["KEY"], [], "Delete a key", (words, _) => new Statement.Delete(words[0])),
         new("del-range", ["FROM", "TO"], [], "Delete the keys from FROM up to, but without, TO; \"\" is either end",
             (words, _) => new Statement.DeleteRange(words[0], words[1])),
-        new("add", ["KEY", "N"], [], "Add to a counter, and show the sum", MakeAdd),
+        new("add", ["KEY", "N"], [Min, Max], "Add to a counter, and show the sum", MakeAdd),
+        new("incr", ["KEY", "N"], [], "Add to a counter without reading it",
+            (words, _) => new Statement.Increment(words[0], Number("incr", words[1]))),
         new("scan", ["FROM", "TO"], [Limit, Reverse, AsOf, Replica, Staleness],
             "List the keys from FROM up to, but without, TO; \"\" is either end", MakeScan),
     ];
@@ -78,10 +85,17 @@ internal sealed record Verb(string Name, string[] Operands, Flag[] Flags, string
             ? throw new UsageException("--for-update reads the latest value, so it goes with no other flag")
             : new(words[0], flags.ContainsKey(ForUpdate)) { Snapshot = Choice(flags) };
 
-    private static Statement.Add MakeAdd(IReadOnlyList<byte[]> words, IReadOnlyDictionary<Flag, byte[]> flags) =>
-        Counter.TryParse(words[1], out var amount)
-            ? new(words[0], amount)
-            : throw new UsageException($"add takes a whole number that fits in 64 bits, not {KeyText.Quote(words[1])}");
+    private static Statement.Add MakeAdd(IReadOnlyList<byte[]> words, IReadOnlyDictionary<Flag, byte[]> flags)
+    {
+        var add = new Statement.Add(words[0], Number("add", words[1]), Bound(Min), Bound(Max));
+        return add.Min > add.Max ? throw new UsageException("--min is above --max, so no sum would do") : add;
+
+        long? Bound(Flag flag) => flags.TryGetValue(flag, out var text) ? Number(flag.Name, text) : null;
+    }
+
+    private static long Number(string taker, byte[] word) => Counter.TryParse(word, out var number)
+        ? number
+        : throw new UsageException($"{taker} takes a whole number that fits in 64 bits, not {KeyText.Quote(word)}");
 
     private static Statement.Scan MakeScan(IReadOnlyList<byte[]> words, IReadOnlyDictionary<Flag, byte[]> flags)
     {
