@@ -28,6 +28,8 @@ internal sealed class ClusterIdentity
     private readonly string _root;
     private readonly EtcdListing _kept;
     private readonly string _name;
+
+    /// <summary>The keys that etcd must go on keeping, or else it has lost data.</summary>
     private readonly List<string> _needed = [IssuersKey];
     private readonly uint _nextIssuer;
     private long _registeredAt;
@@ -149,8 +151,8 @@ internal sealed class ClusterIdentity
 
     private int[] ShardsOfOthers(ClusterState state, string region) =>
     [
-        .. _kept.Under(NodeRecord.Prefix).Select(entry => state.RecordOf(entry.Name)).OfType<NodeRecord>()
-            .Where(node => node.Region == region).SelectMany(node => node.Shards).Except(state.RecordOf(_name)?.Shards ?? []),
+        .. state.Nodes.Where(node => node.Region == region).SelectMany(node => node.Shards)
+            .Except(state.RecordOf(_name)?.Shards ?? []),
     ];
 
     private string FreeNumber()

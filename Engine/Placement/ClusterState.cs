@@ -11,6 +11,7 @@ internal sealed record AssignmentRecord(int Node, int Core, bool IsServing = fal
     public string ToJson() => JsonSerializer.Serialize(this, ClusterJson.Default.AssignmentRecord);
 }
 
+/// <param name="Revision">Of its key's last change.</param>
 internal sealed record Leased<T>(T Value, long Lease, long Revision);
 
 /// <summary>
@@ -19,7 +20,10 @@ internal sealed record Leased<T>(T Value, long Lease, long Revision);
 /// </summary>
 internal sealed class ClusterState
 {
-    public const string MembersPrefix = "live/members/", OwnersPrefix = "live/owners/", TargetsPrefix = "live/heirs/";
+    public const string MembersPrefix = "live/members/", OwnersPrefix = "live/owners/";
+
+    /// <summary>Release 0.1.0 called a transfer target an heir, and the key keeps that name.</summary>
+    public const string TargetsPrefix = "live/heirs/";
 
     private readonly Layout _layout;
     private readonly Dictionary<int, Leased<MemberRecord>> _members = [];
@@ -50,10 +54,12 @@ internal sealed class ClusterState
     /// <summary>By number.</summary>
     public IReadOnlyList<MemberRecord> Members { get; }
 
+    /// <summary>All nodes that have been members and are not forgotten, whether or not they run. By name.</summary>
+    public IEnumerable<NodeRecord> Nodes =>
+        Listing.Under(NodeRecord.Prefix).Select(node => RecordOf(node.Name)).OfType<NodeRecord>();
+
     /// <summary>The nodes that are members no more, though they were neither stopped nor drained. By name.</summary>
-    public IEnumerable<NodeRecord> Missing => Listing.Under(NodeRecord.Prefix)
-        .Where(node => Listing[MemberKey(node.Name)] is null).Select(node => RecordOf(node.Name)).OfType<NodeRecord>()
-        .Where(node => !node.MayBeAbsent);
+    public IEnumerable<NodeRecord> Missing => Nodes.Where(node => !node.MayBeAbsent && Listing[MemberKey(node.Name)] is null);
 
     public static string MemberKey(string name) => MembersPrefix + name;
 
@@ -72,8 +78,10 @@ internal sealed class ClusterState
             ? node
             : null;
 
+    /// <param name="number">The node's own, and not a core's as in <see cref="ShardMap.MemberWith"/>.</param>
     public Leased<MemberRecord>? MemberWith(int number) => _members.GetValueOrDefault(number);
 
+    /// <summary>The owner key of a region's copy, be that the primary or a replica.</summary>
     public Leased<AssignmentRecord>? OwnerOf(string region, int shard) => _assignments.GetValueOrDefault(OwnerKey(region, shard));
 
     public Leased<AssignmentRecord>? TargetOf(string region, int shard) =>

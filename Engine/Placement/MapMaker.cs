@@ -6,27 +6,29 @@ namespace K2Fast.Engine;
 internal sealed class MapMaker(Layout layout, Member self)
 {
     private ClusterState? _source;
-    private bool _wasTrusted;
+    private bool _wasSteady;
 
     public ShardMap Map { get; private set; } = new(layout, [self], (_, _) => CoreId.None, version: 0);
 
     /// <summary>Returns whether the map has changed.</summary>
-    /// <param name="trustsAbsence">If not, a member or a holder whose key has gone stays as the last map had it.</param>
-    public bool Update(ClusterState state, bool trustsAbsence)
+    /// <param name="isSteady">
+    /// See <see cref="Membership.IsSteady"/>. If not, a member or a holder whose key has gone stays as the last map had it.
+    /// </param>
+    public bool Update(ClusterState state, bool isSteady)
     {
-        if (state == _source && trustsAbsence == _wasTrusted)
+        if (state == _source && isSteady == _wasSteady)
             return false;
-        (_source, _wasTrusted) = (state, trustsAbsence);
+        (_source, _wasSteady) = (state, isSteady);
 
         var present = state.Members.Select(member => member.ToMember(layout)).Prepend(self);
-        var members = present.Concat(trustsAbsence ? [] : Map.Members)
+        var members = present.Concat(isSteady ? [] : Map.Members)
             .DistinctBy(member => member.Number).OrderBy(member => member.Number).ToArray();
 
         // Only a core that has adopted the shard is named, so no message can get there too soon.
         ushort HolderOf(int shard, int region) => state.OwnerOf(layout.Regions[region], shard)?.Value switch
         {
             { IsServing: true } owner => CoreId.Of(owner.Node, owner.Core),
-            null when !trustsAbsence && Map.HolderOf(shard, region) is var last && IsAmong(members, last) => last,
+            null when !isSteady && Map.HolderOf(shard, region) is var last && IsAmong(members, last) => last,
             _ => CoreId.None,
         };
 

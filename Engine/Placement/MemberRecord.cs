@@ -4,7 +4,10 @@ using K2Fast.Protocol;
 
 namespace K2Fast.Engine;
 
-/// <summary>The value of a member key: what a running node tells the others about itself.</summary>
+/// <summary>
+/// The value of a member key: what a running node tells the others about itself. It goes with the node's lease, and only the
+/// <see cref="NodeRecord"/> is left. Names in its JSON that differ from those here are the ones that release 0.1.0 wrote.
+/// </summary>
 /// <param name="Host">The same for all nodes under one running kernel.</param>
 /// <param name="ClockHost">The host whose own clock the node's oracles serve. Null if they serve true time.</param>
 /// <param name="HasReplicas">Whether any span is replicated, by the node's cluster file.</param>
@@ -18,12 +21,13 @@ internal sealed record MemberRecord(
     [JsonIgnore]
     public PeerVersions Versions => PeerVersions.Between(LowestPeerVersion, PeerVersion);
 
-    public bool LacksMemoryFor(int shard) => NoMemoryFor?.Contains(shard) == true;
-
     public string ToJson() => JsonSerializer.Serialize(this, ClusterJson.Default.MemberRecord);
 
-    public Member ToMember(Layout layout) =>
-        new(Number, Name, layout.Regions.TakeWhile(region => region != Region).Count(), Address, Cores);
+    /// <summary>The node as a map has it.</summary>
+    public Member ToMember(Layout layout) => new(Number, Name, layout.IndexOfRegion(Region), Address, Cores);
+
+    /// <summary>The node as the <see cref="AssignmentPlanner"/> sees it.</summary>
+    public Candidate ToCandidate() => new(Number, Cores, Eligibility, NoMemoryFor);
 
     /// <summary>Why this node cannot be in one cluster with the other, as a clause about the other. Null if it can.</summary>
     public string? ConflictWith(MemberRecord other)

@@ -25,10 +25,14 @@ internal sealed class Membership(
     /// <summary>Since when the node has tried to join, with etcd answering.</summary>
     private long? _joiningSince;
     private long _joinRevision;
+
+    /// <summary>The last lease under which the node's member key was seen to be gone.</summary>
     private long _erasedLease;
 
     /// <summary>The latest with which the node joined, or 0 before its first join.</summary>
     public long Lease { get; private set; }
+
+    public bool HasEverJoined => Lease != 0;
 
     public long NextDeadline { get; private set; } = context.Now;
 
@@ -54,14 +58,14 @@ internal sealed class Membership(
         NextDeadline = Duration.Never;
 
         // A node whose cores are stuck serves nothing, so it must not look alive.
-        if (Lease == 0)
-            Join();
-        else
+        if (HasEverJoined)
             shards.AfterTurn(Renew);
+        else
+            Join();
     }
 
     /// <summary>A lease outlives a key that is deleted by hand, so renewals do not show that the node must rejoin.</summary>
-    public void Check(ClusterState state)
+    public void NoticeIfErased(ClusterState state)
     {
         if (state.Revision >= _joinRevision && state.MemberWith(identity.Number)?.Lease != Lease)
             _erasedLease = Lease;
@@ -165,7 +169,7 @@ internal sealed class Membership(
                 return;
             }
 
-            _backAt = Lease == 0 ? null : context.Now;
+            _backAt = HasEverJoined ? context.Now : null;
             (Lease, _joinRevision, _joiningSince) = (lease, revision.Value, null);
             OnLeaseHeld(sentAt);
         }
@@ -181,12 +185,13 @@ internal sealed class Membership(
     private void OnFailure(EtcdException failure)
     {
         _joiningSince = null;
-        if (Lease == 0)
+        if (!HasEverJoined)
         {
             NextDeadline = _startupRetry.OnFailure(failure);
             return;
         }
 
+        // One call that is lost is no trouble, since the next goes to another of etcd's members.
         if (_retry.Failures > 0)
             health.OnRenewal(failure);
         _retry.Fail();

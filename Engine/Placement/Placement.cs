@@ -13,12 +13,9 @@ namespace K2Fast.Engine;
 /// region works out the same plan (<see cref="AssignmentPlanner"/>), and does its own part of it (<see cref="Reconciler"/>).
 /// </para>
 /// <para>
-/// A copy's owner key lies under its owner's lease, so it goes when that node falls silent. In a failover, the planned node
-/// starts to read the log, and claims the key with a conditional write. Once it sees the key as its own, it fences the log,
-/// replays the rest, gives the shard to a core, and marks the key as serving. Only then do maps name that core
-/// (<see cref="MapMaker"/>). In a planned move, the new node first catches up with the log, and writes itself down as the
-/// transfer target. The owner then stops serving, and passes the owner key on. <see cref="ReconcilePass"/> has these steps, and
-/// <see cref="ShardLifecycle"/> carries them out.
+/// A copy is a region's primary or replica of a shard. Its owner key lies under its owner's lease, so it goes when that node
+/// falls silent, and another takes the copy over. <see cref="ReconcilePass"/> lists the steps of that, and of a planned move, and
+/// <see cref="ShardLifecycle"/> carries them out. Maps name the new core only once it serves (<see cref="MapMaker"/>).
 /// </para>
 /// <para>
 /// Transactions are safe whatever placement believes. A new owner fences the log, so the old one can acknowledge no more writes,
@@ -40,7 +37,7 @@ internal sealed class Placement : IPolled
     private readonly MapMaker _maps;
     private long _nextPoll;
 
-    /// <summary>Since the last poll, another node was found to have taken one of its logs, or to have dropped it.</summary>
+    /// <summary>Since the last poll, a log of this node's was found fenced, or a peer's map was found to lack the node.</summary>
     private bool _wasPassedOver;
     private bool _isCutOff;
 
@@ -73,7 +70,7 @@ internal sealed class Placement : IPolled
     public bool IsSteady => _membership.IsSteady;
 
     /// <inheritdoc cref="EtcdHealth.Refusal"/>
-    public EtcdException? Refusal => _health.Refusal;
+    public EtcdException? EtcdRefusal => _health.Refusal;
 
     /// <summary>Gives the node's shards to others that are fit, and takes none from them any more.</summary>
     public void Drain() => _reconciler.IsDraining = true;
@@ -97,7 +94,7 @@ internal sealed class Placement : IPolled
     {
         _nextPoll = _context.Now + _context.Timings.PollInterval;
         _membership.Poll();
-        if (_membership.Lease == 0)
+        if (!_membership.HasEverJoined)
             return;
 
         _health.Poll();
@@ -109,7 +106,7 @@ internal sealed class Placement : IPolled
         if (State is { } state)
             ActOn(state);
 
-        var isStuck = !_membership.IsInTouch || Refusal is not null;
+        var isStuck = !_membership.IsInTouch || EtcdRefusal is not null;
         HasVacated |= _reconciler.HasHandedOver || (_reconciler.IsLeaving && isStuck);
     }
 
@@ -133,10 +130,10 @@ internal sealed class Placement : IPolled
         // In a state from before it last joined, the node would take its own old keys for another's.
         var self = state.MemberWith(_number) is { } listed && listed.Lease == _membership.Lease ? listed : null;
         var isSteady = self is not null && _membership.IsSteady;
-        if (_maps.Update(state, trustsAbsence: isSteady))
+        if (_maps.Update(state, isSteady))
             _host.Reroute(_maps.Map);
-        _context.Observer.OnClusterState(state, _maps.Map, isSteady, isRefused: Refusal is not null);
-        _membership.Check(state);
+        _context.Observer.OnClusterState(state, _maps.Map, isSteady, isRefused: EtcdRefusal is not null);
+        _membership.NoticeIfErased(state);
         if (self is null)
             return;
 

@@ -6,6 +6,19 @@ namespace K2Fast.Engine;
 /// One look at the cluster's state, for one node: it starts and stops what the plan asks of that node, and says what to write
 /// to etcd. Every write is conditional on the keys that it was decided from, and one that fails is decided again in a later pass.
 /// </summary>
+/// <remarks>
+/// A pass takes each copy one step on, by its <see cref="LifecycleStage"/>. On the node that is to have it:
+/// <code>
+/// stage       in a failover, with no owner key       in a planned move
+/// vacant      start to replay the log                the same
+/// preparing   claim the owner key                    once caught up, offer to be the transfer target
+///             once the key is its own, fence         the same
+/// taking      wait for the rest of the replay        the same
+/// adopting    wait for the core to have the shard    the same
+/// serving     mark the key as serving                the same
+/// </code>
+/// An owner that sees a transfer target stops serving. Once its copy is vacant, it passes the owner key to the target.
+/// </remarks>
 internal sealed class ReconcilePass
 {
     /// <summary>Shards that a node rebuilds at once, or one a core if that is more. Too many would all seem to hang.</summary>
@@ -25,15 +38,14 @@ internal sealed class ReconcilePass
         [
             .. from listed in state.Members
                where listed.Region == Region
-               let member = listed.Number == Number ? self.Value : listed
-               select new Candidate(member.Number, member.Cores, member.Eligibility, member.NoMemoryFor),
+               select (listed.Number == Number ? self.Value : listed).ToCandidate(),
         ];
         _plan = AssignmentPlanner.Plan(copies.Select(copy => CopyOf(copy, layout)), _nodes)
             .ToDictionary(planned => planned.Shard, planned => planned.Assignment);
     }
 
-    /// <summary>Whether a copy with no owner key really has no owner.</summary>
-    public bool MayClaim { get; init; }
+    /// <summary>Whether a copy with no owner key really has no owner. See <see cref="Membership.IsSteady"/>.</summary>
+    public bool IsSteady { get; init; }
 
     /// <summary>
     /// The shards that have been unowned for so long that the planned node cannot be coming. Any of the fittest may take them.
@@ -61,6 +73,7 @@ internal sealed class ReconcilePass
 
     private bool IsGiving => _copies.Any(copy => copy.Stage == LifecycleStage.Departing);
 
+    /// <summary>Takes a copy one step on, and returns what that needs written to etcd, if anything.</summary>
     public EtcdChange? Step(ShardLifecycle copy)
     {
         var keys = new CopyKeys(_state, Region, copy.Shard);
@@ -119,7 +132,10 @@ internal sealed class ReconcilePass
         return null;
     }
 
-    /// <summary>A shard is kept until somebody else owns it, or its log says so. A fenced one can do no harm.</summary>
+    /// <summary>
+    /// A shard is kept until somebody else owns it, or its log is fenced. Claiming its key here marks the key as serving, or puts
+    /// it back if it went with a lost lease.
+    /// </summary>
     private EtcdChange? WhenServing(ShardLifecycle copy, CopyKeys keys)
     {
         if (keys.Owner is { } owner && !IsOwn(owner))
@@ -140,8 +156,9 @@ internal sealed class ReconcilePass
         return new PlannedCopy(copy.Shard, span, IsPrimary: copy.Role != ShardRole.Replica, assignment);
     }
 
+    /// <summary>Whether this node should take the copy.</summary>
     private bool IsWanted(ShardLifecycle copy, CopyKeys keys) => keys.Owner is null
-        ? MayClaim && (IsPlannedHere(copy) || (IsAmongTheFittestFor(copy) && Overdue.Contains(copy.Shard)))
+        ? IsSteady && (IsPlannedHere(copy) || (IsAmongTheFittestFor(copy) && Overdue.Contains(copy.Shard)))
         : IsPlannedHere(copy);
 
     private IEnumerable<Candidate> TakersOf(ShardLifecycle copy) =>

@@ -17,12 +17,17 @@ internal sealed class Reconciler
     private int[]? _noMemoryFor;
     private int _writesInFlight;
     private bool _hasWriteFailed;
+
+    /// <summary>The latest write that etcd has made. A state from before it would have the node decide the same again.</summary>
     private (long Lease, long Revision) _lastWrite;
 
     /// <summary>The state from which a write was decided that etcd turned down, and when that was.</summary>
     private (ClusterState? State, long At) _outdated;
 
-    /// <summary>Passes make garbage, and a collection pauses the loops. So none is made while this stays as it is.</summary>
+    /// <summary>
+    /// What the last pass started from, if it found nothing to do. No pass is made until that changes, since passes allocate, and
+    /// the garbage collector pauses the loops.
+    /// </summary>
     private (ClusterState, MemberRecord, bool IsSteady)? _restingOn;
 
     public Reconciler(PlacementContext context, IShardHost host, ClusterIdentity identity, EtcdHealth health, MemberRecord record)
@@ -103,7 +108,7 @@ internal sealed class Reconciler
 
         var pass = new ReconcilePass(state, _context.Settings.Layout, self with { Value = record }, _copies)
         {
-            MayClaim = isSteady,
+            IsSteady = isSteady,
             Overdue = FindOverdue(state, isSteady),
         };
         List<EtcdChange> changes =

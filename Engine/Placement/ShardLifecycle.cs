@@ -45,8 +45,12 @@ internal sealed class ShardLifecycle(
 
     /// <summary>Null unless the last takeover, or the shard that departed, is still being closed.</summary>
     private long? _closingSince;
+
+    /// <summary>The bytes that were free when the last attempt ran out of memory.</summary>
     private long? _tooLittleMemory;
     private bool _isServedElsewhere;
+
+    /// <summary>No other node is known to have served it since this one did, so it may take the node over its limit.</summary>
     private bool _wasLastHere = wasHeld;
 
     public int Shard => shard;
@@ -99,6 +103,7 @@ internal sealed class ShardLifecycle(
         _isServedElsewhere = isServedElsewhere;
     }
 
+    /// <summary>Lets the takeover fence the log, now that the node has the owner key.</summary>
     public void Take()
     {
         Advance(LifecycleStage.Preparing, LifecycleStage.Taking);

@@ -85,6 +85,8 @@ internal sealed class PeerHandler(EventLoop loop, PeerSettings settings)
         }
 
         connection.AdmitAsPeer();
+
+        // A caller's links always end on the same loop, which can therefore find the earlier one below.
         var home = (CoreId.NodeOf(hello.From) + CoreId.IndexOf(hello.From)) % _cores;
         if (home != loop.Index)
         {

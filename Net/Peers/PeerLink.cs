@@ -21,6 +21,8 @@ internal sealed class PeerLink : IOutgoingHandler, IDisposable
     private readonly byte[] _hello;
     private readonly StrongBox<PeerTraffic> _traffic;
     private readonly ILogger _logger;
+
+    /// <summary>Messages wait here while the link is not up, and for the delay of a simulated distance.</summary>
     private readonly DelayLine _waiting;
     private readonly long _delay;
     private Stage _stage;
@@ -75,7 +77,7 @@ internal sealed class PeerLink : IOutgoingHandler, IDisposable
     {
         if (IsFull)
         {
-            _traffic.Value += new PeerTraffic(0, 0, Dropped: 1);
+            CountDropped(messages: 1);
             message = default;
             return false;
         }
@@ -95,7 +97,7 @@ internal sealed class PeerLink : IOutgoingHandler, IDisposable
         if (_stage == Stage.Down && now >= _dialAt)
             Dial();
         while (!IsUp && _waiting.NextDue < now - _settings.QueueTimeout)
-            _traffic.Value += new PeerTraffic(0, 0, Dropped: _waiting.RemoveNext());
+            CountDropped(_waiting.RemoveNext());
         if (_stage == Stage.Down)
             return;
 
@@ -137,11 +139,13 @@ internal sealed class PeerLink : IOutgoingHandler, IDisposable
         _waiting.Dispose();
     }
 
+    private void CountDropped(int messages) => _traffic.Value += new PeerTraffic(0, 0, Dropped: messages);
+
     private void DropWaiting()
     {
         _waiting.Seal(due: 0);
         while (_waiting.Bytes > 0)
-            _traffic.Value += new PeerTraffic(0, 0, Dropped: _waiting.RemoveNext());
+            CountDropped(_waiting.RemoveNext());
     }
 
     private void Dial()

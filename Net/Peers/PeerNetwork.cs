@@ -32,8 +32,12 @@ internal sealed class PeerNetwork : INetwork, IDisposable
     private readonly PeerSettings _settings;
     private readonly ILogger _logger;
     private readonly PeerHandler _handler;
-    private readonly NativeBuffer _discarded;
     private readonly int _cores;
+
+    /// <summary>Where the engine writes a message that is being dropped, since a send always returns room.</summary>
+    private readonly NativeBuffer _discarded;
+
+    /// <summary>Tells this run of this loop from all others, so that a peer can close the link that a new one replaces.</summary>
     private readonly long _caller = Random.Shared.NextInt64();
     private readonly PeerLink?[] _linksByNode = new PeerLink?[CoreId.NodeOf(CoreId.None) + 1];
     private readonly Dictionary<int, StrongBox<PeerTraffic>> _trafficByRegion = [];
@@ -118,6 +122,7 @@ internal sealed class PeerNetwork : INetwork, IDisposable
             : _linksByNode[node] is { IsCongested: true };
     }
 
+    /// <summary>True unless the last attempt to reach its node has failed.</summary>
     public bool CanReach(int core) => _linksByNode[CoreId.NodeOf(core)]?.Failure is null;
 
     public int VersionWith(int core) => CoreId.NodeOf(core) == _settings.Node

@@ -73,6 +73,9 @@ internal sealed class Layout
 
     public static Layout OneSpan(int shards) => new([""], [new KeySpan([], Home: 0, [], shards)], epoch: 0);
 
+    /// <param name="name">One of <see cref="Regions"/>.</param>
+    public int IndexOfRegion(string name) => Regions.TakeWhile(region => region != name).Count();
+
     public KeySpan SpanOf(int shard) => _spansByShard[shard];
 
     /// <summary>Null if the region holds no copy of the shard.</summary>

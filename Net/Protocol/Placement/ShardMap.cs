@@ -76,6 +76,7 @@ internal sealed class ShardMap
     public ushort NearestHolderOf(int shard, int region) =>
         HolderOf(shard, region) is var near and not CoreId.None ? near : OwnerOf(shard);
 
+    /// <summary>The node that has a core, which is given by its <see cref="CoreId"/>.</summary>
     public Member? MemberWith(int core)
     {
         for (var index = 0; index < Members.Count; index++)

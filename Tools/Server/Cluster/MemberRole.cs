@@ -127,7 +127,7 @@ internal sealed class MemberRole : NodeRole
         var known = _placement!.Latest;
         if (known.LiveLease is null)
             return (ErrorCode.Unavailable, $"node {_self.Name} cannot reach etcd, so no shard can move");
-        if (known.Refusal is { } refusal)
+        if (known.EtcdRefusal is { } refusal)
             return (ErrorCode.Unavailable, $"no shard can move, as etcd refuses writes: {refusal.Message}");
         if (!known.State!.Members.Any(IsFitNeighbour))
             return (ErrorCode.Invalid, $"no other node of region {Region.Name} could take the shards of node {_self.Name}");

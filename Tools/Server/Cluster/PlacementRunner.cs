@@ -6,9 +6,11 @@ namespace K2Fast.Server;
 internal sealed class PlacementRunner(Placement placement, ShardHost shards, Inbox inbox) : IPolled
 {
     private readonly TaskCompletionSource _vacated = new(TaskCreationOptions.RunContinuationsAsynchronously);
-    private volatile View _latest = new(State: null, LiveLease: null, IsSteady: false, Refusal: null);
+    private volatile View _latest = new(State: null, LiveLease: null, IsSteady: false, EtcdRefusal: null);
     private volatile bool _isDraining;
     private volatile bool _isLeaving;
+
+    /// <summary>The version of a peer's map that lacks this node, or 0 if none was heard of since the last poll.</summary>
     private long _leftOutOf;
 
     /// <summary>What placement knew at its last poll.</summary>
@@ -48,12 +50,12 @@ internal sealed class PlacementRunner(Placement placement, ShardHost shards, Inb
 
         placement.Poll();
 
-        var now = (placement.State, placement.LiveLease, placement.IsSteady, placement.Refusal);
-        if (now != (_latest.State, _latest.LiveLease, _latest.IsSteady, _latest.Refusal))
-            _latest = new View(now.State, now.LiveLease, now.IsSteady, now.Refusal);
+        var now = (placement.State, placement.LiveLease, placement.IsSteady, placement.EtcdRefusal);
+        if (now != (_latest.State, _latest.LiveLease, _latest.IsSteady, _latest.EtcdRefusal))
+            _latest = new View(now.State, now.LiveLease, now.IsSteady, now.EtcdRefusal);
         if (placement.HasVacated)
             _vacated.TrySetResult();
     }
 
-    internal sealed record View(ClusterState? State, long? LiveLease, bool IsSteady, EtcdException? Refusal);
+    internal sealed record View(ClusterState? State, long? LiveLease, bool IsSteady, EtcdException? EtcdRefusal);
 }

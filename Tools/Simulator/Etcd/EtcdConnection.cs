@@ -87,6 +87,7 @@ internal sealed class EtcdConnection(World world, SimulatedEtcd etcd, Action<Act
             post(() => failed(new EtcdException("etcd does not answer", EtcdFault.Unreachable)));
         });
 
+        // The call takes effect after all, though its caller is told that it failed.
         void RunUnheard()
         {
             if (MayRun() && !world.IsHealed && operation() is not null && isWrite)

@@ -4,7 +4,9 @@ using K2Fast.Storage;
 
 namespace K2Fast.Simulator;
 
-/// <summary>A node of a cluster. It runs the real placement, and is to that what the server's threads and loops are.</summary>
+/// <summary>
+/// A node of a cluster. It runs the real placement, and stands in for the server's <c>MemberRole</c> and <c>ShardHost</c>.
+/// </summary>
 internal sealed class MemberMachine(World world, Cluster cluster, Member member) : Machine(world, cluster, member), IShardHost
 {
     /// <summary>Shards that it has taken and no core has yet, and those that have departed and are still open.</summary>

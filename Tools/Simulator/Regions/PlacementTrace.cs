@@ -25,6 +25,7 @@ internal sealed class PlacementTrace(World world, Machine machine) : IPlacementO
     public void OnEtcdHealth(EtcdException? failure) =>
         world.Trace.Log?.Invoke($"{machine}: {failure?.Message ?? "etcd is back"}");
 
+    /// <summary>A node counts as down as soon as it is missed.</summary>
     public DateTimeOffset? DownSince(string name) => DateTimeOffset.UnixEpoch.AddTicks(world.Now / TimeSpan.NanosecondsPerTick);
 
     public void OnLogTroubleOver(string subject)

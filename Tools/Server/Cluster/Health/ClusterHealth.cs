@@ -21,11 +21,11 @@ internal sealed class ClusterHealth(ClusterState state, ShardMap map)
 
     public DownNode Describe(NodeRecord node, DateTimeOffset since)
     {
-        var region = Regions.TakeWhile(name => name != node.Region).Count();
+        var region = map.Layout.IndexOfRegion(node.Region);
         var moves =
             from shard in node.Shards
             where (uint)shard < map.ShardCount && map.Layout.RoleOf(shard, region) is not null
-            let holder = map.Members.FirstOrDefault(member => member.Number == CoreId.NodeOf(map.HolderOf(shard, region)))
+            let holder = map.MemberWith(map.HolderOf(shard, region))
             select new MovedShard(shard, IsReplica(shard, region) ? "replica" : "primary", holder?.Name);
         return new DownNode(node.Name, node.Region, node.Address, node.Cores, since, [.. moves]);
     }
@@ -83,7 +83,7 @@ internal sealed class ClusterHealth(ClusterState state, ShardMap map)
         var takers = MembersOf(region).Where(member => member.Eligibility != Eligibility.Leaving).ToList();
         if (takers.Count == 0)
             return ("none is running there", $"start a node in region {region}");
-        if (takers.TrueForAll(member => member.LacksMemoryFor(shard)))
+        if (!takers.Exists(member => member.ToCandidate().HasMemoryFor(shard)))
             return ("none has enough memory left", $"start another node in region {region}, raise --memory, or delete keys");
         if (state.OwnerOf(region, shard) is { } owner && state.MemberWith(owner.Value.Node)?.Value.Name is { } name)
             return ($"node {name} has not finished loading", $"wait, or see the troubles and the log of node {name}");

@@ -27,15 +27,8 @@ internal sealed class ReplayLimit(MemoryBudget budget, SemaphoreSlim turn, bool 
     /// <exception cref="OperationCanceledException">The shard does not fit.</exception>
     public void Check()
     {
-        if (budget.Stored < Mark)
-            return;
-
-        if (!_hasTurn)
-            turn.Wait();
-        _hasTurn = _hasTurn || budget.Stored >= Mark;
-        if (_hasTurn)
+        if (budget.Stored >= Mark && (_hasTurn || TryTakeTurn()))
             throw new OperationCanceledException();
-        turn.Release();
     }
 
     /// <summary>Once the replay has ended and, if it failed, has freed its memory.</summary>
@@ -45,5 +38,15 @@ internal sealed class ReplayLimit(MemoryBudget budget, SemaphoreSlim turn, bool 
             return;
         StoppedWith = budget.Limit - budget.Stored;
         turn.Release();
+    }
+
+    /// <summary>Waits for any replay that is being stopped. False if that has freed enough for this one to go on.</summary>
+    private bool TryTakeTurn()
+    {
+        turn.Wait();
+        _hasTurn = budget.Stored >= Mark;
+        if (!_hasTurn)
+            turn.Release();
+        return _hasTurn;
     }
 }

@@ -15,8 +15,10 @@ internal sealed class Takeover : ITakeover
     /// <summary>After a pass as short as this, the rest will be shorter still.</summary>
     private static readonly TimeSpan ShortPass = TimeSpan.FromMilliseconds(20);
 
+    /// <summary>True once the log may be fenced, and false if the takeover is ended first.</summary>
     private readonly TaskCompletionSource<bool> _permit = new();
     private readonly ReplayLimit _limit;
+    private readonly ShardHost _host;
     private readonly CoreHost _core;
     private readonly Inbox _inbox;
     private readonly Task<Shard> _replay;
@@ -27,31 +29,10 @@ internal sealed class Takeover : ITakeover
 
     public Takeover(int shard, ShardRole role, ShardHost host, CoreHost core, Inbox inbox, bool mayOverdraw)
     {
-        (_core, _inbox) = (core, inbox);
+        (_host, _core, _inbox) = (host, core, inbox);
         _limit = new ReplayLimit(host.Budget, host.TurnToStop, mayOverdraw);
-        IShardLog OpenLog(IRecordSink sink)
-        {
-            using var claim = host.Store.Open(shard, new WatchedSink(sink, this), host.Budget, core.Wake);
-            CatchUp(claim);
-            inbox.Post(() => Stage = TakeoverStage.CaughtUp);
-            return _permit.Task.Result && !_isAbandoned ? claim.Take() : throw new OperationCanceledException();
-        }
-
-        Shard Recover()
-        {
-            // The log's threads inherit this one's CPUs, and it may have inherited a loop's by way of the thread pool.
-            Host.UnpinThread();
-            try
-            {
-                return Shard.Recover(shard, role, host.Engine, host.Budget, OpenLog, hashSeed: (ulong)Random.Shared.NextInt64());
-            }
-            finally
-            {
-                _limit.End();
-            }
-        }
-
-        _replay = Task.Factory.StartNew(Recover, CancellationToken.None, TaskCreationOptions.LongRunning, TaskScheduler.Default);
+        _replay = Task.Factory.StartNew(
+            () => Replay(shard, role), CancellationToken.None, TaskCreationOptions.LongRunning, TaskScheduler.Default);
         inbox.PostAfter(_replay, OnReplayEnded);
     }
 
@@ -92,6 +73,30 @@ internal sealed class Takeover : ITakeover
         if (Failure is { } bug and not (StorageException or IOException) && TooLittleMemory is null)
             ExceptionDispatchInfo.Throw(bug);
         Stage = Failure is null ? TakeoverStage.Loaded : TakeoverStage.Failed;
+    }
+
+    private Shard Replay(int shard, ShardRole role)
+    {
+        // The log's threads inherit this one's CPUs, and it may have inherited a loop's by way of the thread pool.
+        Host.UnpinThread();
+        try
+        {
+            var hashSeed = (ulong)Random.Shared.NextInt64();
+            return Shard.Recover(shard, role, _host.Engine, _host.Budget, sink => TakeLog(shard, sink), hashSeed);
+        }
+        finally
+        {
+            _limit.End();
+        }
+    }
+
+    /// <summary>Reads the log behind its owner, blocks until it is permitted to fence that one, and reads the rest.</summary>
+    private IShardLog TakeLog(int shard, IRecordSink sink)
+    {
+        using var claim = _host.Store.Open(shard, new WatchedSink(sink, this), _host.Budget, _core.Wake);
+        CatchUp(claim);
+        _inbox.Post(() => Stage = TakeoverStage.CaughtUp);
+        return _permit.Task.Result && !_isAbandoned ? claim.Take() : throw new OperationCanceledException();
     }
 
     private void CatchUp(ILogClaim claim)
