@@ -6,8 +6,8 @@ namespace K2Fast.Storage;
 internal static class FolderVerifier
 {
     /// <summary>
-    /// Returns nothing for a sound folder; a torn, unacknowledged tail is sound. A shard is read up to the first fault that would
-    /// stop a node.
+    /// Returns nothing for a sound folder; a torn, unacknowledged tail is sound. The log and each shard are read up to the first
+    /// fault that would stop a node.
     /// </summary>
     /// <exception cref="StorageException">It is not a data folder, cannot be read, or is in use.</exception>
     public static IReadOnlyList<Finding> Verify(IDisk disk, string path)
@@ -19,8 +19,8 @@ internal static class FolderVerifier
             top.LockToRead();
             using var manifest = top.ReadManifest(findings);
             var settings = new LogSettings().FittedTo(manifest.Value.BlockBytes);
-            for (var shard = 0; shard < manifest.Value.ShardCount; shard++)
-                VerifyShard(new ShardFolder(top.Files, path, manifest.Value, shard, settings), findings);
+            var recovery = new FolderRecovery(top, manifest, settings, new MemoryBudget(long.MaxValue), findings);
+            Verify(recovery, manifest.Value.ShardCount, findings);
         }
         catch (DamageException damage)
         {
@@ -38,17 +38,39 @@ internal static class FolderVerifier
         return findings;
     }
 
-    private static void VerifyShard(ShardFolder folder, List<Finding> findings)
+    private static void Verify(FolderRecovery recovery, int shardCount, List<Finding> findings)
+    {
+        var (log, shards, sink) = (recovery.OpenLog(), new ShardRecovery?[shardCount], new DiscardingSink());
+        IRecordSink[] sinks = [.. shards.Select(_ => sink)];
+        void Fatal(DamageException damage) => findings.Add(damage.ToFinding(nodeStarts: false));
+        void InSpare(DamageException damage)
+        {
+            var finding = damage.ToFinding(nodeStarts: true);
+            findings.Add(finding with { What = $"{finding.What}; this is a spare, and no data depends on it" });
+        }
+
+        for (var shard = 0; shard < shardCount; shard++)
+            Passes(() => shards[shard] = recovery.OpenShard(shard, log), Fatal);
+        shards = Array.ConvertAll(shards, shard => shard is not null && Passes(() => shard.Read(sink), Fatal) ? shard : null);
+        recovery.Finish(log, shards, sinks, threads: 1);
+
+        // What is left is kept only to stand in for the newest checkpoints.
+        shards = Array.ConvertAll(
+            shards, shard => shard is { HasFallback: true } && Passes(() => shard.ReadFallback(sink), InSpare) ? shard : null);
+        Passes(() => recovery.Finish(log, shards, sinks, threads: 1), InSpare);
+    }
+
+    private static bool Passes(Action check, Action<DamageException> report)
     {
         try
         {
-            var sink = new DiscardingSink();
-            var recovery = new ShardRecovery(folder, new MemoryBudget(long.MaxValue), findings);
-            recovery.CheckSpares(recovery.Recover(sink, progress: null), sink);
+            check();
+            return true;
         }
         catch (DamageException damage)
         {
-            findings.Add(damage.ToFinding(nodeStarts: false));
+            report(damage);
+            return false;
         }
     }
 

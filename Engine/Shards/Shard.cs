@@ -129,14 +129,33 @@ internal sealed partial class Shard : IDisposable
             }
 
             var replayer = new LogReplayer(shard, settings);
-            shard._log = openLog(replayer);
-            shard.StartAboveHorizon();
-            replayer.Finish();
+            shard.EndRecovery(openLog(replayer), replayer);
             return shard;
         }
         catch
         {
             shard.Dispose();
+            throw;
+        }
+    }
+
+    /// <summary>Rebuilds all of a lone node's shards together, since one pass over their common log feeds them all.</summary>
+    public static Shard[] RecoverAll(
+        IEnumerable<ulong> hashSeeds, EngineSettings settings, MemoryBudget budget,
+        Func<IReadOnlyList<IRecordSink>, IReadOnlyList<IShardLog>> openLogs)
+    {
+        Shard[] shards = [.. hashSeeds.Select((seed, id) => new Shard(id, ShardRole.Sole, settings, budget, seed))];
+        try
+        {
+            var replayers = Array.ConvertAll(shards, shard => new LogReplayer(shard, settings));
+            var logs = openLogs(replayers);
+            foreach (var shard in shards)
+                shard.EndRecovery(logs[shard.Id], replayers[shard.Id]);
+            return shards;
+        }
+        catch
+        {
+            Array.ForEach(shards, shard => shard.Dispose());
             throw;
         }
     }
@@ -181,6 +200,13 @@ internal sealed partial class Shard : IDisposable
         Tail?.Dispose();
         Follower?.Dispose();
         DisposeData();
+    }
+
+    private void EndRecovery(IShardLog log, LogReplayer replayer)
+    {
+        _log = log;
+        StartAboveHorizon();
+        replayer.Finish();
     }
 
     /// <summary>Earlier owners' read marks are lost, but all lay below their horizon, which therefore stands for them.</summary>

@@ -113,7 +113,7 @@ internal sealed class EventLoop : IDisposable
     {
         var events = Wait(handler, connections);
         Volatile.Write(ref _turnedAt, connections.Now = Now);
-        ReadSockets(events, connections, acceptor);
+        ReadSockets(events, handler, connections, acceptor);
 
         // The doorbell is answered as late as possible, so that rings that came during the reads do not cost another turn.
         _doorbell.Answer();
@@ -123,7 +123,7 @@ internal sealed class EventLoop : IDisposable
         handler.Poll();
         Mailbox.DeliverOwn(handler);
 
-        _wasRelieved |= Mailbox.Publish();
+        _wasRelieved |= Mailbox.Publish(handler);
         handler.Flush();
         connections.Transmit();
 
@@ -147,7 +147,7 @@ internal sealed class EventLoop : IDisposable
         return events;
     }
 
-    private void ReadSockets(int events, ConnectionSet connections, Acceptor? acceptor)
+    private void ReadSockets(int events, ILoopHandler handler, ConnectionSet connections, Acceptor? acceptor)
     {
         var hasCallers = false;
         for (var index = 0; index < events; index++)
@@ -158,7 +158,7 @@ internal sealed class EventLoop : IDisposable
             _dialler.OnReady(file, readiness);
 
             // Other loops can work on what this read gave them while this one reads on.
-            _wasRelieved |= Mailbox.Publish();
+            _wasRelieved |= Mailbox.Publish(handler);
         }
 
         // Accepting comes last, so that a new socket cannot take the number of a closed one whose event is still in the list.

@@ -27,6 +27,14 @@ internal interface ILoopHandler
     /// <summary>Called on every turn, after the input.</summary>
     void Poll();
 
+    /// <summary>
+    /// Called, at any point of a turn, just before the messages that have been sent so far become visible to other loops. Nothing
+    /// that the handler sends leaves its loop before this call or <see cref="Flush"/>.
+    /// </summary>
+    void BeforePublish()
+    {
+    }
+
     /// <summary>Called at the end of every turn, just before the output goes to the sockets.</summary>
     void Flush();
 }

@@ -9,6 +9,9 @@ internal interface IFileHeader
 {
     /// <summary>Eight bytes that name the kind.</summary>
     static abstract ReadOnlySpan<byte> Magic { get; }
+
+    /// <summary>The version that is written. Earlier ones have the same fields, and are read too.</summary>
+    static virtual ushort Version => 1;
 }
 
 /// <summary>
@@ -17,7 +20,6 @@ internal interface IFileHeader
 /// </summary>
 internal static class HeaderCodec
 {
-    public const ushort Version = 1;
     public const int MaxBytes = 512;
 
     private const int PrefixBytes = 12;
@@ -26,19 +28,24 @@ internal static class HeaderCodec
 
     public static void Write<T>(Span<byte> bytes, in T header) where T : unmanaged, IFileHeader
     {
-        var prefix = new Prefix(BitConverter.ToUInt64(T.Magic), Version, (ushort)Unsafe.SizeOf<T>());
+        var prefix = new Prefix(BitConverter.ToUInt64(T.Magic), T.Version, (ushort)Unsafe.SizeOf<T>());
         var rest = Frame.Put(Frame.Put(bytes, prefix), header);
         Frame.Put(rest, Crc32C.Of(bytes[..^rest.Length]));
     }
 
-    /// <exception cref="DamageException">It is not a sound header of this kind and version.</exception>
-    public static T Read<T>(IDiskFile file, string path, long offset = 0) where T : unmanaged, IFileHeader
+    /// <exception cref="DamageException">It is not a sound header of this kind, in a version that this release reads.</exception>
+    public static T Read<T>(IDiskFile file, string path) where T : unmanaged, IFileHeader => Read<T>(file, path, 0, out _);
+
+    /// <inheritdoc cref="Read{T}(IDiskFile, string)"/>
+    public static T Read<T>(IDiskFile file, string path, long offset, out int version) where T : unmanaged, IFileHeader
     {
         Span<byte> buffer = stackalloc byte[MaxBytes];
-        return Read<T>(buffer[..file.Read(offset, buffer)], path, offset);
+        var header = Read<T>(buffer[..file.Read(offset, buffer)], path, offset);
+        version = MemoryMarshal.Read<Prefix>(buffer).Version;
+        return header;
     }
 
-    /// <inheritdoc cref="Read{T}(IDiskFile, string, long)"/>
+    /// <inheritdoc cref="Read{T}(IDiskFile, string)"/>
     public static T Read<T>(ReadOnlySpan<byte> bytes, string path, long offset = 0) where T : unmanaged, IFileHeader
     {
         if (!MemoryMarshal.TryRead(bytes, out Prefix prefix) || !bytes.StartsWith(T.Magic))
@@ -46,16 +53,16 @@ internal static class HeaderCodec
 
         var end = PrefixBytes + prefix.Length;
         var isSound = end + sizeof(uint) <= bytes.Length && BitConverter.ToUInt32(bytes[end..]) == Crc32C.Of(bytes[..end]);
-        if (prefix.Version > Version)
+        if (prefix.Version > T.Version)
         {
-            var what = $"format version {prefix.Version} is newer than this release reads ({Version})";
+            var what = $"format version {prefix.Version} is newer than this release reads ({T.Version})";
             throw new DamageException(path, offset, what + (isSound ? "; upgrade K2Fast" : ", or the header is damaged"))
             {
                 IsNewerFormat = isSound,
             };
         }
 
-        if (!isSound || prefix.Version != Version || prefix.Length != Unsafe.SizeOf<T>())
+        if (!isSound || prefix.Version == 0 || prefix.Length != Unsafe.SizeOf<T>())
             throw new DamageException(path, offset, "the header is damaged");
         return MemoryMarshal.Read<T>(bytes[PrefixBytes..]);
     }

@@ -34,19 +34,22 @@ internal sealed class MirroredFile<T> : IManifestFile<T> where T : unmanaged, IM
     {
         (_disk, _path) = (disk, path);
         using var file = disk.Open(path, FileUse.Read);
-        var (first, firstDamage) = ReadCopy(file, 0);
-        var (second, secondDamage) = ReadCopy(file, SecondCopy);
+        var (first, firstVersion, firstDamage) = ReadCopy(file, 0);
+        var (second, secondVersion, secondDamage) = ReadCopy(file, SecondCopy);
         if (firstDamage is not null && secondDamage is not null)
             throw firstDamage;
         if ((firstDamage ?? secondDamage)?.ToFinding(nodeStarts: true) is { } finding)
             findings.Add(finding with { What = $"{finding.What}; the other copy serves" });
 
         var isFirstBest = secondDamage is not null || (firstDamage is null && first.Revision > second.Revision);
-        (Value, _staleCopy) = isFirstBest ? (first, SecondCopy) : (second, 0);
+        (Value, Version, _staleCopy) = isFirstBest ? (first, firstVersion, SecondCopy) : (second, secondVersion, 0);
     }
 
     /// <summary>What the file held when it was read.</summary>
     public T Value { get; }
+
+    /// <summary>The format version that <see cref="Value"/> was written in.</summary>
+    public int Version { get; }
 
     public static int FileBytes => 2 * SecondCopy;
 
@@ -77,15 +80,15 @@ internal sealed class MirroredFile<T> : IManifestFile<T> where T : unmanaged, IM
 
     public void Dispose() => _file?.Dispose();
 
-    private (T Value, DamageException? Damage) ReadCopy(IDiskFile file, int offset)
+    private (T Value, int Version, DamageException? Damage) ReadCopy(IDiskFile file, int offset)
     {
         try
         {
-            return (HeaderCodec.Read<T>(file, _path, offset), null);
+            return (HeaderCodec.Read<T>(file, _path, offset, out var version), version, null);
         }
         catch (DamageException damage) when (!damage.IsNewerFormat)
         {
-            return (default, damage);
+            return (default, 0, damage);
         }
     }
 }

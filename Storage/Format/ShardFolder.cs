@@ -3,7 +3,7 @@ using K2Fast.Protocol;
 
 namespace K2Fast.Storage;
 
-/// <summary>One shard's folder: what its files are called, and how a segment is laid down.</summary>
+/// <summary>The folder of one shard, or of the common log: what its files are called, and how a segment is laid down.</summary>
 /// <remarks>
 /// A shard has a manifest, numbered segments of the log, and numbered checkpoints. The other types in this folder are their
 /// layouts, which docs/formats.md lists byte for byte. Every file begins with a checksummed header that names its store and
@@ -12,6 +12,10 @@ namespace K2Fast.Storage;
 /// </remarks>
 internal sealed class ShardFolder(IFiles disk, string storePath, StoreManifest store, int shard, LogSettings settings)
 {
+    /// <summary>What the common log's files have in place of a shard's number.</summary>
+    public const int CommonLog = -1;
+
+    public const string CommonLogName = "log";
     public const string NamePrefix = "shard-";
     public const string ManifestName = "manifest";
     public const string SegmentSuffix = ".log";
@@ -23,15 +27,18 @@ internal sealed class ShardFolder(IFiles disk, string storePath, StoreManifest s
 
     public ulong StoreId => store.StoreId;
 
-    public int ShardsInStore => store.ShardCount;
+    public int LogsInStore => shard == CommonLog ? 1 : store.ShardCount;
 
     public int Shard => shard;
 
     public LogSettings Settings => settings;
 
-    public string Location { get; } = Path.Join(storePath, $"{NamePrefix}{shard:D4}");
+    public string Location { get; } = LocationOf(storePath, shard);
 
     public string ManifestPath => Path.Join(Location, ManifestName);
+
+    public static string LocationOf(string storePath, int shard) =>
+        Path.Join(storePath, shard == CommonLog ? CommonLogName : $"{NamePrefix}{shard:D4}");
 
     /// <summary>The numbers, in rising order, of the files of one kind.</summary>
     public static SortedSet<long> Numbers(IEnumerable<string> names, string suffix) =>
@@ -46,19 +53,27 @@ internal sealed class ShardFolder(IFiles disk, string storePath, StoreManifest s
 
     public string CheckpointPath(long number) => Path.Join(Location, $"{number:D12}{CheckpointSuffix}");
 
-    /// <summary>Fills the folder of a shard that has no records yet.</summary>
+    public IDiskWorker StartWorker(WorkerKind kind, Action wake)
+    {
+        var job = kind == WorkerKind.Urgent ? "flush" : "chores";
+        return disk.StartWorker(shard == CommonLog ? $"{job}-{CommonLogName}" : $"{job}-{shard:D4}", kind, wake);
+    }
+
+    /// <summary>Fills the folder of a common log, or of a shard on it, that has no records yet.</summary>
     public void Create()
     {
-        var budget = new MemoryBudget(long.MaxValue);
-        using (var file = disk.Create(SegmentPath(1), FileUse.WriteBlocks))
+        var lastSegment = shard == CommonLog ? 1 : 0;
+        if (lastSegment > 0)
         {
+            var budget = new MemoryBudget(long.MaxValue);
+            using var file = disk.Create(SegmentPath(lastSegment), FileUse.WriteBlocks);
             WriteZeros(file, 0, settings.SmallestSegmentBytes, budget);
-            StampSegment(file, 1, settings.SmallestSegmentBytes, budget);
+            StampSegment(file, lastSegment, settings.SmallestSegmentBytes, budget);
         }
 
-        var start = new LogPoint(1, settings.BlockBytes, 0);
-        var empty = new CheckpointEntry { ReplayFrom = start };
-        MirroredFile<ShardManifest>.Create(disk, ManifestPath, new ShardManifest(1, StoreId, shard, 1, start, empty, empty));
+        var empty = new CheckpointEntry { ReplayFrom = LogPoint.Start(settings.BlockBytes) };
+        var manifest = new ShardManifest(1, StoreId, shard, lastSegment, empty.ReplayFrom, empty, empty);
+        MirroredFile<ShardManifest>.Create(disk, ManifestPath, manifest);
         disk.SyncFolder(Location);
     }
 

@@ -15,12 +15,13 @@ internal sealed class StoreFolder(IFolder files, string path) : IStoreFolder, ID
     private const string DraftName = "k2fast.store.new";
 
     private readonly Stack<IDisposable> _locks = new();
+    private string[] _shardManifests = [];
 
-    public IFiles Files => files;
+    public IFolder Files => files;
 
     public string Location => path;
 
-    private string ManifestPath => Path.Join(path, ManifestName);
+    public string ManifestPath => Path.Join(path, ManifestName);
 
     private string DraftPath => Path.Join(path, DraftName);
 
@@ -58,10 +59,18 @@ internal sealed class StoreFolder(IFolder files, string path) : IStoreFolder, ID
         var file = MirroredFile<StoreManifest>.Read(files, ManifestPath, findings);
         if (file.Value.ShardCount is < 1 or > Limits.Shards || !LogSettings.IsBlockSize(file.Value.BlockBytes))
             throw new DamageException(ManifestPath, 0, "the manifest's shard count or block size is impossible");
+        _shardManifests =
+        [
+            .. Enumerable.Range(0, file.Value.ShardCount)
+                .Select(shard => Path.Join(ShardFolder.LocationOf(path, shard), ShardFolder.ManifestName)),
+        ];
         return file;
     }
 
-    public string? FindNewPath() => files.Exists(ManifestPath) ? files.FindNewPath() : throw new StoreGoneException(path);
+    /// <summary>No flush touches a shard's folder, so this is what notices that one has gone.</summary>
+    public string? FindNewPath() => files.Exists(ManifestPath) && _shardManifests.All(files.Exists)
+        ? files.FindNewPath()
+        : throw new StoreGoneException(path);
 
     public void Dispose()
     {
@@ -101,7 +110,7 @@ internal sealed class StoreFolder(IFolder files, string path) : IStoreFolder, ID
         files.SyncFolder(path);
 
         // An earlier attempt made files of the same names only, and these replace them.
-        for (var shard = 0; shard < manifest.ShardCount; shard++)
+        for (var shard = ShardFolder.CommonLog; shard < manifest.ShardCount; shard++)
         {
             var folder = new ShardFolder(files, path, manifest, shard, settings);
             files.CreateFolder(folder.Location);

@@ -7,6 +7,33 @@ namespace K2Fast.Storage;
 /// </param>
 internal sealed record BackgroundJob(Action Work, Action<IOException?, long> Done);
 
+/// <summary>Runs background jobs on a worker, one at a time. Disposing it waits for the job in hand.</summary>
+internal sealed class Chores(IDiskWorker worker) : IDisposable
+{
+    private BackgroundJob? _job;
+
+    public bool IsIdle => _job is null;
+
+    public void Start(BackgroundJob? job)
+    {
+        _job = job;
+        if (job is not null)
+            worker.Start(job.Work);
+    }
+
+    /// <summary>Takes in the job in hand, if it has ended.</summary>
+    public bool TryFinish(long now)
+    {
+        if (_job is not { } job || !worker.TryFinish(out var failure))
+            return false;
+        _job = null;
+        job.Done(failure, now);
+        return true;
+    }
+
+    public void Dispose() => worker.Dispose();
+}
+
 /// <summary>Lets a shard that is short of space ask the others in its folder to give up their spare files.</summary>
 internal sealed class SpaceAlarm
 {

@@ -24,14 +24,13 @@ internal sealed class Flusher : IDisposable
     private long _trimAt;
     private long _endAtLastTrim;
 
-    public Flusher(ShardFolder folder, SegmentChain chain, LogPoint tail, MemoryBudget budget, Action wake)
+    public Flusher(LogSettings settings, SegmentChain chain, LogPoint tail, MemoryBudget budget, IDiskWorker worker)
     {
-        (_settings, _chain, Durable, End) = (folder.Settings, chain, tail, tail.Position);
+        (_settings, _chain, _worker, Durable, End) = (settings, chain, worker, tail, tail.Position);
         _gathering = new NativeBuffer(budget.Buffers, keptCapacity: _settings.FrameBytes);
         _flushing = new NativeBuffer(budget.Buffers, keptCapacity: _settings.FrameBytes);
         _blocks = new AlignedBuffer(budget);
         _writeFrame = WriteFrame;
-        _worker = folder.Disk.StartWorker($"flush-{folder.Shard:D4}", WorkerKind.Urgent, wake);
     }
 
     public long End { get; private set; }
@@ -39,6 +38,12 @@ internal sealed class Flusher : IDisposable
     public LogPoint Durable { get; private set; }
 
     public long Flushes { get; private set; }
+
+    /// <summary>What <see cref="Flushes"/> will be once a record that is appended now is durable.</summary>
+    public long NextFlush => Flushes + (_flushing.Length > 0 ? 2 : 1);
+
+    /// <summary>The same for the last record that has been appended.</summary>
+    public long LastFlush => _gathering.Length > 0 ? NextFlush : NextFlush - 1;
 
     /// <summary>What flushes have taken of the disk since the log was opened, padding included.</summary>
     public long WrittenBytes { get; private set; }
@@ -55,6 +60,14 @@ internal sealed class Flusher : IDisposable
         var record = Records.Append(_gathering, length);
         End += Records.PrefixBytes + length;
         return record;
+    }
+
+    /// <summary>Adds bytes for the caller to fill with whole records.</summary>
+    public Span<byte> Extend(int bytes)
+    {
+        var records = _gathering.Extend(bytes);
+        End += bytes;
+        return records;
     }
 
     public void Flush()

@@ -2,7 +2,7 @@ using K2Fast.Protocol;
 
 namespace K2Fast.Storage;
 
-/// <summary>What a <see cref="ShardLog"/> starts from, once its records have been replayed.</summary>
+/// <summary>What a <see cref="LogWriter"/> starts from, once its records have been replayed.</summary>
 internal interface IRecoveredLog
 {
     IManifestFile<ShardManifest> ManifestFile { get; }
@@ -11,11 +11,6 @@ internal interface IRecoveredLog
 
     /// <summary>Where the next flush goes.</summary>
     LogPoint Tail { get; }
-
-    /// <summary>What counts towards the next checkpoint already.</summary>
-    long ReplayedBytes { get; }
-
-    long LastCheckpointNumber { get; }
 
     /// <summary>Makes sure that what lies at <see cref="Tail"/> can never be replayed.</summary>
     void DropTornTail(MemoryBudget budget);

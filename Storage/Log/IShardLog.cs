@@ -59,9 +59,10 @@ internal interface IShardLog : IDisposable
     /// <summary>So much waits for the disk that new writes should be turned away.</summary>
     bool IsBacklogged { get; }
 
+    /// <summary>A flush of a common log counts for the first shard that asked for it, so the shards' counts add up.</summary>
     long Flushes { get; }
 
-    /// <summary>What the log and its checkpoints take up.</summary>
+    /// <summary>What the log and its checkpoints take up. A common log counts for all its shards in equal parts.</summary>
     long DiskBytes { get; }
 
     /// <summary>A checkpoint was requested, or the log has grown enough to be worth one, and none is under way.</summary>
@@ -83,9 +84,16 @@ internal interface IShardLog : IDisposable
     void KeepNote(long note);
 
     /// <summary>
-    /// Starts one flush of all that is waiting. While a flush is in flight it does nothing, so call it again later.
+    /// Starts one flush of all that is waiting, unless the shard's records are all durable. While a flush is in flight it may do
+    /// nothing, so call it again later. A common log starts it at the end of the turn, and takes every shard's records along.
     /// </summary>
     void Flush();
+
+    /// <summary>
+    /// The same, for a caller that waits only for the records up to a position. A common log remembers what it was asked for, so
+    /// with <see cref="Flush"/> it would follow the flush in flight with another, for later records that nobody waits for.
+    /// </summary>
+    void FlushThrough(long position) => Flush();
 
     /// <summary>
     /// Takes in what the disk has finished, and starts housekeeping. It is called on every turn, and at least ten times a second.

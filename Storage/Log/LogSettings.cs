@@ -4,7 +4,7 @@ using K2Fast.Protocol;
 namespace K2Fast.Storage;
 
 /// <summary>
-/// The sizes and delays of a shard's log. All but the block may differ from one opening of a folder to the next.
+/// The sizes and delays of a log. All but the block may differ from one opening of a folder to the next.
 /// </summary>
 internal sealed record LogSettings
 {
@@ -45,7 +45,7 @@ internal sealed record LogSettings
 
     public int LargestSegmentBytes { get; init; } = 16 * MiB;
 
-    /// <summary>The least reserve of a shard. It grows with the shard, up to a quarter of the largest segment.</summary>
+    /// <summary>The least reserve of a log. It grows with the data, up to a quarter of the largest segment.</summary>
     public int ReserveBytes { get; init; } = 512 * KiB;
 
     /// <summary>
@@ -88,6 +88,10 @@ internal sealed record LogSettings
     public long SweepDelay { get; init; } = Duration.Second;
 
     public static bool IsBlockSize(int bytes) => bytes is >= HeaderCodec.MaxBytes and <= 64 * KiB && BitOperations.IsPow2(bytes);
+
+    /// <summary>Whether so much waits for a flush that new writes should be turned away.</summary>
+    public bool IsBacklog(long waitingBytes, MemoryBudget budget) =>
+        waitingBytes >= BacklogBytes || (waitingBytes >= LogFrame.MaxBytes && budget.Buffers.IsCrowded);
 
     /// <summary>
     /// These settings for a shared store, where a takeover must read the log since the checkpoint, and the space ahead of it.

@@ -40,14 +40,17 @@ internal sealed class SegmentMaker : IDisposable
         _checkSpace = new BackgroundJob(() => _wasFoundFull = folder.Disk.FreeBytes(folder.Location) == 0, OnSpaceChecked);
     }
 
+    /// <summary>The size of the checkpoints that a common log's shards keep in their own folders.</summary>
+    public long ShardBytes { get; set; }
+
+    private long StoredBytes => _chain.DiskBytes - _chain.Ahead + _manifest.Recorded.Checkpoint.FileBytes + ShardBytes;
+
     private int LastResortBytes => _settings.ReserveBytes / 4;
 
     /// <summary>
     /// How much to keep ready beside the reserve. It grows with the shard: a quiet one stays small, and a busy one seldom rolls.
     /// </summary>
-    private long TargetBytes => Math.Max(
-        _settings.ReserveBytes,
-        Math.Min((_chain.DiskBytes - _chain.Ahead + _manifest.Recorded.Checkpoint.FileBytes) / 2, _settings.LargestSegmentBytes));
+    private long TargetBytes => Math.Max(_settings.ReserveBytes, Math.Min(StoredBytes / 2, _settings.LargestSegmentBytes));
 
     private long ReserveBytes => Math.Max(_settings.ReserveBytes, TargetBytes / 4);
 
@@ -151,7 +154,7 @@ internal sealed class SegmentMaker : IDisposable
     {
         // When space is tight a shard takes only what it needs, or the first to ask would leave the others none.
         var free = _folder.Disk.FreeBytes(_folder.Location) - _plan.Headroom;
-        var plenty = free - ((long)_folder.ShardsInStore * _settings.LargestSegmentBytes);
+        var plenty = free - ((long)_folder.LogsInStore * _settings.LargestSegmentBytes);
         var bytes = Math.Max(Math.Min(_plan.Bytes, plenty), Math.Min(_plan.NeededBytes, free)) & -_settings.BlockBytes;
         if (bytes < _settings.SmallestSegmentBytes)
             throw new DiskFullException(path);

@@ -42,6 +42,13 @@ internal sealed class SpareFiles
         _expiresAt = null;
     }
 
+    public void DiscardPrevious()
+    {
+        if (_previous is { } previous)
+            _toDelete.Enqueue((_folder.CheckpointPath(previous.Number), previous.FileBytes));
+        _previous = null;
+    }
+
     /// <summary>Queues a file for deletion in the background.</summary>
     public void Discard(string path, long bytes)
     {
@@ -88,13 +95,6 @@ internal sealed class SpareFiles
         _findStrays = null;
         List<string> strays = [];
         return new BackgroundJob(() => strays = findStrays(), (_, _) => strays.ForEach(path => Discard(path, 0)));
-    }
-
-    private void DiscardPrevious()
-    {
-        if (_previous is { } previous)
-            _toDelete.Enqueue((_folder.CheckpointPath(previous.Number), previous.FileBytes));
-        _previous = null;
     }
 
     /// <summary>Files are deleted oldest first and one by one, so that whatever a power cut leaves has no holes.</summary>

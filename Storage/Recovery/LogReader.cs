@@ -23,6 +23,7 @@ internal readonly record struct LogStretch(LogPoint From, long LastSegment, LogP
 /// shows that the log once went further: neither the manifest's seal, nor a frame beyond it.
 /// </summary>
 /// <param name="applied">The sink has had the records up to this position, so they are passed over.</param>
+/// <param name="sink">It may throw an <see cref="InvalidDataException"/>, which is reported as damage to that flush.</param>
 internal sealed class LogReader(ShardFolder folder, LogStretch stretch, long applied, IRecordSink sink, MemoryBudget budget)
     : IDisposable
 {
@@ -126,8 +127,16 @@ internal sealed class LogReader(ShardFolder folder, LogStretch stretch, long app
             return;
 
         var passedOver = (int)Math.Clamp(applied - Tail.Position, 0, payload.Length);
-        if (!Records.TryApply(payload[passedOver..], sink))
-            throw DamageAtTail("the flush does not hold whole records");
+        try
+        {
+            if (!Records.TryApply(payload[passedOver..], sink))
+                throw DamageAtTail("the flush does not hold whole records");
+        }
+        catch (InvalidDataException fault)
+        {
+            throw DamageAtTail(fault.Message);
+        }
+
         Tail = Tail with { Position = Tail.Position + payload.Length };
         _unfinishedFlush.Truncate(0);
     }

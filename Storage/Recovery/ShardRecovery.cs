@@ -2,167 +2,128 @@ using K2Fast.Protocol;
 
 namespace K2Fast.Storage;
 
-/// <summary>Reads a shard's folder, for a node and for the verifier alike. It changes nothing on disk.</summary>
+/// <summary>Reads what a shard keeps in its own folder, and finds its place in the common log. It changes nothing.</summary>
 /// <remarks>
-/// <para>
-/// Recovery reads the manifest, feeds the checkpoint's records to a sink, and then those that were logged after it. If the
-/// checkpoint is damaged, and the previous one and its segments are still there, they are used instead.
-/// </para>
-/// <para>
-/// The hard part is to tell a torn tail, which was never acknowledged and may be dropped, from damage, which must stop the node.
-/// Only one frame is ever in flight, so a bad frame is a torn tail only if no sound frame follows it and it lies past the
-/// manifest's seal: the point up to which the log was known to be durable. The <see cref="LogReader"/> applies that rule.
-/// Whatever the files hold, the result is a recovered shard or a <see cref="DamageException"/>.
-/// </para>
+/// That is the shard's checkpoint. If it is damaged, and the previous one and the log after that are still there, they are used
+/// instead. A shard from a version 1 folder has segments of its own too, until its next checkpoint.
 /// </remarks>
 internal sealed class ShardRecovery
 {
-    private readonly ShardFolder _folder;
-    private readonly MemoryBudget _budget;
-    private readonly List<Finding> _findings;
-    private readonly SortedSet<long> _segments;
-    private readonly SortedSet<long> _checkpoints;
-    private readonly MirroredFile<ShardManifest> _manifestFile;
-    private readonly CheckpointReader _checkpointReader;
+    private readonly FolderReader _files;
+    private readonly FolderReader? _commonLog;
+    private readonly CheckpointReader _checkpoints;
 
-    /// <summary>
-    /// Reads the manifest. Damage that can be made good, here or later, is added to <paramref name="findings"/>.
-    /// </summary>
-    public ShardRecovery(ShardFolder folder, MemoryBudget budget, List<Finding> findings)
+    /// <param name="commonLog">Null in a version 1 folder.</param>
+    public ShardRecovery(FolderReader files, FolderReader? commonLog, MemoryBudget budget)
     {
-        (_folder, _budget, _findings) = (folder, budget, findings);
-        var names = folder.Disk.List(folder.Location)
-            ?? throw new DamageException(folder.Location, 0, "the shard's folder is missing");
-        if (!names.Contains(ShardFolder.ManifestName))
-            throw new DamageException(folder.ManifestPath, 0, "the shard's manifest is missing");
-
-        _segments = ShardFolder.Numbers(names, ShardFolder.SegmentSuffix);
-        _checkpoints = ShardFolder.Numbers(names, ShardFolder.CheckpointSuffix);
-        _checkpointReader = new CheckpointReader(folder, _checkpoints, budget);
-        _manifestFile = MirroredFile<ShardManifest>.Read(folder.Disk, folder.ManifestPath, findings);
-
-        var manifest = _manifestFile.Value;
-        if (manifest.StoreId != folder.StoreId || manifest.Shard != folder.Shard)
-            throw new DamageException(folder.ManifestPath, 0, "the manifest belongs to another store or shard");
-        if (!IsPossible(manifest.Checkpoint, manifest) || !IsPossible(manifest.Previous, manifest))
-            throw new DamageException(folder.ManifestPath, 0, "the manifest contradicts itself");
+        (_files, _commonLog, Manifest) = (files, commonLog, files.ManifestFile.Value);
+        _checkpoints = new CheckpointReader(Folder, files.Checkpoints, budget);
+        if (!IsPossible(Manifest.Checkpoint) || (Manifest.Previous.ReplayFrom != default && !IsPossible(Manifest.Previous)))
+            throw new DamageException(Folder.ManifestPath, 0, "the manifest contradicts itself");
+        if (commonLog is null && !Manifest.HasSegments)
+            throw new DamageException(Folder.ManifestPath, 0, "the store's manifest is older than this one");
     }
 
-    /// <exception cref="DamageException">
-    /// The shard cannot be recovered whole. What the sink was given must be thrown away.
-    /// </exception>
-    public RecoveredShard Recover(IRecordSink sink, Action<long, long>? progress)
+    public ShardFolder Folder => _files.Folder;
+
+    public MirroredFile<ShardManifest> ManifestFile => _files.ManifestFile;
+
+    /// <summary>As on disk, but for a repair, and for segments of its own, which it closes at their last flush.</summary>
+    public ShardManifest Manifest { get; private set; }
+
+    /// <summary>What is wrong with the newest checkpoint, if the previous one stands in for it.</summary>
+    public DamageException? Damage { get; private set; }
+
+    /// <summary>The position after the last record that has been read, here or in the common log.</summary>
+    public long End { get; set; }
+
+    /// <summary>Where the shard's records go on in the common log.</summary>
+    public LogPoint ReplayFrom =>
+        Manifest.HasSegments ? LogPoint.Start(Folder.Settings.BlockBytes) : Manifest.Checkpoint.ReplayFrom;
+
+    /// <summary>The common log was durable at least up to here.</summary>
+    public LogPoint Seal => Manifest.HasSegments ? ReplayFrom : Manifest.Seal;
+
+    public long LastCheckpointNumber => Math.Max(_files.Checkpoints.Max, ManifestFile.Value.Checkpoint.Number);
+
+    public long BytesToRead => Manifest.Checkpoint.FileBytes + _files.BytesFrom(Manifest.Checkpoint.ReplayFrom);
+
+    public bool HasFallback => Manifest.Previous is var previous && previous.Number != Manifest.Checkpoint.Number
+        && (Manifest.HasSegments ? _files : _commonLog!).Segments.Contains(previous.ReplayFrom.Segment)
+        && (previous.Number == 0 || _files.Checkpoints.Contains(previous.Number));
+
+    /// <exception cref="DamageException">It cannot be read whole. What the sink was given must be thrown away.</exception>
+    public void Read(IRecordSink sink, Action<long>? onRead = null)
     {
-        var manifest = _manifestFile.Value;
-        RequireNoLaterLog(manifest);
-        if (HasFallback(manifest) && FindDamage(manifest.Checkpoint) is { } damage)
-        {
-            manifest = manifest with { Checkpoint = manifest.Previous };
-            RecoveredShard repaired;
-            try
-            {
-                repaired = Replay(manifest, sink, progress);
-            }
-            catch (DamageException)
-            {
-                throw damage;
-            }
-
-            var finding = damage.ToFinding(nodeStarts: true);
-            _findings.Add(finding with { What = $"{finding.What}; the previous checkpoint and the log after it serve" });
-            return repaired;
-        }
-
-        return Replay(manifest, sink, progress);
-    }
-
-    /// <summary>Looks for damage in what is kept only to stand in for the checkpoint of a shard that was recovered.</summary>
-    public void CheckSpares(RecoveredShard recovered, IRecordSink sink)
-    {
+        Damage = HasFallback ? FindDamage(Manifest.Checkpoint) : null;
         try
         {
-            if (HasFallback(recovered.Manifest))
-                Replay(recovered.Manifest with { Checkpoint = recovered.Manifest.Previous }, sink, progress: null);
+            Read(Damage is null ? Manifest.Checkpoint : Manifest.Previous, sink, onRead);
         }
-        catch (DamageException damage)
+        catch (DamageException) when (Damage is not null)
         {
-            var finding = damage.ToFinding(nodeStarts: true);
-            _findings.Add(finding with { What = $"{finding.What}; this is a spare, and no data depends on it" });
+            throw Damage;
         }
     }
 
-    private bool IsPossible(CheckpointEntry checkpoint, ShardManifest manifest) =>
-        checkpoint.ReplayFrom is var from && from.Segment > 0 && from.Segment <= manifest.LastSegment
-        && from.Offset > 0 && from.Offset % _folder.Settings.BlockBytes == 0
-        && from.Position >= 0 && from.Position <= checkpoint.Position && checkpoint.Position <= manifest.Seal.Position;
+    /// <summary>Reads the shard as if its newest checkpoint were damaged.</summary>
+    public void ReadFallback(IRecordSink sink) => Read(Manifest.Previous, sink, onRead: null);
 
-    private bool HasFallback(ShardManifest manifest) =>
-        manifest.Previous.Number != manifest.Checkpoint.Number && _segments.Contains(manifest.Previous.ReplayFrom.Segment)
-        && (manifest.Previous.Number == 0 || _checkpoints.Contains(manifest.Previous.Number));
+    /// <summary>Gives away the files that <see cref="Manifest"/> does not need, and returns the segments that it does.</summary>
+    public List<NumberedFile> HandOver(SpareFiles spares)
+    {
+        foreach (var number in _files.Checkpoints.Where(number => number != Manifest.Checkpoint.Number))
+        {
+            if (number == Manifest.Previous.Number)
+                spares.KeepPrevious(Manifest.Previous);
+            else
+                spares.Discard(Folder.CheckpointPath(number), 0);
+        }
+
+        List<NumberedFile> needed = [];
+        foreach (var file in _files.SegmentFiles)
+        {
+            if (file.Number >= Manifest.Checkpoint.ReplayFrom.Segment && file.Number <= Manifest.LastSegment)
+                needed.Add(file);
+            else
+                spares.Discard(Folder.SegmentPath(file.Number), file.Bytes);
+        }
+
+        return needed;
+    }
+
+    private void Read(CheckpointEntry checkpoint, IRecordSink sink, Action<long>? onRead)
+    {
+        (Manifest, End) = (Manifest with { Checkpoint = checkpoint }, checkpoint.Position);
+        _checkpoints.Read(checkpoint, sink, onRead);
+        sink.BeginLog();
+        if (!Manifest.HasSegments)
+            return;
+
+        // Once there is a common log, it goes on from the seal, and nothing after that may count.
+        var ending = _commonLog is null ? LogEnding.Stopped : LogEnding.Closed;
+        var tail = _files.ReadLog(checkpoint.ReplayFrom, Manifest.Seal, ending, checkpoint.Position, sink, onRead).Tail;
+        (Manifest, End) = (Manifest with { LastSegment = tail.Segment, Seal = tail }, tail.Position);
+    }
+
+    private bool IsPossible(CheckpointEntry checkpoint) =>
+        checkpoint.ReplayFrom is var from && from.Segment > 0 && from.Offset > 0 && from.Offset % Folder.Settings.BlockBytes == 0
+        && from.Position >= 0 && checkpoint.Position >= 0 && (Manifest.HasSegments
+            ? from.Segment <= Manifest.LastSegment && from.Position <= checkpoint.Position
+                && checkpoint.Position <= Manifest.Seal.Position
+            : !Manifest.Seal.IsBefore(from));
 
     /// <summary>Checks a checkpoint without applying it: a sink that has had part of one cannot be given another.</summary>
     private DamageException? FindDamage(CheckpointEntry checkpoint)
     {
         try
         {
-            _checkpointReader.Read(checkpoint, sink: null);
+            _checkpoints.Read(checkpoint, sink: null);
             return null;
         }
         catch (DamageException damage) when (!damage.IsNewerFormat)
         {
             return damage;
-        }
-    }
-
-    private RecoveredShard Replay(ShardManifest manifest, IRecordSink sink, Action<long, long>? progress)
-    {
-        var lengths = _segments.Select(number => new NumberedFile(number, LengthOf(number))).ToList();
-        var first = manifest.Checkpoint.ReplayFrom.Segment;
-        var total = manifest.Checkpoint.FileBytes
-            + lengths.Where(file => file.Number >= first && file.Number <= manifest.LastSegment).Sum(file => file.Bytes);
-        long done = 0;
-        void OnRead(long bytes) => progress?.Invoke(done += bytes, total);
-
-        _checkpointReader.Read(manifest.Checkpoint, sink, OnRead);
-        sink.BeginLog();
-        var stretch = new LogStretch(manifest.Checkpoint.ReplayFrom, manifest.LastSegment, manifest.Seal, LogEnding.Stopped);
-        using var log = new LogReader(_folder, stretch, manifest.Checkpoint.Position, sink, _budget);
-        log.Read(_segments, OnRead);
-        Invariant.Require(log.Tail.Position >= manifest.Seal.Position, "recovery ended before the seal, and reported no damage");
-        Invariant.Require(log.Segments.Count == manifest.LastSegment - first + 1, "recovery passed over a segment");
-        progress?.Invoke(total, total);
-        return new RecoveredShard(
-            _folder, _manifestFile, manifest, log.Tail, log.ReplayedBytes, log.Segments, lengths, _checkpoints);
-    }
-
-    private long LengthOf(long segment)
-    {
-        using var file = _folder.Disk.Open(_folder.SegmentPath(segment), FileUse.Read);
-        return file.Length;
-    }
-
-    /// <summary>A crash may leave a segment that the manifest does not name yet, but never one with frames in it.</summary>
-    private void RequireNoLaterLog(ShardManifest manifest)
-    {
-        foreach (var number in _segments.Where(number => number > manifest.LastSegment))
-        {
-            if (HoldsFrames(number))
-                throw new DamageException(_folder.ManifestPath, 0, $"the manifest is older than the log's segment {number}");
-        }
-    }
-
-    private bool HoldsFrames(long number)
-    {
-        using var file = _folder.Disk.Open(_folder.SegmentPath(number), FileUse.Read);
-        try
-        {
-            Span<byte> bytes = stackalloc byte[LogFrame.HeaderBytes];
-            var offset = _folder.Settings.BlockBytes;
-            return LogFrame.TryRead(bytes[..file.Read(offset, bytes)], _folder.ReadSegmentHeader(file, number), offset, out _);
-        }
-        catch (DamageException damage) when (!damage.IsNewerFormat)
-        {
-            return false;
         }
     }
 }

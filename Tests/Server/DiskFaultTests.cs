@@ -108,7 +108,7 @@ internal sealed class DiskFaultTests
         await CheckpointAndWriteMoreAsync(valueBytes: 300_000);
 
         // It is spare, and would go by itself in half a minute.
-        File.Delete(Path.Combine(ShardPath, "000000000001.log"));
+        File.Delete(Path.Combine(_server.DataFolder, "log", "000000000001.log"));
         DamageCheckpoint();
         var before = Image();
 

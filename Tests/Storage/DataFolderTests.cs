@@ -7,6 +7,7 @@ namespace K2Fast.Tests.Storage;
 internal sealed class DataFolderTests
 {
     private const string StoreManifestPath = "/data/k2fast.store";
+    private const string LogManifestPath = "/data/log/manifest";
     private const string ShardManifestPath = "/data/shard-0000/manifest";
 
     [Test]
@@ -33,12 +34,13 @@ internal sealed class DataFolderTests
         using var folder = DataFolder.Open(rig.Disk, LogRig.Root, shardsIfNew: 8, cores: 1, storeIdIfNew: 7, new LogSettings());
         var records = new RecordList();
         (long Done, long Total) progress = default;
-        folder.OpenLog(0, records, rig.Budget, () => { }, (done, total) => progress = (done, total));
+        RecordList[] sinks = [records, [], []];
+        folder.OpenLogs(sinks, _ => 0, _ => () => { }, rig.Budget, progress: (done, total) => progress = (done, total));
 
         Assert.That((folder.ShardCount, folder.StoreId), Is.EqualTo((3, 42UL)));
         Assert.That(rig.Holds(records));
         Assert.That(progress.Done, Is.Positive.And.EqualTo(progress.Total));
-        Assert.That(folder.Activate, Throws.InvalidOperationException);
+        Assert.That(() => folder.OpenLogs(sinks, _ => 0, _ => () => { }, rig.Budget), Throws.InvalidOperationException);
     }
 
     [Test]
@@ -87,18 +89,20 @@ internal sealed class DataFolderTests
     }
 
     [Test]
-    public void Damage_in_one_shard_leaves_the_torn_tail_of_another_in_place()
+    public void Damage_in_a_shard_leaves_the_torn_tail_of_the_log_in_place()
     {
         using var rig = new LogRig(shards: 2).Start();
         rig.Kill();
-        rig.Disk.FlipByte("/data/shard-0000/000000000001.log", 512);
-        rig.Disk.FlipByte("/data/shard-0001/000000000001.log", 20);
+        rig.Disk.FlipByte("/data/log/000000000001.log", 512);
+        rig.Disk.FlipByte("/data/shard-0001/manifest", 20);
+        rig.Disk.FlipByte("/data/shard-0001/manifest", 4096 + 20);
 
         Assert.That(rig.Refusal().File, Does.Contain("shard-0001"));
     }
 
     [Test]
-    public void One_copy_of_a_manifest_repairs_the_other([Values(StoreManifestPath, ShardManifestPath)] string path)
+    public void One_copy_of_a_manifest_repairs_the_other(
+        [Values(StoreManifestPath, LogManifestPath, ShardManifestPath)] string path)
     {
         using var rig = new LogRig().Start();
         rig.Commit(30);
@@ -118,20 +122,20 @@ internal sealed class DataFolderTests
     public void A_manifest_from_an_earlier_day_is_refused()
     {
         using var rig = new LogRig().Start();
-        var early = rig.Disk.ReadAll(ShardManifestPath);
+        var early = rig.Disk.ReadAll(LogManifestPath);
         rig.Commit(30);
         rig.Stop();
-        rig.Disk.WriteAll(ShardManifestPath, early);
+        rig.Disk.WriteAll(LogManifestPath, early);
 
         Assert.That(rig.Refusal().What, Does.Contain("older"));
     }
 
     [Test]
-    public void A_file_of_another_shard_is_refused([Values("manifest", "000000000001.log")] string name)
+    public void The_manifest_of_another_shard_is_refused([Values(LogManifestPath, ShardManifestPath)] string path)
     {
         using var rig = new LogRig(shards: 2).Start();
         rig.Stop();
-        rig.Disk.WriteAll($"/data/shard-0000/{name}", rig.Disk.ReadAll($"/data/shard-0001/{name}"));
+        rig.Disk.WriteAll(path, rig.Disk.ReadAll("/data/shard-0001/manifest"));
 
         Assert.That(rig.Refusal().What, Does.Contain("another store"));
     }
@@ -150,6 +154,7 @@ internal sealed class DataFolderTests
         FileFuzzTests.RepairHeaderChecksum(bytes);
         rig.Disk.WriteAll(path, bytes);
 
-        Assert.That(rig.Refusal().ToString(), Does.StartWith(path).And.Contain("version 2 is newer").And.Contain("upgrade"));
+        var refusal = rig.Refusal().ToString();
+        Assert.That(refusal, Does.StartWith(path).And.Contain($"version {bytes[8]} is newer").And.Contain("upgrade"));
     }
 }

@@ -62,6 +62,7 @@ internal sealed class FailedFlushTests
 
         rig.Commit(5);
 
-        Assert.That((rig.Log.Flushes, rig.Disk[DiskEvent.StalledJob]), Is.EqualTo((5L, 1L)));
+        // One job is the shard's checkpoint, and the other is the log's seal.
+        Assert.That((rig.Log.Flushes, rig.Disk[DiskEvent.StalledJob]), Is.EqualTo((5L, 2L)));
     }
 }

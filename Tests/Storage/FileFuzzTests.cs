@@ -63,12 +63,13 @@ internal sealed class FileFuzzTests
         using var rig = StoppedStore(out _);
         var image = rig.Image();
         var paths = image.Keys.ToArray();
+        var manifests = rig.FilesEndingIn("manifest");
         int[] absurd = [0, 1, -1, 512, 1 << 30, int.MaxValue, int.MaxValue - 511, int.MinValue];
         var refusals = 0;
         for (var round = 0; round < 3000; round++)
         {
             rig.Restore(image);
-            var path = round % 2 == 0 ? "/data/shard-0000/manifest" : paths[rig.Random.Next(paths.Length)];
+            var path = round % 2 == 0 ? manifests[round / 2 % 2] : paths[rig.Random.Next(paths.Length)];
             var bytes = image[path].ToArray();
             var field = EnvelopePrefix + (4 * rig.Random.Next(BitConverter.ToUInt16(bytes, 10) / 4));
             Frame.Put(bytes.AsSpan(field), absurd[rig.Random.Next(absurd.Length)]);

@@ -78,7 +78,7 @@ internal sealed class LocalDiskTests(bool mayBypassCache) : IDisposable
         Start();
         Commit([1]);
 
-        var segment = Path.Join(Path.GetFileName(_root), "shard-0000", "000000000001.log");
+        var segment = Path.Join(Path.GetFileName(_root), "log", "000000000001.log");
         var flags = OpenFlagsOf(segment);
         Assert.That(flags, Is.Not.Empty);
         Assert.That(flags.Select(flag => flag & DataSync), Is.All.EqualTo(DataSync));
@@ -151,10 +151,10 @@ internal sealed class LocalDiskTests(bool mayBypassCache) : IDisposable
         Assert.That(Start(), Has.Count.EqualTo(1));
     }
 
-    [TestCase("rm -r shard-0000")]
-    [TestCase("mv shard-0000 old")]
-    [TestCase("mv shard-0000 old && cp -r old shard-0000")]
-    [TestCase("cd shard-0000 && cp 000000000001.log copy && mv copy 000000000001.log")]
+    [TestCase("rm -r log")]
+    [TestCase("mv log old")]
+    [TestCase("mv log old && cp -r old log")]
+    [TestCase("cd log && cp 000000000001.log copy && mv copy 000000000001.log")]
     public void No_flush_counts_once_a_start_would_not_find_its_file(string command)
     {
         Start();
@@ -163,7 +163,7 @@ internal sealed class LocalDiskTests(bool mayBypassCache) : IDisposable
 
         Process.Start(new ProcessStartInfo("sh", ["-c", command]) { WorkingDirectory = _root })!.WaitForExit();
 
-        Assert.That(() => Commit([2]), Throws.TypeOf<StorageException>().With.Message.Contains("shard-0000"));
+        Assert.That(() => Commit([2]), Throws.TypeOf<StorageException>().With.Message.Contains("/log"));
         Assert.That(_log.Durable, Is.EqualTo(durable));
     }
 
@@ -179,11 +179,12 @@ internal sealed class LocalDiskTests(bool mayBypassCache) : IDisposable
     }
 
     [Test]
-    public void A_missing_shard_folder_is_damage()
+    public void A_missing_shard_folder_is_noticed_while_the_store_is_open_and_is_damage_afterwards()
     {
         Start();
-        _folder!.Dispose();
         Directory.Delete(Path.Join(_root, "shard-0000"), recursive: true);
+
+        Assert.That(_folder!.Top.FindNewPath, Throws.TypeOf<StoreGoneException>());
         Assert.That(() => Start(), Throws.TypeOf<StorageException>().With.Message.Match("shard-0000.*missing"));
     }
 
@@ -210,8 +211,7 @@ internal sealed class LocalDiskTests(bool mayBypassCache) : IDisposable
         _folder?.Dispose();
         _folder = Open(_root, settings);
         var records = new RecordList();
-        _log = _folder.OpenLog(0, records, _budget, () => _woken.Set());
-        _folder.Activate();
+        _log = _folder.OpenLogs([records], _ => 0, _ => () => _woken.Set(), _budget)[0];
         return records;
     }
 
@@ -220,6 +220,7 @@ internal sealed class LocalDiskTests(bool mayBypassCache) : IDisposable
     {
         record.CopyTo(_log.Append(record.Length));
         _log.Flush();
+        _folder!.Cores[0].HandIn();
         for (_log.Poll(Now); _log.Durable < _log.End; _log.Poll(Now))
         {
             if (!_woken.WaitOne(TimeSpan.FromSeconds(60)))

@@ -47,17 +47,28 @@ internal sealed class LogRig : IDisposable
     public IShardLog Log => Logs[0];
 
     /// <summary>What the first shard recovered, and what was appended since.</summary>
-    public RecordList Records { get; private set; } = [];
+    public RecordList Records => Recovered[0];
+
+    /// <summary>What each shard recovered.</summary>
+    public RecordList[] Recovered { get; private set; } = [[]];
+
+    /// <summary>Shard N is on core N, modulo this.</summary>
+    public int Cores { get; set; } = 2;
+
+    public int Threads { get; set; } = 1;
+
+    /// <summary>How often each core has been woken since the start.</summary>
+    public int[] Wakes { get; private set; } = [];
 
     public LogRig Start()
     {
         Stop();
-        Records = [];
-        _folder = DataFolder.Open(Disk, Root, _shards, cores: 2, storeIdIfNew: 42, Settings);
+        _folder = DataFolder.Open(Disk, Root, _shards, Cores, storeIdIfNew: 42, Settings);
+        Recovered = [.. Enumerable.Range(0, _folder.ShardCount).Select(_ => new RecordList())];
+        Wakes = new int[Cores];
         try
         {
-            for (var shard = 0; shard < _folder.ShardCount; shard++)
-                Logs.Add(_folder.OpenLog(shard, shard == 0 ? Records : new RecordList(), Budget, () => { }));
+            Logs.AddRange(_folder.OpenLogs(Recovered, shard => shard % Cores, core => () => Wakes[core]++, Budget, Threads));
         }
         catch (StorageException)
         {
@@ -65,7 +76,6 @@ internal sealed class LogRig : IDisposable
             throw;
         }
 
-        _folder.Activate();
         return this;
     }
 
@@ -135,6 +145,14 @@ internal sealed class LogRig : IDisposable
             log.Flush();
         }
 
+        foreach (var core in _folder?.Cores ?? [])
+            core.HandIn();
+        RunDisk();
+    }
+
+    /// <summary>The next thing that the disk does, or a short sleep, with no turn of any core.</summary>
+    public void RunDisk()
+    {
         if (_events.TryDequeue(out var run, out var when))
             Now = Math.Max(Now, when.At);
         else

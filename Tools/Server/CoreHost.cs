@@ -6,6 +6,7 @@ using K2Fast.Peers;
 using K2Fast.Protocol;
 using K2Fast.Runtime;
 using K2Fast.Sessions;
+using K2Fast.Storage;
 
 namespace K2Fast.Server;
 
@@ -18,6 +19,7 @@ internal sealed class CoreHost(
     private const string CutOff = "this node cannot reach etcd, and others have taken its shards: use another node";
 
     private readonly int _coreCount = loop.Group.Loops.Count;
+    private readonly CoreLog? _log = role.LogOf(loop);
     private readonly ConcurrentQueue<(Action<Core> Work, TaskCompletionSource Done)> _jobs = new();
     private readonly TaskCompletionSource _drained = new(TaskCreationOptions.RunContinuationsAsynchronously);
     private readonly TaskCompletionSource _sealed = new(TaskCreationOptions.RunContinuationsAsynchronously);
@@ -106,9 +108,13 @@ internal sealed class CoreHost(
         watch.Poll();
     }
 
+    /// <summary>Records go to a common log before the messages that follow from them, so that none can overtake them.</summary>
+    public void BeforePublish() => _log?.HandIn();
+
     public void Flush()
     {
         core.Flush();
+        _log?.HandIn();
         peers?.Flush();
         if (_stage == Stage.Draining && core.IsDrained)
             _drained.TrySetResult();

@@ -43,11 +43,10 @@ internal sealed class LoneRole : NodeRole
 
     public override string Description => $"with its data in {Path.GetFullPath(_settings.DataPath)}";
 
-    public override Shard[] Recover(LoopGroup loops, CancellationToken cancellation)
-    {
-        Action WakerOf(int shard) => loops.Loops[FirstMap.OwnerOf(shard)].Wake;
-        return new NodeRecovery(_folder, Engine, loops.Budget, WakerOf, _logger).Run(cancellation);
-    }
+    public override Shard[] Recover(LoopGroup loops, CancellationToken cancellation) =>
+        new NodeRecovery(_folder, FirstMap, Engine, loops, _logger).Run(cancellation);
+
+    public override CoreLog LogOf(EventLoop loop) => _folder.Cores[loop.Index];
 
     public override void OnDeparture(Departure departure) => throw new UnreachableException("a lone node's shard has departed");
 

@@ -1,87 +1,48 @@
 using K2Fast.Engine;
 using K2Fast.Protocol;
+using K2Fast.Runtime;
 using K2Fast.Storage;
 using Microsoft.Extensions.Logging;
 using ZLogger;
 
 namespace K2Fast.Server;
 
-/// <summary>Rebuilds a node's shards from their logs, in parallel, and then makes the logs writable.</summary>
-/// <param name="wakerOf">Gives the action that wakes a shard's loop.</param>
-internal sealed class NodeRecovery(
-    DataFolder folder, EngineSettings settings, MemoryBudget budget, Func<int, Action> wakerOf, ILogger logger)
+/// <summary>Rebuilds a lone node's shards from its data folder, in parallel, and tells the operator how that goes.</summary>
+internal sealed class NodeRecovery(DataFolder folder, ShardMap map, EngineSettings settings, LoopGroup loops, ILogger logger)
 {
     private static readonly TimeSpan ProgressInterval = TimeSpan.FromSeconds(1);
 
-    private readonly Shard?[] _shards = new Shard?[folder.ShardCount];
-    private readonly double[] _progress = new double[folder.ShardCount];
-    private int _lastTaken = -1;
+    private volatile int _percent;
 
     /// <summary>Returns all of the shards, or throws the first failure and leaves none open.</summary>
     public Shard[] Run(CancellationToken cancellation)
     {
-        try
-        {
-            ReplayAll(cancellation);
-            folder.Activate();
-            budget.ForgiveExcess();
-        }
-        catch
-        {
-            Array.ForEach(_shards, shard => shard?.Dispose());
-            throw;
-        }
+        var recovery = Task.Factory.StartNew(
+            () => Recover(cancellation), cancellation, TaskCreationOptions.LongRunning, TaskScheduler.Default);
+        while (Task.WaitAny([recovery], ProgressInterval) < 0)
+            logger.ZLogInformation($"recovering: {_percent}%");
 
+        var shards = recovery.GetAwaiter().GetResult();
+        loops.Budget.ForgiveExcess();
         foreach (var repair in folder.Repairs)
             logger.ZLogWarning($"repaired, with nothing lost: {repair.ToString()}");
-        return [.. _shards.OfType<Shard>()];
+        if (folder.WasVersion1)
+            logger.ZLogInformation($"upgraded {folder.Top.Location} to format version 2, which release 0.1.0 cannot open");
+        return shards;
     }
 
-    private void ReplayAll(CancellationToken cancellation)
-    {
-        using var giveUp = CancellationTokenSource.CreateLinkedTokenSource(cancellation);
-        Task[] workers =
-        [
-            .. Enumerable.Range(0, Math.Min(_shards.Length, Environment.ProcessorCount)).Select(_ =>
-                Task.Factory.StartNew(() => Work(giveUp), giveUp.Token, TaskCreationOptions.LongRunning, TaskScheduler.Default)),
-        ];
-
-        // It is cancelled only if no worker failed, so the cause of giving up is what is thrown.
-        var all = Task.WhenAll(workers);
-        while (Task.WaitAny([all], ProgressInterval) < 0)
-        {
-            var done = _shards.OfType<Shard>().Count();
-            logger.ZLogInformation($"recovering: {(int)(100 * _progress.Average())}%, {done} of {_shards.Length} shards done");
-        }
-
-        all.GetAwaiter().GetResult();
-    }
-
-    private void Work(CancellationTokenSource giveUp)
-    {
-        try
-        {
-            while (Interlocked.Increment(ref _lastTaken) is var id && id < _shards.Length)
-                _shards[id] = Replay(id, giveUp.Token);
-        }
-        catch
-        {
-            giveUp.Cancel();
-            throw;
-        }
-    }
-
-    private Shard Replay(int id, CancellationToken giveUp)
+    private Shard[] Recover(CancellationToken cancellation)
     {
         void OnProgress(long read, long total)
         {
-            giveUp.ThrowIfCancellationRequested();
-            _progress[id] = read >= total ? 1 : (double)read / total;
+            cancellation.ThrowIfCancellationRequested();
+            _percent = read >= total ? 100 : (int)(100 * read / total);
         }
 
-        // The seed is drawn anew for each run, so that no client can know which keys collide.
-        var hashSeed = (ulong)Random.Shared.NextInt64();
-        IShardLog OpenLog(IRecordSink sink) => folder.OpenLog(id, sink, budget, wakerOf(id), OnProgress);
-        return Shard.Recover(id, ShardRole.Sole, settings, budget, OpenLog, hashSeed);
+        // The seeds are drawn anew for each run, so that no client can know which keys collide.
+        var hashSeeds = Enumerable.Range(0, folder.ShardCount).Select(_ => (ulong)Random.Shared.NextInt64());
+        return Shard.RecoverAll(hashSeeds, settings, loops.Budget, sinks => folder.OpenLogs(
+            sinks, shard => map.OwnerOf(shard), core => loops.Loops[core].Wake, loops.Budget, Environment.ProcessorCount,
+            OnProgress));
     }
 }

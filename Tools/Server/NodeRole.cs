@@ -2,6 +2,7 @@ using K2Fast.Engine;
 using K2Fast.Peers;
 using K2Fast.Protocol;
 using K2Fast.Runtime;
+using K2Fast.Storage;
 
 namespace K2Fast.Server;
 
@@ -34,6 +35,9 @@ internal abstract class NodeRole(TroubleList troubles) : IDisposable
 
     /// <summary>The shards that it has before its loops start, for the cores that <see cref="FirstMap"/> names.</summary>
     public virtual Shard[] Recover(LoopGroup loops, CancellationToken cancellation) => [];
+
+    /// <summary>After <see cref="Recover"/>: where a loop hands in its records, if the shards have one log in common.</summary>
+    public virtual CoreLog? LogOf(EventLoop loop) => null;
 
     public virtual PeerNetwork? PeersOf(EventLoop loop) => null;
 

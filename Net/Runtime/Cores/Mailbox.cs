@@ -68,11 +68,12 @@ internal sealed class Mailbox : IDisposable
         _outboxes[loop].Length > CongestedBytes || (_share.IsCrowded && QueuedBytes() > CongestedBytesWhenCrowded);
 
     /// <summary>Moves queued messages into the rings, as far as they fit. True if that relieved a congestion.</summary>
-    public bool Publish()
+    public bool Publish(ILoopHandler handler)
     {
         if (!_hasFreshMessages && !_hasLeftovers)
             return false;
 
+        handler.BeforePublish();
         var relieved = IsSwamped = _hasFreshMessages = _hasLeftovers = false;
         foreach (var peer in _peers)
         {

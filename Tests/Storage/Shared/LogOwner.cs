@@ -22,6 +22,9 @@ internal sealed class LogOwner : IRecordSink, IDisposable
 
     public IShardLog Log { get; set; } = null!;
 
+    /// <summary>Only in a data folder.</summary>
+    public CoreLog? Core { get; set; }
+
     public void Apply(ReadOnlySpan<byte> record)
     {
         var number = BitConverter.ToInt32(record);
@@ -97,6 +100,7 @@ internal sealed class LogOwner : IRecordSink, IDisposable
     {
         Log.Poll((long)Stopwatch.GetElapsedTime(0).TotalNanoseconds);
         Log.Flush();
+        Core?.HandIn();
     }
 
     public void RunUntil(Func<bool> condition)

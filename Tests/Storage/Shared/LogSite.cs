@@ -66,8 +66,8 @@ internal sealed class LogSite : IDisposable
         _dataFolder?.Dispose();
         _dataFolder = DataFolder.Open(new LocalDisk(), _root, shardsIfNew: 1, cores: 1, storeIdIfNew: 1, Settings);
         var owner = NewOwner();
-        owner.Log = _dataFolder.OpenLog(shard, owner, _budget, owner.Wake);
-        _dataFolder.Activate();
+        owner.Log = _dataFolder.OpenLogs([owner], _ => 0, _ => owner.Wake, _budget)[shard];
+        owner.Core = _dataFolder.Cores[0];
         return owner;
     }
 

@@ -116,7 +116,7 @@ internal sealed class SharedDamageTests(LogPlace place) : LogSiteTests(place)
         Site.Take().Commit(0).Log.Dispose();
         using var head = Site.BackEnd.OpenHead(ofStore ? Site.BackEnd.Location : Site.ShardFolder);
         var newer = head.Read()!;
-        newer[8] = HeaderCodec.Version + 1;
+        newer[8] = 2;
         var end = 12 + BitConverter.ToUInt16(newer, 10);
         BitConverter.TryWriteBytes(newer.AsSpan(end), Crc32C.Of(newer.AsSpan(0, end)));
         Assert.That(head.TrySwap(newer));

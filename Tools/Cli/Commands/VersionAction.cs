@@ -18,7 +18,7 @@ internal sealed class VersionAction : SynchronousCommandLineAction
         StandardOutput.WriteLine($"""
             k2fast {StatusBoard.Version}
             protocols: client {Hello.CurrentVersion}, peer {PeerVersions.Current.Highest}, oracle {OracleProtocol.Version}
-            formats: data {HeaderCodec.Version}, backup {BackupFormat.Version}
+            formats: data {StoreManifest.Version}, backup {BackupFormat.Version}
             """);
         return ExitCode.Done;
     }

@@ -32,6 +32,9 @@ internal sealed class CoreLoop : INetwork
 
     public Core Core { get; private set; } = null!;
 
+    /// <summary>Only a lone node's cores have one.</summary>
+    public CoreLog? Log { get; set; }
+
     public bool IsRunning { get; private set; }
 
     public bool IsPaused => _busyUntil > _world.Now + _world.Scenario.Latency;
@@ -115,6 +118,7 @@ internal sealed class CoreLoop : INetwork
                 input(Core);
             Core.Poll();
             Core.Flush();
+            Log?.HandIn();
         }
         catch (Exception cause) when (cause is SimulatedCrashException or StorageException)
         {

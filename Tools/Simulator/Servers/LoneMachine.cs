@@ -26,18 +26,14 @@ internal sealed class LoneMachine : Machine
         var loops = NewLoops(Map.CoreCount);
         var folder = DataFolder.Open(Disk, "/data", Map.ShardCount, loops.Length, StoreId, World.Scenario.Log);
         Parts.Push(folder);
-        var shards = new List<Shard>();
-        try
-        {
-            while (shards.Count is var id && id < Map.ShardCount)
-                shards.Add(Recover(id, sink => folder.OpenLog(id, sink, Budget, loops[Map.OwnerOf(id)].Wake)));
-            folder.Activate();
-        }
-        catch
-        {
-            shards.ForEach(Parts.Push);
-            throw;
-        }
+        var hashSeeds = Enumerable.Range(0, Map.ShardCount).Select(_ => (ulong)World.Dice.NextInt64());
+        List<Shard> shards =
+        [
+            .. Shard.RecoverAll(hashSeeds, World.Scenario.Engine, Budget, sinks =>
+                folder.OpenLogs(sinks, shard => Map.OwnerOf(shard), core => loops[core].Wake, Budget)),
+        ];
+        foreach (var (loop, log) in loops.Zip(folder.Cores))
+            loop.Log = log;
 
         if (folder.Repairs is [var repair, ..])
             World.Trace.Log?.Invoke($"{this} repaired {repair}");

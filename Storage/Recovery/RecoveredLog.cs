@@ -2,19 +2,17 @@ using K2Fast.Protocol;
 
 namespace K2Fast.Storage;
 
-/// <summary>What recovery found in a shard's folder, and the changes that make it ready for writing.</summary>
-/// <param name="Manifest">As on disk, except that after a repair the previous checkpoint is the current one.</param>
-/// <param name="Chain">The segments that the manifest names.</param>
+/// <summary>What recovery found of a log in a data folder, and the changes that make it ready for writing.</summary>
+/// <param name="Chain">The segments that were read: from the first that is needed to the last that the manifest names.</param>
 /// <param name="SegmentFiles">Every segment in the folder.</param>
-/// <param name="CheckpointFiles">Every checkpoint in the folder.</param>
-internal sealed record RecoveredShard(
-    ShardFolder Folder, MirroredFile<ShardManifest> ManifestFile, ShardManifest Manifest, LogPoint Tail, long ReplayedBytes,
-    IReadOnlyList<SegmentHeader> Chain, IReadOnlyList<NumberedFile> SegmentFiles, SortedSet<long> CheckpointFiles)
-    : IRecoveredLog
+internal sealed record RecoveredLog(
+    ShardFolder Folder, IManifestFile<ShardManifest> ManifestFile, ShardManifest Manifest, LogPoint Tail,
+    IReadOnlyList<SegmentHeader> Chain, IReadOnlyList<NumberedFile> SegmentFiles) : IRecoveredLog
 {
-    IManifestFile<ShardManifest> IRecoveredLog.ManifestFile => ManifestFile;
-
-    public long LastCheckpointNumber => Math.Max(CheckpointFiles.Max, ManifestFile.Value.Checkpoint.Number);
+    /// <summary>What the flushes after a point take of the disk, padding included.</summary>
+    public long BytesAfter(LogPoint point) => Tail.Offset - point.Offset + Chain
+        .Where(segment => segment.Number >= point.Segment && segment.Number < Tail.Segment)
+        .Sum(segment => (long)segment.Bytes - Folder.Settings.BlockBytes);
 
     /// <summary>
     /// Wipes the header of the frame that was in flight. Otherwise a later flush, torn in its turn, could supply just the sectors
@@ -58,14 +56,6 @@ internal sealed record RecoveredShard(
         }
 
         chain.Advance(Tail.Offset - Folder.Settings.BlockBytes);
-        foreach (var number in CheckpointFiles.Where(number => number != Manifest.Checkpoint.Number))
-        {
-            if (number == Manifest.Previous.Number)
-                spares.KeepPrevious(Manifest.Previous);
-            else
-                spares.Discard(Folder.CheckpointPath(number), 0);
-        }
-
         foreach (var file in SegmentFiles)
         {
             // A half-made segment goes at once, because its name is about to be used again.
