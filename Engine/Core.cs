@@ -115,7 +115,7 @@ internal sealed class Core : IDisposable
     public void Prefetch(ReadOnlySpan<byte> message)
     {
         var envelope = Frame.Take<Envelope>(ref message);
-        if (envelope.Kind is MessageKind.Result or MessageKind.Decided or MessageKind.Blocked)
+        if (envelope.Kind is MessageKind.Result or MessageKind.Decided or MessageKind.BatchDone or MessageKind.Blocked)
             Cache.Prefetch(_transactions.Find(envelope.Transaction), Transaction.CacheLines);
         else
             _copies[envelope.Shard]?.Prefetch(envelope, message);
@@ -132,6 +132,9 @@ internal sealed class Core : IDisposable
                 break;
             case MessageKind.Decided:
                 _coordinator.OnDecided(envelope.Transaction, new Verdict(Frame.Take<Decided>(ref body).Refusal, body));
+                break;
+            case MessageKind.BatchDone:
+                _coordinator.OnBatchDone(envelope.Transaction, Frame.Take<BatchDone>(ref body), body);
                 break;
             case MessageKind.Probe:
                 _supervisor.OnProbe(envelope);

@@ -37,6 +37,16 @@ internal sealed class CoreContext(
     /// <summary>What clients are told the time is. They name their commits by it.</summary>
     public long TimeOfDay => clock.Now is var now && now.IsBounded ? now.Latest : now.Earliest;
 
+    /// <summary>The transactions that wait for an oracle's timestamp, in the order in which they asked.</summary>
+    public Queue<(Transaction Transaction, uint Round)> AwaitingOracle { get; } = new();
+
+    /// <summary>Issues a timestamp, if that takes no waiting. It does not jump the queue.</summary>
+    public bool TryIssueAtOnce(out Timestamp timestamp)
+    {
+        timestamp = default;
+        return AwaitingOracle.Count == 0 && clock.Issue(clock.Ask(), out timestamp) == Issuance.Issued;
+    }
+
     public void Tick() => Observer.OnTick(Uptime += settings.TickInterval);
 
     /// <summary>Whether the shard's primary, or this region's replica of it, has another holder now.</summary>

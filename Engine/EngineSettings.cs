@@ -51,7 +51,7 @@ internal sealed record EngineSettings
     /// <summary>Unsent replies to one client. Past it, reads with large results get <c>overloaded</c>.</summary>
     public long ClientBacklogBytes { get; init; } = 16 * 1024 * 1024;
 
-    /// <summary>Messages that wait for a shard's horizon, or for space. Past it they are dropped, to be sent again.</summary>
+    /// <summary>Messages that wait for a shard's horizon, space or flush. Past it they are dropped, to be sent again.</summary>
     public int HeldMessageBytes { get; init; } = 64 * 1024 * 1024;
 
     /// <summary>The results of one step stop once they have passed this size.</summary>
@@ -62,6 +62,12 @@ internal sealed record EngineSettings
 
     /// <summary>A shard neither compacts its index nor writes an early checkpoint to get back less than this.</summary>
     public int LeastReclaimedBytes { get; init; } = 256 * 1024;
+
+    /// <summary>One entry in so many of a long write stream is in its skip index. A power of two.</summary>
+    public int SkipSpacing { get; init; } = Storage.VersionIndex.DefaultSkipSpacing;
+
+    /// <summary>The largest batch that a shard evaluates, and the most that it reads for one. Others take two rounds.</summary>
+    public int EvaluatedBytes { get; init; } = 16 * 1024;
 
     /// <summary>Buckets for the read marks of absent keys. A power of two.</summary>
     public int AbsenceMarks { get; init; } = 16_384;

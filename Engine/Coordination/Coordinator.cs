@@ -19,8 +19,9 @@ namespace K2Fast.Engine;
 /// intent, and once that is durable, sends a <see cref="Vote"/> straight to the recorder. With every vote in, the
 /// <see cref="Recorder"/> logs the decision, and the transaction has committed once that record is durable. The recorder then
 /// sends <see cref="Finalize"/> to shard 1, and <see cref="Decided"/> to <see cref="OnDecided"/> here. The
-/// <see cref="Responder"/> waits until true time has passed the timestamp, and completes the request. A batch with conditions or
-/// adds has a round of reads and claims before all this, and an interactive transaction has a round for each step.
+/// <see cref="Responder"/> waits until true time has passed the timestamp, and completes the request. A batch with conditions
+/// has a round of reads and claims before all this, one on a single shard is left to that shard whole, and an
+/// interactive transaction has a round for each step.
 /// </para>
 /// <para>
 /// A coordinator logs nothing, and may die at any moment. That is safe because it never decides a commit. Until the commit is
@@ -65,7 +66,7 @@ internal sealed class Coordinator
     public bool TryIssueAtOnce(out Timestamp timestamp)
     {
         timestamp = default;
-        return !IsStopping && _timestamper.TryIssueAtOnce(out timestamp);
+        return !IsStopping && _context.TryIssueAtOnce(out timestamp);
     }
 
     /// <param name="issued">The batch's timestamp, if it began as a point read and so has one already.</param>
@@ -149,16 +150,25 @@ internal sealed class Coordinator
 
         if (verdict.IsRefused)
         {
-            // Unless the recorder cannot tell, the transaction has not committed, and the coordinator may abort it again.
-            if (verdict.Refusal.Code() != ErrorCode.OutcomeUnknown)
-                transaction.Enter(Stage.Executing);
-            OnRefused(transaction, verdict);
+            OnCommitRefused(transaction, verdict);
             return;
         }
 
         _committer.OnCommitted(transaction);
         if (transaction.IsRoundComplete)
             OnRoundComplete(transaction);
+    }
+
+    /// <summary>Takes the answer to a batch that was run in one step.</summary>
+    public void OnBatchDone(Timestamp id, in BatchDone done, ReadOnlySpan<byte> tail)
+    {
+        if (_transactions.Find(id) is not { } batch || batch.Round != done.Round)
+            return;
+
+        if (done.Refusal == Refusal.None || done.Refusal.Code() is ErrorCode.Invalid or ErrorCode.OutOfBounds)
+            _batches.OnDone(batch, done, tail);
+        else
+            OnCommitRefused(batch, new Verdict(done.Refusal, tail));
     }
 
     public void Poll(long elapsed)
@@ -289,6 +299,8 @@ internal sealed class Coordinator
             transaction.TimestampFloor = Timestamp.Max(transaction.TimestampFloor, result.AsReserved.ReadMark);
         else if (transaction.Stage == Stage.Settling)
             Committer.OnSettled(transaction, result.AsSettled.CommittedAt);
+        else if (transaction.Stage == Stage.Confirming)
+            state.IsProvisional = false;
         else
             TakeReads(transaction, ref state, result.AsRead, results);
 
@@ -304,6 +316,7 @@ internal sealed class Coordinator
 
         // A shard that has executed a round has turned its reservations into claims.
         state.IsReserved &= transaction.Stage != Stage.Executing;
+        state.IsProvisional |= read.IsProvisional;
         transaction.Revealed = Timestamp.Max(transaction.Revealed, read.NewestVersion);
         transaction.Commit.Epoch = Math.Max(transaction.Commit.Epoch, read.Epoch);
     }
@@ -328,19 +341,27 @@ internal sealed class Coordinator
                 _committer.Acknowledge(transaction);
                 break;
             default:
-                Invariant.Require(transaction.Stage == Stage.Settling, "a round completed in a stage that sends none");
+                Invariant.Require(transaction.Stage is Stage.Settling or Stage.Confirming, "this stage sends no round");
                 _responder.Respond(transaction);
                 break;
         }
     }
 
+    private void OnCommitRefused(Transaction transaction, Verdict verdict)
+    {
+        // Unless the recorder cannot tell, the transaction has not committed, and the coordinator may abort it again.
+        if (verdict.Refusal.Code() != ErrorCode.OutcomeUnknown)
+            transaction.Enter(Stage.Executing);
+        OnRefused(transaction, verdict);
+    }
+
     private void OnRefused(Transaction transaction, Verdict verdict)
     {
         var isConflict = transaction.Stage != Stage.Committing && verdict.Refusal.Code() == ErrorCode.Conflict;
-        if (isConflict)
+        if (isConflict && verdict.Refusal != Refusal.Declined)
             _observer.OnConflict(verdict.Detail);
 
-        if (isConflict && transaction.IsBatch && !IsStopping && _batches.TryPlanRetry(transaction))
+        if (isConflict && transaction.IsBatch && !IsStopping && _batches.TryPlanRetry(transaction, verdict.Refusal))
             AskForTimestamp(transaction);
         else
             Abort(transaction, _causes.OfShardRefusal(transaction, verdict));

@@ -49,6 +49,12 @@ internal sealed class Dispatcher(CoreContext context)
         transaction.Enter(Stage.Committing);
         transaction.Commit.AwaitsDecision = true;
         transaction.StateOn(transaction.Commit.Recorder);
+        if (transaction.Batch.IsOneStep)
+        {
+            Send(transaction);
+            return;
+        }
+
         Apportion(transaction);
         foreach (ref var state in transaction.Shards.AsSpan())
         {
@@ -57,6 +63,20 @@ internal sealed class Dispatcher(CoreContext context)
             else
                 state.IsHolding = true;
             if (state.ReadBytes > 0)
+                Await(transaction, ref state);
+        }
+
+        Send(transaction);
+    }
+
+    /// <summary>Asks each shard that has shown a provisional version to say when that is durable.</summary>
+    public void Confirm(Transaction transaction)
+    {
+        transaction.Enter(Stage.Confirming);
+        foreach (ref var state in transaction.Shards.AsSpan())
+        {
+            state.AwaitsResult = false;
+            if (state.IsProvisional)
                 Await(transaction, ref state);
         }
 
@@ -88,6 +108,10 @@ internal sealed class Dispatcher(CoreContext context)
                 SendReserve(transaction, state, replyTo);
             else if (transaction.Stage == Stage.Settling)
                 _outbox.ToShard(MessageKind.Settle, state.Shard, transaction.Id, new Settle(replyTo, transaction.Commit.Name));
+            else if (transaction.Stage == Stage.Confirming)
+                _outbox.ToShard(MessageKind.Confirm, state.Shard, transaction.Id, new Confirm(replyTo));
+            else if (transaction.Batch.IsOneStep)
+                SendBatch(transaction, replyTo);
             else
                 SendExecute(transaction, state, replyTo, role);
         }
@@ -132,7 +156,7 @@ internal sealed class Dispatcher(CoreContext context)
                 state.ReadBytes += planned.Size;
                 state.IsHolding = true;
                 break;
-            case OperationKind.Put or OperationKind.Delete:
+            case var kind when WriteKinds.MayWrite(kind):
                 state.Sequence += state.WriteBytes == 0 ? 1u : 0;
                 state.WriteBytes += planned.Size;
                 state.IsHolding = state.HasWrites = true;
@@ -181,6 +205,13 @@ internal sealed class Dispatcher(CoreContext context)
         }
     }
 
+    private void SendBatch(Transaction batch, ReturnAddress replyTo)
+    {
+        var request = new RunBatch(replyTo, batch.Commit.Name, batch.Batch.DependsOnReads, batch.Commit.IsBlind);
+        var operations = batch.Operations.Span;
+        operations.CopyTo(_outbox.ToShard(MessageKind.RunBatch, batch.Commit.Recorder, batch.Id, request, operations.Length));
+    }
+
     private void SendExecute(Transaction transaction, in PerShardState state, ReturnAddress replyTo, CommitRole role)
     {
         // A batch cannot ask again for values that were skipped, so each shard may fill its whole reply.
@@ -190,10 +221,16 @@ internal sealed class Dispatcher(CoreContext context)
         var seesOwnWrites = transaction.IsInteractive && !transaction.IsReadOnly;
         var below = transaction.ReadsBelow;
         var view = transaction.Options.Mode == ReadMode.Replica ? Epochs.ViewOf(below, context.Layout.Epoch) : 0;
+
+        // Reads that travel with a commit come too late for it to confirm them.
+        var takesProvisional = transaction.Stage == Stage.Executing
+            && (transaction.IsBatch ? !transaction.IsReadOnly : transaction.Interactive.TakesProvisional);
         var header = new ExecuteHeader
         {
             Read = new ReadRequest(
-                replyTo, state.Sequence, below, seesOwnWrites, resultBytes, view, transaction.Options.Salvages),
+                replyTo, state.Sequence, below, seesOwnWrites, resultBytes, view, transaction.Options.Salvages, takesProvisional),
+            HasAdds = transaction.Batch.DependsOnReads && transaction.Commit.IsPlanned && state.WriteBytes > 0,
+            IsBlind = transaction.Commit.IsBlind,
             Recorder = transaction.Commit.Recorder,
             Role = role,
             Reservation = state.IsReserved ? transaction.Reservation : default,

@@ -35,6 +35,9 @@ internal struct PerShardState
     /// <summary>The shard may hold claims or intents.</summary>
     public bool IsHolding;
 
+    /// <summary>The transaction has read a version there that was not durable yet.</summary>
+    public bool IsProvisional;
+
     // The shard's part of the current round.
     public bool AwaitsResult;
     public int ClaimBytes;

@@ -28,7 +28,9 @@ internal static class Planner
             _ when key > Limits.KeyBytes => Refusal.KeyTooLarge,
             OperationKind.Put or OperationKind.IfEqual or OperationKind.IfNotEqual =>
                 operand <= Limits.ValueBytes ? Refusal.None : Refusal.ValueTooLarge,
-            OperationKind.Add => operand == sizeof(long) ? Refusal.None : Refusal.Malformed,
+            OperationKind.Add when operand == Addend.BoundedBytes =>
+                Addend.Of(operation.Operand) is var addend && addend.Min <= addend.Max ? Refusal.None : Refusal.EmptyBounds,
+            OperationKind.Add or OperationKind.Increment => operand == Addend.PlainBytes ? Refusal.None : Refusal.Malformed,
             _ => operand == 0 ? Refusal.None : Refusal.Malformed,
         };
     }
@@ -41,7 +43,7 @@ internal static class Planner
         var holdsAnything = false;
         foreach (ref var planned in transaction.Plan.AsSpan())
         {
-            var growth = planned.Kind == OperationKind.Add ? Counter.LongestText : 0;
+            var growth = planned.Kind is OperationKind.Add or OperationKind.Increment ? Counter.LongestText : 0;
             messageBytes += planned.IsReservation ? 0 : planned.Size + growth;
             rangeBytes += planned.Kind == OperationKind.ReserveRange ? planned.Size : 0;
             holdsAnything |= planned.Kind is not (OperationKind.Get or OperationKind.Scan);
@@ -72,6 +74,7 @@ internal static class Planner
     {
         transaction.Plan.Add(new PlannedOperation(write.Kind, ShardRanges.Only(shard), offset, write.Bytes.Length));
         transaction.WrittenBytes += write.Key.Length + write.Operand.Length;
+        transaction.Commit.IsBlind |= write.Kind == OperationKind.Increment && !transaction.Session.Grant.MayRead(write.Key);
     }
 
     private static Refusal CheckScan(Operation operation)

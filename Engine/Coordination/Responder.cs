@@ -1,4 +1,5 @@
 using K2Fast.Clock;
+using K2Fast.Protocol;
 
 namespace K2Fast.Engine;
 
@@ -21,6 +22,12 @@ internal sealed class Responder(CoreContext context, TransactionTable transactio
     public void Respond(Transaction transaction)
     {
         Invariant.Require(transaction.IsRoundComplete, "a reply was about to leave before its round was complete");
+        if (MustConfirm(transaction))
+        {
+            dispatcher.Confirm(transaction);
+            return;
+        }
+
         var revealed = transaction.Revealed.Nanoseconds;
         if (revealed >= _knownTime && revealed >= ReadClock())
         {
@@ -30,8 +37,7 @@ internal sealed class Responder(CoreContext context, TransactionTable transactio
         }
         else if (transaction.Failure != Refusal.None)
         {
-            var key = transaction.Batch.FailedAdd is { } offset ? transaction.OperationAt(offset).Key : default;
-            Abort(transaction, new Verdict(transaction.Failure, key));
+            Abort(transaction, new Verdict(transaction.Failure, transaction.Reply.Span));
         }
         else
         {
@@ -48,6 +54,14 @@ internal sealed class Responder(CoreContext context, TransactionTable transactio
         else
             dispatcher.Release(transaction);
 
+        // A client takes such an error as final, and what it asked for may have followed from a version that is about to be lost.
+        if (transaction.Stage == Stage.Executing && transaction.IsProvisional && !verdict.Refusal.Code().IsTransient())
+        {
+            transaction.Fail(verdict);
+            dispatcher.Confirm(transaction);
+            return;
+        }
+
         transaction.Timeline?.End(transaction, verdict.Refusal);
         if (transaction.Stage != Stage.Idle)
             transaction.Session.Fail(transaction.Request.Call, verdict);
@@ -56,11 +70,17 @@ internal sealed class Responder(CoreContext context, TransactionTable transactio
         transactions.Remove(transaction);
     }
 
+    /// <summary>Only a step that has operations, and after which the transaction goes on, may have a provisional reply.</summary>
+    private static bool MustConfirm(Transaction transaction) => transaction.IsProvisional
+        && (transaction.IsBatch || transaction.Commit.IsPlanned || transaction.Failure != Refusal.None
+            || transaction.Operations.Length == 0);
+
     private void Complete(Transaction transaction)
     {
         var timestamp = transaction.Kind == TransactionKind.Settle ? transaction.Commit.SettledAt : transaction.Snapshot;
         var isCommitted = transaction.Commit.Outcome != CommitOutcome.None;
-        var completion = new Completion(transaction.Request.Call, timestamp, isCommitted, transaction.Batch.IsElseTaken);
+        var completion = new Completion(
+            transaction.Request.Call, timestamp, isCommitted, transaction.Batch.IsElseTaken, transaction.IsProvisional);
         transaction.Session.Complete(completion, new OperationRun(transaction.Reply.Span));
 
         if (transaction.IsInteractive && !transaction.Commit.IsPlanned)

@@ -18,6 +18,9 @@ internal enum Stage : byte
     /// <summary>For the decision, and any reads that went with the commit. Only the recorder can abort it now.</summary>
     Committing,
 
+    /// <summary>For shards to say that the provisional versions which it has read are durable.</summary>
+    Confirming,
+
     /// <summary>For the recorder to say whether a name committed.</summary>
     Settling,
 
@@ -31,12 +34,13 @@ internal static class Stages
     public static bool MayFollow(this Stage next, Stage current) => next switch
     {
         Stage.Idle => true,
-        Stage.AwaitingTimestamp => current is Stage.Idle or Stage.AwaitingTimestamp or Stage.Reserving or Stage.Executing,
+        Stage.AwaitingTimestamp => current is not (Stage.Committing or Stage.Settling or Stage.CommitWait),
         Stage.Reserving or Stage.Settling => current is Stage.AwaitingTimestamp,
 
-        // A transaction comes back from committing only to be aborted, once its recorder has refused it.
+        // A transaction comes back from committing only once its recorder has said that it has not committed.
         Stage.Executing => current is Stage.Idle or Stage.AwaitingTimestamp or Stage.Executing or Stage.Committing,
         Stage.Committing => current is Stage.AwaitingTimestamp or Stage.Executing,
+        Stage.Confirming => current is Stage.Executing,
         _ => current is not (Stage.Idle or Stage.Reserving),
     };
 }

@@ -120,7 +120,7 @@ internal sealed class Supervisor(CoreContext context, TransactionTable transacti
 
     /// <summary>Even the shortest timeout lasts one tick, at which shards report what their reads wait for.</summary>
     private bool HasTimedOut(Transaction transaction) =>
-        transaction is { Request.TimeoutMs: > 0, Stage: Stage.Reserving or Stage.Executing or Stage.Settling }
+        transaction is { Request.TimeoutMs: > 0, Stage: Stage.Reserving or Stage.Executing or Stage.Confirming or Stage.Settling }
         && context.HasElapsed(
             Math.Max(transaction.Request.TimeoutMs * Duration.Millisecond, _settings.TickInterval),
             since: transaction.Request.ReceivedAt);

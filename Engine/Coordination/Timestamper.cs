@@ -10,14 +10,7 @@ namespace K2Fast.Engine;
 internal sealed class Timestamper(CoreContext context, Responder responder, Alarms alarms)
 {
     private readonly IClock _clock = context.Clock;
-    private readonly Queue<(Transaction Transaction, uint Round)> _awaitingOracle = new();
-
-    /// <summary>For a read that has no record. It does not jump the queue.</summary>
-    public bool TryIssueAtOnce(out Timestamp timestamp)
-    {
-        timestamp = default;
-        return _awaitingOracle.Count == 0 && _clock.Issue(_clock.Ask(), out timestamp) == Issuance.Issued;
-    }
+    private readonly Queue<(Transaction Transaction, uint Round)> _awaitingOracle = context.AwaitingOracle;
 
     /// <summary>False if the transaction now waits, or has been aborted because the clock is unavailable.</summary>
     public bool TryIssue(Transaction transaction, out Timestamp timestamp)

@@ -61,8 +61,8 @@ internal sealed class Transaction(MemoryBudget budget) : Pooled
     /// <summary>The newest timestamp that its reply reveals. The reply waits until true time has passed it.</summary>
     public Timestamp Revealed { get; set; }
 
-    /// <summary>A failure that follows from what it read, and so must wait like a reply.</summary>
-    public Refusal Failure { get; set; }
+    /// <summary>A failure that follows from what it read, and so waits like a reply, which holds its detail.</summary>
+    public Refusal Failure { get; private set; }
 
     /// <summary>Its options forbid writes, or it is a batch that has none.</summary>
     public bool IsReadOnly { get; set; }
@@ -147,6 +147,21 @@ internal sealed class Transaction(MemoryBudget budget) : Pooled
         }
     }
 
+    /// <summary>Whether it has read a version that is not yet known to be durable.</summary>
+    public bool IsProvisional
+    {
+        get
+        {
+            foreach (ref var state in Shards.AsSpan())
+            {
+                if (state.IsProvisional)
+                    return true;
+            }
+
+            return false;
+        }
+    }
+
     public void Enter(Stage stage)
     {
         if (Invariant.IsParanoid)
@@ -156,6 +171,14 @@ internal sealed class Transaction(MemoryBudget budget) : Pooled
         Round++;
         AwaitedResults = 0;
         Commit.AwaitsDecision = false;
+    }
+
+    /// <summary>Makes a refusal the <see cref="Failure"/>, in place of any results.</summary>
+    public void Fail(Verdict verdict)
+    {
+        Failure = verdict.Refusal;
+        Reply.Clear();
+        Reply.Append(verdict.Detail);
     }
 
     public Operation OperationAt(int offset) => Operation.Read(Operations.Span[offset..]);
@@ -185,7 +208,8 @@ internal sealed class Transaction(MemoryBudget budget) : Pooled
     public void ResetAttempt()
     {
         TimestampFloor = Reservation = Revealed = ViewedAt = default;
-        MustReserve = Commit.IsPlanned = Batch.IsElseTaken = false;
+        MustReserve = Commit.IsPlanned = Batch.IsElseTaken = Batch.IsOneStep = false;
+        Failure = Refusal.None;
         WrittenBytes = Commit.Epoch = 0;
         Shards.Clear();
         ClearRound();
@@ -204,7 +228,6 @@ internal sealed class Transaction(MemoryBudget budget) : Pooled
         ResetAttempt();
         ResetRequest();
         Session = null!;
-        Failure = Refusal.None;
         Batch = default;
         Interactive = default;
         Commit = default;

@@ -54,7 +54,8 @@ internal sealed class Horizon : IDisposable
         var isCovered = true;
 
         // A settlement logs a name with its time, and a node's clock must not restart below any time in its logs.
-        if (envelope.Kind is MessageKind.Execute or MessageKind.Vote or MessageKind.Push or MessageKind.Settle)
+        if (envelope.Kind is MessageKind.Execute or MessageKind.RunBatch or MessageKind.Confirm or MessageKind.Vote
+            or MessageKind.Push or MessageKind.Settle)
         {
             var time = envelope.Transaction.Nanoseconds;
             if (!TryReach(time))

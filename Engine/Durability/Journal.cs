@@ -13,17 +13,22 @@ namespace K2Fast.Engine;
 /// this waits                  for this record   or else, after a crash or a takeover
 /// acting on a timestamp       a later horizon   the next owner could take a write beneath a read, or undo an abort
 /// a vote to commit            the intents       the transaction could commit without this shard's writes
-/// "committed", the versions   the commit        a client or a reader could have seen a commit that is lost
+/// "committed"                 the commit        a client could have been told of a commit that is lost
 /// "finalized"                 finalized         the recorder would forget a commit that this shard must ask about again
 /// acting on a presumed abort  aborted           a replaced owner could drop intents that its successor has committed
 /// the answer for a name       the answer        a name that was called "not committed" could still commit
 /// serving a view              the cut           the next owner could add a commit to a view that has been read
+/// a final answer to a read    the commit read   a client could have seen a value that is lost
 /// shipping to a replica       all it carries    a replica could hold records that its primary has lost
 /// </code>
 /// <para>
 /// For the first seven, the method here that logs the record also queues a <see cref="DurabilityWaiter"/>. Records become durable
-/// in order, so waiters come back in order, and <see cref="Primary"/> hands each to the part that carries on. The
-/// <see cref="Shipper"/> needs no waiter: it reads the log only as far as it is durable.
+/// in order, so waiters come back in order, and <see cref="Primary"/> hands each to the part that carries on. Messages that are
+/// complete wait in <see cref="Answers"/> instead, and the <see cref="Shipper"/> reads the log only as far as it is durable.
+/// </para>
+/// <para>
+/// The shards of a lone node have one log in common. Whatever a message leads another of them to log comes later in that log, and
+/// so cannot survive alone. There a vote, "finalized", and the recorder's word to its participants wait for nothing.
 /// </para>
 /// <para>
 /// A flush starts at the end of a turn, and only if somebody has asked for one. It carries all the records so far. Those that
@@ -32,6 +37,9 @@ namespace K2Fast.Engine;
 /// </remarks>
 internal sealed class Journal(Shard shard)
 {
+    /// <summary>Less than this adds nothing to the time that a flush takes.</summary>
+    private const int FewestBytesFlushedEarly = 64 * 1024;
+
     private readonly IShardLog _log = shard.Log;
     private readonly LogTail? _tail = shard.Tail;
     private readonly RecordWriter _records = new(shard.Tail is { } tail ? tail.Append : shard.Log.Append);
@@ -45,7 +53,13 @@ internal sealed class Journal(Shard shard)
 
     public bool IsDurable(long position) => position <= _log.Durable;
 
-    /// <summary>Writes are pipelined: they head for the disk at once, so that the commit finds them there.</summary>
+    /// <summary>Whether another shard may log something that relies on the records up to here.</summary>
+    public bool IsReliable(long position) => _log.IsCommon || IsDurable(position);
+
+    /// <summary>
+    /// Writes are pipelined: they head for the disk at once, so that the commit finds them there. In a common log the commit's
+    /// own flush carries them, and would only have to wait for an earlier one.
+    /// </summary>
     public void LogIntents(Participant participant, ReadOnlySpan<byte> writes)
     {
         var time = participant.Transaction.Nanoseconds;
@@ -53,7 +67,8 @@ internal sealed class Journal(Shard shard)
         Invariant.Require(time >= shard.Cuts.Resolved, "intents were logged below the resolved timestamp");
         _records.Intents(IntentsRecord.Of(participant), writes);
         participant.OnLogged(through: EndRecord());
-        RequestFlush();
+        if (!_log.IsCommon || participant.WrittenBytes >= FewestBytesFlushedEarly)
+            RequestFlush();
     }
 
     /// <summary>Holds back the vote of a transaction whose intents have been logged.</summary>
@@ -63,21 +78,35 @@ internal sealed class Journal(Shard shard)
         Await(new DurabilityWaiter(WaiterKind.Intents, participant.Transaction));
     }
 
+    /// <summary>The caller holds its answer back in <see cref="Answers"/>, or else uses <see cref="LogDecision"/>.</summary>
     public void LogCommit(in CommitRecord record, in ShardSet others, ReadOnlySpan<byte> writes)
     {
         Invariant.Require(record.Transaction.Nanoseconds < shard.Served, "a commit was logged that the horizon had not admitted");
         _records.Commit(record, others, writes);
         EndRecord();
+        shard.AddProvisional(record.Transaction);
+        RequestFlush();
+    }
+
+    public void LogDecision(in CommitRecord record, in ShardSet others, ReadOnlySpan<byte> writes)
+    {
+        LogCommit(record, others, writes);
         Await(new DurabilityWaiter(WaiterKind.Commit, record.Transaction));
     }
 
-    /// <summary>No client waits for this, so it asks for no flush.</summary>
-    public void LogFinalized(in FinalizedRecord record, ushort recorder)
+    /// <summary>No client waits for this, so it asks for no flush. True if the recorder may be told at once.</summary>
+    public bool LogFinalized(in FinalizedRecord record, ushort recorder)
     {
         _records.Finalized(record);
         EndRecord();
+
+        // In a common log, the decision lies before this record, and may not be durable yet.
         var waiter = new DurabilityWaiter(WaiterKind.Finalization, record.Transaction);
-        AwaitWithoutFlush(waiter with { Recorder = recorder, Time = shard.Cuts.Last });
+        if (_log.IsCommon)
+            shard.AddProvisional(record.Transaction);
+        else
+            AwaitWithoutFlush(waiter with { Recorder = recorder, Time = shard.Cuts.Last });
+        return _log.IsCommon;
     }
 
     /// <summary>An abort that is certain waits for nothing. If the record is lost, the next owner asks the recorder.</summary>

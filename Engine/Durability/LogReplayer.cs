@@ -22,8 +22,8 @@ internal sealed class LogReplayer : IRecordSink
     {
         (_shard, _settings, _versions) = (shard, settings, shard.Versions);
 
-        // A record that is still to come may put an older write beneath a deletion, until the log says that none will.
-        _versions.HoldDeletions(this, from: long.MinValue);
+        // A record that is still to come may put an older write beneath any version, until the log says that none will.
+        _versions.ExpectReplayedWrites(from: long.MinValue);
     }
 
     /// <summary>
@@ -59,7 +59,7 @@ internal sealed class LogReplayer : IRecordSink
     /// <summary>Ends a primary's recovery.</summary>
     public void Finish()
     {
-        _versions.ReleaseDeletions(this);
+        _versions.EndReplay();
         _shard.Tail?.EndAt(_shard.Log.End);
         if (_shard.Participants.Count > 0)
             _settings.Note(RareBranch.IntentRecovered);
@@ -118,8 +118,9 @@ internal sealed class LogReplayer : IRecordSink
         var own = ReplayWrites(record.Transaction, body[(others.Length * sizeof(ushort))..]);
         var needsDecision = !others.IsEmpty && _shard.Decisions.Find(record.Transaction) is null;
         var decision = needsDecision ? _shard.Decisions.AddLogged(record, ShardSet.Of(others)) : null;
-        _shard.Apply(record);
-        _shard.ApplyDurableCommit(own, record.Epoch, decision);
+        _shard.Apply(record, own);
+        if (decision is not null)
+            _shard.ApplyDurableCommit(decision);
     }
 
     private Participant ReplayWrites(Timestamp transaction, ReadOnlySpan<byte> writes)
@@ -140,9 +141,9 @@ internal sealed class LogReplayer : IRecordSink
     {
         _shard.Apply(record);
 
-        // A replica may be taking a snapshot beside these records, so its follower says which deletions to keep.
+        // A replica may be taking a snapshot beside these records, so its follower says which writes may still come.
         if (Frame.TryTake(ref rest, out long resolved) && _shard.Role != ShardRole.Replica)
-            _versions.HoldDeletions(this, from: resolved);
+            _versions.ExpectReplayedWrites(from: resolved);
         Raise(record.Watermarks);
     }
 
@@ -205,9 +206,8 @@ internal sealed class LogReplayer : IRecordSink
     private Operation TakeWrite(scoped ref ReadOnlySpan<byte> bytes)
     {
         var write = Operation.Read(bytes);
-        var isWithinLimits = write.Key.Length <= Limits.KeyBytes && write.Operand.Length <= Limits.ValueBytes;
-        if (!WriteKinds.IsWrite(write.Kind) || !isWithinLimits)
-            throw Unreadable("holds something other than a put or a delete");
+        if (!WriteKinds.IsWrite(write.Kind) || write.Key.Length > Limits.KeyBytes || !WriteKinds.HasSoundOperand(write))
+            throw Unreadable("holds something other than a put, a delete or an increment");
         bytes = bytes[write.Bytes.Length..];
         return write;
     }

@@ -30,7 +30,7 @@ internal enum RecordKind : byte
     Horizon = 7,
 
     /// <summary>
-    /// In checkpoints only: pairs of a <see cref="VersionRecord"/> and a put or delete, by rising key. One without a key is an
+    /// In checkpoints only: pairs of a <see cref="VersionRecord"/> and a write, by rising key. One without a key is an
     /// older version of the key before it in the same record.
     /// </summary>
     Versions = 8,
@@ -85,7 +85,7 @@ internal readonly record struct PastCommitRecord(Timestamp Transaction, ushort P
 [StructLayout(LayoutKind.Sequential, Pack = 1)]
 internal readonly record struct ShipmentRecord(long Position, bool Restarts, bool IsWhole, int Bytes, int Skipped);
 
-/// <summary>Followed by puts and deletes.</summary>
+/// <summary>Followed by writes. Each stands for all that the transaction has written to its key so far.</summary>
 [StructLayout(LayoutKind.Sequential, Pack = 1)]
 internal readonly record struct IntentsRecord(Timestamp Transaction, ushort Recorder, uint Sequence)
 {

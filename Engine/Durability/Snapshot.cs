@@ -19,6 +19,7 @@ internal sealed class Snapshot : IDisposable
     private readonly int _slice;
     private readonly NativeBuffer _record;
     private readonly NativeBuffer _nextKey;
+    private readonly long _replayedFrom;
 
     // Of the next key, only the versions below this are still to be written.
     private Timestamp _nextBelow = Timestamp.MaxValue;
@@ -35,8 +36,9 @@ internal sealed class Snapshot : IDisposable
         // A half-resolved transaction's outcome is in the log that the snapshot replaces, so its other intents would be stranded.
         shard.FinishResolving();
 
-        // Replay inserts the writes of unresolved transactions again, and must find the deletions that hide them.
-        _versions.HoldDeletions(this, from: shard.OldestUnresolved);
+        // Replay inserts the writes of unresolved transactions again, and must find the entries around them as they were.
+        _replayedFrom = shard.OldestUnresolved;
+        _versions.Hold(this, _replayedFrom);
         WriteHead(hasNames);
     }
 
@@ -67,19 +69,21 @@ internal sealed class Snapshot : IDisposable
         _nextKey.Clear();
         if (cursor.IsValid)
         {
+            // If a delta that has been written became a full version, the rest of its key's history would go unwritten.
+            _versions.Hold(this, _nextBelow == Timestamp.MaxValue ? _replayedFrom : long.MinValue);
             _nextKey.Append(cursor.Current.Key);
             return true;
         }
 
         _records.Horizon(new HorizonRecord(_shard.Horizon, _shard.Watermarks), resolved: null);
         _file.Finish();
-        _versions.ReleaseDeletions(this);
+        _versions.Release(this);
         return false;
     }
 
     public void Dispose()
     {
-        _versions.ReleaseDeletions(this);
+        _versions.Release(this);
         _record.Dispose();
         _nextKey.Dispose();
     }
@@ -130,29 +134,26 @@ internal sealed class Snapshot : IDisposable
         _record.Clear();
     }
 
-    /// <summary>False if the file had no room for them all. One key's history may outgrow the memory that is left.</summary>
+    /// <summary>False if the slice or the file had no room for them all. One key's history may be millions of versions.</summary>
     private bool TryWriteVersions(StreamView stream, ref int visited)
     {
+        var below = _nextBelow == Timestamp.MaxValue ? new Timestamp(Before, 0) : _nextBelow;
         var hasKey = false;
-        for (var entry = stream.Newest; !entry.IsNull; entry = entry.Older)
+        visited++;
+        for (var entry = stream.Descend(stream.Newest, below); !entry.IsNull; entry = entry.Older)
         {
-            visited++;
-            if (entry.Kind != EntryKind.Version)
+            if (entry.Kind != EntryKind.Version || entry.Timestamp == below)
                 continue;
+            if (!_file.HasRoom || (hasKey && ++visited > _slice))
+                return false;
 
-            if (entry.Timestamp.Nanoseconds < Before && entry.Timestamp < _nextBelow)
-            {
-                if (!_file.HasRoom)
-                    return false;
-                _nextBelow = entry.Timestamp;
-                _record.Append(new VersionRecord(entry.Timestamp, entry.EpochTag));
-                WriteKinds.AppendWriteOf(entry, hasKey ? default : stream.Key, _record);
-                hasKey = _record.Length < RecordBytes;
-                if (!hasKey)
-                    EmitVersions();
-            }
-
-            if (entry.ShowsAfter < _shard.Watermarks.CollectionPoint)
+            _nextBelow = entry.Timestamp;
+            _record.Append(new VersionRecord(entry.Timestamp, entry.EpochTag));
+            WriteKinds.AppendWriteOf(entry, hasKey ? default : stream.Key, _record);
+            hasKey = _record.Length < RecordBytes;
+            if (!hasKey)
+                EmitVersions();
+            if (!entry.IsDelta && entry.ShowsAfter < _shard.Watermarks.CollectionPoint)
                 break;
         }
 

@@ -34,15 +34,15 @@ internal sealed class SpaceGate(Shard shard, Recorder recorder, CoreContext cont
     }
 
     /// <summary>Keeps a message whose writes do not fit, unless the disk is known to be full.</summary>
-    public bool TryHold(in Execute execute, ReadOnlySpan<byte> message)
+    public bool TryHold(int writeBytes, ReadOnlySpan<byte> message)
     {
         if (_log.Room != DiskRoom.Enough)
             return false;
 
         context.Settings.Note(RareBranch.HeldForSpace);
         _held.Hold(message);
-        _smallestHeld = Math.Min(_smallestHeld, execute.Writes.Length);
-        _log.Expect(recorder.UnloggedBytes + _held.Bytes);
+        _smallestHeld = Math.Min(_smallestHeld, writeBytes);
+        _log.Expect(recorder.UnloggedBytes + Math.Max(_held.Bytes, _smallestHeld));
         return true;
     }
 
@@ -67,7 +67,7 @@ internal sealed class SpaceGate(Shard shard, Recorder recorder, CoreContext cont
 
         if (_log.Room == DiskRoom.Enough && recorder.UnloggedBytes + _smallestHeld > _log.Space.ForPuts)
         {
-            _log.Expect(recorder.UnloggedBytes + _held.Bytes);
+            _log.Expect(recorder.UnloggedBytes + Math.Max(_held.Bytes, _smallestHeld));
             return false;
         }
 

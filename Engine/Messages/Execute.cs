@@ -26,6 +26,12 @@ internal struct ExecuteHeader
     public ushort Recorder;
     public CommitRole Role;
 
+    /// <summary>The writes include adds, which the shard is to turn into puts.</summary>
+    public bool HasAdds;
+
+    /// <inheritdoc cref="CommitState.IsBlind"/>
+    public bool IsBlind;
+
     /// <summary>If not zero, the provisional timestamp whose reservations now become claims.</summary>
     public Timestamp Reservation;
 
@@ -41,9 +47,11 @@ internal struct ExecuteHeader
 /// <param name="Below">The reads see versions below this timestamp, and leave it as their mark.</param>
 /// <param name="ResultBytes">Results stop once they have passed this size.</param>
 /// <param name="View">If not zero, the reads see only what was committed before that cut, and leave no mark.</param>
+/// <param name="TakesProvisional">The answer need not wait until the versions in it are durable.</param>
 [StructLayout(LayoutKind.Sequential, Pack = 1)]
 internal readonly record struct ReadRequest(
-    ReturnAddress ReplyTo, uint Sequence, Timestamp Below, bool SeesOwnWrites, int ResultBytes, long View, bool Salvages);
+    ReturnAddress ReplyTo, uint Sequence, Timestamp Below, bool SeesOwnWrites, int ResultBytes, long View, bool Salvages,
+    bool TakesProvisional);
 
 /// <summary>An <see cref="MessageKind.Execute"/> message, parsed in place.</summary>
 internal readonly ref struct Execute
@@ -51,10 +59,8 @@ internal readonly ref struct Execute
     public readonly Timestamp Transaction;
     public readonly ExecuteHeader Header;
     public readonly CommitName Name;
-    public readonly long Epoch;
     public readonly ReadOnlySpan<ushort> Participants;
     public readonly ReadOnlySpan<byte> Claims;
-    public readonly ReadOnlySpan<byte> Writes;
     public readonly ReadOnlySpan<byte> Reads;
 
     public Execute(Timestamp transaction, ReadOnlySpan<byte> body)
@@ -73,6 +79,12 @@ internal readonly ref struct Execute
         Writes = body.Slice(Header.ClaimBytes, Header.WriteBytes);
         Reads = body[(Header.ClaimBytes + Header.WriteBytes)..];
     }
+
+    /// <summary>The latest epoch that the transaction is known to have read from.</summary>
+    public long Epoch { get; init; }
+
+    /// <summary>The shard replaces them where it works out others: puts for adds, or one write for several of a key.</summary>
+    public ReadOnlySpan<byte> Writes { get; init; }
 
     public ushort Coordinator => Header.Read.ReplyTo.Coordinator;
 

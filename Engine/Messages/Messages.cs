@@ -20,6 +20,8 @@ internal enum MessageKind : byte
     // To a shard.
     Reserve,
     Execute,
+    RunBatch,
+    Confirm,
     Vote,
     Push,
     Finalize,
@@ -37,6 +39,7 @@ internal enum MessageKind : byte
     // To a coordinator.
     Result,
     Decided,
+    BatchDone,
     Probe,
     Blocked,
 
@@ -61,6 +64,23 @@ internal readonly record struct ReturnAddress(ushort Coordinator, uint Round);
 /// </summary>
 [StructLayout(LayoutKind.Sequential, Pack = 1)]
 internal readonly record struct Reserve(ReturnAddress ReplyTo);
+
+/// <summary>Followed by a whole batch, all of whose keys are on this shard. It is answered by <see cref="BatchDone"/>.</summary>
+/// <param name="DependsOnReads">It has conditions or adds, so its writes must wait for its reads.</param>
+/// <param name="IsBlind">See <see cref="CommitState.IsBlind"/>.</param>
+[StructLayout(LayoutKind.Sequential, Pack = 1)]
+internal readonly record struct RunBatch(ReturnAddress ReplyTo, CommitName Name, bool DependsOnReads, bool IsBlind);
+
+/// <summary>How a <see cref="RunBatch"/> has ended. Its results follow or, with a refusal, the key at fault.</summary>
+/// <param name="RanAt">The batch's timestamp, which is later than its coordinator's if a read mark was in the way.</param>
+/// <param name="NewestVersion">The newest version that the answer reveals.</param>
+[StructLayout(LayoutKind.Sequential, Pack = 1)]
+internal readonly record struct BatchDone(
+    uint Round, Refusal Refusal, Timestamp RanAt, Timestamp NewestVersion, bool IsCommitted, bool IsElseTaken);
+
+/// <summary>Asks a shard to answer once the provisional versions that the transaction has read there are durable.</summary>
+[StructLayout(LayoutKind.Sequential, Pack = 1)]
+internal readonly record struct Confirm(ReturnAddress ReplyTo);
 
 /// <summary>A participant's intents are durable or, with a refusal (followed by its key), will not be.</summary>
 /// <param name="Epoch">The intents were logged in this epoch, or an earlier one.</param>
@@ -118,16 +138,18 @@ internal readonly struct Result
     public readonly Refusal Refusal;
     private readonly Timestamp _timestamp;
     private readonly long _epoch;
+    private readonly bool _isProvisional;
 
     public Result(uint round, Refusal refusal) => (Round, Refusal) = (round, refusal);
 
-    public Result(uint round, ReadResult read) => (Round, _timestamp, _epoch) = (round, read.NewestVersion, read.Epoch);
+    public Result(uint round, ReadResult read) =>
+        (Round, _timestamp, _epoch, _isProvisional) = (round, read.NewestVersion, read.Epoch, read.IsProvisional);
 
     public Result(uint round, ReserveResult reserved) => (Round, _timestamp) = (round, reserved.ReadMark);
 
     public Result(uint round, SettleResult settled) => (Round, _timestamp) = (round, settled.CommittedAt);
 
-    public ReadResult AsRead => new(_timestamp, _epoch);
+    public ReadResult AsRead => new(_timestamp, _epoch, _isProvisional);
 
     public ReserveResult AsReserved => new(_timestamp);
 
@@ -135,13 +157,15 @@ internal readonly struct Result
 
     /// <summary>As a record would print, for the simulator's traces.</summary>
     public override string ToString() =>
-        $"Result {{ Round = {Round}, Refusal = {Refusal}, Timestamp = {_timestamp}, Epoch = {_epoch} }}";
+        $"Result {{ Round = {Round}, Refusal = {Refusal}, Timestamp = {_timestamp}, Epoch = {_epoch}, "
+        + $"Provisional = {_isProvisional} }}";
 }
 
 /// <summary>Answers an <see cref="Execute"/>. One result for each read follows it.</summary>
 /// <param name="NewestVersion">The timestamp of the newest version that those results reveal.</param>
 /// <param name="Epoch">The latest of those versions' epochs.</param>
-internal readonly record struct ReadResult(Timestamp NewestVersion, long Epoch);
+/// <param name="IsProvisional">One of them may not be durable yet.</param>
+internal readonly record struct ReadResult(Timestamp NewestVersion, long Epoch, bool IsProvisional = false);
 
 /// <summary>Answers a <see cref="Reserve"/>. The retry must take a timestamp above the mark.</summary>
 internal readonly record struct ReserveResult(Timestamp ReadMark);

@@ -29,9 +29,6 @@ internal sealed class Outbox(INetwork network, ShardMap map, MemoryBudget budget
         return Frame.Put(Frame.Put(message, envelope), body);
     }
 
-    public void Answer(ReturnAddress to, ushort from, Timestamp transaction, ReadResult read, ReadOnlySpan<byte> results) =>
-        results.CopyTo(SendResult(to, from, transaction, new Result(to.Round, read), results.Length));
-
     public void Answer(ReturnAddress to, ushort from, Timestamp transaction, ReserveResult reserved) =>
         SendResult(to, from, transaction, new Result(to.Round, reserved));
 
@@ -48,8 +45,11 @@ internal sealed class Outbox(INetwork network, ShardMap map, MemoryBudget budget
     public void Forward(int shard, ReadOnlySpan<byte> message)
     {
         if (Map.OwnerOf(shard) != CoreId.None)
-            message.CopyTo(network.Send(Map.OwnerOf(shard), message.Length));
+            Pass(Map.OwnerOf(shard), message);
     }
+
+    /// <summary>Sends a message that has been written elsewhere.</summary>
+    public void Pass(int core, ReadOnlySpan<byte> message) => message.CopyTo(network.Send(core, message.Length));
 
     public void Dispose() => _nowhere.Dispose();
 

@@ -72,6 +72,11 @@ internal enum Refusal : byte
     // Nodes of different versions exchange these numbers, so new ones go at the end.
     UnknownOperation,
     UnknownRequest,
+    OutOfBounds,
+    EmptyBounds,
+
+    /// <summary>A shard leaves a batch to its coordinator, which is to run it with a round of reads and claims.</summary>
+    Declined,
 }
 
 /// <summary>Yes, or a refusal along with what its text is to name.</summary>

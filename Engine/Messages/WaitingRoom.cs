@@ -12,10 +12,13 @@ internal sealed class WaitingRoom(CoreContext context) : IDisposable
 
     public int Bytes => _held.Length;
 
+    /// <summary>Whether a message may join so many bytes of others.</summary>
+    public static bool HasRoom(CoreContext context, int heldBytes, int length) =>
+        heldBytes == 0 || (heldBytes < context.Settings.HeldMessageBytes && length <= context.Budget.Buffers.Room / 2);
+
     public void Hold(ReadOnlySpan<byte> message)
     {
-        var isOutOfRoom = !IsEmpty && message.Length > context.Budget.Buffers.Room / 2;
-        if (_held.Length >= context.Settings.HeldMessageBytes || isOutOfRoom)
+        if (!HasRoom(context, _held.Length, message.Length))
             return;
         _held.Append(message.Length);
         _held.Append(message);

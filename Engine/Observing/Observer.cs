@@ -44,8 +44,7 @@ internal sealed class Observer(IClock clock, ITracer? tracer)
 
         foreach (ref var planned in transaction.Plan.AsSpan())
         {
-            if (planned.Kind is OperationKind.Put or OperationKind.Delete or OperationKind.DeleteRange
-                or OperationKind.GetForUpdate)
+            if (WriteKinds.IsWrite(planned.Kind) || planned.Kind is OperationKind.DeleteRange or OperationKind.GetForUpdate)
             {
                 transaction.HeldKey.Value.Set(transaction.OperationAt(planned.Offset).Key);
                 transaction.Interactive.HasHeldKey = true;

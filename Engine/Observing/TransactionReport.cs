@@ -53,7 +53,7 @@ internal static class TransactionReport
     {
         Stage.Idle => "client",
         Stage.AwaitingTimestamp => "timestamp",
-        Stage.Reserving or Stage.Executing => "shards",
+        Stage.Reserving or Stage.Executing or Stage.Confirming => "shards",
         Stage.CommitWait => "commit wait",
         _ => "decision",
     };

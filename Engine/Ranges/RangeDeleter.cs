@@ -8,7 +8,8 @@ namespace K2Fast.Engine;
 /// However many slices it takes, a deletion counts as <see cref="Rounds"/> rounds of writes, one when it begins and one when it
 /// is whole. So an owner that has only some of its slices, as after a crash, finds the transaction's writes lost and cannot vote.
 /// </summary>
-internal sealed class RangeDeleter(Shard shard, Writer writer, SpaceGate gate, Journal journal, CoreContext context)
+internal sealed class RangeDeleter(
+    Shard shard, Writer writer, SpaceGate gate, Journal journal, Answers answers, CoreContext context)
 {
     public const uint Rounds = 2;
 
@@ -18,12 +19,12 @@ internal sealed class RangeDeleter(Shard shard, Writer writer, SpaceGate gate, J
         !reads.IsEmpty && Operation.Read(reads).Kind == OperationKind.DeleteRange;
 
     /// <summary>Starts the message's deletion, or answers again for one that has finished. Its writes have been placed.</summary>
-    public void Start(in Execute execute)
+    public void Start(in Execute execute, in ReadRequest request)
     {
         var participant = _participants.Find(execute.Transaction);
         if (CheckStart(execute, participant) is var refusal and not Refusal.None)
         {
-            context.Outbox.Refuse(execute.Header.Read.ReplyTo, shard.Id, execute.Transaction, refusal);
+            context.Outbox.Refuse(request.ReplyTo, shard.Id, execute.Transaction, refusal);
             return;
         }
 
@@ -31,13 +32,13 @@ internal sealed class RangeDeleter(Shard shard, Writer writer, SpaceGate gate, J
         if (participant.Sequence >= execute.Sequence + Rounds)
         {
             context.Settings.Note(RareBranch.RangeDeletionRepeated);
-            Answer(participant, execute.Header.Read.ReplyTo);
+            Answer(participant, request);
             return;
         }
 
         if (participant.Sequence == execute.Sequence)
             (participant.Sequence, participant.RangeDeletion) = (execute.Sequence + 1, default);
-        var read = shard.ParkedReads.Copy(execute.Transaction, execute.Header.Read, execute.Reads, context.Uptime);
+        var read = shard.ParkedReads.Copy(execute.Transaction, request, execute.Reads, context.Uptime);
         participant.RangeDeletion.Runner = read;
         shard.ParkedReads.Paused.Enqueue(read);
     }
@@ -73,14 +74,14 @@ internal sealed class RangeDeleter(Shard shard, Writer writer, SpaceGate gate, J
         return isTooLarge ? Refusal.TransactionTooLarge : Refusal.None;
     }
 
-    public void Finish(Participant participant, Timestamp revealed, long epoch, ReturnAddress replyTo)
+    public void Finish(Participant participant, Timestamp revealed, long epoch, in ReadRequest request)
     {
         Invariant.Require(participant.RangeDeletion.Runner is not null, "a range deletion finished twice");
         participant.RangeDeletion = participant.RangeDeletion with { Runner = null, Revealed = revealed, Epoch = epoch };
         participant.Sequence++;
         if (participant.IsLogged)
             journal.LogIntents(participant, writes: default);
-        Answer(participant, replyTo);
+        Answer(participant, request);
     }
 
     private Refusal CheckStart(in Execute execute, Participant? participant) =>
@@ -96,13 +97,12 @@ internal sealed class RangeDeleter(Shard shard, Writer writer, SpaceGate gate, J
         };
 
     /// <summary>Answers with one result, which holds the total size of the deleted keys.</summary>
-    private void Answer(Participant participant, ReturnAddress replyTo)
+    private void Answer(Participant participant, in ReadRequest request)
     {
         var deletion = participant.RangeDeletion;
         Span<byte> result = stackalloc byte[Operation.SizeOf(0, sizeof(long))];
         MemoryMarshal.Write(Operation.WriteKey(result, OperationKind.Found, default, sizeof(long)), deletion.KeyBytes);
-        context.Outbox.Answer(
-            replyTo, shard.Id, participant.Transaction, new ReadResult(deletion.Revealed, deletion.Epoch), result);
+        answers.Send(participant.Transaction, request, new ReadResult(deletion.Revealed, deletion.Epoch), result);
     }
 }
 

@@ -78,12 +78,12 @@ internal sealed class RangeWalker(Shard shard, VersionFinder finder, EngineSetti
             if (blocker is not null)
                 return stream;
 
-            if (!IsNewestDeletion(stream, visible))
+            if (!IsNewestDeletion(stream, visible.Entry))
                 _tracker.OnBreak();
-            else if (TrySkip(stream, visible, scan.IsReverse, request, ref cursor))
+            else if (TrySkip(stream, visible.Entry, scan.IsReverse, request, ref cursor))
                 continue;
 
-            if (!visible.IsNull && !visible.IsDeletion)
+            if (visible.IsPresent)
             {
                 Operation.Append(rows, kind, stream.Key, scan.IsKeysOnly ? default : visible.Value);
                 if (++count == scan.Limit)

@@ -18,7 +18,8 @@ namespace K2Fast.Engine;
 /// </para>
 /// </remarks>
 /// <param name="deleter">Null at a replica.</param>
-internal sealed class RangeWork(Shard shard, VersionFinder finder, RangeDeleter? deleter, CoreContext context) : IDisposable
+internal sealed class RangeWork(Shard shard, VersionFinder finder, Answers answers, RangeDeleter? deleter, CoreContext context)
+    : IDisposable
 {
     private readonly ParkedReads _parked = shard.ParkedReads;
     private readonly EngineSettings _settings = context.Settings;
@@ -108,7 +109,7 @@ internal sealed class RangeWork(Shard shard, VersionFinder finder, RangeDeleter?
         _rows.Truncate(0);
         if (slice.Resume.IsEmpty)
         {
-            deleter.Finish(participant, finder.Revealed, finder.Epoch, read.Request.ReplyTo);
+            deleter.Finish(participant, finder.Revealed, finder.Epoch, read.Request);
             _parked.Return(read);
             return null;
         }
@@ -137,8 +138,7 @@ internal sealed class RangeWork(Shard shard, VersionFinder finder, RangeDeleter?
 
     private Participant? Answer(ParkedRead read)
     {
-        context.Outbox.Answer(
-            read.Request.ReplyTo, shard.Id, read.Transaction, new ReadResult(finder.Revealed, finder.Epoch), _rows.Span);
+        answers.Send(read.Transaction, read.Request, new ReadResult(finder.Revealed, finder.Epoch), _rows.Span);
         _parked.Return(read);
         return null;
     }

@@ -85,13 +85,13 @@ internal sealed class Decision(MemoryBudget budget) : Pooled
     {
         Invariant.Require(Stage == DecisionStage.AwaitingVotes && HasAllVotes, "a commit was logged without all its votes");
         Stage = DecisionStage.Logging;
+        Unfinalized = Participants;
     }
 
     public void OnDurable()
     {
         Invariant.Require(Stage == DecisionStage.Logging, "a decision changed while it was being logged");
         Stage = DecisionStage.Committed;
-        Unfinalized = Participants;
     }
 
     public void RecordAbort(Verdict cause)

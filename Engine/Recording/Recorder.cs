@@ -13,6 +13,10 @@ namespace K2Fast.Engine;
 /// <see cref="Decision"/> until each participant has logged the outcome too, so that none is left with an intent and no answer.
 /// </para>
 /// <para>
+/// Where all shards have one log, a participant votes as soon as it has appended its intents, and is told as soon as the decision
+/// has been appended. The commit is then one flush, and only its client waits for that.
+/// </para>
+/// <para>
 /// Only commits are logged. An abort needs no record, because it is announced only below the durable horizon, and the next owner
 /// takes all that lies below that, and is not in the log, as aborted. Until then <see cref="Aborts"/> keeps a late copy of the
 /// commit out. A participant that has waited long pushes, and the recorder aborts if the coordinator is gone.
@@ -50,8 +54,8 @@ internal sealed class Recorder(Shard shard, Journal journal, Finalizer finalizer
         return decision is { Stage: not DecisionStage.AwaitingCommit };
     }
 
-    /// <summary>Takes a commit, along with the verdict on this shard's own last writes.</summary>
-    public void OnCommit(in Execute commit, Verdict ownWrites)
+    /// <summary>Takes a commit, along with this shard's own last writes, and the verdict on them.</summary>
+    public void OnCommit(in Execute commit, ReadOnlySpan<byte> writes, Verdict ownWrites)
     {
         var decision = _decisions.Find(commit.Transaction) ?? _decisions.Add(commit.Transaction, context.Uptime);
         decision.AwaitVotes(commit.Name, ShardSet.Of(commit.Participants));
@@ -69,12 +73,12 @@ internal sealed class Recorder(Shard shard, Journal journal, Finalizer finalizer
         shard.Participants.Find(commit.Transaction)?.Prepare();
         if (decision.HasAllVotes)
         {
-            Commit(decision, commit.Writes);
+            Commit(decision, writes);
             return;
         }
 
-        decision.Writes.Append(commit.Writes);
-        UnloggedBytes += commit.Writes.Length;
+        decision.Writes.Append(writes);
+        UnloggedBytes += writes.Length;
     }
 
     public void OnVote(Timestamp transaction, in Vote vote, ReadOnlySpan<byte> key)
@@ -124,24 +128,39 @@ internal sealed class Recorder(Shard shard, Journal journal, Finalizer finalizer
         Invariant.Require(decision is not null, "a decision was dropped while it was being logged");
         var hasOthers = !decision.Participants.IsEmpty;
         TellCoordinator(decision.Coordinator, transaction, Verdict.Accepted);
-        shard.ApplyDurableCommit(shard.Participants.Find(transaction), decision.Epoch, decision);
-        if (hasOthers)
+        shard.ApplyDurableCommit(decision);
+        if (hasOthers && shard.Log.IsCommon)
+            ForgetIfFinalized(decision);
+        else if (hasOthers)
             FinalizeParticipants(decision);
     }
 
     public void OnFinalized(Timestamp transaction, Finalized finalized)
     {
-        if (_decisions.Find(transaction) is not { Stage: DecisionStage.Committed } decision)
+        if (_decisions.Find(transaction) is not { Stage: DecisionStage.Logging or DecisionStage.Committed } decision)
             return;
 
         decision.Unfinalized.Remove(finalized.Participant);
         decision.FinalizedIn = Math.Max(decision.FinalizedIn, finalized.Epoch);
-        if (decision.Unfinalized.IsEmpty)
-        {
-            var record = new ForgottenRecord(transaction, decision.FinalizedIn);
-            shard.Apply(record, decision);
-            journal.LogForgotten(record);
-        }
+        ForgetIfFinalized(decision);
+    }
+
+    /// <summary>
+    /// Refuses a batch that runs in one step, as any commit may be refused. False if it has committed already, at that timestamp.
+    /// </summary>
+    public bool TryCheck(Timestamp batch, in CommitName name, out Refusal refusal)
+    {
+        var state = LookUp(name, out var committedAt);
+        refusal = state == NameState.Fresh ? CheckAge(batch) : RefusalOf(state);
+        return state != NameState.Committed || committedAt != batch;
+    }
+
+    /// <summary>Commits a batch that has passed <see cref="TryCheck"/>. It has no other shard to keep a decision for.</summary>
+    public void CommitAlone(Participant batch, in CommitName name, long epoch, ReadOnlySpan<byte> writes)
+    {
+        var record = new CommitRecord(batch.Transaction, name, Math.Max(epoch, shard.Cuts.Last), Participants: 0);
+        shard.Apply(record, batch);
+        journal.LogCommit(record, others: default, writes);
     }
 
     /// <summary>
@@ -248,9 +267,21 @@ internal sealed class Recorder(Shard shard, Journal journal, Finalizer finalizer
         decision.BeginLogging();
         decision.Epoch = Math.Max(decision.Epoch, shard.Cuts.Last);
         var record = CommitRecord.Of(decision);
-        shard.Apply(record);
-        journal.LogCommit(record, decision.Participants, ownWrites);
+        shard.Apply(record, shard.Participants.Find(decision.Transaction));
+        journal.LogDecision(record, decision.Participants, ownWrites);
         DropWrites(decision);
+        if (shard.Log.IsCommon)
+            FinalizeParticipants(decision);
+    }
+
+    private void ForgetIfFinalized(Decision decision)
+    {
+        if (decision.Stage != DecisionStage.Committed || !decision.Unfinalized.IsEmpty)
+            return;
+
+        var record = new ForgottenRecord(decision.Transaction, decision.FinalizedIn);
+        shard.Apply(record, decision);
+        journal.LogForgotten(record);
     }
 
     private void DropWrites(Decision decision)

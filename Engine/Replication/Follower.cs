@@ -66,7 +66,7 @@ internal sealed class Follower(Shard shard, EngineSettings settings, MemoryBudge
         if (shipment.IsWhole && (shipment.Restarts || !IsWhole))
             shard.Raise(Logged);
         (Position, IsWhole) = (shipment.Position, shipment.IsWhole);
-        HoldDeletions();
+        ExpectWrites();
     }
 
     /// <summary>Ends recovery. A snapshot transfer that was cut off cannot be resumed.</summary>
@@ -75,11 +75,10 @@ internal sealed class Follower(Shard shard, EngineSettings settings, MemoryBudge
         _isLive = true;
         _replayer.CollectsAsItGoes = false;
         Position = IsWhole ? Position : Follow.Nowhere;
-        HoldDeletions();
+        ExpectWrites();
     }
 
     public void Dispose() => _packer.Dispose();
 
-    /// <summary>Records still to come may put an older write beneath a deletion.</summary>
-    private void HoldDeletions() => shard.Versions.HoldDeletions(_replayer, from: WritesFrom);
+    private void ExpectWrites() => shard.Versions.ExpectReplayedWrites(WritesFrom);
 }

@@ -27,6 +27,7 @@ namespace K2Fast.Engine;
 internal sealed class Replica : ShardCopy
 {
     private readonly Follower _follower;
+    private readonly Answers _answers;
     private Reader _reader;
     private Views _views;
     private Checkpointer _checkpointer;
@@ -41,6 +42,7 @@ internal sealed class Replica : ShardCopy
     public Replica(Shard shard, CoreContext context) : base(shard, context)
     {
         _follower = shard.Follower!;
+        _answers = new Answers(shard, Journal, context);
         CreateParts();
         SendFollow(rewinds: true);
     }
@@ -132,6 +134,7 @@ internal sealed class Replica : ShardCopy
     public override void Dispose()
     {
         DisposeParts();
+        _answers.Dispose();
         Shard.Dispose();
     }
 
@@ -234,7 +237,7 @@ internal sealed class Replica : ShardCopy
     [MemberNotNull(nameof(_reader), nameof(_views), nameof(_checkpointer))]
     private void CreateParts()
     {
-        _reader = new Reader(Shard, finalizer: null, Context);
+        _reader = new Reader(Shard, _answers, finalizer: null, Context);
         _views = new Views(Shard, _reader, Context);
         _checkpointer = new Checkpointer(Shard, Journal, Context);
     }

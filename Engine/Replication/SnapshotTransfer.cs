@@ -9,12 +9,13 @@ namespace K2Fast.Engine;
 /// </summary>
 internal sealed class SnapshotTransfer : ICheckpointWriter, IDisposable
 {
+    private readonly Shard _shard;
     private readonly Snapshot _snapshot;
     private readonly EngineSettings _settings;
 
     public SnapshotTransfer(long id, Shard shard, CoreContext context)
     {
-        Id = id;
+        (Id, _shard) = (id, shard);
         Base = shard.Log.End;
         _settings = context.Settings;
         LogTail = new LogTail(_settings, context.Budget.LogTails);
@@ -46,7 +47,8 @@ internal sealed class SnapshotTransfer : ICheckpointWriter, IDisposable
 
     public bool HasRoom => LogTail.End - Window.Taken < Math.Min(_settings.ShippingWindowBytes, LogTail.MostBytes);
 
-    public bool HasWork => !IsFinished && HasRoom;
+    /// <summary>The keys wait while any version that they could include may still be lost.</summary>
+    public bool HasWork => !IsFinished && HasRoom && _shard.OldestProvisional >= _snapshot.Before;
 
     public bool IsAbandoned => false;
 

@@ -16,19 +16,29 @@ internal sealed class ViewFinder(Shard shard, CoreContext context)
 
     public void Reset() => (InDoubt, HasExpired) = (null, false);
 
-    /// <summary>Null if the view has no version of the key.</summary>
-    public EntryView Find(StreamView stream, scoped in ReadRequest request)
+    public VisibleValue Find(StreamView stream, scoped in ReadRequest request)
     {
-        var entry = stream.Newest;
-        while (!entry.IsNull && !(entry.Timestamp < request.Below && IsInView(entry, request.View)))
-            entry = entry.Older;
-        return entry;
+        var folder = shard.Versions.Folder;
+        folder.Begin();
+        var entry = stream.Descend(stream.Newest, request.Below);
+        for (; !entry.IsNull; entry = entry.Older)
+        {
+            if (entry.Timestamp == request.Below || !IsInView(entry, request.View))
+                continue;
+
+            // A cached sum may include deltas of a later epoch, which this view must leave out.
+            if (!entry.IsDelta || (entry.HasValue && entry.Epoch < request.View))
+                break;
+            folder.Add(entry);
+        }
+
+        return folder.Fold(entry, caches: false);
     }
 
     private bool IsInView(EntryView entry, long view)
     {
         if (entry.Kind != EntryKind.Intent)
-            return entry.Kind == EntryKind.Version && entry.Epoch < view;
+            return entry.Kind == EntryKind.Version && entry.OwnEpoch < view;
 
         var holder = shard.Participants.HolderOf(entry);
         if (holder.CommittedIn is { } epoch)

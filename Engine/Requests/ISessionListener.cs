@@ -4,7 +4,9 @@ namespace K2Fast.Engine;
 /// <param name="Timestamp">The transaction's or, for a settle request, that of the commit if there was one.</param>
 /// <param name="IsCommitted">Writes were committed at that timestamp.</param>
 /// <param name="IsElseTaken">A condition of the batch did not hold.</param>
-internal readonly record struct Completion(uint Call, Timestamp Timestamp, bool IsCommitted, bool IsElseTaken);
+/// <param name="IsProvisional">The transaction has seen a commit that may still be lost.</param>
+internal readonly record struct Completion(
+    uint Call, Timestamp Timestamp, bool IsCommitted, bool IsElseTaken, bool IsProvisional = false);
 
 /// <summary>
 /// An adapter's end of one session. Each request gets exactly one of the three calls, unless the session closes first. The call

@@ -14,7 +14,8 @@ internal sealed class Finalizer(Shard shard, Journal journal, CoreContext contex
             // The recorder's log has the decision, so the versions show at once. It keeps the decision until this log has it too.
             var record = new FinalizedRecord(transaction, finalize.Epoch);
             shard.Apply(record);
-            journal.LogFinalized(record, finalize.Recorder);
+            if (journal.LogFinalized(record, finalize.Recorder))
+                ReportFinalized(transaction, finalize.Recorder, shard.Cuts.Last);
         }
         else if (_participants.Find(transaction) is { } participant)
         {
@@ -39,8 +40,8 @@ internal sealed class Finalizer(Shard shard, Journal journal, CoreContext contex
             shard.Abort(participant);
     }
 
-    public void OnFinalizationDurable(in DurabilityWaiter waiter) => context.Outbox.ToShard(
-        MessageKind.Finalized, waiter.Recorder, waiter.Transaction, new Finalized(shard.Id, waiter.Time));
+    public void ReportFinalized(Timestamp transaction, ushort recorder, long epoch) =>
+        context.Outbox.ToShard(MessageKind.Finalized, recorder, transaction, new Finalized(shard.Id, epoch));
 
     /// <summary>Asks for the decision that a reader now waits for. A prepared transaction's vote has asked already.</summary>
     public void PushForReader(Participant participant)
@@ -78,7 +79,7 @@ internal sealed class Finalizer(Shard shard, Journal journal, CoreContext contex
         var recorder = holder.Stage == ParticipantStage.Reserving ? Blocked.NoRecorder : holder.Recorder;
         for (var read = holder.ParkedReads; read is not null; read = read.Next)
         {
-            if (read.IsReported || read.Request.View != 0)
+            if (read.IsReported || read.IsBatch || read.Request.View != 0)
                 continue;
             read.IsReported = true;
             var (coordinator, round) = read.Request.ReplyTo;

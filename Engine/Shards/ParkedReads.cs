@@ -11,6 +11,9 @@ internal sealed class ParkedRead(MemoryBudget budget) : Pooled
 
     public NativeBuffer Reads { get; } = new(budget.Buffers);
 
+    /// <summary>It is a batch that the shard evaluates, and <see cref="Reads"/> is its whole message.</summary>
+    public bool IsBatch { get; set; }
+
     /// <summary>What the earlier slices of a scan have found.</summary>
     public NativeBuffer Rows { get; } = new(budget.Buffers);
 
@@ -46,7 +49,7 @@ internal sealed class ParkedRead(MemoryBudget budget) : Pooled
         Reads.Clear();
         Rows.Clear();
         BlockedKey.Clear();
-        (Revealed, Epoch) = (default, 0);
+        (Revealed, Epoch, IsBatch) = (default, 0, false);
     }
 
     public override void Dispose()
@@ -99,6 +102,11 @@ internal sealed class ParkedReads(EngineSettings settings, MemoryBudget budget) 
         return true;
     }
 
+    public bool HasBatch(Timestamp transaction) => _latest.Count > 0 && _latest.GetValueOrDefault(transaction)?.IsBatch == true;
+
+    /// <summary>A batch that has waited this long at its shard is left to its coordinator, which can time it out.</summary>
+    public bool IsOverdue(ParkedRead batch, long now) => now - batch.ParkedAt > settings.TickInterval;
+
     public void Return(ParkedRead read)
     {
         if (_latest.TryGetValue(read.Transaction, out var latest) && latest == read)
@@ -122,7 +130,9 @@ internal sealed class ParkedReads(EngineSettings settings, MemoryBudget budget) 
         while (read is not null)
         {
             var next = read.Next;
-            if (IsStale(read, now))
+            if (read.IsBatch && IsOverdue(read, now))
+                Ready.Enqueue(read);
+            else if (IsStale(read, now))
                 Drop(read);
             else
                 read.WaitFor(participant);

@@ -49,6 +49,9 @@ internal sealed class Participant(MemoryBudget budget) : Pooled
     /// <summary>The size of the writes in those rounds.</summary>
     public long WrittenBytes { get; set; }
 
+    /// <summary>The latest epoch of the versions that its adds have read here. Its vote carries that to the recorder.</summary>
+    public long ReadEpoch { get; set; }
+
     /// <summary>Whether the log may hold intents of it.</summary>
     public bool IsLogged { get; private set; }
 
@@ -180,7 +183,7 @@ internal sealed class Participant(MemoryBudget budget) : Pooled
     {
         Invariant.Require(ParkedReads is null, "a transaction ended without waking its readers");
         Sequence = 0;
-        WrittenBytes = 0;
+        WrittenBytes = ReadEpoch = 0;
         IsLogged = false;
         LoggedThrough = OutOfViewsThrough = ExpiredThrough = AskedView = 0;
         CommittedIn = null;

@@ -1,3 +1,4 @@
+using System.Runtime.CompilerServices;
 using K2Fast.Protocol;
 
 namespace K2Fast.Engine;
@@ -6,12 +7,15 @@ namespace K2Fast.Engine;
 internal sealed class Primary : ShardCopy
 {
     private readonly Horizon _horizon;
+    private readonly Answers _answers;
     private readonly Finalizer _finalizer;
     private readonly Writer _writer;
     private readonly Reader _reader;
     private readonly Recorder _recorder;
     private readonly SpaceGate _gate;
     private readonly RangeDeleter _deleter;
+    private readonly ShardEvaluator _evaluator;
+    private readonly OneStepRunner _batches;
     private readonly Checkpointer _checkpointer;
     private readonly Cutter _cutter;
     private readonly Views _views;
@@ -21,12 +25,15 @@ internal sealed class Primary : ShardCopy
     public Primary(Shard shard, CoreContext context) : base(shard, context)
     {
         _horizon = new Horizon(shard, Journal, context);
+        _answers = new Answers(shard, Journal, context);
         _finalizer = new Finalizer(shard, Journal, context);
         _writer = new Writer(shard, Journal, _finalizer, context);
         _recorder = new Recorder(shard, Journal, _finalizer, context);
         _gate = new SpaceGate(shard, _recorder, context);
-        _deleter = new RangeDeleter(shard, _writer, _gate, Journal, context);
-        _reader = new Reader(shard, _finalizer, context, _deleter);
+        _deleter = new RangeDeleter(shard, _writer, _gate, Journal, _answers, context);
+        _reader = new Reader(shard, _answers, _finalizer, context, _deleter);
+        _evaluator = new ShardEvaluator(shard, _reader, _writer, _finalizer, context);
+        _batches = new OneStepRunner(shard, _evaluator, _writer, _recorder, _gate, _horizon, _answers, context);
         _checkpointer = new Checkpointer(shard, Journal, context);
         _cutter = new Cutter(shard, Journal, context);
         _views = new Views(shard, _reader, context);
@@ -47,6 +54,9 @@ internal sealed class Primary : ShardCopy
                 var execute = new Execute(envelope.Transaction, body);
                 Shard.Versions.Prefetch(execute.Writes);
                 Shard.Versions.Prefetch(execute.Reads);
+                break;
+            case MessageKind.RunBatch:
+                Shard.Versions.Prefetch(body[Unsafe.SizeOf<RunBatch>()..]);
                 break;
             case MessageKind.Finalize:
                 Cache.Prefetch(Shard.Participants.Find(envelope.Transaction), Participant.CacheLines);
@@ -70,25 +80,31 @@ internal sealed class Primary : ShardCopy
         {
             case Admission.Now:
                 Dispatch(envelope, body, message);
-                _reader.ServeReady();
+                ServeReady();
                 break;
-            case Admission.TooFarAhead when envelope.Kind == MessageKind.Execute:
-                var replyTo = Frame.Take<ExecuteHeader>(ref body).Read.ReplyTo;
+            case Admission.TooFarAhead when envelope.Kind is MessageKind.Execute or MessageKind.RunBatch:
+                // Both begin with where to answer.
+                var replyTo = Frame.Take<ReturnAddress>(ref body);
                 Context.Outbox.Refuse(replyTo, Shard.Id, envelope.Transaction, Refusal.ClockAhead);
                 break;
         }
     }
 
-    /// <summary>Finds the version that a read sees (null if none). False if it would have to wait, or be refused.</summary>
-    public bool TryRead(ReadOnlySpan<byte> key, ulong hash, Timestamp reader, out EntryView version)
+    /// <summary>Finds what a read sees. False if it would have to wait, or be refused.</summary>
+    /// <param name="revealed">The newest version that it has seen.</param>
+    public bool TryRead(ReadOnlySpan<byte> key, ulong hash, Timestamp reader, out VisibleValue visible, out Timestamp revealed)
     {
-        version = default;
-        return !IsSealing && _horizon.AdmitsAtOnce(reader.Nanoseconds) && _reader.TryGet(key, hash, reader, out version);
+        visible = default;
+        revealed = default;
+        return !IsSealing && _horizon.AdmitsAtOnce(reader.Nanoseconds)
+            && _reader.TryGet(key, hash, reader, out visible, out revealed);
     }
 
     public override void Poll(long elapsed)
     {
         _polledAt = elapsed;
+        Shard.OnDurable();
+        _answers.Poll();
         while (Journal.TryTakeDurable(out var waiter))
             OnDurable(waiter);
         if (IsSealing)
@@ -99,7 +115,7 @@ internal sealed class Primary : ShardCopy
         if (_gate.TryRelease(out var writes))
             Readmit(writes);
         _reader.ServeDeferred();
-        _reader.ServeReady();
+        ServeReady();
         Shard.Reclaim(Context.Settings.Slice);
         _checkpointer.Poll();
         _cutter.Poll(elapsed);
@@ -115,10 +131,11 @@ internal sealed class Primary : ShardCopy
         Shard.Versions.RaiseLowWater(Shard.Watermarks.LowWater);
         _finalizer.Tick();
         _recorder.Tick();
+        _batches.Tick();
         _checkpointer.Tick();
         _views.Tick();
         _shipper?.Tick();
-        _reader.ServeReady();
+        ServeReady();
 
         // Records that nobody waits for ride on the next flush, or else on this one.
         Journal.RequestFlush();
@@ -151,7 +168,10 @@ internal sealed class Primary : ShardCopy
         _shipper?.Dispose();
         _views.Dispose();
         _checkpointer.Dispose();
+        _evaluator.Dispose();
         _reader.Dispose();
+        _writer.Dispose();
+        _answers.Dispose();
         _gate.Dispose();
         _horizon.Dispose();
         Shard.Dispose();
@@ -165,13 +185,33 @@ internal sealed class Primary : ShardCopy
             OnMessage(message);
     }
 
+    /// <summary>Runs the reads and the batches whose blockers have been resolved, and then those that waited for these.</summary>
+    private void ServeReady()
+    {
+        while (_reader.ServeReady() is { } batch)
+        {
+            ReadOnlySpan<byte> message = batch.Reads.Span, body = message;
+            if (Frame.Take<Envelope>(ref body).Kind == MessageKind.RunBatch)
+                _batches.Run(message, batch);
+            else
+                OnExecute(new Execute(batch.Transaction, body), message, batch);
+            Shard.ParkedReads.Return(batch);
+        }
+    }
+
     private void Dispatch(in Envelope envelope, ReadOnlySpan<byte> body, ReadOnlySpan<byte> message)
     {
         var transaction = envelope.Transaction;
         switch (envelope.Kind)
         {
             case MessageKind.Execute:
-                OnExecute(new Execute(transaction, body), message);
+                OnExecute(new Execute(transaction, body), message, parked: null);
+                break;
+            case MessageKind.RunBatch:
+                _batches.Run(message, parked: null);
+                break;
+            case MessageKind.Confirm:
+                _answers.OnConfirm(transaction, Frame.Take<Confirm>(ref body));
                 break;
             case MessageKind.Reserve:
                 _writer.OnReserve(transaction, Frame.Take<Reserve>(ref body), body);
@@ -203,7 +243,8 @@ internal sealed class Primary : ShardCopy
         }
     }
 
-    private void OnExecute(in Execute execute, ReadOnlySpan<byte> message)
+    /// <param name="parked">The message as it waited for its adds to be evaluated, if it has.</param>
+    private void OnExecute(in Execute execute, ReadOnlySpan<byte> message, ParkedRead? parked)
     {
         if (_writer.MustWaitForDisk(execute))
         {
@@ -217,28 +258,45 @@ internal sealed class Primary : ShardCopy
             && Shard.ParkedReads.TryRenew(execute.Transaction, execute.Header.Read.ReplyTo, Context.Uptime))
             return;
 
-        if (role != CommitRole.Recorder || !_recorder.TryAnswerAgain(execute))
-        {
-            var noSpace = _gate.Check(execute.Transaction, execute.Writes);
-            if (noSpace != Refusal.None && _gate.TryHold(execute, message))
-                return;
+        if (execute.Header.HasAdds && parked is null && Shard.ParkedReads.HasBatch(execute.Transaction))
+            return;
+        if ((role != CommitRole.Recorder || !_recorder.TryAnswerAgain(execute)) && !TryWrite(execute, message, parked))
+            return;
 
-            var verdict = _writer.OnWrites(execute, noSpace);
-            if (role == CommitRole.Recorder)
-                _recorder.OnCommit(execute, verdict);
-            else if (role == CommitRole.Participant)
-                _writer.Prepare(execute, verdict);
-            else if (verdict.IsRefused)
-                Context.Outbox.Refuse(execute.Header.Read.ReplyTo, Shard.Id, execute.Transaction, verdict);
-
-            if (verdict.IsRefused)
-                return;
-        }
+        // Only a decision that goes to this log is sure to be lost along with the provisional versions that it rests on.
+        var request = execute.Header.Read;
+        if (request.TakesProvisional && !Shard.Log.IsCommon && execute.Header.Recorder != Shard.Id)
+            request = request with { TakesProvisional = false };
 
         if (RangeDeleter.IsIn(execute.Reads))
-            _deleter.Start(execute);
+            _deleter.Start(execute, request);
         else if (role == CommitRole.None || !execute.Reads.IsEmpty)
-            _reader.Serve(execute.Transaction, execute.Header.Read, execute.Reads);
+            _reader.Serve(execute.Transaction, request, execute.Reads);
+    }
+
+    /// <summary>Places a message's claims and writes, and votes or decides. False if it now waits, or has been refused.</summary>
+    private bool TryWrite(Execute execute, ReadOnlySpan<byte> message, ParkedRead? parked)
+    {
+        var verdict = Verdict.Accepted;
+        if (execute.Header.HasAdds && !_evaluator.TryResolveAdds(ref execute, message, parked, out verdict))
+            return false;
+
+        var writes = execute.Writes;
+        if (!verdict.IsRefused)
+        {
+            var noSpace = _gate.Check(execute.Transaction, writes);
+            if (noSpace != Refusal.None && _gate.TryHold(writes.Length, message))
+                return false;
+            verdict = _writer.OnWrites(execute, noSpace, out writes);
+        }
+
+        if (execute.Header.Role == CommitRole.Recorder)
+            _recorder.OnCommit(execute, writes, verdict);
+        else if (execute.Header.Role == CommitRole.Participant)
+            _writer.Prepare(execute, verdict);
+        else if (verdict.IsRefused)
+            Context.Outbox.Refuse(execute.Header.Read.ReplyTo, Shard.Id, execute.Transaction, verdict);
+        return !verdict.IsRefused;
     }
 
     /// <summary>Carries on with what the <see cref="Journal"/> has held back.</summary>
@@ -253,7 +311,7 @@ internal sealed class Primary : ShardCopy
                 _recorder.OnCommitDurable(waiter.Transaction);
                 break;
             case WaiterKind.Finalization:
-                _finalizer.OnFinalizationDurable(waiter);
+                _finalizer.ReportFinalized(waiter.Transaction, waiter.Recorder, epoch: waiter.Time);
                 break;
             case WaiterKind.Abort:
                 _finalizer.OnAbortDurable(waiter.Transaction);

@@ -2,6 +2,20 @@ using K2Fast.Protocol;
 
 namespace K2Fast.Engine;
 
+/// <summary>What some gets have found. Its spans are good until the next read.</summary>
+internal ref struct Reading
+{
+    public Refusal Refusal;
+
+    /// <summary>The transaction that they must wait for, if any. The results are then void.</summary>
+    public Participant? Blocker;
+
+    /// <summary>A key that the blocker holds.</summary>
+    public ReadOnlySpan<byte> BlockedKey;
+    public ReadOnlySpan<byte> Results;
+    public ReadResult Seen;
+}
+
 /// <summary>
 /// Serves gets, and gives range operations their turns. A read waits only for transactions that are older than it, so waits never
 /// form a cycle.
@@ -12,6 +26,7 @@ internal sealed class Reader : IDisposable
     private const int SlicesPerTurn = 4;
 
     private readonly Shard _shard;
+    private readonly Answers _answers;
     private readonly Finalizer? _finalizer;
     private readonly CoreContext _context;
     private readonly VersionStore _versions;
@@ -21,12 +36,12 @@ internal sealed class Reader : IDisposable
     private readonly NativeBuffer _results;
 
     /// <summary>A replica, where every read is of a view, has no finalizer and no deleter.</summary>
-    public Reader(Shard shard, Finalizer? finalizer, CoreContext context, RangeDeleter? deleter = null)
+    public Reader(Shard shard, Answers answers, Finalizer? finalizer, CoreContext context, RangeDeleter? deleter = null)
     {
-        (_shard, _finalizer, _context) = (shard, finalizer, context);
+        (_shard, _answers, _finalizer, _context) = (shard, answers, finalizer, context);
         (_versions, _parked) = (shard.Versions, shard.ParkedReads);
         _finder = new VersionFinder(shard, context);
-        _ranges = new RangeWork(shard, _finder, deleter, context);
+        _ranges = new RangeWork(shard, _finder, answers, deleter, context);
         _results = new NativeBuffer(context.Budget.Buffers, keptCapacity: 64 * 1024);
     }
 
@@ -47,11 +62,17 @@ internal sealed class Reader : IDisposable
         }
     }
 
-    /// <summary>Runs the reads whose blockers have been resolved.</summary>
-    public void ServeReady()
+    /// <summary>Runs the reads whose blockers have been resolved. It stops at a batch, and returns that.</summary>
+    public ParkedRead? ServeReady()
     {
         while (_parked.Ready.TryDequeue(out var read))
+        {
+            if (read.IsBatch)
+                return read;
             RunOrDefer(read);
+        }
+
+        return null;
     }
 
     /// <summary>Once a turn: runs the reads for which there is room again, and the next slices of range operations.</summary>
@@ -64,11 +85,35 @@ internal sealed class Reader : IDisposable
     }
 
     /// <inheritdoc cref="Primary.TryRead"/>
-    public bool TryGet(ReadOnlySpan<byte> key, ulong hash, Timestamp reader, out EntryView version)
+    public bool TryGet(ReadOnlySpan<byte> key, ulong hash, Timestamp reader, out VisibleValue visible, out Timestamp revealed)
     {
-        version = default;
+        visible = default;
         var request = new ReadRequest { Below = reader };
-        return _finder.Check(reader, request) == Refusal.None && Find(key, hash, request, out version) is null;
+        _finder.Reset();
+        var isRead = _finder.Check(reader, request) == Refusal.None && Find(key, hash, request, out visible) is null;
+        revealed = _finder.Revealed;
+        return isRead && !_shard.IsProvisional(revealed);
+    }
+
+    /// <summary>Reads the key of each operation that needs its value, and leaves one result for each.</summary>
+    public Reading ReadAll(Timestamp transaction, scoped in ReadRequest request, ReadOnlySpan<byte> operations)
+    {
+        if (!operations.IsEmpty && _finder.Check(transaction, request) is var refusal and not Refusal.None)
+            return new Reading { Refusal = refusal };
+
+        _finder.Reset();
+        _results.Clear();
+        var reading = default(Reading);
+        foreach (var operation in new Operations(operations))
+        {
+            // The rest go on after one is blocked, to leave their marks: no write slips under a reader that is parked.
+            if (BatchEvaluator.Reads(operation.Kind) && Get(operation.Key, request) is { } holder && reading.Blocker is null)
+                reading = new Reading { Blocker = holder, BlockedKey = operation.Key };
+        }
+
+        if (reading.Blocker is not null)
+            _finalizer!.PushForReader(reading.Blocker);
+        return reading with { Results = _results.Span, Seen = new ReadResult(_finder.Revealed, _finder.Epoch) };
     }
 
     public void Dispose()
@@ -108,36 +153,15 @@ internal sealed class Reader : IDisposable
 
     private void RunGets(Timestamp transaction, in ReadRequest request, ReadOnlySpan<byte> gets)
     {
-        var outbox = _context.Outbox;
-        if (!gets.IsEmpty && _finder.Check(transaction, request) is var refusal and not Refusal.None)
-        {
-            outbox.Refuse(request.ReplyTo, _shard.Id, transaction, _finder.Explain(refusal));
-            return;
-        }
-
-        _finder.Reset();
-        Participant? blocker = null;
-        ReadOnlySpan<byte> blockedKey = default;
-        foreach (var get in new Operations(gets))
-        {
-            // The rest go on after one is blocked, to leave their marks: no write slips under a reader that is parked.
-            if (Get(get.Key, request) is { } holder && blocker is null)
-            {
-                blocker = holder;
-                blockedKey = get.Key;
-            }
-        }
-
-        if (_finder.HasExpired)
-            outbox.Refuse(request.ReplyTo, _shard.Id, transaction, Refusal.ViewTooOld);
-        else if ((blocker ?? _finder.InDoubt) is { } awaited)
-            _parked.Copy(transaction, request, gets, _context.Uptime).WaitFor(awaited, blockedKey);
+        var reading = ReadAll(transaction, request, gets);
+        if (reading.Refusal != Refusal.None)
+            _context.Outbox.Refuse(request.ReplyTo, _shard.Id, transaction, _finder.Explain(reading.Refusal));
+        else if (_finder.HasExpired)
+            _context.Outbox.Refuse(request.ReplyTo, _shard.Id, transaction, Refusal.ViewTooOld);
+        else if ((reading.Blocker ?? _finder.InDoubt) is { } awaited)
+            _parked.Copy(transaction, request, gets, _context.Uptime).WaitFor(awaited, reading.BlockedKey);
         else
-            outbox.Answer(
-                request.ReplyTo, _shard.Id, transaction, new ReadResult(_finder.Revealed, _finder.Epoch), _results.Span);
-
-        if (blocker is not null)
-            _finalizer!.PushForReader(blocker);
+            _answers.Send(transaction, request, reading.Seen, reading.Results);
         _results.Clear();
     }
 
@@ -147,7 +171,7 @@ internal sealed class Reader : IDisposable
         if (Find(key, _versions.Hash(key), request, out var visible) is { } blocker)
             return blocker;
 
-        if (visible.IsNull || visible.IsDeletion)
+        if (!visible.IsPresent)
         {
             Operation.Append(_results, OperationKind.Absent, default, default);
         }
@@ -165,7 +189,7 @@ internal sealed class Reader : IDisposable
     }
 
     /// <summary>Marks the key, unless it reads a view, and then does as <see cref="VersionFinder.Find"/>.</summary>
-    private Participant? Find(ReadOnlySpan<byte> key, ulong hash, scoped in ReadRequest request, out EntryView visible)
+    private Participant? Find(ReadOnlySpan<byte> key, ulong hash, scoped in ReadRequest request, out VisibleValue visible)
     {
         visible = default;
         var stream = request.View == 0 ? _versions.FindAndMark(key, hash, request.Below) : _versions.Find(key, hash);

@@ -25,18 +25,23 @@ internal sealed partial class Shard
         participant.OutOfViewsThrough = Math.Max(participant.OutOfViewsThrough, Cuts.Last);
     }
 
-    /// <summary>The first half of a commit record, which holds as soon as it is with the log: its name is used up.</summary>
-    public void Apply(in CommitRecord record) => Apply(new AnswerRecord(record.Name, record.Transaction));
-
-    /// <summary>The second half, which holds once the record is durable: the recorder's own intents become versions.</summary>
+    /// <summary>
+    /// The first half of a commit record, which holds as soon as it is with the log: its name is used up, and the recorder's own
+    /// intents become versions.
+    /// </summary>
     /// <param name="own">What the transaction holds on this shard, if anything.</param>
-    /// <param name="decision">It is kept if other shards have yet to finalize the commit. Null if there is none to keep.</param>
-    public void ApplyDurableCommit(Participant? own, long epoch, Decision? decision)
+    public void Apply(in CommitRecord record, Participant? own)
     {
+        Apply(new AnswerRecord(record.Name, record.Transaction));
         if (own is not null)
-            _participants.Commit(own, epoch);
-        decision?.OnDurable();
-        if (decision is { Participants.IsEmpty: true })
+            _participants.Commit(own, record.Epoch);
+    }
+
+    /// <summary>The second half, which holds once the record is durable. The decision stays if other shards need it.</summary>
+    public void ApplyDurableCommit(Decision decision)
+    {
+        decision.OnDurable();
+        if (decision.Participants.IsEmpty)
             Decisions.Remove(decision);
     }
 
@@ -123,6 +128,11 @@ internal sealed partial class Shard
 
     /// <inheritdoc cref="Engine.Participants.FinishResolving"/>
     public void FinishResolving() => _participants.FinishResolving();
+
+    /// <summary>Notes that a commit's versions may be lost, until all that has been logged so far is durable.</summary>
+    public void AddProvisional(Timestamp transaction) => _provisional.Add(transaction.Nanoseconds, Log.End);
+
+    public void OnDurable() => _provisional.OnDurable(Log.Durable);
 
     /// <summary>Notes that the shard acts on a transaction of that time, in nanoseconds.</summary>
     public void RaiseServed(long time) => Served = Math.Max(Served, time + 1);

@@ -22,6 +22,11 @@ namespace K2Fast.Engine;
 /// Transactions are ordered by their timestamps. A read waits for any older intent and leaves a mark, and a write beneath a mark
 /// is refused. Together these make each read return the newest write below its timestamp that ever commits.
 /// </para>
+/// <para>
+/// A commit's writes become versions as soon as its record is with this shard's log, so the next transaction on a hot key does
+/// not wait for the flush. Until that ends they are provisional, and <see cref="Answers"/> keeps them from clients. They never
+/// need to be undone: if the log loses them, this copy of the shard is lost with it.
+/// </para>
 /// </remarks>
 internal sealed partial class Shard : IDisposable
 {
@@ -30,6 +35,7 @@ internal sealed partial class Shard : IDisposable
     private readonly Names _names;
     private Participants _participants;
     private PastCommits _pastCommits;
+    private ProvisionalCommits _provisional = new();
     private IShardLog? _log;
 
     // Of the core that serves it, once one does.
@@ -102,7 +108,10 @@ internal sealed partial class Shard : IDisposable
         }
     }
 
-    public bool HasMemoryToReclaim => Versions.HasMemoryToReclaim(Watermarks.CollectionPoint);
+    /// <inheritdoc cref="ProvisionalCommits.Oldest"/>
+    public long OldestProvisional => _provisional.Oldest;
+
+    public bool HasMemoryToReclaim => Versions.HasMemoryToReclaim(CollectsBelow);
 
     public ShardStatus Status => new(
         Id, _core, Versions.KeyCount, Versions.EntryCount, _participants.Count, Log.Flushes, Log.DiskBytes,
@@ -112,6 +121,9 @@ internal sealed partial class Shard : IDisposable
 
     /// <summary>The age of the last epoch that a replica has whole. Null for a primary, and until it has one.</summary>
     public long? Lag => Follower?.IsWhole == true && Cuts.Whole > 0 ? _clock?.Now.Earliest - Cuts.Whole : null;
+
+    /// <summary>A provisional deletion must stay, or a reader would find its key absent and not know to wait.</summary>
+    private long CollectsBelow => Math.Min(Watermarks.CollectionPoint, OldestProvisional);
 
     /// <summary>Rebuilds a shard from the records that <paramref name="openLog"/> replays. Any thread may do so.</summary>
     public static Shard Recover(
@@ -162,6 +174,9 @@ internal sealed partial class Shard : IDisposable
 
     public bool IsBelowLowWater(Timestamp transaction) => transaction.Nanoseconds < Watermarks.LowWater;
 
+    /// <summary>Whether a version with this timestamp or an older one may still be lost.</summary>
+    public bool IsProvisional(Timestamp newest) => newest.Nanoseconds >= OldestProvisional;
+
     /// <summary>A core begins to serve it. From now on long work is done in slices, since others need the loop too.</summary>
     public void OnAdopted(int coreIndex, IClock clock)
     {
@@ -174,7 +189,7 @@ internal sealed partial class Shard : IDisposable
     public void Reclaim(int keys)
     {
         MostLiveBytes = Math.Max(MostLiveBytes, Versions.LiveBytes);
-        Versions.Reclaim(Watermarks.CollectionPoint, keys);
+        Versions.Reclaim(CollectsBelow, keys);
     }
 
     public void ResetMostLiveBytes() => MostLiveBytes = Versions.LiveBytes;

@@ -8,6 +8,7 @@ internal sealed class VersionFinder(Shard shard, CoreContext context)
 {
     private readonly Participants.ReadOnly _participants = shard.Participants;
     private readonly EngineSettings _settings = context.Settings;
+    private readonly DeltaFolder _folder = shard.Versions.Folder;
     private readonly ViewFinder _view = new(shard, context);
 
     /// <summary>
@@ -50,45 +51,50 @@ internal sealed class VersionFinder(Shard shard, CoreContext context)
     public Verdict Explain(Refusal refusal) =>
         refusal == Refusal.HistoryGone ? Verdict.HistoryGone(shard.Watermarks.CollectionPoint) : refusal;
 
-    /// <summary>
-    /// Finds the entry that a reader sees (null if none), or returns the transaction that it must wait for to know.
-    /// </summary>
-    public Participant? Find(StreamView stream, scoped in ReadRequest request, out EntryView visible)
+    /// <summary>Finds what a reader sees of a key, or returns the transaction that it must wait for to know.</summary>
+    public Participant? Find(StreamView stream, scoped in ReadRequest request, out VisibleValue visible)
     {
+        visible = request.View != 0 ? _view.Find(stream, request) : default;
         if (request.View != 0)
-        {
-            visible = _view.Find(stream, request);
             return null;
-        }
 
-        visible = default;
-        for (var entry = stream.Newest; !entry.IsNull; entry = entry.Older)
+        // A retry's timestamp will exceed its provisional one, so only an older reservation can land beneath the reader.
+        var entry = stream.Newest;
+        for (; !entry.IsNull && entry.Kind == EntryKind.Reservation; entry = entry.Older)
         {
-            if (request.Salvages && IsStranded(entry))
-                continue;
-
-            if (entry.Timestamp < request.Below)
-            {
-                if (entry.Kind != EntryKind.Version)
-                    return _participants.HolderOf(entry);
-                Revealed = Timestamp.Max(Revealed, entry.Timestamp);
-                Epoch = Math.Max(Epoch, entry.Epoch);
-                visible = entry;
-                break;
-            }
-
-            if (entry.Kind == EntryKind.Intent && request.SeesOwnWrites && entry.Timestamp == request.Below)
-            {
-                visible = entry;
-                break;
-            }
-
-            // A retry's timestamp will exceed its provisional one, so only an older reservation can land beneath the reader.
-            if (entry.Kind == EntryKind.Reservation && _participants.HolderOf(entry) is var holder
-                && holder.Transaction < request.Below)
+            if (_participants.HolderOf(entry) is var holder && holder.Transaction < request.Below)
                 return BlockedBy(holder, RareBranch.ReadParkedOnReservation);
         }
 
+        _folder.Begin();
+        for (entry = stream.Descend(entry, request.Below); !entry.IsNull; entry = entry.Older)
+        {
+            if (entry.Timestamp == request.Below)
+            {
+                if (entry.Kind != EntryKind.Intent || !request.SeesOwnWrites)
+                    continue;
+            }
+            else if (entry.Kind == EntryKind.Version)
+            {
+                Revealed = Timestamp.Max(Revealed, entry.Timestamp);
+            }
+            else if (request.Salvages && IsStranded(entry))
+            {
+                continue;
+            }
+            else
+            {
+                return _participants.HolderOf(entry);
+            }
+
+            if (entry.HasValue)
+                break;
+            _folder.Add(entry);
+        }
+
+        // The read's mark makes its sums final, unless it passed over an intent, or the holder of a range may ignore the mark.
+        visible = _folder.Fold(entry, caches: !request.Salvages && _participants.RangeHolders.IsEmpty);
+        Epoch = Math.Max(Epoch, visible.Epoch);
         return null;
     }
 
@@ -111,6 +117,6 @@ internal sealed class VersionFinder(Shard shard, CoreContext context)
     }
 
     /// <summary>Whether an intent is so old that its recorder must be lost, or it would have been decided by now.</summary>
-    private bool IsStranded(EntryView entry) => entry.Kind != EntryKind.Version
-        && entry.Timestamp.Nanoseconds < context.Clock.Now.Earliest - _settings.Lifetime - _settings.CoordinatorSilence;
+    private bool IsStranded(EntryView entry) =>
+        entry.Timestamp.Nanoseconds < context.Clock.Now.Earliest - _settings.Lifetime - _settings.CoordinatorSilence;
 }

@@ -6,11 +6,15 @@ namespace K2Fast.Engine;
 /// Checks a primary's reservations, claims and writes, places those that pass, and votes. None of them waits for another
 /// transaction, and writers never conflict with one another.
 /// </summary>
-internal sealed class Writer(Shard shard, Journal journal, Finalizer finalizer, CoreContext context)
+internal sealed class Writer(Shard shard, Journal journal, Finalizer finalizer, CoreContext context) : IDisposable
 {
     private readonly VersionStore _versions = shard.Versions;
     private readonly Participants.ReadOnly _participants = shard.Participants;
     private readonly EngineSettings _settings = context.Settings;
+    private readonly Increments _increments = new(shard, context);
+
+    // The writes that were placed last, if an increment among them was combined with an earlier write.
+    private readonly NativeBuffer _combined = new(context.Budget.Buffers);
 
     public void OnReserve(Timestamp provisional, in Reserve reserve, ReadOnlySpan<byte> reservations)
     {
@@ -39,14 +43,16 @@ internal sealed class Writer(Shard shard, Journal journal, Finalizer finalizer, 
 
     /// <summary>Places a message's claims and writes. It logs the writes, unless they are to ride in the commit record.</summary>
     /// <param name="noSpace">Why the log cannot take the writes, if it cannot. A repeat of earlier ones needs no space.</param>
-    public Verdict OnWrites(in Execute execute, Refusal noSpace)
+    /// <param name="placed">The writes as the log is to have them.</param>
+    public Verdict OnWrites(scoped in Execute execute, Refusal noSpace, out ReadOnlySpan<byte> placed)
     {
+        placed = execute.Writes;
         var hasWrites = !execute.Writes.IsEmpty;
         if (!hasWrites && execute.Claims.IsEmpty && execute.Header.Reservation == default
             && execute.Header.Role == CommitRole.None)
             return Verdict.Accepted;
 
-        var participant = ClaimReservations(execute) ?? _participants.Find(execute.Transaction);
+        var participant = ParticipantOf(execute);
         if (participant?.Stage == ParticipantStage.Aborting)
             return Refusal.Abandoned;
 
@@ -68,7 +74,7 @@ internal sealed class Writer(Shard shard, Journal journal, Finalizer finalizer, 
             return Verdict.Accepted;
 
         participant ??= Enlist(execute);
-        var verdict = Place(participant, execute, noSpace);
+        var verdict = Place(participant, execute, noSpace, ref placed);
         if (verdict.IsRefused && participant.Stage == ParticipantStage.Writing)
             finalizer.Abort(participant);
         return verdict;
@@ -77,11 +83,41 @@ internal sealed class Writer(Shard shard, Journal journal, Finalizer finalizer, 
     public Participant Enlist(in Execute execute) =>
         Enlist(shard.AddParticipant(execute.Transaction, ParticipantStage.Writing, context.Uptime), execute);
 
+    /// <summary>What the transaction holds here, once its reservations have become claims.</summary>
+    public Participant? ParticipantOf(in Execute execute) =>
+        ClaimReservations(execute) ?? _participants.Find(execute.Transaction);
+
     /// <summary>Places and logs some writes that the shard has worked out itself, as a part of the current round.</summary>
     public Verdict PlaceSlice(Participant participant, ReadOnlySpan<byte> writes, Refusal noSpace) =>
-        PlaceWrites(participant, writes, participant.Sequence, noSpace, logs: true);
+        PlaceWrites(participant, ref writes, participant.Sequence, noSpace, logs: true, isBlind: false);
 
-    /// <summary>Votes to the recorder: no at once, and yes when every intent is durable.</summary>
+    /// <summary>Places all the writes of a batch, which are to ride in its commit record.</summary>
+    /// <param name="writes">They are replaced by the writes as the log is to have them.</param>
+    public Verdict PlaceBatch(Participant participant, scoped ref ReadOnlySpan<byte> writes, Refusal noSpace, bool isBlind) =>
+        PlaceWrites(participant, ref writes, sequence: 1, noSpace, logs: false, isBlind);
+
+    /// <summary>Claims the keys that these operations may write, and passes over the others.</summary>
+    public Verdict Claim(Participant participant, ReadOnlySpan<byte> operations)
+    {
+        if (shard.IsBelowLowWater(participant.Transaction))
+        {
+            _settings.Note(RareBranch.WriteBelowLowWater);
+            return Refusal.TooOld;
+        }
+
+        foreach (var operation in new Operations(operations))
+        {
+            if (operation.Kind != OperationKind.GetForUpdate && !WriteKinds.MayWrite(operation.Kind))
+                continue;
+            if (Locate(participant, operation.Key, out var place) is var refusal and not Refusal.None)
+                return new Verdict(refusal, operation.Key);
+            shard.Claim(participant, place);
+        }
+
+        return Verdict.Accepted;
+    }
+
+    /// <summary>Votes to the recorder: no at once, and yes when the decision cannot survive without the intents.</summary>
     public void Prepare(in Execute execute, Verdict verdict)
     {
         if (verdict.IsRefused)
@@ -93,8 +129,9 @@ internal sealed class Writer(Shard shard, Journal journal, Finalizer finalizer, 
         var participant = _participants.Find(execute.Transaction);
         Invariant.Require(participant is not null, "a shard without writes was asked to vote");
         Enlist(participant, execute).Prepare();
-        if (journal.IsDurable(participant.LoggedThrough))
-            SendVote(execute.Transaction, participant.Recorder, participant.Coordinator, Verdict.Accepted);
+        participant.ReadEpoch = Math.Max(participant.ReadEpoch, execute.Epoch);
+        if (journal.IsReliable(participant.LoggedThrough))
+            VoteYes(participant);
         else
             journal.AwaitIntents(participant);
     }
@@ -102,9 +139,11 @@ internal sealed class Writer(Shard shard, Journal journal, Finalizer finalizer, 
     public void VoteIfDurable(Timestamp transaction)
     {
         if (_participants.Find(transaction) is { Stage: ParticipantStage.Prepared } participant
-            && journal.IsDurable(participant.LoggedThrough))
-            SendVote(transaction, participant.Recorder, participant.Coordinator, Verdict.Accepted);
+            && journal.IsReliable(participant.LoggedThrough))
+            VoteYes(participant);
     }
+
+    public void Dispose() => _combined.Dispose();
 
     private static Participant Enlist(Participant participant, in Execute execute)
     {
@@ -130,27 +169,18 @@ internal sealed class Writer(Shard shard, Journal journal, Finalizer finalizer, 
         return Enlist(reserved, execute);
     }
 
-    private Verdict Place(Participant participant, in Execute execute, Refusal noSpace)
+    private Verdict Place(
+        Participant participant, scoped in Execute execute, Refusal noSpace, scoped ref ReadOnlySpan<byte> writes)
     {
-        if (shard.IsBelowLowWater(execute.Transaction))
-        {
-            _settings.Note(RareBranch.WriteBelowLowWater);
-            return Refusal.TooOld;
-        }
-
-        foreach (var claim in new Operations(execute.Claims))
-        {
-            if (Locate(participant, claim.Key, out var place) is var refusal and not Refusal.None)
-                return new Verdict(refusal, claim.Key);
-            shard.Claim(participant, place);
-        }
-
-        return execute.Writes.IsEmpty
-            ? Verdict.Accepted
-            : PlaceWrites(participant, execute.Writes, execute.Sequence, noSpace, execute.Header.Role != CommitRole.Recorder);
+        var verdict = Claim(participant, execute.Claims);
+        var logs = execute.Header.Role != CommitRole.Recorder;
+        return verdict.IsRefused || writes.IsEmpty
+            ? verdict
+            : PlaceWrites(participant, ref writes, execute.Sequence, noSpace, logs, execute.Header.IsBlind);
     }
 
-    private Verdict PlaceWrites(Participant participant, ReadOnlySpan<byte> writes, uint sequence, Refusal noSpace, bool logs)
+    private Verdict PlaceWrites(
+        Participant participant, scoped ref ReadOnlySpan<byte> writes, uint sequence, Refusal noSpace, bool logs, bool isBlind)
     {
         if (noSpace != Refusal.None)
             return new Verdict(noSpace, Operation.Read(writes).Key);
@@ -160,13 +190,35 @@ internal sealed class Writer(Shard shard, Journal journal, Finalizer finalizer, 
         // A late copy of a finalized write stays out of the log. A replica in a snapshot transfer may not have the version yet:
         // it would take the copy for an intent, and lose the version when that aborts.
         var isNew = true;
-        foreach (var write in new Operations(writes))
+
+        // The writes before this offset are in the combined ones, if there are any.
+        var copied = 0;
+        _combined.Clear();
+        for (var walk = new Operations(writes); walk.MoveNext();)
         {
+            var write = walk.Current;
             if (CheckMemory(write) is var noRoom and not Refusal.None)
                 return new Verdict(noRoom, write.Key);
-            if (Locate(participant, write.Key, out var place) is var refusal and not Refusal.None)
-                return new Verdict(refusal, write.Key);
+
+            var refusal = Locate(participant, write.Key, out var place);
+            if (refusal == Refusal.None && write.Kind == OperationKind.Increment)
+            {
+                if (place.Holds(participant.Transaction) && place.IsAtIntent)
+                    refusal = Combine(place, writes[copied..^(walk.Rest.Length + write.Bytes.Length)], ref write);
+                else if (!isBlind && !place.HoldsVersion(participant.Transaction))
+                    refusal = _increments.Check(place, participant.Transaction, write);
+                copied = write.Bytes == walk.Current.Bytes ? copied : writes.Length - walk.Rest.Length;
+            }
+
+            if (refusal != Refusal.None)
+                return new Verdict(refusal, walk.Current.Key);
             isNew &= shard.ApplyWrite(participant, place, write);
+        }
+
+        if (copied > 0)
+        {
+            _combined.Append(writes[copied..]);
+            writes = _combined.Span;
         }
 
         shard.Apply(new IntentsRecord(participant.Transaction, participant.Recorder, sequence), participant);
@@ -175,6 +227,19 @@ internal sealed class Writer(Shard shard, Journal journal, Finalizer finalizer, 
         if (isNew && logs)
             journal.LogIntents(participant, writes);
         return Verdict.Accepted;
+    }
+
+    /// <summary>Replaces an increment by a write that includes the transaction's earlier one, which lies at the place.</summary>
+    /// <param name="before">The writes since the last that was replaced.</param>
+    private Refusal Combine(in Place place, ReadOnlySpan<byte> before, ref Operation increment)
+    {
+        _settings.Note(RareBranch.IncrementsCombined);
+        _combined.Append(before);
+        var start = _combined.Length;
+        var refusal = Increments.Combine(_versions.EntryAt(place), increment, _combined);
+        if (refusal == Refusal.None)
+            increment = Operation.Read(_combined.Span[start..]);
+        return refusal;
     }
 
     /// <summary>Finds the transaction's place in a key's stream, unless a later transaction has read the key.</summary>
@@ -225,9 +290,12 @@ internal sealed class Writer(Shard shard, Journal journal, Finalizer finalizer, 
         return Refusal.MemoryFull;
     }
 
-    private void SendVote(Timestamp transaction, ushort recorder, ushort coordinator, Verdict verdict)
+    private void VoteYes(Participant participant) =>
+        SendVote(participant.Transaction, participant.Recorder, participant.Coordinator, Verdict.Accepted, participant.ReadEpoch);
+
+    private void SendVote(Timestamp transaction, ushort recorder, ushort coordinator, Verdict verdict, long readEpoch = 0)
     {
-        var vote = new Vote(shard.Id, coordinator, verdict.Refusal, shard.Cuts.Last);
+        var vote = new Vote(shard.Id, coordinator, verdict.Refusal, Math.Max(readEpoch, shard.Cuts.Last));
         verdict.Detail.CopyTo(context.Outbox.ToShard(MessageKind.Vote, recorder, transaction, vote, verdict.Detail.Length));
     }
 }

@@ -21,8 +21,10 @@ internal static class Epochs
         : (uint)Math.Min(uint.MaxValue, (epoch - timestamp.Nanoseconds + Duration.Millisecond - 1) / Duration.Millisecond);
 
     /// <summary>A version's epoch, or zero if that is no later than its timestamp.</summary>
-    public static long Of(Entry version) =>
-        version.Tag == 0 ? 0 : ((version.Timestamp.Nanoseconds / Duration.Millisecond) + version.Tag) * Duration.Millisecond;
+    public static long Of(Entry version) => Of(version.Timestamp, version.Tag);
+
+    public static long Of(Timestamp timestamp, uint tag) =>
+        tag == 0 ? 0 : ((timestamp.Nanoseconds / Duration.Millisecond) + tag) * Duration.Millisecond;
 
     /// <summary>Every read above this time, of any kind, sees the version.</summary>
     public static long ShowsAfter(Entry version) => Math.Max(version.Timestamp.Nanoseconds, Of(version));

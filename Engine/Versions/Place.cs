@@ -16,7 +16,7 @@ internal struct Place
     /// <summary>The entry just above the place, or null at the top.</summary>
     public Entry Above;
 
-    /// <summary>The nearest committed version above the place, if there is one.</summary>
+    /// <summary>The nearest committed version that the search passed on its way down, if it passed one.</summary>
     public Entry VersionAbove;
 
     /// <summary>The entry at the place, or null at the bottom.</summary>
@@ -36,4 +36,6 @@ internal struct Place
     public readonly bool HidesNothing => Entry.IsNull || Entry.IsDeletion;
 
     public readonly bool Holds(Timestamp timestamp) => !Entry.IsNull && Entry.Timestamp == timestamp;
+
+    public readonly bool HoldsVersion(Timestamp timestamp) => Holds(timestamp) && IsAtVersion;
 }

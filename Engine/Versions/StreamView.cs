@@ -11,6 +11,15 @@ internal readonly struct StreamView(VersionIndex index, WriteStream stream)
     public ReadOnlySpan<byte> Key => stream.Key;
 
     public EntryView Newest => new(index, index.Newest(stream));
+
+    /// <summary>The first entry, from this one down, that is not above the timestamp. Null if there is none.</summary>
+    public EntryView Descend(EntryView from, Timestamp timestamp)
+    {
+        var entry = from.Entry;
+        for (var steps = 0; !entry.IsNull && entry.Timestamp > timestamp; steps++)
+            entry = index.Older(steps == VersionStore.StepsBeforeSkip ? index.SkipTowards(stream, entry, timestamp) : entry);
+        return new EntryView(index, entry);
+    }
 }
 
 /// <summary>One entry of a write stream, as a reader sees it.</summary>
@@ -25,7 +34,15 @@ internal readonly ref struct EntryView(VersionIndex index, Entry entry)
 
     public bool IsDeletion => entry.IsDeletion;
 
+    /// <summary>Whether an increment made it. It then has an <see cref="Amount"/>, and no <see cref="Value"/>.</summary>
+    public bool IsDelta => entry.IsDelta;
+
+    /// <summary>Whether a read can stop here, because this is no delta, or its sum is cached.</summary>
+    public bool HasValue => !entry.IsDelta || entry.ValueAs<Delta>().IsSummed;
+
     public ReadOnlySpan<byte> Value => entry.Value;
+
+    public long Amount => entry.ValueAs<Delta>().Amount;
 
     /// <summary>For an intent, claim or reservation: the number by which its transaction is found.</summary>
     public uint Holder => entry.Tag;
@@ -33,11 +50,19 @@ internal readonly ref struct EntryView(VersionIndex index, Entry entry)
     /// <summary>For a version: its epoch as it is stored. See <see cref="Epochs.TagFor"/>.</summary>
     public uint EpochTag => entry.Tag;
 
-    /// <inheritdoc cref="Epochs.Of"/>
-    public long Epoch => Epochs.Of(entry);
+    /// <summary>For a version: its own epoch, or zero if that is no later than its timestamp.</summary>
+    public long OwnEpoch => Epochs.Of(entry);
 
-    /// <inheritdoc cref="Epochs.ShowsAfter"/>
-    public long ShowsAfter => Epochs.ShowsAfter(entry);
+    /// <summary>The latest epoch of this version, and of those in its cached sum. Zero for an intent.</summary>
+    public long Epoch => Kind != EntryKind.Version ? 0
+        : IsDelta && HasValue ? Epochs.Of(Timestamp, entry.ValueAs<Delta>().SumEpochTag)
+        : OwnEpoch;
+
+    /// <summary>Every read above this time, of any kind, sees the version, and all that is in its cached sum.</summary>
+    public long ShowsAfter => Math.Max(Timestamp.Nanoseconds, Epoch);
+
+    /// <summary>For this folder only.</summary>
+    public Entry Entry => entry;
 
     public EntryView Older => new(index, index.Older(entry));
 }

@@ -1,3 +1,4 @@
+using System.Runtime.InteropServices;
 using K2Fast.Protocol;
 using K2Fast.Storage;
 
@@ -12,7 +13,7 @@ namespace K2Fast.Engine;
 /// enters as an intent at its own timestamp, which need not be the highest, and a commit turns it into a version where it lies.
 /// Readers get read-only views (<see cref="StreamView"/>, <see cref="EntryView"/>, <see cref="KeyCursor"/>). A writer looks its
 /// key up once, and gets a <see cref="Place"/> on which it makes its checks and then its change. Views and places are good only
-/// until the store next changes.
+/// until the store next changes. An increment's entry is a delta, which the <see cref="DeltaFolder"/> adds to what lies beneath.
 /// </para>
 /// <para>
 /// A read leaves its timestamp as a mark on what it read, absent keys and ranges included, and a write beneath a mark is refused.
@@ -27,23 +28,33 @@ namespace K2Fast.Engine;
 /// </remarks>
 internal sealed class VersionStore : IDisposable
 {
+    /// <summary>Nearly every search ends within the first few entries, so only a longer one asks the skip index.</summary>
+    public const int StepsBeforeSkip = 8;
+
     private const int MostPrefetched = 64;
 
     private readonly VersionIndex _index;
     private readonly ReadMarks _marks;
     private readonly Collector _collector;
+    private readonly DeltaSummer _summer;
     private readonly Compactor _compactor;
+    private long _lowWater;
+    private long? _replayedWritesFrom;
 
     public VersionStore(EngineSettings settings, MemoryBudget budget, ulong hashSeed)
     {
-        _index = new VersionIndex(budget, hashSeed);
+        _index = new VersionIndex(budget, hashSeed, settings.SkipSpacing);
         _marks = new ReadMarks(settings, budget);
         Deleted = new DeletedRanges(settings, budget);
         _collector = new Collector(this, _index, settings, budget);
+        Folder = new DeltaFolder(_index, budget);
+        _summer = new DeltaSummer(_index, Folder, _collector, settings, budget);
         _compactor = new Compactor(_index.Compaction, settings, budget);
     }
 
     public DeletedRanges Deleted { get; }
+
+    public DeltaFolder Folder { get; }
 
     public long KeyCount => _index.KeyCount;
 
@@ -52,7 +63,7 @@ internal sealed class VersionStore : IDisposable
     public long LiveBytes => _index.LiveBytes;
 
     /// <summary>How many versions wait for the collector.</summary>
-    public long CollectionBacklog => _collector.Backlog;
+    public long CollectionBacklog => _collector.Backlog + _summer.Backlog;
 
     /// <summary>Whether new data must be refused, whatever the memory budget says.</summary>
     public bool IsAtCapacity => _index.IsAtCapacity;
@@ -62,6 +73,9 @@ internal sealed class VersionStore : IDisposable
 
     /// <inheritdoc cref="ReadMarks.Highest"/>
     public Timestamp HighestMark => _marks.Highest;
+
+    /// <summary>No new write will be placed below this time.</summary>
+    private long WritesFrom => _replayedWritesFrom ?? _lowWater;
 
     /// <summary>Whether the write fits in memory that has been charged already.</summary>
     public bool HasFreeSpace(Operation write) => _index.HasFreeSpace(write.Key.Length, write.Operand.Length);
@@ -181,7 +195,7 @@ internal sealed class VersionStore : IDisposable
         Invariant.Require(place.IsAtIntent, "something other than an intent was committed");
         place.Entry.Kind = EntryKind.Version;
         place.Entry.Tag = epochTag;
-        _collector.OnCommitted(place);
+        OnCommitted(place);
     }
 
     /// <summary>
@@ -195,7 +209,7 @@ internal sealed class VersionStore : IDisposable
             return false;
 
         place.Entry = Insert(place, timestamp, EntryKind.Version, epochTag, write);
-        _collector.OnCommitted(place);
+        OnCommitted(place);
         return true;
     }
 
@@ -215,28 +229,46 @@ internal sealed class VersionStore : IDisposable
     public void StartMarksAt(Timestamp floor) => _marks.StartAt(floor);
 
     /// <inheritdoc cref="ReadMarks.RaiseLowWater"/>
-    public void RaiseLowWater(long lowWater) => _marks.RaiseLowWater(lowWater);
+    public void RaiseLowWater(long lowWater) => _marks.RaiseLowWater(_lowWater = lowWater);
 
-    /// <inheritdoc cref="Collector.HoldDeletions"/>
-    public void HoldDeletions(object holder, long from) => _collector.HoldDeletions(holder, from);
+    /// <summary>Says that records which are still to be replayed may write from that time on.</summary>
+    public void ExpectReplayedWrites(long from)
+    {
+        _replayedWritesFrom = from;
+        _collector.Hold(this, from);
+    }
 
-    public void ReleaseDeletions(object holder) => _collector.ReleaseDeletions(holder);
+    /// <summary>From here on, only the low-water mark bounds the writes to come.</summary>
+    public void EndReplay()
+    {
+        _replayedWritesFrom = null;
+        _collector.Release(this);
+    }
 
-    public bool HasMemoryToReclaim(long collectionPoint) => _compactor.HasWork || _collector.HasWork(collectionPoint);
+    /// <inheritdoc cref="Collector.Hold"/>
+    public void Hold(object holder, long from) => _collector.Hold(holder, from);
+
+    public void Release(object holder) => _collector.Release(holder);
+
+    public bool HasMemoryToReclaim(long collectionPoint) =>
+        _compactor.HasWork || _collector.HasWork(collectionPoint) || _summer.HasWork(WritesFrom);
 
     /// <summary>Frees what no reader can see any more, and then compacts what is left. It visits about so many keys.</summary>
     public void Reclaim(long collectionPoint, int keys)
     {
+        _summer.Advance(WritesFrom, keys);
         _collector.Collect(collectionPoint, keys);
         if (_collector.HasWork(collectionPoint))
             return;
-        _compactor.Consider(collectionPoint, KeyCount, hasHistory: _collector.Backlog > 0);
+        _compactor.Consider(collectionPoint, KeyCount, hasHistory: CollectionBacklog > 0);
         _compactor.Advance(keys);
     }
 
     public void Dispose()
     {
         _collector.Dispose();
+        _summer.Dispose();
+        Folder.Dispose();
         _marks.Dispose();
         Deleted.Dispose();
         _index.Dispose();
@@ -253,8 +285,19 @@ internal sealed class VersionStore : IDisposable
 
     private void Descend(ref Place place, Timestamp timestamp)
     {
-        while (!place.Entry.IsNull && place.Entry.Timestamp > timestamp)
+        for (var steps = 0; !place.Entry.IsNull && place.Entry.Timestamp > timestamp; steps++)
+        {
+            if (steps == StepsBeforeSkip)
+                place.Entry = _index.SkipTowards(place.Stream, place.Entry, timestamp);
             StepDown(ref place);
+        }
+    }
+
+    private void OnCommitted(in Place place)
+    {
+        if (place.Entry.IsDelta)
+            _summer.OnCommitted(place);
+        _collector.OnCommitted(place);
     }
 
     private void StepDown(ref Place place)
@@ -270,7 +313,13 @@ internal sealed class VersionStore : IDisposable
     {
         if (Invariant.IsParanoid)
             Invariant.Require(WriteKinds.IsWrite(write.Kind), "an operation that is no write was stored");
-        return Insert(place, timestamp, kind, tag, write.Kind == OperationKind.Delete, write.Operand);
+        if (write.Kind != OperationKind.Increment)
+            return Insert(place, timestamp, kind, tag, write.Kind == OperationKind.Delete, write.Operand);
+
+        var delta = new Delta { Amount = Addend.Of(write.Operand).Amount };
+        var entry = Insert(place, timestamp, kind, tag, isDeletion: false, MemoryMarshal.AsBytes(new Span<Delta>(ref delta)));
+        entry.IsDelta = true;
+        return entry;
     }
 
     private Entry Insert(in Place place, Timestamp timestamp, EntryKind kind, uint tag, bool isDeletion, ReadOnlySpan<byte> value)

@@ -79,7 +79,8 @@ internal sealed class BinarySession<TLink>(BinaryProtocol protocol, TLink link) 
     void ISessionListener.OnCompleted(in Completion completion, OperationRun results)
     {
         var options = (completion.IsCommitted ? ReplyOptions.Committed : ReplyOptions.None)
-            | (completion.IsElseTaken ? ReplyOptions.ElseTaken : ReplyOptions.None);
+            | (completion.IsElseTaken ? ReplyOptions.ElseTaken : ReplyOptions.None)
+            | (completion.IsProvisional ? ReplyOptions.Provisional : ReplyOptions.None);
         Reply(new ReplyHeader(completion.Call, ErrorCode.None, options, completion.Timestamp), results.Bytes);
     }
 

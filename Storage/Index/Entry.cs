@@ -14,6 +14,8 @@ internal readonly unsafe struct Entry
     private const uint DeletionFlag = 1u << 26;
     private const uint QueuedFlag = 1u << 27;
     private const uint DetachedFlag = 1u << 28;
+    private const uint DeltaFlag = 1u << 29;
+    private const uint IndexedFlag = 1u << 30;
 
     private readonly Header* _header;
 
@@ -37,6 +39,20 @@ internal readonly unsafe struct Entry
     }
 
     public bool IsDeletion => (_header->Bits & DeletionFlag) != 0;
+
+    /// <summary>Whether its value is a change to what lies beneath it. It starts false.</summary>
+    public bool IsDelta
+    {
+        get => (_header->Bits & DeltaFlag) != 0;
+        set => _header->Bits = value ? _header->Bits | DeltaFlag : _header->Bits & ~DeltaFlag;
+    }
+
+    /// <summary>Whether the <see cref="SkipIndex"/> has it.</summary>
+    public bool IsIndexed
+    {
+        get => (_header->Bits & IndexedFlag) != 0;
+        set => _header->Bits = value ? _header->Bits | IndexedFlag : _header->Bits & ~IndexedFlag;
+    }
 
     /// <summary>Whether the engine keeps its handle and its stream's, so that neither may move. It starts false.</summary>
     public bool IsQueued
@@ -69,6 +85,17 @@ internal readonly unsafe struct Entry
         *entry._header = new Header { Timestamp = timestamp, Bits = bits };
         value.CopyTo(new Span<byte>(entry._header + 1, value.Length));
         return entry;
+    }
+
+    /// <summary>The value as a structure, to be changed in place.</summary>
+    public ref T ValueAs<T>() where T : unmanaged =>
+        ref MemoryMarshal.AsRef<T>(new Span<byte>(_header + 1, (int)(_header->Bits & LengthMask)));
+
+    /// <summary>Replaces the value with one that is no longer.</summary>
+    public void Overwrite(ReadOnlySpan<byte> value)
+    {
+        value.CopyTo(new Span<byte>(_header + 1, (int)(_header->Bits & LengthMask)));
+        _header->Bits = (_header->Bits & ~LengthMask) | (uint)value.Length;
     }
 
     /// <summary>Starts to load the header, and a value of up to about a hundred bytes.</summary>

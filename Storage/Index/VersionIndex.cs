@@ -7,7 +7,7 @@ namespace K2Fast.Storage;
 /// <para>
 /// Each key has a <see cref="WriteStream"/>: its read mark, and a list of entries, newest first. An <see cref="Entry"/> is a
 /// version, or a write that is not yet decided. The index only stores them; the engine decides their order and meaning. A hash
-/// table finds a key, and a B+tree keeps the keys in order for scans.
+/// table finds a key, a B+tree keeps the keys in order for scans, and a <see cref="SkipIndex"/> finds a time in a long stream.
 /// </para>
 /// <para>
 /// Streams and entries are blocks in slabs, named by 32-bit handles, so the garbage collector never sees them. A handle is never
@@ -18,6 +18,8 @@ namespace K2Fast.Storage;
 /// </remarks>
 internal sealed class VersionIndex : IDisposable
 {
+    public const int DefaultSkipSpacing = 64;
+
     private const int FewestChangesBetweenChecks = 16;
 
     private readonly PagePool _pages;
@@ -27,12 +29,15 @@ internal sealed class VersionIndex : IDisposable
     private readonly StreamTable _table;
     private readonly StreamTree _tree;
     private readonly Lookahead _lookahead;
+    private readonly SkipIndex _skips;
     private long _changesUntilCheck;
 
     /// <param name="budget">Is charged for all of the index's memory.</param>
     /// <param name="seed">If it is secret, nobody can choose keys that collide.</param>
-    public VersionIndex(MemoryBudget budget, ulong seed = 0)
+    /// <param name="skipSpacing">See <see cref="SkipIndex"/>.</param>
+    public VersionIndex(MemoryBudget budget, ulong seed = 0, int skipSpacing = DefaultSkipSpacing)
     {
+        _skips = new SkipIndex(budget, skipSpacing);
         _pages = new PagePool(budget);
         _streams = new Slab(budget, _pages);
         _entries = new Slab(budget, _pages);
@@ -120,6 +125,12 @@ internal sealed class VersionIndex : IDisposable
     /// <summary>Null beneath the oldest entry, and beneath a detached one.</summary>
     public Entry Older(Entry entry) => EntryAt(entry.OlderHandle);
 
+    /// <summary>
+    /// An entry that lies above the timestamp, as <paramref name="from"/> does, and in a long stream only a few steps above it.
+    /// </summary>
+    public Entry SkipTowards(WriteStream stream, Entry from, Timestamp timestamp) =>
+        EntryAt(_skips.FindAbove(stream, timestamp)) is { IsNull: false } near && near.Timestamp < from.Timestamp ? near : from;
+
     /// <summary>Inserts directly beneath <paramref name="above"/>, or on top if it is null. The caller keeps order.</summary>
     public Entry Insert(
         WriteStream stream, Entry above, Timestamp timestamp, EntryKind kind, bool isDeletion, ReadOnlySpan<byte> value)
@@ -131,6 +142,8 @@ internal sealed class VersionIndex : IDisposable
         entry.OlderHandle = link;
         link = entry.Handle;
         EntryCount++;
+        stream.Length++;
+        _skips.OnInserted(stream, entry);
         return entry;
     }
 
@@ -146,6 +159,11 @@ internal sealed class VersionIndex : IDisposable
 
         var entry = EntryAt(link);
         link = entry.OlderHandle;
+        _skips.Forget(stream, entry);
+
+        // Compaction may move a key that has one entry, so nothing may keep its handles.
+        if (--stream.Length == 1)
+            _skips.Forget(stream, Newest(stream));
         entry.MarkDetached();
         return entry;
     }
@@ -192,6 +210,7 @@ internal sealed class VersionIndex : IDisposable
 
     public void Dispose()
     {
+        _skips.Dispose();
         _table.Dispose();
         _nodesAndBuckets.Dispose();
         _entries.Dispose();

@@ -8,18 +8,18 @@ internal sealed class BatchPlanner(Layout layout, EngineSettings settings)
     /// <summary>This many values are sure to fit in one reply, so their gets can go with the commit.</summary>
     private const int SafeGets = (Limits.FrameBytes / Limits.ValueBytes) - 1;
 
-    /// <summary>Plans the first round, which is also the commit unless the writes depend on reads.</summary>
+    /// <summary>Plans the first round, which is also the commit wherever the shards can choose the writes.</summary>
     /// <param name="reserves">Whether to reserve the keys that it may write, in a round before.</param>
     public Verdict Plan(Transaction batch, bool reserves)
     {
         Invariant.Require(batch.Plan.Count == 0, "a batch was planned twice");
-        bool isPastConditions = false, isPastElse = false, dependsOnReads = false;
+        bool isPastConditions = false, isPastElse = false, hasBranches = false, hasAdds = false;
         int offset = 0, count = 0, gets = 0;
         foreach (var operation in new Operations(batch.Operations.Span))
         {
             var kind = operation.Kind;
             var isCondition = kind is >= OperationKind.IfPresent and <= OperationKind.IfNotEqual;
-            var isWrite = kind is OperationKind.Put or OperationKind.Delete or OperationKind.Add;
+            var isWrite = WriteKinds.MayWrite(kind);
             var isInPlace = isCondition ? !isPastConditions
                 : kind == OperationKind.Else ? !isPastElse
                 : isWrite || kind == OperationKind.Get;
@@ -34,7 +34,8 @@ internal sealed class BatchPlanner(Layout layout, EngineSettings settings)
                 PlanOperation(batch, operation, offset, isWrite, reserves);
             isPastConditions |= !isCondition;
             isPastElse |= kind == OperationKind.Else;
-            dependsOnReads |= kind is not (OperationKind.Get or OperationKind.Put or OperationKind.Delete);
+            hasBranches |= isCondition || kind == OperationKind.Else;
+            hasAdds |= kind == OperationKind.Add;
             gets += kind == OperationKind.Get ? 1 : 0;
             offset += operation.Bytes.Length;
         }
@@ -44,7 +45,13 @@ internal sealed class BatchPlanner(Layout layout, EngineSettings settings)
 
         var verdict = Planner.CheckTotals(batch, layout, settings);
         batch.IsReadOnly |= !batch.HasWrites;
-        batch.Commit.IsPlanned = batch.HasWrites && !dependsOnReads && gets <= SafeGets;
+        batch.Batch.DependsOnReads = hasBranches || hasAdds;
+
+        // A condition decides the writes of every shard, but an add only its own.
+        var mayEvaluate = batch.HasWrites && !batch.Batch.WasDeclined && offset <= settings.EvaluatedBytes;
+        batch.Batch.IsOneStep = mayEvaluate && !reserves && IsAllAtRecorder(batch);
+        batch.Commit.IsPlanned = batch.Batch.IsOneStep
+            || (batch.HasWrites && !hasBranches && (mayEvaluate || !hasAdds) && gets <= SafeGets);
         if (batch.HasWrites && !batch.Commit.IsPlanned)
             ClaimInsteadOfWriting(batch);
         return verdict;
@@ -54,8 +61,19 @@ internal sealed class BatchPlanner(Layout layout, EngineSettings settings)
     public void PlanChosenWrite(Transaction batch, int offset)
     {
         var write = batch.OperationAt(offset);
-        Invariant.Require(write.Kind is OperationKind.Put or OperationKind.Delete, "a batch chose a write that is none");
+        Invariant.Require(WriteKinds.IsWrite(write.Kind), "a batch chose a write that is none");
         Planner.PlanWrite(batch, write, layout.ShardOf(write.Key), offset);
+    }
+
+    private static bool IsAllAtRecorder(Transaction batch)
+    {
+        foreach (ref var planned in batch.Plan.AsSpan())
+        {
+            if (planned.Shard != batch.Commit.Recorder)
+                return false;
+        }
+
+        return true;
     }
 
     private static void ClaimInsteadOfWriting(Transaction batch)
@@ -63,7 +81,7 @@ internal sealed class BatchPlanner(Layout layout, EngineSettings settings)
         batch.WrittenBytes = 0;
         foreach (ref var planned in batch.Plan.AsSpan())
         {
-            if (planned.Kind is OperationKind.Put or OperationKind.Delete or OperationKind.Add)
+            if (WriteKinds.MayWrite(planned.Kind))
             {
                 var key = batch.OperationAt(planned.Offset).Key;
                 planned = planned with { Kind = OperationKind.GetForUpdate, Size = Operation.SizeOf(key.Length, 0) };
@@ -74,7 +92,7 @@ internal sealed class BatchPlanner(Layout layout, EngineSettings settings)
     private void PlanOperation(Transaction batch, Operation operation, int offset, bool isWrite, bool reserves)
     {
         var shard = layout.ShardOf(operation.Key);
-        if (operation.Kind is not (OperationKind.Put or OperationKind.Delete))
+        if (BatchEvaluator.Reads(operation.Kind))
             Planner.PlanByKey(batch, OperationKind.Get, operation, shard, offset);
         if (!isWrite || batch.Options.Mode == ReadMode.Replay)
             return;

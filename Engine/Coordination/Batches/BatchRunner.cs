@@ -1,9 +1,13 @@
+using K2Fast.Protocol;
+
 namespace K2Fast.Engine;
 
 /// <summary>
 /// Runs batches: whole transactions that come in one request.
 /// <para>
-/// Writes that depend on nothing go out with the reads and the commit, in one round. Otherwise the first round reads all that
+/// A batch whose keys are all on one shard goes there whole, and runs in one step (<see cref="OneStepRunner"/>). One that spans
+/// shards and has no conditions sends its writes with the reads and the commit, in one round, and each shard works out its own
+/// adds (<see cref="ShardEvaluator"/>). Any other, and one that a shard has declined, takes two rounds. The first reads all that
 /// either branch needs, and claims all that either may write. The <see cref="BatchEvaluator"/> then chooses the writes, and the
 /// second round commits them, which cannot conflict since their keys are claimed.
 /// </para>
@@ -28,11 +32,11 @@ internal sealed class BatchRunner(
     /// <summary>The round of reads and claims is complete: chooses the writes, and commits them.</summary>
     public void OnReadsComplete(Transaction batch)
     {
-        batch.Failure = Evaluate(batch);
+        var verdict = Evaluate(batch);
         batch.Plan.Clear();
-        if (batch.Failure != Refusal.None)
+        if (verdict.IsRefused)
         {
-            batch.Reply.Clear();
+            batch.Fail(verdict);
         }
         else if (batch.Options.Mode == ReadMode.Replay)
         {
@@ -55,32 +59,71 @@ internal sealed class BatchRunner(
     /// <summary>The batch has committed, and any gets that went with the commit have been answered.</summary>
     public void OnCommitComplete(Transaction batch)
     {
-        if (batch.ShardResults.Length > 0 && Evaluate(batch) is var refusal and not Refusal.None)
-            responder.Abort(batch, refusal);
+        if (batch.ShardResults.Length > 0 && Evaluate(batch) is { IsRefused: true } verdict)
+            responder.Abort(batch, verdict);
         else
             committer.Acknowledge(batch);
     }
 
-    /// <summary>After a conflict, gives up this attempt and plans the next. False if there is to be none.</summary>
-    public bool TryPlanRetry(Transaction batch)
+    /// <summary>A batch has run in one step, and has committed, found nothing to write, or failed for good.</summary>
+    /// <param name="tail">Its results, or the key at fault.</param>
+    public void OnDone(Transaction batch, in BatchDone done, ReadOnlySpan<byte> tail)
     {
-        Invariant.Require(batch.Stage is Stage.Reserving or Stage.Executing, "a batch that may have committed was retried");
-        if (batch.Session.IsClosed || ++batch.Batch.Conflicts >= _settings.BatchAttempts)
+        if (done.RanAt != batch.Id)
+            transactions.Identify(batch, done.RanAt);
+        (batch.Revealed, batch.Batch.IsElseTaken) = (done.NewestVersion, done.IsElseTaken);
+        if (done.Refusal == Refusal.None)
+            batch.Reply.Append(tail);
+        else
+            batch.Fail(new Verdict(done.Refusal, tail));
+
+        if (done.IsCommitted)
+        {
+            committer.OnCommitted(batch);
+            committer.Acknowledge(batch);
+            return;
+        }
+
+        batch.Enter(Stage.Executing);
+        responder.Respond(batch);
+    }
+
+    /// <summary>Gives up an attempt that has conflicted or been declined, and plans the next. False if there is none.</summary>
+    public bool TryPlanRetry(Transaction batch, Refusal cause)
+    {
+        Invariant.Require(batch.Stage != Stage.Committing, "a batch that may have committed was retried");
+        var isDeclined = cause == Refusal.Declined;
+        if (batch.Session.IsClosed || (!isDeclined && ++batch.Batch.Conflicts >= _settings.BatchAttempts))
             return false;
 
-        _settings.Note(RareBranch.BatchRetried);
+        _settings.Note(isDeclined ? RareBranch.BatchDeclined : RareBranch.BatchRetried);
+        batch.Batch.WasDeclined |= isDeclined;
         dispatcher.Release(batch);
         batch.ResetAttempt();
         batch.Operations.Truncate(batch.Batch.RequestBytes);
-        var verdict = _planner.Plan(batch, reserves: true);
+        var verdict = _planner.Plan(batch, reserves: batch.Batch.Conflicts > 0);
         Invariant.Require(!verdict.IsRefused, "a batch that had been accepted was refused on its retry");
         return true;
     }
 
     /// <summary>A batch that reads its own writes can have a reply far larger than its request and results together.</summary>
-    private Refusal Evaluate(Transaction batch)
+    private Verdict Evaluate(Transaction batch)
     {
-        var refusal = _evaluator.Evaluate(batch);
-        return refusal != Refusal.None || transactions.TryHold(batch, batch.Reply.Length) ? refusal : Refusal.TooManyBytes;
+        var verdict = _evaluator.Evaluate(batch.Operations, batch.Batch.RequestBytes, new ShardResults(batch), batch.Reply);
+        batch.Batch.IsElseTaken = _evaluator.IsElseTaken;
+        return verdict.IsRefused || transactions.TryHold(batch, batch.Reply.Length) ? verdict : Refusal.TooManyBytes;
+    }
+
+    /// <summary>Takes the result of each planned get from those of its shard.</summary>
+    private struct ShardResults(Transaction batch) : IStoredValues
+    {
+        private int _nextPlanned;
+
+        public Operation Next()
+        {
+            while (batch.Plan[_nextPlanned].Kind != OperationKind.Get)
+                _nextPlanned++;
+            return batch.TakeResult(ref batch.StateOn(batch.Plan[_nextPlanned++].Shard));
+        }
     }
 }

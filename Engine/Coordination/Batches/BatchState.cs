@@ -9,8 +9,14 @@ internal struct BatchState
     /// <summary>How many of its attempts have ended in a conflict.</summary>
     public int Conflicts;
 
-    /// <summary>Where in the request the add lies that could not be done, if there is one.</summary>
-    public int? FailedAdd;
+    /// <summary>It has conditions or adds, so its writes follow from what it reads.</summary>
+    public bool DependsOnReads;
+
+    /// <summary>This attempt goes whole to the one shard that has all its keys.</summary>
+    public bool IsOneStep;
+
+    /// <summary>A shard would not evaluate it, so from now on its coordinator does.</summary>
+    public bool WasDeclined;
 
     public bool IsElseTaken;
 }

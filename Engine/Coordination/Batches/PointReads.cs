@@ -66,12 +66,11 @@ internal sealed class PointReads(CoreContext context, Coordinator coordinator, S
     private void Serve(in PointRead read, long knownTime)
     {
         var get = Operation.Read(_operations.Span[read.Offset..]);
-        if (copies[read.Shard] is Primary primary && primary.TryRead(get.Key, read.Hash, read.Timestamp, out var version)
-            && (version.IsNull
-                || (version.Timestamp.Nanoseconds < knownTime && version.Value.Length <= TransactionTable.SmallBytes)))
+        if (copies[read.Shard] is Primary primary
+            && primary.TryRead(get.Key, read.Hash, read.Timestamp, out var visible, out var revealed)
+            && revealed.Nanoseconds < knownTime && visible.Value.Length <= TransactionTable.SmallBytes)
         {
-            var isFound = !version.IsNull && !version.IsDeletion;
-            read.Session.CompletePointRead(read.Call, read.Timestamp, isFound, isFound ? version.Value : default);
+            read.Session.CompletePointRead(read.Call, read.Timestamp, visible.IsPresent, visible.Value);
             context.Observer.OnPointRead(get.Bytes);
             return;
         }

@@ -34,6 +34,9 @@ internal struct CommitState
     /// <summary>The commit goes out with the request's operations, and needs no round of reads before it.</summary>
     public bool IsPlanned;
 
+    /// <summary>It increments a key that its client may not read, so no refusal may tell of a value.</summary>
+    public bool IsBlind;
+
     public bool AwaitsDecision;
 
     public CommitOutcome Outcome;

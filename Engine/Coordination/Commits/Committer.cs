@@ -46,14 +46,17 @@ internal sealed class Committer(CoreContext context, Dispatcher dispatcher, Resp
         }
     }
 
-    /// <summary>The decision is durable. The recorder finalizes the participants, so only reads are left to send again.</summary>
+    /// <summary>
+    /// The decision is durable, and with it any provisional version that was read, which lay earlier in the same log. The
+    /// recorder finalizes the participants, so only reads are left to send again.
+    /// </summary>
     public void OnCommitted(Transaction transaction)
     {
         Invariant.Require(transaction.Stage == Stage.Committing, "a decision was awaited outside a commit");
         Commits++;
         transaction.Commit.AwaitsDecision = false;
         foreach (ref var state in transaction.Shards.AsSpan())
-            state = state with { WriteBytes = 0, Sequence = 0, IsReserved = false, IsHolding = false };
+            state = state with { WriteBytes = 0, Sequence = 0, IsReserved = false, IsHolding = false, IsProvisional = false };
     }
 
     /// <summary>Tells the client of the commit, once true time has passed its timestamp.</summary>

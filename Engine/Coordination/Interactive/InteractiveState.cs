@@ -9,6 +9,9 @@ internal struct InteractiveState
     /// <summary>The number by which its session knows it.</summary>
     public uint Number;
 
+    /// <summary>Its client has agreed to see commits that are not durable yet.</summary>
+    public bool TakesProvisional;
+
     /// <summary><see cref="Transaction.HeldKey"/> is the first key that one of its answered steps wrote or claimed.</summary>
     public bool HasHeldKey;
 }

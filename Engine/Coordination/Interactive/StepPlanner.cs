@@ -46,8 +46,8 @@ internal sealed class StepPlanner(Layout layout, EngineSettings settings)
     private static Part? PartOf(OperationKind kind) => kind switch
     {
         OperationKind.Reserve or OperationKind.ReserveRange => Part.Reservations,
-        OperationKind.Put or OperationKind.Delete => Part.Writes,
-        OperationKind.Get or OperationKind.GetForUpdate => Part.Gets,
+        _ when WriteKinds.IsWrite(kind) => Part.Writes,
+        OperationKind.Get or OperationKind.GetForUpdate or OperationKind.ProvisionalGetForUpdate => Part.Gets,
         OperationKind.Scan or OperationKind.DeleteRange => Part.Range,
         _ => null,
     };
@@ -55,6 +55,9 @@ internal sealed class StepPlanner(Layout layout, EngineSettings settings)
     private void PlanOperation(Transaction transaction, Operation operation, int offset)
     {
         var kind = operation.Kind;
+        if (kind == OperationKind.ProvisionalGetForUpdate)
+            (kind, transaction.Interactive.TakesProvisional) = (OperationKind.GetForUpdate, true);
+
         transaction.MustReserve |= kind is OperationKind.Reserve or OperationKind.ReserveRange;
         if (kind is OperationKind.Scan or OperationKind.DeleteRange or OperationKind.ReserveRange)
         {
@@ -64,7 +67,7 @@ internal sealed class StepPlanner(Layout layout, EngineSettings settings)
         }
 
         var shard = layout.ShardOf(operation.Key);
-        if (kind is OperationKind.Put or OperationKind.Delete)
+        if (WriteKinds.IsWrite(kind))
             Planner.PlanWrite(transaction, operation, shard, offset);
         else
             Planner.PlanByKey(transaction, kind, operation, shard, offset);

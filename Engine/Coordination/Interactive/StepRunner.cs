@@ -46,7 +46,8 @@ internal sealed class StepRunner(CoreContext context, Responder responder)
         }
 
         // Only now is it known how much a range deletion has written.
-        transaction.Failure = Planner.CheckSize(transaction, _settings);
+        if (Planner.CheckSize(transaction, _settings) is var refusal and not Refusal.None)
+            transaction.Fail(refusal);
         responder.Respond(transaction);
     }
 

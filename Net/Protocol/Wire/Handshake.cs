@@ -45,7 +45,8 @@ internal readonly record struct Welcome(ushort Version, ulong Store, ushort Core
 internal readonly record struct Capabilities(ServerFeatures Features, ushort Version)
 {
     /// <summary>Those of this build, as a client and as a server.</summary>
-    public static Capabilities Own => new(ServerFeatures.DeleteRange, Hello.CurrentVersion);
+    public static Capabilities Own =>
+        new(ServerFeatures.DeleteRange | ServerFeatures.Counters | ServerFeatures.ProvisionalReads, Hello.CurrentVersion);
 
     /// <summary>Reads what follows the map in a welcome. An older server sends less, and a newer one may send more.</summary>
     public static Capabilities Read(in Welcome welcome, ReadOnlySpan<byte> afterMap) =>

@@ -61,6 +61,11 @@ internal sealed class EngineCore : Processor, INetwork, IDisposable
                 var execute = new Execute(envelope.Transaction, body);
                 Spend((Count(execute.Writes) * Costs.Write) + (Count(execute.Reads) * Costs.Read));
                 break;
+            case MessageKind.RunBatch:
+                Frame.Take<RunBatch>(ref body);
+                foreach (var operation in new Operations(body))
+                    Spend(WriteKinds.MayWrite(operation.Kind) ? Costs.Write : Costs.Read);
+                break;
             case MessageKind.Reserve:
                 Frame.Take<Reserve>(ref body);
                 Spend(Count(body) * Costs.Read);

@@ -32,7 +32,7 @@ internal sealed class TransactionEvents : EventSource, ITracer
         Transaction(
             TransactionReport.KindOf(transaction), outcome, transaction.Id.Nanoseconds, transaction.Shards.Count,
             transaction.Batch.Conflicts, In(Stage.Idle), In(Stage.AwaitingTimestamp), In(Stage.Reserving), In(Stage.Executing),
-            In(Stage.Committing) + In(Stage.Settling), In(Stage.CommitWait));
+            In(Stage.Committing) + In(Stage.Confirming) + In(Stage.Settling), In(Stage.CommitWait));
 
         double In(Stage stage) => timeline[stage] / (double)Duration.Microsecond;
     }

@@ -158,6 +158,8 @@ internal sealed class Scenario
             HeldMessageBytes = dice.Pick(256, usual.HeldMessageBytes, usual.HeldMessageBytes),
             PageBytes = dice.Pick(48, 512, usual.PageBytes),
             Slice = dice.Pick(2, 5, 16, usual.Slice),
+            SkipSpacing = dice.Pick(1, 2, 4),
+            EvaluatedBytes = dice.Pick(96, usual.EvaluatedBytes, usual.EvaluatedBytes),
             LeastReclaimedBytes = dice.Pick(1, 1, usual.LeastReclaimedBytes),
             AbsenceMarks = dice.Pick(1, 4, 1024, 1024),
             CoarseMarks = dice.Pick(2, 8, usual.CoarseMarks),

@@ -18,6 +18,9 @@ internal static class WireText
         {
             MessageKind.Execute or MessageKind.ViewRead => Of(new Execute(envelope.Transaction, body)),
             MessageKind.Reserve => $"round {Frame.Take<Reserve>(ref body).ReplyTo.Round}{OfOperations(body)}",
+            MessageKind.RunBatch => Fields(Frame.Take<RunBatch>(ref body)) + OfOperations(body),
+            MessageKind.BatchDone => Fields(Frame.Take<BatchDone>(ref body)),
+            MessageKind.Confirm => $"round {Frame.Take<Confirm>(ref body).ReplyTo.Round}",
             MessageKind.Result => Of(Frame.Take<Result>(ref body), body),
             MessageKind.Vote => Fields(Frame.Take<Vote>(ref body)),
             MessageKind.Push => Fields(Frame.Take<Push>(ref body)),
