@@ -184,6 +184,7 @@ public class ReadTransaction : IAsyncDisposable
     /// </summary>
     private async ValueTask StageAsync(OperationBuffer writes, CancellationToken cancellation)
     {
+        TransactionSession.Step.EnsureRoom(Math.Min(writes.Length, TransactionSession.StepBytes));
         for (var offset = 0; offset < writes.Length;)
         {
             await MakeRoomAsync(cancellation).ConfigureAwait(false);

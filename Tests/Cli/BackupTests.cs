@@ -61,6 +61,21 @@ internal sealed class BackupTests
 
     [TestCase("backup", "restore", "store.k2b")]
     [TestCase("export", "import", "rows.csv")]
+    public async Task A_counter_moves_as_its_sum_and_goes_on_counting(string save, string load, string name)
+    {
+        await _from.PutAsync("based", "100");
+        for (var i = 0; i < 3; i++)
+            await _from.ExecuteAsync(new Batch().Increment("based", 1).Increment("new", -1));
+
+        Succeeded(await _source.RunAsync(save, Path.Combine(_folder, name)));
+        Succeeded(await _target.RunAsync(load, Path.Combine(_folder, name)));
+        await _to.IncrementAsync("new", -1);
+
+        Assert.That(string.Join(' ', await _to.GetManyAsync(["based", "new"])), Is.EqualTo("103 -4"));
+    }
+
+    [TestCase("backup", "restore", "store.k2b")]
+    [TestCase("export", "import", "rows.csv")]
     [TestCase("export", "import", "rows.JSONL")]
     [TestCase("backup", "restore", "-")]
     [TestCase("export", "import", "-")]

@@ -32,6 +32,21 @@ internal sealed class CommandTests
     }
 
     [Test]
+    public async Task A_counter_is_incremented_and_kept_within_its_bounds()
+    {
+        await ExpectAsync("ok\n", "incr", "c/n", "-3");
+        await ExpectAsync("-5\n", "add", "c/n", "-2", "--min", "-5", "--max", "0");
+
+        var refused = await _server.RunAsync("add", "c/n", "-1", "--min", "-5");
+        Assert.That((refused.ExitCode, refused.Output), Is.EqualTo((1, "")));
+        Assert.That(refused.Error, Does.StartWith("k2fast: out_of_bounds: ").And.Contain("c/n"));
+        await ExpectAsync("-5\n", "get", "c/n");
+    }
+
+    [Test]
+    public Task A_key_may_still_be_spelled_like_a_bound() => ExpectAsync("5\n", "add", "--min", "5");
+
+    [Test]
     public async Task The_version_names_the_program_its_protocols_and_its_formats()
     {
         var outcome = await K2FastProcess.RunAsync("--version");
@@ -105,6 +120,7 @@ internal sealed class CommandTests
     [TestCase(2, "frobnicate", "frobnicate")]
     [TestCase(2, "k2fast put --help", "put", "k")]
     [TestCase(2, "whole number", "add", "k", "\e[2J")]
+    [TestCase(2, "--min is above --max", "add", "k", "1", "--min", "2", "--max", "1")]
     [TestCase(2, "expected HOST:PORT", "get", "k", "--server", "nowhere")]
     [TestCase(2, "--timeout takes seconds", "get", "k", "--timeout", "soon")]
     [TestCase(2, "give --format", "export", "rows.txt")]

@@ -64,6 +64,35 @@ internal sealed class ShellTests
     }
 
     [Test]
+    public async Task Counters_work_inside_and_outside_a_transaction()
+    {
+        (string Line, string Outcome, string? Value)[] script =
+        [
+            ("incr n 5", "ok", null),
+            ("add n -6 --min 0", "out_of_bounds", null),
+            ("begin", "ok", null),
+            ("incr n 2", "ok", null),
+            ("add n 3 --max 10", "ok", "10"),
+            ("commit", "ok", null),
+            ("begin", "ok", null),
+            ("incr n -1", "ok", null),
+            ("add n 2 --max 10", "out_of_bounds", null),
+            ("commit", "out_of_bounds", null),
+            ("get n", "ok", "10"),
+        ];
+
+        foreach (var (line, outcome, value) in script)
+        {
+            var reply = await _shell.AskAsync(line);
+            Assert.That(reply.Outcome, Is.EqualTo(outcome), line);
+            if (value is null)
+                Assert.That(reply.ToString(), Does.Not.Contain("\"value\""), line);
+            else
+                Assert.That(reply.Text, Is.EqualTo(value), line);
+        }
+    }
+
+    [Test]
     public async Task Text_replies_quote_what_is_not_plain([Values("utf-8", "utf-16")] string encoding)
     {
         const string Script =

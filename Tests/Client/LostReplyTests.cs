@@ -72,6 +72,20 @@ internal sealed class LostReplyTests : ClientFixture
     }
 
     [Test]
+    public async Task An_increment_counts_once_whether_its_request_or_its_reply_is_lost([Values] bool restarts)
+    {
+        _proxy.LoseNextCommit();
+        await _far.IncrementAsync("count", 1);
+        _proxy.LoseNextCommitReply(restarts ? () => Node.Restart() : null);
+        await _far.IncrementAsync("count", 10);
+        _proxy.LoseNextCommitReply(() => Db.IncrementAsync("count", 1000).AsTask().Wait());
+        var result = await _far.ExecuteAsync(new Batch().Increment("count", 100).Get("count").Add("count", 1, max: 112));
+
+        Assert.That(($"{result[0]}", $"{result[1]}", _proxy.Losses), Is.EqualTo(("111", "112", 3)));
+        Assert.That(await TextAsync("count"), Is.EqualTo("1112"));
+    }
+
+    [Test]
     public async Task A_batch_whose_reply_is_lost_reports_the_branch_that_ran()
     {
         var batch = new Batch().IfAbsent("lock").Put("lock", "mine").Else().Add("refusals", 1);

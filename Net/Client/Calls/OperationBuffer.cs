@@ -48,13 +48,19 @@ internal sealed class OperationBuffer
         return false;
     }
 
+    /// <summary>Grows once for so many more bytes, where appending them would grow it several times.</summary>
+    public void EnsureRoom(int size)
+    {
+        if (size > _bytes.Length - Length)
+            Array.Resize(ref _bytes, Math.Max(Length + size, Math.Max(2 * _bytes.Length, SmallestCapacity)));
+    }
+
     public void Clear() => Length = Count = 0;
 
     private Span<byte> Extend(int size)
     {
         var start = Length;
-        if (size > _bytes.Length - start)
-            Array.Resize(ref _bytes, Math.Max(start + size, Math.Max(2 * _bytes.Length, SmallestCapacity)));
+        EnsureRoom(size);
         Length += size;
         Count++;
         return _bytes.AsSpan(start, size);

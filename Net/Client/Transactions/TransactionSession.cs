@@ -11,7 +11,7 @@ namespace K2Fast.Client;
 /// <param name="run">The retried call that this is an attempt of, whose deadline and cancellation bind every step.</param>
 internal sealed class TransactionSession(Router router, ReadOptions? reads, Retry? run)
 {
-    private const int StepBytes = 256 * 1024;
+    public const int StepBytes = 256 * 1024;
 
     private readonly Lock _lock = new();
     private Retry? _run = run;

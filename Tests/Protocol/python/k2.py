@@ -13,11 +13,14 @@ from xxh3 import xxh3
 
 STEP, BATCH, ROLLBACK, SETTLE, PING, STATUS, MAP = range(1, 8)
 BEGIN, COMMIT, READ_ONLY, AS_OF, PINNED, REPLAY = (1 << bit for bit in range(6))
-COMMITTED, CONDITION_FAILED = 1, 2
+COMMITTED, CONDITION_FAILED, PROVISIONAL = 1, 2, 8
+COUNTERS, PROVISIONAL_READS = 2, 4
 GET, GET_FOR_UPDATE, SCAN, PUT, DELETE, ADD, RESERVE, RESERVE_RANGE, IF_PRESENT, IF_ABSENT, IF_EQUAL, IF_NOT_EQUAL, ELSE = (
     range(1, 14))
+INCREMENT, PROVISIONAL_GET_FOR_UPDATE = 14, 15
 FOUND, ABSENT, SKIPPED, RESUME = range(64, 68)
-ERRORS = ("none", "conflict", "expired", "unavailable", "overloaded", "outcome_unknown", "invalid", "too_large", "denied", "full")
+ERRORS = ("none", "conflict", "expired", "unavailable", "overloaded", "outcome_unknown", "invalid", "too_large", "denied", "full",
+          "out_of_bounds")
 
 Timestamp = tuple[int, int]
 Name = tuple[int, int, int, int]
@@ -119,6 +122,7 @@ class Client:
         reader = Reader(welcome.body)
         _version, store, self.core, self.most_written = reader.fields("HQHi")
         self.map = Map(reader)
+        self.features = reader.fields("I")[0] if reader.rest else 0
         return int(store)
 
     def send_frame(self, body: bytes) -> None:
@@ -176,7 +180,7 @@ class Client:
         return self.call(Request(BATCH, REPLAY, request.operations, request.recorder, at=answer.at))
 
     def batch_request(self, *operations: Item) -> Request:
-        written = [operation.key for operation in operations if operation.kind in (PUT, DELETE, ADD)]
+        written = [operation.key for operation in operations if operation.kind in (PUT, DELETE, ADD, INCREMENT)]
         if not written:
             return Request(BATCH, operations=operations)
         return Request(BATCH, operations=operations, recorder=self.map.shard_of(written[0]), name=self.new_name())

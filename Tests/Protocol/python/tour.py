@@ -79,6 +79,23 @@ class Tour(unittest.TestCase):
         tx.commit()
         self.assertEqual(self.db.get(b"row/19"), b"19")
 
+    def test_increments_have_no_result_and_an_add_keeps_its_bounds(self) -> None:
+        self.assertTrue(self.db.features & k2.COUNTERS)
+        self.assertEqual(self.db.batch(Item(k2.INCREMENT, b"stock", struct.pack("<q", 3))).values(), [])
+        take_two = Item(k2.ADD, b"stock", struct.pack("<qqq", -2, 0, 10))
+        self.assertEqual(self.db.batch(take_two).values(), [b"1"])
+        with self.fails("out_of_bounds"):
+            self.db.batch(take_two)
+        self.assertEqual(self.db.get(b"stock"), b"1")
+
+    def test_an_empty_step_confirms_a_provisional_read(self) -> None:
+        self.assertTrue(self.db.features & k2.PROVISIONAL_READS)
+        self.db.put(b"hot", b"1")
+        tx = Transaction(self.db)
+        self.assertEqual(self.db.call(tx.step(Item(k2.PROVISIONAL_GET_FOR_UPDATE, b"hot"))).values(), [b"1"])
+        self.assertFalse(self.db.call(tx.step()).flags & k2.PROVISIONAL)
+        tx.rollback()
+
     def test_a_rollback_leaves_nothing(self) -> None:
         tx = Transaction(self.db)
         tx.put(b"undone", b"1")
@@ -106,7 +123,7 @@ class Tour(unittest.TestCase):
         with self.fails("too_large"):
             self.db.put(b"word", bytes(2**20 + 1))
         misplaced = self.db.batch_request(Item(k2.PUT, b"word"))
-        misplaced.recorder = (misplaced.recorder + 1) % len(self.db.map.cores)
+        misplaced.recorder = len(self.db.map.cores)
         with self.fails("invalid"):
             self.db.commit(misplaced)
         self.assertEqual(self.db.get(b"word"), b"not a number")
