@@ -18,6 +18,7 @@ var root = new RootCommand("K2Fast's benchmarks. Each starts the servers that it
     ClusterCommands.Failover(),
     ClusterCommands.Regions(),
     ClusterCommands.Replicas(),
+    ClusterCommands.HotKeys(),
     ClusterCommands.Builds(),
     PaperCommands.Paper(),
 };

@@ -41,6 +41,28 @@ internal static class ClusterCommands
             });
     }
 
+    public static Command HotKeys()
+    {
+        const int UsualCallers = 512;
+        var parts = Commands.Names("--parts", "The parts to run", [HotKeysBenchmark.InCluster, HotKeysBenchmark.Steady]);
+        var clients = BenchOptions.Count("--clients", $"Callers; by default {UsualCallers}", 1, BenchOptions.MostClients);
+        var duration = BenchOptions.Time("--duration", "The length of the steady run; by default 60s, or 3s if quick");
+        return Commands.Running(
+            new Command("hot-keys", "Add to one key in a cluster, and for a long time") { parts, clients, duration, Rounds },
+            async (given, disk, report, cancellation) =>
+            {
+                var callers = given.GetValue(clients) ?? UsualCallers;
+                var benchmark = new HotKeysBenchmark(disk, ScheduleOf(given), callers, report, cancellation);
+                var usual = TimeSpan.FromSeconds(given.GetValue(Commands.Quick) ? 3 : 60);
+                foreach (var part in given.GetRequiredValue(parts))
+                {
+                    await (part == HotKeysBenchmark.Steady
+                        ? benchmark.RunSteadilyAsync(given.GetValue(duration) ?? usual)
+                        : benchmark.CompareWithClusterAsync());
+                }
+            });
+    }
+
     public static Command Builds()
     {
         var other = new Argument<string>("PROGRAM") { Description = "The other build's k2fast" };

@@ -15,11 +15,17 @@ internal sealed record Contestant(string Name, IMetered Server, IStore Store)
 /// </summary>
 internal sealed class Contest(Disk disk, Schedule schedule, Report report, CancellationToken cancellation)
 {
-    public async Task RunAsync(Workload workload, int callers, params IReadOnlyList<Contestant> contestants)
+    public Task RunAsync(Workload workload, int callers, params IReadOnlyList<Contestant> contestants) =>
+        RunAsync(() => workload, callers, contestants);
+
+    /// <summary>For a workload that keeps books of its own, so that each contestant needs a new one.</summary>
+    public async Task RunAsync(Func<Workload> newWorkload, int callers, params IReadOnlyList<Contestant> contestants)
     {
         var concurrency = new Concurrency(callers);
+        var workloads = contestants.ToDictionary(contestant => contestant, _ => newWorkload());
         foreach (var contestant in contestants)
         {
+            var workload = workloads[contestant];
             await contestant.Store.LoadAsync(workload, cancellation);
             await new ClosedLoop(concurrency, TimeSpan.Zero, schedule.Compile).RunAsync(contestant.Store, workload, cancellation);
         }
@@ -27,6 +33,7 @@ internal sealed class Contest(Disk disk, Schedule schedule, Report report, Cance
         var rounds = contestants.ToDictionary(contestant => contestant, _ => new List<Measurement>());
         foreach (var contestant in schedule.InTurns(contestants))
         {
+            var workload = workloads[contestant];
             var round = await Measurement.TakeAsync(contestant.Server, contestant.Store, disk, atEachEdge =>
                 new ClosedLoop(concurrency, schedule.WarmUp, schedule.Round) { AtEachEdge = atEachEdge }
                     .RunAsync(contestant.Store, workload, cancellation));
@@ -37,6 +44,7 @@ internal sealed class Contest(Disk disk, Schedule schedule, Report report, Cance
         var rows = new List<Row>();
         foreach (var contestant in contestants)
         {
+            var workload = workloads[contestant];
             var row = new Row { ["workload"] = workload.Name, ["system"] = contestant.Name, ["clients"] = callers };
             AddFigures(row, rounds[contestant]);
             row["baseline"] = contestant.Baseline?.Name;

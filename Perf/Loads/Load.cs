@@ -8,7 +8,8 @@ internal abstract class Load(string name)
     public const string Values1K = "ycsb-t-1k";
     public const string Values100K = "ycsb-t-100k";
 
-    public static IReadOnlyList<string> Names { get; } = [.. Workload.Names, TpccJob.Kind, ScanLoad.Kind, Values1K, Values100K];
+    public static IReadOnlyList<string> Names { get; } =
+        [.. Workload.Names, TpccJob.Kind, TpccLoad.NoIncrements, ScanLoad.Kind, Values1K, Values100K];
 
     public string Name => name;
 
@@ -16,7 +17,7 @@ internal abstract class Load(string name)
 
     public static Load Named(string name) => name switch
     {
-        TpccJob.Kind => new TpccLoad(warehouses: 4),
+        TpccJob.Kind or TpccLoad.NoIncrements => new TpccLoad(warehouses: 4, usesIncrements: name == TpccJob.Kind),
         ScanLoad.Kind => new ScanLoad(),
         Values1K => new KeyLoad(Workload.YcsbT, valueLength: 1024, name: name),
         Values100K => new KeyLoad(Workload.YcsbT, keys: 1000, valueLength: 100 * 1024, name: name),

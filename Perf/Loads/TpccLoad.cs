@@ -4,14 +4,17 @@ using K2Fast.Workloads.Tpcc;
 namespace K2Fast.Perf;
 
 /// <summary>TPC-C, with the same rows and the same terminals for K2Fast and for PostgreSQL.</summary>
-internal sealed class TpccLoad(int warehouses) : Load(TpccJob.Kind)
+internal sealed class TpccLoad(int warehouses, bool usesIncrements) : Load(usesIncrements ? TpccJob.Kind : NoIncrements)
 {
-    private readonly TpccDatabase _database = TpccDatabase.Spread(TpccScale.Standard, warehouses, "tpcc/");
+    /// <summary>It differs only on K2Fast. PostgreSQL always adds to the totals in place.</summary>
+    public const string NoIncrements = "tpcc-no-increments";
+
+    private readonly TpccDatabase _database = TpccDatabase.Spread(TpccScale.Standard, warehouses, ["tpcc/"], usesIncrements);
 
     public override IReadOnlyList<Concurrency> CandidatesOf(BenchedServer server) => server switch
     {
-        K2FastServer => [new(8), new(16), new(32), new(64), new(128)],
-        PostgresServer => [new(2), new(4), new(8), new(16)],
+        K2FastServer => [new(16), new(32), new(64), new(128), new(256), new(512)],
+        PostgresServer => [new(2), new(4), new(8), new(16), new(32)],
         _ => [],
     };
 
@@ -32,8 +35,8 @@ internal sealed class TpccLoad(int warehouses) : Load(TpccJob.Kind)
         var terminal = new Terminal(_database, (number % warehouses) + 1, seed);
         if (store is PostgresStore postgres)
         {
-            await using var connection = await postgres.Connections.OpenConnectionAsync();
-            await RunAsync(terminal, turns, new TpccSession(connection, turns).RunAsync);
+            await using var session = await TpccSession.OpenAsync(postgres.Connections, turns);
+            await RunAsync(terminal, turns, session.RunAsync);
         }
         else
         {

@@ -10,6 +10,7 @@ internal static class PaperCommands
     private static readonly Experiment[] Experiments =
     [
         new("tpcc", "TPC-C against the number of clients", (lab, tpcc) => new TpccExperiment(lab, tpcc).Run()),
+        new("increments", "TPC-C with and without increments", (lab, tpcc) => new IncrementsExperiment(lab, tpcc).Run()),
         new("ablation", "What each optimization is worth on TPC-C", (lab, tpcc) => new AblationExperiment(lab, tpcc).Run()),
         new("ycsb-t", "YCSB-T against skew and the share of writes", (lab, _) => new YcsbExperiment(lab).Run()),
         new("visibility", "How soon replicas show a commit", (lab, _) => new VisibilityExperiment(lab).Run()),

@@ -33,7 +33,7 @@ internal static class ThroughputTargets
     public static async Task<Target[]> TpccAsync(Arena arena)
     {
         var (ours, postgres) = await DuelAsync(arena, TpccJob.Kind, PostgresServer.Kind);
-        return [Target.AtLeast(5, "throughput over PostgreSQL's", ours.ThroughputOver(postgres))];
+        return [Target.AtLeast(6, "throughput over PostgreSQL's", ours.ThroughputOver(postgres))];
     }
 
     public static async Task<Target[]> HotKeyAsync(Arena arena)

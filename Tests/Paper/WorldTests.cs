@@ -43,6 +43,21 @@ internal sealed class WorldTests
     }
 
     [Test]
+    public void Tpcc_commits_more_with_increments_and_stays_consistent()
+    {
+        Assert.That(CommitsWith(Changes.Increments), Is.GreaterThan(CommitsWith(Changes.None)));
+
+        static int CommitsWith(Changes changes)
+        {
+            var world = Worlds.Paper();
+            using var trial = new Trial(world, Contender.K2, new SimulatedTpcc(world, Small, warehouses: 5, changes), default);
+            var commits = trial.Run(callers: 50, Brief).Latency.Count;
+            Assert.That(trial.Check(), Has.Property("Holds").True);
+            return commits;
+        }
+    }
+
+    [Test]
     public void A_run_repeats_exactly([Values("k2", "mvto-hlc", "d2pl-ttc")] string protocol)
     {
         var first = Run();

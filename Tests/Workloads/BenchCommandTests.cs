@@ -47,6 +47,20 @@ internal sealed class BenchCommandTests
         Assert.That(line.RootElement.GetProperty("invariant").GetString(), Is.EqualTo("3 accounts still total 3,000"));
     }
 
+    [TestCase("hot", "the key counts ")]
+    [TestCase("transfer --keys 3", "all 3 accounts hold the sum of their transfers")]
+    [TestCase("increments --keys 3", "all 3 accounts hold the sum of their transfers")]
+    [TestCase("tpcc --no-increments --shrink 300", "every warehouse meets")]
+    public async Task The_sums_of_hot_keys_are_checked_while_replicas_are_read(string arguments, string invariant)
+    {
+        var outcome = await _server.RunAsync(
+            ["bench", .. arguments.Split(' '), "--duration", "100ms", "--clients", "16", "--replica-percent", "10"]);
+
+        Assert.That(outcome.ExitCode, Is.Zero, outcome.ToString());
+        Assert.That(outcome.Output, Does.Contain($"holds: {invariant}"));
+        await AssertOnlyNeighboursAreLeftAsync();
+    }
+
     [Test]
     public async Task Tpcc_runs_over_several_spans_and_is_checked_and_deleted()
     {
@@ -116,6 +130,8 @@ internal sealed class BenchCommandTests
 
     [TestCase("bank --warehouses 2", "bank does not take --warehouses")]
     [TestCase("tpcc --keys 5", "tpcc does not take --keys")]
+    [TestCase("hot --keys 5", "hot does not take --keys")]
+    [TestCase("transfer --no-increments", "transfer does not take --no-increments")]
     [TestCase("bank --staleness 1s", "--staleness needs --replica-percent")]
     [TestCase("bank --replica-percent 50 --clients 1", "needs at least two clients")]
     [TestCase("bank --span a/ --span b/", "--span may be given once")]

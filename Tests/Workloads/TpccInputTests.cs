@@ -44,7 +44,7 @@ internal sealed class TpccInputTests
     [Test]
     public void A_terminal_draws_the_specifications_mix()
     {
-        var terminal = new Terminal(TpccDatabase.Spread(TpccScale.Standard, 3, ""), warehouse: 2, seed: 1);
+        var terminal = new Terminal(TpccDatabase.Spread(TpccScale.Standard, 3, [""]), warehouse: 2, seed: 1);
         var all = Enumerable.Range(0, Draws).Select(_ => terminal.Next()).ToArray();
         var orders = all.OfType<NewOrder>().ToArray();
 
@@ -67,7 +67,7 @@ internal sealed class TpccInputTests
     public void A_warehouse_starts_with_its_tables_under_its_own_prefix_and_tag()
     {
         const string Prefix = "west/{w2}";
-        var database = TpccDatabase.Spread(new TpccScale(Items: 200, Customers: 30, Orders: 30), 2, "east/", "west/");
+        var database = TpccDatabase.Spread(new TpccScale(Items: 200, Customers: 30, Orders: 30), 2, ["east/", "west/"]);
 
         var rows = database.FirstRows(2).ToDictionary();
 

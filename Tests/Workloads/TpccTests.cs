@@ -38,13 +38,14 @@ internal sealed class TpccTests
     [SetUp]
     public Task Load()
     {
-        _database = TpccDatabase.Spread(Scale, 2, $"{TestContext.CurrentContext.Test.ID}/");
+        _database = Spread(usesIncrements: true);
         return Bulk.PutAsync(_db, _database.FirstRows(1).Concat(_database.FirstRows(2)), _ => { }, default);
     }
 
     [Test]
-    public async Task Concurrent_terminals_keep_the_conditions_and_each_commit_counts_once()
+    public async Task Concurrent_terminals_keep_the_conditions_and_each_commit_counts_once([Values] bool usesIncrements)
     {
+        _database = Spread(usesIncrements);
         var committed = (await Task.WhenAll(Enumerable.Range(0, 8).Select(RunTerminalAsync))).SelectMany(own => own).ToArray();
 
         Assert.That((await Consistency.CheckAsync(_database, _store)).Holds);
@@ -52,7 +53,7 @@ internal sealed class TpccTests
         var orders = committed.OfType<NewOrder>().ToArray();
         var paid = committed.OfType<Payment>().Sum(payment => (long)payment.Amount) + (accounts.Count * 10_00L);
         Assert.That((await RowsAsync<int>('X')).Sum(next => next - Scale.Orders - 1), Is.EqualTo(orders.Length));
-        Assert.That((await RowsAsync<long>('T')).Sum(), Is.EqualTo(paid));
+        Assert.That((await _db.GetManyAsync([Home.WarehouseYtd, _database[2].WarehouseYtd])).Sum(Total.Read), Is.EqualTo(paid));
         Assert.That((await RowsAsync<History>('H')).Sum(history => (long)history.Amount), Is.EqualTo(paid));
         Assert.That(
             (await RowsAsync<Stock>('S')).Sum(stock => stock.Ytd),
@@ -87,7 +88,7 @@ internal sealed class TpccTests
         var keys = _database[2];
         await (damage switch
         {
-            "a lost payment" => _db.PutAsync(keys.DistrictYtd(10), Row.Of(0L)),
+            "a lost payment" => _db.PutAsync(keys.DistrictYtd(10), Total.Of(0)),
             "a lost order" => _db.DeleteAsync(keys.Order(10, 20)),
             "a lost last new order" => _db.DeleteAsync(keys.NewOrder(10, 20)),
             "a lost new order" => _db.DeleteAsync(keys.NewOrder(10, 17)),
@@ -142,6 +143,20 @@ internal sealed class TpccTests
             var payer = 1 + namesakes[(int)Math.Ceiling(namesakes.Length / 2.0) - 1];
             Assert.That((await ReadAsync<Account>(_database[2].Account(4, payer))).Numbers.Balance, Is.EqualTo(-15_00));
         }
+    }
+
+    [Test]
+    public async Task A_payment_does_not_wait_for_another_of_its_district()
+    {
+        await using var open = await _db.BeginAsync();
+        open.Increment(Home.WarehouseYtd, 1_00);
+        open.Increment(Home.DistrictYtd(4), 1_00);
+        await open.FlushAsync();
+
+        await new Payment(1, 4, new CustomerChoice(1, 4, 9, IsByName: false), 5_00).RunAsync(_database, _store, Now);
+        await open.CommitAsync();
+
+        Assert.That(Total.Read(await _db.GetAsync(Home.DistrictYtd(4))), Is.EqualTo((Scale.Customers * 10_00) + 6_00));
     }
 
     [Test]
@@ -202,6 +217,9 @@ internal sealed class TpccTests
         Assert.That(values.Select(value => value is null), Is.EqualTo(new[] { false, true, false }));
         Assert.That((await later)?.ToString(), Is.EqualTo("new"));
     }
+
+    private static TpccDatabase Spread(bool usesIncrements) =>
+        TpccDatabase.Spread(Scale, 2, [$"{TestContext.CurrentContext.Test.ID}/"], usesIncrements);
 
     private async Task<Row<T>> ReadAsync<T>(Bytes key)
         where T : unmanaged => Row.Read<T>(await _db.GetAsync(key));

@@ -4,9 +4,9 @@ using K2Fast.Protocol;
 namespace K2Fast.Workloads;
 
 /// <summary>Transfers between accounts. A lost update or half a commit changes the total.</summary>
-internal sealed class BankWorkload(KeySet keys) : Workload(Bank, keys)
+internal class BankWorkload(string name, KeySet keys) : Workload(name, keys)
 {
-    private const long OpeningBalance = 1000;
+    protected const long OpeningBalance = 1000;
 
     public override bool Writes => true;
 

@@ -7,6 +7,10 @@ internal sealed class K2Store(K2Client db) : IStore
 {
     public K2Client Client => db;
 
+    /// <summary>For a workload that only K2Fast runs.</summary>
+    public static K2Client ClientOf(IStore store, string workload) =>
+        (store as K2Store)?.Client ?? throw new NotSupportedException($"Only K2Fast runs {workload}.");
+
     public Task LoadAsync(Workload workload, CancellationToken cancellation) =>
         Bulk.PutAsync(db, workload.FirstRows().Chunk(workload.KeysPerPage), _ => { }, cancellation);
 

@@ -22,6 +22,9 @@ internal sealed class Transfer(KeySet keys, ulong seed)
 
     public ReadOnlyMemory<byte> To => keys[_to];
 
+    /// <summary>The numbers of the two accounts, and what goes from one to the other.</summary>
+    public (int From, int To, int Amount) Numbers => (_from, _to, _amount);
+
     public void Next()
     {
         _amount = 1 + _random.Below(LargestAmount);

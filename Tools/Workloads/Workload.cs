@@ -12,12 +12,16 @@ internal abstract class Workload(string name, KeySet keys)
     public const string Bank = "bank";
     public const string Get = "get";
     public const string SingleCommit = "single-commit";
+    public const string Hot = "hot";
+    public const string Transfers = "transfer";
+    public const string Increments = "increments";
 
     /// <summary>The most keys loaded or checked in one request.</summary>
     public const int PageKeys = 1000;
 
     private const int PageBytes = 512 * 1024;
 
+    /// <summary>Those that every system runs.</summary>
     public static IReadOnlyList<string> Names { get; } = [YcsbT, Bank, Get, SingleCommit];
 
     public string Name => name;
@@ -33,7 +37,8 @@ internal abstract class Workload(string name, KeySet keys)
     public static Workload Named(string name, KeySet keys, int valueLength = Values.Length) => name switch
     {
         YcsbT => new RequestWorkload(name, keys, operations: 3, writeShare: 0.5, valueLength),
-        Bank => new BankWorkload(keys),
+        Bank => new BankWorkload(name, keys),
+        Transfers or Increments => new TransferWorkload(name, keys),
         Get => new RequestWorkload(name, keys, operations: 1, writeShare: 0, valueLength),
         SingleCommit => new RequestWorkload(name, keys, operations: 1, writeShare: 1, valueLength),
         _ => throw new ArgumentException($"There is no workload named {name}.", nameof(name)),

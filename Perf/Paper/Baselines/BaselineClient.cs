@@ -128,6 +128,8 @@ internal sealed class BaselineClient(BaselineCluster cluster, Processor machine)
 
         public void Delete(Bytes key) => Buffer(new Write(key, null));
 
+        public void Increment(Bytes key, long amount) => throw new NotSupportedException("The baselines have no increments.");
+
         public Task<bool> TryCommitAsync()
         {
             _hasEnded = true;

@@ -28,7 +28,10 @@ internal sealed record TpccSweep(string System, IReadOnlyList<TpccRun> Runs, boo
 }
 
 /// <param name="Ladder">The clients for each warehouse, run by run.</param>
-internal sealed record TpccSetup(string Name, Geography Geography, int Warehouses, int[] Ladder, Pace Pace, Changes Changes);
+internal sealed record TpccSetup(string Name, Geography Geography, int Warehouses, int[] Ladder, Pace Pace, Changes Changes)
+{
+    public TpccScale Scale { get; init; } = TpccSweeps.FullScale;
+}
 
 /// <summary>Runs TPC-C against the number of clients, once for each setup and protocol, however many experiments ask.</summary>
 internal sealed class TpccSweeps(Laboratory lab)
@@ -45,9 +48,14 @@ internal sealed class TpccSweeps(Laboratory lab)
         Warehouses: lab.IsQuick ? 10 : 50,
         lab.IsQuick ? [1, 5, PaperClientsPerWarehouse] : [1, 2, 5, 10, PaperClientsPerWarehouse, 40],
         new Pace(Duration.Second, (lab.IsQuick ? 2 : 3) * Duration.Second),
-        Changes.None);
+        Changes.None)
+    {
+        Scale = ScaleOf(lab),
+    };
 
-    public static TpccScale ScaleOf(Laboratory lab) => lab.IsQuick ? new(2000, 100, 30) : new(10_000, 300, 30);
+    public static TpccScale FullScale { get; } = new(10_000, 300, 30);
+
+    public static TpccScale ScaleOf(Laboratory lab) => lab.IsQuick ? new(2000, 100, 30) : FullScale;
 
     public List<TpccSweep> Of(IEnumerable<Contender> contenders, params IEnumerable<TpccSetup> setups) => lab.Each(
         from setup in setups from contender in contenders select (setup, contender),
@@ -56,7 +64,7 @@ internal sealed class TpccSweeps(Laboratory lab)
     private TpccSweep Sweep(TpccSetup setup, Contender contender)
     {
         var world = lab.NewWorld(setup.Geography);
-        var tpcc = new SimulatedTpcc(world, ScaleOf(lab), setup.Warehouses, setup.Changes);
+        var tpcc = new SimulatedTpcc(world, setup.Scale, setup.Warehouses, setup.Changes);
         using var trial = new Trial(world, contender, tpcc, lab.Cancellation);
 
         var (runs, isConsistent) = (new List<TpccRun>(), true);

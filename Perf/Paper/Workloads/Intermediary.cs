@@ -23,6 +23,9 @@ internal enum Changes
 
     /// <summary>Payment looks a name up in a transaction of its own, which is as good since the index never changes.</summary>
     NamesBefore = 16,
+
+    /// <summary>Payment increments its totals, which only K2 can.</summary>
+    Increments = 32,
 }
 
 /// <summary>Stands between one caller and its client, to note the course of each transaction's last attempt.</summary>
@@ -74,6 +77,8 @@ internal sealed class Intermediary(World world, int region, ITransactions store,
     }
 
     public void Delete(Bytes key) => _writer.Delete(key);
+
+    public void Increment(Bytes key, long amount) => _writer.Increment(key, amount);
 
     private async ValueTask<Bytes?[]> GetFarFirstAsync(Bytes[] keys, Bytes[] alongside)
     {

@@ -16,7 +16,9 @@ internal sealed record Sale(int Region, bool IsFar, Bytes Key, long FailedAttemp
 internal sealed class SimulatedTpcc(World world, TpccScale scale, int warehouses, Changes changes = Changes.None)
     : ISimulatedWorkload
 {
-    private readonly TpccDatabase _database = TpccDatabase.Spread(scale, warehouses, world.Geography.Prefixes);
+    private readonly TpccDatabase _database =
+        TpccDatabase.Spread(scale, warehouses, world.Geography.Prefixes, changes.HasFlag(Changes.Increments));
+
     private ulong _terminals;
 
     public TpccDatabase Database => _database;

@@ -9,7 +9,11 @@ namespace K2Fast.Perf;
 /// One terminal's connection to PostgreSQL. Each transaction is one prepared statement and one round trip, commit included, so
 /// a row is locked by the update itself and never while the client thinks.
 /// </summary>
-internal sealed class TpccSession(NpgsqlConnection connection, Turns turns)
+/// <remarks>
+/// It runs at READ COMMITTED, the weakest level that keeps the consistency conditions. A statement reads one snapshot, and an
+/// update that has waited for a row works on its newest version, so nothing is retried but a deadlock.
+/// </remarks>
+internal sealed class TpccSession(NpgsqlConnection connection, Turns turns) : IAsyncDisposable
 {
     /// <summary>An unused item has no price, so its line is refused, and the order rolls back.</summary>
     private const string EnterOrder = """
@@ -36,9 +40,11 @@ internal sealed class TpccSession(NpgsqlConnection connection, Turns turns)
         FROM office, warehouse JOIN district USING (w) JOIN customer USING (w, d) WHERE w = $1 AND d = $2 AND c = $3
         """;
 
+    /// <summary>The lock makes a Delivery that has waited for another take the next order, and not none.</summary>
     private const string Deliver = """
         WITH oldest AS MATERIALIZED (
-            SELECT d, (SELECT min(o) FROM new_order WHERE w = $1 AND d = t.d) AS o FROM generate_series(1, 10) AS t (d)),
+            SELECT d, (SELECT o FROM new_order WHERE w = $1 AND d = t.d ORDER BY o LIMIT 1 FOR UPDATE) AS o
+            FROM generate_series(1, 10) AS t (d)),
         sent AS (DELETE FROM new_order n USING oldest t WHERE n.w = $1 AND n.d = t.d AND n.o = t.o RETURNING n.d, n.o),
         carried AS (
             UPDATE orders x SET carrier = $2 FROM sent t WHERE x.w = $1 AND x.d = t.d AND x.o = t.o RETURNING x.d, x.c),
@@ -67,35 +73,51 @@ internal sealed class TpccSession(NpgsqlConnection connection, Turns turns)
     private static readonly string StatusByNumber = Status(ByNumber);
     private static readonly string StatusByName = Status(ByName);
 
-    private readonly Dictionary<string, NpgsqlBatch> _prepared = new(ReferenceEqualityComparer.Instance);
+    private readonly Dictionary<string, NpgsqlCommand> _prepared = new(ReferenceEqualityComparer.Instance);
+
+    public static async Task<TpccSession> OpenAsync(NpgsqlDataSource connections, Turns turns)
+    {
+        var connection = await connections.OpenConnectionAsync();
+        await PostgresStore.ExecuteAsync(connection, "SET default_transaction_isolation = 'read committed'");
+        return new TpccSession(connection, turns);
+    }
 
     /// <summary>Runs it again after each conflict. False is a New-Order that named an unused item.</summary>
     public Task<bool> RunAsync(TpccTransaction transaction, long now) => transaction switch
     {
-        NewOrder it => RunAsync(EnterOrder, writes: true,
+        NewOrder it => RunAsync(EnterOrder,
         [
             it.Warehouse, it.District, it.Customer, now, Column(it, line => line.Item), Column(it, line => line.Supplier),
             Column(it, line => line.Quantity),
         ]),
-        Payment it => RunAsync(it.Payer.IsByName ? PayByName : PayByNumber, writes: true,
+        Payment it => RunAsync(it.Payer.IsByName ? PayByName : PayByNumber,
             [.. Of(it.Payer), it.Warehouse, it.District, it.Amount, now]),
-        OrderStatus it => RunAsync(it.Buyer.IsByName ? StatusByName : StatusByNumber, writes: false, Of(it.Buyer)),
-        Delivery it => RunAsync(Deliver, writes: true, [it.Warehouse, it.Carrier, now]),
-        StockLevel it => RunAsync(CountLowStock, writes: false, [it.Warehouse, it.District, it.Threshold]),
+        OrderStatus it => RunAsync(it.Buyer.IsByName ? StatusByName : StatusByNumber, Of(it.Buyer)),
+        Delivery it => RunAsync(Deliver, [it.Warehouse, it.Carrier, now]),
+        StockLevel it => RunAsync(CountLowStock, [it.Warehouse, it.District, it.Threshold]),
         _ => throw new UnreachableException(),
     };
 
+    /// <summary>The connection goes back to the pool, where other workloads need it to be serializable.</summary>
+    public async ValueTask DisposeAsync()
+    {
+        await using (connection)
+            await PostgresStore.ExecuteAsync(connection, "RESET default_transaction_isolation");
+    }
+
+    /// <summary>Each update depends on the one before, so the hottest row, the warehouse's total, is locked last.</summary>
     private static string Pay(string customer) => $"""
-        WITH house AS (
-            UPDATE warehouse_ytd SET ytd = ytd + $6 WHERE w = $4 RETURNING (SELECT name FROM warehouse WHERE w = $4)),
-        office AS (
-            UPDATE district_ytd SET ytd = ytd + $6 WHERE w = $4 AND d = $5
-            RETURNING (SELECT name FROM district WHERE w = $4 AND d = $5)),
-        payer AS (
+        WITH payer AS (
             UPDATE account x SET balance = balance - $6, ytd = ytd + $6, payments = payments + 1,
                 data = CASE credit WHEN 'BC' THEN left(concat_ws(' ', x.c, $2, $1, $5, $4, $6, data), 500) ELSE data END
             FROM (SELECT c, first, last, credit FROM customer WHERE w = $1 AND d = $2 AND c = {customer}) t
-            WHERE w = $1 AND d = $2 AND x.c = t.c RETURNING x.c, first, last, balance)
+            WHERE w = $1 AND d = $2 AND x.c = t.c RETURNING x.c, first, last, balance),
+        office AS (
+            UPDATE district_ytd SET ytd = ytd + $6 WHERE w = $4 AND d = $5 AND EXISTS (SELECT FROM payer)
+            RETURNING (SELECT name FROM district WHERE w = $4 AND d = $5)),
+        house AS (
+            UPDATE warehouse_ytd SET ytd = ytd + $6 WHERE w = $4 AND EXISTS (SELECT FROM office)
+            RETURNING (SELECT name FROM warehouse WHERE w = $4))
         INSERT INTO history SELECT $4, $1, $2, c, $5, $7, $6, house.name || '    ' || office.name FROM house, office, payer
         RETURNING data
         """;
@@ -113,19 +135,18 @@ internal sealed class TpccSession(NpgsqlConnection connection, Turns turns)
     private static object[] Of(CustomerChoice choice) =>
         [choice.Warehouse, choice.District, choice.IsByName ? TpccRandom.LastName(choice.Number) : choice.Number];
 
-    private async Task<bool> RunAsync(string statement, bool writes, object[] arguments)
+    private async Task<bool> RunAsync(string statement, object[] arguments)
     {
-        if (!_prepared.TryGetValue(statement, out var batch))
-            _prepared[statement] = batch = await PrepareAsync(statement, writes, arguments);
-        var parameters = batch.BatchCommands[writes ? 0 : 1].Parameters;
+        if (!_prepared.TryGetValue(statement, out var command))
+            _prepared[statement] = command = await PrepareAsync(statement, arguments);
         for (var i = 0; i < arguments.Length; i++)
-            parameters[i].Value = arguments[i];
+            command.Parameters[i].Value = arguments[i];
 
         while (true)
         {
             try
             {
-                await batch.ExecuteNonQueryAsync();
+                await command.ExecuteNonQueryAsync();
                 return true;
             }
             catch (PostgresException failure) when (failure.SqlState == PostgresErrorCodes.NotNullViolation)
@@ -135,22 +156,16 @@ internal sealed class TpccSession(NpgsqlConnection connection, Turns turns)
             catch (PostgresException failure) when (PostgresStore.IsConflict(failure))
             {
                 turns.Conflicts++;
-                if (!writes)
-                    await PostgresStore.ExecuteAsync(connection, "ROLLBACK");
             }
         }
     }
 
-    /// <summary>A transaction that says that it only reads is aborted less often, and aborts others less often.</summary>
-    private async Task<NpgsqlBatch> PrepareAsync(string statement, bool writes, object[] arguments)
+    private async Task<NpgsqlCommand> PrepareAsync(string statement, object[] arguments)
     {
-        var command = new NpgsqlBatchCommand(statement);
+        var command = new NpgsqlCommand(statement, connection);
         foreach (var argument in arguments)
             command.Parameters.Add(new NpgsqlParameter { Value = argument });
-        var batch = writes
-            ? new NpgsqlBatch(connection) { BatchCommands = { command } }
-            : new NpgsqlBatch(connection) { BatchCommands = { new("BEGIN READ ONLY"), command, new("COMMIT") } };
-        await batch.PrepareAsync();
-        return batch;
+        await command.PrepareAsync();
+        return command;
     }
 }

@@ -109,9 +109,9 @@ internal static class TpccTables
         return table switch
         {
             'W' => ("warehouse", Line<Warehouse>(it => $"{id}|{it.Tax}")),
-            'Y' => ("warehouse_ytd", Line<long>(it => $"{id}|{it}")),
+            'Y' => ("warehouse_ytd", $"{id}|{Total.Read(value)}"),
             'D' => ("district", Line<District>(it => $"{id}|{it.Tax}")),
-            'T' => ("district_ytd", Line<long>(it => $"{id}|{it}")),
+            'T' => ("district_ytd", $"{id}|{Total.Read(value)}"),
             'X' => ("next_order", Line<int>(it => $"{id}|{it}")),
             'C' => ("customer", Line<Customer>(it => $"{id}|{it.Since}|{it.CreditLimit}|{it.Discount}")),
             'A' => ("account", Line<Account>(it => $"{id}|{it.Balance}|{it.YtdPayment}|{it.Payments}|{it.Deliveries}")),

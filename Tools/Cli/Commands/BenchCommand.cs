@@ -50,7 +50,7 @@ internal static class BenchCommand
         var prefixes = TerminalText.Harmless(string.Join(" and ", sites.Select(site => site.Prefix).Distinct()));
         if (!plan.Json)
         {
-            var size = job is TpccJob tpcc ? $"{tpcc.Warehouses} warehouses" : $"{job.Keys} keys";
+            var size = job is TpccJob tpcc ? $"{tpcc.Warehouses} warehouses" : job.Keys == 1 ? "1 key" : $"{job.Keys} keys";
             StandardOutput.WriteLine($"{job.Name}: {plan.Clients} clients, {size} under {prefixes}");
         }
 

@@ -18,8 +18,9 @@ internal sealed class BenchPlan
 
     private static readonly Argument<string> Name = new Argument<string>("workload")
     {
-        Description = "ycsb-t: three gets or puts in one request; bank: transfers between accounts; tpcc: TPC-C, without pauses",
-    }.AcceptOnlyFromAmong(Workload.YcsbT, Workload.Bank, TpccJob.Kind);
+        Description = "ycsb-t: three gets or puts in one request; bank: read two accounts, then write both; hot: add to one key; "
+            + "transfer: two adds in one request; increments: two increments in one request; tpcc: TPC-C, without pauses",
+    }.AcceptOnlyFromAmong(Workload.YcsbT, Workload.Bank, Workload.Hot, Workload.Transfers, Workload.Increments, TpccJob.Kind);
 
     private static readonly Option<int?> ClientCount = BenchOptions.Count(
         "--clients",
@@ -31,7 +32,7 @@ internal sealed class BenchPlan
         BenchOptions.Time("--duration", $"How long to measure; by default {DefaultDuration.TotalSeconds}s");
 
     private static readonly Option<int?> KeyCount = BenchOptions.Count(
-        "--keys", $"For ycsb-t and bank: keys to load; by default {KeySet.StandardCount}", KeySet.FewestKeys, KeySet.MostKeys);
+        "--keys", $"Except for hot and tpcc: how many; by default {KeySet.StandardCount}", KeySet.FewestKeys, KeySet.MostKeys);
 
     private static readonly Option<int?> WarehouseCount = BenchOptions.Count(
         "--warehouses",
@@ -41,6 +42,12 @@ internal sealed class BenchPlan
 
     private static readonly Option<int?> Shrink =
         BenchOptions.Count("--shrink", "For tpcc: divide a warehouse's items, customers and orders by this", 1, 1000);
+
+    private static readonly Option<bool> NoIncrements = new("--no-increments")
+    {
+        Description = "For tpcc: read and rewrite the year-to-date totals",
+        Arity = ArgumentArity.Zero,
+    };
 
     private static readonly Option<string[]> SpanList = new("--span")
     {
@@ -60,8 +67,13 @@ internal sealed class BenchPlan
     public BenchPlan(ParseResult given)
     {
         (_given, _name) = (given, given.GetRequiredValue(Name));
-        Option[] foreign = _name == TpccJob.Kind ? [KeyCount] : [WarehouseCount, Shrink];
-        if (Array.Find(foreign, option => given.GetResult(option) is not null) is { } misplaced)
+        Option[] foreign = _name switch
+        {
+            TpccJob.Kind => [KeyCount],
+            Workload.Hot => [KeyCount, WarehouseCount, Shrink, NoIncrements],
+            _ => [WarehouseCount, Shrink, NoIncrements],
+        };
+        if (Array.Find(foreign, option => given.GetResult(option) is { Implicit: false }) is { } misplaced)
             throw new UsageException($"{_name} does not take {misplaced.Name}");
 
         Spans = Array.ConvertAll(given.GetValue(SpanList) is [_, ..] spans ? spans : [""], ParseSpan);
@@ -96,14 +108,21 @@ internal sealed class BenchPlan
     {
         command.Add(Name);
         Array.ForEach<Option>(
-            [ClientCount, Time, KeyCount, WarehouseCount, Shrink, SpanList, ReplicaPercent, Staleness], command.Add);
+            [ClientCount, Time, KeyCount, WarehouseCount, Shrink, NoIncrements, SpanList, ReplicaPercent, Staleness],
+            command.Add);
         return command;
     }
 
     public Job CreateJob(IReadOnlyList<Site> sites)
     {
         if (_name == TpccJob.Kind)
-            return new TpccJob(sites, TpccScale.Standard.Shrunk(_given.GetValue(Shrink) ?? 1), Warehouses);
+        {
+            var scale = TpccScale.Standard.Shrunk(_given.GetValue(Shrink) ?? 1);
+            return new TpccJob(sites, scale, Warehouses, usesIncrements: !_given.GetValue(NoIncrements));
+        }
+
+        if (_name == Workload.Hot)
+            return new KeySetJob(sites[0].Client, new HotWorkload(sites[0].Prefix));
 
         var keys = new KeySet(sites[0].Prefix, _given.GetValue(KeyCount) ?? KeySet.StandardCount);
         return new KeySetJob(sites[0].Client, Workload.Named(_name, keys));

@@ -26,7 +26,7 @@ internal sealed class KeySet
 
     public KeySet(string prefix, int count)
     {
-        ArgumentOutOfRangeException.ThrowIfLessThan(count, FewestKeys);
+        ArgumentOutOfRangeException.ThrowIfNegativeOrZero(count);
         ArgumentOutOfRangeException.ThrowIfGreaterThan(count, MostKeys);
 
         var start = Encoding.UTF8.GetBytes(prefix);

@@ -5,11 +5,13 @@ using K2Fast.Workloads.Tpcc;
 namespace K2Fast.Workloads;
 
 /// <summary>TPC-C without think times. Warehouses are dealt to the sites in turn, and terminals to the warehouses.</summary>
-internal sealed class TpccJob(IReadOnlyList<Site> sites, TpccScale scale, int warehouses) : Job, IDisposable
+internal sealed class TpccJob(IReadOnlyList<Site> sites, TpccScale scale, int warehouses, bool usesIncrements) : Job, IDisposable
 {
     public const string Kind = "tpcc";
 
-    private readonly TpccDatabase _database = TpccDatabase.Spread(scale, warehouses, [.. sites.Select(site => site.Prefix)]);
+    private readonly TpccDatabase _database =
+        TpccDatabase.Spread(scale, warehouses, [.. sites.Select(site => site.Prefix)], usesIncrements);
+
     private readonly Latencies _newOrders = new();
     private long _rollbacks;
 

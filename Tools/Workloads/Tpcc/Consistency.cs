@@ -29,7 +29,7 @@ internal static class Consistency
         {
             var totals = await snapshot.GetManyAsync(
                 [keys.WarehouseYtd, .. Enumerable.Range(1, TpccScale.Districts).Select(keys.DistrictYtd)]);
-            var (ytd, districtsYtd) = (Row.Read<long>(totals[0]).Numbers, totals[1..].Sum(each => Row.Read<long>(each).Numbers));
+            var (ytd, districtsYtd) = (Total.Read(totals[0]), totals[1..].Sum(Total.Read));
             if (ytd != districtsYtd)
                 return $"breaks condition 1: it has taken {ytd:N0} cents, and its districts {districtsYtd:N0}";
 

@@ -37,4 +37,7 @@ internal interface IWriter : IReader
     void Put(Bytes key, Bytes value);
 
     void Delete(Bytes key);
+
+    /// <summary>Adds to a <see cref="Total"/> without reading it.</summary>
+    void Increment(Bytes key, long amount);
 }

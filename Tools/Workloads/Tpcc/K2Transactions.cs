@@ -46,5 +46,7 @@ internal sealed class K2Transactions(K2Client db, ReadOptions reads = default) :
         public void Put(Bytes key, Bytes value) => _transaction.Put(key, value);
 
         public void Delete(Bytes key) => _transaction.Delete(key);
+
+        public void Increment(Bytes key, long amount) => _transaction.Increment(key, amount);
     }
 }

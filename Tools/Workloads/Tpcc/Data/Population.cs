@@ -30,12 +30,12 @@ internal sealed class Population(TpccDatabase database, int warehouse)
         for (var district = 1; district <= TpccScale.Districts; district++)
         {
             yield return new(_keys.District(district), Row.Of(new District(Tax()), NameAndAddress()));
-            yield return new(_keys.DistrictYtd(district), Row.Of(DistrictYtd));
+            yield return new(_keys.DistrictYtd(district), Total.Of(DistrictYtd));
             yield return new(_keys.NextOrder(district), Row.Of(_scale.Orders + 1));
         }
 
         yield return new(_keys.Warehouse, Row.Of(new Warehouse(Tax()), NameAndAddress()));
-        yield return new(_keys.WarehouseYtd, Row.Of(TpccScale.Districts * DistrictYtd));
+        yield return new(_keys.WarehouseYtd, Total.Of(TpccScale.Districts * DistrictYtd));
 
         int Tax() => _random.Between(0, 2000);
 

@@ -9,12 +9,14 @@ namespace K2Fast.Workloads.Tpcc;
 internal readonly record struct Row<T>(T Numbers, Bytes Text)
     where T : unmanaged
 {
-    public string TextAt(int column)
+    public string TextAt(int column) => Encoding.UTF8.GetString(BytesAt(column));
+
+    public ReadOnlySpan<byte> BytesAt(int column)
     {
         foreach (var range in Text.Span.Split((byte)Row.Separator))
         {
             if (column-- == 0)
-                return Encoding.UTF8.GetString(Text.Span[range]);
+                return Text.Span[range];
         }
 
         throw new InvalidDataException($"a row of {typeof(T).Name} lacks a column");
@@ -29,7 +31,7 @@ internal static class Row
     public const char Separator = '|';
 
     public static Bytes Of<T>(T numbers, params ReadOnlySpan<string> text)
-        where T : unmanaged => Write(numbers, ((Bytes)string.Join(Separator, text)).Span);
+        where T : unmanaged => Write(numbers, text.IsEmpty ? [] : Encoding.UTF8.GetBytes(string.Join(Separator, text)));
 
     /// <exception cref="InvalidDataException">The row is absent, or too short to be of that table.</exception>
     public static Row<T> Read<T>(Bytes? value)
@@ -38,5 +40,11 @@ internal static class Row
         : throw new InvalidDataException($"a row of {typeof(T).Name} is missing or damaged");
 
     public static Bytes Write<T>(T numbers, ReadOnlySpan<byte> text)
-        where T : unmanaged => (byte[])[.. MemoryMarshal.AsBytes(new ReadOnlySpan<T>(in numbers)), .. text];
+        where T : unmanaged
+    {
+        var row = new byte[Unsafe.SizeOf<T>() + text.Length];
+        MemoryMarshal.Write(row, in numbers);
+        text.CopyTo(row.AsSpan(Unsafe.SizeOf<T>()));
+        return row;
+    }
 }

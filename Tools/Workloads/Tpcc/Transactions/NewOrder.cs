@@ -29,41 +29,50 @@ internal sealed record NewOrder(int Warehouse, int District, int Customer, IRead
     public async Task<decimal> EnterAsync(TpccDatabase database, IWriter writer, long now)
     {
         var home = database[Warehouse];
+        List<Bytes> claimed = new(1 + Lines.Count) { home.NextOrder(District) };
+        var (shelves, described, isAllLocal) = (new int[Lines.Count], new Bytes[Lines.Count + 3], true);
+        for (var index = 0; index < Lines.Count; index++)
+        {
+            // Two lines may name the same stock, and the second must see what the first took.
+            var line = Lines[index];
+            var stock = database[line.Supplier].Stock(line.Item);
+            if ((shelves[index] = claimed.IndexOf(stock)) < 0)
+            {
+                shelves[index] = claimed.Count;
+                claimed.Add(stock);
+            }
 
-        // Two lines may name the same stock, and the second must see what the first took.
-        var shelves = Lines.Select(line => (line.Supplier, line.Item)).Distinct().ToList();
-        Bytes[] claimed = [home.NextOrder(District), .. shelves.Select(shelf => database[shelf.Supplier].Stock(shelf.Item))];
-        Bytes[] rates = [home.Warehouse, home.District(District), home.Customer(District, Customer)];
-        var values = await writer.GetForUpdateAsync(claimed, [.. rates, .. Lines.Select(line => home.Item(line.Item))]);
+            described[index] = home.Item(line.Item);
+            isAllLocal &= line.Supplier == Warehouse;
+        }
+
+        (described[^3], described[^2]) = (home.Warehouse, home.District(District));
+        described[^1] = home.Customer(District, Customer);
+        var values = await writer.GetForUpdateAsync([.. claimed], described);
+
         var order = Row.Read<int>(values[0]).Numbers;
-        var stocks = values[1..claimed.Length];
-        var warehouse = Row.Read<Warehouse>(values[claimed.Length]);
-        var district = Row.Read<District>(values[claimed.Length + 1]);
-        var customer = Row.Read<Customer>(values[claimed.Length + 2]);
-        var items = values[^Lines.Count..];
-
         writer.Put(claimed[0], Row.Of(order + 1));
-        writer.Put(home.Order(District, order), Row.Of(new Order(Customer, now, 0, Lines.Count, !RemoteWarehouses.Any())));
+        writer.Put(home.Order(District, order), Row.Of(new Order(Customer, now, 0, Lines.Count, isAllLocal)));
         writer.Put(home.CustomerOrder(District, Customer, order), Row.Of(Lines.Count));
         writer.Put(home.NewOrder(District, order), default);
 
         long total = 0;
-        foreach (var (index, line) in Lines.Index())
+        for (var index = 0; index < Lines.Count; index++)
         {
-            var amount = line.Quantity * Row.Read<Item>(items[index] ?? throw new UnusedItemException()).Numbers.Price;
-            var shelf = shelves.IndexOf((line.Supplier, line.Item));
-            var stock = Row.Read<Stock>(stocks[shelf]);
-            stocks[shelf] = stock.With(Take(stock.Numbers, line));
+            var (line, item) = (Lines[index], values[claimed.Count + index] ?? throw new UnusedItemException());
+            var amount = line.Quantity * Row.Read<Item>(item).Numbers.Price;
+            var stock = Row.Read<Stock>(values[shelves[index]]);
+            values[shelves[index]] = stock.With(Take(stock.Numbers, line));
             writer.Put(
                 home.OrderLine(District, order, index + 1),
-                Row.Of(new OrderLine(line.Item, line.Supplier, 0, line.Quantity, amount), stock.TextAt(District - 1)));
+                Row.Write(new OrderLine(line.Item, line.Supplier, 0, line.Quantity, amount), stock.BytesAt(District - 1)));
             total += amount;
         }
 
-        for (var shelf = 0; shelf < stocks.Length; shelf++)
-            writer.Put(claimed[1 + shelf], stocks[shelf].GetValueOrDefault());
-        var taxes = warehouse.Numbers.Tax + district.Numbers.Tax;
-        return total * (1 - (customer.Numbers.Discount / WholeRate)) * (1 + (taxes / WholeRate));
+        for (var shelf = 1; shelf < claimed.Count; shelf++)
+            writer.Put(claimed[shelf], values[shelf].GetValueOrDefault());
+        var taxes = Row.Read<Warehouse>(values[^3]).Numbers.Tax + Row.Read<District>(values[^2]).Numbers.Tax;
+        return total * (1 - (Row.Read<Customer>(values[^1]).Numbers.Discount / WholeRate)) * (1 + (taxes / WholeRate));
     }
 
     private Stock Take(Stock stock, Line line) => new(
