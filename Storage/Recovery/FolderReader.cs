@@ -11,6 +11,7 @@ namespace K2Fast.Storage;
 internal sealed class FolderReader
 {
     private readonly MemoryBudget _budget;
+    private readonly SortedSet<long> _segments;
 
     /// <summary>Reads the manifest. Damage that its other copy makes good is added to <paramref name="findings"/>.</summary>
     public FolderReader(ShardFolder folder, MemoryBudget budget, List<Finding> findings)
@@ -22,19 +23,17 @@ internal sealed class FolderReader
         if (!names.Contains(ShardFolder.ManifestName))
             throw new DamageException(folder.ManifestPath, 0, $"the {owner}'s manifest is missing");
 
-        Segments = ShardFolder.Numbers(names, ShardFolder.SegmentSuffix);
+        _segments = ShardFolder.Numbers(names, ShardFolder.SegmentSuffix);
         Checkpoints = ShardFolder.Numbers(names, ShardFolder.CheckpointSuffix);
         ManifestFile = MirroredFile<ShardManifest>.Read(folder.Disk, folder.ManifestPath, findings);
         if (ManifestFile.Value.StoreId != folder.StoreId || ManifestFile.Value.Shard != folder.Shard)
             throw new DamageException(folder.ManifestPath, 0, "the manifest belongs to another store or shard");
-        SegmentFiles = [.. Segments.Select(number => new NumberedFile(number, LengthOf(number)))];
+        SegmentFiles = [.. _segments.Select(number => new NumberedFile(number, LengthOf(number)))];
     }
 
     public ShardFolder Folder { get; }
 
     public MirroredFile<ShardManifest> ManifestFile { get; }
-
-    public SortedSet<long> Segments { get; }
 
     public IReadOnlyList<NumberedFile> SegmentFiles { get; }
 
@@ -56,6 +55,9 @@ internal sealed class FolderReader
         }
     }
 
+    /// <summary>Whether these two segments are there, and all between them.</summary>
+    public bool Has(long first, long last) => first <= last && _segments.GetViewBetween(first, last).Count == last - first + 1;
+
     /// <summary>The size of the segments that a replay from that point reads.</summary>
     public long BytesFrom(LogPoint from) =>
         SegmentFiles.Where(file => file.Number >= from.Segment && file.Number <= ManifestFile.Value.LastSegment)
@@ -68,14 +70,12 @@ internal sealed class FolderReader
     {
         // A crash may leave a segment that the manifest does not name yet, but never one with frames in it.
         var last = ManifestFile.Value.LastSegment;
-        foreach (var number in Segments.Where(number => number > last && HoldsFrames(Folder, number)).Append(seal.Segment))
-        {
-            if (number > last)
-                throw new DamageException(Folder.ManifestPath, 0, $"the manifest is older than the log's segment {number}");
-        }
+        var used = _segments.FirstOrDefault(number => number > last && HoldsFrames(Folder, number), defaultValue: seal.Segment);
+        if (used > last)
+            throw new DamageException(Folder.ManifestPath, 0, $"the manifest is older than the log's segment {used}");
 
         using var log = new LogReader(Folder, new LogStretch(from, last, seal, ending), applied, sink, _budget);
-        log.Read(Segments, onRead);
+        log.Read(_segments, onRead);
         Invariant.Require(log.Tail.Position >= seal.Position, "recovery ended before the seal, and reported no damage");
         Invariant.Require(log.Segments.Count == last - from.Segment + 1, "recovery passed over a segment");
         return new RecoveredLog(Folder, ManifestFile, ManifestFile.Value, log.Tail, log.Segments, SegmentFiles);

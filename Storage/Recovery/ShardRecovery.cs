@@ -49,7 +49,7 @@ internal sealed class ShardRecovery
     public long BytesToRead => Manifest.Checkpoint.FileBytes + _files.BytesFrom(Manifest.Checkpoint.ReplayFrom);
 
     public bool HasFallback => Manifest.Previous is var previous && previous.Number != Manifest.Checkpoint.Number
-        && (Manifest.HasSegments ? _files : _commonLog!).Segments.Contains(previous.ReplayFrom.Segment)
+        && (Manifest.HasSegments ? _files : _commonLog!).Has(previous.ReplayFrom.Segment, Manifest.Checkpoint.ReplayFrom.Segment)
         && (previous.Number == 0 || _files.Checkpoints.Contains(previous.Number));
 
     /// <exception cref="DamageException">It cannot be read whole. What the sink was given must be thrown away.</exception>

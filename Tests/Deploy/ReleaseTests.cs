@@ -7,6 +7,7 @@ using Google.Protobuf;
 using Grpc.Net.Client;
 using K2Fast.Protocol;
 using K2Fast.Server;
+using K2Fast.Storage;
 using K2Fast.Tests.Clock;
 using K2Fast.Tests.Support;
 
@@ -80,11 +81,15 @@ internal sealed class ReleaseTests(string release)
     [Test]
     public async Task Its_data_folder_opens_whole()
     {
+        var version = File.ReadAllBytes(Path.Join(_server.DataFolder, StoreFolder.ManifestName))[8];
         await SucceedAsync("verify", _server.DataFolder);
         await _server.StartAsync();
 
         await ExpectAllRowsAsync(_server.Address);
         Assert.That(_server.Output, Does.Not.Contain("repaired"));
+        Assert.That(_server.Output.Contains("upgraded", StringComparison.Ordinal), Is.EqualTo(version < StoreManifest.Version));
+        await _server.CrashAndRestartAsync();
+        await ExpectAllRowsAsync(_server.Address);
     }
 
     [Test]

@@ -36,6 +36,49 @@ internal sealed class LoopTests
     }
 
     [Test]
+    public void Another_loop_sees_a_message_only_after_its_sender_was_told_that_it_is_published([Values] bool isSentInPoll)
+    {
+        const int Messages = 200;
+        int asked = 0, sent = 0, published = 0, received = 0, early = 0;
+        using var loops = new TestLoops(TestLoops.Quiet with { Loops = 2 }, handler =>
+        {
+            void SendAsked()
+            {
+                while (handler.Loop.Index == 0 && sent < asked)
+                    BitConverter.TryWriteBytes(handler.Loop.Mailbox.Send(1, sizeof(int)), ++sent);
+            }
+
+            handler.Polled = SendAsked;
+            handler.Frame = (_, _, _) =>
+            {
+                asked++;
+                if (!isSentInPoll)
+                    SendAsked();
+            };
+            handler.Publishing = () =>
+            {
+                // This gives a message that is out already the time to be seen.
+                Thread.Yield();
+                Volatile.Write(ref published, sent);
+            };
+            handler.Message = (_, body) =>
+            {
+                early += BitConverter.ToInt32(body) > Volatile.Read(ref published) ? 1 : 0;
+                Interlocked.Increment(ref received);
+            };
+        });
+        using var client = loops.Connect();
+
+        for (var message = 1; message <= Messages; message++)
+        {
+            client.Send([0]);
+            Assert.That(SpinWait.SpinUntil(() => Volatile.Read(ref received) == message, FrameSocket.Timeout), Is.True);
+        }
+
+        Assert.That(early, Is.Zero);
+    }
+
+    [Test]
     public void A_loop_that_keeps_messaging_itself_still_serves_its_sockets()
     {
         using var loops = new TestLoops(configure: handler =>

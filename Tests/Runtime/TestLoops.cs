@@ -22,6 +22,8 @@ internal sealed class TestHandler(EventLoop loop, BlockingCollection<Connection>
 
     public Action? Polled { get; set; }
 
+    public Action? Publishing { get; set; }
+
     public long Deadline { get; set; } = Duration.Never;
 
     public long TimeToDeadline => Deadline - Stopwatch.GetTimestamp();
@@ -33,6 +35,8 @@ internal sealed class TestHandler(EventLoop loop, BlockingCollection<Connection>
     public void OnMessage(ReadOnlySpan<byte> body) => Message?.Invoke(this, body);
 
     public void Poll() => Polled?.Invoke();
+
+    public void BeforePublish() => Publishing?.Invoke();
 
     public void Flush()
     {

@@ -99,7 +99,7 @@ internal sealed class FullDiskTests
     }
 
     [Test]
-    public void A_shard_gives_up_its_spare_files_for_another_that_is_short()
+    public void The_log_that_one_shard_has_given_up_serves_another_on_a_full_disk()
     {
         using var rig = new LogRig(settings: LogSettings.Tiny with { SpareLifetime = Duration.Minute }, shards: 2).Start();
         rig.Commit(300, length: 1);

@@ -45,7 +45,7 @@ internal sealed class LocalDiskTests(bool mayBypassCache) : IDisposable
             Commit(record);
         }
 
-        Assert.That(Start().Select(record => Crc32C.Of(record)), Is.EqualTo(records.Select(record => Crc32C.Of(record))));
+        Assert.That(ChecksumsOf(Start()), Is.EqualTo(ChecksumsOf(records)));
     }
 
     [TestCase(512)]
@@ -69,6 +69,37 @@ internal sealed class LocalDiskTests(bool mayBypassCache) : IDisposable
         _folder!.Dispose();
         Assert.That(records.Select(record => record[0]).Distinct(), Is.SubsetOf(new byte[] { 4, 9 }).And.Contains(4));
         Assert.That(FolderVerifier.Verify(_disk, _root), Is.Empty);
+    }
+
+    [Test]
+    public void Cores_that_sleep_until_woken_share_the_log_and_many_shards_recover_from_it_side_by_side()
+    {
+        const int Shards = 16, Cores = 3, Turns = 150;
+        RecordList[] written = [.. Enumerable.Range(0, Shards).Select(_ => new RecordList())];
+        AutoResetEvent[] bells = [.. Enumerable.Range(0, Cores).Select(_ => new AutoResetEvent(false))];
+        _folder = DataFolder.Open(_disk, _root, Shards, Cores, 42, new LogSettings());
+        var logs = _folder.OpenLogs(written, shard => shard % Cores, core => () => bells[core].Set(), _budget);
+        void RunCore(int core)
+        {
+            var random = new Random(core);
+            for (var turn = 0; turn < Turns; turn++)
+            {
+                // In all it is more than two batches of recovery.
+                var (shard, record) = (core + (Cores * random.Next(Shards / Cores)), new byte[turn % 25 == 0 ? 1 << 20 : 50]);
+                random.NextBytes(record);
+                written[shard].Add(record);
+                Commit(record, logs[shard], _folder.Cores[core], bells[core]);
+            }
+        }
+
+        Task.WaitAll(Enumerable.Range(0, Cores).Select(core => Task.Factory.StartNew(
+            () => RunCore(core), CancellationToken.None, TaskCreationOptions.LongRunning, TaskScheduler.Default)));
+        _folder.Dispose();
+        Array.ForEach(bells, bell => bell.Dispose());
+
+        var recovered = Array.ConvertAll(written, _ => new RecordList());
+        (_folder = Open(_root)).OpenLogs(recovered, _ => 0, _ => () => { }, _budget, threads: 4);
+        Assert.That(recovered.Select(ChecksumsOf), Is.EqualTo(written.Select(ChecksumsOf)));
     }
 
     [Test]
@@ -188,6 +219,21 @@ internal sealed class LocalDiskTests(bool mayBypassCache) : IDisposable
         Assert.That(() => Start(), Throws.TypeOf<StorageException>().With.Message.Match("shard-0000.*missing"));
     }
 
+    private static List<uint> ChecksumsOf(List<byte[]> records) => records.ConvertAll(record => Crc32C.Of(record));
+
+    /// <summary>It sleeps until woken, with no ticks, so a lost wake-up fails the test.</summary>
+    private static void Commit(byte[] record, IShardLog log, CoreLog core, AutoResetEvent woken)
+    {
+        record.CopyTo(log.Append(record.Length));
+        log.Flush();
+        core.HandIn();
+        for (log.Poll(Now); log.Durable < log.End; log.Poll(Now))
+        {
+            if (!woken.WaitOne(TimeSpan.FromSeconds(60)))
+                Assert.Fail("The log never woke its loop.");
+        }
+    }
+
     private static List<int> OpenFlagsOf(string pathEnd)
     {
         var flags = new List<int>();
@@ -215,16 +261,5 @@ internal sealed class LocalDiskTests(bool mayBypassCache) : IDisposable
         return records;
     }
 
-    /// <summary>It sleeps until woken, with no ticks, so a lost wake-up fails the test.</summary>
-    private void Commit(byte[] record)
-    {
-        record.CopyTo(_log.Append(record.Length));
-        _log.Flush();
-        _folder!.Cores[0].HandIn();
-        for (_log.Poll(Now); _log.Durable < _log.End; _log.Poll(Now))
-        {
-            if (!_woken.WaitOne(TimeSpan.FromSeconds(60)))
-                Assert.Fail("The log never woke its loop.");
-        }
-    }
+    private void Commit(byte[] record) => Commit(record, _log, _folder!.Cores[0], _woken);
 }

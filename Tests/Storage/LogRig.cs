@@ -43,19 +43,17 @@ internal sealed class LogRig : IDisposable
 
     public List<IShardLog> Logs { get; } = [];
 
-    /// <summary>The first shard's log, which is the one that the rig writes to.</summary>
+    /// <summary>The first shard's log, which the rig writes to unless it is told otherwise.</summary>
     public IShardLog Log => Logs[0];
 
     /// <summary>What the first shard recovered, and what was appended since.</summary>
-    public RecordList Records => Recovered[0];
+    public RecordList Records => AllRecords[0];
 
-    /// <summary>What each shard recovered.</summary>
-    public RecordList[] Recovered { get; private set; } = [[]];
+    /// <summary>The same for each shard.</summary>
+    public RecordList[] AllRecords { get; private set; } = [[]];
 
     /// <summary>Shard N is on core N, modulo this.</summary>
     public int Cores { get; set; } = 2;
-
-    public int Threads { get; set; } = 1;
 
     /// <summary>How often each core has been woken since the start.</summary>
     public int[] Wakes { get; private set; } = [];
@@ -64,11 +62,11 @@ internal sealed class LogRig : IDisposable
     {
         Stop();
         _folder = DataFolder.Open(Disk, Root, _shards, Cores, storeIdIfNew: 42, Settings);
-        Recovered = [.. Enumerable.Range(0, _folder.ShardCount).Select(_ => new RecordList())];
+        AllRecords = [.. Enumerable.Range(0, _folder.ShardCount).Select(_ => new RecordList())];
         Wakes = new int[Cores];
         try
         {
-            Logs.AddRange(_folder.OpenLogs(Recovered, shard => shard % Cores, core => () => Wakes[core]++, Budget, Threads));
+            Logs.AddRange(_folder.OpenLogs(AllRecords, shard => shard % Cores, core => () => Wakes[core]++, Budget));
         }
         catch (StorageException)
         {
@@ -98,41 +96,41 @@ internal sealed class LogRig : IDisposable
         Stop();
     }
 
-    public void Append(int length)
+    public void Append(int length, int shard = 0)
     {
         var record = new byte[length];
         for (var index = 0; index < length; index++)
             record[index] = (byte)Random.Next(1, 256);
-        Append(record);
+        Append(record, shard);
     }
 
-    public void Append(byte[] record)
+    public void Append(byte[] record, int shard = 0)
     {
-        record.CopyTo(Log.Append(record.Length));
-        Records.Add(record);
+        record.CopyTo(Logs[shard].Append(record.Length));
+        AllRecords[shard].Add(record);
     }
 
     /// <summary>Appends records, and waits for each to be durable.</summary>
-    public void Commit(int count = 1, int length = 100)
+    public void Commit(int count = 1, int length = 100, int shard = 0)
     {
         for (var index = 0; index < count; index++)
         {
-            Append(length);
-            RunUntil(() => Log.Durable == Log.End);
+            Append(length, shard);
+            RunUntil(() => Logs[shard].Durable == Logs[shard].End);
         }
     }
 
-    public ICheckpointWriter BeginCheckpoint()
+    public ICheckpointWriter BeginCheckpoint(int shard = 0)
     {
-        var writer = Log.BeginCheckpoint();
-        foreach (var record in Records)
+        var writer = Logs[shard].BeginCheckpoint();
+        foreach (var record in AllRecords[shard])
             record.CopyTo(writer.Append(record.Length));
         return writer;
     }
 
-    public void Checkpoint()
+    public void Checkpoint(int shard = 0)
     {
-        BeginCheckpoint().Finish();
+        BeginCheckpoint(shard).Finish();
         Run(100 * Duration.Millisecond);
     }
 
@@ -158,6 +156,13 @@ internal sealed class LogRig : IDisposable
         else
             Now += 5 * Duration.Millisecond;
         run?.Invoke();
+    }
+
+    /// <summary>The same for a while.</summary>
+    public void RunDisk(long duration)
+    {
+        for (var end = Now + duration; Now < end;)
+            RunDisk();
     }
 
     public void Run(long duration)
@@ -204,8 +209,10 @@ internal sealed class LogRig : IDisposable
         return finding;
     }
 
-    public bool Holds(IReadOnlyList<byte[]> expected) =>
-        Records.Count == expected.Count && Records.Zip(expected).All(pair => pair.First.AsSpan().SequenceEqual(pair.Second));
+    public bool Holds(IReadOnlyList<byte[]> expected, int shard = 0) => AllRecords[shard].Count == expected.Count
+        && AllRecords[shard].Zip(expected).All(pair => pair.First.AsSpan().SequenceEqual(pair.Second));
+
+    public bool HoldsAll(RecordList[] expected) => expected.Index().All(each => Holds(each.Item, each.Index));
 
     public void Dispose() => Stop();
 }

@@ -117,6 +117,10 @@ internal sealed class CoreLoop : INetwork
             while (_inbox.TryDequeue(out var input))
                 input(Core);
             Core.Poll();
+
+            // A real loop hands in here too, if it has messages for another.
+            if (Log is not null && _world.Dice.OneIn(2))
+                Log.HandIn();
             Core.Flush();
             Log?.HandIn();
         }
