@@ -15,6 +15,9 @@ internal abstract class HistoryTest
     /// <summary>The markers that are there in the end, and their timestamps.</summary>
     protected Dictionary<string, Timestamp> Markers { get; } = [];
 
+    /// <summary>The commits that the servers say their views hold.</summary>
+    protected HashSet<Attempt> MeantForViews { get; } = [];
+
     protected static Timestamp At(long time) => new(time, 1);
 
     protected Attempt Begin(CallKind kind, long? time, Step[] steps)
@@ -46,7 +49,8 @@ internal abstract class HistoryTest
     {
         try
         {
-            Checker.Check(_history, [.. data, .. Markers.Keys.Select(key => new Row(key, ""))], key => Markers[key]);
+            Row[] rows = [.. data, .. Markers.Keys.Select(key => new Row(key, ""))];
+            Checker.Check(_history, rows, key => Markers[key], (commit, _) => MeantForViews.Contains(commit));
             return null;
         }
         catch (Violation violation)

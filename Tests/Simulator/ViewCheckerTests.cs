@@ -64,14 +64,50 @@ internal sealed class ViewCheckerTests : HistoryTest
 
     [TestCase(true)]
     [TestCase(false)]
-    public void What_a_batch_gets_is_a_cause_unless_all_its_writes_were_fixed_before(bool isBlind)
+    public void What_a_batch_adds_to_is_a_cause_and_what_it_only_gets_is_not(bool adds)
     {
-        Step write = isBlind ? new Step.Put("b", "1") : new Step.Add("b", 1, 1);
-        var batch = new Step.Choice([], Held: true, [new Step.Get("a", "1"), write], []);
-        CommitTogether(Writer(10, new Step.Put("a", "1")), Writer(20, batch));
-        Replica(Ancient, new Step.Get("a", null), new Step.Get("b", "1"));
+        Step read = adds ? new Step.Add("a", 1, 2) : new Step.Get("a", "1");
+        var batch = new Step.Choice([], Held: true, [read, new Step.Put("b", "1")], []);
+        CommitTogether(Writer(10, new Step.Put("a", "1"), new Step.Put("c", "1")), Writer(20, batch));
+        Replica(Ancient, new Step.Get("c", null), new Step.Get("b", "1"));
 
-        Assert.That(Verdict(new Row("a", "1"), new Row("b", "1")), isBlind ? Is.Null : Does.StartWith(Unexplained));
+        var verdict = Verdict(new Row("a", adds ? "2" : "1"), new Row("b", "1"), new Row("c", "1"));
+        Assert.That(verdict, adds ? Does.StartWith(Unexplained) : Is.Null);
+    }
+
+    [TestCase("12", null, true)]
+    [TestCase("13", null, false)]
+    [TestCase("14", null, false)]
+    [TestCase("12", "1", false)]
+    public void A_view_sums_exactly_the_increments_that_it_holds(string sum, string? besideSkipped, bool passes)
+    {
+        var (set, last) = (Writer(10, new Step.Put("a", "10")), Writer(30, new Step.Increment("a", 2)));
+        CommitTogether(set, Writer(20, new Step.Increment("a", 1), new Step.Put("b", "1")), last);
+        MeantForViews.UnionWith([set, last]);
+        Replica(Ancient, new Step.Get("a", sum), new Step.Get("b", besideSkipped));
+
+        Assert.That(Verdict(new Row("a", "13"), new Row("b", "1")), passes ? Is.Null : Does.StartWith(Unexplained));
+    }
+
+    [Test]
+    public void A_view_that_misses_an_acknowledged_increment_fails_whatever_the_servers_meant()
+    {
+        Commit(Writer(10, new Step.Increment("a", 1)));
+        Replica(0, new Step.Get("a", null));
+
+        Assert.That(Verdict(new Row("a", "1")), Does.StartWith(Unexplained));
+    }
+
+    [Test]
+    public void An_effect_without_one_of_the_increments_that_it_read_fails()
+    {
+        CommitTogether(
+            Writer(10, new Step.Increment("a", 1), new Step.Put("c", "1")),
+            Writer(20, new Step.Increment("a", 1)),
+            Writer(30, new Step.Get("a", "2"), new Step.Put("b", "1")));
+        Replica(Ancient, new Step.Get("b", "1"), new Step.Get("c", null));
+
+        Assert.That(Verdict(new Row("a", "2"), new Row("b", "1"), new Row("c", "1")), Does.StartWith(Unexplained));
     }
 
     [Test]

@@ -22,7 +22,7 @@ internal sealed partial class Simulation
     {
         (_world, _cluster, _history) = (world, cluster, new History(() => world.Now));
         _clients = new Population(world, cluster, _history);
-        _inspector = new Inspector(cluster, world.Scenario.Engine);
+        _inspector = new Inspector(cluster, world.Scenario);
     }
 
     /// <summary>Runs on the caller's thread, and gives the lines of the trace to <paramref name="print"/>, if any.</summary>
@@ -122,7 +122,7 @@ internal sealed partial class Simulation
         WaitFor(() => _clients.HasRequestsInFlight ? "a request is still in flight" : _inspector.Unfinished());
         var data = ReadEverything();
         WaitFor(() => _cluster.Outage);
-        Checker.Check(_history, data, _inspector.WrittenAt);
+        Checker.Check(_history, data, _inspector.WrittenAt, _inspector.IsMeantFor);
         WaitFor(() => _inspector.Leftover(data));
 
         foreach (var machine in _cluster.Machines)
@@ -138,16 +138,36 @@ internal sealed partial class Simulation
 
     private List<Row> ReadEverything()
     {
-        List<Row> rows = [];
+        List<Row>? rows = null;
         _clients.Start(Timeout / 2, async (_, db) =>
+        {
+            while (rows is null)
+                rows = await TryReadEverythingAsync(db);
+        });
+        WaitFor(UnfinishedClient);
+        return rows!;
+    }
+
+    /// <summary>
+    /// Null if the snapshot was lost to silence. A run's limits are far shorter than the time between a client's pings, and what
+    /// is left of a stalled clock, a pause or a partition can hold up one step for longer than they allow.
+    /// </summary>
+    private async Task<List<Row>?> TryReadEverythingAsync(K2Client db)
+    {
+        var start = _world.Now;
+        try
         {
             // With small pages, it may take longer than a transaction may live.
             await using var snapshot = await db.BeginReadAsync(ReadOptions.Pinned);
+            List<Row> rows = [];
             await foreach (var (key, value) in snapshot.ScanAsync(KeyRange.All))
                 rows.Add(new Row(key.ToString(), value.ToString()));
-        });
-        WaitFor(UnfinishedClient);
-        return rows;
+            return rows;
+        }
+        catch (K2Exception lost) when (lost.Code == ErrorCode.Expired && _world.Now - start > _world.Scenario.Engine.Lifetime)
+        {
+            return null;
+        }
     }
 
     private string? UnfinishedClient() => _clients.IsIdle ? null : "a client has not finished";

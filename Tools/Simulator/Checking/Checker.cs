@@ -1,11 +1,9 @@
-using System.Globalization;
-
 namespace K2Fast.Simulator;
 
 /// <summary>
 /// Shows that a history is strictly serializable, by running its attempts one at a time in the order of their timestamps. Those
 /// that did not commit are run too, and undone, since what they read must be as consistent as anything else. Replica
-/// reads of a view have no place in that order, and are held against it afterwards.
+/// reads of a view have no place in that order, and are held against it afterwards. So are refusals of adds and increments.
 /// </summary>
 internal sealed class Checker
 {
@@ -18,14 +16,22 @@ internal sealed class Checker
     /// <summary>Those whose writes the attempt being run has read.</summary>
     private readonly List<Attempt> _causes = [];
 
+    /// <summary>Those with an add or an increment that cannot be made at their place in the order.</summary>
+    private readonly HashSet<Attempt> _impossible = [];
+
     /// <param name="history">What the clients saw.</param>
     /// <param name="finalRows">All of the data, read once nothing was in flight any more.</param>
     /// <param name="writtenAt">
     /// The timestamp of a marker. It places the commits whose replies were lost. It need not be trusted, since any order that
     /// explains all that was seen will do.
     /// </param>
+    /// <param name="isMeantFor">
+    /// Whether the servers mean a commit to be in a replica read's view. It spares a search among the many sets of increments
+    /// that have the same sum, and need not be trusted either.
+    /// </param>
     /// <exception cref="Violation">The history is not strictly serializable, or the data is not what it leaves.</exception>
-    public static void Check(History history, IReadOnlyList<Row> finalRows, Func<string, Timestamp> writtenAt)
+    public static void Check(
+        History history, IReadOnlyList<Row> finalRows, Func<string, Timestamp> writtenAt, Func<Attempt, Attempt, bool> isMeantFor)
     {
         var data = finalRows.ToDictionary(row => row.Key, row => row.Value);
         var checker = new Checker();
@@ -36,7 +42,8 @@ internal sealed class Checker
         foreach (var attempt in placed.OrderBy(attempt => (attempt.Timestamp, attempt.Kind == CallKind.AsOf)))
             checker.Replay(attempt, committed.Contains(attempt));
         checker.CheckData(data);
-        checker.CheckViews(history.Attempts.Where(attempt => attempt.ReadsView));
+        checker.CheckRefusals(history.Attempts.Where(attempt => attempt.IsRefused));
+        checker.CheckViews(history.Attempts.Where(attempt => attempt.ReadsView), isMeantFor);
         checker.CheckRealTimeOrder(placed.Where(attempt => attempt.Kind != CallKind.AsOf));
     }
 
@@ -61,8 +68,10 @@ internal sealed class Checker
     private void Replay(Attempt attempt, bool isCommitted)
     {
         _causes.Clear();
-        foreach (var step in attempt.Steps)
+        foreach (var step in isCommitted ? attempt.Steps : attempt.StandingSteps)
             Replay(attempt, step, step.SeenAt);
+        if (isCommitted && _impossible.Contains(attempt))
+            throw new Violation($"an add or an increment was committed that should have been refused: {attempt}");
 
         var isAcknowledged = attempt.Outcome == Ending.Succeeded && _model.HasUncommittedWrites;
         if (isAcknowledged && !isCommitted)
@@ -101,6 +110,9 @@ internal sealed class Checker
             case Step.Add add:
                 ReplayAdd(attempt, add, add.Sum is null ? Unseen : seenAt);
                 break;
+            case Step.Increment increment:
+                ReplayIncrement(attempt, increment);
+                break;
             case Step.Choice choice:
                 ReplayChoice(attempt, choice, choice.Held is null ? Unseen : seenAt);
                 break;
@@ -126,13 +138,29 @@ internal sealed class Checker
 
     private void ReplayAdd(Attempt attempt, Step.Add add, long seenAt)
     {
-        if (!long.TryParse(Read(attempt, add.Key, seenAt) ?? "0", CultureInfo.InvariantCulture, out var number)
-            || (add.Sum is { } sum && sum != number + add.Amount))
-        {
+        var value = Read(attempt, add.Key, seenAt);
+        var sum = Numbers.Parse(value) + add.Amount;
+        var isAllowed = sum >= (add.Min ?? long.MinValue) && sum <= (add.Max ?? long.MaxValue);
+        if (add.Sum is { } seen && (!isAllowed || seen != sum))
             throw Misread(attempt, add, add.Key);
-        }
 
-        _model[add.Key] = new Cell((number + add.Amount).ToString(CultureInfo.InvariantCulture), attempt);
+        if (!isAllowed)
+            _impossible.Add(attempt);
+        _model[add.Key] = new Cell(Numbers.Increment(value, add.Amount), attempt);
+    }
+
+    /// <summary>A transaction's increments of a key are summed first, and that sum must not overflow.</summary>
+    private void ReplayIncrement(Attempt attempt, Step.Increment increment)
+    {
+        var (key, amount) = (increment.Key, (Int128)increment.Amount);
+        var own = _model[key].Writer == attempt ? _model[key] : new Cell(null, attempt, Amount: 0);
+        var sum = (own.Amount ?? Numbers.Parse(own.Value)) + amount;
+        if (!Numbers.Fits(sum))
+            _impossible.Add(attempt);
+
+        _model[key] = own.Amount is null
+            ? own with { Value = Numbers.Increment(own.Value, amount) }
+            : new Cell(Numbers.Increment(_lineage.VersionsOf(key).LastOrDefault().Value, sum!.Value), attempt, (long)sum);
     }
 
     private void ReplayChoice(Attempt attempt, Step.Choice choice, long seenAt)
@@ -141,21 +169,32 @@ internal sealed class Checker
         if (choice.Held == !holds)
             throw new Violation($"a batch took the wrong branch: {attempt}");
         foreach (var step in holds ? choice.Then : choice.Else)
+        {
+            // Nothing that a batch writes follows from its gets, and without conditions they may be sent with its commit.
+            var causes = _causes.Count;
             Replay(attempt, step, seenAt);
-        if (choice.IsBlind)
-            _causes.Clear();
+            if (step is Step.Get && choice.Conditions.Count == 0)
+                _causes.RemoveRange(causes, _causes.Count - causes);
+        }
     }
 
+    /// <summary>A value is the work of the last commit that set it, and of all those that have incremented it since.</summary>
     private string? Read(Attempt reader, string key, long seenAt)
     {
-        var (value, writer) = _model[key];
-        if (writer is not null && writer != reader)
+        var cell = _model[key];
+        if (cell.Writer == reader && cell.Amount is null)
+            return cell.Value;
+
+        var versions = _lineage.VersionsOf(key);
+        for (var place = versions.Count - 1; place >= 0; place--)
         {
-            _lineage.Disclose(seenAt, writer, reader);
-            _causes.Add(writer);
+            _lineage.Disclose(seenAt, versions[place].Writer!, reader);
+            _causes.Add(versions[place].Writer!);
+            if (versions[place].Amount is null)
+                break;
         }
 
-        return value;
+        return cell.Value;
     }
 
     private Violation Misread(Attempt attempt, Step step, string key) =>
@@ -170,7 +209,31 @@ internal sealed class Checker
         }
     }
 
-    private void CheckViews(IEnumerable<Attempt> reads)
+    private void CheckRefusals(IEnumerable<Attempt> refused)
+    {
+        var disclosures = _lineage.Disclosures;
+        foreach (var attempt in refused.Where(attempt => !_impossible.Contains(attempt)))
+        {
+            var refusal = new RefusalWindow(attempt, _lineage, disclosures);
+            if (!refusal.States.Any(state => IsImpossible(attempt, state)) && !refusal.MayHaveStoppedAnIncrement)
+                throw new Violation($"nothing that was committed explains the refusal as {attempt.Error} of {attempt}");
+        }
+    }
+
+    private static bool IsImpossible(Attempt attempt, IEnumerable<(string Key, Cell Cell)> state)
+    {
+        var trial = new Checker();
+        foreach (var (key, cell) in state)
+        {
+            trial._model[key] = cell;
+            trial._lineage.Add(cell.Writer!, causes: [], trial._model.Commit());
+        }
+
+        trial.Replay(attempt, isCommitted: false);
+        return trial._impossible.Count > 0;
+    }
+
+    private void CheckViews(IEnumerable<Attempt> reads, Func<Attempt, Attempt, bool> isMeantFor)
     {
         var checkers = reads.Select(read => (Read: read, Checker: new ViewChecker(read, _lineage, _model))).ToList();
         foreach (var (read, checker) in checkers)
@@ -181,7 +244,7 @@ internal sealed class Checker
 
         var disclosures = _lineage.Disclosures;
         foreach (var (read, checker) in checkers)
-            checker.Check(new View(_lineage, disclosures, read));
+            checker.Check(new View(_lineage, disclosures, read), commit => isMeantFor(commit, read));
     }
 
     /// <summary>Whatever begins after somebody has learned of a commit must come after that commit.</summary>

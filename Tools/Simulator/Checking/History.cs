@@ -1,3 +1,5 @@
+using K2Fast.Protocol;
+
 namespace K2Fast.Simulator;
 
 /// <summary>What a client has been told of an attempt.</summary>
@@ -15,6 +17,8 @@ internal enum Ending
 /// <summary>One try at one transaction.</summary>
 internal sealed class Attempt(History history, int number, CallKind kind)
 {
+    private int _standingSteps;
+
     public int Number => number;
 
     public CallKind Kind => kind;
@@ -40,6 +44,12 @@ internal sealed class Attempt(History history, int number, CallKind kind)
 
     public List<Step> Steps { get; } = [];
 
+    /// <summary>Its steps up to the first provisional read that was never confirmed. The rest may have seen lost writes.</summary>
+    public IEnumerable<Step> StandingSteps => Steps.Take(_standingSteps);
+
+    /// <summary>Whether its client was told for good that an add or an increment could not be made.</summary>
+    public bool IsRefused => Error is ErrorCode.Invalid or ErrorCode.OutOfBounds && kind != CallKind.AsOf;
+
     /// <summary>For a replica read, how far behind its beginning it may be, in nanoseconds.</summary>
     public long Staleness { get; set; }
 
@@ -50,17 +60,35 @@ internal sealed class Attempt(History history, int number, CallKind kind)
 
     public bool IsReadOnly => ReadsView || kind is CallKind.ReadOnly or CallKind.ReadBatch or CallKind.AsOf or CallKind.Pinned;
 
-    public void Record(Step step) => Steps.Add(step with { SeenAt = history.NextMoment() });
+    /// <param name="isProvisional">Whether the server has said that a read so far may rest on a write that is lost.</param>
+    public void Record(Step step, bool isProvisional)
+    {
+        Steps.Add(step with { SeenAt = history.NextMoment() });
+        if (!isProvisional)
+            Confirm();
+    }
+
+    public void Record(Step step) => Record(step, isProvisional: false);
+
+    /// <summary>Something final has followed from all that it has read, so all of that must stand.</summary>
+    public void Confirm() => _standingSteps = Steps.Count;
 
     public void Succeed(Timestamp timestamp)
     {
         if (Timestamp != default && Timestamp != timestamp)
             throw new Violation($"{this} has changed its timestamp to {timestamp}");
         (Outcome, Timestamp, EndedAt) = (Ending.Succeeded, timestamp, history.NextMoment());
+        Confirm();
     }
 
-    public void Fail(ErrorCode error) =>
+    /// <param name="error">None if it was cancelled, or its user's own code threw.</param>
+    public void Fail(ErrorCode error)
+    {
         (Outcome, Error) = (error == ErrorCode.OutcomeUnknown ? Ending.Unknown : Ending.NotCommitted, error);
+        EndedAt = history.NextMoment();
+        if (error is not (ErrorCode.None or ErrorCode.OutcomeUnknown) && !error.IsTransient())
+            Confirm();
+    }
 
     public override string ToString() => $"{Name} at {Timestamp}, {Outcome} {{ {string.Join("; ", Steps)} }}";
 }

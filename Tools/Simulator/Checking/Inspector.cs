@@ -6,8 +6,10 @@ using K2Fast.Storage;
 namespace K2Fast.Simulator;
 
 /// <summary>Looks inside the servers, for what clients cannot see.</summary>
-internal sealed class Inspector(Cluster cluster, EngineSettings settings)
+internal sealed class Inspector(Cluster cluster, Scenario scenario)
 {
+    private readonly Dictionary<Attempt, long> _epochs = [];
+
     /// <summary>What is still being decided, or null if nothing is.</summary>
     public string? Unfinished() =>
         cluster.Outage is { } outage ? outage
@@ -35,10 +37,15 @@ internal sealed class Inspector(Cluster cluster, EngineSettings settings)
     }
 
     /// <summary>The timestamp of a live key's newest version.</summary>
-    public Timestamp WrittenAt(string key)
+    public Timestamp WrittenAt(string key) => NewestVersion(PrimaryOf(key), key).Timestamp;
+
+    /// <summary>Whether a commit's timestamp and the epoch of its marker put it in the view of a replica read.</summary>
+    public bool IsMeantFor(Attempt commit, Attempt read)
     {
-        var owner = cluster.ShardOf(key);
-        return NewestVersion(cluster.Shards.First(shard => shard.Id == owner && shard.Role != ShardRole.Replica), key).Timestamp;
+        if (!_epochs.TryGetValue(commit, out var epoch))
+            _epochs[commit] = epoch = NewestVersion(PrimaryOf(commit.Marker!), commit.Marker!).OwnEpoch;
+        var epochLength = scenario.Geography.Layout.Epoch;
+        return commit.Timestamp < read.Timestamp && (epochLength == 0 || epoch < Epochs.ViewOf(read.Timestamp, epochLength));
     }
 
     /// <summary>Null if there is none. A late copy of a reservation may lie above it.</summary>
@@ -51,6 +58,12 @@ internal sealed class Inspector(Cluster cluster, EngineSettings settings)
         return entry;
     }
 
+    private Shard PrimaryOf(string key)
+    {
+        var owner = cluster.ShardOf(key);
+        return cluster.Shards.First(shard => shard.Id == owner && shard.Role != ShardRole.Replica);
+    }
+
     private bool IsAsAtPrimary(Shard copy, Row row) =>
         NewestVersion(copy, row.Key) is { IsNull: false, IsDeletion: false } version
         && version.Timestamp == WrittenAt(row.Key)
@@ -59,7 +72,7 @@ internal sealed class Inspector(Cluster cluster, EngineSettings settings)
     /// <summary>Each participant's last ones are kept for good.</summary>
     private long PastCommitsOutsideWindow(Shard shard) => shard.PastCommits.All
         .GroupBy(past => past.Participant, past => past.FinalizedIn)
-        .Sum(times => times.Count(time => time < times.Max() - settings.PastCommitWindow));
+        .Sum(times => times.Count(time => time < times.Max() - scenario.Engine.PastCommitWindow));
 
     private string? Find(Func<Shard, long> count, string what) =>
         cluster.Shards.Where(shard => count(shard) != 0)

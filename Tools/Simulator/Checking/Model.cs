@@ -1,7 +1,8 @@
 namespace K2Fast.Simulator;
 
 /// <summary>A key's latest state, and who left it so. A deleted key has no value, and one never written has no writer.</summary>
-internal readonly record struct Cell(string? Value, Attempt? Writer);
+/// <param name="Amount">If the writer only incremented the key, by how much in all.</param>
+internal readonly record struct Cell(string? Value, Attempt? Writer, long? Amount = null);
 
 /// <summary>The plain sorted map that the store must behave as, with one transaction at a time.</summary>
 internal sealed class Model

@@ -30,7 +30,9 @@ internal abstract record Step
         Put put => $"put {put.Key} {Show(put.Value)}",
         Delete delete => $"delete {delete.Key}",
         DeleteRange range => $"delete [{range.From}, {range.To})",
-        Add add => $"add {add.Key} {add.Amount}: {add.Sum}",
+        Add { Min: null, Max: null } add => $"add {add.Key} {add.Amount}: {add.Sum}",
+        Add add => $"add {add.Key} {add.Amount} within [{add.Min}, {add.Max}]: {add.Sum}",
+        Increment increment => $"increment {increment.Key} {increment.Amount}",
         Choice choice => $"if [{string.Join(", ", choice.Conditions)}]: {choice.Held} "
             + $"then [{string.Join("; ", choice.Then)}] else [{string.Join("; ", choice.Else)}]",
         _ => GetType().Name,
@@ -48,13 +50,11 @@ internal abstract record Step
     public sealed record DeleteRange(string From, string To) : Step;
 
     /// <summary>The sum is null if nobody saw it.</summary>
-    public sealed record Add(string Key, long Amount, long? Sum) : Step;
+    public sealed record Add(string Key, long Amount, long? Sum, long? Min = null, long? Max = null) : Step;
+
+    public sealed record Increment(string Key, long Amount) : Step;
 
     /// <summary>A batch. <paramref name="Held"/> is null if nobody saw which way it went.</summary>
     public sealed record Choice(
-        IReadOnlyList<Condition> Conditions, bool? Held, IReadOnlyList<Step> Then, IReadOnlyList<Step> Else) : Step
-    {
-        /// <summary>All that it writes was fixed before it read anything, so nothing that it reads is a cause of that.</summary>
-        public bool IsBlind => Conditions.Count == 0 && !Then.Any(step => step is Add);
-    }
+        IReadOnlyList<Condition> Conditions, bool? Held, IReadOnlyList<Step> Then, IReadOnlyList<Step> Else) : Step;
 }

@@ -30,11 +30,16 @@ internal sealed class View
     /// <summary>The place of the newest of these versions that it holds, or -1.</summary>
     public int Newest(List<Cell> versions) => versions.FindLastIndex(version => _members.ContainsKey(version.Writer!));
 
-    /// <summary>The least view that holds this one, and a commit that the read has shown at some key.</summary>
-    public View With(Attempt commit, string key)
+    /// <summary>The value that its members among these versions leave.</summary>
+    public string? ValueOf(List<Cell> versions) => versions.Where(version => _members.ContainsKey(version.Writer!)).Aggregate(
+        (string?)null, (value, version) => version.Amount is { } amount ? Numbers.Increment(value, amount) : version.Value);
+
+    /// <summary>The least view that holds this one, and some commits that the read has shown at a key.</summary>
+    public View With(IEnumerable<Attempt> commits, string key)
     {
         var wider = new View(this);
-        wider.Include(new([(commit, new Reason($"is shown at {key}", null))]));
+        var reason = new Reason($"is shown at {key}", null);
+        wider.Include(new(commits.Select(commit => (commit, reason))));
         return wider;
     }
 

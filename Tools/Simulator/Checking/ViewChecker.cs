@@ -2,7 +2,7 @@ namespace K2Fast.Simulator;
 
 /// <summary>
 /// Checks a fresh or stale replica read. It need not be serializable with the writers, but there must be one <see cref="View"/>
-/// whose newest version of every key is what the read saw there.
+/// in which every key has the value that the read saw there.
 /// </summary>
 internal sealed class ViewChecker
 {
@@ -24,15 +24,22 @@ internal sealed class ViewChecker
     /// <summary>The commits that it has seen beyond doubt, since no other wrote the same, and when.</summary>
     public IEnumerable<(long Moment, Attempt Writer)> Witnessed =>
         from sighting in _sightings
-        where sighting.Value is not null
+        where sighting.Value is not null && !sighting.IsSum
         let writers = WritersAfter(-1, sighting)
         where writers.Count == 1
         select (sighting.SeenAt, writers[0]);
 
     /// <param name="least">What it must show in any case.</param>
+    /// <param name="isMeant">Whether a commit is meant to be in its view. That decides only among the parts of a sum.</param>
     /// <exception cref="Violation">No view explains it.</exception>
-    public void Check(View least)
+    public void Check(View least, Func<Attempt, bool> isMeant)
     {
+        foreach (var sum in _sightings.Where(sighting => sighting.IsSum))
+        {
+            var writers = sum.Versions.Select(version => version.Writer!);
+            least = least.With(writers.Where(writer => IsInTime(writer, sum) && isMeant(writer)), sum.Key);
+        }
+
         if (!CanWiden(least))
             throw new Violation($"no view explains a replica read: {_read}\n  {_firstDeadEnd}");
     }
@@ -70,6 +77,14 @@ internal sealed class ViewChecker
         (string Key, List<Attempt> Writers)? narrowest = null;
         foreach (var sighting in _sightings)
         {
+            if (sighting.IsSum)
+            {
+                if (view.ValueOf(sighting.Versions) is var sum && sum == sighting.Value)
+                    continue;
+                _firstDeadEnd ??= $"it shows {sighting.Key} as {Step.Show(sighting.Value)}, where its view has {Step.Show(sum)}";
+                return false;
+            }
+
             var newest = view.Newest(sighting.Versions);
             if ((newest < 0 ? null : sighting.Versions[newest].Value) == sighting.Value)
                 continue;
@@ -85,7 +100,7 @@ internal sealed class ViewChecker
                 narrowest = (sighting.Key, writers);
         }
 
-        return narrowest is not var (key, choices) || choices.Exists(writer => CanWiden(view.With(writer, key)));
+        return narrowest is not var (key, choices) || choices.Exists(writer => CanWiden(view.With([writer], key)));
     }
 
     /// <summary>Those that wrote what was seen, later than the version at that place, and not too late for the read.</summary>
@@ -93,9 +108,12 @@ internal sealed class ViewChecker
     [
         .. from version in sighting.Versions.Skip(place + 1)
            let writer = version.Writer!
-           where version.Value == sighting.Value && writer.BeganAt < sighting.SeenAt && writer.Timestamp <= _read.Timestamp
+           where version.Value == sighting.Value && IsInTime(writer, sighting)
            select writer,
     ];
+
+    private bool IsInTime(Attempt writer, Sighting sighting) =>
+        writer.BeganAt < sighting.SeenAt && writer.Timestamp <= _read.Timestamp;
 
     private string DeadEnd(View view, Sighting sighting, int newest) =>
         $"it shows {sighting.Key} as {Step.Show(sighting.Value)}, "
@@ -103,5 +121,8 @@ internal sealed class ViewChecker
             ? "which no commit below its timestamp had written"
             : $"and so misses {sighting.Versions[newest].Writer}\n  which {view.Justify(sighting.Versions[newest].Writer!)}");
 
-    private sealed record Sighting(string Key, string? Value, long SeenAt, List<Cell> Versions);
+    private sealed record Sighting(string Key, string? Value, long SeenAt, List<Cell> Versions)
+    {
+        public bool IsSum { get; } = Versions.Exists(version => version.Amount is not null);
+    }
 }

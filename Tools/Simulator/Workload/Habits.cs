@@ -10,6 +10,8 @@ internal enum CallKind
     Overtaken,
     Cause,
     Effect,
+    Burst,
+    Doomed,
     Batch,
     BlindBatch,
     ReadBatch,
@@ -31,6 +33,8 @@ internal enum MoveKind
     Delete,
     DeleteRange,
     Add,
+    Increment,
+    SetCounter,
     Flush,
 }
 
@@ -51,6 +55,7 @@ internal sealed class Habits
     private readonly int[] _paddings;
     private readonly int _restsOnceIn;
     private readonly int _hesitatesOnceIn;
+    private readonly double _oddityRate;
     private readonly Queue<string> _lastWritten = new(["h0"]);
     private int _newKeys;
     private int _loneKeys;
@@ -64,9 +69,10 @@ internal sealed class Habits
         _paddings = dice.OneIn(3) ? [0, 0, 0, 0, 0, 0, 40, 40, 300, 300, 1500, 4500] : [0, 0, 0, 40];
         _restsOnceIn = dice.Pick(3, 5, 10);
         _hesitatesOnceIn = dice.Pick(1, 2, 4, 8);
+        _oddityRate = dice.Pick(0, 0.03, 0.2);
         CallKind[] always = world.Scenario.Geography.Layout.Epoch > 0 ? [CallKind.Replica, CallKind.Replica, CallKind.Cause] : [];
         var byChance = Enum.GetValues<CallKind>().Except([CallKind.Cause, CallKind.Effect]);
-        Calls = [CallKind.Retried, CallKind.Overtaken, .. always, .. dice.Mix<CallKind>([.. byChance])];
+        Calls = [CallKind.Retried, CallKind.Overtaken, CallKind.Doomed, .. always, .. dice.Mix<CallKind>([.. byChance])];
         Moves = [MoveKind.Get, MoveKind.Put, .. dice.Mix<MoveKind>(Enum.GetValues<MoveKind>())];
         Reads = dice.Mix(MoveKind.Get, MoveKind.Get, MoveKind.GetMany, MoveKind.Scan);
         CancelRate = dice.Pick(0, 0.02, 0.1);
@@ -97,6 +103,9 @@ internal sealed class Habits
 
     public static string Counter(Dice dice) => dice.Pick("c0", "c0", "c1", "t{a}c");
 
+    /// <summary>One of a few keys that share a shard.</summary>
+    public static string Neighbour(Dice dice) => dice.Pick("t{a}0", "t{a}1");
+
     /// <summary>A range that holds no markers.</summary>
     public static (string From, string To) Range(Dice dice)
     {
@@ -123,6 +132,22 @@ internal sealed class Habits
             _lastWritten.Dequeue();
         return key;
     }
+
+    /// <summary>Now and then it holds no number.</summary>
+    public string KeyToCount(Dice dice) => dice.Chance(_oddityRate) ? KeyToRead(dice) : Counter(dice);
+
+    /// <summary>Counters stay near 0, where the bounds and the conditions are, unless an amount is as large as can be.</summary>
+    public long Amount(Dice dice) =>
+        dice.Chance(_oddityRate / 2) ? dice.Pick(long.MinValue, long.MaxValue) : dice.Pick(-5, -2, -1, 1, 1, 2, 4);
+
+    /// <summary>An add that nobody has seen the sum of. Some have bounds.</summary>
+    public Step.Add Add(Dice dice, string key) =>
+        new(key, Amount(dice), Sum: null, Min: dice.OneIn(6) ? 0 : null, Max: dice.OneIn(6) ? 5 : null);
+
+    /// <summary>What a counter is set to. It may lie near an end of 64 bits, or be no number.</summary>
+    public string Count(Dice dice) => dice.Chance(2 * _oddityRate)
+        ? dice.Pick("9223372036854775805", "-9223372036854775806", "none", "")
+        : dice.Pick("0", "1", "5");
 
     /// <summary>A key that nobody has written, and that only ranges come upon by chance.</summary>
     public string LoneKey() => $"z{_loneKeys++}";

@@ -57,6 +57,34 @@ internal sealed class Script(
             await MoveAsync(MoveKind.Flush, cancellation);
     }
 
+    /// <summary>Gets a key for update, and then comes to one of the ends that must not rest on a lost write.</summary>
+    public async Task DependOnAsync(string key, CancellationToken cancellation)
+    {
+        // The first key names the recorder, so this puts the decision in another log, as a rule.
+        if (dice.OneIn(3))
+            Mark(beside: null);
+        if (dice.OneIn(5))
+            await AddAsync(new Step.Add(key, 1, Sum: null, Max: 1), cancellation);
+        else
+            Saw(key, await Writer.GetForUpdateAsync(key, cancellation));
+
+        switch (dice.Next(4))
+        {
+            case 0:
+                Put(key, "none");
+                Increment(key, 1);
+                break;
+            case 1:
+                Put(habits.LoneKey(), habits.Value(dice, attempt));
+                break;
+        }
+
+        if (_firstWritten is not null && attempt.Marker is null)
+            Mark(beside: key);
+        if (dice.OneIn(4))
+            await MoveAsync(MoveKind.Get, cancellation);
+    }
+
     public void Mark(string? beside) => Put(attempt.Marker = Habits.Marker(attempt, beside), "");
 
     public void Put(string key, string value)
@@ -111,8 +139,14 @@ internal sealed class Script(
                 Wrote("h0", new Step.DeleteRange(from, to));
                 break;
             case MoveKind.Add:
-                (key, var amount) = (Habits.Counter(dice), dice.Between(-3, 9));
-                Wrote(key, new Step.Add(key, amount, await Writer.AddAsync(key, amount, cancellation)));
+                await AddAsync(habits.Add(dice, habits.KeyToCount(dice)), cancellation);
+                break;
+            case MoveKind.Increment:
+                for (var left = dice.Pick(1, 1, 2, 3); left > 0; left--)
+                    Increment(habits.KeyToCount(dice), habits.Amount(dice));
+                break;
+            case MoveKind.SetCounter:
+                Put(Habits.Counter(dice), habits.Count(dice));
                 break;
             case MoveKind.Flush:
                 await Writer.FlushAsync(cancellation);
@@ -122,6 +156,25 @@ internal sealed class Script(
 
         if (Hesitation() is > 0 and var pause)
             await process.SleepAsync(pause);
+    }
+
+    private async Task AddAsync(Step.Add add, CancellationToken cancellation)
+    {
+        try
+        {
+            Wrote(add.Key, add with { Sum = await Writer.AddAsync(add.Key, add.Amount, add.Min, add.Max, cancellation) });
+        }
+        catch (K2Exception refusal) when (refusal.Code is ErrorCode.Invalid or ErrorCode.OutOfBounds)
+        {
+            Record(add);
+            throw;
+        }
+    }
+
+    private void Increment(string key, long amount)
+    {
+        Writer.Increment(key, amount);
+        Wrote(key, new Step.Increment(key, amount));
     }
 
     private Task ScanAsync(CancellationToken cancellation)
@@ -151,6 +204,6 @@ internal sealed class Script(
     private void Record(Step step)
     {
         attempt.Timestamp = reader.Timestamp;
-        attempt.Record(step);
+        attempt.Record(step, isProvisional: !reader.TransactionSession.Provisional.AreConfirmed);
     }
 }

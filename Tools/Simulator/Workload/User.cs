@@ -4,7 +4,7 @@ using K2Fast.Protocol;
 namespace K2Fast.Simulator;
 
 /// <summary>Makes one call after another through the client's public API, and writes down how each attempt ended.</summary>
-internal sealed class User(World world, ClientProcess process, K2Client db, Habits habits, History history)
+internal sealed partial class User(World world, ClientProcess process, K2Client db, Habits habits, History history)
 {
     private const int DemandedCalls = 2;
 
@@ -16,7 +16,6 @@ internal sealed class User(World world, ClientProcess process, K2Client db, Habi
     // The latest attempt of the call under way.
     private Attempt _attempt = null!;
     private ReadTransaction? _transaction;
-    private bool _mayBeInvalid;
     private long _calledAt;
 
     public async Task WorkAsync()
@@ -38,7 +37,7 @@ internal sealed class User(World world, ClientProcess process, K2Client db, Habi
         var excusedUntil = world.Now + TimeToCatchUp;
         for (var served = 0; served < DemandedCalls;)
         {
-            if (await CallAsync(CallKind.Retried, default) is not { } failure || _attempt.Error == ErrorCode.TooLarge)
+            if (await CallAsync(CallKind.Retried, default) is not { } failure || IsOwnFault(failure))
                 served++;
             else
                 await ExcuseAsync(failure, _attempt.Error == ErrorCode.Full);
@@ -46,6 +45,9 @@ internal sealed class User(World world, ClientProcess process, K2Client db, Habi
 
         while (await CallAsync(CallKind.ReplicaBatch, default) is { } failure)
             await ExcuseAsync(failure, _attempt.Error == ErrorCode.Expired);
+
+        bool IsOwnFault(Exception failure) =>
+            failure is UserException || _attempt.IsRefused || _attempt.Error == ErrorCode.TooLarge;
 
         Task ExcuseAsync(Exception failure, bool isExcusable) => isExcusable && world.Now < excusedUntil
             ? process.SleepAsync(world.Scenario.Tick)
@@ -60,53 +62,64 @@ internal sealed class User(World world, ClientProcess process, K2Client db, Habi
         cancellation.Cancel();
     }
 
+    private User Colleague() => new(world, process, db, habits, history);
+
     private Task<Exception?> CallBesideAsync(CallKind kind, CancellationToken cancellation, params string[] keys) =>
-        new User(world, process, db, habits, history).CallAsync(kind, cancellation, keys);
+        Colleague().CallAsync(kind, cancellation, keys);
 
     /// <summary>Returns what the call threw, if anything.</summary>
     /// <param name="keys">If it is made beside another call, those that it is to touch.</param>
-    private async Task<Exception?> CallAsync(CallKind kind, CancellationToken cancellation, params string[] keys)
+    private Task<Exception?> CallAsync(CallKind kind, CancellationToken cancellation, params string[] keys) =>
+        AttemptAsync(kind, () => kind switch
+        {
+            CallKind.Retried => RunRetriedAsync(keys.FirstOrDefault(), cancellation),
+            CallKind.Explicit => RunExplicitAsync(cancellation),
+            CallKind.Overtaken => RunOvertakenAsync(cancellation),
+            CallKind.Cause => RunCauseAsync(cancellation),
+            CallKind.Effect => RunEffectAsync(keys, cancellation),
+            CallKind.Burst => RunBurstAsync(cancellation),
+            CallKind.Doomed => RunDoomedAsync(cancellation),
+            CallKind.Replica when keys.Length > 0 => WitnessAsync(keys, cancellation),
+            CallKind.ReadOnly when _dice.OneIn(4) => ScanAsync(ReadOptions.Latest, cancellation),
+            CallKind.ReadOnly => ReadRetriedAsync(cancellation),
+            CallKind.AsOf when _dice.OneIn(4) => RunBatchAsync(Author().Any(), cancellation, ReadOptions.AsOf(TimeToBorrow())),
+            CallKind.AsOf => ReadAsync(ReadOptions.AsOf(TimeToBorrow()), cancellation),
+            CallKind.Pinned => ReadAsync(ReadOptions.Pinned, cancellation),
+            CallKind.Replica when _dice.OneIn(6) => ScanAsync(ChooseView(), cancellation),
+            CallKind.Replica => ReadAsync(_dice.OneIn(8) ? ChooseView().Pin() : ChooseView(), cancellation),
+            CallKind.ReplicaBatch => RunBatchAsync(Author().Any(), cancellation, ChooseView()),
+            CallKind.Batch when keys is [var key] => RunBatchAsync(Author().Probing(key), cancellation),
+            _ => RunBatchAsync(keys is [var key] ? Author().Touching(key) : Author().Any(), cancellation),
+        });
+
+    private async Task<Exception?> AttemptAsync(CallKind kind, Func<Task> call)
     {
-        var onlyKey = keys.FirstOrDefault();
-        (_transaction, _mayBeInvalid, _calledAt) = (null, kind == CallKind.AsOf, world.Now);
+        (_transaction, _calledAt) = (null, world.Now);
         Begin(kind);
         try
         {
-            await (kind switch
-            {
-                CallKind.Retried => RunRetriedAsync(cancellation),
-                CallKind.Explicit => RunExplicitAsync(cancellation),
-                CallKind.Overtaken => RunOvertakenAsync(cancellation),
-                CallKind.Cause => RunCauseAsync(cancellation),
-                CallKind.Effect => RunEffectAsync(keys, cancellation),
-                CallKind.Replica when keys.Length > 0 => WitnessAsync(keys, cancellation),
-                CallKind.ReadOnly when _dice.OneIn(4) => ScanAsync(ReadOptions.Latest, cancellation),
-                CallKind.ReadOnly => ReadRetriedAsync(cancellation),
-                CallKind.AsOf when _dice.OneIn(4) => RunBatchAsync(null, ReadOptions.AsOf(TimeToBorrow()), cancellation),
-                CallKind.AsOf => ReadAsync(ReadOptions.AsOf(TimeToBorrow()), cancellation),
-                CallKind.Pinned => ReadAsync(ReadOptions.Pinned, cancellation),
-                CallKind.Replica when _dice.OneIn(6) => ScanAsync(ChooseView(), cancellation),
-                CallKind.Replica => ReadAsync(_dice.OneIn(8) ? ChooseView().Pin() : ChooseView(), cancellation),
-                CallKind.ReplicaBatch => RunBatchAsync(onlyKey, ChooseView(), cancellation),
-                _ => RunBatchAsync(onlyKey, ReadOptions.Latest, cancellation),
-            });
+            await call();
             return null;
         }
-        catch (Exception failure) when (failure is K2Exception or OperationCanceledException)
+        catch (Exception failure) when (failure is K2Exception or OperationCanceledException or UserException)
         {
             Fail(failure);
             return failure;
         }
     }
 
-    private async Task RunRetriedAsync(CancellationToken cancellation)
+    /// <param name="dependency">A key that is being written just now, if it is to read that one.</param>
+    private async Task RunRetriedAsync(string? dependency, CancellationToken cancellation)
     {
-        var seed = _dice.NextInt64();
+        var (seed, throws) = (_dice.NextInt64(), _dice.OneIn(dependency is null ? 12 : 4));
         Succeed(await db.RunAsync(Body, cancellation));
 
         async Task Body(Transaction transaction)
         {
-            await NextScript(transaction, seed).ReadAndWriteAsync(cancellation);
+            var script = NextScript(transaction, seed);
+            await (dependency is null ? script.ReadAndWriteAsync(cancellation) : script.DependOnAsync(dependency, cancellation));
+            if (throws)
+                throw new UserException();
             _attempt.Outcome = Ending.Unknown;
         }
     }
@@ -128,98 +141,6 @@ internal sealed class User(World world, ClientProcess process, K2Client db, Habi
         _attempt.Outcome = Ending.Unknown;
         Succeed(await transaction.CommitAsync(cancellation));
     }
-
-    /// <summary>
-    /// Writes a new key, which a later transaction reads or deletes first. Little else touches that key, so whatever goes wrong
-    /// with it is still there to be found in the end.
-    /// </summary>
-    private async Task RunOvertakenAsync(CancellationToken cancellation)
-    {
-        await using var transaction = await db.BeginAsync(cancellation);
-        var script = NextScript(transaction, _dice.NextInt64());
-        var key = habits.LoneKey();
-        var rival = _dice.Pick(CallKind.ReadBatch, CallKind.BlindBatch, CallKind.BlindBatch);
-        var writesFirst = rival != CallKind.ReadBatch && _dice.OneIn(2);
-        script.Mark(beside: null);
-        if (writesFirst)
-        {
-            script.Put(key, habits.Value(_dice, _attempt));
-            await transaction.FlushAsync(cancellation);
-        }
-
-        if (rival == CallKind.ReadBatch)
-            world.Tempt(key);
-        if (!writesFirst || !_dice.OneIn(3))
-            await CallBesideAsync(rival, cancellation, key);
-        await process.SleepAsync(_dice.NextInt64(3 * world.Scenario.Tick));
-        if (!writesFirst || _dice.OneIn(2))
-            script.Put(key, habits.Value(_dice, _attempt));
-        _attempt.Outcome = Ending.Unknown;
-        Succeed(await transaction.CommitAsync(cancellation));
-    }
-
-    /// <summary>Writes a new key, and commits an epoch later, while another transaction waits to read that key.</summary>
-    private async Task RunCauseAsync(CancellationToken cancellation)
-    {
-        await using var transaction = await db.BeginAsync(cancellation);
-        var script = NextScript(transaction, _dice.NextInt64());
-        var key = habits.LoneKey();
-        script.Mark(beside: null);
-        if (_dice.OneIn(2))
-            script.Put(key, habits.Value(_dice, _attempt));
-        else
-            script.Delete(key);
-        await transaction.FlushAsync(cancellation);
-
-        var effect = CallBesideAsync(CallKind.Effect, CancellationToken.None, key, _attempt.Marker!);
-        world.Scheduler.Watch(effect);
-        await process.SleepAsync(AnEpochOrMore());
-        _attempt.Outcome = Ending.Unknown;
-        Succeed(await transaction.CommitAsync(cancellation));
-        await effect;
-    }
-
-    /// <summary>
-    /// Reads the first key, and then writes. A replica read that began meanwhile looks at what both have written.
-    /// </summary>
-    private async Task RunEffectAsync(string[] causes, CancellationToken cancellation)
-    {
-        await using var transaction = await db.BeginAsync(cancellation);
-        var script = NextScript(transaction, _dice.NextInt64());
-        var key = habits.LoneKey();
-        script.Mark(beside: null);
-        world.Straddle(_attempt.Marker!);
-
-        var witness = CallBesideAsync(CallKind.Replica, cancellation, [.. causes, key, _attempt.Marker!]);
-        world.Scheduler.Watch(witness);
-        if (_dice.OneIn(3))
-        {
-            await process.SleepAsync(AnEpochOrMore());
-            script.Put(key, habits.Value(_dice, _attempt));
-        }
-        else
-        {
-            await script.GetAsync(causes[..1], cancellation);
-        }
-
-        _attempt.Outcome = Ending.Unknown;
-        Succeed(await transaction.CommitAsync(cancellation));
-        await witness;
-    }
-
-    /// <summary>Reads the keys twice in one view, so that the second time all that was in doubt has been resolved.</summary>
-    private async Task WitnessAsync(string[] keys, CancellationToken cancellation)
-    {
-        await using var transaction = await db.BeginReadAsync(ReadOptions.Replica, cancellation);
-        var script = NextScript(transaction, _dice.NextInt64());
-        await script.GetAsync(keys, cancellation);
-        await process.SleepAsync(AnEpochOrMore());
-        await script.GetAsync(keys, cancellation);
-        Succeed(transaction.Timestamp);
-    }
-
-    private long AnEpochOrMore() =>
-        world.Scenario.Geography.Layout.Epoch + _dice.NextInt64(world.Scenario.Tick + (2 * world.Scenario.ClockError));
 
     private async Task ReadRetriedAsync(CancellationToken cancellation)
     {
@@ -250,13 +171,13 @@ internal sealed class User(World world, ClientProcess process, K2Client db, Habi
         Succeed(_attempt.Timestamp);
     }
 
-    private async Task RunBatchAsync(string? onlyKey, ReadOptions options, CancellationToken cancellation)
+    private BatchAuthor Author() => new(_dice, habits, _attempt);
+
+    private async Task RunBatchAsync(BatchScript script, CancellationToken cancellation, ReadOptions options = default)
     {
-        var script = new BatchScript(_dice, habits, _attempt, onlyKey);
-        _mayBeInvalid |= script.MayBeInvalid;
         _attempt.Outcome = Ending.Unknown;
         _attempt.Record(script.Unseen);
-        var result = await db.ExecuteAsync(script.Batch, options, cancellation);
+        var result = await db.ExecuteAsync(script.ToBatch(), options, cancellation);
         _attempt.Steps.Clear();
         _attempt.Record(script.Seen(result));
         Succeed(result.Timestamp);
@@ -286,7 +207,9 @@ internal sealed class User(World world, ClientProcess process, K2Client db, Habi
     {
         if (_transaction is not null)
         {
-            Fail(_transaction.TransactionSession.Failure!);
+            // An error that would have been final is not, if the reads that led to it could not be confirmed.
+            var session = _transaction.TransactionSession;
+            Fail(session.Failure is K2Exception { IsTransient: true } failure ? failure : session.Provisional.Loss);
             Begin(_attempt.Kind);
         }
 
@@ -313,7 +236,10 @@ internal sealed class User(World world, ClientProcess process, K2Client db, Habi
         _attempt.Fail((failure as K2Exception)?.Code ?? ErrorCode.None);
         world.Coverage.Count(_attempt.Error);
         world.Trace.Log?.Invoke($"{process} ends {_attempt}: {failure.Message}");
-        if (_attempt.Error == ErrorCode.Invalid && !_mayBeInvalid)
-            throw new Violation($"{_attempt} was refused as invalid: {failure.Message}");
+        if (failure is UserException)
+            _attempt.Confirm();
     }
+
+    /// <summary>Thrown by the user's own code, within a transaction.</summary>
+    private sealed class UserException() : Exception("the user has given up");
 }

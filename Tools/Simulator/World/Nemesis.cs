@@ -19,6 +19,7 @@ internal sealed class Nemesis
     private readonly RareBranch[] _omens;
     private int _ambushesLeft;
     private int _temptationsLeft;
+    private int _doomsLeft;
 
     public Nemesis(World world, Cluster cluster, Population clients)
     {
@@ -27,9 +28,11 @@ internal sealed class Nemesis
         _omens = [.. Omens.Where(_ => _dice.OneIn(2)), _dice.Pick<RareBranch>(Enum.GetValues<RareBranch>())];
         _ambushesLeft = _dice.Pick(0, 4, 8);
         _temptationsLeft = _dice.Pick(0, 3, 6, 12);
+        _doomsLeft = _dice.Pick(0, 2, 4);
         world.RareBranchTaken += OnRareBranch;
         world.Tempted += OnTempted;
         world.Straddled += OnStraddled;
+        world.Doomed += OnDoomed;
         _faults = _dice.Mix<Action>(
         [
             () => AnyMachine.Crash(),
@@ -92,20 +95,53 @@ internal sealed class Nemesis
             DropAfter(delay, owner, _cluster.ShardOf(key));
     }
 
+    /// <summary>May have the key's log lose its next records, once they have been read and the readers have had replies.</summary>
+    private void OnDoomed(string key)
+    {
+        if (_cluster.OwnerOf(key) is not { } owner || !TakesAmbush(ref _doomsLeft))
+            return;
+
+        var (scenario, machine) = (_world.Scenario, owner.Machine);
+        var delay = _dice.Between(1, 3) * ((6 * scenario.Latency) + scenario.Geography.Span + scenario.ClockError);
+        switch (_dice.Next(_cluster.Etcd is null ? 2 : 5))
+        {
+            case 0:
+                ForgetAfter(delay, machine);
+                break;
+            case 1:
+                machine.Disk.FailFlush();
+                StallFor(delay, machine);
+                break;
+            case 2:
+                // It goes on serving until its flush finds that another owner has fenced the log.
+                ((MemberMachine)machine).LoseLease();
+                ((MemberMachine)machine).Deafen(delay + (2 * scenario.Tick));
+                StallFor(delay + (2 * scenario.Tick), machine);
+                break;
+            default:
+                DropAfter(delay, owner, _cluster.ShardOf(key));
+                break;
+        }
+    }
+
+    private void StallFor(long duration, Machine machine)
+    {
+        machine.Disk.Stall("flush");
+        _world.Scheduler.After(duration, machine.Disk.Release);
+    }
+
     /// <summary>Has a core give up a shard that has flushed nothing until then, which fails over sooner than a crash.</summary>
     private void DropAfter(long delay, CoreLoop owner, int shard)
     {
-        owner.Machine.Disk.Stall("flush");
         _world.Scheduler.After(delay, () => owner.Post(core => core.Evict(shard)));
-        _world.Scheduler.After(delay + (2 * _world.Scenario.Latency), owner.Machine.Disk.Release);
+        StallFor(delay + (2 * _world.Scenario.Latency), owner.Machine);
     }
 
     /// <summary>Crashes a machine, having let it flush nothing until then.</summary>
     private void ForgetAfter(long delay, Machine machine)
     {
-        machine.Disk.Stall("flush");
         CrashAfter(delay, machine);
-        _world.Scheduler.After(delay, machine.Disk.Release);
+        StallFor(delay, machine);
     }
 
     /// <summary>May make the key's owner late with its cuts, so that it logs in an epoch that has ended elsewhere.</summary>

@@ -42,11 +42,12 @@ internal sealed class Scenario
         ClockError = dice.Scale(Tick / 16, 2 * Tick);
 
         _rates = new(dice.Pick(0, 0, 0, 0.003, 0.03), dice.Pick(0, 0, 0.003, 0.03), dice.Pick(0, 0.01, 0.05, 0.2));
-        _cursed = dice.Pick(dice.Pick<MessageKind>(Enum.GetValues<MessageKind>()), MessageKind.Execute, MessageKind.Finalize);
+        var anyKind = dice.Pick<MessageKind>(Enum.GetValues<MessageKind>());
+        _cursed = dice.Pick(anyKind, MessageKind.Execute, MessageKind.RunBatch, MessageKind.Finalize);
         if (Geography.Layout.Epoch > 0 && dice.OneIn(4))
             _cursed = dice.Pick(MessageKind.Shipment, MessageKind.Follow, MessageKind.StatusQuery, MessageKind.StatusReply);
         _cursedRates = dice.Pick(_rates, _rates with { Repeat = 0.8 }, new(0.3, 0, 0.3), new(0, 0.3, 0.3));
-        if (_cursed != MessageKind.Execute && dice.OneIn(2))
+        if (_cursed is not (MessageKind.Execute or MessageKind.RunBatch) && dice.OneIn(2))
             _cursedRates = new(0.6, 0.6, 0.3);
         KeepsOrder = dice.OneIn(3);
         SlowFrameRate = dice.Pick(0, 0.002, 0.02);

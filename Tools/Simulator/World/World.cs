@@ -28,6 +28,9 @@ internal sealed class World
     /// <summary>Raised with a key that is about to be written, by a transaction that will commit in a later epoch.</summary>
     public event Action<string>? Straddled;
 
+    /// <summary>Raised with a key that is about to be written, and then read before that write has been flushed.</summary>
+    public event Action<string>? Doomed;
+
     public Dice Dice { get; }
 
     public Scheduler Scheduler { get; } = new();
@@ -49,6 +52,8 @@ internal sealed class World
     public void Tempt(string key) => Tempted?.Invoke(key);
 
     public void Straddle(string key) => Straddled?.Invoke(key);
+
+    public void Doom(string key) => Doomed?.Invoke(key);
 
     /// <summary>The usual time for one hop.</summary>
     public long Latency() => 1 + Dice.NextInt64(Scenario.Latency);
