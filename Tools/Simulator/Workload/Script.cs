@@ -204,6 +204,8 @@ internal sealed class Script(
     private void Record(Step step)
     {
         attempt.Timestamp = reader.Timestamp;
-        attempt.Record(step, isProvisional: !reader.TransactionSession.Provisional.AreConfirmed);
+
+        // Only an attempt that the client can run again may be shown a commit that is not durable yet.
+        attempt.Record(step, isProvisional: attempt.Kind == CallKind.Retried && !reader.TransactionSession.Provisional.AreConfirmed);
     }
 }
