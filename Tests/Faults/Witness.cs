@@ -82,11 +82,13 @@ internal sealed class Witness
                 var step = moves.Next(5) < 2
                     ? await LookAsync(transaction, moves, cancellation)
                     : await ChangeAsync(transaction, ValueOf(attempt), moves, cancellation);
-                Record(attempt, step, transaction.Timestamp);
+                Record(attempt, step, transaction.Timestamp, IsProvisional());
             }
 
             transaction.Put(Mark(attempt, Pick(moves, Spans)), "");
-            Record(attempt, new Step.Put(attempt.Marker!, ""), transaction.Timestamp);
+            Record(attempt, new Step.Put(attempt.Marker!, ""), transaction.Timestamp, IsProvisional());
+
+            bool IsProvisional() => !transaction.TransactionSession.Provisional.AreConfirmed;
         }
     }
 
@@ -177,11 +179,11 @@ internal sealed class Witness
             return _history.Begin(kind);
     }
 
-    private void Record(Attempt attempt, Step step, Timestamp timestamp)
+    private void Record(Attempt attempt, Step step, Timestamp timestamp, bool isProvisional = false)
     {
         attempt.Timestamp = timestamp;
         lock (_history)
-            attempt.Record(step);
+            attempt.Record(step, isProvisional);
     }
 
     private bool Succeed(Attempt attempt, Timestamp timestamp)

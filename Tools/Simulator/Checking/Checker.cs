@@ -27,11 +27,12 @@ internal sealed class Checker
     /// </param>
     /// <param name="isMeantFor">
     /// Whether the servers mean a commit to be in a replica read's view. It spares a search among the many sets of increments
-    /// that have the same sum, and need not be trusted either.
+    /// that have the same sum, and need not be trusted either. A history whose views show no increments needs none.
     /// </param>
     /// <exception cref="Violation">The history is not strictly serializable, or the data is not what it leaves.</exception>
     public static void Check(
-        History history, IReadOnlyList<Row> finalRows, Func<string, Timestamp> writtenAt, Func<Attempt, Attempt, bool> isMeantFor)
+        History history, IReadOnlyList<Row> finalRows, Func<string, Timestamp> writtenAt,
+        Func<Attempt, Attempt, bool>? isMeantFor = null)
     {
         var data = finalRows.ToDictionary(row => row.Key, row => row.Value);
         var checker = new Checker();
@@ -43,7 +44,7 @@ internal sealed class Checker
             checker.Replay(attempt, committed.Contains(attempt));
         checker.CheckData(data);
         checker.CheckRefusals(history.Attempts.Where(attempt => attempt.IsRefused));
-        checker.CheckViews(history.Attempts.Where(attempt => attempt.ReadsView), isMeantFor);
+        checker.CheckViews(history.Attempts.Where(attempt => attempt.ReadsView), isMeantFor ?? ((_, _) => false));
         checker.CheckRealTimeOrder(placed.Where(attempt => attempt.Kind != CallKind.AsOf));
     }
 

@@ -17,7 +17,7 @@ internal enum Ending
 /// <summary>One try at one transaction.</summary>
 internal sealed class Attempt(History history, int number, CallKind kind)
 {
-    private int _standingSteps;
+    private int _unconfirmedSteps;
 
     public int Number => number;
 
@@ -45,7 +45,7 @@ internal sealed class Attempt(History history, int number, CallKind kind)
     public List<Step> Steps { get; } = [];
 
     /// <summary>Its steps up to the first provisional read that was never confirmed. The rest may have seen lost writes.</summary>
-    public IEnumerable<Step> StandingSteps => Steps.Take(_standingSteps);
+    public IEnumerable<Step> StandingSteps => Steps.SkipLast(_unconfirmedSteps);
 
     /// <summary>Whether its client was told for good that an add or an increment could not be made.</summary>
     public bool IsRefused => Error is ErrorCode.Invalid or ErrorCode.OutOfBounds && kind != CallKind.AsOf;
@@ -64,14 +64,13 @@ internal sealed class Attempt(History history, int number, CallKind kind)
     public void Record(Step step, bool isProvisional)
     {
         Steps.Add(step with { SeenAt = history.NextMoment() });
-        if (!isProvisional)
-            Confirm();
+        _unconfirmedSteps = isProvisional ? _unconfirmedSteps + 1 : 0;
     }
 
     public void Record(Step step) => Record(step, isProvisional: false);
 
     /// <summary>Something final has followed from all that it has read, so all of that must stand.</summary>
-    public void Confirm() => _standingSteps = Steps.Count;
+    public void Confirm() => _unconfirmedSteps = 0;
 
     public void Succeed(Timestamp timestamp)
     {
