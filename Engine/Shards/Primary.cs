@@ -108,7 +108,11 @@ internal sealed class Primary : ShardCopy
         while (Journal.TryTakeDurable(out var waiter))
             OnDurable(waiter);
         if (IsSealing)
+        {
+            // What a finished flush has led to may have been logged, and no tick will come to flush that.
+            Journal.RequestFlush();
             return;
+        }
 
         if (_horizon.IsNoteAhead)
             Readmit(_horizon.OnDurable(Shard.Log.Note));
