@@ -44,7 +44,7 @@ internal sealed class Attempt(History history, int number, CallKind kind)
 
     public List<Step> Steps { get; } = [];
 
-    /// <summary>Its steps up to the first provisional read that was never confirmed. The rest may have seen lost writes.</summary>
+    /// <summary>Its steps before any provisional read that was never confirmed. The rest may have seen lost writes.</summary>
     public IEnumerable<Step> StandingSteps => Steps.SkipLast(_unconfirmedSteps);
 
     /// <summary>Whether its client was told for good that an add or an increment could not be made.</summary>

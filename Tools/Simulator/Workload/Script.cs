@@ -206,6 +206,7 @@ internal sealed class Script(
         attempt.Timestamp = reader.Timestamp;
 
         // Only an attempt that the client can run again may be shown a commit that is not durable yet.
-        attempt.Record(step, isProvisional: attempt.Kind == CallKind.Retried && !reader.TransactionSession.Provisional.AreConfirmed);
+        var isProvisional = attempt.Kind == CallKind.Retried && !reader.TransactionSession.Provisional.AreConfirmed;
+        attempt.Record(step, isProvisional);
     }
 }

@@ -95,7 +95,7 @@ internal sealed class Nemesis
             DropAfter(delay, owner, _cluster.ShardOf(key));
     }
 
-    /// <summary>May have the key's log lose its next records, once they have been read and the readers have had replies.</summary>
+    /// <summary>May have the key's log lose its next records, once their readers could have had replies.</summary>
     private void OnDoomed(string key)
     {
         if (_cluster.OwnerOf(key) is not { } owner || !TakesAmbush(ref _doomsLeft))
