@@ -3,10 +3,6 @@ using K2Fast.Storage;
 
 namespace K2Fast.Engine;
 
-/// <summary>A version in a queue, and its stream, by their handles.</summary>
-/// <param name="Due">The time that must be passed before its turn comes.</param>
-internal readonly record struct QueuedVersion(long Due, uint Stream, uint Version);
-
 /// <summary>
 /// Frees the versions that no reader can see any more. Each version that hides another waits in a queue until the collection
 /// point passes it and its epoch, and then frees what lies beneath it. So the work follows the writes, and no keys are swept.
@@ -18,7 +14,6 @@ internal sealed class Collector(VersionStore store, VersionIndex index, EngineSe
     /// <summary>What a version takes in the queue.</summary>
     public const int BytesPerVersion = sizeof(long) + (2 * sizeof(uint));
 
-    private const int PrefetchDistance = 6;
 
     private readonly VersionIndex _index = index;
     private readonly NativeQueue<QueuedVersion> _waiting = new(budget);
@@ -67,13 +62,7 @@ internal sealed class Collector(VersionStore store, VersionIndex index, EngineSe
     {
         for (; most > 0 && NextQueue(collectionPoint) is { } queue; most--)
         {
-            // The versions were written seconds ago, so each of them, and then the one beneath it, would be a cache miss.
-            if (queue.Front is { Length: > 2 * PrefetchDistance } coming)
-            {
-                _index.EntryAt(coming[2 * PrefetchDistance].Version).Prefetch();
-                _index.Older(_index.EntryAt(coming[PrefetchDistance].Version)).Prefetch();
-            }
-
+            QueuedVersion.Prefetch(queue.Front, _index);
             Collect(queue.Dequeue(), collectionPoint);
         }
     }

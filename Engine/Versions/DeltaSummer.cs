@@ -33,7 +33,7 @@ internal sealed class DeltaSummer(
         for (; most > 0 && HasWork(writesFrom); most--)
         {
             if (!MayRetry(writesFrom))
-                SumOrBlock(_waiting.Dequeue());
+                SumOrBlockNext();
             else if (TrySum(_blocked.Head, isRetry: true))
                 _blocked.Dequeue();
             else
@@ -49,8 +49,10 @@ internal sealed class DeltaSummer(
 
     private bool MayRetry(long writesFrom) => _blocked.Count > 0 && writesFrom > _blockedAt;
 
-    private void SumOrBlock(QueuedVersion queued)
+    private void SumOrBlockNext()
     {
+        QueuedVersion.Prefetch(_waiting.Front, index);
+        var queued = _waiting.Dequeue();
         if (TrySum(queued, isRetry: false))
             return;
 
