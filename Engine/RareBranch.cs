@@ -46,6 +46,7 @@ internal enum RareBranch
     BatchReplayed,
     BatchRestamped,
     BatchWaited,
+    AddEscrowed,
     BatchDeclined,
     BatchRepeated,
     ReadHeldForFlush,

@@ -31,9 +31,10 @@ internal sealed class OneStepRunner(
             return;
 
         var evaluation = default(Evaluation);
-        if (!recorder.TryCheck(batch.Id, batch.Request.Name, out var refusal))
+        if (!recorder.TryCheck(batch.Id, batch.At, batch.Request.Name, out var refusal))
         {
-            AnswerAgain(batch);
+            _settings.Note(RareBranch.BatchRepeated);
+            AnswerCommitted(batch);
             return;
         }
 
@@ -43,6 +44,12 @@ internal sealed class OneStepRunner(
             return;
 
         var isCommitted = !evaluation.Verdict.IsRefused && !evaluation.Writes.IsEmpty;
+        if (isCommitted && evaluation.Blocker is { } blocker)
+        {
+            evaluator.Park(batch.Id, batch.At, blocker, message, parked);
+            return;
+        }
+
         if (!isCommitted)
         {
             _ended.Add(batch.Id);
@@ -61,7 +68,7 @@ internal sealed class OneStepRunner(
     private bool TryFinish(scoped in Batch batch, out Evaluation evaluation)
     {
         evaluation = evaluator.Evaluate(batch.At, batch.Operations);
-        if (evaluation.Blocker is { } blocker)
+        if (evaluation.Blocker is { } blocker && !evaluator.TryEscrow(batch.At, batch.Operations, ref evaluation))
         {
             // Writes that depend on nothing need not wait for the reads, if the coordinator sends the two side by side.
             evaluation.Verdict = batch.Request.DependsOnReads
@@ -108,11 +115,20 @@ internal sealed class OneStepRunner(
         return participant;
     }
 
-    /// <summary>Works out the results of a batch that has committed. If it cannot, the client settles the name instead.</summary>
-    private void AnswerAgain(in Batch batch)
+    /// <summary>
+    /// Works out the results of a batch that has committed: by escrow, or from an earlier copy of its message. If it cannot, the
+    /// client settles the name instead.
+    /// </summary>
+    private void AnswerCommitted(in Batch batch)
     {
-        _settings.Note(RareBranch.BatchRepeated);
         var evaluation = evaluator.Evaluate(batch.At, batch.Operations);
+        var isStale = batch.Parked is not null && shard.ParkedReads.IsStale(batch.Parked, context.Uptime);
+        if (evaluation.Blocker is { } blocker && !isStale)
+        {
+            evaluator.Park(batch.Id, batch.At, blocker, batch.Message, batch.Parked);
+            return;
+        }
+
         if (evaluation.Blocker is not null || evaluation.Verdict.IsRefused)
             evaluation.Verdict = Refusal.NameSpent;
         Answer(batch, evaluation, isCommitted: !evaluation.Verdict.IsRefused, waits: shard.IsProvisional(batch.At));

@@ -24,9 +24,10 @@ internal ref struct Evaluation
 /// without them.
 /// </para>
 /// <para>
-/// Operations that must wait for an older transaction claim their keys, so that they cannot conflict when they wake, and their
-/// message is parked. Whatever the shard cannot finish within a tick or two, it declines, and so it does large results. The
-/// coordinator then runs the batch in two rounds, in which it can time out, say what it waited for, and refuse what is too large.
+/// Adds that meet an older, undecided transaction go on by <see cref="Escrow"/> if they can. Operations that must wait claim
+/// their keys, so that they cannot conflict when they wake, and their message is parked. Whatever the shard cannot finish within
+/// a tick or two, it declines, and so it does large results. The coordinator then runs the batch in two rounds, in which it can
+/// time out, say what it waited for, and refuse what is too large.
 /// </para>
 /// </remarks>
 internal sealed class ShardEvaluator(Shard shard, Reader reader, Writer writer, Finalizer finalizer, CoreContext context)
@@ -34,6 +35,7 @@ internal sealed class ShardEvaluator(Shard shard, Reader reader, Writer writer, 
 {
     private readonly EngineSettings _settings = context.Settings;
     private readonly BatchEvaluator _evaluator = new();
+    private readonly Escrow _escrow = new(shard, context);
     private readonly NativeBuffer _operations = new(context.Budget.Buffers, keptCapacity: 64 * 1024);
     private readonly NativeBuffer _writes = new(context.Budget.Buffers, keptCapacity: 64 * 1024);
     private readonly NativeBuffer _results = new(context.Budget.Buffers, keptCapacity: 64 * 1024);
@@ -68,7 +70,18 @@ internal sealed class ShardEvaluator(Shard shard, Reader reader, Writer writer, 
         };
     }
 
-    /// <summary>Turns the adds among a commit's writes into puts. False if its message now waits.</summary>
+    /// <summary>Gives operations that are blocked their writes all the same, if <see cref="Escrow"/> can.</summary>
+    public bool TryEscrow(Timestamp at, scoped ReadOnlySpan<byte> operations, scoped ref Evaluation evaluation)
+    {
+        _writes.Clear();
+        if (!_escrow.TryRewrite(at, operations, _writes))
+            return false;
+
+        evaluation.Writes = _writes.Span;
+        return true;
+    }
+
+    /// <summary>Turns the adds among a commit's writes into puts or increments. False if its message now waits.</summary>
     /// <param name="parked">The message as it waited, if it has.</param>
     public bool TryResolveAdds(scoped ref Execute execute, ReadOnlySpan<byte> message, ParkedRead? parked, out Verdict verdict)
     {
@@ -81,7 +94,11 @@ internal sealed class ShardEvaluator(Shard shard, Reader reader, Writer writer, 
         }
 
         var evaluation = Evaluate(execute.Transaction, execute.Writes);
-        if (evaluation.Blocker is { } blocker)
+        var blocker = evaluation.Blocker;
+        if (blocker is not null && TryEscrow(execute.Transaction, execute.Writes, ref evaluation))
+            blocker = null;
+
+        if (blocker is not null)
         {
             participant ??= writer.Enlist(execute);
             verdict = Wait(execute.Transaction, participant, execute.Writes, blocker, message, parked);
@@ -91,11 +108,15 @@ internal sealed class ShardEvaluator(Shard shard, Reader reader, Writer writer, 
             // Only the coordinator can wait until a failure is safe to tell.
             verdict = evaluation.Verdict.IsRefused ? Refusal.Declined : Refusal.None;
             execute = execute with { Writes = evaluation.Writes, Epoch = Math.Max(execute.Epoch, evaluation.Seen.Epoch) };
+
+            // Those that wait behind its claims may be able to go on beside its intents.
+            if (participant is not null)
+                shard.ParkedReads.WakeAllBehind(participant);
         }
 
         if (verdict.IsRefused && participant is not null)
             finalizer.Abort(participant);
-        return verdict.IsRefused || evaluation.Blocker is null;
+        return verdict.IsRefused || blocker is null;
     }
 
     /// <summary>Claims the keys that the operations may write, and parks their message, unless that is refused.</summary>
@@ -113,11 +134,16 @@ internal sealed class ShardEvaluator(Shard shard, Reader reader, Writer writer, 
         // These claims end here before long, so a reader behind them need not push the recorder.
         _settings.Note(RareBranch.BatchWaited);
         participant.PushedAt = context.Uptime;
-        var request = new ReadRequest { Below = participant.Transaction };
-        var read = shard.ParkedReads.Copy(id, request, message, parked?.ParkedAt ?? context.Uptime);
+        Park(id, participant.Transaction, blocker, message, parked);
+        return Verdict.Accepted;
+    }
+
+    /// <summary>Keeps a message until its blocker is resolved, or a tick finds it overdue.</summary>
+    public void Park(Timestamp id, Timestamp at, Participant blocker, ReadOnlySpan<byte> message, ParkedRead? parked)
+    {
+        var read = shard.ParkedReads.Copy(id, new ReadRequest { Below = at }, message, parked?.ParkedAt ?? context.Uptime);
         read.IsBatch = true;
         read.WaitFor(blocker, key: default);
-        return Verdict.Accepted;
     }
 
     public void Dispose()

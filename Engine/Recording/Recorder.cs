@@ -146,13 +146,15 @@ internal sealed class Recorder(Shard shard, Journal journal, Finalizer finalizer
     }
 
     /// <summary>
-    /// Refuses a batch that runs in one step, as any commit may be refused. False if it has committed already, at that timestamp.
+    /// Refuses a batch that runs in one step, as any commit may be refused. False if it has committed already.
     /// </summary>
-    public bool TryCheck(Timestamp batch, in CommitName name, out Refusal refusal)
+    /// <param name="batch">The timestamp that its coordinator gave it.</param>
+    /// <param name="runsAt">The same, unless this shard has given it a later one.</param>
+    public bool TryCheck(Timestamp batch, Timestamp runsAt, in CommitName name, out Refusal refusal)
     {
         var state = LookUp(name, out var committedAt);
         refusal = state == NameState.Fresh ? CheckAge(batch) : RefusalOf(state);
-        return state != NameState.Committed || committedAt != batch;
+        return state != NameState.Committed || committedAt != runsAt;
     }
 
     /// <summary>Commits a batch that has passed <see cref="TryCheck"/>. It has no other shard to keep a decision for.</summary>

@@ -16,7 +16,7 @@ internal sealed class Increments(Shard shard, CoreContext context)
     public static Refusal Combine(EntryView earlier, Operation increment, NativeBuffer writes)
     {
         var number = earlier.IsDelta ? earlier.Amount : 0;
-        if (!earlier.IsDelta && !earlier.IsDeletion && !Counter.TryParse(earlier.Value, out number))
+        if (!earlier.IsDelta && !earlier.TryGetNumber(out number))
             return Refusal.NotANumber;
         if (!Counter.TryAdd(number, Addend.Of(increment.Operand).Amount, out number))
             return Refusal.Overflow;

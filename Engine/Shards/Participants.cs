@@ -227,6 +227,21 @@ internal sealed class Participants(VersionStore versions, ParkedReads parked, En
             return all._pool[entry.Holder];
         }
 
+        /// <summary>
+        /// Moves from the top of a stream past its reservations, or returns the holder of one that may land beneath the reader. A
+        /// retry's timestamp will exceed its provisional one, so only an older reservation can.
+        /// </summary>
+        public Participant? SkipReservations(ref EntryView entry, Timestamp reader)
+        {
+            for (; !entry.IsNull && entry.Kind == EntryKind.Reservation; entry = entry.Older)
+            {
+                if (HolderOf(entry) is var holder && holder.Transaction < reader)
+                    return holder;
+            }
+
+            return null;
+        }
+
         public Place EntryOf(Participant participant, StreamId stream) => all.EntryOf(participant, stream);
     }
 }

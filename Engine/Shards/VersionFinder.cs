@@ -58,13 +58,9 @@ internal sealed class VersionFinder(Shard shard, CoreContext context)
         if (request.View != 0)
             return null;
 
-        // A retry's timestamp will exceed its provisional one, so only an older reservation can land beneath the reader.
         var entry = stream.Newest;
-        for (; !entry.IsNull && entry.Kind == EntryKind.Reservation; entry = entry.Older)
-        {
-            if (_participants.HolderOf(entry) is var holder && holder.Transaction < request.Below)
-                return BlockedBy(holder, RareBranch.ReadParkedOnReservation);
-        }
+        if (_participants.SkipReservations(ref entry, request.Below) is { } holder)
+            return BlockedBy(holder, RareBranch.ReadParkedOnReservation);
 
         _folder.Begin();
         for (entry = stream.Descend(entry, request.Below); !entry.IsNull; entry = entry.Older)

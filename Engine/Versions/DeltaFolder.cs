@@ -40,7 +40,7 @@ internal sealed class DeltaFolder(VersionIndex index, MemoryBudget budget) : IDi
     /// <summary>As <see cref="Fold"/>, for a caller that needs no text.</summary>
     public Total Sum(EntryView bottom, bool caches)
     {
-        var total = TotalAt(bottom.Entry);
+        var total = TotalAt(bottom);
         var deltas = MemoryMarshal.Cast<byte, uint>(_deltas.Span);
         for (var place = deltas.Length - 1; place >= 0; place--)
         {
@@ -64,18 +64,14 @@ internal sealed class DeltaFolder(VersionIndex index, MemoryBudget budget) : IDi
 
     public void Dispose() => _deltas.Dispose();
 
-    private Total TotalAt(Entry entry)
+    private Total TotalAt(EntryView bottom)
     {
-        if (entry.IsNull)
+        if (bottom.IsNull)
             return default;
 
-        var total = new Total { Epoch = new EntryView(index, entry).Epoch };
-        if (!entry.IsDelta)
-            total.Stored = entry.IsDeletion || Counter.TryParse(entry.Value, out total.Number) ? default : entry;
-        else if (entry.ValueAs<Delta>() is { State: SumState.Number } summed)
-            total.Number = summed.Sum;
-        else
-            total.Stored = index.EntryAt((uint)entry.ValueAs<Delta>().Sum);
+        var total = new Total { Epoch = bottom.Epoch };
+        if (!bottom.TryGetNumber(out total.Number))
+            total.Stored = bottom.IsDelta ? index.EntryAt((uint)bottom.Entry.ValueAs<Delta>().Sum) : bottom.Entry;
         return total;
     }
 

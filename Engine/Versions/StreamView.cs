@@ -1,3 +1,4 @@
+using K2Fast.Protocol;
 using K2Fast.Storage;
 
 namespace K2Fast.Engine;
@@ -65,6 +66,13 @@ internal readonly ref struct EntryView(VersionIndex index, Entry entry)
     public Entry Entry => entry;
 
     public EntryView Older => new(index, index.Older(entry));
+
+    /// <summary>For an entry that <see cref="HasValue"/>: that value, with 0 for a deletion. False if it is no number.</summary>
+    public bool TryGetNumber(out long number)
+    {
+        number = IsDelta ? entry.ValueAs<Delta>().Sum : 0;
+        return IsDelta ? entry.ValueAs<Delta>().State == SumState.Number : IsDeletion || Counter.TryParse(Value, out number);
+    }
 }
 
 /// <summary>Walks the write streams in the order of their keys.</summary>
