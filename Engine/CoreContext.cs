@@ -18,6 +18,9 @@ internal sealed class CoreContext(
 
     public ShardMap Map => Outbox.Map;
 
+    /// <summary>A node that stands alone holds every shard.</summary>
+    public bool IsAlone => Map.Version == 0;
+
     public IClock Clock => clock;
 
     public Outbox Outbox { get; } = new(network, map, budget);

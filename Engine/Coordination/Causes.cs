@@ -11,9 +11,6 @@ internal sealed class Causes(CoreContext context)
 {
     private readonly Outbox _outbox = context.Outbox;
 
-    /// <summary>A node that stands alone holds every shard.</summary>
-    private bool IsAlone => _outbox.Map.Version == 0;
-
     /// <summary>Fills in the settings that a refusal's text names.</summary>
     public static Verdict WithSettings(Verdict verdict, EngineSettings settings) => verdict.Refusal switch
     {
@@ -32,7 +29,7 @@ internal sealed class Causes(CoreContext context)
     /// <summary>Refuses a round that needs a primary which is known to be out of reach.</summary>
     public Verdict CheckRound(Transaction transaction)
     {
-        if (IsAlone || transaction.Options.MayUseReplicas)
+        if (context.IsAlone || transaction.Options.MayUseReplicas)
             return Verdict.Accepted;
         return transaction.Kind == TransactionKind.Settle ? Check(transaction.Commit.Recorder) : CheckPlan(transaction);
     }
@@ -40,7 +37,7 @@ internal sealed class Causes(CoreContext context)
     /// <summary>Refuses a commit that needs such a primary. One that is never sent has a sure outcome.</summary>
     public Verdict CheckCommit(Transaction transaction)
     {
-        if (IsAlone)
+        if (context.IsAlone)
             return Verdict.Accepted;
 
         foreach (ref var state in transaction.Shards.AsSpan())

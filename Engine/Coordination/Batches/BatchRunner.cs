@@ -101,10 +101,17 @@ internal sealed class BatchRunner(
         dispatcher.Release(batch);
         batch.ResetAttempt();
         batch.Operations.Truncate(batch.Batch.RequestBytes);
-        var verdict = _planner.Plan(batch, reserves: batch.Batch.Conflicts > 0);
+        var verdict = _planner.Plan(batch, reserves: batch.Batch.Conflicts > PlainRetriesOf(batch));
         Invariant.Require(!verdict.IsRefused, "a batch that had been accepted was refused on its retry");
         return true;
     }
+
+    /// <summary>
+    /// A reservation holds up all the adds behind it, which could otherwise go on by escrow. Between the cores of a lone node a
+    /// new timestamp is usually enough, and costs little if it is not.
+    /// </summary>
+    private int PlainRetriesOf(Transaction batch) =>
+        context.IsAlone && batch.Batch is { DependsOnReads: true, WasDeclined: false } ? _settings.BatchAttempts / 2 : 0;
 
     /// <summary>A batch that reads its own writes can have a reply far larger than its request and results together.</summary>
     private Verdict Evaluate(Transaction batch)
