@@ -64,7 +64,7 @@ internal sealed record EngineSettings
     public int LeastReclaimedBytes { get; init; } = 256 * 1024;
 
     /// <summary>One entry in so many of a long write stream is in its skip index. A power of two.</summary>
-    public int SkipSpacing { get; init; } = Storage.VersionIndex.DefaultSkipSpacing;
+    public int SkipSpacing { get; init; } = 64;
 
     /// <summary>The largest batch that a shard evaluates, and the most that it reads for one. Others take two rounds.</summary>
     public int EvaluatedBytes { get; init; } = 16 * 1024;

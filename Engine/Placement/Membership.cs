@@ -39,6 +39,9 @@ internal sealed class Membership(
     /// <summary>The lease has been renewed so lately that it cannot have run out.</summary>
     public bool IsInTouch => context.Now - _renewedAt < _length;
 
+    /// <summary>When it will stop being <see cref="IsInTouch"/>, unless it renews its lease before.</summary>
+    public long LosesTouchAt => IsInTouch ? _renewedAt + _length : Duration.Never;
+
     /// <summary>
     /// Whether a missing key means a missing node. What cut this node off from etcd may have cut off the others and ended their
     /// leases, though they still serve. So once it is back, they are given time to come back too.

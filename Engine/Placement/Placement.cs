@@ -52,7 +52,8 @@ internal sealed class Placement : IPolled
         _membership = new Membership(context, host, identity, _health, () => _reconciler.Record);
     }
 
-    public long NextDeadline => Math.Min(_nextPoll, _membership.NextDeadline);
+    /// <summary>It is polled as its lease ends too, so that its host hears of that before others can take its shards.</summary>
+    public long NextDeadline => Math.Min(_nextPoll, Math.Min(_membership.NextDeadline, _membership.LosesTouchAt));
 
     /// <summary>The latest that the node has heard of.</summary>
     public ClusterState? State { get; private set; }

@@ -18,8 +18,6 @@ namespace K2Fast.Storage;
 /// </remarks>
 internal sealed class VersionIndex : IDisposable
 {
-    public const int DefaultSkipSpacing = 64;
-
     private const int FewestChangesBetweenChecks = 16;
 
     private readonly PagePool _pages;
@@ -35,7 +33,7 @@ internal sealed class VersionIndex : IDisposable
     /// <param name="budget">Is charged for all of the index's memory.</param>
     /// <param name="seed">If it is secret, nobody can choose keys that collide.</param>
     /// <param name="skipSpacing">See <see cref="SkipIndex"/>.</param>
-    public VersionIndex(MemoryBudget budget, ulong seed = 0, int skipSpacing = DefaultSkipSpacing)
+    public VersionIndex(MemoryBudget budget, ulong seed = 0, int skipSpacing = 64)
     {
         _skips = new SkipIndex(budget, skipSpacing);
         _pages = new PagePool(budget);

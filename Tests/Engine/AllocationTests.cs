@@ -24,7 +24,7 @@ internal sealed class AllocationTests
 
         Assert.That(allocated, Is.Zero);
         Assert.That(node.Budget.Used, Is.LessThan(native * 1.25));
-        Assert.That(node.Core.Commits - commits, Is.EqualTo(3 * 6000));
+        Assert.That(node.Core.Commits - commits, Is.EqualTo(5 * 6000));
         Assert.That(node.Core.Conflicts - conflicts, Is.EqualTo(6000));
         Assert.That(tracer.Heard, Is.EqualTo(isTraced ? node.Core.Observer.Begun : 0));
     }
@@ -71,6 +71,8 @@ internal sealed class AllocationTests
                 Op.Request(begin with { Transaction = 2, Options = RequestOptions.Commit }, Op.Put("b", "v")),
                 Op.Request(begin with { Transaction = 1, Options = RequestOptions.Commit }, Op.Put("a", "conflicts")),
                 Op.Request(batch, Op.IfAbsent("nothing"), Op.Add("n", 1)),
+                Op.Request(batch, [.. "abcdef".Select(key => Op.Add($"sum {key}", 1))]),
+                Op.Request(batch, Op.Increment("m", 1), Op.Increment("m", 1), Op.Get("m")),
             ];
         }
 

@@ -10,7 +10,7 @@ internal sealed record Op(OperationKind Kind, string Key, byte[] Operand)
     public static Op Else { get; } = new(OperationKind.Else, "", []);
 
     public bool MayWrite => Kind is (>= OperationKind.Put and <= OperationKind.ReserveRange) or OperationKind.GetForUpdate
-        or OperationKind.DeleteRange;
+        or OperationKind.DeleteRange or OperationKind.Increment or OperationKind.ProvisionalGetForUpdate;
 
     public static Op Get(string key) => new(OperationKind.Get, key, []);
 
@@ -23,6 +23,13 @@ internal sealed record Op(OperationKind Kind, string Key, byte[] Operand)
     public static Op DeleteRange(string from, string to) => new(OperationKind.DeleteRange, from, Encoding.UTF8.GetBytes(to));
 
     public static Op Add(string key, long amount) => new(OperationKind.Add, key, BitConverter.GetBytes(amount));
+
+    public static Op Add(string key, long amount, long min, long max) =>
+        new(OperationKind.Add, key, new Addend(amount, min, max).Write(new byte[Addend.BoundedBytes]).ToArray());
+
+    public static Op Increment(string key, long amount) => new(OperationKind.Increment, key, BitConverter.GetBytes(amount));
+
+    public static Op ProvisionalGet(string key) => new(OperationKind.ProvisionalGetForUpdate, key, []);
 
     public static Op IfEqual(string key, string value) => new(OperationKind.IfEqual, key, Encoding.UTF8.GetBytes(value));
 

@@ -96,6 +96,8 @@ internal sealed class Reply(Func<byte[]?> find)
 
     public bool IsElseTaken => Header.Options.HasFlag(ReplyOptions.ElseTaken);
 
+    public bool IsProvisional => Header.Options.HasFlag(ReplyOptions.Provisional);
+
     public string Text => Encoding.UTF8.GetString(Body);
 
     public List<string?> Values => [.. Results.Select(result => result.Kind == OperationKind.Found ? result.Value : null)];
