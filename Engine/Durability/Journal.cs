@@ -171,7 +171,7 @@ internal sealed class Journal(Shard shard)
     public void Flush()
     {
         if (IsAwaited)
-            _log.Flush();
+            _log.FlushThrough(_wantedThrough);
     }
 
     /// <summary>Takes the oldest waiter, if its record has become durable.</summary>

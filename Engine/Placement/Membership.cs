@@ -40,7 +40,7 @@ internal sealed class Membership(
     public bool IsInTouch => context.Now - _renewedAt < _length;
 
     /// <summary>When it will stop being <see cref="IsInTouch"/>, unless it renews its lease before.</summary>
-    public long LosesTouchAt => IsInTouch ? _renewedAt + _length : Duration.Never;
+    public long LosesTouchAt => IsInTouch ? _renewedAt.GetValueOrDefault() + _length : Duration.Never;
 
     /// <summary>
     /// Whether a missing key means a missing node. What cut this node off from etcd may have cut off the others and ended their

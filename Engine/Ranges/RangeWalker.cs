@@ -78,9 +78,9 @@ internal sealed class RangeWalker(Shard shard, VersionFinder finder, EngineSetti
             if (blocker is not null)
                 return stream;
 
-            if (!IsNewestDeletion(stream, visible.Entry))
+            if (!IsNewestDeletion(stream, visible.Source))
                 _tracker.OnBreak();
-            else if (TrySkip(stream, visible.Entry, scan.IsReverse, request, ref cursor))
+            else if (TrySkip(stream, visible.Source, scan.IsReverse, request, ref cursor))
                 continue;
 
             if (visible.IsPresent)

@@ -6,7 +6,7 @@ internal readonly ref struct VisibleValue
     /// <param name="entry">A put, a deletion, or null.</param>
     public VisibleValue(EntryView entry)
     {
-        Entry = entry;
+        Source = entry;
         IsPresent = !entry.IsNull && !entry.IsDeletion;
         Value = IsPresent ? entry.Value : default;
         Epoch = entry.IsNull ? 0 : entry.Epoch;
@@ -20,7 +20,7 @@ internal readonly ref struct VisibleValue
     }
 
     /// <summary>The entry that was read. Null if there was none, or if deltas were folded.</summary>
-    public EntryView Entry { get; }
+    public EntryView Source { get; }
 
     public bool IsPresent { get; }
 
