@@ -15,7 +15,7 @@ internal sealed class AllocationTests
     {
         var tracer = new Tracer { IsOn = isTraced };
         using var node = new BareNode(tracer);
-        node.Run(rounds: 3000);
+        node.Run(rounds: 5000);
         var (managed, native) = (GC.GetAllocatedBytesForCurrentThread(), node.Budget.Used);
         var (commits, conflicts) = (node.Core.Commits, node.Core.Conflicts);
 
