@@ -74,6 +74,7 @@ internal enum Refusal : byte
     UnknownRequest,
     OutOfBounds,
     EmptyBounds,
+    HistoryFull,
 
     /// <summary>A shard leaves a batch to its coordinator, which is to run it with a round of reads and claims.</summary>
     Declined,

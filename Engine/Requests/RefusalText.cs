@@ -106,6 +106,8 @@ internal static class RefusalText
         Refusal.LogBacklogged => (ErrorCode.Overloaded, "the disk is not keeping up with the writes"),
         Refusal.TooManyDeletions => (ErrorCode.Overloaded,
             "memory is full (--memory), and earlier deletes have not freed theirs yet: wait, or delete fewer keys at once"),
+        Refusal.HistoryFull => (ErrorCode.Overloaded,
+            "memory is full (--memory) of old versions, which go once the history has passed them and no snapshot needs them"),
         Refusal.MemoryFull => (ErrorCode.Full, "no room for {key}: the memory budget (--memory) is used up"),
         Refusal.ShardFull =>
             (ErrorCode.Full, "no room for {key}: its shard holds all that one can, so the data needs more shards"),

@@ -196,7 +196,7 @@ internal sealed partial class Shard : IDisposable
 
     public void Tick()
     {
-        Versions.Deleted.Tick(Watermarks.CollectionPoint);
+        Versions.Tick(Watermarks.CollectionPoint);
         if (Invariant.IsParanoid)
             _participants.CheckInvariants();
     }

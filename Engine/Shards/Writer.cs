@@ -286,8 +286,9 @@ internal sealed class Writer(Shard shard, Journal journal, Finalizer finalizer, 
         var budget = context.Budget;
         if (!budget.IsExhausted || (!budget.IsOverdrawn && _versions.HasFreeSpace(write)))
             return Refusal.None;
+        // Hot keys can fill a small memory with their history alone. Their writers are then slowed, not turned away for good.
         budget.CountRefusal();
-        return Refusal.MemoryFull;
+        return budget.IsFilledByHistory ? Refusal.HistoryFull : Refusal.MemoryFull;
     }
 
     private void VoteYes(Participant participant) =>

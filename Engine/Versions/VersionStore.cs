@@ -33,16 +33,22 @@ internal sealed class VersionStore : IDisposable
 
     private const int MostPrefetched = 64;
 
+    /// <summary>What the smallest old version takes, with its place in the collector's queue.</summary>
+    private const int LeastVersionBytes = 24 + Collector.BytesPerVersion;
+
     private readonly VersionIndex _index;
     private readonly ReadMarks _marks;
     private readonly Collector _collector;
     private readonly DeltaSummer _summer;
     private readonly Compactor _compactor;
+    private readonly MemoryBudget _budget;
+    private long _historyBytes;
     private long _lowWater;
     private long? _replayedWritesFrom;
 
     public VersionStore(EngineSettings settings, MemoryBudget budget, ulong hashSeed)
     {
+        _budget = budget;
         _index = new VersionIndex(budget, hashSeed, settings.SkipSpacing);
         _marks = new ReadMarks(settings, budget);
         Deleted = new DeletedRanges(settings, budget);
@@ -225,6 +231,12 @@ internal sealed class VersionStore : IDisposable
 
     // Upkeep.
 
+    public void Tick(long collectionPoint)
+    {
+        Deleted.Tick(collectionPoint);
+        ReportHistory((EntryCount - KeyCount) * LeastVersionBytes);
+    }
+
     /// <inheritdoc cref="ReadMarks.StartAt"/>
     public void StartMarksAt(Timestamp floor) => _marks.StartAt(floor);
 
@@ -266,12 +278,19 @@ internal sealed class VersionStore : IDisposable
 
     public void Dispose()
     {
+        ReportHistory(0);
         _collector.Dispose();
         _summer.Dispose();
         Folder.Dispose();
         _marks.Dispose();
         Deleted.Dispose();
         _index.Dispose();
+    }
+
+    private void ReportHistory(long bytes)
+    {
+        _budget.AddHistory(bytes - _historyBytes);
+        _historyBytes = bytes;
     }
 
     private Place Top(WriteStream stream) => new() { Stream = stream, Entry = stream.IsNull ? default : _index.Newest(stream) };

@@ -32,6 +32,23 @@ internal sealed class MemoryTests : EngineTest
     }
 
     [Test]
+    public void Counters_that_fill_the_memory_with_their_history_are_slowed_and_go_on_once_it_has_passed()
+    {
+        Budget.Limit = 4 * MiB;
+        Op[] increments = [.. Enumerable.Range(0, 1000).Select(number => Op.Increment($"counter/{number}", 1))];
+        var commits = 0;
+        Reply reply;
+        for (; (reply = Cluster.Await(Cluster.Connect().Batch(increments))).Error == ErrorCode.None; commits++)
+            Cluster.Advance(Second / 20);
+
+        Assert.That(reply, FailsWith(ErrorCode.Overloaded));
+        Assert.That(reply.Text, Does.Contain("old versions"));
+        Cluster.Advance(12 * Second);
+        Cluster.Write(increments);
+        Assert.That(Cluster.Read("counter/7"), Is.EqualTo($"{commits + 1}"));
+    }
+
+    [Test]
     public void Replay_of_a_queue_takes_no_more_memory_than_the_queue_did()
     {
         UseSettings(new EngineSettings { History = Second / 10, LeastReclaimedBytes = int.MaxValue });

@@ -24,6 +24,7 @@ internal sealed class MemoryBudget : MemoryAccount
     private long _excess;
     private long _refusals;
     private long _peak;
+    private long _historyBytes;
 
     public MemoryBudget(long limit)
     {
@@ -58,6 +59,9 @@ internal sealed class MemoryBudget : MemoryAccount
     /// <summary>Whether puts are refused.</summary>
     public bool IsExhausted => Stored >= Limit;
 
+    /// <summary>Whether so much is old versions that there will be room again once the history has passed.</summary>
+    public bool IsFilledByHistory => Volatile.Read(ref _historyBytes) >= Limit / 4;
+
     /// <summary>Whether deletes and claims are refused too, for keys that have no value to free.</summary>
     public bool IsOverdrawn => IsExhausted && Overdrawn >= Overdraft / 2;
 
@@ -83,6 +87,9 @@ internal sealed class MemoryBudget : MemoryAccount
     protected override MemoryBudget Budget => this;
 
     public void CountRefusal() => Interlocked.Increment(ref _refusals);
+
+    /// <summary>Changes the estimate of how much of what is stored is old versions.</summary>
+    public void AddHistory(long bytes) => Interlocked.Add(ref _historyBytes, bytes);
 
     public void NotePeak()
     {
