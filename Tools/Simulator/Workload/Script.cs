@@ -99,6 +99,12 @@ internal sealed class Script(
         Wrote(key, new Step.Delete(key));
     }
 
+    public void Increment(string key, long amount)
+    {
+        Writer.Increment(key, amount);
+        Wrote(key, new Step.Increment(key, amount));
+    }
+
     public async Task GetAsync(string[] keys, CancellationToken cancellation)
     {
         var values = await reader.GetManyAsync(keys.Select(text => (Bytes)text), cancellation);
@@ -169,12 +175,6 @@ internal sealed class Script(
             Record(add);
             throw;
         }
-    }
-
-    private void Increment(string key, long amount)
-    {
-        Writer.Increment(key, amount);
-        Wrote(key, new Step.Increment(key, amount));
     }
 
     private Task ScanAsync(CancellationToken cancellation)

@@ -41,10 +41,7 @@ internal sealed partial class User
         var script = NextScript(transaction, _dice.NextInt64());
         var key = habits.LoneKey();
         script.Mark(beside: null);
-        if (_dice.OneIn(2))
-            script.Put(key, habits.Value(_dice, _attempt));
-        else
-            script.Delete(key);
+        _dice.Pick<Action>(() => script.Put(key, "7"), () => script.Delete(key), () => script.Increment(key, 7))();
         await transaction.FlushAsync(cancellation);
 
         var effect = CallBesideAsync(CallKind.Effect, CancellationToken.None, key, _attempt.Marker!);
@@ -73,6 +70,11 @@ internal sealed partial class User
             await process.SleepAsync(AnEpochOrMore());
             script.Put(key, habits.Value(_dice, _attempt));
         }
+        else if (_dice.OneIn(3))
+        {
+            // This reads nothing, so a view may hold it and leave out the write beneath it.
+            script.Increment(causes[0], 1);
+        }
         else
         {
             await script.GetAsync(causes[..1], cancellation);
@@ -80,6 +82,21 @@ internal sealed partial class User
 
         _attempt.Outcome = Ending.Unknown;
         Succeed(await transaction.CommitAsync(cancellation));
+        await witness;
+    }
+
+    /// <summary>The same, by a batch that adds to the first key.</summary>
+    private async Task RunEffectInBatchAsync(string[] causes, CancellationToken cancellation)
+    {
+        var script = Author().Writing(new Step.Add(causes[0], 1, Sum: null), causes[0]);
+        world.Straddle(causes[0]);
+        world.Straddle(_attempt.Marker!);
+
+        var batch = RunBatchAsync(script, cancellation);
+        await process.SleepAsync(2 * world.Scenario.Latency);
+        var witness = CallBesideAsync(CallKind.Replica, cancellation, [.. causes, _attempt.Marker!]);
+        world.Scheduler.Watch(witness);
+        await batch;
         await witness;
     }
 
@@ -100,9 +117,10 @@ internal sealed partial class User
     /// <summary>Increments one counter many times, without waiting for the replies, so that its stream grows long.</summary>
     private async Task RunBurstAsync(CancellationToken cancellation)
     {
-        var key = Habits.Counter(_dice);
+        // Nothing sets a lone key again, so a wrong sum is still there in the end.
+        var key = _dice.OneIn(3) ? Habits.Counter(_dice) : habits.LoneKey();
         List<Task> increments = [];
-        for (var left = _dice.Between(3, 12); left > 0; left--)
+        for (var left = _dice.Between(3, 16); left > 0; left--)
         {
             increments.Add(WriteBesideAsync(new Step.Increment(key, habits.Amount(_dice)), key, cancellation));
             world.Scheduler.Watch(increments[^1]);
@@ -121,10 +139,11 @@ internal sealed partial class User
         await CallBesideAsync(CallKind.ReadBatch, cancellation, key);
         world.Doom(key);
 
-        var dependants = Task.WhenAll(Enumerable.Range(0, _dice.Between(1, 3)).Select(async _ =>
+        var (latency, span, error) = (world.Scenario.Latency, world.Scenario.Geography.Span, world.Scenario.ClockError);
+        var dependants = Task.WhenAll(Enumerable.Range(0, _dice.Between(1, 4)).Select(async _ =>
         {
-            await process.SleepAsync(_dice.NextInt64((6 * world.Scenario.Latency) + world.Scenario.Geography.Span));
-            var kind = _dice.Pick(CallKind.Retried, CallKind.Retried, CallKind.Batch, CallKind.ReadBatch);
+            await process.SleepAsync(latency + _dice.NextInt64((4 * latency) + span) + _dice.Pick(0, 0, error));
+            var kind = _dice.Pick(CallKind.Retried, CallKind.Retried, CallKind.Batch, CallKind.Batch, CallKind.ReadBatch);
             await CallBesideAsync(kind, cancellation, key);
         }));
         world.Scheduler.Watch(dependants);

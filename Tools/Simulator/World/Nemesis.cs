@@ -28,7 +28,7 @@ internal sealed class Nemesis
         _omens = [.. Omens.Where(_ => _dice.OneIn(2)), _dice.Pick<RareBranch>(Enum.GetValues<RareBranch>())];
         _ambushesLeft = _dice.Pick(0, 4, 8);
         _temptationsLeft = _dice.Pick(0, 3, 6, 12);
-        _doomsLeft = _dice.Pick(0, 2, 4);
+        _doomsLeft = _dice.Pick(0, 3, 6);
         world.RareBranchTaken += OnRareBranch;
         world.Tempted += OnTempted;
         world.Straddled += OnStraddled;
