@@ -1,5 +1,6 @@
 using K2Fast.Engine;
 using K2Fast.Protocol;
+using K2Fast.Storage;
 
 namespace K2Fast.Tests.Engine;
 
@@ -57,6 +58,38 @@ internal sealed class HotKeyRuleTests : ReplicaTest
         Cluster.Disks[0].IsStalled = false;
         Cluster.CrashAndRestart(0);
         Assert.That(Cluster.Await(read), Gives("kept"));
+    }
+
+    [Test]
+    public void An_increment_is_not_refused_for_a_value_that_may_still_be_lost()
+    {
+        Cluster.Write(Op.Put(A, "1"));
+        Cluster.Disks[0].IsStalled = true;
+        Cluster.Connect().Batch(Op.Put(A, "none"));
+        Cluster.Advance(Duration.Millisecond);
+
+        Assert.That(Cluster.Begin().Step(Op.Increment(A, 1)), Succeeds);
+    }
+
+    [Test]
+    public void An_add_that_its_shard_evaluates_never_shows_without_its_cause([Values] bool isOneStep)
+    {
+        var cause = Cluster.Begin();
+        cause.Step(Op.Put("z", "cause"), Op.Put(A, "1"));
+        var sent = Cluster.Intercept(message => message.Kind is MessageKind.RunBatch or MessageKind.Execute);
+        var effect = Cluster.Connect().Batch(isOneStep ? [Op.Add(A, 1)] : [Op.Put(B, "effect"), Op.Add(A, 1)]);
+        Cluster.StopIntercepting();
+
+        // The effect's shards are late with a cut, so they are still in the epoch that the cause's recorder has left.
+        Cluster.Disks[0].Room = Cluster.Disks[1].Room = DiskRoom.Reserve;
+        PassACut();
+        Assert.That(Cluster.Await(cause.Commit()), Succeeds);
+        Cluster.Deliver(sent);
+        Assert.That(Cluster.Await(effect), Gives("2"));
+
+        var early = Stale(2 * Duration.Millisecond, "z", A);
+        Cluster.Disks[0].Room = Cluster.Disks[1].Room = DiskRoom.Enough;
+        Assert.That(Cluster.Await(early), Gives(null, null));
     }
 
     [Test]

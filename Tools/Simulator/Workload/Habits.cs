@@ -70,7 +70,9 @@ internal sealed class Habits
         _restsOnceIn = dice.Pick(3, 5, 10);
         _hesitatesOnceIn = dice.Pick(1, 2, 4, 8);
         _oddityRate = dice.Pick(0, 0.03, 0.2);
-        CallKind[] always = world.Scenario.Geography.Layout.Epoch > 0 ? [CallKind.Replica, CallKind.Replica, CallKind.Cause] : [];
+        CallKind[] always = world.Scenario.Geography.Layout.Epoch > 0
+            ? [CallKind.Replica, CallKind.Replica, CallKind.Cause, CallKind.Cause, CallKind.Cause]
+            : [];
         var byChance = Enum.GetValues<CallKind>().Except([CallKind.Cause, CallKind.Effect]);
         Calls = [CallKind.Retried, CallKind.Overtaken, CallKind.Doomed, .. always, .. dice.Mix<CallKind>([.. byChance])];
         Moves = [MoveKind.Get, MoveKind.Put, .. dice.Mix<MoveKind>(Enum.GetValues<MoveKind>())];

@@ -41,12 +41,21 @@ internal sealed partial class User
         var script = NextScript(transaction, _dice.NextInt64());
         var key = habits.LoneKey();
         script.Mark(beside: null);
-        _dice.Pick<Action>(() => script.Put(key, "7"), () => script.Delete(key), () => script.Increment(key, 7))();
+        if (_dice.OneIn(2))
+            script.Delete(key);
+        else if (_dice.OneIn(2))
+            script.Put(key, "7");
+        else
+            script.Increment(key, 7);
         await transaction.FlushAsync(cancellation);
 
-        var effect = CallBesideAsync(CallKind.Effect, CancellationToken.None, key, _attempt.Marker!);
+        // A batch waits at its shard for only a tick, so it takes some luck for an epoch to end meanwhile.
+        var (user, isBatch) = (Colleague(), _dice.OneIn(3));
+        string[] causes = [key, _attempt.Marker!];
+        var effect = user.AttemptAsync(
+            CallKind.Effect, () => isBatch ? user.AddToCauseAsync(causes) : user.RunEffectAsync(causes));
         world.Scheduler.Watch(effect);
-        await process.SleepAsync(AnEpochOrMore());
+        await process.SleepAsync(isBatch ? _dice.NextInt64(world.Scenario.Tick) : AnEpochOrMore());
         _attempt.Outcome = Ending.Unknown;
         Succeed(await transaction.CommitAsync(cancellation));
         await effect;
@@ -55,46 +64,46 @@ internal sealed partial class User
     /// <summary>
     /// Reads the first key, and then writes. A replica read that began meanwhile looks at what both have written.
     /// </summary>
-    private async Task RunEffectAsync(string[] causes, CancellationToken cancellation)
+    private async Task RunEffectAsync(string[] causes)
     {
-        await using var transaction = await db.BeginAsync(cancellation);
+        await using var transaction = await db.BeginAsync();
         var script = NextScript(transaction, _dice.NextInt64());
         var key = habits.LoneKey();
         script.Mark(beside: null);
         world.Straddle(_attempt.Marker!);
 
-        var witness = CallBesideAsync(CallKind.Replica, cancellation, [.. causes, key, _attempt.Marker!]);
+        var witness = CallBesideAsync(CallKind.Replica, CancellationToken.None, [.. causes, key, _attempt.Marker!]);
         world.Scheduler.Watch(witness);
         if (_dice.OneIn(3))
         {
             await process.SleepAsync(AnEpochOrMore());
             script.Put(key, habits.Value(_dice, _attempt));
         }
-        else if (_dice.OneIn(3))
+        else if (_dice.OneIn(4))
         {
             // This reads nothing, so a view may hold it and leave out the write beneath it.
             script.Increment(causes[0], 1);
         }
         else
         {
-            await script.GetAsync(causes[..1], cancellation);
+            await script.GetAsync(causes[..1], CancellationToken.None);
         }
 
         _attempt.Outcome = Ending.Unknown;
-        Succeed(await transaction.CommitAsync(cancellation));
+        Succeed(await transaction.CommitAsync());
         await witness;
     }
 
     /// <summary>The same, by a batch that adds to the first key.</summary>
-    private async Task RunEffectInBatchAsync(string[] causes, CancellationToken cancellation)
+    private async Task AddToCauseAsync(string[] causes)
     {
         var script = Author().Writing(new Step.Add(causes[0], 1, Sum: null), causes[0]);
         world.Straddle(causes[0]);
         world.Straddle(_attempt.Marker!);
 
-        var batch = RunBatchAsync(script, cancellation);
+        var batch = RunBatchAsync(script, CancellationToken.None);
         await process.SleepAsync(2 * world.Scenario.Latency);
-        var witness = CallBesideAsync(CallKind.Replica, cancellation, [.. causes, _attempt.Marker!]);
+        var witness = CallBesideAsync(CallKind.Replica, CancellationToken.None, [.. causes, _attempt.Marker!]);
         world.Scheduler.Watch(witness);
         await batch;
         await witness;

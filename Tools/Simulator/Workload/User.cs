@@ -76,8 +76,6 @@ internal sealed partial class User(World world, ClientProcess process, K2Client 
             CallKind.Explicit => RunExplicitAsync(cancellation),
             CallKind.Overtaken => RunOvertakenAsync(cancellation),
             CallKind.Cause => RunCauseAsync(cancellation),
-            CallKind.Effect when _dice.OneIn(3) => RunEffectInBatchAsync(keys, cancellation),
-            CallKind.Effect => RunEffectAsync(keys, cancellation),
             CallKind.Burst => RunBurstAsync(cancellation),
             CallKind.Doomed => RunDoomedAsync(cancellation),
             CallKind.Replica when keys.Length > 0 => WitnessAsync(keys, cancellation),
