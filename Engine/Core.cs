@@ -171,7 +171,7 @@ internal sealed class Core : IDisposable
             _region.Announce(_copies.WholeCut, isTick);
     }
 
-    /// <summary>Starts one flush in each log that somebody waits for. It is called at the end of every turn.</summary>
+    /// <summary>Asks for a flush of each log that somebody waits for. It is called at the end of every turn.</summary>
     public void Flush()
     {
         foreach (var copy in _copies.All)

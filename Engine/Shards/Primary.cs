@@ -13,8 +13,8 @@ internal sealed class Primary : ShardCopy
     private readonly Reader _reader;
     private readonly Recorder _recorder;
     private readonly SpaceGate _gate;
-    private readonly RangeDeleter _deleter;
     private readonly ShardEvaluator _evaluator;
+    private readonly Executor _executor;
     private readonly OneStepRunner _batches;
     private readonly Checkpointer _checkpointer;
     private readonly Cutter _cutter;
@@ -30,9 +30,10 @@ internal sealed class Primary : ShardCopy
         _writer = new Writer(shard, Journal, _finalizer, context);
         _recorder = new Recorder(shard, Journal, _finalizer, context);
         _gate = new SpaceGate(shard, _recorder, context);
-        _deleter = new RangeDeleter(shard, _writer, _gate, Journal, _answers, context);
-        _reader = new Reader(shard, _answers, _finalizer, context, _deleter);
+        var deleter = new RangeDeleter(shard, _writer, _gate, Journal, _answers, context);
+        _reader = new Reader(shard, _answers, _finalizer, context, deleter);
         _evaluator = new ShardEvaluator(shard, _reader, _writer, _finalizer, context);
+        _executor = new Executor(shard, _evaluator, _gate, _writer, _recorder, deleter, _reader, context);
         _batches = new OneStepRunner(shard, _evaluator, _writer, _recorder, _gate, _horizon, _answers, context);
         _checkpointer = new Checkpointer(shard, Journal, context);
         _cutter = new Cutter(shard, Journal, context);
@@ -198,7 +199,7 @@ internal sealed class Primary : ShardCopy
             if (Frame.Take<Envelope>(ref body).Kind == MessageKind.RunBatch)
                 _batches.Run(message, batch);
             else
-                OnExecute(new Execute(batch.Transaction, body), message, batch);
+                _executor.Run(new Execute(batch.Transaction, body), message, batch);
             Shard.ParkedReads.Return(batch);
         }
     }
@@ -209,7 +210,7 @@ internal sealed class Primary : ShardCopy
         switch (envelope.Kind)
         {
             case MessageKind.Execute:
-                OnExecute(new Execute(transaction, body), message, parked: null);
+                _executor.Run(new Execute(transaction, body), message, parked: null);
                 break;
             case MessageKind.RunBatch:
                 _batches.Run(message, parked: null);
@@ -245,62 +246,6 @@ internal sealed class Primary : ShardCopy
                 _views.OnMessage(message);
                 break;
         }
-    }
-
-    /// <param name="parked">The message as it waited for its adds to be evaluated, if it has.</param>
-    private void OnExecute(in Execute execute, ReadOnlySpan<byte> message, ParkedRead? parked)
-    {
-        if (_writer.MustWaitForDisk(execute))
-        {
-            Context.Settings.Note(RareBranch.WritesDeferred);
-            return;
-        }
-
-        // On a hot key thousands of reads may wait, and running each again whenever it is repeated would take the whole core.
-        var role = execute.Header.Role;
-        if (role == CommitRole.None
-            && Shard.ParkedReads.TryRenew(execute.Transaction, execute.Header.Read.ReplyTo, Context.Uptime))
-            return;
-
-        if (execute.Header.HasAdds && parked is null && Shard.ParkedReads.HasBatch(execute.Transaction))
-            return;
-        if ((role != CommitRole.Recorder || !_recorder.TryAnswerAgain(execute)) && !TryWrite(execute, message, parked))
-            return;
-
-        // Only a decision that goes to this log is sure to be lost along with the provisional versions that it rests on.
-        var request = execute.Header.Read;
-        if (request.TakesProvisional && !Shard.Log.IsCommon && execute.Header.Recorder != Shard.Id)
-            request = request with { TakesProvisional = false };
-
-        if (RangeDeleter.IsIn(execute.Reads))
-            _deleter.Start(execute, request);
-        else if (role == CommitRole.None || !execute.Reads.IsEmpty)
-            _reader.Serve(execute.Transaction, request, execute.Reads);
-    }
-
-    /// <summary>Places a message's claims and writes, and votes or decides. False if it now waits, or has been refused.</summary>
-    private bool TryWrite(Execute execute, ReadOnlySpan<byte> message, ParkedRead? parked)
-    {
-        var verdict = Verdict.Accepted;
-        if (execute.Header.HasAdds && !_evaluator.TryResolveAdds(ref execute, message, parked, out verdict))
-            return false;
-
-        var writes = execute.Writes;
-        if (!verdict.IsRefused)
-        {
-            var noSpace = _gate.Check(execute.Transaction, writes);
-            if (noSpace != Refusal.None && _gate.TryHold(writes.Length, message))
-                return false;
-            verdict = _writer.OnWrites(execute, noSpace, out writes);
-        }
-
-        if (execute.Header.Role == CommitRole.Recorder)
-            _recorder.OnCommit(execute, writes, verdict);
-        else if (execute.Header.Role == CommitRole.Participant)
-            _writer.Prepare(execute, verdict);
-        else if (verdict.IsRefused)
-            Context.Outbox.Refuse(execute.Header.Read.ReplyTo, Shard.Id, execute.Transaction, verdict);
-        return !verdict.IsRefused;
     }
 
     /// <summary>Carries on with what the <see cref="Journal"/> has held back.</summary>
