@@ -60,6 +60,9 @@ internal sealed record EngineSettings
     /// <summary>Keys or versions that any long piece of work visits before it lets others have the loop.</summary>
     public int Slice { get; init; } = 1024;
 
+    /// <summary>The slices in one shard's page of a count. A page must take far less time than a request may.</summary>
+    public int CountSlices { get; init; } = 256;
+
     /// <summary>A shard neither compacts its index nor writes an early checkpoint to get back less than this.</summary>
     public int LeastReclaimedBytes { get; init; } = 256 * 1024;
 

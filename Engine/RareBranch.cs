@@ -22,6 +22,8 @@ internal enum RareBranch
     ParkedReadDropped,
     ScanCutShort,
     ScanContinued,
+    CountContinued,
+    CountPaged,
     DeletedRangeSkipped,
     DeletedRangeSplit,
     RangeDeletionContinued,

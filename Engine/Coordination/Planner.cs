@@ -82,8 +82,10 @@ internal static class Planner
         if (operation.Operand.Length < Scan.FixedOperandBytes)
             return Refusal.Malformed;
         var scan = Scan.Of(operation);
-        var isKnownStyle = (scan.Style & ~(ScanStyle.Reverse | ScanStyle.KeysOnly)) == 0;
-        return scan.Limit > 0 && isKnownStyle ? CheckBounds(scan.From.Length, scan.To.Length) : Refusal.Malformed;
+        var isSound = scan.IsCount
+            ? scan.Shard >= Scan.AllShards
+            : scan.Limit > 0 && (scan.Style & ~(ScanStyle.Reverse | ScanStyle.KeysOnly)) == 0;
+        return isSound ? CheckBounds(scan.From.Length, scan.To.Length) : Refusal.Malformed;
     }
 
     private static Refusal CheckBounds(int from, int to) =>

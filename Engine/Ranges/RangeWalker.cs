@@ -26,7 +26,9 @@ internal sealed class RangeWalker(Shard shard, VersionFinder finder, EngineSetti
     private readonly DeletionTracker _tracker = new(shard.Versions.Deleted, settings);
     private readonly byte[] _bound = new byte[Limits.BoundBytes];
 
-    /// <summary>Appends each row to <paramref name="rows"/>, as an operation of that <paramref name="kind"/>.</summary>
+    /// <summary>
+    /// Appends each row to <paramref name="rows"/>, as an operation of that <paramref name="kind"/>. A count appends nothing.
+    /// </summary>
     public Slice Walk(scoped in Scan scan, scoped in ReadRequest request, NativeBuffer rows, OperationKind kind)
     {
         var slice = default(Slice);
@@ -85,7 +87,8 @@ internal sealed class RangeWalker(Shard shard, VersionFinder finder, EngineSetti
 
             if (visible.IsPresent)
             {
-                Operation.Append(rows, kind, stream.Key, scan.IsKeysOnly ? default : visible.Value);
+                if (!scan.IsCount)
+                    Operation.Append(rows, kind, stream.Key, scan.IsKeysOnly ? default : visible.Value);
                 if (++count == scan.Limit)
                     return stream;
             }

@@ -1,9 +1,10 @@
+using System.Runtime.InteropServices;
 using K2Fast.Protocol;
 
 namespace K2Fast.Engine;
 
 /// <summary>
-/// Runs every operation that walks a range, a slice at a time: scans and range deletions.
+/// Runs every operation that walks a range, a slice at a time: scans, counts and range deletions.
 /// </summary>
 /// <remarks>
 /// <para>
@@ -49,7 +50,8 @@ internal sealed class RangeWork(Shard shard, VersionFinder finder, Answers answe
         if (finder.Check(read.Transaction, read.Request) is var refusal and not Refusal.None)
             return Refuse(read, finder.Explain(refusal));
 
-        _rows.Append(read.Rows.Span);
+        if (!scan.IsCount)
+            _rows.Append(read.Rows.Span);
         var slice = _walker.Walk(scan, read.Request, _rows, OperationKind.Found);
         if (finder.HasExpired)
             return Refuse(read, Refusal.ViewTooOld);
@@ -59,6 +61,8 @@ internal sealed class RangeWork(Shard shard, VersionFinder finder, Answers answe
             return slice.Blocker;
         }
 
+        if (scan.IsCount)
+            return AddToCount(read, scan, slice);
         if (slice.Resume.IsEmpty)
             return Answer(read);
 
@@ -75,6 +79,28 @@ internal sealed class RangeWork(Shard shard, VersionFinder finder, Answers answe
             ? new Scan(scan.From, slice.Resume, scan.Limit - slice.Rows, scan.Style)
             : new Scan(slice.Resume, scan.To, scan.Limit - slice.Rows, scan.Style);
         _rows.Truncate(0);
+        rest.Write(_rows.Extend(rest.Size));
+        return Pause(read, rest: _rows.Span);
+    }
+
+    /// <summary>A count answers after a fixed number of slices, so that no request takes long, however large the range.</summary>
+    private Participant? AddToCount(ParkedRead read, scoped in Scan count, scoped in Slice slice)
+    {
+        var before = read.Rows.Length == 0 ? default : MemoryMarshal.Read<CountProgress>(read.Rows.Span);
+        var progress = new CountProgress(before.Keys + slice.Rows, before.Slices + 1);
+        if (slice.Resume.IsEmpty || progress.Slices == _settings.CountSlices)
+        {
+            if (!slice.Resume.IsEmpty)
+                _settings.Note(RareBranch.CountPaged);
+            var found = new ShardCount(progress.Keys, shard.Id);
+            Operation.Append(_rows, OperationKind.Counted, slice.Resume, MemoryMarshal.AsBytes(new Span<ShardCount>(ref found)));
+            return Answer(read);
+        }
+
+        _settings.Note(RareBranch.CountContinued);
+        read.Rows.Truncate(0);
+        read.Rows.Append(progress);
+        var rest = new Scan(slice.Resume, count.To, count.Shard, ScanStyle.Count);
         rest.Write(_rows.Extend(rest.Size));
         return Pause(read, rest: _rows.Span);
     }
@@ -149,4 +175,7 @@ internal sealed class RangeWork(Shard shard, VersionFinder finder, Answers answe
         _parked.Return(read);
         return null;
     }
+
+    /// <summary>What a count keeps between slices, where a scan keeps its rows.</summary>
+    private readonly record struct CountProgress(long Keys, int Slices);
 }

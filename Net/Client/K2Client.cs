@@ -185,6 +185,30 @@ public sealed class K2Client : IAsyncDisposable, IDisposable
         CancellationToken cancellationToken = default) =>
         ScanAsync(range, options, limit, reverse, onBegun: null, cancellationToken);
 
+    /// <summary>Reads a range's keys in order, from one snapshot. Their values stay on the shards.</summary>
+    /// <inheritdoc cref="ScanAsync(KeyRange, int?, bool, CancellationToken)" path="/param"/>
+    public IAsyncEnumerable<Bytes> ScanKeysAsync(
+        KeyRange range, int? limit = null, bool reverse = false, CancellationToken cancellationToken = default) =>
+        ScanKeysAsync(range, ReadOptions.Latest, limit, reverse, cancellationToken);
+
+    /// <summary>Reads a range's keys in order, from the snapshot that the options choose.</summary>
+    /// <inheritdoc cref="ScanAsync(KeyRange, int?, bool, CancellationToken)" path="/param"/>
+    public IAsyncEnumerable<Bytes> ScanKeysAsync(
+        KeyRange range,
+        ReadOptions options,
+        int? limit = null,
+        bool reverse = false,
+        CancellationToken cancellationToken = default) =>
+        ScanKeysAsync(range, options, limit, reverse, onBegun: null, cancellationToken);
+
+    /// <summary>Counts a range's keys in one snapshot. The shards count them, so they do not travel.</summary>
+    public ValueTask<long> CountAsync(KeyRange range, CancellationToken cancellationToken = default) =>
+        CountAsync(range, ReadOptions.Latest, cancellationToken);
+
+    /// <summary>Counts a range's keys in the snapshot that the options choose.</summary>
+    public async ValueTask<long> CountAsync(KeyRange range, ReadOptions options, CancellationToken cancellationToken = default) =>
+        (await CountWithTimestampAsync(range, options, cancellationToken).ConfigureAwait(false)).Keys;
+
     /// <summary>Runs code in a transaction and commits it, retrying transient failures. Returns the commit's timestamp.</summary>
     /// <param name="body">
     /// May run several times, so it should act only through the transaction. If it throws, that is rolled back. It may read
@@ -280,7 +304,31 @@ public sealed class K2Client : IAsyncDisposable, IDisposable
     internal IAsyncEnumerable<KeyValuePair<Bytes, Bytes>> ScanAsync(
         KeyRange range, ReadOptions options, int? limit, bool reverse, Action<Timestamp>? onBegun,
         CancellationToken cancellation) =>
-        Scanner.ScanAsync(_router, range, options, limit, reverse, onBegun, cancellation);
+        Scanner.ScanAsync(_router, range, options, limit, Pager.StyleOf(reverse, isKeysOnly: false), onBegun, cancellation);
+
+    /// <summary>A scan of keys that first tells its snapshot's timestamp.</summary>
+    internal IAsyncEnumerable<Bytes> ScanKeysAsync(
+        KeyRange range, ReadOptions options, int? limit, bool reverse, Action<Timestamp>? onBegun, CancellationToken cancellation)
+    {
+        var style = Pager.StyleOf(reverse, isKeysOnly: true);
+        return Pager.KeysOf(Scanner.ScanAsync(_router, range, options, limit, style, onBegun, cancellation), default);
+    }
+
+    internal Task<(long Keys, Timestamp Timestamp)> CountWithTimestampAsync(
+        KeyRange range, ReadOptions options, CancellationToken cancellation)
+    {
+        return ReadAsync(options, Count, cancellation);
+
+        async Task<(long, Timestamp)> Count(ReadTransaction snapshot)
+        {
+            var keys = await snapshot.CountKeysAsync(range, isAlone: true, cancellation).ConfigureAwait(false);
+
+            // A range that can have no keys is not asked about, but still has a snapshot.
+            if (!snapshot.TransactionSession.HasBegun)
+                await snapshot.SyncAsync(cancellation).ConfigureAwait(false);
+            return (keys, snapshot.Timestamp);
+        }
+    }
 
     /// <summary>That of the first node reached or, while there is no connection to that one, of another.</summary>
     internal Task<NodeStatus> StatusAsync(CancellationToken cancellation = default) => Nodes.StatusAsync(cancellation);

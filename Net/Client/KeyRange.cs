@@ -20,6 +20,11 @@ public readonly record struct KeyRange(Bytes From, Bytes To)
         return new KeyRange(prefix, to);
     }
 
+    /// <summary>
+    /// Every key above <paramref name="key"/>. To go on with a range from its last row, use <c>After(key) with { To = end }</c>.
+    /// </summary>
+    public static KeyRange After(Bytes key) => new((byte[])[.. key.Span, 0], default);
+
     /// <summary>Copies the range that runs from an operation's key to its operand.</summary>
     internal static KeyRange Of(Operation operation) => new(operation.Key.ToArray(), operation.Operand.ToArray());
 

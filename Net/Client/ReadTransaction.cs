@@ -37,24 +37,19 @@ public class ReadTransaction : IAsyncDisposable
     /// <param name="limit">The most rows to return, or null for all.</param>
     /// <param name="reverse">Whether to start from the highest key.</param>
     /// <param name="cancellationToken">Cancels the scan, which ends the transaction.</param>
-    public async IAsyncEnumerable<KeyValuePair<Bytes, Bytes>> ScanAsync(
-        KeyRange range,
-        int? limit = null,
-        bool reverse = false,
-        [EnumeratorCancellation] CancellationToken cancellationToken = default)
-    {
-        Require(limit < 0 ? new K2Exception(ErrorCode.Invalid, "a scan's limit cannot be negative") : Sizes.FaultOf(range));
-        var pager = new Pager(range, limit, reverse ? ScanStyle.Reverse : ScanStyle.None);
-        while (!pager.IsDone)
-        {
-            var page = await InTurnAsync(
-                "scan", pager, static (self, pager, token) => self.ReadPageAsync(pager, token), cancellationToken)
-                .ConfigureAwait(false);
-            var rows = pager.Advance(page);
-            for (var row = 0; row < rows; row++)
-                yield return new(page.KeyAt(row), page.ValueAt(row).GetValueOrDefault());
-        }
-    }
+    public IAsyncEnumerable<KeyValuePair<Bytes, Bytes>> ScanAsync(
+        KeyRange range, int? limit = null, bool reverse = false, CancellationToken cancellationToken = default) =>
+        ScanRowsAsync(range, limit, Pager.StyleOf(reverse, isKeysOnly: false), cancellationToken);
+
+    /// <summary>Reads a range's keys in order, a page at a time. Their values stay on the shards.</summary>
+    /// <inheritdoc cref="ScanAsync" path="/param"/>
+    public IAsyncEnumerable<Bytes> ScanKeysAsync(
+        KeyRange range, int? limit = null, bool reverse = false, CancellationToken cancellationToken = default) =>
+        Pager.KeysOf(ScanRowsAsync(range, limit, Pager.StyleOf(reverse, isKeysOnly: true), cancellationToken), default);
+
+    /// <summary>Counts a range's keys at the shards. It reads the whole range, just as a scan of it would.</summary>
+    public ValueTask<long> CountAsync(KeyRange range, CancellationToken cancellationToken = default) =>
+        CountKeysAsync(range, isAlone: false, cancellationToken);
 
     /// <summary>Ends the transaction. Unless its commit has been sent, it is rolled back.</summary>
     public ValueTask DisposeAsync()
@@ -70,6 +65,33 @@ public class ReadTransaction : IAsyncDisposable
             TransactionSession.HasBegun ? "flush" : "begin",
             TransactionSession,
             static (_, talk, token) => talk.HasBegun && talk.Step.Count == 0 ? default : talk.SendStepAsync(token),
+            cancellation);
+
+    internal async IAsyncEnumerable<KeyValuePair<Bytes, Bytes>> ScanRowsAsync(
+        KeyRange range, int? limit, ScanStyle style, [EnumeratorCancellation] CancellationToken cancellation)
+    {
+        Require(limit < 0 ? new K2Exception(ErrorCode.Invalid, "a scan's limit cannot be negative") : Sizes.FaultOf(range));
+        var pager = new Pager(range, limit, style);
+        while (!pager.IsDone)
+        {
+            var page = await InTurnAsync(
+                "scan", pager, static (self, pager, token) => self.ReadPageAsync(pager, token), cancellation)
+                .ConfigureAwait(false);
+            var rows = pager.Advance(page);
+            for (var row = 0; row < rows; row++)
+                yield return new(page.KeyAt(row), page.ValueAt(row).GetValueOrDefault());
+        }
+    }
+
+    /// <summary>
+    /// All pages share one turn, so that no write comes between them. If the count is alone in its transaction, each page after
+    /// the first has a deadline of its own.
+    /// </summary>
+    internal ValueTask<long> CountKeysAsync(KeyRange range, bool isAlone, CancellationToken cancellation) =>
+        InTurnAsync(
+            "count",
+            (range, isAlone),
+            static (self, count, token) => self.CountPagesAsync(count.range, count.isAlone, token),
             cancellation);
 
     /// <summary>Throws if the transaction has ended, or ends it with the fault, if there is one.</summary>
@@ -177,6 +199,40 @@ public class ReadTransaction : IAsyncDisposable
         await MakeRoomAsync(cancellation).ConfigureAwait(false);
         TransactionSession.Step.Append(pager.NextPage);
         return await TransactionSession.SendStepAsync(cancellation).ConfigureAwait(false);
+    }
+
+    private async ValueTask<Results> ReadPageAsync(CountPager pager, CancellationToken cancellation)
+    {
+        await MakeRoomAsync(cancellation).ConfigureAwait(false);
+        pager.WriteNextPage(TransactionSession);
+        return await TransactionSession.SendStepAsync(cancellation).ConfigureAwait(false);
+    }
+
+    private async ValueTask<long> CountPagesAsync(KeyRange range, bool isAlone, CancellationToken cancellation)
+    {
+        Require(Sizes.FaultOf(range));
+        var connection = await TransactionSession.RouteAsync(range.From, cancellation).ConfigureAwait(false);
+        long keys = 0;
+        if (connection.Has(ServerFeatures.Count))
+        {
+            for (var pager = new CountPager(range); !pager.IsDone;)
+                AddPage(pager.Advance(await ReadPageAsync(pager, cancellation).ConfigureAwait(false)));
+        }
+        else
+        {
+            // An older server must send each key.
+            for (var pager = new Pager(range, null, ScanStyle.KeysOnly); !pager.IsDone;)
+                AddPage(pager.Advance(await ReadPageAsync(pager, cancellation).ConfigureAwait(false)));
+        }
+
+        return keys;
+
+        void AddPage(long found)
+        {
+            keys += found;
+            if (isAlone)
+                TransactionSession.Detach();
+        }
     }
 
     /// <summary>

@@ -23,6 +23,8 @@ internal sealed class CommandTests
         await ExpectAsync("-7\n", "add", "v/n", "-7");
         await ExpectAsync("two words\n", "get", "v/a");
         await ExpectAsync("v/n -7\n", "scan", "v/", "", "--reverse", "--limit", "1");
+        await ExpectAsync("v/a\nv/n\n", "scan", "v/", "v0", "--keys-only");
+        await ExpectAsync("2\n", "count", "v/", "v0");
         await ExpectAsync("ok\n", "del", "v/n");
         await ExpectAsync("v/a \"two words\"\n", "scan", "v/", "v0");
         await ExpectAsync("ok\n", "del-range", "v/", "v0");
@@ -47,6 +49,9 @@ internal sealed class CommandTests
     public Task A_key_may_still_be_spelled_like_a_bound() => ExpectAsync("5\n", "add", "--min", "5");
 
     [Test]
+    public Task A_range_may_still_begin_at_a_key_spelled_like_keys_only() => ExpectAsync("", "scan", "--keys-only", "--l");
+
+    [Test]
     public async Task The_version_names_the_program_its_protocols_and_its_formats()
     {
         var outcome = await K2FastProcess.RunAsync("--version");
@@ -66,6 +71,7 @@ internal sealed class CommandTests
 
         await ExpectAsync("1\n", "get", "past/k", "--as-of", $"{first}");
         await ExpectAsync("past/k 1\n", "scan", "past/", "past0", "--as-of", $"{first}");
+        await ExpectAsync("0\n", "count", "past/", "past0", "--as-of", $"{keepsHistory.Timestamp}");
         await ExpectAsync("2\n", "get", "past/k", "--replica");
         Assert.That((await _server.RunAsync("drain", "n1")).Error, Does.Contain("stands alone"));
     }

@@ -47,7 +47,7 @@ internal sealed class LineParserTests
         Assert.That(Parse("begin --as-of 12-3"), Is.EqualTo(new Statement.Begin { Snapshot = ReadOptions.AsOf(new(12, 3)) }));
 
     [Test]
-    public void Flags_choose_a_reads_snapshot([Values("begin", "get k", "scan a b")] string read)
+    public void Flags_choose_a_reads_snapshot([Values("begin", "get k", "scan a b", "count a b")] string read)
     {
         Assert.That(Parse(read).Snapshot, Is.Null);
         Assert.That(Parse($"{read} --replica").Snapshot, Is.EqualTo(ReadOptions.Replica));

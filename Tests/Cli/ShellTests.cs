@@ -33,6 +33,41 @@ internal sealed class ShellTests
     }
 
     [Test]
+    public async Task Counts_and_keys_are_answered_inside_a_transaction_and_outside()
+    {
+        var script = """
+            put a 1
+            count "" ""
+            count z a
+            scan "" "" --keys-only
+            scan x y --keys-only
+            begin
+            put "\xff" 2
+            count "" ""
+            scan "" "" --keys-only --reverse
+            count "" "" --replica
+            rollback
+            """u8.ToArray();
+
+        var outcome = await _server.RunAsync(["shell", "--json"], script);
+
+        Assert.That(WithoutTimestamps(outcome.Output), Is.EqualTo("""
+            {"ok":true,"ts":"TS"}
+            {"ok":true,"count":1,"ts":"TS"}
+            {"ok":true,"count":0,"ts":"TS"}
+            {"keys":["a"],"ok":true,"ts":"TS"}
+            {"keys":[],"ok":true,"ts":"TS"}
+            {"ok":true,"ts":"TS"}
+            {"ok":true}
+            {"ok":true,"count":2}
+            {"keys":[{"base64":"/w=="},"a"],"ok":true}
+            {"ok":false,"error":"invalid","message":"a transaction has one snapshot, so --as-of and --replica go on its begin"}
+            {"ok":true}
+
+            """));
+    }
+
+    [Test]
     public async Task Every_line_gets_one_line_of_json()
     {
         byte[] script =

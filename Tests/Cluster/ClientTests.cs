@@ -90,6 +90,9 @@ internal sealed class ClientTests : ClusterTest
         Assert.That((await west.GetAsync("k", ReadOptions.Replica))?.ToString(), Is.EqualTo("2"));
         Assert.That((await west.GetAsync("k", ReadOptions.AsOf(first)))?.ToString(), Is.EqualTo("1"));
         Assert.That((await RunAsync(cluster, "w", "scan", "", "", "--replica")).Output, Is.EqualTo("k 2\nwest/k 2\n"));
+        Assert.That((await RunAsync(cluster, "w", "count", "", "", "--replica")).Output, Is.EqualTo("2\n"));
+        Assert.That(await west.CountAsync(KeyRange.All), Is.EqualTo(2));
+        Assert.That(await west.CountAsync(KeyRange.All, ReadOptions.AsOf(first)), Is.EqualTo(1));
         Assert.That((await RunAsync(cluster, "w", "get", "k", "--as-of", $"{first}")).Output, Is.EqualTo("1\n"));
     }
 

@@ -30,6 +30,19 @@ internal sealed class ViewTests : ReplicaTest
     }
 
     [Test]
+    public void A_count_of_a_view_stays_in_its_region_and_leaves_an_open_writer_out()
+    {
+        Cluster.Write(Op.Put(A, "1"), Op.Put(B, "1"));
+        Cluster.Begin().Step(Op.Delete(A), Op.Put("new", "1"));
+        var sentAcross = Cluster.Intercept(message => message is { Kind: MessageKind.ViewRead, To: < ReplicaOfA });
+
+        var page = Cluster.Connect(TestCluster.FarCore).View(default, Op.Scan("", "", Scan.AllShards, ScanStyle.Count));
+
+        Assert.That(Cluster.Await(page).Counts.Select(count => count.Keys), Is.EqualTo([1, 1]));
+        Assert.That(sentAcross, Is.Empty);
+    }
+
+    [Test]
     public void A_replica_read_neither_waits_for_an_open_writer_nor_aborts_it()
     {
         var writer = Cluster.Begin();

@@ -53,6 +53,8 @@ internal sealed class TokenReachTests
             prefix => _app.GetManyAsync(["own/k", $"{prefix}k"]).AsTask(),
             prefix => _app.ReadAsync(transaction => transaction.GetAsync($"{prefix}k").AsTask()),
             prefix => _app.ScanAsync(KeyRange.Prefix(prefix)).ToListAsync().AsTask(),
+            prefix => _app.ScanKeysAsync(KeyRange.Prefix(prefix)).ToListAsync().AsTask(),
+            prefix => _app.CountAsync(KeyRange.Prefix(prefix)).AsTask(),
             prefix => _app.ExecuteAsync(new Batch().IfEqual($"{prefix}k", "1").Put("own/k", "1")).AsTask(),
             prefix => _app.ExecuteAsync(new Batch().IfAbsent($"{prefix}k").Put("own/k", "1")).AsTask(),
         ];
@@ -102,6 +104,7 @@ internal sealed class TokenReachTests
         var range = new KeyRange(from, to);
 
         Assert.That(await IsAllowedAsync(_app.ScanAsync(range).ToListAsync().AsTask()), Is.EqualTo(isAllowed));
+        Assert.That(await IsAllowedAsync(_app.CountAsync(range).AsTask()), Is.EqualTo(isAllowed));
         Assert.That(await IsAllowedAsync(_app.DeleteRangeAsync(range).AsTask()), Is.EqualTo(isAllowed));
         Assert.That(await _root.GetAsync("own/k") is null, Is.EqualTo(isAllowed));
     }

@@ -5,7 +5,10 @@ namespace K2Fast.Engine;
 /// <summary>Checks one step of an interactive transaction, and plans its round.</summary>
 internal sealed class StepPlanner(Layout layout, EngineSettings settings)
 {
-    /// <summary>The parts of a step, in the order in which they must come. It has gets or one range, but not both.</summary>
+    /// <summary>
+    /// The parts of a step, in the order in which they must come. It has gets or one range, but not both. Counts that each name
+    /// a shard may share a step, in the order of their shards, since no shard then gets more than one range.
+    /// </summary>
     private enum Part
     {
         Reservations,
@@ -20,12 +23,14 @@ internal sealed class StepPlanner(Layout layout, EngineSettings settings)
         var isFirstStep = transaction.Id == default;
         var reached = isFirstStep ? Part.Reservations : Part.Writes;
         var last = transaction.Commit.IsPlanned ? Part.Writes : Part.Range;
-        int offset = 0, count = 0;
+        int offset = 0, count = 0, lastNamed = Scan.AllShards;
         foreach (var operation in new Operations(transaction.Operations.Span))
         {
             var part = PartOf(operation.Kind);
-            var mixesReads = reached == Part.Range || (reached == Part.Gets && part == Part.Range);
-            if (part is null || part < reached || part > last || mixesReads)
+            var named = ShardNamedBy(operation);
+            var isNextCount = lastNamed != Scan.AllShards && named > lastNamed;
+            var mixesReads = (reached == Part.Range && !isNextCount) || (reached == Part.Gets && part == Part.Range);
+            if (part is null || part < reached || part > last || mixesReads || named >= layout.ShardCount)
                 return Planner.Misplaced(operation.Kind);
             if (Planner.Check(operation, ++count) is var refusal and not Refusal.None)
                 return new Verdict(refusal, operation.Key);
@@ -36,7 +41,7 @@ internal sealed class StepPlanner(Layout layout, EngineSettings settings)
                 PlanOperation(transaction, operation, offset);
             else if (operation.Kind != OperationKind.ReserveRange)
                 return new Verdict(Refusal.Denied, operation.Key);
-            reached = part.Value;
+            (reached, lastNamed) = (part.Value, named);
             offset += operation.Bytes.Length;
         }
 
@@ -52,6 +57,12 @@ internal sealed class StepPlanner(Layout layout, EngineSettings settings)
         _ => null,
     };
 
+    /// <summary>The shard of a count that names one. The operation need not have been checked yet.</summary>
+    private static int ShardNamedBy(Operation operation) =>
+        operation.Kind == OperationKind.Scan && operation.Operand.Length >= Scan.FixedOperandBytes
+            ? Scan.Of(operation).Shard
+            : Scan.AllShards;
+
     private void PlanOperation(Transaction transaction, Operation operation, int offset)
     {
         var kind = operation.Kind;
@@ -62,7 +73,9 @@ internal sealed class StepPlanner(Layout layout, EngineSettings settings)
         if (kind is OperationKind.Scan or OperationKind.DeleteRange or OperationKind.ReserveRange)
         {
             var to = kind == OperationKind.Scan ? Scan.Of(operation).To : operation.Operand;
-            transaction.Plan.Add(new PlannedOperation(kind, layout.ShardsOf(operation.Key, to), offset, operation.Bytes.Length));
+            var named = ShardNamedBy(operation);
+            var shards = named == Scan.AllShards ? layout.ShardsOf(operation.Key, to) : ShardRanges.Only(named);
+            transaction.Plan.Add(new PlannedOperation(kind, shards, offset, operation.Bytes.Length));
             return;
         }
 

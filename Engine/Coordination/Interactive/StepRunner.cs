@@ -40,7 +40,7 @@ internal sealed class StepRunner(CoreContext context, Responder responder)
             if (planned.Kind == OperationKind.Get)
                 AppendValue(transaction, transaction.TakeResult(ref transaction.StateOn(planned.Shard)));
             else if (planned.Kind == OperationKind.Scan)
-                _scans.MergePage(transaction, Scan.Of(transaction.OperationAt(planned.Offset)));
+                AppendPage(transaction, planned);
             else if (planned.Kind == OperationKind.DeleteRange)
                 CountDeletions(transaction, planned);
         }
@@ -62,6 +62,22 @@ internal sealed class StepRunner(CoreContext context, Responder responder)
             state.Sequence += RangeDeleter.Rounds;
             state.HasWrites |= keyBytes > 0;
             transaction.WrittenBytes += keyBytes;
+        }
+    }
+
+    private void AppendPage(Transaction transaction, in PlannedOperation planned)
+    {
+        var scan = Scan.Of(transaction.OperationAt(planned.Offset));
+        if (!scan.IsCount)
+        {
+            _scans.MergePage(transaction, scan);
+            return;
+        }
+
+        foreach (ref var state in transaction.Shards.AsSpan())
+        {
+            if (planned.IsFor(state.Shard))
+                transaction.Reply.Append(transaction.TakeResult(ref state).Bytes);
         }
     }
 

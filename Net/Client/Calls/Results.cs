@@ -45,6 +45,8 @@ internal readonly struct Results
         return new Bytes(_bytes.AsMemory(start + Operation.HeaderBytes, Operation.Read(_bytes.AsSpan(start)).Key.Length));
     }
 
+    public ReadOnlySpan<byte> OperandAt(int index) => Operation.Read(_bytes.AsSpan(StartOf(index))).Operand;
+
     /// <summary>Null unless the result was found.</summary>
     public Bytes? ValueAt(int index)
     {

@@ -7,7 +7,7 @@ namespace K2Fast.Client;
 /// A scan that is a transaction of its own. Up to its first row it is retried unseen. If it loses its server after that, it
 /// carries on as of the same timestamp, for as long as the history allows.
 /// </summary>
-internal sealed class Scanner(Router router, KeyRange range, ReadOptions options, int? limit, bool reverse) : IAsyncDisposable
+internal sealed class Scanner(Router router, KeyRange range, ReadOptions options, int? limit, ScanStyle style) : IAsyncDisposable
 {
     private ReadTransaction? _snapshot;
     private IAsyncEnumerator<Row>? _rows;
@@ -15,10 +15,10 @@ internal sealed class Scanner(Router router, KeyRange range, ReadOptions options
 
     /// <summary>Tells <paramref name="onBegun"/> the snapshot's timestamp before any row.</summary>
     public static async IAsyncEnumerable<Row> ScanAsync(
-        Router router, KeyRange range, ReadOptions options, int? limit, bool reverse, Action<Timestamp>? onBegun,
+        Router router, KeyRange range, ReadOptions options, int? limit, ScanStyle style, Action<Timestamp>? onBegun,
         [EnumeratorCancellation] CancellationToken cancellation)
     {
-        var scan = new Scanner(router, range, options, limit, reverse);
+        var scan = new Scanner(router, range, options, limit, style);
         await using (scan.ConfigureAwait(false))
         {
             var hasRow = await scan.StartAsync(cancellation).ConfigureAwait(false);
@@ -49,7 +49,7 @@ internal sealed class Scanner(Router router, KeyRange range, ReadOptions options
         {
             var session = new TransactionSession(router, options, retry);
             _snapshot = new ReadTransaction(session);
-            _rows = _snapshot.ScanAsync(range, (int?)(limit - _rowsGiven), reverse, cancellation)
+            _rows = _snapshot.ScanRowsAsync(range, (int?)(limit - _rowsGiven), style, cancellation)
                 .GetAsyncEnumerator(cancellation);
             try
             {
@@ -70,7 +70,7 @@ internal sealed class Scanner(Router router, KeyRange range, ReadOptions options
 
     private async ValueTask<bool> ResumeAsync(Bytes lastKey, K2Exception loss, CancellationToken cancellation)
     {
-        range = reverse ? range with { To = lastKey } : range with { From = KeyRange.Only(lastKey.Span).To };
+        range = (style & ScanStyle.Reverse) != 0 ? range with { To = lastKey } : KeyRange.After(lastKey) with { To = range.To };
         options = options.Again(_snapshot!.Timestamp);
         try
         {

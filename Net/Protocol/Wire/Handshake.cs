@@ -45,8 +45,9 @@ internal readonly record struct Welcome(ushort Version, ulong Store, ushort Core
 internal readonly record struct Capabilities(ServerFeatures Features, ushort Version)
 {
     /// <summary>Those of this build, as a client and as a server.</summary>
-    public static Capabilities Own =>
-        new(ServerFeatures.DeleteRange | ServerFeatures.Counters | ServerFeatures.ProvisionalReads, Hello.CurrentVersion);
+    public static Capabilities Own => new(
+        ServerFeatures.DeleteRange | ServerFeatures.Counters | ServerFeatures.ProvisionalReads | ServerFeatures.Count,
+        Hello.CurrentVersion);
 
     /// <summary>Reads what follows the map in a welcome. An older server sends less, and a newer one may send more.</summary>
     public static Capabilities Read(in Welcome welcome, ReadOnlySpan<byte> afterMap) =>
@@ -71,4 +72,7 @@ internal enum ServerFeatures : uint
 
     /// <summary>It knows <see cref="OperationKind.ProvisionalGetForUpdate"/>.</summary>
     ProvisionalReads = 4,
+
+    /// <summary>It knows <see cref="ScanStyle.Count"/>.</summary>
+    Count = 8,
 }

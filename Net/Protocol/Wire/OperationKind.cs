@@ -65,4 +65,10 @@ internal enum OperationKind : byte
     /// Ends a page that may not be the last, and that may have no rows. The key is the next page's start or, in reverse, its end.
     /// </summary>
     Resume = 67,
+
+    /// <summary>
+    /// A result: one shard's page of a count. The operand is a <see cref="ShardCount"/>. The key is where that shard's next page
+    /// starts, or empty if it has finished.
+    /// </summary>
+    Counted = 68,
 }

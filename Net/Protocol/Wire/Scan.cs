@@ -10,12 +10,21 @@ internal enum ScanStyle : byte
 
     /// <summary>Rows come without their values.</summary>
     KeysOnly = 2,
+
+    /// <summary>
+    /// No rows come, but a <see cref="ShardCount"/> from each shard. It goes with no other style, and needs
+    /// <see cref="ServerFeatures.Count"/>.
+    /// </summary>
+    Count = 4,
 }
 
-/// <summary>A scan operation, read in place. Its operand is the limit (32 bits), the style (8), and the range's end.</summary>
-internal readonly ref struct Scan(ReadOnlySpan<byte> from, ReadOnlySpan<byte> to, int limit, ScanStyle style)
+/// <summary>
+/// A scan operation, read in place. Its operand is the limit or a count's shard (32 bits), the style (8), and the range's end.
+/// </summary>
+internal readonly ref struct Scan(ReadOnlySpan<byte> from, ReadOnlySpan<byte> to, int limitOrShard, ScanStyle style)
 {
     public const int FixedOperandBytes = 5;
+    public const int AllShards = -1;
 
     public ReadOnlySpan<byte> From { get; } = from;
 
@@ -23,13 +32,18 @@ internal readonly ref struct Scan(ReadOnlySpan<byte> from, ReadOnlySpan<byte> to
     public ReadOnlySpan<byte> To { get; } = to;
 
     /// <summary>The most rows wanted, at least 1. A page may hold fewer.</summary>
-    public int Limit { get; } = limit;
+    public int Limit => IsCount ? int.MaxValue : limitOrShard;
+
+    /// <summary>The one shard that is asked. Only a count can name one, and any other scan has <see cref="AllShards"/>.</summary>
+    public int Shard => IsCount ? limitOrShard : AllShards;
 
     public ScanStyle Style { get; } = style;
 
     public bool IsReverse => (Style & ScanStyle.Reverse) != 0;
 
     public bool IsKeysOnly => (Style & ScanStyle.KeysOnly) != 0;
+
+    public bool IsCount => Style == ScanStyle.Count;
 
     public int Size => Operation.SizeOf(From.Length, FixedOperandBytes + To.Length);
 
@@ -43,7 +57,7 @@ internal readonly ref struct Scan(ReadOnlySpan<byte> from, ReadOnlySpan<byte> to
     public void Write(Span<byte> space)
     {
         var operand = Operation.WriteKey(space, OperationKind.Scan, From, FixedOperandBytes + To.Length);
-        BinaryPrimitives.WriteInt32LittleEndian(operand, Limit);
+        BinaryPrimitives.WriteInt32LittleEndian(operand, limitOrShard);
         operand[4] = (byte)Style;
         To.CopyTo(operand[FixedOperandBytes..]);
     }

@@ -116,6 +116,23 @@ internal sealed class Reply(Func<byte[]?> find)
         }
     }
 
+    /// <summary>The results of counts, in the order of their shards.</summary>
+    public List<(int Shard, long Keys, string Next)> Counts
+    {
+        get
+        {
+            Assert.That(Results.Select(result => result.Kind), Is.All.EqualTo(OperationKind.Counted));
+            List<(int, long, string)> counts = [];
+            foreach (var result in new Operations(Body))
+            {
+                var found = MemoryMarshal.Read<ShardCount>(result.Operand);
+                counts.Add((found.Shard, found.Keys, Encoding.UTF8.GetString(result.Key)));
+            }
+
+            return [.. counts.OrderBy(count => count.Item1)];
+        }
+    }
+
     private byte[] Bytes => find() ?? throw new AssertionException("the request is still waiting");
 
     private ReplyHeader Header => MemoryMarshal.Read<ReplyHeader>(Bytes);

@@ -38,7 +38,12 @@ internal static class DataStatements
                 replies.Done(await db.DeleteRangeAsync(new KeyRange(range.From, range.To), cancellation));
                 break;
             case Statement.Scan scan:
-                replies.EndRows(await ScanAloneAsync(scan, db, replies, cancellation));
+                await ScanAloneAsync(scan, db, replies, cancellation);
+                break;
+            case Statement.Count count:
+                var (keys, at) = await db.CountWithTimestampAsync(
+                    new KeyRange(count.From, count.To), count.Snapshot ?? default, cancellation);
+                replies.Count(keys, at);
                 break;
             default:
                 throw new UnreachableException();
@@ -59,10 +64,10 @@ internal static class DataStatements
                 Show(await transaction.GetAsync(get.Key, cancellation), at: null, replies);
                 break;
             case (Statement.Scan scan, _):
-                var range = new KeyRange(scan.From, scan.To);
-                await foreach (var (key, value) in transaction.ScanAsync(range, scan.Limit, scan.Reverse, cancellation))
-                    replies.Row(key.Span, value.Span);
-                replies.EndRows(at: null);
+                await ScanInsideAsync(scan, transaction, replies, cancellation);
+                break;
+            case (Statement.Count count, _):
+                replies.Count(await transaction.CountAsync(new KeyRange(count.From, count.To), cancellation), at: null);
                 break;
             case (Statement.Get get, Transaction writer):
                 Show(await writer.GetForUpdateAsync(get.Key, cancellation), at: null, replies);
@@ -103,16 +108,44 @@ internal static class DataStatements
         }
     }
 
-    /// <summary>Rows are shown as they arrive. Returns the snapshot's timestamp.</summary>
-    private static async Task<Timestamp> ScanAloneAsync(
+    /// <summary>Rows are shown as they arrive.</summary>
+    private static async Task ScanAloneAsync(
         Statement.Scan scan, K2Client db, IReplyWriter replies, CancellationToken cancellation)
     {
         Timestamp snapshot = default;
+        var (range, options) = (new KeyRange(scan.From, scan.To), scan.Snapshot ?? default);
+        if (scan.KeysOnly)
+        {
+            await foreach (var key in db.ScanKeysAsync(range, options, scan.Limit, scan.Reverse, OnBegun, cancellation))
+                replies.Key(key.Span);
+            replies.EndKeys(snapshot);
+        }
+        else
+        {
+            await foreach (var (key, value) in db.ScanAsync(range, options, scan.Limit, scan.Reverse, OnBegun, cancellation))
+                replies.Row(key.Span, value.Span);
+            replies.EndRows(snapshot);
+        }
+
+        void OnBegun(Timestamp at) => snapshot = at;
+    }
+
+    private static async Task ScanInsideAsync(
+        Statement.Scan scan, ReadTransaction transaction, IReplyWriter replies, CancellationToken cancellation)
+    {
         var range = new KeyRange(scan.From, scan.To);
-        var rows = db.ScanAsync(range, scan.Snapshot ?? default, scan.Limit, scan.Reverse, at => snapshot = at, cancellation);
-        await foreach (var (key, value) in rows)
-            replies.Row(key.Span, value.Span);
-        return snapshot;
+        if (scan.KeysOnly)
+        {
+            await foreach (var key in transaction.ScanKeysAsync(range, scan.Limit, scan.Reverse, cancellation))
+                replies.Key(key.Span);
+            replies.EndKeys(at: null);
+        }
+        else
+        {
+            await foreach (var (key, value) in transaction.ScanAsync(range, scan.Limit, scan.Reverse, cancellation))
+                replies.Row(key.Span, value.Span);
+            replies.EndRows(at: null);
+        }
     }
 
     private static void Show(Bytes? value, Timestamp? at, IReplyWriter replies)

@@ -3,8 +3,8 @@ using K2Fast.Cli.Output;
 namespace K2Fast.Cli.Shell;
 
 /// <summary>
-/// Shows the answer to a statement. Every method but <see cref="Row"/> ends the answer and flushes it. A timestamp is given where
-/// the statement was a transaction of its own, or began or committed one.
+/// Shows the answer to a statement. Every method but <see cref="Row"/> and <see cref="Key"/> ends the answer and flushes it. A
+/// timestamp is given where the statement was a transaction of its own, or began or committed one.
 /// </summary>
 internal interface IReplyWriter
 {
@@ -27,6 +27,12 @@ internal interface IReplyWriter
 
     void EndRows(Timestamp? at);
 
-    /// <summary>May come after rows.</summary>
+    void Key(ReadOnlySpan<byte> key);
+
+    void EndKeys(Timestamp? at);
+
+    void Count(long keys, Timestamp? at);
+
+    /// <summary>May come after rows or keys.</summary>
     void Failed(Failure failure);
 }

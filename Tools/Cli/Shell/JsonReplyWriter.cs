@@ -10,7 +10,7 @@ namespace K2Fast.Cli.Shell;
 /// </summary>
 internal sealed class JsonReplyWriter(Stream output) : IReplyWriter
 {
-    private bool _isInRows;
+    private bool _isInList;
 
     public void Nothing() => Done(at: null);
 
@@ -47,21 +47,29 @@ internal sealed class JsonReplyWriter(Stream output) : IReplyWriter
 
     public void Row(ReadOnlySpan<byte> key, ReadOnlySpan<byte> value)
     {
-        output.Write(_isInRows ? ",["u8 : """{"rows":[["""u8);
-        _isInRows = true;
+        output.Write(_isInList ? ",["u8 : """{"rows":[["""u8);
+        _isInList = true;
         JsonBytes.Write(output, key);
         output.Write(","u8);
         JsonBytes.Write(output, value);
         output.Write("]"u8);
     }
 
-    public void EndRows(Timestamp? at)
-    {
-        if (!_isInRows)
-            output.Write("""{"rows":["""u8);
+    public void EndRows(Timestamp? at) => EndList("""{"rows":["""u8, at);
 
-        _isInRows = true;
-        Done(at);
+    public void Key(ReadOnlySpan<byte> key)
+    {
+        output.Write(_isInList ? ","u8 : """{"keys":["""u8);
+        _isInList = true;
+        JsonBytes.Write(output, key);
+    }
+
+    public void EndKeys(Timestamp? at) => EndList("""{"keys":["""u8, at);
+
+    public void Count(long keys, Timestamp? at)
+    {
+        output.Write(Encoding.UTF8.GetBytes($"{{\"ok\":true,\"count\":{keys}"));
+        End(at);
     }
 
     public void Failed(Failure failure)
@@ -72,10 +80,19 @@ internal sealed class JsonReplyWriter(Stream output) : IReplyWriter
         End(at: null);
     }
 
+    private void EndList(ReadOnlySpan<byte> opening, Timestamp? at)
+    {
+        if (!_isInList)
+            output.Write(opening);
+
+        _isInList = true;
+        Done(at);
+    }
+
     private void Start()
     {
-        output.Write(_isInRows ? "],"u8 : "{"u8);
-        _isInRows = false;
+        output.Write(_isInList ? "],"u8 : "{"u8);
+        _isInList = false;
     }
 
     private void End(Timestamp? at)

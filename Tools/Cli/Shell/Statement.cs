@@ -33,5 +33,7 @@ internal abstract record Statement
 
     public sealed record Increment(byte[] Key, long Amount) : Statement;
 
-    public sealed record Scan(byte[] From, byte[] To, int? Limit, bool Reverse) : Statement;
+    public sealed record Scan(byte[] From, byte[] To, int? Limit, bool Reverse, bool KeysOnly = false) : Statement;
+
+    public sealed record Count(byte[] From, byte[] To) : Statement;
 }

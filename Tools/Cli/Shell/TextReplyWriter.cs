@@ -38,6 +38,12 @@ internal class TextReplyWriter(Stream output) : IReplyWriter
 
     public void EndRows(Timestamp? at) => output.Flush();
 
+    public void Key(ReadOnlySpan<byte> key) => output.Write(Encoding.UTF8.GetBytes($"{Escapes.Word(key)}\n"));
+
+    public void EndKeys(Timestamp? at) => output.Flush();
+
+    public void Count(long keys, Timestamp? at) => Say($"{keys}");
+
     public void Failed(Failure failure)
     {
         output.Flush();

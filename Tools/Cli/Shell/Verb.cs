@@ -24,6 +24,7 @@ internal sealed record Verb(string Name, string[] Operands, Flag[] Flags, string
     private static readonly Flag ForUpdate = new("--for-update", null, "Claim the key, so that writing it cannot conflict");
     private static readonly Flag Limit = new("--limit", "N", "Stop after this many rows");
     private static readonly Flag Reverse = new("--reverse", null, "Start from the end of the range");
+    private static readonly Flag KeysOnly = new("--keys-only", null, "Leave the values out") { IsTrailing = true };
     private static readonly Flag ReadOnly = new("--read-only", null, "Refuse writes, and never conflict");
     private static readonly Flag AsOf = new("--as-of", "TS", "Read as of a past timestamp");
     private static readonly Flag Replica = new("--replica", null, "Read from this region's copy");
@@ -42,8 +43,11 @@ internal sealed record Verb(string Name, string[] Operands, Flag[] Flags, string
         new("add", ["KEY", "N"], [Min, Max], "Add to a counter, and show the sum", MakeAdd),
         new("incr", ["KEY", "N"], [], "Add to a counter without reading it",
             (words, _) => new Statement.Increment(words[0], Number("incr", words[1]))),
-        new("scan", ["FROM", "TO"], [Limit, Reverse, AsOf, Replica, Staleness],
+        new("scan", ["FROM", "TO"], [Limit, Reverse, KeysOnly, AsOf, Replica, Staleness],
             "List the keys from FROM up to, but without, TO; \"\" is either end", MakeScan),
+        new("count", ["FROM", "TO"], [AsOf, Replica, Staleness],
+            "Count the keys from FROM up to, but without, TO; \"\" is either end",
+            (words, flags) => new Statement.Count(words[0], words[1]) { Snapshot = Choice(flags) }),
     ];
 
     public static Verb Begin { get; } = new("begin", [], [ReadOnly, AsOf, Replica, Staleness], "Open a transaction", MakeBegin);
@@ -103,7 +107,10 @@ internal sealed record Verb(string Name, string[] Operands, Flag[] Flags, string
         if (flags.TryGetValue(Limit, out var text) && !(Counter.TryParse(text, out limit) && limit is >= 0 and <= int.MaxValue))
             throw new UsageException($"--limit takes a number from 0 to {int.MaxValue}, not {KeyText.Quote(text)}");
 
-        return new(words[0], words[1], text is null ? null : (int)limit, flags.ContainsKey(Reverse)) { Snapshot = Choice(flags) };
+        return new(words[0], words[1], text is null ? null : (int)limit, flags.ContainsKey(Reverse), flags.ContainsKey(KeysOnly))
+        {
+            Snapshot = Choice(flags),
+        };
     }
 
     private static Statement.Begin MakeBegin(IReadOnlyList<byte[]> words, IReadOnlyDictionary<Flag, byte[]> flags) =>
