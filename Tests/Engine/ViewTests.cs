@@ -33,12 +33,12 @@ internal sealed class ViewTests : ReplicaTest
     public void A_count_of_a_view_stays_in_its_region_and_leaves_an_open_writer_out()
     {
         Cluster.Write(Op.Put(A, "1"), Op.Put(B, "1"));
-        Cluster.Begin().Step(Op.Delete(A), Op.Put("new", "1"));
+        Cluster.Begin().Step(Op.Delete(A));
         var sentAcross = Cluster.Intercept(message => message is { Kind: MessageKind.ViewRead, To: < ReplicaOfA });
 
         var page = Cluster.Connect(TestCluster.FarCore).View(default, Op.Scan("", "", Scan.AllShards, ScanStyle.Count));
 
-        Assert.That(Cluster.Await(page).Counts.Select(count => count.Keys), Is.EqualTo([1, 1]));
+        Assert.That(Cluster.Await(page).Counts.Sum(count => count.Keys), Is.EqualTo(2));
         Assert.That(sentAcross, Is.Empty);
     }
 

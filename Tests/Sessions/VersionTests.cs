@@ -19,7 +19,7 @@ internal sealed class VersionTests : EngineTest
 
         var afterMap = reply[(Unsafe.SizeOf<Welcome>() + Cluster.Map.Encoded.Length)..];
         Assert.That(MemoryMarshal.Read<Welcome>(reply).Version, Is.EqualTo(1));
-        Assert.That(Convert.ToHexString(afterMap), Is.EqualTo("01000000" + "0100"));
+        Assert.That(Convert.ToHexString(afterMap), Is.EqualTo("0F000000" + "0100"));
     }
 
     [Test]
@@ -34,7 +34,7 @@ internal sealed class VersionTests : EngineTest
     }
 
     [Test]
-    public void An_unknown_operation_is_named_and_costs_only_its_request([Values(0, 14, 15, 17, 255)] int kind)
+    public void An_unknown_operation_is_named_and_costs_only_its_request([Values(0, 17, 63, 255)] int kind)
     {
         var client = Cluster.Connect();
         Op[] operations = [Op.Put(A, "v"), new((OperationKind)kind, B, [])];
