@@ -40,6 +40,17 @@ internal sealed class CheckerTests : HistoryTest
     }
 
     [Test]
+    public void A_count_must_be_of_the_keys_that_are_present([Range(1, 3)] int keys)
+    {
+        Commit(Writer(10, new Step.Put("a", "1"), new Step.Put("b", "1"), new Step.Put("c", "1")));
+        Commit(Writer(20, new Step.Delete("c")));
+        Reader(30, new Step.Count("a", "z", keys));
+
+        var verdict = Verdict(new Row("a", "1"), new Row("b", "1"));
+        Assert.That(verdict, keys == 2 ? Is.Null : Does.StartWith("a read is out of serial order: count"));
+    }
+
+    [Test]
     public void A_wrong_read_fails_even_if_its_transaction_aborted()
     {
         Commit(Writer(10, new Step.Put("a", "1")));

@@ -187,6 +187,16 @@ internal sealed class ViewCheckerTests : HistoryTest
         Assert.That(Verdict(new Row("a", "1"), new Row("b", "1")), passes ? Is.Null : Does.Contain("a replica read"));
     }
 
+    [Test]
+    public void A_count_agrees_with_a_scan_of_its_view([Range(0, 2)] int keys)
+    {
+        Commit(Writer(10, new Step.Put("a", "1")));
+        var scan = new Step.Scan("a", "z", int.MaxValue, IsReverse: false, [new Row("a", "1")]);
+        Replica(Ancient, scan, new Step.Count("a", "z", keys));
+
+        Assert.That(Verdict(new Row("a", "1")), keys == 1 ? Is.Null : Does.StartWith("a replica read counts"));
+    }
+
     [TestCase(false, true)]
     [TestCase(true, false)]
     public void An_absence_may_be_the_work_of_any_deletion_whose_other_writes_show(bool bothWrite, bool passes)

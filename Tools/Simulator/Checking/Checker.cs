@@ -98,6 +98,9 @@ internal sealed class Checker
             case Step.Scan scan:
                 ReplayScan(attempt, scan);
                 break;
+            case Step.Count count:
+                ReplayCount(attempt, count);
+                break;
             case Step.Put put:
                 _model[put.Key] = new Cell(put.Value, attempt);
                 break;
@@ -135,6 +138,13 @@ internal sealed class Checker
 
         if (rows < scan.Rows.Count)
             throw Misread(attempt, scan, scan.Rows[rows].Key);
+    }
+
+    private void ReplayCount(Attempt attempt, Step.Count count)
+    {
+        var present = _model.KeysIn(count.From, count.To).FindAll(key => Read(attempt, key, count.SeenAt) is not null);
+        if (present.Count != count.Keys)
+            throw new Violation($"a read is out of serial order: {count}\n  in {attempt}\n  of [{string.Join(' ', present)}]");
     }
 
     private void ReplayAdd(Attempt attempt, Step.Add add, long seenAt)

@@ -27,6 +27,7 @@ internal abstract record Step
         Get get => $"get {get.Key}: {Show(get.Value)}",
         Scan scan => $"scan [{scan.From}, {scan.To}){(scan.IsReverse ? " in reverse" : "")}"
             + $"{(scan.Limit < int.MaxValue ? $" limit {scan.Limit}" : "")}: [{string.Join(' ', scan.Rows)}]",
+        Count count => $"count [{count.From}, {count.To}): {count.Keys}",
         Put put => $"put {put.Key} {Show(put.Value)}",
         Delete delete => $"delete {delete.Key}",
         DeleteRange range => $"delete [{range.From}, {range.To})",
@@ -42,6 +43,8 @@ internal abstract record Step
 
     /// <summary>An empty <paramref name="To"/> is the end of the key space.</summary>
     public sealed record Scan(string From, string To, int Limit, bool IsReverse, IReadOnlyList<Row> Rows) : Step;
+
+    public sealed record Count(string From, string To, long Keys) : Step;
 
     public sealed record Put(string Key, string Value) : Step;
 

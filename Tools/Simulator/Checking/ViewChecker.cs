@@ -34,6 +34,8 @@ internal sealed class ViewChecker
     /// <exception cref="Violation">No view explains it.</exception>
     public void Check(View least, Func<Attempt, bool> isMeant)
     {
+        foreach (var count in _read.Steps.OfType<Step.Count>())
+            CheckCount(count);
         foreach (var sum in _sightings.Where(sighting => sighting.IsSum))
         {
             var writers = sum.Versions.Select(version => version.Writer!);
@@ -42,6 +44,15 @@ internal sealed class ViewChecker
 
         if (!CanWiden(least))
             throw new Violation($"no view explains a replica read: {_read}\n  {_firstDeadEnd}");
+    }
+
+    /// <summary>A number does not tell which keys a view holds, so the workload also scans what it counts.</summary>
+    private void CheckCount(Step.Count count)
+    {
+        var scan = _read.Steps.OfType<Step.Scan>()
+            .First(whole => (whole.From, whole.To, whole.Limit) == (count.From, count.To, int.MaxValue));
+        if (scan.Rows.Count != count.Keys)
+            throw new Violation($"a replica read counts {count.Keys} keys where it scanned {scan.Rows.Count}: {_read}");
     }
 
     private IEnumerable<(string Key, string? Value)> Shown(Step step, Model model) => step switch

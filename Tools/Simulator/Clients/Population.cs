@@ -18,8 +18,13 @@ internal sealed class Population(World world, Cluster cluster, History history)
     public void StartOne()
     {
         var deadline = _dice.Scale(8, 128) * world.Scenario.Tick;
-        Start(deadline, (process, db) => Task.WhenAll(
-            Enumerable.Range(0, _dice.Between(2, 4)).Select(_ => new User(world, process, db, _habits, history).WorkAsync())));
+        Start(deadline, (process, db) =>
+        {
+            var work = Enumerable.Range(0, _dice.Between(2, 4)).Select(_ => NewUser().WorkAsync());
+            return Task.WhenAll(_dice.OneIn(4) ? [.. work, NewUser().KeepCountingAsync()] : work);
+
+            User NewUser() => new(world, process, db, _habits, history);
+        });
     }
 
     /// <summary>Starts a client whose transactions have no excuse to fail.</summary>

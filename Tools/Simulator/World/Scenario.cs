@@ -159,6 +159,7 @@ internal sealed class Scenario
             HeldMessageBytes = dice.Pick(256, usual.HeldMessageBytes, usual.HeldMessageBytes),
             PageBytes = dice.Pick(48, 512, usual.PageBytes),
             Slice = dice.Pick(2, 5, 16, usual.Slice),
+            CountSlices = dice.Pick(1, 2, usual.CountSlices),
             SkipSpacing = dice.Pick(1, 2, 4),
             EvaluatedBytes = dice.Pick(96, usual.EvaluatedBytes, usual.EvaluatedBytes),
             LeastReclaimedBytes = dice.Pick(1, 1, usual.LeastReclaimedBytes),
