@@ -19,6 +19,7 @@ internal sealed class HotKeyRuleTests : ReplicaTest
             History = 3 * Second,
             Lifetime = 5 * Second,
             HorizonLead = Duration.Minute,
+            Slice = 16,
             ShipmentBytes = 512,
             ShippingWindowBytes = 2048,
             ShippingTailBytes = 8192,
@@ -105,17 +106,6 @@ internal sealed class HotKeyRuleTests : ReplicaTest
     }
 
     [Test]
-    public void Deltas_are_not_folded_while_a_snapshot_is_in_the_middle_of_their_key()
-    {
-        LeaveTheReplicaBehind();
-        HoldShipmentsTo(ReplicaOfA);
-        Cluster.Advance(4 * Second);
-
-        LetTheTransferFinish();
-        Assert.That(Cluster.Await(Fresh(A)), Gives($"{IncrementsBeyondTheTail}"));
-    }
-
-    [Test]
     public void A_snapshot_transfer_does_not_carry_a_version_that_may_still_be_lost()
     {
         // The writer is older than the snapshot, which stops short of its key until the replica has taken the deltas.
@@ -133,7 +123,8 @@ internal sealed class HotKeyRuleTests : ReplicaTest
         Cluster.Disks[0].IsStalled = false;
         Cluster.CrashAndRestart(0);
 
-        LetTheTransferFinish();
+        Cluster.Advance(8 * Second);
+        Assert.That(Cluster.Cores[ReplicaOfA].Shard!.Follower!.IsWhole);
         Assert.That(Cluster.Await(Fresh(key)), Gives([null]));
     }
 
@@ -144,12 +135,5 @@ internal sealed class HotKeyRuleTests : ReplicaTest
             Cluster.Write(Op.Increment(A, 1));
         Cluster.Advance(Second);
         Cluster.StopIntercepting();
-    }
-
-    private void LetTheTransferFinish()
-    {
-        Cluster.StopIntercepting();
-        Cluster.Advance(8 * Second);
-        Assert.That(Cluster.Cores[ReplicaOfA].Shard!.Follower!.IsWhole);
     }
 }

@@ -123,21 +123,23 @@ internal sealed partial class User
     private long AnEpochOrMore() =>
         world.Scenario.Geography.Layout.Epoch + _dice.NextInt64(world.Scenario.Tick + (2 * world.Scenario.ClockError));
 
-    /// <summary>Increments one counter many times, without waiting for the replies, so that its stream grows long.</summary>
+    /// <summary>Increments or adds to one counter many times, without waiting for replies, so that its stream grows long.</summary>
     private async Task RunBurstAsync(CancellationToken cancellation)
     {
         // Nothing sets a lone key again, so a wrong sum is still there in the end.
         var key = _dice.OneIn(3) ? Habits.Counter(_dice) : habits.LoneKey();
-        List<Task> increments = [];
+        var hasAdds = _dice.OneIn(3);
+        List<Task> writes = [];
         for (var left = _dice.Between(3, 16); left > 0; left--)
         {
-            increments.Add(WriteBesideAsync(new Step.Increment(key, habits.Amount(_dice)), key, cancellation));
-            world.Scheduler.Watch(increments[^1]);
+            Step write = hasAdds && !_dice.OneIn(4) ? habits.Add(_dice, key) : new Step.Increment(key, habits.Amount(_dice));
+            writes.Add(WriteBesideAsync(write, key, cancellation));
+            world.Scheduler.Watch(writes[^1]);
             await process.SleepAsync(world.Latency());
         }
 
         await RunBatchAsync(new BatchScript([], [new Step.Get(key, null)], []), cancellation);
-        await Task.WhenAll(increments);
+        await Task.WhenAll(writes);
     }
 
     /// <summary>Writes a new key, and has others ask about it while its log may be about to lose that write.</summary>
