@@ -123,7 +123,7 @@ internal sealed partial class User
     private long AnEpochOrMore() =>
         world.Scenario.Geography.Layout.Epoch + _dice.NextInt64(world.Scenario.Tick + (2 * world.Scenario.ClockError));
 
-    /// <summary>Increments or adds to one counter many times, without waiting for replies, so that its stream grows long.</summary>
+    /// <summary>Adds to one counter many times, without waiting for replies, so that its stream grows long.</summary>
     private async Task RunBurstAsync(CancellationToken cancellation)
     {
         // Nothing sets a lone key again, so a wrong sum is still there in the end.
