@@ -37,7 +37,7 @@ internal enum OperationKind : byte
     /// <summary>Separates the two branches of a batch. It has no key.</summary>
     Else = 13,
 
-    /// <summary>Adds its operand, a signed 64-bit number, to whatever the key holds. It reads nothing, and has no result.</summary>
+    /// <summary>Adds its operand, a signed 64-bit number, to what the key holds. It reads nothing, and has no result.</summary>
     Increment = 14,
 
     /// <summary>

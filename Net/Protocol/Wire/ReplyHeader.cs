@@ -17,8 +17,8 @@ internal enum ReplyOptions : byte
     MapChanged = 4,
 
     /// <summary>
-    /// The transaction has seen a commit that may still be lost. Its own commit confirms what it has read, and so does a step with
-    /// no operations. Until then, nothing that follows from its results may leave the client.
+    /// The transaction has seen a commit that may still be lost. Its own commit confirms what it has read, and so does a step
+    /// with no operations. Until then, nothing that follows from its results may leave the client.
     /// </summary>
     Provisional = 8,
 }
