@@ -145,6 +145,17 @@ internal sealed class Dispatcher(CoreContext context)
         : state.HasWrites ? CommitRole.Participant
         : CommitRole.None;
 
+    private static bool HasWritesBeside(Transaction transaction, in PerShardState state)
+    {
+        foreach (ref var other in transaction.Shards.AsSpan())
+        {
+            if (other.HasWrites && other.Shard != state.Shard)
+                return true;
+        }
+
+        return false;
+    }
+
     private static void Assign(ref PerShardState state, in PlannedOperation planned)
     {
         switch (planned.Kind)
@@ -230,6 +241,7 @@ internal sealed class Dispatcher(CoreContext context)
             Read = new ReadRequest(
                 replyTo, state.Sequence, below, seesOwnWrites, resultBytes, view, transaction.Options.Salvages, takesProvisional),
             HasAdds = transaction.Batch.DependsOnReads && transaction.Commit.IsPlanned && state.WriteBytes > 0,
+            WritesElsewhere = state.WriteBytes > 0 && HasWritesBeside(transaction, state),
             IsBlind = transaction.Commit.IsBlind,
             Recorder = transaction.Commit.Recorder,
             Role = role,

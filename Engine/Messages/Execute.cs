@@ -29,6 +29,9 @@ internal struct ExecuteHeader
     /// <summary>The writes include adds, which the shard is to turn into puts.</summary>
     public bool HasAdds;
 
+    /// <summary>The transaction writes to another shard too.</summary>
+    public bool WritesElsewhere;
+
     /// <inheritdoc cref="CommitState.IsBlind"/>
     public bool IsBlind;
 

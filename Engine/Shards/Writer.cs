@@ -38,8 +38,11 @@ internal sealed class Writer(Shard shard, Journal journal, Finalizer finalizer, 
     /// <summary>
     /// Whether to ignore a message while the log is backlogged, so that its coordinator sends it again. The backlog may be the
     /// transaction's own earlier writes. If it were refused for that, a large one would fail at the same place in every attempt.
+    /// In a common log, those include its writes to other shards.
     /// </summary>
-    public bool MustWaitForDisk(in Execute execute) => execute.Sequence > 1 && !execute.Writes.IsEmpty && shard.Log.IsBacklogged;
+    public bool MustWaitForDisk(in Execute execute) =>
+        (execute.Sequence > 1 || (execute.Header.WritesElsewhere && shard.Log.IsCommon))
+        && !execute.Writes.IsEmpty && shard.Log.IsBacklogged;
 
     /// <summary>Places a message's claims and writes. It logs the writes, unless they are to ride in the commit record.</summary>
     /// <param name="noSpace">Why the log cannot take the writes, if it cannot. A repeat of earlier ones needs no space.</param>

@@ -116,6 +116,19 @@ internal sealed class BatchEvaluationTests : EngineTest
     }
 
     [Test]
+    public void An_add_waits_for_an_intent_that_its_transaction_may_still_replace()
+    {
+        var writer = Cluster.Begin();
+        writer.Put(A, "10");
+
+        var add = Cluster.Connect().Batch(Op.Add(A, 1, min: 0, max: 100));
+        writer.Commit(Op.Put(A, "100"));
+
+        Assert.That(Cluster.Await(add), FailsWith(ErrorCode.OutOfBounds));
+        Assert.That(Cluster.Read(A), Is.EqualTo("100"));
+    }
+
+    [Test]
     public void An_add_out_of_bounds_on_one_shard_leaves_the_other_unchanged_and_names_its_key()
     {
         var reply = Cluster.Await(Cluster.Connect().Batch(Op.Add(A, 5), Op.Add(B, -5, min: 0, max: 10)));

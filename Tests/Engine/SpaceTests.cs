@@ -106,4 +106,19 @@ internal sealed class SpaceTests : EngineTest
 
         Assert.That(Cluster.Await(early.Put(A, "new")), FailsWith(ErrorCode.Conflict));
     }
+
+    [Test]
+    public void A_transaction_is_not_refused_for_the_backlog_that_its_writes_to_another_shard_leave_in_a_common_log()
+    {
+        Cluster.Disks[0].IsCommon = Cluster.Disks[1].IsCommon = true;
+        var transaction = Cluster.Begin();
+        transaction.Put(A, "large");
+        Cluster.Disks[1].IsBacklogged = true;
+
+        var commit = transaction.Commit(Op.Put(B, "v"));
+        Assert.That(commit, Waits);
+        Cluster.Disks[1].IsBacklogged = false;
+
+        Assert.That(Cluster.Await(commit), Succeeds);
+    }
 }

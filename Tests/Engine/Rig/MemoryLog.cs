@@ -20,6 +20,9 @@ internal sealed class MemoryDisk
 
     public bool IsBacklogged { get; set; }
 
+    /// <summary>Only what the log says of itself changes, so a test that sets this must not crash a shard.</summary>
+    public bool IsCommon { get; set; }
+
     public DiskRoom Room { get; set; }
 
     /// <summary>Records do not use it up.</summary>
@@ -64,6 +67,8 @@ internal sealed class MemoryLog(MemoryDisk disk) : IShardLog
     public string? CheckpointFailure => null;
 
     public bool IsBacklogged => disk.IsBacklogged;
+
+    public bool IsCommon => disk.IsCommon;
 
     public long Flushes { get; private set; }
 
