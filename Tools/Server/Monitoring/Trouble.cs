@@ -14,7 +14,7 @@ internal sealed record Trouble(TroubleKind Kind, string Subject, string Problem,
     public static Trouble MemoryFull(long limit) => new(
         TroubleKind.MemoryFull, "",
         $"memory is full (the limit is {SettingText.ShowSize(limit)}), so writes that add data are refused",
-        "delete keys and close old transactions, or restart the node with a higher --memory or a shorter history");
+        "delete keys and close old transactions, or restart the node with a shorter history or a higher --memory");
 
     public static Trouble DiskFull(string shard, bool hasReserve) => new(
         TroubleKind.DiskFull, shard,
