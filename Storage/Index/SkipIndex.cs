@@ -9,20 +9,27 @@ namespace K2Fast.Storage;
 /// sample of them is kept in an array by timestamp. A search there ends a few steps above the entry that is wanted.
 /// </summary>
 /// <param name="spacing">One entry in so many is kept, on average. A power of two.</param>
-internal sealed class SkipIndex(MemoryBudget budget, int spacing) : IDisposable
+internal sealed class SkipIndex(MemoryBudget budget, Slab entries, int spacing) : IDisposable
 {
     // Most streams with a few hundred entries are used only at their tops, so an array for each would not pay.
     private readonly int _shortestStream = Math.Max(2, spacing * spacing / 4);
     private readonly Dictionary<uint, Samples> _byStream = [];
     private readonly Stack<Samples> _unused = new();
 
-    public void OnInserted(WriteStream stream, Entry entry)
+    /// <summary>Samples an entry of the stream, or not. It may be null.</summary>
+    public void Consider(WriteStream stream, Entry entry)
     {
-        if (stream.Length < _shortestStream || !IsSampled(entry.Timestamp) || entry.Kind == EntryKind.Reservation)
+        if (entry.IsNull || !IsOneIn(spacing, entry.Timestamp) || entry.IsIndexed || entry.Kind == EntryKind.Reservation)
             return;
 
-        ref var samples = ref CollectionsMarshal.GetValueRefOrAddDefault(_byStream, stream.Handle, out _);
-        samples ??= _unused.TryPop(out var unused) ? unused : new Samples(budget);
+        if (!_byStream.TryGetValue(stream.Handle, out var samples))
+        {
+            // A count would add to the size of every key. Measuring this seldom costs each insert one step at most.
+            if (!IsOneIn(_shortestStream, entry.Timestamp) || !IsLong(stream))
+                return;
+            _byStream[stream.Handle] = samples = _unused.TryPop(out var unused) ? unused : new Samples(budget);
+        }
+
         samples.Add(new Sample(entry.Timestamp, entry.Handle));
         entry.IsIndexed = true;
     }
@@ -53,8 +60,16 @@ internal sealed class SkipIndex(MemoryBudget budget, int spacing) : IDisposable
     }
 
     /// <summary>By a hash, since a count could fall in step with the order in which a workload writes its keys.</summary>
-    private bool IsSampled(Timestamp timestamp) =>
-        ((((ulong)timestamp.Nanoseconds * 0x9E37_79B9_7F4A_7C15) >> 40) & (ulong)(spacing - 1)) == 0;
+    private static bool IsOneIn(int count, Timestamp timestamp) =>
+        ((((ulong)timestamp.Nanoseconds * 0x9E37_79B9_7F4A_7C15) >> 40) & (ulong)(count - 1)) == 0;
+
+    private bool IsLong(WriteStream stream)
+    {
+        var handle = stream.NewestHandle;
+        for (var steps = 1; handle != 0 && steps < _shortestStream; steps++)
+            handle = new Entry(entries, handle).OlderHandle;
+        return handle != 0;
+    }
 
     /// <param name="Entry">Its handle, or 0 once it has left the stream.</param>
     private readonly record struct Sample(Timestamp Timestamp, uint Entry);

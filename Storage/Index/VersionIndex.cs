@@ -35,13 +35,13 @@ internal sealed class VersionIndex : IDisposable
     /// <param name="skipSpacing">See <see cref="SkipIndex"/>.</param>
     public VersionIndex(MemoryBudget budget, ulong seed = 0, int skipSpacing = 64)
     {
-        _skips = new SkipIndex(budget, skipSpacing);
         _pages = new PagePool(budget);
         _streams = new Slab(budget, _pages);
         _entries = new Slab(budget, _pages);
         _nodesAndBuckets = new Slab(budget, _pages);
         _table = new StreamTable(budget, _streams, _nodesAndBuckets, seed);
         _lookahead = new Lookahead(_table, _entries);
+        _skips = new SkipIndex(budget, _entries, skipSpacing);
         _tree = new StreamTree(_streams, _nodesAndBuckets);
         Compaction = new IndexCompaction(_streams, _entries, _nodesAndBuckets, _table, _tree);
     }
@@ -140,8 +140,9 @@ internal sealed class VersionIndex : IDisposable
         entry.OlderHandle = link;
         link = entry.Handle;
         EntryCount++;
-        stream.Length++;
-        _skips.OnInserted(stream, entry);
+
+        // The oldest entry is never sampled, since compaction may move a key that has only that one.
+        _skips.Consider(stream, entry.OlderHandle != 0 ? entry : above);
         return entry;
     }
 
@@ -158,10 +159,8 @@ internal sealed class VersionIndex : IDisposable
         var entry = EntryAt(link);
         link = entry.OlderHandle;
         _skips.Forget(stream, entry);
-
-        // Compaction may move a key that has one entry, so nothing may keep its handles.
-        if (--stream.Length == 1)
-            _skips.Forget(stream, Newest(stream));
+        if (link == 0 && !above.IsNull)
+            _skips.Forget(stream, above);
         entry.MarkDetached();
         return entry;
     }

@@ -29,9 +29,6 @@ internal readonly unsafe struct WriteStream
     /// <summary>The link to the newest entry, which only the index may change.</summary>
     public ref uint NewestHandle => ref _header->Newest;
 
-    /// <summary>How many entries it has. Only the index may change it.</summary>
-    public ref uint Length => ref _header->Length;
-
     public static int BytesFor(int keyLength) => sizeof(Header) + keyLength;
 
     public static WriteStream Create(Slab streams, ReadOnlySpan<byte> key)
@@ -49,13 +46,12 @@ internal readonly unsafe struct WriteStream
         Cache.Prefetch((byte*)(_header + 1) + 15);
     }
 
-    /// <summary>22 bytes, followed by the key.</summary>
+    /// <summary>18 bytes, followed by the key.</summary>
     [StructLayout(LayoutKind.Sequential, Pack = 2)]
     private struct Header
     {
         public Timestamp ReadMark;
         public uint Newest;
-        public uint Length;
         public ushort KeyLength;
     }
 }
