@@ -94,6 +94,18 @@ internal sealed class HotKeyRuleTests : ReplicaTest
     }
 
     [Test]
+    public void Where_there_are_replicas_an_add_does_not_commit_past_an_undecided_one()
+    {
+        Cluster.Intercept(message => message.Kind == MessageKind.Vote);
+        Cluster.Connect().Batch(Op.Add(A, -1), Op.Add(B, 1));
+        Cluster.StopIntercepting();
+
+        Cluster.Connect(TestCluster.OtherCore).Batch(Op.Add(A, -10), Op.Add(B, 10));
+
+        Assert.That(Cluster.Cores[TestCluster.OtherCore].Engine.Commits, Is.Zero);
+    }
+
+    [Test]
     public void A_scan_caches_no_sum_that_the_holder_of_a_range_may_still_write_beneath()
     {
         var holder = Cluster.Connect().Begin(Op.ReserveRange(A, A + "~"));
