@@ -25,6 +25,9 @@ internal static class Limits
     /// <summary>Open transactions and unanswered requests on one connection. Past it, requests get <c>overloaded</c>.</summary>
     public const int TransactionsPerConnection = 16_384;
 
+    /// <summary>Waits and feeds that are open on one connection. Past it, they get <c>overloaded</c>.</summary>
+    public const int WatchesPerConnection = 16_384;
+
     /// <summary>
     /// A scan may fetch a value of the largest size from every shard at once, and its coordinator must hold them all.
     /// </summary>

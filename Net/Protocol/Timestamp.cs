@@ -16,6 +16,9 @@ public readonly record struct Timestamp(long Nanoseconds, uint Issuer) : ICompar
     /// <summary>The smallest timestamp above this one.</summary>
     internal Timestamp Successor => Issuer == uint.MaxValue ? new(Nanoseconds + 1, 0) : new(Nanoseconds, Issuer + 1);
 
+    /// <summary>The largest timestamp below this one.</summary>
+    internal Timestamp Predecessor => Issuer == 0 ? new(Nanoseconds - 1, uint.MaxValue) : new(Nanoseconds, Issuer - 1);
+
     /// <summary>Reads the form that <see cref="ToString"/> writes.</summary>
     /// <exception cref="FormatException">The text is not <c>NANOSECONDS-ISSUER</c>.</exception>
     public static Timestamp Parse(ReadOnlySpan<char> text) =>

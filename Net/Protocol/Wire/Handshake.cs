@@ -75,4 +75,10 @@ internal enum ServerFeatures : uint
 
     /// <summary>It knows <see cref="ScanStyle.Count"/>.</summary>
     Count = 8,
+
+    /// <summary>It knows expiring puts, <see cref="OperationKind.Expire"/>, and reads that ask for expiry times.</summary>
+    Expiry = 16,
+
+    /// <summary>It knows <see cref="RequestKind.Wait"/> and <see cref="RequestKind.Feed"/>.</summary>
+    Watching = 32,
 }

@@ -2,6 +2,7 @@ namespace K2Fast.Protocol;
 
 internal enum OperationKind : byte
 {
+    /// <summary>Like the other gets it has no operand, or else <see cref="FoundValue.WithExpiry"/>.</summary>
     Get = 1,
 
     /// <summary>A get that also claims the key, so that later readers wait and the write that follows cannot conflict.</summary>
@@ -52,6 +53,17 @@ internal enum OperationKind : byte
     /// </summary>
     DeleteRange = 16,
 
+    /// <summary>A put whose operand is an <see cref="Expiry"/>, and then the value.</summary>
+    PutExpiring = 17,
+
+    /// <summary>
+    /// In a batch only: gives a key the <see cref="Expiry"/> that is its operand. The result says whether the key was found.
+    /// </summary>
+    Expire = 18,
+
+    /// <summary>The range of a wait or a feed: from the operation's key up to its operand (empty for no end).</summary>
+    Range = 19,
+
     /// <summary>A result: the operand is the value. Only a scan's results have keys.</summary>
     Found = 64,
 
@@ -71,4 +83,13 @@ internal enum OperationKind : byte
     /// starts, or empty if it has finished.
     /// </summary>
     Counted = 68,
+
+    /// <summary>A result, for a reader that has asked for expiry times: see <see cref="FoundValue"/>.</summary>
+    FoundExpiring = 69,
+
+    /// <summary>In a feed's page: the operand is the timestamp of the changes that follow.</summary>
+    Transaction = 70,
+
+    /// <summary>In a feed's page: the key has expired. One that was deleted is <see cref="Absent"/>.</summary>
+    Expired = 71,
 }

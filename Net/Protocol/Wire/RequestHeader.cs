@@ -18,7 +18,8 @@ internal enum RequestKind : byte
     Batch = 2,
 
     /// <summary>
-    /// Ends a transaction, unless its commit has been sent. It has no reply, but an unanswered step still gets its own.
+    /// Ends a transaction, unless its commit has been sent, or a wait or a feed. It has no reply, but an unanswered request
+    /// still gets its own.
     /// </summary>
     Rollback = 3,
 
@@ -42,6 +43,15 @@ internal enum RequestKind : byte
 
     /// <summary>Has the cluster forget a node that is not running. The node's name follows the header, in UTF-8.</summary>
     Forget = 9,
+
+    /// <summary>Is answered once its <see cref="OperationKind.Range"/> may have changed after the header's timestamp.</summary>
+    Wait = 10,
+
+    /// <summary>
+    /// With <see cref="RequestOptions.Begin"/> and a <see cref="OperationKind.Range"/>, opens a feed after the header's
+    /// timestamp. Without them, asks for its next page. The reply's timestamp is the feed's cursor.
+    /// </summary>
+    Feed = 11,
 }
 
 [Flags]
@@ -104,7 +114,7 @@ internal struct RequestHeader
     /// <summary>Chosen by the client, never 0, and echoed in the reply. Replies come in any order.</summary>
     public uint Call;
 
-    /// <summary>Chosen by the client to tell its interactive transactions on this connection apart.</summary>
+    /// <summary>Chosen by the client to tell its interactive transactions, waits and feeds on this connection apart.</summary>
     public uint Transaction;
 
     public Timestamp At;

@@ -16,6 +16,9 @@ internal enum ScanStyle : byte
     /// <see cref="ServerFeatures.Count"/>.
     /// </summary>
     Count = 4,
+
+    /// <summary>Rows that expire say when. It needs <see cref="ServerFeatures.Expiry"/>.</summary>
+    WithExpiry = 8,
 }
 
 /// <summary>
@@ -42,6 +45,8 @@ internal readonly ref struct Scan(ReadOnlySpan<byte> from, ReadOnlySpan<byte> to
     public bool IsReverse => (Style & ScanStyle.Reverse) != 0;
 
     public bool IsKeysOnly => (Style & ScanStyle.KeysOnly) != 0;
+
+    public bool IsWithExpiry => (Style & ScanStyle.WithExpiry) != 0;
 
     public bool IsCount => Style == ScanStyle.Count;
 
