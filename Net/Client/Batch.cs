@@ -1,3 +1,5 @@
+using System.Runtime.InteropServices;
+
 namespace K2Fast.Client;
 
 /// <summary>
@@ -27,8 +29,8 @@ public sealed class Batch
     /// <summary>Whether its reply says more than that it committed.</summary>
     internal bool RevealsData { get; private set; }
 
-    /// <summary>Whether only a server with <see cref="ServerFeatures.Counters"/> can run it.</summary>
-    internal bool NeedsCounters { get; private set; }
+    /// <summary>What a server must have to run it.</summary>
+    internal ServerFeatures Needs { get; private set; }
 
     /// <summary>Requires that the key is present.</summary>
     public Batch IfPresent(Bytes key) => Require(OperationKind.IfPresent, key, default);
@@ -43,15 +45,24 @@ public sealed class Batch
     public Batch IfNotEqual(Bytes key, Bytes value) => Require(OperationKind.IfNotEqual, key, value);
 
     /// <summary>Reads a key. Its result is the value, or null if it is absent.</summary>
-    public Batch Get(Bytes key)
+    public Batch Get(Bytes key) => Read(key, default);
+
+    /// <summary>Sets a key's value. It does not expire.</summary>
+    public Batch Put(Bytes key, Bytes value) => Write(OperationKind.Put, key.Span, value.Span);
+
+    /// <inheritdoc cref="Transaction.Put(Bytes, Bytes, TimeSpan)"/>
+    public Batch Put(Bytes key, Bytes value, TimeSpan timeToLive) => Put(key, value, Expiries.After(timeToLive));
+
+    /// <summary>Gives a key a new time to live, or none. Its result is empty if the key was found, and null if not.</summary>
+    /// <inheritdoc cref="Transaction.ExpireAsync" path="/exception"/>
+    public Batch Expire(Bytes key, TimeSpan? timeToLive)
     {
-        Append(OperationKind.Get, key.Span, default);
-        _pastConditions = RevealsData = true;
+        var expiry = Expiries.After(timeToLive);
+        Write(OperationKind.Expire, key.Span, MemoryMarshal.AsBytes(new ReadOnlySpan<Expiry>(in expiry)));
+        RevealsData = true;
+        Needs |= ServerFeatures.Expiry;
         return this;
     }
-
-    /// <summary>Sets a key's value.</summary>
-    public Batch Put(Bytes key, Bytes value) => Write(OperationKind.Put, key.Span, value.Span);
 
     /// <summary>Removes a key, if it is present.</summary>
     public Batch Delete(Bytes key) => Write(OperationKind.Delete, key.Span, default);
@@ -70,7 +81,7 @@ public sealed class Batch
     public Batch Increment(Bytes key, long amount)
     {
         Write(OperationKind.Increment, key.Span, new Addend(amount).Write(stackalloc byte[Addend.PlainBytes]));
-        NeedsCounters = true;
+        Needs |= ServerFeatures.Counters;
         return this;
     }
 
@@ -91,7 +102,8 @@ public sealed class Batch
     {
         _operations.Clear();
         _firstWrite = -1;
-        _pastConditions = _hasElse = RevealsData = NeedsCounters = false;
+        _pastConditions = _hasElse = RevealsData = false;
+        Needs = ServerFeatures.None;
         return this;
     }
 
@@ -99,7 +111,7 @@ public sealed class Batch
     {
         _operations.CopyFrom(other._operations);
         (_firstWrite, _pastConditions, _hasElse) = (other._firstWrite, other._pastConditions, other._hasElse);
-        (RevealsData, NeedsCounters) = (other.RevealsData, other.NeedsCounters);
+        (RevealsData, Needs) = (other.RevealsData, other.Needs);
     }
 
     internal Batch Add(Bytes key, in Addend addend)
@@ -108,7 +120,37 @@ public sealed class Batch
             throw fault;
         Write(OperationKind.Add, key.Span, addend.Write(stackalloc byte[Addend.BoundedBytes]));
         RevealsData = true;
-        NeedsCounters |= addend.IsBounded;
+        Needs |= addend.IsBounded ? ServerFeatures.Counters : ServerFeatures.None;
+        return this;
+    }
+
+    /// <summary>A get whose result also has <see cref="BatchResult.ExpiryTimeAt"/>.</summary>
+    internal Batch GetWithExpiry(Bytes key)
+    {
+        Read(key, FoundValue.WithExpiry);
+        Needs |= ServerFeatures.Expiry;
+        return this;
+    }
+
+    /// <inheritdoc cref="Transaction.PutUntil"/>
+    internal Batch PutUntil(Bytes key, Bytes value, long expiresAt) => Put(key, value, Expiry.At(expiresAt));
+
+    internal Batch Put(Bytes key, Bytes value, Expiry expiry)
+    {
+        if (expiry == Expiry.Never)
+            return Put(key, value);
+
+        var start = _operations.Length;
+        Check(key.Span, value.Span, Expiry.Bytes);
+        _operations.AppendPut(key.Span, value.Span, expiry);
+        Needs |= ServerFeatures.Expiry;
+        return NoteWrite(start);
+    }
+
+    private Batch Read(Bytes key, ReadOnlySpan<byte> operand)
+    {
+        Append(OperationKind.Get, key.Span, operand);
+        _pastConditions = RevealsData = true;
         return this;
     }
 
@@ -125,6 +167,11 @@ public sealed class Batch
     {
         var start = _operations.Length;
         Append(kind, key, operand);
+        return NoteWrite(start);
+    }
+
+    private Batch NoteWrite(int start)
+    {
         _pastConditions = true;
         if (_firstWrite < 0)
             _firstWrite = start;
@@ -133,10 +180,15 @@ public sealed class Batch
 
     private void Append(OperationKind kind, ReadOnlySpan<byte> key, ReadOnlySpan<byte> operand)
     {
-        if (Sizes.FaultOf(key, operand) is { } fault)
-            throw fault;
-        CheckRoom(Operation.SizeOf(key.Length, operand.Length));
+        Check(key, operand, extraBytes: 0);
         _operations.Append(kind, key, operand);
+    }
+
+    private void Check(ReadOnlySpan<byte> key, ReadOnlySpan<byte> value, int extraBytes)
+    {
+        if (Sizes.FaultOf(key, value) is { } fault)
+            throw fault;
+        CheckRoom(Operation.SizeOf(key.Length, extraBytes + value.Length));
     }
 
     private void CheckRoom(int size)

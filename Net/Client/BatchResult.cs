@@ -1,6 +1,6 @@
 namespace K2Fast.Client;
 
-/// <summary>What a <see cref="Batch"/> did, with one result for each get and add of the branch that ran.</summary>
+/// <summary>What a <see cref="Batch"/> did, with one result for each get, add and expire of the branch that ran.</summary>
 public readonly struct BatchResult
 {
     private readonly Results _results;
@@ -21,7 +21,10 @@ public readonly struct BatchResult
     /// <summary>The number of results.</summary>
     public int Count => _results.Count;
 
-    /// <summary>A get's value, null if the key was absent, or an add's new number as decimal text.</summary>
-    /// <param name="index">Counts the gets and adds of the branch that ran, from 0.</param>
+    /// <summary>A get's value, an add's sum as decimal text, or an expire's empty value. Null if the key was absent.</summary>
+    /// <param name="index">Counts the gets, adds and expires of the branch that ran, from 0.</param>
     public Bytes? this[int index] => _results.ValueAt(index);
+
+    /// <inheritdoc cref="Results.ExpiryTimeAt"/>
+    internal long ExpiryTimeAt(int index) => _results.ExpiryTimeAt(index);
 }

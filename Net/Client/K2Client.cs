@@ -85,14 +85,38 @@ public sealed class K2Client : IAsyncDisposable, IDisposable
         return new(ReadAsync(options, snapshot => snapshot.GetManyAsync(all, cancellationToken).AsTask(), cancellationToken));
     }
 
-    /// <summary>Sets a key's value, and returns the commit's timestamp.</summary>
-    public ValueTask<Timestamp> PutAsync(Bytes key, Bytes value, CancellationToken cancellationToken = default)
+    /// <summary>Sets a key's value, which does not expire, and returns the commit's timestamp.</summary>
+    public ValueTask<Timestamp> PutAsync(Bytes key, Bytes value, CancellationToken cancellationToken = default) =>
+        StartPut(key, value, Expiry.Never, cancellationToken);
+
+    /// <summary>Sets a key's value, which expires so long after the commit's timestamp, and returns that timestamp.</summary>
+    /// <inheritdoc cref="Transaction.ExpireAsync" path="/exception"/>
+    public ValueTask<Timestamp> PutAsync(
+        Bytes key, Bytes value, TimeSpan timeToLive, CancellationToken cancellationToken = default) =>
+        StartPut(key, value, Expiries.After(timeToLive), cancellationToken);
+
+    /// <summary>Gives a key a new time to live, and returns whether it was found.</summary>
+    /// <inheritdoc cref="Transaction.ExpireAsync" path="/param|/exception"/>
+    public async ValueTask<bool> ExpireAsync(Bytes key, TimeSpan? timeToLive, CancellationToken cancellationToken = default)
     {
-        if (Sizes.FaultOf(key.Span, value.Span) is { } fault)
-            return ValueTask.FromException<Timestamp>(fault);
         var call = _calls.Get();
-        call.Batch.Clear().Put(key, value);
-        return Start<Timestamp>("put", call, default, cancellationToken);
+        call.Batch.Clear().Expire(key, timeToLive);
+        return await Start<Bytes?>("expire", call, default, cancellationToken).ConfigureAwait(false) is not null;
+    }
+
+    /// <summary>Reads how long a key has left. The time is null if the key is absent or never expires.</summary>
+    public ValueTask<(bool Found, TimeSpan? TimeToLive)> GetTimeToLiveAsync(
+        Bytes key, CancellationToken cancellationToken = default) =>
+        GetTimeToLiveAsync(key, ReadOptions.Latest, cancellationToken);
+
+    /// <summary>Reads how long a key has left, from the timestamp of the snapshot that the options choose.</summary>
+    public async ValueTask<(bool Found, TimeSpan? TimeToLive)> GetTimeToLiveAsync(
+        Bytes key, ReadOptions options, CancellationToken cancellationToken = default)
+    {
+        var call = _calls.Get();
+        call.Batch.Clear().GetWithExpiry(key);
+        var read = await Start<BatchResult>("ttl", call, options, cancellationToken).ConfigureAwait(false);
+        return (read[0] is not null, Expiries.TimeLeft(read.ExpiryTimeAt(0), read.Timestamp));
     }
 
     /// <summary>Removes a key, if it is present, and returns the commit's timestamp.</summary>
@@ -264,6 +288,47 @@ public sealed class K2Client : IAsyncDisposable, IDisposable
     public ValueTask<ReadTransaction> BeginReadAsync(ReadOptions options, CancellationToken cancellationToken = default) =>
         _runner.BeginReadAsync(options, cancellationToken);
 
+    /// <summary>Waits until a range may have changed, from a fresh timestamp on. A change made just now may be earlier.</summary>
+    /// <inheritdoc cref="WaitForChangeAsync(KeyRange, Timestamp, CancellationToken)" path="/remarks"/>
+    public Task WaitForChangeAsync(KeyRange range, CancellationToken cancellationToken = default) =>
+        WatchSession.WaitAsync(_router, range, null, cancellationToken);
+
+    /// <summary>Waits until a key of the range may have been written or have expired, after a timestamp.</summary>
+    /// <param name="range">The keys to wait on. <see cref="KeyRange.Only"/> makes a range of one.</param>
+    /// <param name="after">Usually the timestamp of the read whose result you want to see changed.</param>
+    /// <param name="cancellationToken">Ends the wait.</param>
+    /// <remarks>
+    /// It never misses a change, but may return without one, so read again. It has no deadline, and goes on across restarts and
+    /// failovers.
+    /// </remarks>
+    public Task WaitForChangeAsync(KeyRange range, Timestamp after, CancellationToken cancellationToken = default) =>
+        WatchSession.WaitAsync(_router, range, after, cancellationToken);
+
+    /// <summary>Follows a range's changes: whole transactions, in timestamp order, each once.</summary>
+    /// <param name="range">The keys to follow.</param>
+    /// <param name="after">The timestamp of the last transaction that you have dealt with, or null to start from now.</param>
+    /// <param name="cancellationToken">Ends the feed, as leaving the loop does.</param>
+    /// <remarks>
+    /// A transaction with no changes marks progress. One comes first, and then there is something at least once a second while a
+    /// server answers. The feed reconnects by itself for as long as it takes.
+    /// </remarks>
+    /// <exception cref="K2Exception">
+    /// <see cref="ErrorCode.Expired"/>: the history no longer reaches back to the cursor. Start again with a snapshot.
+    /// </exception>
+    public IAsyncEnumerable<FeedTransaction> WatchAsync(
+        KeyRange range, Timestamp? after = null, CancellationToken cancellationToken = default) =>
+        FeedReader.FollowAsync(_router, range, after, withSnapshot: false, cancellationToken);
+
+    /// <summary>Gives a range's present rows, and then follows its changes from exactly that point.</summary>
+    /// <remarks>
+    /// The rows come in key order, in parts that have <see cref="FeedTransaction.IsSnapshot"/>. A mark of progress at the same
+    /// timestamp ends them. The rest is as in <see cref="WatchAsync"/>.
+    /// </remarks>
+    /// <inheritdoc cref="WatchAsync" path="/exception"/>
+    public IAsyncEnumerable<FeedTransaction> WatchWithSnapshotAsync(
+        KeyRange range, CancellationToken cancellationToken = default) =>
+        FeedReader.FollowAsync(_router, range, null, withSnapshot: true, cancellationToken);
+
     /// <summary>Closes the connections. Open transactions are rolled back, and unfinished calls fail.</summary>
     public void Dispose() => _router.Close();
 
@@ -304,15 +369,21 @@ public sealed class K2Client : IAsyncDisposable, IDisposable
     internal IAsyncEnumerable<KeyValuePair<Bytes, Bytes>> ScanAsync(
         KeyRange range, ReadOptions options, int? limit, bool reverse, Action<Timestamp>? onBegun,
         CancellationToken cancellation) =>
-        Scanner.ScanAsync(_router, range, options, limit, Pager.StyleOf(reverse, isKeysOnly: false), onBegun, cancellation);
+        RowPage.PairsOf(
+            Scanner.ScanAsync(_router, range, options, limit, Pager.StyleOf(reverse, isKeysOnly: false), onBegun, cancellation));
 
     /// <summary>A scan of keys that first tells its snapshot's timestamp.</summary>
     internal IAsyncEnumerable<Bytes> ScanKeysAsync(
         KeyRange range, ReadOptions options, int? limit, bool reverse, Action<Timestamp>? onBegun, CancellationToken cancellation)
     {
         var style = Pager.StyleOf(reverse, isKeysOnly: true);
-        return Pager.KeysOf(Scanner.ScanAsync(_router, range, options, limit, style, onBegun, cancellation), default);
+        return RowPage.KeysOf(Scanner.ScanAsync(_router, range, options, limit, style, onBegun, cancellation));
     }
+
+    /// <inheritdoc cref="ReadTransaction.ScanWithExpiryAsync"/>
+    internal IAsyncEnumerable<StoredRow> ScanWithExpiryAsync(
+        KeyRange range, ReadOptions options, Action<Timestamp>? onBegun = null, CancellationToken cancellation = default) =>
+        RowPage.RowsOf(Scanner.ScanAsync(_router, range, options, limit: null, ScanStyle.WithExpiry, onBegun, cancellation));
 
     internal Task<(long Keys, Timestamp Timestamp)> CountWithTimestampAsync(
         KeyRange range, ReadOptions options, CancellationToken cancellation)
@@ -338,6 +409,15 @@ public sealed class K2Client : IAsyncDisposable, IDisposable
 
     private static ValueTask<T> Start<T>(BatchCall call, in ReadOptions options, CancellationToken cancellation) =>
         new((IValueTaskSource<T>)(object)call, call.Start(options, cancellation));
+
+    private ValueTask<Timestamp> StartPut(Bytes key, Bytes value, Expiry expiry, CancellationToken cancellation)
+    {
+        if (Sizes.FaultOf(key.Span, value.Span) is { } fault)
+            return ValueTask.FromException<Timestamp>(fault);
+        var call = _calls.Get();
+        call.Batch.Clear().Put(key, value, expiry);
+        return Start<Timestamp>("put", call, default, cancellation);
+    }
 
     private ValueTask<T> Start<T>(string operation, BatchCall call, in ReadOptions options, CancellationToken cancellation) =>
         _router.Host.HeardTelemetry is { } telemetry

@@ -25,10 +25,11 @@ public readonly record struct KeyRange(Bytes From, Bytes To)
     /// </summary>
     public static KeyRange After(Bytes key) => new((byte[])[.. key.Span, 0], default);
 
+    /// <summary>Just that one key.</summary>
+    public static KeyRange Only(Bytes key) => new(key, (byte[])[.. key.Span, 0]);
+
     /// <summary>Copies the range that runs from an operation's key to its operand.</summary>
     internal static KeyRange Of(Operation operation) => new(operation.Key.ToArray(), operation.Operand.ToArray());
-
-    internal static KeyRange Only(ReadOnlySpan<byte> key) => new(key.ToArray(), (byte[])[.. key, 0]);
 
     internal bool Covers(KeyRange other) => From <= other.From && (To.Length == 0 || (other.To.Length > 0 && other.To <= To));
 

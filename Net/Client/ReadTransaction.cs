@@ -32,6 +32,13 @@ public class ReadTransaction : IAsyncDisposable
             static (self, keys, token) => self.ReadManyAsync(keys, claims: 0, token),
             cancellationToken);
 
+    /// <summary>
+    /// Reads how long a key has left, from this transaction's timestamp. The time is null if the key is absent or never expires.
+    /// </summary>
+    public ValueTask<(bool Found, TimeSpan? TimeToLive)> GetTimeToLiveAsync(
+        Bytes key, CancellationToken cancellationToken = default) =>
+        InTurnAsync("ttl", key, static (self, key, token) => self.ReadTimeToLiveAsync(key, token), cancellationToken);
+
     /// <summary>Reads a range in key order, a page at a time. Each page sees the transaction's writes made before it.</summary>
     /// <param name="range">The keys to read.</param>
     /// <param name="limit">The most rows to return, or null for all.</param>
@@ -39,13 +46,13 @@ public class ReadTransaction : IAsyncDisposable
     /// <param name="cancellationToken">Cancels the scan, which ends the transaction.</param>
     public IAsyncEnumerable<KeyValuePair<Bytes, Bytes>> ScanAsync(
         KeyRange range, int? limit = null, bool reverse = false, CancellationToken cancellationToken = default) =>
-        ScanRowsAsync(range, limit, Pager.StyleOf(reverse, isKeysOnly: false), cancellationToken);
+        RowPage.PairsOf(ScanPagesAsync(range, limit, Pager.StyleOf(reverse, isKeysOnly: false), cancellationToken));
 
     /// <summary>Reads a range's keys in order, a page at a time. Their values stay on the shards.</summary>
     /// <inheritdoc cref="ScanAsync" path="/param"/>
     public IAsyncEnumerable<Bytes> ScanKeysAsync(
         KeyRange range, int? limit = null, bool reverse = false, CancellationToken cancellationToken = default) =>
-        Pager.KeysOf(ScanRowsAsync(range, limit, Pager.StyleOf(reverse, isKeysOnly: true), cancellationToken), default);
+        RowPage.KeysOf(ScanPagesAsync(range, limit, Pager.StyleOf(reverse, isKeysOnly: true), cancellationToken));
 
     /// <summary>Counts a range's keys at the shards. It reads the whole range, just as a scan of it would.</summary>
     public ValueTask<long> CountAsync(KeyRange range, CancellationToken cancellationToken = default) =>
@@ -67,7 +74,18 @@ public class ReadTransaction : IAsyncDisposable
             static (_, talk, token) => talk.HasBegun && talk.Step.Count == 0 ? default : talk.SendStepAsync(token),
             cancellation);
 
-    internal async IAsyncEnumerable<KeyValuePair<Bytes, Bytes>> ScanRowsAsync(
+    /// <summary>Null if the key is absent. On a server that knows no expiry, no key has one.</summary>
+    internal ValueTask<StoredRow?> GetWithExpiryAsync(Bytes key, CancellationToken cancellation = default) =>
+        InTurnAsync("get", key, static (self, key, token) => self.ReadRowAsync(OperationKind.Get, key, token), cancellation);
+
+    /// <summary>On a server that knows no expiry, no row has one.</summary>
+    internal IAsyncEnumerable<StoredRow> ScanWithExpiryAsync(
+        KeyRange range, int? limit = null, bool reverse = false, CancellationToken cancellation = default) =>
+        RowPage.RowsOf(
+            ScanPagesAsync(range, limit, Pager.StyleOf(reverse, isKeysOnly: false) | ScanStyle.WithExpiry, cancellation));
+
+    /// <summary>Gives only the pages that have rows.</summary>
+    internal async IAsyncEnumerable<RowPage> ScanPagesAsync(
         KeyRange range, int? limit, ScanStyle style, [EnumeratorCancellation] CancellationToken cancellation)
     {
         Require(limit < 0 ? new K2Exception(ErrorCode.Invalid, "a scan's limit cannot be negative") : Sizes.FaultOf(range));
@@ -77,9 +95,8 @@ public class ReadTransaction : IAsyncDisposable
             var page = await InTurnAsync(
                 "scan", pager, static (self, pager, token) => self.ReadPageAsync(pager, token), cancellation)
                 .ConfigureAwait(false);
-            var rows = pager.Advance(page);
-            for (var row = 0; row < rows; row++)
-                yield return new(page.KeyAt(row), page.ValueAt(row).GetValueOrDefault());
+            if (pager.Advance(page) is > 0 and var rows)
+                yield return new RowPage(page, rows);
         }
     }
 
@@ -148,6 +165,19 @@ public class ReadTransaction : IAsyncDisposable
         return (await TransactionSession.SendStepAsync(cancellation).ConfigureAwait(false)).ValueAt(0);
     }
 
+    private protected async ValueTask<StoredRow?> ReadRowAsync(OperationKind kind, Bytes key, CancellationToken cancellation)
+    {
+        Require(Sizes.FaultOf(key.Span));
+        await MakeRoomAsync(cancellation).ConfigureAwait(false);
+        var connection = await TransactionSession.RouteAsync(key, cancellation).ConfigureAwait(false);
+        TransactionSession.Step.Append(kind, key.Span, connection.Has(ServerFeatures.Expiry) ? FoundValue.WithExpiry : default);
+        var results = await TransactionSession.SendStepAsync(cancellation).ConfigureAwait(false);
+        return results.ValueAt(0) is { } value ? new StoredRow(key, value, results.ExpiryTimeAt(0)) : null;
+    }
+
+    private protected async ValueTask RequireExpiryAsync(Bytes key, CancellationToken cancellation) =>
+        (await TransactionSession.RouteAsync(key, cancellation).ConfigureAwait(false)).Require(ServerFeatures.Expiry);
+
     private protected async ValueTask MakeRoomAsync(CancellationToken cancellation)
     {
         if (TransactionSession.IsStepFull)
@@ -194,9 +224,19 @@ public class ReadTransaction : IAsyncDisposable
         return values;
     }
 
+    private async ValueTask<(bool Found, TimeSpan? TimeToLive)> ReadTimeToLiveAsync(Bytes key, CancellationToken cancellation)
+    {
+        await RequireExpiryAsync(key, cancellation).ConfigureAwait(false);
+        return await ReadRowAsync(OperationKind.Get, key, cancellation).ConfigureAwait(false) is { } row
+            ? (true, Expiries.TimeLeft(row.ExpiresAt, Timestamp))
+            : (false, null);
+    }
+
     private async ValueTask<Results> ReadPageAsync(Pager pager, CancellationToken cancellation)
     {
         await MakeRoomAsync(cancellation).ConfigureAwait(false);
+        if (pager.NextPage.IsWithExpiry)
+            pager.FitTo(await TransactionSession.RouteAsync(pager.From, cancellation).ConfigureAwait(false));
         TransactionSession.Step.Append(pager.NextPage);
         return await TransactionSession.SendStepAsync(cancellation).ConfigureAwait(false);
     }

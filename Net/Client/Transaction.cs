@@ -84,8 +84,28 @@ public sealed class Transaction : ReadTransaction
     public void Increment(Bytes key, long amount) =>
         Write(OperationKind.Increment, key.Span, new Addend(amount).Write(stackalloc byte[Addend.PlainBytes]));
 
-    /// <summary>Sets a key's value.</summary>
+    /// <summary>Sets a key's value. It does not expire.</summary>
     public void Put(Bytes key, Bytes value) => Write(OperationKind.Put, key.Span, value.Span);
+
+    /// <summary>Sets a key's value, which expires so long after the transaction's timestamp.</summary>
+    /// <inheritdoc cref="ExpireAsync" path="/exception"/>
+    public void Put(Bytes key, Bytes value, TimeSpan timeToLive) => Put(key, value, Expiries.After(timeToLive));
+
+    /// <summary>Gives a key a new time to live, and returns whether it was found. It claims the key.</summary>
+    /// <param name="key">Keeps its value. If it is absent, nothing is written.</param>
+    /// <param name="timeToLive">Counted from the transaction's timestamp. With null, the key never expires.</param>
+    /// <param name="cancellationToken">Cancels the call.</param>
+    /// <exception cref="ArgumentOutOfRangeException">The time to live is zero or less, or over 100 years.</exception>
+    public ValueTask<bool> ExpireAsync(Bytes key, TimeSpan? timeToLive, CancellationToken cancellationToken = default)
+    {
+        var expiry = Expiries.After(timeToLive);
+        NoteClaim(key);
+        return InTurnAsync(
+            "expire",
+            (Key: key, Expiry: expiry),
+            static (self, expire, token) => ((Transaction)self).SetExpiryAsync(expire.Key, expire.Expiry, token),
+            cancellationToken);
+    }
 
     /// <summary>Removes a key, if it is present.</summary>
     public void Delete(Bytes key) => Write(OperationKind.Delete, key.Span, default);
@@ -122,6 +142,12 @@ public sealed class Transaction : ReadTransaction
     /// </summary>
     public ValueTask RollbackAsync() => DisposeAsync();
 
+    /// <summary>
+    /// Sets a value that expires at a time in nanoseconds since 1970, or never for <see cref="Expiry.NoTime"/>. If that time has
+    /// come, it deletes the key.
+    /// </summary>
+    internal void PutUntil(Bytes key, Bytes value, long expiresAt) => Put(key, value, Expiry.At(expiresAt));
+
     internal void Teach(Reservations reservations)
     {
         lock (_lock)
@@ -134,12 +160,29 @@ public sealed class Transaction : ReadTransaction
     private async ValueTask<long> SumAsync(Bytes key, Addend addend, CancellationToken cancellation)
     {
         Require(Sums.FaultOf(key.Span, addend));
-        var value = await ClaimAsync(key, cancellation).ConfigureAwait(false);
-        var sum = Sums.Add(key.Span, value, addend);
+        var row = await ReadRowAsync(OperationKind.GetForUpdate, key, cancellation).ConfigureAwait(false);
+        var sum = Sums.Add(key.Span, row?.Value, addend);
+        var expiry = Expiry.At(row?.ExpiresAt ?? Expiry.NoTime);
 
         // Straight into the next step, ahead of any write that was buffered after this call was made.
-        TransactionSession.Step.Append(OperationKind.Put, key.Span, Counter.Format(sum, stackalloc byte[Counter.LongestText]));
+        TransactionSession.Step.AppendPut(key.Span, Counter.Format(sum, stackalloc byte[Counter.LongestText]), expiry);
         return sum;
+    }
+
+    private async ValueTask<bool> SetExpiryAsync(Bytes key, Expiry expiry, CancellationToken cancellation)
+    {
+        await RequireExpiryAsync(key, cancellation).ConfigureAwait(false);
+        if (await ClaimAsync(key, cancellation).ConfigureAwait(false) is not { } value)
+            return false;
+        TransactionSession.Step.AppendPut(key.Span, value.Span, expiry);
+        return true;
+    }
+
+    private void Put(Bytes key, Bytes value, Expiry expiry)
+    {
+        Require(Sizes.FaultOf(key.Span, value.Span));
+        Note(OperationKind.Reserve, key.Span, default);
+        CheckSize(key.Span, Turns.BufferPut(key.Span, value.Span, expiry));
     }
 
     private void Write(OperationKind kind, ReadOnlySpan<byte> key, ReadOnlySpan<byte> value)
@@ -149,13 +192,16 @@ public sealed class Transaction : ReadTransaction
         Buffer(kind, key, value);
     }
 
+    private void Buffer(OperationKind kind, ReadOnlySpan<byte> key, ReadOnlySpan<byte> operand) =>
+        CheckSize(key, Turns.Buffer(kind, key, operand));
+
     /// <summary>
     /// The server keeps the count for the whole transaction. This only stops the buffer from growing without end.
     /// </summary>
-    private void Buffer(OperationKind kind, ReadOnlySpan<byte> key, ReadOnlySpan<byte> operand)
+    private void CheckSize(ReadOnlySpan<byte> key, int bufferedBytes)
     {
         var limit = TransactionSession.Router.TransactionBytes;
-        if (Turns.Buffer(kind, key, operand) > limit)
+        if (bufferedBytes > limit)
             Require(Sizes.TransactionTooLarge(key, limit));
     }
 

@@ -1,4 +1,5 @@
 using K2Fast.Client;
+using K2Fast.Protocol;
 
 namespace K2Fast.Tests.Client;
 
@@ -41,6 +42,6 @@ internal sealed class OlderServerTests
         var batch = new Batch().Increment("n", 1).Clear().Add("n", -2).Add("n", -2, min: null, max: null);
 
         Assert.That(Convert.ToHexString(batch.Operations), Is.EqualTo(Released + Released));
-        Assert.That(batch.NeedsCounters, Is.False);
+        Assert.That(batch.Needs, Is.EqualTo(ServerFeatures.None));
     }
 }

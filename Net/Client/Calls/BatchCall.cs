@@ -32,7 +32,7 @@ internal sealed class BatchCall(Router router, ObjectPool<BatchCall> pool)
         (_reads, _start, _cancellation) = (reads, now, cancellation);
         if (!cancellation.IsCancellationRequested
             && router.TryRoute(Batch.FirstKey, reads.TakesAnyCopy) is { HasRoom: true } connection
-            && IsKnownTo(connection))
+            && connection.Has(Batch.Needs))
         {
             var header = Prepare(connection, now, out var replyBy);
             Send(connection, ref header, Batch.Operations, replyBy, cancellation);
@@ -85,8 +85,6 @@ internal sealed class BatchCall(Router router, ObjectPool<BatchCall> pool)
         pool.Return(this);
         return reply;
     }
-
-    private bool IsKnownTo(Connection connection) => !Batch.NeedsCounters || connection.Has(ServerFeatures.Counters);
 
     private RequestHeader Prepare(Connection connection, long now, out long replyBy)
     {
@@ -142,8 +140,7 @@ internal sealed class BatchCall(Router router, ObjectPool<BatchCall> pool)
     {
         var key = retry.GoesElsewhere ? [] : Batch.FirstKey.ToArray();
         var connection = await router.RouteAsync(key, _reads.TakesAnyCopy, GivesUpAt, _cancellation).ConfigureAwait(false);
-        if (!IsKnownTo(connection))
-            throw Sums.UnknownTo(connection);
+        connection.Require(Batch.Needs);
         var header = Prepare(connection, router.Host.Now, out var replyBy);
         return await PlainCall.SendAsync(connection, header, Batch.Operations, replyBy, _cancellation).ConfigureAwait(false);
     }

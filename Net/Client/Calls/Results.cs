@@ -11,6 +11,8 @@ internal readonly struct Results
 
     public int Count { get; }
 
+    public Operation this[int index] => Operation.Read(_bytes.AsSpan(StartOf(index)));
+
     /// <summary>False if the last result is cut short.</summary>
     public static bool TryCopy(ReadOnlySpan<byte> body, out Results results)
     {
@@ -45,21 +47,45 @@ internal readonly struct Results
         return new Bytes(_bytes.AsMemory(start + Operation.HeaderBytes, Operation.Read(_bytes.AsSpan(start)).Key.Length));
     }
 
-    public ReadOnlySpan<byte> OperandAt(int index) => Operation.Read(_bytes.AsSpan(StartOf(index))).Operand;
+    public ReadOnlySpan<byte> OperandAt(int index) => this[index].Operand;
 
     /// <summary>Null unless the result was found.</summary>
     public Bytes? ValueAt(int index)
     {
         var start = StartOf(index);
         var result = Operation.Read(_bytes.AsSpan(start));
-        if (result.Kind != OperationKind.Found)
+        if (!FoundValue.IsIn(result.Kind))
             return null;
-        return new Bytes(_bytes.AsMemory(start + Operation.HeaderBytes + result.Key.Length, result.Operand.Length));
+        var length = FoundValue.Of(result).Value.Length;
+        return new Bytes(_bytes.AsMemory(start + result.Bytes.Length - length, length));
     }
+
+    /// <summary>Nanoseconds since 1970, or <see cref="Expiry.NoTime"/> unless the result has an expiry time.</summary>
+    public long ExpiryTimeAt(int index) => FoundValue.Of(this[index]).ExpiresAt;
 
     private int StartOf(int index)
     {
         ArgumentOutOfRangeException.ThrowIfGreaterThanOrEqual((uint)index, (uint)Count, nameof(index));
         return MemoryMarshal.Read<int>(_bytes.AsSpan(index * sizeof(int)));
+    }
+
+    /// <summary>Puts a run of results in key order. Only their places move, and nothing is allocated.</summary>
+    public sealed class Sorter
+    {
+        private readonly Comparison<int> _byKey;
+        private byte[] _bytes = [];
+
+        public Sorter() => _byKey = (left, right) => KeyFrom(left).SequenceCompareTo(KeyFrom(right));
+
+        public void Sort(Results results, int first, int count)
+        {
+            if (count < 2)
+                return;
+            _bytes = results._bytes;
+            MemoryMarshal.Cast<byte, int>(_bytes.AsSpan()).Slice(first, count).Sort(_byKey);
+            _bytes = [];
+        }
+
+        private ReadOnlySpan<byte> KeyFrom(int start) => Operation.Read(_bytes.AsSpan(start)).Key;
     }
 }

@@ -24,8 +24,5 @@ internal static class Sums
         throw new K2Exception(ErrorCode.OutOfBounds, Text($"the add would take {KeyText.Quote(key)} to {sum}, {bound}"));
     }
 
-    public static K2Exception UnknownTo(Connection connection) => new(
-        ErrorCode.Invalid, $"the server at {connection.Address} is too old for increments and for adds with bounds; upgrade it");
-
     private static string Text(FormattableString message) => FormattableString.Invariant(message);
 }

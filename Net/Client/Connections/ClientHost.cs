@@ -61,9 +61,9 @@ internal sealed class ClientHost(ITransport transport, TimeProvider time, Random
     }
 
     /// <summary>A pause that doubles with each attempt, with jitter so that callers do not come back in step.</summary>
-    public long Backoff(int attempt)
+    public long Backoff(int attempt, long longest = LongestBackoff)
     {
-        var most = Math.Min((2 * Duration.Millisecond) << Math.Min(attempt, 10), LongestBackoff);
+        var most = Math.Min((2 * Duration.Millisecond) << Math.Min(attempt, 10), longest);
         return (most / 2) + Draw(most / 2);
     }
 

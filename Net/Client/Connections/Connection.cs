@@ -22,6 +22,11 @@ internal sealed class Connection(Router router, ServerAddress address, ushort wa
     private readonly Lock _lock = new();
     private readonly Dictionary<uint, Call> _unanswered = [];
     private readonly HashSet<uint> _transactions = [];
+
+    // Waits and feeds, and their unanswered calls, are kept apart. They have no deadline, and take no room from other calls.
+    private readonly HashSet<uint> _watches = [];
+    private readonly Dictionary<uint, Call> _unansweredWatches = [];
+
     private readonly WaitList _waitingForRoom = new(router.Host.Transport);
     private readonly WaitList _waitingToSend = new(router.Host.Transport);
     private volatile K2Exception? _failure;
@@ -49,7 +54,9 @@ internal sealed class Connection(Router router, ServerAddress address, ushort wa
     public ShardMap Map => _map!;
 
     /// <summary>An unanswered ping counts, or a dead connection whose calls have all timed out would never be replaced.</summary>
-    public bool IsIdle => _unanswered.Count + _transactions.Count + _unansweredPings == 0;
+    public bool IsIdle => _unanswered.Count + _transactions.Count + _watches.Count + _unansweredPings == 0;
+
+    public bool HasWatches => _watches.Count > 0;
 
     /// <summary>Why it ended, or null while it lasts.</summary>
     public K2Exception? Failure => _failure;
@@ -66,7 +73,19 @@ internal sealed class Connection(Router router, ServerAddress address, ushort wa
 
     public static string NoAnswerFrom(ServerAddress address) => $"cannot connect to {address}: no K2Fast server answered in time";
 
-    public bool Has(ServerFeatures feature) => (Agreed.Features & feature) != 0;
+    public bool Has(ServerFeatures features) => (Agreed.Features & features) == features;
+
+    /// <summary>Throws unless the server has all of the features.</summary>
+    public void Require(ServerFeatures features)
+    {
+        if (Has(features))
+            return;
+        var missing = features & ~Agreed.Features;
+        var what = missing.HasFlag(ServerFeatures.Watching) ? "waits, feeds and locks"
+            : missing.HasFlag(ServerFeatures.Expiry) ? "keys that expire"
+            : "increments and for adds with bounds";
+        throw new K2Exception(ErrorCode.Invalid, $"the server at {address} is too old for {what}; upgrade it");
+    }
 
     public long ServerTime(long now) => Volatile.Read(ref _serverTimeAtOrigin) + now;
 
@@ -97,7 +116,9 @@ internal sealed class Connection(Router router, ServerAddress address, ushort wa
 
             do
                 header.Call = call.Id = ++_lastCall;
-            while (call.Id is 0 or PingCall or MapCall || !_unanswered.TryAdd(call.Id, call));
+            while (call.Id is 0 or PingCall or MapCall
+                || _unanswered.ContainsKey(call.Id) || _unansweredWatches.ContainsKey(call.Id));
+            TableOf(call).Add(call.Id, call);
         }
 
         Transmit(header, operations);
@@ -108,33 +129,18 @@ internal sealed class Connection(Router router, ServerAddress address, ushort wa
     {
         lock (_lock)
         {
-            if (_unanswered.GetValueOrDefault(call.Id) == call && _unanswered.Remove(call.Id))
+            if (TableOf(call).GetValueOrDefault(call.Id) == call && TableOf(call).Remove(call.Id))
                 Lose(call, "the call was cancelled");
         }
     }
 
-    public uint OpenTransaction()
-    {
-        lock (_lock)
-        {
-            do
-                _lastTransaction++;
-            while (_lastTransaction == 0 || !_transactions.Add(_lastTransaction));
-            return _lastTransaction;
-        }
-    }
+    public uint OpenTransaction() => TakeNumber(_transactions);
 
-    public void CloseTransaction(uint transaction, bool rollBack)
-    {
-        // Nothing answers a rollback, so any call number will do.
-        if (rollBack)
-            Transmit(new RequestHeader { Kind = RequestKind.Rollback, Call = PingCall, Transaction = transaction }, default);
-        lock (_lock)
-        {
-            _transactions.Remove(transaction);
-            OfferRoom(1);
-        }
-    }
+    public void CloseTransaction(uint transaction, bool rollBack) => GiveBackNumber(_transactions, transaction, rollBack);
+
+    public uint OpenWatch() => TakeNumber(_watches);
+
+    public void CloseWatch(uint watch, bool rollBack) => GiveBackNumber(_watches, watch, rollBack);
 
     /// <summary>
     /// Waits until there may be room to start something or, for a transaction under way, to send. It does not throw.
@@ -196,9 +202,10 @@ internal sealed class Connection(Router router, ServerAddress address, ushort wa
             if (_failure is not null)
                 return;
             _failure = new K2Exception(code, cause);
-            foreach (var call in _unanswered.Values)
+            foreach (var call in _unanswered.Values.Concat(_unansweredWatches.Values))
                 Lose(call, cause);
             _unanswered.Clear();
+            _unansweredWatches.Clear();
             _waitingForRoom.Wake();
             _waitingToSend.Wake();
         }
@@ -243,6 +250,33 @@ internal sealed class Connection(Router router, ServerAddress address, ushort wa
     private static string Printable(ReadOnlySpan<byte> message) => string.Concat(
         Encoding.UTF8.GetString(message).EnumerateRunes().Select(rune => KeyText.IsVisible(rune) ? rune : Rune.ReplacementChar));
 
+    private Dictionary<uint, Call> TableOf(Call call) =>
+        call.Kind is RequestKind.Wait or RequestKind.Feed ? _unansweredWatches : _unanswered;
+
+    private uint TakeNumber(HashSet<uint> open)
+    {
+        lock (_lock)
+        {
+            do
+                _lastTransaction++;
+            while (_lastTransaction == 0 || _transactions.Contains(_lastTransaction) || _watches.Contains(_lastTransaction));
+            open.Add(_lastTransaction);
+            return _lastTransaction;
+        }
+    }
+
+    private void GiveBackNumber(HashSet<uint> open, uint number, bool rollBack)
+    {
+        // Nothing answers a rollback, so any call number will do.
+        if (rollBack)
+            Transmit(new RequestHeader { Kind = RequestKind.Rollback, Call = PingCall, Transaction = number }, default);
+        lock (_lock)
+        {
+            open.Remove(number);
+            OfferRoom(1);
+        }
+    }
+
     private void OnHandshake(in ReplyHeader header, ReadOnlySpan<byte> body)
     {
         if (header.Call != 0)
@@ -284,7 +318,8 @@ internal sealed class Connection(Router router, ServerAddress address, ushort wa
         Call? call;
         lock (_lock)
         {
-            _unanswered.Remove(header.Call, out call);
+            if (!_unanswered.Remove(header.Call, out call))
+                _unansweredWatches.Remove(header.Call, out call);
             OfferRoom(1);
         }
 

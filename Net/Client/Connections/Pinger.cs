@@ -20,7 +20,10 @@ internal sealed class Pinger(ClientHost host)
     /// <summary>Whether another node could serve in place of a silent one.</summary>
     public bool HasAlternative { get; set; }
 
-    /// <summary>Gives up on what is overdue, and pings if it is time. Returns whether a call has outlasted two pings.</summary>
+    /// <summary>
+    /// Gives up on what is overdue, and pings if it is time. Returns whether a call has outlasted two pings, or a wait or a feed
+    /// is open, whose silence says nothing about its node.
+    /// </summary>
     public bool Sweep(Connection[] connections, long now)
     {
         var isIdle = true;
@@ -41,7 +44,7 @@ internal sealed class Pinger(ClientHost host)
         var isSlow = false;
         foreach (var connection in connections.Where(connection => connection.IsWelcomed))
         {
-            isSlow |= connection.HasCallFromBeforeLastPing();
+            isSlow |= connection.HasWatches || connection.HasCallFromBeforeLastPing();
             connection.Ping(HasAlternative ? MostUnansweredWithAlternative : MostUnanswered);
         }
 

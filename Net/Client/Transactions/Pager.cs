@@ -1,5 +1,3 @@
-using System.Runtime.CompilerServices;
-
 namespace K2Fast.Client;
 
 /// <summary>What is left of a scan, and the page to ask for next.</summary>
@@ -18,17 +16,18 @@ internal sealed class Pager(KeyRange range, int? limit, ScanStyle style)
 
     public bool IsDone => _wanted == 0 || _range.IsEmpty;
 
+    public Bytes From => _range.From;
+
     public Scan NextPage => new(_range.From.Span, _range.To.Span, (int)Math.Min(_wanted, _pageRows), style);
 
     public static ScanStyle StyleOf(bool isReverse, bool isKeysOnly) =>
         (isReverse ? ScanStyle.Reverse : ScanStyle.None) | (isKeysOnly ? ScanStyle.KeysOnly : ScanStyle.None);
 
-    /// <summary>The token is for one that the caller gives to the enumerator. The rows already have the call's own.</summary>
-    public static async IAsyncEnumerable<Bytes> KeysOf(
-        IAsyncEnumerable<KeyValuePair<Bytes, Bytes>> rows, [EnumeratorCancellation] CancellationToken cancellation)
+    /// <summary>An older server cannot be asked for expiry times, and has none.</summary>
+    public void FitTo(Connection connection)
     {
-        await foreach (var row in rows.WithCancellation(cancellation).ConfigureAwait(false))
-            yield return row.Key;
+        if (!connection.Has(ServerFeatures.Expiry))
+            style &= ~ScanStyle.WithExpiry;
     }
 
     /// <summary>Moves past a page, and returns how many of its results are rows.</summary>

@@ -22,7 +22,7 @@ internal sealed class Reservations
         var wide = _ranges.FindAll(range => !IsOneKey(range));
         foreach (var operation in new Operations(tried))
         {
-            var range = operation.Kind == OperationKind.Reserve ? KeyRange.Only(operation.Key) : KeyRange.Of(operation);
+            var range = operation.Kind == OperationKind.Reserve ? KeyRange.Only(operation.Key.ToArray()) : KeyRange.Of(operation);
             if (wide.Exists(other => other.Covers(range)))
                 continue;
 

@@ -33,8 +33,10 @@ internal sealed class Runner(Router router)
     public ValueTask<ReadTransaction> BeginReadAsync(ReadOptions options, CancellationToken cancellation) =>
         BeginAsync(options, static begun => new ReadTransaction(begun), cancellation);
 
-    /// <summary>Begins and ends one transaction, with no retry, so that a failure says what is wrong.</summary>
-    public async Task ProbeAsync(long timeout, CancellationToken cancellation)
+    /// <summary>
+    /// Begins and ends one transaction, and returns its timestamp. There is no retry, so that a failure says what is wrong.
+    /// </summary>
+    public async Task<Timestamp> ProbeAsync(long timeout, CancellationToken cancellation)
     {
         var host = router.Host;
         var start = host.Now;
@@ -43,6 +45,7 @@ internal sealed class Runner(Router router)
         try
         {
             await session.SendStepAsync(cancellation).ConfigureAwait(false);
+            return session.Timestamp;
         }
         finally
         {

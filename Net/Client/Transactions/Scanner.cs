@@ -1,5 +1,4 @@
 using System.Runtime.CompilerServices;
-using Row = System.Collections.Generic.KeyValuePair<K2Fast.Client.Bytes, K2Fast.Client.Bytes>;
 
 namespace K2Fast.Client;
 
@@ -10,31 +9,31 @@ namespace K2Fast.Client;
 internal sealed class Scanner(Router router, KeyRange range, ReadOptions options, int? limit, ScanStyle style) : IAsyncDisposable
 {
     private ReadTransaction? _snapshot;
-    private IAsyncEnumerator<Row>? _rows;
+    private IAsyncEnumerator<RowPage>? _pages;
     private long _rowsGiven;
 
     /// <summary>Tells <paramref name="onBegun"/> the snapshot's timestamp before any row.</summary>
-    public static async IAsyncEnumerable<Row> ScanAsync(
+    public static async IAsyncEnumerable<RowPage> ScanAsync(
         Router router, KeyRange range, ReadOptions options, int? limit, ScanStyle style, Action<Timestamp>? onBegun,
         [EnumeratorCancellation] CancellationToken cancellation)
     {
         var scan = new Scanner(router, range, options, limit, style);
         await using (scan.ConfigureAwait(false))
         {
-            var hasRow = await scan.StartAsync(cancellation).ConfigureAwait(false);
+            var hasPage = await scan.StartAsync(cancellation).ConfigureAwait(false);
             onBegun?.Invoke(scan._snapshot!.Timestamp);
-            while (hasRow)
+            while (hasPage)
             {
-                var row = scan._rows!.Current;
-                yield return row;
-                scan._rowsGiven++;
+                var page = scan._pages!.Current;
+                yield return page;
+                scan._rowsGiven += page.Rows;
                 try
                 {
-                    hasRow = await scan._rows.MoveNextAsync().ConfigureAwait(false);
+                    hasPage = await scan._pages.MoveNextAsync().ConfigureAwait(false);
                 }
                 catch (K2Exception loss) when (loss.Code == ErrorCode.Unavailable && !options.IsReplica)
                 {
-                    hasRow = await scan.ResumeAsync(row.Key, loss, cancellation).ConfigureAwait(false);
+                    hasPage = await scan.ResumeAsync(page.LastKey, loss, cancellation).ConfigureAwait(false);
                 }
             }
         }
@@ -49,17 +48,17 @@ internal sealed class Scanner(Router router, KeyRange range, ReadOptions options
         {
             var session = new TransactionSession(router, options, retry);
             _snapshot = new ReadTransaction(session);
-            _rows = _snapshot.ScanRowsAsync(range, (int?)(limit - _rowsGiven), style, cancellation)
+            _pages = _snapshot.ScanPagesAsync(range, (int?)(limit - _rowsGiven), style, cancellation)
                 .GetAsyncEnumerator(cancellation);
             try
             {
-                var hasRow = await _rows.MoveNextAsync().ConfigureAwait(false);
+                var hasPage = await _pages.MoveNextAsync().ConfigureAwait(false);
 
                 // A scan that can have no rows asks for none, but still has a snapshot.
                 if (!session.HasBegun)
                     await _snapshot.SyncAsync(cancellation).ConfigureAwait(false);
                 session.Detach();
-                return hasRow;
+                return hasPage;
             }
             catch (K2Exception failure) when (retry.MayOvercome(failure))
             {

@@ -39,6 +39,12 @@ internal sealed class TransactionSession(Router router, ReadOptions? reads, Retr
     /// <summary>Whether its gets for update take commits that are not durable yet, if the server offers that.</summary>
     public bool MayReadProvisionally { get; init; }
 
+    /// <summary>The connection that it must take, if it is not to choose one.</summary>
+    public Connection Route
+    {
+        init => _route = value;
+    }
+
     public ProvisionalReads Provisional { get; } = new();
 
     /// <summary>The step being built.</summary>
@@ -186,7 +192,8 @@ internal sealed class TransactionSession(Router router, ReadOptions? reads, Retr
     }
 
     private static bool IsWrite(OperationKind kind) =>
-        kind is OperationKind.Put or OperationKind.Delete or OperationKind.Increment or OperationKind.DeleteRange;
+        kind is OperationKind.Put or OperationKind.PutExpiring or OperationKind.Delete or OperationKind.Increment
+            or OperationKind.DeleteRange;
 
     private static bool HoldsWrites(ReadOnlySpan<byte> step)
     {
@@ -268,7 +275,9 @@ internal sealed class TransactionSession(Router router, ReadOptions? reads, Retr
     private void FitStepTo(Connection connection)
     {
         if (!connection.Has(ServerFeatures.Counters) && Step.Holds(OperationKind.Increment))
-            throw Sums.UnknownTo(connection);
+            connection.Require(ServerFeatures.Counters);
+        if (!connection.Has(ServerFeatures.Expiry) && Step.Holds(OperationKind.PutExpiring))
+            connection.Require(ServerFeatures.Expiry);
         if (MayReadProvisionally && connection.Has(ServerFeatures.ProvisionalReads))
             Step.Replace(OperationKind.GetForUpdate, OperationKind.ProvisionalGetForUpdate);
     }

@@ -11,14 +11,25 @@ internal sealed class Turns(ITransport transport)
     private WaitList? _waiting;
     private bool _isTaken;
 
+    private int BufferedBytes => _writes!.Length - (_writes.Count * Operation.HeaderBytes);
+
     /// <summary>Returns the size of the keys and values that are now buffered.</summary>
     public int Buffer(OperationKind kind, ReadOnlySpan<byte> key, ReadOnlySpan<byte> operand)
     {
         lock (_lock)
         {
-            _writes ??= new OperationBuffer();
-            _writes.Append(kind, key, operand);
-            return _writes.Length - (_writes.Count * Operation.HeaderBytes);
+            (_writes ??= new OperationBuffer()).Append(kind, key, operand);
+            return BufferedBytes;
+        }
+    }
+
+    /// <inheritdoc cref="Buffer"/>
+    public int BufferPut(ReadOnlySpan<byte> key, ReadOnlySpan<byte> value, Expiry expiry)
+    {
+        lock (_lock)
+        {
+            (_writes ??= new OperationBuffer()).AppendPut(key, value, expiry);
+            return BufferedBytes;
         }
     }
 

@@ -189,7 +189,7 @@ internal abstract class BaselineShard : Processor, IDisposable
             if (read.Rows.Count < read.Limit)
                 continue;
 
-            var last = KeyRange.Only(stream.Key);
+            var last = KeyRange.Only(stream.Key.ToArray());
             read.Covered = read.IsReverse ? new KeyRange(last.From, to) : new KeyRange(read.Key, last.To);
             break;
         }
