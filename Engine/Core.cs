@@ -24,6 +24,8 @@ internal sealed class Core : IDisposable
     private readonly Supervisor _supervisor;
     private readonly PointReads _pointReads;
     private readonly Heartbeats _heartbeats;
+    private readonly Heartbeater _heartbeater;
+    private readonly Subscriber _subscriber;
     private readonly RegionView _region;
     private readonly ShardCopies _copies;
     private long _nextTick;
@@ -40,9 +42,11 @@ internal sealed class Core : IDisposable
         _coordinator = new Coordinator(_context, _transactions, _region);
         _supervisor = new Supervisor(_context, _transactions, _coordinator, _region);
         _heartbeats = new Heartbeats(_context);
+        _subscriber = new Subscriber(_context, _heartbeats);
+        _heartbeater = new Heartbeater(_context, _transactions, _subscriber.Feeds);
         _copies = new ShardCopies(_context);
         _pointReads = new PointReads(_context, _coordinator, _copies);
-        Requests = new RequestHandler(_context, _coordinator, _pointReads, _supervisor, _heartbeats, store);
+        Requests = new RequestHandler(_context, _coordinator, _pointReads, _supervisor, _heartbeats, _subscriber, store);
         _heartbeats.ExpectAllCores();
         foreach (var shard in ownShards)
             Adopt(shard);
@@ -60,6 +64,8 @@ internal sealed class Core : IDisposable
     public long Uptime => _context.Uptime;
 
     public int OpenTransactions => _transactions.Count;
+
+    public int OpenWaits => _subscriber.Waits.Count;
 
     public long Commits => _coordinator.Commits;
 
@@ -79,6 +85,7 @@ internal sealed class Core : IDisposable
         get
         {
             var deadline = Math.Min(_nextTick, _coordinator.NextDeadline);
+            deadline = Math.Min(deadline, Math.Min(_subscriber.Waits.NextDeadline, _heartbeater.NextDeadline));
             foreach (var copy in _copies.All)
                 deadline = Math.Min(deadline, copy.NextDeadline);
             return deadline;
@@ -87,6 +94,10 @@ internal sealed class Core : IDisposable
 
     public OpenTransaction[] OldestTransactions() =>
         TransactionReport.Oldest(_transactions, CoreId.IndexOf(_context.Core), Observer.Now);
+
+    /// <summary>Its open feeds, with as much as that asker may know of each.</summary>
+    public FeedStatus[] Feeds(Grant asker) =>
+        [.. _subscriber.Feeds.All.Select(feed => FeedReport.Of(feed, asker, _heartbeats, _context))];
 
     /// <summary>Starts to serve a shard whose log this node has just taken.</summary>
     public void Adopt(Shard shard) => _copies.Adopt(shard);
@@ -107,6 +118,7 @@ internal sealed class Core : IDisposable
         _context.Outbox.Map = map;
         _heartbeats.ExpectAllCores();
         _supervisor.Reroute(before);
+        _subscriber.Reroute(before);
         foreach (var copy in _copies.All)
             copy.Reroute(before);
     }
@@ -142,8 +154,18 @@ internal sealed class Core : IDisposable
             case MessageKind.Blocked:
                 _supervisor.OnBlocked(envelope, Frame.Take<Blocked>(ref body), body);
                 break;
+            case MessageKind.Changed:
+                _subscriber.OnChanged(envelope, Frame.Take<Changed>(ref body));
+                break;
+            case MessageKind.ChangePage:
+                _subscriber.Feeds.OnPage(envelope, Frame.Take<ChangePage>(ref body), body);
+                break;
             case MessageKind.Heartbeat:
                 _heartbeats.Receive(Frame.Take<Heartbeat>(ref body));
+                _subscriber.Feeds.OnHeartbeat();
+                break;
+            case MessageKind.AskHeartbeat:
+                _heartbeater.OnAsked(Frame.Take<AskHeartbeat>(ref body));
                 break;
             case MessageKind.Progress:
                 _region.Receive(Frame.Take<Progress>(ref body));
@@ -167,6 +189,8 @@ internal sealed class Core : IDisposable
             Tick(elapsed);
         _copies.Poll(elapsed);
         _coordinator.Poll(elapsed);
+        _heartbeater.Poll(elapsed);
+        _subscriber.Poll(elapsed, isTick);
         if (_context.Layout.Epoch != 0)
             _region.Announce(_copies.WholeCut, isTick);
     }
@@ -180,7 +204,11 @@ internal sealed class Core : IDisposable
     }
 
     /// <summary>Refuses new transactions and aborts the open ones. Commits in flight finish, and then it is drained.</summary>
-    public void BeginStop() => _supervisor.BeginStop();
+    public void BeginStop()
+    {
+        _supervisor.BeginStop();
+        _subscriber.BeginStop();
+    }
 
     /// <summary>Stops serving, and logs each shard's final horizon.</summary>
     public void Seal() => _copies.Seal();
@@ -189,6 +217,7 @@ internal sealed class Core : IDisposable
     {
         _pointReads.Dispose();
         _transactions.Dispose();
+        _subscriber.Dispose();
         _copies.Dispose();
         _context.Outbox.Dispose();
     }
@@ -202,7 +231,7 @@ internal sealed class Core : IDisposable
 
         var now = _context.Clock.Now.Earliest;
         _supervisor.Tick(now);
-        _heartbeats.Broadcast(_supervisor.Heartbeat(now));
+        _heartbeater.Broadcast(now);
         _copies.Tick(_region.Keep(_heartbeats.Watermarks(now), now));
         if (_context.HasElapsed(TicksBetweenTrims * interval, since: _trimmedAt))
             TrimPools();

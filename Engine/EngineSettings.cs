@@ -45,6 +45,15 @@ internal sealed record EngineSettings
     /// <summary>Each connection may have its <see cref="FairShare"/> of them.</summary>
     public int TransactionsPerCore { get; init; } = 65_536;
 
+    /// <inheritdoc cref="TransactionsPerCore"/>
+    public int WaitsPerCore { get; init; } = 65_536;
+
+    /// <inheritdoc cref="TransactionsPerCore"/>
+    public int FeedsPerCore { get; init; } = 4096;
+
+    /// <summary>The ranges of one core's waits, and likewise of its feeds. Each of their shards keeps a copy.</summary>
+    public int WatchedRangeBytes { get; init; } = 8 * 1024 * 1024;
+
     /// <summary>Requests and results that one coordinator holds. Past it, large ones get <c>overloaded</c>.</summary>
     public long CoordinatorBytes { get; init; } = 128 * 1024 * 1024;
 
@@ -120,6 +129,17 @@ internal sealed record EngineSettings
 
     /// <summary>How long a message that was sent again, and so has a successor, is kept waiting.</summary>
     public long Timeout => 3 * ResendInterval;
+
+    /// <summary>The longest pause before a wait is sent to its shards again.</summary>
+    public long WatchRenewal => 10 * ResendInterval;
+
+    /// <summary>A shard forgets a wait or a feed that it has not heard of for this long.</summary>
+    public long WatchTimeout => 3 * WatchRenewal;
+
+    /// <summary>
+    /// The oldest cursor at which a feed holds the history. An open transaction alone can keep it a lifetime behind.
+    /// </summary>
+    public long FeedHold => Lifetime + History + WatchTimeout;
 
     public void Note(RareBranch branch) => OnRareBranch?.Invoke(branch);
 }

@@ -10,13 +10,17 @@ internal readonly record struct Watermarks(long LowWater, long CollectionPoint)
 }
 
 /// <summary>
-/// Tells every core of the cluster what this one's transactions still need, and works out from theirs what nobody needs any more.
+/// Hears from every core of the cluster what its transactions and feeds still need, and works out what nobody needs any more.
 /// A core that falls silent is not waited for long: recorders abort its writers, and it must not fill everybody's memory.
 /// </summary>
 internal sealed class Heartbeats(CoreContext context)
 {
     private readonly EngineSettings _settings = context.Settings;
     private readonly Dictionary<ushort, Heard> _heard = [];
+    private long _askedAbove;
+
+    /// <summary>As it was last worked out. A shard's own may differ a little.</summary>
+    public long CollectionPoint { get; private set; }
 
     /// <summary>The oldest snapshot that any core has reported open.</summary>
     public long OldestReader
@@ -37,10 +41,18 @@ internal sealed class Heartbeats(CoreContext context)
             _heard.TryAdd(core, new Heard(default, context.Uptime));
     }
 
-    public void Broadcast(in Heartbeat heartbeat)
+    /// <summary>Asks each core that keeps the low-water mark at or below that time to say as soon as it does not.</summary>
+    public void AskForWritersAbove(long time)
     {
-        foreach (var core in context.Map.Cores)
-            context.Outbox.ToCore(core, new Envelope(MessageKind.Heartbeat, 0, default), heartbeat);
+        if (time == _askedAbove)
+            return;
+
+        var ask = new AskHeartbeat(context.Core, _askedAbove = time);
+        foreach (var (core, heard) in _heard)
+        {
+            if (!IsSilent(heard) && heard.Latest.OldestWriter <= time)
+                context.Outbox.ToCore(core, new Envelope(MessageKind.AskHeartbeat, 0, default), ask);
+        }
     }
 
     public void Receive(in Heartbeat heartbeat)
@@ -49,19 +61,31 @@ internal sealed class Heartbeats(CoreContext context)
             _heard[heartbeat.Coordinator] = new Heard(heartbeat, context.Uptime);
     }
 
+    /// <summary>The last heartbeat of the core that holds the low-water mark furthest back.</summary>
+    public Heartbeat OfOldestWriter()
+    {
+        var oldest = new Heartbeat { OldestWriter = long.MaxValue };
+        foreach (var (core, heard) in _heard)
+        {
+            if (!IsSilent(heard) && heard.Latest.OldestWriter < oldest.OldestWriter)
+                oldest = heard.Latest with { Coordinator = core };
+        }
+
+        return oldest;
+    }
+
+    public long LowWater(long now) => Math.Max(Math.Min(now, OfOldestWriter().OldestWriter), now - _settings.Lifetime);
+
     public Watermarks Watermarks(long now)
     {
-        long oldestWriter = now, oldestReader = now;
+        var oldestReader = now;
         foreach (var heard in _heard.Values)
-        {
-            oldestWriter = IsSilent(heard) ? oldestWriter : Math.Min(oldestWriter, heard.Latest.OldestWriter);
             oldestReader = Math.Min(oldestReader, OldestReaderOf(heard));
-        }
 
         // Time spent down does not use up history: clients that come back need it to replay the batches whose replies they lost.
         var history = context.HasElapsed(_settings.History, since: 0) ? now - _settings.History : 0;
-        var lowWater = Math.Max(oldestWriter, now - _settings.Lifetime);
-        return new Watermarks(lowWater, Math.Min(lowWater, Math.Min(oldestReader, history)));
+        var lowWater = LowWater(now);
+        return new Watermarks(lowWater, CollectionPoint = Math.Min(lowWater, Math.Min(oldestReader, history)));
     }
 
     private bool IsSilent(in Heard heard) => context.HasElapsed(_settings.CoordinatorSilence, since: heard.At);
@@ -69,11 +93,15 @@ internal sealed class Heartbeats(CoreContext context)
     /// <summary>Or else as-of reads, each begun while the last is open, could hold one moment for ever.</summary>
     private long OldestUnpinned(in Heard heard) => heard.Latest.SentAt - _settings.History - _settings.Lifetime;
 
-    /// <summary>A backup may have run for hours, so it is given longer to outlast a partition.</summary>
+    /// <summary>A backup may have run for hours, and a feed will come back elsewhere, so these outlast a partition.</summary>
     private long OldestReaderOf(in Heard heard) =>
-        !IsSilent(heard) ? Math.Min(heard.Latest.OldestPinned, Math.Max(heard.Latest.OldestReader, OldestUnpinned(heard)))
+        !IsSilent(heard) ? Math.Min(OldestHeld(heard), Math.Max(heard.Latest.OldestReader, OldestUnpinned(heard)))
         : heard.Latest.SentAt == 0 || context.HasElapsed(_settings.Lifetime, since: heard.At) ? long.MaxValue
-        : heard.Latest.OldestPinned;
+        : OldestHeld(heard);
+
+    /// <summary>A feed must never be why a write is refused, so feeds hold nothing while memory is tight.</summary>
+    private long OldestHeld(in Heard heard) =>
+        context.Budget.IsTight ? heard.Latest.OldestPinned : Math.Min(heard.Latest.OldestPinned, heard.Latest.OldestFeed);
 
     private readonly record struct Heard(Heartbeat Latest, long At);
 }

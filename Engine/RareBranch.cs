@@ -66,6 +66,8 @@ internal enum RareBranch
     VersionCommittedBeneathAnother,
     DeletionKept,
     DeletionCollected,
+    ExpiryRead,
+    ExpiryCollected,
     IndexCompacted,
     CheckpointForShrinkage,
     CheckpointFinished,
@@ -81,4 +83,9 @@ internal enum RareBranch
     ShipmentMissed,
     ShipmentDamaged,
     SnapshotTransferBegun,
+    WaitOlderThanHistory,
+    EarlierChangeFound,
+    FeedPageCutShort,
+    FeedExpired,
+    FeedMoved,
 }

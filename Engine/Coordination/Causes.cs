@@ -17,7 +17,7 @@ internal sealed class Causes(CoreContext context)
         Refusal.TooOld or Refusal.PinSilent => Say(verdict.Refusal, Seconds(settings.Lifetime)),
         Refusal.ClientSilent => Say(verdict.Refusal, Seconds(settings.ClientSilence)),
         Refusal.NodeUnheard => Say(verdict.Refusal, Seconds(settings.CoordinatorSilence)),
-        Refusal.HistoryGone => Say(
+        Refusal.HistoryGone or Refusal.FeedBehind => Say(
             verdict.Refusal,
             $"the setting history is {Seconds(settings.History)}, and the oldest time that can be read is "
             + new Timestamp(BitConverter.ToInt64(verdict.Detail), 0)),

@@ -182,7 +182,7 @@ internal sealed class Dispatcher(CoreContext context)
     private static Span<byte> Write(Span<byte> space, Transaction transaction, in PlannedOperation planned)
     {
         var source = transaction.OperationAt(planned.Offset);
-        if (source.Kind != planned.Kind)
+        if (source.Kind != planned.Kind || source.Bytes.Length != planned.Size)
             return Operation.Write(space, planned.Kind, source.Key, default);
         source.Bytes.CopyTo(space);
         return space[planned.Size..];

@@ -22,12 +22,17 @@ internal static class Planner
         return operation.Kind switch
         {
             OperationKind.Else => key + operand == 0 ? Refusal.None : Refusal.Malformed,
-            OperationKind.ReserveRange or OperationKind.DeleteRange => CheckBounds(key, operand),
+            OperationKind.ReserveRange or OperationKind.DeleteRange or OperationKind.Range => CheckBounds(key, operand),
             OperationKind.Scan => CheckScan(operation),
             _ when key == 0 => Refusal.EmptyKey,
             _ when key > Limits.KeyBytes => Refusal.KeyTooLarge,
             OperationKind.Put or OperationKind.IfEqual or OperationKind.IfNotEqual =>
                 operand <= Limits.ValueBytes ? Refusal.None : Refusal.ValueTooLarge,
+            OperationKind.Get or OperationKind.GetForUpdate or OperationKind.ProvisionalGetForUpdate =>
+                operand == 0 || operation.Operand.SequenceEqual(FoundValue.WithExpiry) ? Refusal.None : Refusal.Malformed,
+            OperationKind.PutExpiring when operand > Expiry.Bytes + Limits.ValueBytes => Refusal.ValueTooLarge,
+            OperationKind.PutExpiring => operand < Expiry.Bytes ? Refusal.Malformed : CheckExpiry(operation),
+            OperationKind.Expire => operand != Expiry.Bytes ? Refusal.Malformed : CheckExpiry(operation),
             OperationKind.Add when operand == Addend.BoundedBytes =>
                 Addend.Of(operation.Operand) is var addend && addend.Min <= addend.Max ? Refusal.None : Refusal.EmptyBounds,
             OperationKind.Add or OperationKind.Increment => operand == Addend.PlainBytes ? Refusal.None : Refusal.Malformed,
@@ -38,12 +43,12 @@ internal static class Planner
     /// <summary>Checks a whole plan, and fixes the recorder if the plan leaves anything on a shard.</summary>
     public static Refusal CheckTotals(Transaction transaction, Layout layout, EngineSettings settings)
     {
-        // A key that is claimed and read travels twice, and an add's number grows as text. The messages must still fit in frames.
+        // A key that is claimed and read travels twice, and an add grows as a put. The messages must still fit in frames.
         int messageBytes = 0, rangeBytes = 0;
         var holdsAnything = false;
         foreach (ref var planned in transaction.Plan.AsSpan())
         {
-            var growth = planned.Kind is OperationKind.Add or OperationKind.Increment ? Counter.LongestText : 0;
+            var growth = planned.Kind is OperationKind.Add or OperationKind.Increment ? Counter.LongestText + Expiry.Bytes : 0;
             messageBytes += planned.IsReservation ? 0 : planned.Size + growth;
             rangeBytes += planned.Kind == OperationKind.ReserveRange ? planned.Size : 0;
             holdsAnything |= planned.Kind is not (OperationKind.Get or OperationKind.Scan);
@@ -77,6 +82,8 @@ internal static class Planner
         transaction.Commit.IsBlind |= write.Kind == OperationKind.Increment && !transaction.Session.Grant.MayRead(write.Key);
     }
 
+    private static Refusal CheckExpiry(Operation write) => Expiry.Of(write.Operand).IsSound ? Refusal.None : Refusal.BadExpiry;
+
     private static Refusal CheckScan(Operation operation)
     {
         if (operation.Operand.Length < Scan.FixedOperandBytes)
@@ -84,7 +91,7 @@ internal static class Planner
         var scan = Scan.Of(operation);
         var isSound = scan.IsCount
             ? scan.Shard >= Scan.AllShards
-            : scan.Limit > 0 && (scan.Style & ~(ScanStyle.Reverse | ScanStyle.KeysOnly)) == 0;
+            : scan.Limit > 0 && (scan.Style & ~(ScanStyle.Reverse | ScanStyle.KeysOnly | ScanStyle.WithExpiry)) == 0;
         return isSound ? CheckBounds(scan.From.Length, scan.To.Length) : Refusal.Malformed;
     }
 

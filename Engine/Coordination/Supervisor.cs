@@ -98,26 +98,6 @@ internal sealed class Supervisor(CoreContext context, TransactionTable transacti
         }
     }
 
-    public Heartbeat Heartbeat(long now)
-    {
-        long oldestWriter = now, oldestReader = now, oldestPinned = long.MaxValue;
-        foreach (var transaction in transactions)
-        {
-            // A timestamp still to come is no lower than true time was when it was asked for. Doubling the wait covers any drift.
-            var since = transaction.Stage == Stage.AwaitingTimestamp
-                ? now - (2 * (context.Clock.Elapsed - transaction.AskedAt))
-                : transaction.Id.Nanoseconds;
-            var snapshot = transaction.Snapshot == default ? since : transaction.Snapshot.Nanoseconds;
-            oldestReader = Math.Min(oldestReader, snapshot);
-            if (transaction.Options.IsPinned)
-                oldestPinned = Math.Min(oldestPinned, snapshot);
-            if (!transaction.IsReadOnly)
-                oldestWriter = Math.Min(oldestWriter, since);
-        }
-
-        return new Heartbeat(context.Core, now, oldestWriter, oldestReader, oldestPinned);
-    }
-
     /// <summary>Even the shortest timeout lasts one tick, at which shards report what their reads wait for.</summary>
     private bool HasTimedOut(Transaction transaction) =>
         transaction is { Request.TimeoutMs: > 0, Stage: Stage.Reserving or Stage.Executing or Stage.Confirming or Stage.Settling }

@@ -55,7 +55,7 @@ internal sealed class Horizon : IDisposable
 
         // A settlement logs a name with its time, and a node's clock must not restart below any time in its logs.
         if (envelope.Kind is MessageKind.Execute or MessageKind.RunBatch or MessageKind.Confirm or MessageKind.Vote
-            or MessageKind.Push or MessageKind.Settle)
+            or MessageKind.Push or MessageKind.Settle or MessageKind.ReadChanges)
         {
             var time = envelope.Transaction.Nanoseconds;
             if (!TryReach(time))

@@ -18,7 +18,7 @@ namespace K2Fast.Engine;
 /// acting on a presumed abort  aborted           a replaced owner could drop intents that its successor has committed
 /// the answer for a name       the answer        a name that was called "not committed" could still commit
 /// serving a view              the cut           the next owner could add a commit to a view that has been read
-/// a final answer to a read    the commit read   a client could have seen a value that is lost
+/// a final answer to a read    the commit read   a client, or a feed, could have seen a value that is lost
 /// shipping to a replica       all it carries    a replica could hold records that its primary has lost
 /// </code>
 /// <para>

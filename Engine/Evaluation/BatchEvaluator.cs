@@ -19,6 +19,7 @@ internal sealed class BatchEvaluator
     private readonly List<int> _writes = [];
     private readonly List<ulong> _hashes = [];
     private readonly byte[] _sum = new byte[Counter.LongestText];
+    private Timestamp _at;
 
     /// <summary>Where among the operations the writes lie that the last evaluation chose.</summary>
     public ReadOnlySpan<int> Writes => _writes.AsSpan();
@@ -29,10 +30,11 @@ internal sealed class BatchEvaluator
     public static bool Reads(OperationKind kind) => kind != OperationKind.Else && !WriteKinds.IsWrite(kind);
 
     /// <summary>Appends the results to the reply, and chooses the writes.</summary>
-    /// <param name="operations">It begins with the request. The puts for its adds are appended to it.</param>
-    public Verdict Evaluate<TStored>(NativeBuffer operations, int requestBytes, TStored values, NativeBuffer reply)
+    /// <param name="operations">It begins with the request. The puts for its adds and expires are appended to it.</param>
+    public Verdict Evaluate<TStored>(Timestamp at, NativeBuffer operations, int requestBytes, TStored values, NativeBuffer reply)
         where TStored : IStoredValues, allows ref struct
     {
+        _at = at;
         _writes.Clear();
         _hashes.Clear();
         IsElseTaken = false;
@@ -55,38 +57,59 @@ internal sealed class BatchEvaluator
             var stored = values.Next();
             if (stored.Kind == OperationKind.Skipped)
                 return Refusal.ResultsTooLarge;
-            if (operation.Kind is not (OperationKind.Get or OperationKind.Add))
+            if (operation.Kind is not (OperationKind.Get or OperationKind.Add or OperationKind.Expire))
                 IsElseTaken |= !Holds(operation, stored);
             else if (runs && Read(operations, operation, stored, reply) is var refusal and not Refusal.None)
                 return new Verdict(refusal, Operation.Read(operations.Span[offset..]).Key);
             if (reply.Length > Limits.ResultBytes)
                 return Refusal.ResultsTooLarge;
+            if (operations.Length - requestBytes > Limits.FrameBytes)
+                return Refusal.RequestTooLarge;
         }
 
         return Verdict.Accepted;
     }
 
-    private static bool IsPresent(Operation value) => value.Kind is OperationKind.Found or OperationKind.Put;
-
-    private static bool Holds(Operation condition, Operation stored) => condition.Kind switch
+    private static bool Holds(Operation condition, Operation stored)
     {
-        OperationKind.IfPresent => IsPresent(stored),
-        OperationKind.IfAbsent => !IsPresent(stored),
-        _ => (IsPresent(stored) && stored.Operand.SequenceEqual(condition.Operand)) == (condition.Kind == OperationKind.IfEqual),
-    };
+        var isPresent = FoundValue.IsIn(stored.Kind);
+        return condition.Kind switch
+        {
+            OperationKind.IfPresent => isPresent,
+            OperationKind.IfAbsent => !isPresent,
+            _ => (isPresent && FoundValue.Of(stored).Value.SequenceEqual(condition.Operand))
+                == (condition.Kind == OperationKind.IfEqual),
+        };
+    }
 
     private Refusal Read(NativeBuffer operations, Operation operation, Operation stored, NativeBuffer reply)
     {
-        var isPresent = TryFindCurrent(operations.Span, operation.Key, stored, out var value);
-        if (operation.Kind == OperationKind.Get)
+        var isPresent = TryFindCurrent(operations.Span, operation.Key, stored, out var current);
+        if (operation.Kind == OperationKind.Add)
+            return Add(operations, operation, isPresent, current, reply);
+
+        if (!isPresent)
         {
-            Operation.Append(reply, isPresent ? OperationKind.Found : OperationKind.Absent, default, value);
-            return Refusal.None;
+            Operation.Append(reply, OperationKind.Absent, default, default);
+        }
+        else if (operation.Kind == OperationKind.Get)
+        {
+            FoundValue.Append(reply, default, current.Value, operation.Operand.IsEmpty ? Expiry.NoTime : current.ExpiresAt);
+        }
+        else
+        {
+            Operation.Append(reply, OperationKind.Found, default, default);
+            Put(operations, operation.Key, current.Value, Expiry.Of(operation.Operand), reply);
         }
 
-        var addend = Addend.Of(operation.Operand);
+        return Refusal.None;
+    }
+
+    private Refusal Add(NativeBuffer operations, Operation add, bool isPresent, FoundValue current, NativeBuffer reply)
+    {
+        var addend = Addend.Of(add.Operand);
         long number = 0;
-        if (isPresent && !Counter.TryParse(value, out number))
+        if (isPresent && !Counter.TryParse(current.Value, out number))
             return Refusal.NotANumber;
         if (!Counter.TryAdd(number, addend.Amount, out number))
             return Refusal.Overflow;
@@ -95,13 +118,18 @@ internal sealed class BatchEvaluator
 
         var text = Counter.Format(number, _sum);
         Operation.Append(reply, OperationKind.Found, default, text);
-
-        // The key lies in the buffer that is about to grow.
-        Span<byte> key = stackalloc byte[operation.Key.Length];
-        operation.Key.CopyTo(key);
-        NoteWrite(key, operations.Length);
-        Operation.Append(operations, OperationKind.Put, key, text);
+        Put(operations, add.Key, text, Expiry.At(current.ExpiresAt), reply);
         return Refusal.None;
+    }
+
+    /// <summary>The key and the value may lie in the buffer that is about to grow, so the put is made after the reply.</summary>
+    private void Put(NativeBuffer operations, ReadOnlySpan<byte> key, ReadOnlySpan<byte> value, Expiry expiry, NativeBuffer reply)
+    {
+        var replyBytes = reply.Length;
+        NoteWrite(key, operations.Length);
+        WriteKinds.AppendPut(reply, key, value, expiry);
+        operations.Append(reply.Span[replyBytes..]);
+        reply.Truncate(replyBytes);
     }
 
     private void NoteWrite(ReadOnlySpan<byte> key, int offset)
@@ -112,8 +140,10 @@ internal sealed class BatchEvaluator
 
     /// <summary>Finds what a key holds after the batch's writes so far. False if it is absent.</summary>
     private bool TryFindCurrent(
-        ReadOnlySpan<byte> operations, scoped ReadOnlySpan<byte> key, Operation current, out ReadOnlySpan<byte> value)
+        ReadOnlySpan<byte> operations, scoped ReadOnlySpan<byte> key, Operation stored, out FoundValue current)
     {
+        var isPresent = FoundValue.IsIn(stored.Kind);
+        current = FoundValue.Of(stored);
         var hashes = _hashes.AsSpan();
         var hash = hashes.IsEmpty ? 0 : Keys.Hash(key);
 
@@ -126,17 +156,16 @@ internal sealed class BatchEvaluator
                 continue;
             if (write.Kind != OperationKind.Increment)
             {
-                current = write;
+                isPresent = WriteKinds.TryGetValue(write, _at, out current);
                 break;
             }
 
             increments = unchecked(increments.GetValueOrDefault() + Addend.Of(write.Operand).Amount);
         }
 
-        value = current.Operand;
         long number = 0;
-        if (increments is { } amount && (!IsPresent(current) || Counter.TryParse(value, out number)))
-            value = Counter.Format(Counter.SaturatingAdd(number, amount), _sum);
-        return IsPresent(current) || increments is not null;
+        if (increments is { } amount && (!isPresent || Counter.TryParse(current.Value, out number)))
+            current = new FoundValue(Counter.Format(Counter.SaturatingAdd(number, amount), _sum), current.ExpiresAt);
+        return isPresent || increments is not null;
     }
 }

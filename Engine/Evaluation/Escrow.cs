@@ -33,10 +33,11 @@ internal sealed class Escrow(Shard shard, CoreContext context)
         var count = 0;
         foreach (var operation in new Operations(operations))
         {
-            if (!WriteKinds.MayWrite(operation.Kind) || ++count > MostOperations || HasKey(writes.Span, operation.Key))
+            var isAdd = operation.Kind == OperationKind.Add;
+            if (!(isAdd || WriteKinds.IsWrite(operation.Kind)) || ++count > MostOperations || HasKey(writes.Span, operation.Key))
                 return false;
 
-            if (operation.Kind != OperationKind.Add)
+            if (!isAdd)
                 writes.Append(operation.Bytes);
             else if (Addend.Of(operation.Operand) is var addend && CannotFail(at, operation.Key, addend))
                 WriteKinds.AppendIncrement(writes, operation.Key, addend.Amount);
@@ -86,6 +87,9 @@ internal sealed class Escrow(Shard shard, CoreContext context)
 
             if (entry.HasValue)
             {
+                // A value that expires would take only some of the deltas with it.
+                if (entry.ExpiresAt != Expiry.NoTime)
+                    return false;
                 if (!IsModest(number) || !addend.Allows(number + least) || !addend.Allows(number + most))
                     return false;
                 if (isDecided)

@@ -54,8 +54,8 @@ internal sealed class ShardEvaluator(Shard shard, Reader reader, Writer writer, 
         _writes.Clear();
         _results.Clear();
         _operations.Append(operations);
-        var verdict = _evaluator.Evaluate(_operations, operations.Length, new StoredValues(reading.Results), _results);
-        if (_results.Length > TransactionTable.SmallBytes)
+        var verdict = _evaluator.Evaluate(at, _operations, operations.Length, new StoredValues(reading.Results), _results);
+        if (_results.Length > TransactionTable.SmallBytes || _operations.Length > 4L * _settings.EvaluatedBytes)
             return new Evaluation { Verdict = Refusal.Declined };
 
         foreach (var offset in _evaluator.Writes)

@@ -28,6 +28,7 @@ internal enum MessageKind : byte
     Finalized,
     Settle,
     Liveness,
+    ReadChanges,
 
     // Between the copies of shards, and from the readers of views. An as-of read's Execute may go to a replica too.
     Follow,
@@ -36,15 +37,22 @@ internal enum MessageKind : byte
     StatusReply,
     Shipment,
 
+    // To a primary, about a wait or a feed.
+    Watch,
+    Unwatch,
+
     // To a coordinator.
     Result,
     Decided,
     BatchDone,
     Probe,
     Blocked,
+    Changed,
+    ChangePage,
 
     // To a core, for all its shards.
     Heartbeat,
+    AskHeartbeat,
     Progress,
 }
 
@@ -188,8 +196,10 @@ internal readonly record struct Blocked(uint Round, Timestamp Holder, ushort Rec
 [StructLayout(LayoutKind.Sequential, Pack = 1)]
 internal readonly record struct Decided(Refusal Refusal);
 
-/// <summary>What a coordinator's open transactions still need, in nanoseconds.</summary>
+/// <summary>What a coordinator's open transactions and feeds still need, in nanoseconds.</summary>
 /// <param name="OldestWriter">No transaction of this coordinator will ever write below it.</param>
+/// <param name="OldestWriterIssuer">The rest of that writer's timestamp, or 0 if there is none yet.</param>
 [StructLayout(LayoutKind.Sequential, Pack = 1)]
 internal readonly record struct Heartbeat(
-    ushort Coordinator, long SentAt, long OldestWriter, long OldestReader, long OldestPinned);
+    ushort Coordinator, long SentAt, long OldestWriter, long OldestReader, long OldestPinned, long OldestFeed = long.MaxValue,
+    uint OldestWriterIssuer = 0);

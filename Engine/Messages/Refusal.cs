@@ -78,6 +78,14 @@ internal enum Refusal : byte
 
     /// <summary>A shard leaves a batch to its coordinator, which is to run it with a round of reads and claims.</summary>
     Declined,
+    BadExpiry,
+    EmptyRange,
+    AfterFuture,
+    NoSuchFeed,
+    Cancelled,
+    TooManyWatches,
+    FeedBehind,
+    FeedMoved,
 }
 
 /// <summary>Yes, or a refusal along with what its text is to name.</summary>
@@ -94,6 +102,9 @@ internal readonly ref struct Verdict(Refusal refusal, ReadOnlySpan<byte> detail 
 
     /// <param name="oldest">The oldest time that can be read, in nanoseconds.</param>
     public static Verdict HistoryGone(long oldest) => new(Refusal.HistoryGone, BitConverter.GetBytes(oldest));
+
+    /// <inheritdoc cref="HistoryGone"/>
+    public static Verdict FeedBehind(long oldest) => new(Refusal.FeedBehind, BitConverter.GetBytes(oldest));
 
     /// <summary>Names the number of an operation or a request that this version does not have.</summary>
     public static Verdict Unknown(Refusal refusal, byte kind) => new(refusal, Encoding.UTF8.GetBytes($"{kind}"));

@@ -87,8 +87,11 @@ internal sealed class RangeWalker(Shard shard, VersionFinder finder, EngineSetti
 
             if (visible.IsPresent)
             {
-                if (!scan.IsCount)
-                    Operation.Append(rows, kind, stream.Key, scan.IsKeysOnly ? default : visible.Value);
+                var value = scan.IsKeysOnly ? default : visible.Value;
+                if (scan.IsWithExpiry)
+                    FoundValue.Append(rows, stream.Key, value, visible.ExpiresAt);
+                else if (!scan.IsCount)
+                    Operation.Append(rows, kind, stream.Key, value);
                 if (++count == scan.Limit)
                     return stream;
             }

@@ -32,7 +32,9 @@ internal sealed class ViewFinder(Shard shard, CoreContext context)
             folder.Add(entry);
         }
 
-        return folder.Fold(entry, caches: false);
+        // The view's cut has passed, and with it any expiry time that the reader sees. So its reply has nothing to wait for.
+        var visible = folder.Fold(entry, caches: false);
+        return visible.HasExpiredFor(request.Below) ? visible.Expired : visible;
     }
 
     private bool IsInView(EntryView entry, long view)

@@ -32,11 +32,12 @@ internal sealed class Grant(IReadOnlyList<(byte[] Prefix, Rights Rights)> entrie
     public bool Allows(Operation operation) => IsAdmin || operation.Kind switch
     {
         OperationKind.Else => true,
-        OperationKind.Put or OperationKind.Delete or OperationKind.Increment or OperationKind.Reserve =>
-            Has(Rights.Write, operation.Key),
-        OperationKind.Add or OperationKind.GetForUpdate or OperationKind.ProvisionalGetForUpdate =>
+        OperationKind.Put or OperationKind.PutExpiring or OperationKind.Delete or OperationKind.Increment
+            or OperationKind.Reserve => Has(Rights.Write, operation.Key),
+        OperationKind.Add or OperationKind.Expire or OperationKind.GetForUpdate or OperationKind.ProvisionalGetForUpdate =>
             Has(Rights.Read, operation.Key) && Has(Rights.Write, operation.Key),
         OperationKind.Scan => Has(Rights.Read, operation.Key, Scan.Of(operation).To),
+        OperationKind.Range => Has(Rights.Read, operation.Key, operation.Operand),
         OperationKind.DeleteRange =>
             Has(Rights.Read, operation.Key, operation.Operand) && Has(Rights.Write, operation.Key, operation.Operand),
         OperationKind.ReserveRange => Has(Rights.Write, operation.Key, operation.Operand),

@@ -57,6 +57,10 @@ internal static class RefusalText
         Refusal.Overflow => (ErrorCode.Invalid, "adding to {key} overflows 64 bits"),
         Refusal.OutOfBounds => (ErrorCode.OutOfBounds, "adding to {key} would take it out of its bounds"),
         Refusal.EmptyBounds => (ErrorCode.Invalid, "the minimum for {key} is above its maximum"),
+        Refusal.BadExpiry =>
+            (ErrorCode.Invalid, "the expiry of {key} is unsound: a time to live must be above 0, and at most 100 years"),
+        Refusal.EmptyRange => (ErrorCode.Invalid, "the range from {key} can hold no key: its end must lie after its start"),
+        Refusal.AfterFuture => (ErrorCode.Invalid, "the time to start after lies in the future"),
         Refusal.AsOfFuture => (ErrorCode.Invalid, "the as-of time lies in the future"),
         Refusal.NameMistimed => (ErrorCode.Expired, "the client's estimate of the server's time is too far off"),
         Refusal.Denied => (ErrorCode.Denied, "the token does not allow this operation on {key}"),
@@ -82,6 +86,11 @@ internal static class RefusalText
             (ErrorCode.Expired, "a shard gave the transaction up, as it had not heard from this node for {fig}"),
         Refusal.AbortedLongAgo =>
             (ErrorCode.Expired, "the transaction is not open: it was probably among the many that expired on this connection"),
+        Refusal.FeedBehind =>
+            (ErrorCode.Expired, "the changes after the feed's cursor are older than the history that is kept: {fig}"),
+        Refusal.FeedMoved => (ErrorCode.Unavailable, "a shard has changed owner in the middle of a transaction's changes"),
+        Refusal.NoSuchFeed => (ErrorCode.Unavailable, "the feed is not open on this connection, or no longer: open it again"),
+        Refusal.Cancelled => (ErrorCode.Unavailable, "the wait or feed was cancelled"),
         Refusal.KeyHeld => (ErrorCode.Unavailable, "the read ran out of time: {fig}"),
 
         Refusal.NameRefused => (ErrorCode.Unavailable, "the commit has been settled as not committed"),
@@ -99,6 +108,7 @@ internal static class RefusalText
         Refusal.TooManyTransactions => (ErrorCode.Overloaded, "too many transactions are open"),
         Refusal.ShareOfTransactions =>
             (ErrorCode.Overloaded, "too many transactions are open on this connection: end some, and the next can begin"),
+        Refusal.TooManyWatches => (ErrorCode.Overloaded, "too many waits or feeds are open"),
         Refusal.TooManyBytes => (ErrorCode.Overloaded, "too many bytes of requests and replies are waiting"),
         Refusal.TooManyClients => (ErrorCode.Overloaded, "too many clients have committed lately"),
         Refusal.TooManyLanes =>

@@ -8,7 +8,7 @@ namespace K2Fast.Engine;
 /// A protocol is an adapter. It opens a <see cref="Session"/> for each client, turns what the client sends into the typed
 /// requests of this class, and hears each one's completion through its <see cref="ISessionListener"/>. Completions come in any
 /// order, and repeat the call number that the adapter chose, so a protocol that answers in order can number its queue with it.
-/// Anything that a client wants is a batch, which is a whole transaction, or a step of an interactive transaction.
+/// A client may want a batch, which is a whole transaction; a step of an interactive transaction; a wait; or a page of a feed.
 /// </para>
 /// <para>
 /// An adapter need only parse. The engine checks every operation, limit and right itself, so a new protocol cannot forget one.
@@ -17,7 +17,7 @@ namespace K2Fast.Engine;
 /// </summary>
 internal sealed class RequestHandler(
     CoreContext context, Coordinator coordinator, PointReads pointReads, Supervisor supervisor, Heartbeats heartbeats,
-    ulong store)
+    Subscriber subscriber, ulong store)
 {
     private readonly EngineSettings _settings = context.Settings;
 
@@ -39,7 +39,11 @@ internal sealed class RequestHandler(
     public Session Open(ISessionListener listener, Grant grant, ulong nameSalt) => new(listener, grant, nameSalt, context);
 
     /// <summary>Rolls back what is open, and silences the listener. A commit that has been sent runs its course.</summary>
-    public void Close(Session session) => supervisor.OnHangUp(session);
+    public void Close(Session session)
+    {
+        supervisor.OnHangUp(session);
+        subscriber.OnHangUp(session);
+    }
 
     /// <summary>Notes that the client is alive, as every request does. A silent client's transactions are aborted.</summary>
     public void KeepAlive(Session session)
@@ -78,11 +82,37 @@ internal sealed class RequestHandler(
             coordinator.Continue(transaction, step, operations);
     }
 
-    /// <summary>Ends a transaction, unless its commit has been sent. Only a step that is running gets a completion.</summary>
-    public void Rollback(Session session, uint transaction)
+    /// <summary>
+    /// Ends a transaction, unless its commit has been sent, or a wait or a feed. Only a running request gets a completion.
+    /// </summary>
+    public void Rollback(Session session, uint number)
     {
         KeepAlive(session);
-        supervisor.OnRollback(session, transaction);
+        supervisor.OnRollback(session, number);
+        subscriber.End(session, number, Refusal.Cancelled);
+    }
+
+    /// <summary>Completes once a range may have changed. It has no timeout.</summary>
+    /// <param name="range">One <see cref="OperationKind.Range"/>.</param>
+    public void Wait(Session session, in WatchRequest request, OperationRun range)
+    {
+        KeepAlive(session);
+        subscriber.Open(session, request, range.Bytes, isFeed: false);
+    }
+
+    /// <summary>Completes at once, with the timestamp that the feed starts after.</summary>
+    /// <inheritdoc cref="Wait"/>
+    public void OpenFeed(Session session, in WatchRequest request, OperationRun range)
+    {
+        KeepAlive(session);
+        subscriber.Open(session, request, range.Bytes, isFeed: true);
+    }
+
+    /// <summary>Completes with a feed's next changes and its cursor, or after about half a second with only the cursor.</summary>
+    public void NextPage(Session session, uint call, uint feed)
+    {
+        KeepAlive(session);
+        subscriber.NextPage(session, call, feed);
     }
 
     public void Settle(Session session, in SettleRequest request)

@@ -24,6 +24,12 @@ internal sealed class Session(ISessionListener listener, Grant grant, ulong name
     /// <summary>Its interactive transactions, by the numbers that the adapter gave them.</summary>
     public Dictionary<uint, Transaction> Transactions { get; } = [];
 
+    /// <summary>Its waits and feeds, likewise.</summary>
+    public Dictionary<uint, Subscription> Subscriptions { get; } = [];
+
+    /// <summary>How many of those are feeds.</summary>
+    public int Feeds { get; set; }
+
     public AbortedTransactions Aborted { get; } = new();
 
     public long Backlog => IsClosed ? 0 : listener.Backlog;

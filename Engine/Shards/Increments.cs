@@ -21,10 +21,11 @@ internal sealed class Increments(Shard shard, CoreContext context)
         if (!Counter.TryAdd(number, Addend.Of(increment.Operand).Amount, out number))
             return Refusal.Overflow;
 
+        Span<byte> text = stackalloc byte[Counter.LongestText];
         if (earlier.IsDelta)
             WriteKinds.AppendIncrement(writes, increment.Key, number);
         else
-            WriteKinds.AppendPut(writes, increment.Key, number);
+            WriteKinds.AppendPut(writes, increment.Key, Counter.Format(number, text), Expiry.At(earlier.ExpiresAt));
         return Refusal.None;
     }
 
@@ -51,7 +52,8 @@ internal sealed class Increments(Shard shard, CoreContext context)
         }
 
         var total = folder.Sum(entry, caches: false);
-        var refusal = !total.IsNumber ? Refusal.NotANumber
+        var refusal = transaction.Nanoseconds >= total.ExpiresAt ? Refusal.None
+            : !total.IsNumber ? Refusal.NotANumber
             : Counter.TryAdd(total.Number, Addend.Of(increment.Operand).Amount, out _) ? Refusal.None
             : Refusal.Overflow;
         return refusal != Refusal.None && newest.Timestamp.Nanoseconds < context.Clock.Now.Earliest ? refusal : Refusal.None;

@@ -19,6 +19,8 @@ internal sealed class Primary : ShardCopy
     private readonly Checkpointer _checkpointer;
     private readonly Cutter _cutter;
     private readonly Views _views;
+    private readonly Watchers _watchers;
+    private readonly ChangeReader _changes;
     private readonly Shipper? _shipper;
     private long _polledAt;
 
@@ -38,12 +40,14 @@ internal sealed class Primary : ShardCopy
         _checkpointer = new Checkpointer(shard, Journal, context);
         _cutter = new Cutter(shard, Journal, context);
         _views = new Views(shard, _reader, context);
+        _watchers = new Watchers(shard, context);
+        _changes = new ChangeReader(shard, _watchers, _answers, context);
         _shipper = shard.Tail is { } tail ? new Shipper(shard, tail, context) : null;
     }
 
     public override long NextDeadline => IsSealing ? Duration.Never
-        : _shipper?.HasWork == true ? _polledAt
-        : Math.Min(_cutter.NextDeadline, DeadlineOf(_checkpointer, _polledAt));
+        : _shipper?.HasWork == true || _changes.HasWork ? _polledAt
+        : Math.Min(Math.Min(_cutter.NextDeadline, _watchers.DeadlineAfter(_polledAt)), DeadlineOf(_checkpointer, _polledAt));
 
     public override long? WholeCut => Shard.Cuts.Whole > 0 ? Shard.Cuts.Whole : null;
 
@@ -76,7 +80,7 @@ internal sealed class Primary : ShardCopy
         var body = message;
         var envelope = Frame.Take<Envelope>(ref body);
 
-        // Messages from replicas and from readers of views leave no marks, and so need no horizon.
+        // Messages from replicas, readers of views and waits leave no marks, and so need no horizon.
         switch (envelope.Kind >= MessageKind.Follow ? Admission.Now : _horizon.Admit(envelope, message))
         {
             case Admission.Now:
@@ -121,7 +125,10 @@ internal sealed class Primary : ShardCopy
             Readmit(writes);
         _reader.ServeDeferred();
         ServeReady();
-        Shard.Reclaim(Context.Settings.Slice);
+        _watchers.Poll(elapsed);
+        _changes.Poll();
+        if (!_watchers.IsBehind)
+            Shard.Reclaim(Context.Settings.Slice);
         _checkpointer.Poll();
         _cutter.Poll(elapsed);
         _shipper?.Poll();
@@ -133,12 +140,14 @@ internal sealed class Primary : ShardCopy
             return;
 
         Shard.Raise(watermarks);
-        Shard.Versions.RaiseLowWater(Shard.Watermarks.LowWater);
+        Shard.RaiseLowWater(watermarks.LowWater);
         _finalizer.Tick();
         _recorder.Tick();
         _batches.Tick();
         _checkpointer.Tick();
         _views.Tick();
+        _watchers.Tick();
+        _changes.Tick();
         _shipper?.Tick();
         ServeReady();
 
@@ -172,6 +181,7 @@ internal sealed class Primary : ShardCopy
     {
         _shipper?.Dispose();
         _views.Dispose();
+        _changes.Dispose();
         _checkpointer.Dispose();
         _evaluator.Dispose();
         _reader.Dispose();
@@ -238,6 +248,15 @@ internal sealed class Primary : ShardCopy
                 break;
             case MessageKind.Settle:
                 _recorder.OnSettle(transaction, Frame.Take<Settle>(ref body));
+                break;
+            case MessageKind.ReadChanges:
+                _changes.OnRead(lowWater: transaction.Nanoseconds, Frame.Take<ReadChanges>(ref body), Operation.Read(body));
+                break;
+            case MessageKind.Watch:
+                _watchers.OnWatch(transaction, Frame.Take<Watch>(ref body), Operation.Read(body));
+                break;
+            case MessageKind.Unwatch:
+                _watchers.OnUnwatch(transaction);
                 break;
             case MessageKind.Follow:
                 _shipper?.OnFollow(Frame.Take<Follow>(ref body));

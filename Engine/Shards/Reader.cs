@@ -177,7 +177,7 @@ internal sealed class Reader : IDisposable
         }
         else if (_results.Length < request.ResultBytes)
         {
-            Operation.Append(_results, OperationKind.Found, default, visible.Value);
+            FoundValue.Append(_results, default, visible.Value, visible.ExpiresAt);
         }
         else
         {

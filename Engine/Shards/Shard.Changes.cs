@@ -139,6 +139,13 @@ internal sealed partial class Shard
 
     public void Raise(Watermarks watermarks) => Watermarks = Watermarks.RaisedTo(watermarks);
 
+    /// <summary>Only a primary needs the mark in its versions. Elsewhere the log says which writes are still to come.</summary>
+    public void RaiseLowWater(long lowWater)
+    {
+        Raise(Watermarks with { LowWater = lowWater });
+        Versions.RaiseLowWater(Watermarks.LowWater);
+    }
+
     public void ForgetOldNames() => _names.ForgetSilentLanes(Watermarks.LowWater);
 
     public void ForgetOldCommits() => _pastCommits.ForgetOld(Watermarks);

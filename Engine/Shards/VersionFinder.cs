@@ -12,7 +12,7 @@ internal sealed class VersionFinder(Shard shard, CoreContext context)
     private readonly ViewFinder _view = new(shard, context);
 
     /// <summary>
-    /// The newest version that the results so far reveal. The client hears nothing until true time has passed it.
+    /// The newest version or expiry that the results so far reveal. The client hears nothing until true time has passed it.
     /// </summary>
     public Timestamp Revealed { get; private set; }
 
@@ -91,6 +91,13 @@ internal sealed class VersionFinder(Shard shard, CoreContext context)
         // The read's mark makes its sums final, unless it passed over an intent, or the holder of a range may ignore the mark.
         visible = _folder.Fold(entry, caches: !request.Salvages && _participants.RangeHolders.IsEmpty);
         Epoch = Math.Max(Epoch, visible.Epoch);
+        if (visible.HasExpiredFor(request.Below))
+        {
+            _settings.Note(RareBranch.ExpiryRead);
+            Revealed = Timestamp.Max(Revealed, Expiry.TimestampOf(visible.ExpiresAt));
+            visible = visible.Expired;
+        }
+
         return null;
     }
 

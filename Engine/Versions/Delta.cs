@@ -15,8 +15,8 @@ internal enum SumState : byte
 }
 
 /// <summary>
-/// The value of an entry that an increment has made. It has room for any number as text, so that it can become a full version
-/// where it lies.
+/// The value of an entry that an increment has made. It has room for any number as text and an expiry time, so that it can
+/// become a full version where it lies.
 /// </summary>
 [StructLayout(LayoutKind.Sequential, Pack = 1)]
 internal struct Delta
@@ -25,6 +25,9 @@ internal struct Delta
 
     /// <summary>The value with this delta added or, if that is no number, the handle of the version that holds it.</summary>
     public long Sum;
+
+    /// <summary>When the sum expires.</summary>
+    public long SumExpiresAt;
 
     /// <summary>The latest epoch of all that went into the sum. See <see cref="Epochs.TagFor"/>.</summary>
     public uint SumEpochTag;

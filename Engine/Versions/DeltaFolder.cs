@@ -9,7 +9,8 @@ namespace K2Fast.Engine;
 /// <para>
 /// Whoever walks a stream hands in each delta that it passes, newest first, until it comes to an entry that has a value of its
 /// own: a full version, or a delta that has its sum cached. The deltas are then added oldest first. The order matters, because
-/// folding cannot fail: a sum stops at the ends of 64 bits, and a value that is no number stays as it is.
+/// folding cannot fail: a sum stops at the ends of 64 bits, and a value that is no number stays as it is. A delta keeps the
+/// expiry time beneath it, unless that has come: it then starts from 0, with none.
 /// </para>
 /// <para>
 /// A sum may be cached only once no write can land beneath it. That is so under the mark of a read that has waited for every
@@ -34,8 +35,26 @@ internal sealed class DeltaFolder(VersionIndex index, MemoryBudget budget) : IDi
             return new VisibleValue(bottom);
 
         var sum = Sum(bottom, caches);
-        return new VisibleValue(sum.IsNumber ? Counter.Format(sum.Number, _text) : sum.Stored.Value, sum.Epoch);
+        return new VisibleValue(sum.IsNumber ? Counter.Format(sum.Number, _text) : sum.Stored.Value, sum.ExpiresAt, sum.Epoch);
     }
+
+    /// <summary>Folds the versions from that entry down, and passes over all that is undecided.</summary>
+    /// <inheritdoc cref="Fold"/>
+    public VisibleValue FoldCommitted(EntryView entry, bool caches)
+    {
+        Begin();
+        for (; !entry.IsNull && (entry.Kind != EntryKind.Version || !entry.HasValue); entry = entry.Older)
+        {
+            if (entry.Kind == EntryKind.Version)
+                Add(entry);
+        }
+
+        return Fold(entry, caches);
+    }
+
+    /// <summary>Whether the key expires at that time, by what has committed. It may have been written again before.</summary>
+    public bool ExpiresAt(StreamView stream, long time) =>
+        FoldCommitted(stream.Descend(stream.Newest, Expiry.TimestampOf(time)), caches: false).ExpiresAt == time;
 
     /// <summary>As <see cref="Fold"/>, for a caller that needs no text.</summary>
     public Total Sum(EntryView bottom, bool caches)
@@ -46,6 +65,8 @@ internal sealed class DeltaFolder(VersionIndex index, MemoryBudget budget) : IDi
         {
             var entry = index.EntryAt(deltas[place]);
             ref var delta = ref entry.ValueAs<Delta>();
+            if (entry.Timestamp.Nanoseconds >= total.ExpiresAt)
+                total = new Total { Epoch = total.Epoch };
             total.Number = Counter.SaturatingAdd(total.Number, delta.Amount);
             if (entry.Kind != EntryKind.Version)
                 continue;
@@ -56,6 +77,7 @@ internal sealed class DeltaFolder(VersionIndex index, MemoryBudget budget) : IDi
 
             delta.State = total.IsNumber ? SumState.Number : SumState.NotANumber;
             delta.Sum = total.IsNumber ? total.Number : total.Stored.Handle;
+            delta.SumExpiresAt = total.ExpiresAt;
             delta.SumEpochTag = Epochs.TagFor(entry.Timestamp, total.Epoch);
         }
 
@@ -67,17 +89,18 @@ internal sealed class DeltaFolder(VersionIndex index, MemoryBudget budget) : IDi
     private Total TotalAt(EntryView bottom)
     {
         if (bottom.IsNull)
-            return default;
+            return new Total();
 
-        var total = new Total { Epoch = bottom.Epoch };
+        var total = new Total { Epoch = bottom.Epoch, ExpiresAt = bottom.ExpiresAt };
         if (!bottom.TryGetNumber(out total.Number))
             total.Stored = bottom.IsDelta ? index.EntryAt((uint)bottom.Entry.ValueAs<Delta>().Sum) : bottom.Entry;
         return total;
     }
 
-    internal struct Total
+    internal struct Total()
     {
         public long Number;
+        public long ExpiresAt = Expiry.NoTime;
 
         /// <summary>The version whose value is no number, if the deltas lie on one.</summary>
         public Entry Stored;

@@ -25,7 +25,4 @@ internal static class Epochs
 
     public static long Of(Timestamp timestamp, uint tag) =>
         tag == 0 ? 0 : ((timestamp.Nanoseconds / Duration.Millisecond) + tag) * Duration.Millisecond;
-
-    /// <summary>Every read above this time, of any kind, sees the version.</summary>
-    public static long ShowsAfter(Entry version) => Math.Max(version.Timestamp.Nanoseconds, Of(version));
 }

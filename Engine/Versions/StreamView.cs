@@ -43,6 +43,9 @@ internal readonly ref struct EntryView(VersionIndex index, Entry entry)
 
     public ReadOnlySpan<byte> Value => entry.Value;
 
+    /// <summary>For an entry that <see cref="HasValue"/>: when that expires, or <see cref="Expiry.NoTime"/>.</summary>
+    public long ExpiresAt => entry.IsDelta ? entry.ValueAs<Delta>().SumExpiresAt : entry.ExpiresAt;
+
     public long Amount => entry.ValueAs<Delta>().Amount;
 
     /// <summary>For an intent, claim or reservation: the number by which its transaction is found.</summary>

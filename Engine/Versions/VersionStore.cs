@@ -62,6 +62,15 @@ internal sealed class VersionStore : IDisposable
 
     public DeltaFolder Folder { get; }
 
+    /// <summary>Null unless feeds have read the shard lately.</summary>
+    public ChangeIndex? Changes { get; private set; }
+
+    /// <summary>Is told of each new version. It must not change the store.</summary>
+    public ICommitListener? Listener { get; set; }
+
+    /// <summary>The highest timestamp of any version that it has had.</summary>
+    public Timestamp NewestCommit { get; private set; }
+
     public long KeyCount => _index.KeyCount;
 
     public long EntryCount => _index.EntryCount;
@@ -121,6 +130,31 @@ internal sealed class VersionStore : IDisposable
     public KeyCursor SeekBefore(scoped ReadOnlySpan<byte> to) => new(_index, _index.SeekBefore(to));
 
     public EntryView EntryAt(scoped in Place place) => new(_index, place.Entry);
+
+    /// <inheritdoc cref="ExpiryIndex.TimeAfter"/>
+    public long ExpiryAfter(ExpiryCursor cursor) => _index.Expiries.TimeAfter(cursor);
+
+    /// <summary>Moves the cursor to the next key that has an entry which expires before that time. Null if none has.</summary>
+    public StreamView NextExpiring(ref ExpiryCursor cursor, long before) =>
+        new(_index, _index.Expiries.TryAdvance(ref cursor, before) ? _index.StreamAt(cursor.Stream) : default);
+
+    /// <summary>Returns an index of changes that has, or will have, all those after a place above the collection point.</summary>
+    public ChangeIndex IndexChanges(ChangePosition after, long collectionPoint)
+    {
+        if (Changes?.Covers(after) == true)
+            return Changes;
+
+        DropChanges();
+        var walks = after.Timestamp.Nanoseconds <= NewestCommit.Nanoseconds;
+        var from = walks ? collectionPoint : Math.Max(collectionPoint, NewestCommit.Nanoseconds + 1);
+        return Changes = new ChangeIndex(_index, Folder, _budget, from, walks);
+    }
+
+    public void DropChanges()
+    {
+        Changes?.Dispose();
+        Changes = null;
+    }
 
     // Finding where to write.
 
@@ -234,6 +268,7 @@ internal sealed class VersionStore : IDisposable
     public void Tick(long collectionPoint)
     {
         Deleted.Tick(collectionPoint);
+        Changes?.ForgetBelow(collectionPoint);
         ReportHistory((EntryCount - KeyCount) * LeastVersionBytes);
     }
 
@@ -273,12 +308,14 @@ internal sealed class VersionStore : IDisposable
         if (_collector.HasWork(collectionPoint))
             return;
         _compactor.Consider(collectionPoint, KeyCount, hasHistory: CollectionBacklog > 0);
+        _index.Compaction.SparesFrom = Changes is null ? long.MaxValue : collectionPoint;
         _compactor.Advance(keys);
     }
 
     public void Dispose()
     {
         ReportHistory(0);
+        DropChanges();
         _collector.Dispose();
         _summer.Dispose();
         Folder.Dispose();
@@ -317,6 +354,9 @@ internal sealed class VersionStore : IDisposable
         if (place.Entry.IsDelta)
             _summer.OnCommitted(place);
         _collector.OnCommitted(place);
+        NewestCommit = Timestamp.Max(NewestCommit, place.Entry.Timestamp);
+        Changes?.OnCommitted(place);
+        Listener?.OnCommitted(place.Key, EntryAt(place));
     }
 
     private void StepDown(ref Place place)
@@ -333,7 +373,10 @@ internal sealed class VersionStore : IDisposable
         if (Invariant.IsParanoid)
             Invariant.Require(WriteKinds.IsWrite(write.Kind), "an operation that is no write was stored");
         if (write.Kind != OperationKind.Increment)
-            return Insert(place, timestamp, kind, tag, write.Kind == OperationKind.Delete, write.Operand);
+        {
+            var isDeletion = !WriteKinds.TryGetValue(write, timestamp, out var written);
+            return Insert(place, timestamp, kind, tag, isDeletion, written.Value, written.ExpiresAt);
+        }
 
         var delta = new Delta { Amount = Addend.Of(write.Operand).Amount };
         var entry = Insert(place, timestamp, kind, tag, isDeletion: false, MemoryMarshal.AsBytes(new Span<Delta>(ref delta)));
@@ -341,10 +384,12 @@ internal sealed class VersionStore : IDisposable
         return entry;
     }
 
-    private Entry Insert(in Place place, Timestamp timestamp, EntryKind kind, uint tag, bool isDeletion, ReadOnlySpan<byte> value)
+    private Entry Insert(
+        in Place place, Timestamp timestamp, EntryKind kind, uint tag, bool isDeletion, ReadOnlySpan<byte> value,
+        long expiresAt = Expiry.NoTime)
     {
         Deleted.Exclude(place.Stream.Key);
-        var entry = _index.Insert(place.Stream, place.Above, timestamp, kind, isDeletion, value);
+        var entry = _index.Insert(place.Stream, place.Above, timestamp, kind, isDeletion, value, expiresAt);
         entry.Tag = tag;
         if (Invariant.IsParanoid)
             Invariant.Require(IsInOrder(place.Above, entry) && IsInOrder(entry, _index.Older(entry)), "a stream is out of order");

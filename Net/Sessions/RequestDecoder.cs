@@ -16,7 +16,7 @@ internal static class RequestDecoder
     private const RequestOptions Salvaging =
         RequestOptions.Begin | RequestOptions.ReadOnly | RequestOptions.Pinned | RequestOptions.Salvage;
 
-    /// <summary>Hands a batch, a step or a settle to the engine. One whose options do not go together is malformed.</summary>
+    /// <summary>Hands a request to the engine. One whose options do not go together is malformed.</summary>
     public static void Submit(RequestHandler requests, Session session, in RequestHeader header, OperationRun operations)
     {
         switch (header.Kind)
@@ -37,7 +37,16 @@ internal static class RequestDecoder
             case RequestKind.Settle when header.Options == RequestOptions.None:
                 requests.Settle(session, new SettleRequest(header.Call, header.TimeoutMs, header.Recorder, header.Name));
                 break;
-            case RequestKind.Batch or RequestKind.Step or RequestKind.Settle:
+            case RequestKind.Wait when header.Options == RequestOptions.None:
+                requests.Wait(session, new WatchRequest(header.Call, header.Transaction, header.At), operations);
+                break;
+            case RequestKind.Feed when header.Options == RequestOptions.Begin:
+                requests.OpenFeed(session, new WatchRequest(header.Call, header.Transaction, header.At), operations);
+                break;
+            case RequestKind.Feed when header.Options == RequestOptions.None && operations.Bytes.IsEmpty:
+                requests.NextPage(session, header.Call, header.Transaction);
+                break;
+            case RequestKind.Batch or RequestKind.Step or RequestKind.Settle or RequestKind.Wait or RequestKind.Feed:
                 requests.Reject(session, header.Call, Refusal.Malformed);
                 break;
             default:

@@ -16,6 +16,7 @@ internal readonly unsafe struct Entry
     private const uint DetachedFlag = 1u << 28;
     private const uint DeltaFlag = 1u << 29;
     private const uint IndexedFlag = 1u << 30;
+    private const uint ExpiresFlag = 1u << 31;
 
     private readonly Header* _header;
 
@@ -71,31 +72,42 @@ internal readonly unsafe struct Entry
         set => _header->Tag = value;
     }
 
-    public ReadOnlySpan<byte> Value => new(_header + 1, (int)(_header->Bits & LengthMask));
+    public bool Expires => (_header->Bits & ExpiresFlag) != 0;
+
+    /// <summary>In nanoseconds, or <see cref="Expiry.NoTime"/>. Only an entry that expires stores it, before its value.</summary>
+    public long ExpiresAt => Expires ? Unsafe.ReadUnaligned<long>(_header + 1) : Expiry.NoTime;
+
+    public ReadOnlySpan<byte> Value => Expires ? Body[sizeof(long)..] : Body;
 
     /// <summary>The link to the entry beneath, which only the index may change.</summary>
     public ref uint OlderHandle => ref _header->Older;
 
+    private Span<byte> Body => new(_header + 1, (int)(_header->Bits & LengthMask));
+
     public static int BytesFor(int valueLength) => sizeof(Header) + valueLength;
 
-    public static Entry Create(Slab entries, Timestamp timestamp, EntryKind kind, bool isDeletion, ReadOnlySpan<byte> value)
+    public static Entry Create(
+        Slab entries, Timestamp timestamp, EntryKind kind, bool isDeletion, ReadOnlySpan<byte> value, long expiresAt)
     {
-        var entry = new Entry(entries, entries.Allocate(BytesFor(value.Length)));
-        var bits = (uint)value.Length | ((uint)kind << KindShift) | (isDeletion ? DeletionFlag : 0);
+        var length = value.Length + (expiresAt == Expiry.NoTime ? 0 : sizeof(long));
+        var entry = new Entry(entries, entries.Allocate(BytesFor(length)));
+        var bits = (uint)length | ((uint)kind << KindShift) | (isDeletion ? DeletionFlag : 0);
         *entry._header = new Header { Timestamp = timestamp, Bits = bits };
-        value.CopyTo(new Span<byte>(entry._header + 1, value.Length));
+        entry.Fill(value, expiresAt);
         return entry;
     }
 
     /// <summary>The value as a structure, to be changed in place.</summary>
-    public ref T ValueAs<T>() where T : unmanaged =>
-        ref MemoryMarshal.AsRef<T>(new Span<byte>(_header + 1, (int)(_header->Bits & LengthMask)));
+    public ref T ValueAs<T>() where T : unmanaged => ref MemoryMarshal.AsRef<T>(Body);
 
-    /// <summary>Replaces the value with one that is no longer.</summary>
-    public void Overwrite(ReadOnlySpan<byte> value)
+    /// <summary>For the index: sets the value and the expiry time, which must fit in what the entry has now.</summary>
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    public void Fill(ReadOnlySpan<byte> value, long expiresAt)
     {
-        value.CopyTo(new Span<byte>(_header + 1, (int)(_header->Bits & LengthMask)));
-        _header->Bits = (_header->Bits & ~LengthMask) | (uint)value.Length;
+        var expires = expiresAt != Expiry.NoTime;
+        value.CopyTo(expires ? Frame.Put(Body, expiresAt) : Body);
+        var bits = expires ? ExpiresFlag | (uint)(sizeof(long) + value.Length) : (uint)value.Length;
+        _header->Bits = (_header->Bits & ~(LengthMask | ExpiresFlag)) | bits;
     }
 
     /// <summary>Starts to load the header, and a value of up to about a hundred bytes.</summary>

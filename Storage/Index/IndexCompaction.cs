@@ -8,10 +8,11 @@ namespace K2Fast.Storage;
 /// freely between slices.
 /// </summary>
 /// <remarks>
-/// A key stays where it is while it has history or an open transaction, since the engine then keeps handles to it. Its pages
-/// wait for a later pass.
+/// A key stays where it is while it has history or an open transaction, or once it has expired, since the engine then keeps
+/// handles to it. Its pages wait for a later pass.
 /// </remarks>
-internal sealed class IndexCompaction(Slab streams, Slab entries, Slab nodesAndBuckets, StreamTable table, StreamTree tree)
+internal sealed class IndexCompaction(
+    Slab streams, Slab entries, Slab nodesAndBuckets, StreamTable table, StreamTree tree, ExpiryIndex expiries)
 {
     /// <summary>Moving a segment of the hash table costs about as much as moving this many keys.</summary>
     private const int KeysPerSegment = 16;
@@ -22,6 +23,9 @@ internal sealed class IndexCompaction(Slab streams, Slab entries, Slab nodesAndB
     private int _nextSegment;
 
     public bool IsUnderWay { get; private set; }
+
+    /// <summary>A key that was written at this time or later stays where it is too. In nanoseconds.</summary>
+    public long SparesFrom { get; set; } = long.MaxValue;
 
     /// <summary>The bytes of all the index's pages.</summary>
     public long PageBytes => streams.PageBytes + entries.PageBytes + nodesAndBuckets.PageBytes;
@@ -71,10 +75,14 @@ internal sealed class IndexCompaction(Slab streams, Slab entries, Slab nodesAndB
 
     private void Relocate(WriteStream stream)
     {
-        if (stream.IsEmpty || !(streams.IsEvacuating(stream.Handle) || entries.IsEvacuating(stream.NewestHandle)))
+        // Only its entry says whether a key has an item among the expiries, which may have to move too.
+        var mayMove = expiries.Count > 0 || streams.IsEvacuating(stream.Handle) || entries.IsEvacuating(stream.NewestHandle);
+        if (stream.IsEmpty || !mayMove)
             return;
         var entry = new Entry(entries, stream.NewestHandle);
-        if (entry.Kind != EntryKind.Version || entry.IsQueued || entry.OlderHandle != 0)
+        var expiresAt = entry.ExpiresAt;
+        if (entry.Kind != EntryKind.Version || entry.IsQueued || entry.OlderHandle != 0
+            || entry.Timestamp.Nanoseconds >= SparesFrom || expiresAt <= expiries.VisitedThrough)
             return;
 
         stream.NewestHandle = entries.Relocate(entry.Handle);
@@ -82,6 +90,8 @@ internal sealed class IndexCompaction(Slab streams, Slab entries, Slab nodesAndB
             entries.Free(entry.Handle);
 
         var copy = new WriteStream(streams, streams.Relocate(stream.Handle));
+        if (expiresAt != Expiry.NoTime)
+            expiries.Relocate(expiresAt, stream, copy);
         if (copy.Handle == stream.Handle)
             return;
         table.Replace(stream, copy);

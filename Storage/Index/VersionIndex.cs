@@ -7,7 +7,8 @@ namespace K2Fast.Storage;
 /// <para>
 /// Each key has a <see cref="WriteStream"/>: its read mark, and a list of entries, newest first. An <see cref="Entry"/> is a
 /// version, or a write that is not yet decided. The index only stores them; the engine decides their order and meaning. A hash
-/// table finds a key, a B+tree keeps the keys in order for scans, and a <see cref="SkipIndex"/> finds a time in a long stream.
+/// table finds a key, a B+tree keeps the keys in order for scans, a <see cref="SkipIndex"/> finds a time in a long stream, and
+/// an <see cref="ExpiryIndex"/> finds the keys that expire.
 /// </para>
 /// <para>
 /// Streams and entries are blocks in slabs, named by 32-bit handles, so the garbage collector never sees them. A handle is never
@@ -43,8 +44,11 @@ internal sealed class VersionIndex : IDisposable
         _lookahead = new Lookahead(_table, _entries);
         _skips = new SkipIndex(budget, _entries, skipSpacing);
         _tree = new StreamTree(_streams, _nodesAndBuckets);
-        Compaction = new IndexCompaction(_streams, _entries, _nodesAndBuckets, _table, _tree);
+        Expiries = new ExpiryIndex(_streams, _nodesAndBuckets);
+        Compaction = new IndexCompaction(_streams, _entries, _nodesAndBuckets, _table, _tree, Expiries);
     }
+
+    public ExpiryIndex Expiries { get; }
 
     public IndexCompaction Compaction { get; }
 
@@ -131,19 +135,31 @@ internal sealed class VersionIndex : IDisposable
 
     /// <summary>Inserts directly beneath <paramref name="above"/>, or on top if it is null. The caller keeps order.</summary>
     public Entry Insert(
-        WriteStream stream, Entry above, Timestamp timestamp, EntryKind kind, bool isDeletion, ReadOnlySpan<byte> value)
+        WriteStream stream, Entry above, Timestamp timestamp, EntryKind kind, bool isDeletion, ReadOnlySpan<byte> value,
+        long expiresAt = Expiry.NoTime)
     {
         ArgumentOutOfRangeException.ThrowIfGreaterThan(value.Length, Limits.ValueBytes);
 
         ref var link = ref LinkBeneath(stream, above);
-        var entry = Entry.Create(_entries, timestamp, kind, isDeletion, value);
+        var entry = Entry.Create(_entries, timestamp, kind, isDeletion, value, expiresAt);
         entry.OlderHandle = link;
         link = entry.Handle;
         EntryCount++;
+        if (expiresAt != Expiry.NoTime)
+            Expiries.Add(expiresAt, stream);
 
         // The oldest entry is never sampled, since compaction may move a key that has only that one.
         _skips.Consider(stream, entry.OlderHandle != 0 ? entry : above);
         return entry;
+    }
+
+    /// <summary>Gives an entry that does not expire a value and an expiry time, which take no more room than it has.</summary>
+    public void Overwrite(WriteStream stream, Entry entry, ReadOnlySpan<byte> value, long expiresAt)
+    {
+        Invariant.Require(!entry.Expires, "an entry's expiry time was overwritten");
+        entry.Fill(value, expiresAt);
+        if (entry.Expires)
+            Expiries.Add(expiresAt, stream);
     }
 
     /// <summary>Unlinks and frees the entry directly beneath <paramref name="above"/>, or the newest if that is null.</summary>
@@ -161,6 +177,8 @@ internal sealed class VersionIndex : IDisposable
         _skips.Forget(stream, entry);
         if (link == 0 && !above.IsNull)
             _skips.Forget(stream, above);
+        if (entry.Expires)
+            Expiries.Remove(entry.ExpiresAt, stream);
         entry.MarkDetached();
         return entry;
     }
@@ -187,7 +205,8 @@ internal sealed class VersionIndex : IDisposable
     {
         _tree.CheckInvariants();
         _nodesAndBuckets.CheckInvariants();
-        Invariant.Require(_streams.CheckInvariants() == KeyCount, "the index has leaked or lost a stream");
+        Expiries.CheckInvariants();
+        Invariant.Require(_streams.CheckInvariants() == KeyCount + Expiries.Count, "the index has leaked or lost a stream");
         Invariant.Require(_entries.CheckInvariants() == EntryCount, "the index has leaked or lost an entry");
 
         var (keys, entries) = (0L, 0L);

@@ -35,6 +35,7 @@ internal sealed class BatchPlanner(Layout layout, EngineSettings settings)
             isPastConditions |= !isCondition;
             isPastElse |= kind == OperationKind.Else;
             hasBranches |= isCondition || kind == OperationKind.Else;
+            batch.Batch.HasExpires |= kind == OperationKind.Expire;
             hasAdds |= kind == OperationKind.Add;
             gets += kind == OperationKind.Get ? 1 : 0;
             offset += operation.Bytes.Length;
@@ -43,6 +44,8 @@ internal sealed class BatchPlanner(Layout layout, EngineSettings settings)
         if (offset != batch.Operations.Length)
             return Refusal.Malformed;
 
+        // An expire is a condition too, since it writes only a key that is present.
+        hasBranches |= batch.Batch.HasExpires;
         var verdict = Planner.CheckTotals(batch, layout, settings);
         batch.IsReadOnly |= !batch.HasWrites;
         batch.Batch.DependsOnReads = hasBranches || hasAdds;
@@ -57,12 +60,25 @@ internal sealed class BatchPlanner(Layout layout, EngineSettings settings)
         return verdict;
     }
 
-    /// <summary>Plans a write for the second round, once the evaluator has chosen it.</summary>
-    public void PlanChosenWrite(Transaction batch, int offset)
+    /// <summary>Plans the writes that the evaluator has chosen for the second round, or none if they are too large.</summary>
+    public Refusal PlanChosenWrites(Transaction batch, ReadOnlySpan<int> offsets)
     {
-        var write = batch.OperationAt(offset);
-        Invariant.Require(WriteKinds.IsWrite(write.Kind), "a batch chose a write that is none");
-        Planner.PlanWrite(batch, write, layout.ShardOf(write.Key), offset);
+        foreach (var offset in offsets)
+        {
+            var write = batch.OperationAt(offset);
+            Invariant.Require(WriteKinds.IsWrite(write.Kind), "a batch chose a write that is none");
+            Planner.PlanWrite(batch, write, layout.ShardOf(write.Key), offset);
+        }
+
+        // An expire writes the key's whole value again, so only now is the size known.
+        var refusal = batch.Batch.HasExpires ? Planner.CheckTotals(batch, layout, settings) : Refusal.None;
+        if (refusal != Refusal.None)
+        {
+            batch.Plan.Clear();
+            batch.WrittenBytes = 0;
+        }
+
+        return refusal;
     }
 
     private static bool IsAllAtRecorder(Transaction batch)

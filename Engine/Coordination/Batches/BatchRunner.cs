@@ -43,10 +43,9 @@ internal sealed class BatchRunner(
             _settings.Note(RareBranch.BatchReplayed);
             batch.Commit.Outcome = _evaluator.Writes.IsEmpty ? CommitOutcome.None : CommitOutcome.CommittedEarlier;
         }
-        else
+        else if (_planner.PlanChosenWrites(batch, _evaluator.Writes) is var refusal and not Refusal.None)
         {
-            foreach (var offset in _evaluator.Writes)
-                _planner.PlanChosenWrite(batch, offset);
+            batch.Fail(refusal);
         }
 
         // With no writes planned, the committer only gives up the claims, and responds.
@@ -116,9 +115,11 @@ internal sealed class BatchRunner(
     /// <summary>A batch that reads its own writes can have a reply far larger than its request and results together.</summary>
     private Verdict Evaluate(Transaction batch)
     {
-        var verdict = _evaluator.Evaluate(batch.Operations, batch.Batch.RequestBytes, new ShardResults(batch), batch.Reply);
+        var requestBytes = batch.Batch.RequestBytes;
+        var verdict = _evaluator.Evaluate(batch.Snapshot, batch.Operations, requestBytes, new ShardResults(batch), batch.Reply);
         batch.Batch.IsElseTaken = _evaluator.IsElseTaken;
-        return verdict.IsRefused || transactions.TryHold(batch, batch.Reply.Length) ? verdict : Refusal.TooManyBytes;
+        var addedBytes = batch.Reply.Length + batch.Operations.Length - requestBytes;
+        return verdict.IsRefused || transactions.TryHold(batch, addedBytes) ? verdict : Refusal.TooManyBytes;
     }
 
     /// <summary>Takes the result of each planned get from those of its shard.</summary>

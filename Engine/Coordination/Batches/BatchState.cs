@@ -12,6 +12,8 @@ internal struct BatchState
     /// <summary>It has conditions or adds, so its writes follow from what it reads.</summary>
     public bool DependsOnReads;
 
+    public bool HasExpires;
+
     /// <summary>This attempt goes whole to the one shard that has all its keys.</summary>
     public bool IsOneStep;
 

@@ -38,7 +38,7 @@ internal sealed class StepRunner(CoreContext context, Responder responder)
         foreach (ref var planned in transaction.Plan.AsSpan())
         {
             if (planned.Kind == OperationKind.Get)
-                AppendValue(transaction, transaction.TakeResult(ref transaction.StateOn(planned.Shard)));
+                AppendValue(transaction, planned);
             else if (planned.Kind == OperationKind.Scan)
                 AppendPage(transaction, planned);
             else if (planned.Kind == OperationKind.DeleteRange)
@@ -81,10 +81,14 @@ internal sealed class StepRunner(CoreContext context, Responder responder)
         }
     }
 
-    private void AppendValue(Transaction transaction, Operation result)
+    /// <summary>A shard tells every expiry time, but only a client that has asked for one can read it.</summary>
+    private void AppendValue(Transaction transaction, in PlannedOperation get)
     {
-        if (result.Kind == OperationKind.Found && transaction.Reply.Length >= _settings.PageBytes)
+        var result = transaction.TakeResult(ref transaction.StateOn(get.Shard));
+        if (FoundValue.IsIn(result.Kind) && transaction.Reply.Length >= _settings.PageBytes)
             Operation.Append(transaction.Reply, OperationKind.Skipped, default, default);
+        else if (result.Kind == OperationKind.FoundExpiring && transaction.OperationAt(get.Offset).Operand.IsEmpty)
+            Operation.Append(transaction.Reply, OperationKind.Found, default, FoundValue.Of(result).Value);
         else
             transaction.Reply.Append(result.Bytes);
     }

@@ -98,6 +98,9 @@ internal sealed class Layout
     /// <summary>The shards that can hold keys of a range. There is always at least one.</summary>
     public ShardRanges ShardsOf(ReadOnlySpan<byte> from, ReadOnlySpan<byte> to)
     {
+        if (to is [_, .., 0] && to[..^1].SequenceEqual(from))
+            return ShardRanges.Only(ShardOf(from));
+
         var own = IndexOfSpanWith(from);
         var first = own > 0 ? own : LastSpanAtOrBelow(from) + 1;
         var end = first;

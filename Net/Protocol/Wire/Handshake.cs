@@ -46,7 +46,8 @@ internal readonly record struct Capabilities(ServerFeatures Features, ushort Ver
 {
     /// <summary>Those of this build, as a client and as a server.</summary>
     public static Capabilities Own => new(
-        ServerFeatures.DeleteRange | ServerFeatures.Counters | ServerFeatures.ProvisionalReads | ServerFeatures.Count,
+        ServerFeatures.DeleteRange | ServerFeatures.Counters | ServerFeatures.ProvisionalReads | ServerFeatures.Count
+            | ServerFeatures.Expiry | ServerFeatures.Watching,
         Hello.CurrentVersion);
 
     /// <summary>Reads what follows the map in a welcome. An older server sends less, and a newer one may send more.</summary>

@@ -1,0 +1,69 @@
+using K2Fast.Protocol;
+
+namespace K2Fast.Engine;
+
+/// <summary>
+/// Sends this core's heartbeats: to every core at each tick, and sooner to one whose feeds wait for this core's older writers.
+/// </summary>
+internal sealed class Heartbeater(CoreContext context, TransactionTable transactions, Feeds feeds)
+{
+    // The time that each asker wants this core's oldest writer to pass.
+    private readonly Dictionary<ushort, long> _askers = [];
+
+    // While this transaction is open, none of them can be answered.
+    private Timestamp _awaited;
+
+    public long NextDeadline { get; private set; } = Duration.Never;
+
+    public void Broadcast(long now)
+    {
+        var heartbeat = Measure(now);
+        foreach (var core in context.Map.Cores)
+            Send(core, heartbeat);
+    }
+
+    public void OnAsked(in AskHeartbeat ask) => (_askers[ask.Core], _awaited) = (ask.Above, default);
+
+    public void Poll(long elapsed)
+    {
+        NextDeadline = Duration.Never;
+        if (_askers.Count == 0 || transactions.Find(_awaited) is not null)
+            return;
+
+        var now = context.Clock.Now.Earliest;
+        var heartbeat = Measure(now);
+        _awaited = new Timestamp(heartbeat.OldestWriter, heartbeat.OldestWriterIssuer);
+        foreach (var (core, above) in _askers)
+        {
+            if (heartbeat.OldestWriter > above && _askers.Remove(core))
+                Send(core, heartbeat);
+            else if (now <= above)
+                NextDeadline = Math.Min(NextDeadline, elapsed + (above - now) + 1);
+        }
+    }
+
+    private void Send(ushort core, in Heartbeat heartbeat) =>
+        context.Outbox.ToCore(core, new Envelope(MessageKind.Heartbeat, 0, default), heartbeat);
+
+    private Heartbeat Measure(long now)
+    {
+        var oldestWriter = new Timestamp(now, 0);
+        long oldestReader = now, oldestPinned = long.MaxValue;
+        foreach (var transaction in transactions)
+        {
+            // A timestamp still to come is no lower than true time was when it was asked for. Doubling the wait covers any drift.
+            var since = transaction.Stage == Stage.AwaitingTimestamp
+                ? new Timestamp(now - (2 * (context.Clock.Elapsed - transaction.AskedAt)), 0)
+                : transaction.Id;
+            var snapshot = (transaction.Snapshot == default ? since : transaction.Snapshot).Nanoseconds;
+            oldestReader = Math.Min(oldestReader, snapshot);
+            if (transaction.Options.IsPinned)
+                oldestPinned = Math.Min(oldestPinned, snapshot);
+            if (!transaction.IsReadOnly && since < oldestWriter)
+                oldestWriter = since;
+        }
+
+        var (time, issuer) = oldestWriter;
+        return new Heartbeat(context.Core, now, time, oldestReader, oldestPinned, feeds.OldestCursor(now), issuer);
+    }
+}
