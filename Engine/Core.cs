@@ -85,7 +85,7 @@ internal sealed class Core : IDisposable
         get
         {
             var deadline = Math.Min(_nextTick, _coordinator.NextDeadline);
-            deadline = Math.Min(deadline, Math.Min(_subscriber.Waits.NextDeadline, _heartbeater.NextDeadline));
+            deadline = Math.Min(deadline, Math.Min(_subscriber.NextDeadline, _heartbeater.NextDeadline));
             foreach (var copy in _copies.All)
                 deadline = Math.Min(deadline, copy.NextDeadline);
             return deadline;

@@ -10,10 +10,14 @@ internal sealed class Heartbeater(CoreContext context, TransactionTable transact
     // The time that each asker wants this core's oldest writer to pass.
     private readonly Dictionary<ushort, long> _askers = [];
 
-    // While this transaction is open, none of them can be answered.
-    private Timestamp _awaited;
+    // None of them can be answered while this transaction is open or, if there is none, until that moment.
+    private Timestamp? _awaited;
+    private long _dueAt;
 
-    public long NextDeadline { get; private set; } = Duration.Never;
+    public long NextDeadline => _askers.Count == 0 ? Duration.Never
+        : _awaited is not { } awaited ? _dueAt
+        : transactions.Find(awaited) is null ? 0
+        : Duration.Never;
 
     public void Broadcast(long now)
     {
@@ -22,23 +26,23 @@ internal sealed class Heartbeater(CoreContext context, TransactionTable transact
             Send(core, heartbeat);
     }
 
-    public void OnAsked(in AskHeartbeat ask) => (_askers[ask.Core], _awaited) = (ask.Above, default);
+    public void OnAsked(in AskHeartbeat ask) => (_askers[ask.Core], _awaited, _dueAt) = (ask.Above, null, 0);
 
     public void Poll(long elapsed)
     {
-        NextDeadline = Duration.Never;
-        if (_askers.Count == 0 || transactions.Find(_awaited) is not null)
+        if (_askers.Count == 0 || (_awaited is { } awaited && transactions.Find(awaited) is not null))
             return;
 
         var now = context.Clock.Now.Earliest;
         var heartbeat = Measure(now);
-        _awaited = new Timestamp(heartbeat.OldestWriter, heartbeat.OldestWriterIssuer);
+        _awaited = heartbeat.OldestWriterIssuer == 0 ? null : new Timestamp(heartbeat.OldestWriter, heartbeat.OldestWriterIssuer);
+        _dueAt = Duration.Never;
         foreach (var (core, above) in _askers)
         {
             if (heartbeat.OldestWriter > above && _askers.Remove(core))
                 Send(core, heartbeat);
             else if (now <= above)
-                NextDeadline = Math.Min(NextDeadline, elapsed + (above - now) + 1);
+                _dueAt = Math.Min(_dueAt, elapsed + (above - now) + 1);
         }
     }
 

@@ -86,6 +86,7 @@ internal sealed partial class LayoutTests
         Is.SubsetOf([
             "RequestHandler", "Session", "ISessionListener", "BatchRequest", "StepRequest", "SettleRequest", "TransactionOptions",
             "ReadMode", "OperationRun", "Completion", "Refusal", "RefusalText", "Verdict", "Grant", "Rights",
+            "SubscribeRequest",
         ]));
 
     [Test]

@@ -38,7 +38,7 @@ internal enum MessageKind : byte
     Shipment,
 
     // To a primary, about a wait or a feed.
-    Watch,
+    WatchRange,
     Unwatch,
 
     // To a coordinator.

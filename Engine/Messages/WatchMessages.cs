@@ -7,7 +7,7 @@ namespace K2Fast.Engine;
 
 /// <summary>Begins or renews a wait at a shard. Its range follows, as an operation.</summary>
 [StructLayout(LayoutKind.Sequential, Pack = 1)]
-internal readonly record struct Watch(ushort Coordinator, Timestamp After);
+internal readonly record struct WatchRange(ushort Coordinator, Timestamp After);
 
 /// <summary>A wait or a feed has ended.</summary>
 [StructLayout(LayoutKind.Sequential, Pack = 1)]

@@ -94,7 +94,7 @@ internal sealed class RequestHandler(
 
     /// <summary>Completes once a range may have changed. It has no timeout.</summary>
     /// <param name="range">One <see cref="OperationKind.Range"/>.</param>
-    public void Wait(Session session, in WatchRequest request, OperationRun range)
+    public void Wait(Session session, in SubscribeRequest request, OperationRun range)
     {
         KeepAlive(session);
         subscriber.Open(session, request, range.Bytes, isFeed: false);
@@ -102,7 +102,7 @@ internal sealed class RequestHandler(
 
     /// <summary>Completes at once, with the timestamp that the feed starts after.</summary>
     /// <inheritdoc cref="Wait"/>
-    public void OpenFeed(Session session, in WatchRequest request, OperationRun range)
+    public void OpenFeed(Session session, in SubscribeRequest request, OperationRun range)
     {
         KeepAlive(session);
         subscriber.Open(session, request, range.Bytes, isFeed: true);

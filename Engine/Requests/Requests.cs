@@ -57,7 +57,7 @@ internal readonly record struct SettleRequest(uint Call, uint TimeoutMs, ushort 
 /// <summary>Opens a wait or a feed.</summary>
 /// <param name="Number">The adapter's own number for it, among the session's open transactions, waits and feeds.</param>
 /// <param name="After">Only what changes after this timestamp counts. For a feed, zero means from now.</param>
-internal readonly record struct WatchRequest(uint Call, uint Number, Timestamp After);
+internal readonly record struct SubscribeRequest(uint Call, uint Number, Timestamp After);
 
 /// <summary>
 /// The operations of a request, or its results, in the one encoding that messages and the log use too. So a write is copied on

@@ -24,6 +24,9 @@ internal sealed class Primary : ShardCopy
     private readonly Shipper? _shipper;
     private long _polledAt;
 
+    // A message has come since the last poll, which may have something to tell a wait or a feed.
+    private bool _hasNews;
+
     public Primary(Shard shard, CoreContext context) : base(shard, context)
     {
         _horizon = new Horizon(shard, Journal, context);
@@ -46,7 +49,7 @@ internal sealed class Primary : ShardCopy
     }
 
     public override long NextDeadline => IsSealing ? Duration.Never
-        : _shipper?.HasWork == true || _changes.HasWork ? _polledAt
+        : _shipper?.HasWork == true || _changes.HasWork || (_hasNews && _watchers.Count > 0) ? _polledAt
         : Math.Min(Math.Min(_cutter.NextDeadline, _watchers.DeadlineAfter(_polledAt)), DeadlineOf(_checkpointer, _polledAt));
 
     public override long? WholeCut => Shard.Cuts.Whole > 0 ? Shard.Cuts.Whole : null;
@@ -84,6 +87,7 @@ internal sealed class Primary : ShardCopy
         switch (envelope.Kind >= MessageKind.Follow ? Admission.Now : _horizon.Admit(envelope, message))
         {
             case Admission.Now:
+                _hasNews = true;
                 Dispatch(envelope, body, message);
                 ServeReady();
                 break;
@@ -127,6 +131,7 @@ internal sealed class Primary : ShardCopy
         ServeReady();
         _watchers.Poll(elapsed);
         _changes.Poll();
+        _hasNews = false;
         if (!_watchers.IsBehind)
             Shard.Reclaim(Context.Settings.Slice);
         _checkpointer.Poll();
@@ -252,8 +257,8 @@ internal sealed class Primary : ShardCopy
             case MessageKind.ReadChanges:
                 _changes.OnRead(lowWater: transaction.Nanoseconds, Frame.Take<ReadChanges>(ref body), Operation.Read(body));
                 break;
-            case MessageKind.Watch:
-                _watchers.OnWatch(transaction, Frame.Take<Watch>(ref body), Operation.Read(body));
+            case MessageKind.WatchRange:
+                _watchers.OnWatch(transaction, Frame.Take<WatchRange>(ref body), Operation.Read(body));
                 break;
             case MessageKind.Unwatch:
                 _watchers.OnUnwatch(transaction);

@@ -30,6 +30,8 @@ internal sealed class Feeds(CoreContext context, Heartbeats heartbeats) : IDispo
 
     public Dictionary<Timestamp, Feed>.ValueCollection All => _open.All;
 
+    public bool HasWork => _mayAdvance;
+
     /// <summary>The oldest time that this core's feeds still need, leaving out those that are too far behind.</summary>
     public long OldestCursor(long now)
     {
@@ -41,7 +43,7 @@ internal sealed class Feeds(CoreContext context, Heartbeats heartbeats) : IDispo
         return oldest;
     }
 
-    public Verdict Open(Session session, scoped in WatchRequest request, Timestamp id, scoped Operation range)
+    public Verdict Open(Session session, scoped in SubscribeRequest request, Timestamp id, scoped Operation range)
     {
         var start = request.After == default ? new Timestamp(context.Clock.Now.Earliest, 0) : request.After;
         if (start.Nanoseconds < heartbeats.CollectionPoint)

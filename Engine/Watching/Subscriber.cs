@@ -12,7 +12,9 @@ internal sealed class Subscriber(CoreContext context, Heartbeats heartbeats) : I
 
     public Feeds Feeds { get; } = new(context, heartbeats);
 
-    public void Open(Session session, in WatchRequest request, ReadOnlySpan<byte> operations, bool isFeed)
+    public long NextDeadline => Feeds.HasWork ? 0 : Waits.NextDeadline;
+
+    public void Open(Session session, in SubscribeRequest request, ReadOnlySpan<byte> operations, bool isFeed)
     {
         var verdict = Check(session, request, operations);
         if (!verdict.IsRefused)
@@ -89,7 +91,7 @@ internal sealed class Subscriber(CoreContext context, Heartbeats heartbeats) : I
     /// <summary>The time keeps it apart from those of this core's earlier runs, which shards may still know.</summary>
     private Timestamp NextId() => new(_lastNamedAt = Math.Max(_lastNamedAt + 1, context.Clock.Now.Earliest), context.Core);
 
-    private Verdict Check(Session session, scoped in WatchRequest request, ReadOnlySpan<byte> operations)
+    private Verdict Check(Session session, scoped in SubscribeRequest request, ReadOnlySpan<byte> operations)
     {
         if (!Operation.TryRead(operations, out var range) || range.Bytes.Length != operations.Length)
             return Refusal.Malformed;

@@ -21,7 +21,7 @@ internal sealed class Waits(CoreContext context)
 
     public long NextDeadline { get; private set; } = Duration.Never;
 
-    public Refusal Open(Session session, in WatchRequest request, Timestamp id, Operation range)
+    public Refusal Open(Session session, in SubscribeRequest request, Timestamp id, Operation range)
     {
         if (!_open.HasRoomFor(session, range))
             return Refusal.TooManyWatches;
@@ -49,7 +49,7 @@ internal sealed class Waits(CoreContext context)
 
         if (!wait.HasChanged)
             _changed.Enqueue(wait, change.Nanoseconds);
-        wait.HasChanged = true;
+        (wait.HasChanged, NextDeadline) = (true, 0);
         return true;
     }
 
@@ -109,8 +109,8 @@ internal sealed class Waits(CoreContext context)
     private void Send(Wait wait, long pause)
     {
         (wait.SentAt, wait.Pause) = (context.Uptime, pause);
-        var watch = new Watch(context.Core, wait.After);
+        var watch = new WatchRange(context.Core, wait.After);
         foreach (var shard in wait.Shards)
-            wait.Range.CopyTo(context.Outbox.ToShard(MessageKind.Watch, shard, wait.Id, watch, wait.Range.Length));
+            wait.Range.CopyTo(context.Outbox.ToShard(MessageKind.WatchRange, shard, wait.Id, watch, wait.Range.Length));
     }
 }

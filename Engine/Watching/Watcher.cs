@@ -19,7 +19,7 @@ internal abstract class Watcher(Timestamp id, ushort coordinator, Operation rang
     public bool HasEnded { get; set; }
 }
 
-internal sealed class WaitWatcher(Timestamp id, in Watch watch, Operation range) : Watcher(id, watch.Coordinator, range)
+internal sealed class WaitWatcher(Timestamp id, in WatchRange watch, Operation range) : Watcher(id, watch.Coordinator, range)
 {
     public Timestamp After { get; } = watch.After;
 

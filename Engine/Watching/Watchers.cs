@@ -37,7 +37,7 @@ internal sealed class Watchers(Shard shard, CoreContext context) : ICommitListen
 
     public long DeadlineAfter(long polledAt) => IsBehind || _searching.Count > 0 ? polledAt : _nextExpiryDue;
 
-    public void OnWatch(Timestamp id, in Watch watch, Operation range)
+    public void OnWatch(Timestamp id, in WatchRange watch, Operation range)
     {
         if (_all.TryGetValue(id, out var known))
         {

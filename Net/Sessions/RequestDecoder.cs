@@ -38,10 +38,10 @@ internal static class RequestDecoder
                 requests.Settle(session, new SettleRequest(header.Call, header.TimeoutMs, header.Recorder, header.Name));
                 break;
             case RequestKind.Wait when header.Options == RequestOptions.None:
-                requests.Wait(session, new WatchRequest(header.Call, header.Transaction, header.At), operations);
+                requests.Wait(session, new SubscribeRequest(header.Call, header.Transaction, header.At), operations);
                 break;
             case RequestKind.Feed when header.Options == RequestOptions.Begin:
-                requests.OpenFeed(session, new WatchRequest(header.Call, header.Transaction, header.At), operations);
+                requests.OpenFeed(session, new SubscribeRequest(header.Call, header.Transaction, header.At), operations);
                 break;
             case RequestKind.Feed when header.Options == RequestOptions.None && operations.Bytes.IsEmpty:
                 requests.NextPage(session, header.Call, header.Transaction);

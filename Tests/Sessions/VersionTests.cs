@@ -19,7 +19,7 @@ internal sealed class VersionTests : EngineTest
 
         var afterMap = reply[(Unsafe.SizeOf<Welcome>() + Cluster.Map.Encoded.Length)..];
         Assert.That(MemoryMarshal.Read<Welcome>(reply).Version, Is.EqualTo(1));
-        Assert.That(Convert.ToHexString(afterMap), Is.EqualTo("0F000000" + "0100"));
+        Assert.That(Convert.ToHexString(afterMap), Is.EqualTo("3F000000" + "0100"));
     }
 
     [Test]
@@ -34,7 +34,7 @@ internal sealed class VersionTests : EngineTest
     }
 
     [Test]
-    public void An_unknown_operation_is_named_and_costs_only_its_request([Values(0, 17, 63, 255)] int kind)
+    public void An_unknown_operation_is_named_and_costs_only_its_request([Values(0, 20, 63, 255)] int kind)
     {
         var client = Cluster.Connect();
         Op[] operations = [Op.Put(A, "v"), new((OperationKind)kind, B, [])];
@@ -49,7 +49,7 @@ internal sealed class VersionTests : EngineTest
     }
 
     [Test]
-    public void An_unknown_request_is_named_and_costs_only_itself([Values(0, 10, 255)] int kind)
+    public void An_unknown_request_is_named_and_costs_only_itself([Values(0, 12, 255)] int kind)
     {
         var client = Cluster.Connect();
 

@@ -10,13 +10,23 @@ internal sealed record Op(OperationKind Kind, string Key, byte[] Operand)
     public static Op Else { get; } = new(OperationKind.Else, "", []);
 
     public bool MayWrite => Kind is (>= OperationKind.Put and <= OperationKind.ReserveRange) or OperationKind.GetForUpdate
-        or OperationKind.DeleteRange or OperationKind.Increment or OperationKind.ProvisionalGetForUpdate;
+        or OperationKind.DeleteRange or OperationKind.Increment or OperationKind.ProvisionalGetForUpdate
+        or OperationKind.PutExpiring or OperationKind.Expire;
 
     public static Op Get(string key) => new(OperationKind.Get, key, []);
 
     public static Op GetForUpdate(string key) => new(OperationKind.GetForUpdate, key, []);
 
     public static Op Put(string key, string value) => new(OperationKind.Put, key, Encoding.UTF8.GetBytes(value));
+
+    public static Op Put(string key, string value, Expiry expiry) =>
+        new(OperationKind.PutExpiring, key, [.. MemoryMarshal.AsBytes([expiry]), .. Encoding.UTF8.GetBytes(value)]);
+
+    public static Op Expire(string key, Expiry expiry) => new(OperationKind.Expire, key, [.. MemoryMarshal.AsBytes([expiry])]);
+
+    public static Op GetWithExpiry(string key) => new(OperationKind.Get, key, [.. FoundValue.WithExpiry]);
+
+    public static Op Range(string from, string to) => new(OperationKind.Range, from, Encoding.UTF8.GetBytes(to));
 
     public static Op Delete(string key) => new(OperationKind.Delete, key, []);
 

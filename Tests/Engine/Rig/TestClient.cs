@@ -66,6 +66,11 @@ internal sealed class TestClient : IClientLink
     public Reply Settle(CommitName name, int recorder) =>
         Ask(new RequestHeader { Kind = RequestKind.Settle, Name = name, Recorder = (ushort)recorder });
 
+    public Reply Wait(string from, string to, Timestamp after, uint? number = null) =>
+        Ask(new RequestHeader { Kind = RequestKind.Wait, Transaction = number ?? ++_numbers, At = after }, Op.Range(from, to));
+
+    public TestFeed Watch(string from, string to, Timestamp after = default) => new(_cluster, this, ++_numbers, from, to, after);
+
     public ushort? RecorderOf(Op[] operations) =>
         Array.Find(operations, op => op.MayWrite) is { } first ? (ushort)_cluster.ShardOf(first.Key) : null;
 
@@ -133,11 +138,24 @@ internal sealed class Reply(Func<byte[]?> find)
         }
     }
 
+    /// <summary>For each result, its expiry time if it gives one.</summary>
+    public List<long?> ExpiryTimes
+    {
+        get
+        {
+            Assert.That(Error, Is.EqualTo(ErrorCode.None), () => Text);
+            List<long?> times = [];
+            foreach (var result in new Operations(Body))
+                times.Add(result.Kind == OperationKind.FoundExpiring ? FoundValue.Of(result).ExpiresAt : null);
+            return times;
+        }
+    }
+
+    public byte[] Body => Bytes[ReplyHeader.Bytes..];
+
     private byte[] Bytes => find() ?? throw new AssertionException("the request is still waiting");
 
     private ReplyHeader Header => MemoryMarshal.Read<ReplyHeader>(Bytes);
-
-    private byte[] Body => Bytes[ReplyHeader.Bytes..];
 }
 
 /// <summary>An interactive transaction. Each call is one step.</summary>

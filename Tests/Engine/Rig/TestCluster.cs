@@ -50,7 +50,7 @@ internal sealed class TestCluster : IDisposable
 
     /// <summary>All that a finished transaction should not leave behind.</summary>
     public int Leftovers =>
-        Cores.Sum(core => core.Engine.OpenTransactions)
+        Cores.Sum(core => core.Engine.OpenTransactions + core.Engine.OpenWaits)
         + Shards.Sum(shard => shard.Participants.Count + shard.Decisions.Count + shard.ParkedReads.Count);
 
     public int ShardOf(string key) => Map.ShardOf(Encoding.UTF8.GetBytes(key));
