@@ -44,6 +44,14 @@ public sealed class Batch
     /// <summary>Requires that the key is absent, or has another value.</summary>
     public Batch IfNotEqual(Bytes key, Bytes value) => Require(OperationKind.IfNotEqual, key, value);
 
+    /// <summary>Requires that the lock is still held, at the batch's timestamp.</summary>
+    public Batch IfHeld(K2Lock heldLock)
+    {
+        // The batch comes after the acquisition, and from then on the entry is the first for as long as it is present.
+        ArgumentNullException.ThrowIfNull(heldLock);
+        return IfPresent(heldLock.Lease.Key);
+    }
+
     /// <summary>Reads a key. Its result is the value, or null if it is absent.</summary>
     public Batch Get(Bytes key) => Read(key, default);
 

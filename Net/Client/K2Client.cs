@@ -329,6 +329,21 @@ public sealed class K2Client : IAsyncDisposable, IDisposable
         KeyRange range, CancellationToken cancellationToken = default) =>
         FeedReader.FollowAsync(_router, range, null, withSnapshot: true, cancellationToken);
 
+    /// <summary>Waits for a lock, behind those who asked before. It has no deadline, and goes on across failovers.</summary>
+    /// <param name="name">The lock's keys begin with it, so the rights to read and write that prefix are enough.</param>
+    /// <param name="lease">
+    /// How long the lock outlives a holder that has died, from 100 ms to a day. Make it longer than a failover.
+    /// </param>
+    /// <param name="cancellationToken">Ends the attempt. It has no effect on a lock that has been acquired.</param>
+    /// <exception cref="ArgumentOutOfRangeException">The lease is outside its limits.</exception>
+    public Task<K2Lock> AcquireLockAsync(Bytes name, TimeSpan lease, CancellationToken cancellationToken = default) =>
+        new LockQueue(this, _router.Host, name, lease).AcquireAsync(cancellationToken);
+
+    /// <summary>Takes a lock if nobody holds it or waits for it, and otherwise returns null.</summary>
+    /// <inheritdoc cref="AcquireLockAsync" path="/param|/exception"/>
+    public Task<K2Lock?> TryAcquireLockAsync(Bytes name, TimeSpan lease, CancellationToken cancellationToken = default) =>
+        new LockQueue(this, _router.Host, name, lease).TryAcquireAsync(cancellationToken);
+
     /// <summary>Closes the connections. Open transactions are rolled back, and unfinished calls fail.</summary>
     public void Dispose() => _router.Close();
 

@@ -175,6 +175,18 @@ public class ReadTransaction : IAsyncDisposable
         return results.ValueAt(0) is { } value ? new StoredRow(key, value, results.ExpiryTimeAt(0)) : null;
     }
 
+    private protected async ValueTask<Bytes?> ReadFirstKeyAsync(KeyRange range, CancellationToken cancellation)
+    {
+        for (var pager = new Pager(range, limit: 1, ScanStyle.KeysOnly); !pager.IsDone;)
+        {
+            var page = await ReadPageAsync(pager, cancellation).ConfigureAwait(false);
+            if (pager.Advance(page) > 0)
+                return page.KeyAt(0);
+        }
+
+        return null;
+    }
+
     private protected async ValueTask RequireExpiryAsync(Bytes key, CancellationToken cancellation) =>
         (await TransactionSession.RouteAsync(key, cancellation).ConfigureAwait(false)).Require(ServerFeatures.Expiry);
 

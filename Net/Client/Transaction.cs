@@ -120,6 +120,21 @@ public sealed class Transaction : ReadTransaction
         Buffer(OperationKind.DeleteRange, range.From.Span, range.To.Span);
     }
 
+    /// <summary>
+    /// Lets the transaction commit only if the lock is held at its timestamp. It is then ordered before all that the next holder
+    /// does, however late its commit arrives.
+    /// </summary>
+    /// <exception cref="LockLostException">The lock was lost, or acquired after the transaction began. This ends it.</exception>
+    public async ValueTask RequireLockAsync(K2Lock heldLock, CancellationToken cancellationToken = default)
+    {
+        ArgumentNullException.ThrowIfNull(heldLock);
+        await InTurnAsync(
+            "require_lock",
+            heldLock,
+            static (self, held, token) => ((Transaction)self).CheckAsync(held, token),
+            cancellationToken).ConfigureAwait(false);
+    }
+
     /// <summary>Sends the buffered writes now, and completes when they have taken effect within the transaction.</summary>
     public async ValueTask FlushAsync(CancellationToken cancellationToken = default) =>
         await SyncAsync(cancellationToken).ConfigureAwait(false);
@@ -175,6 +190,15 @@ public sealed class Transaction : ReadTransaction
         if (await ClaimAsync(key, cancellation).ConfigureAwait(false) is not { } value)
             return false;
         TransactionSession.Step.AppendPut(key.Span, value.Span, expiry);
+        return true;
+    }
+
+    /// <summary>That the entry is present is not enough: at this timestamp it may still have been waiting.</summary>
+    private async ValueTask<bool> CheckAsync(K2Lock held, CancellationToken cancellation)
+    {
+        var entry = held.Lease.Key;
+        if (await ReadFirstKeyAsync(held.Keys.QueueUpTo(entry), cancellation).ConfigureAwait(false) != entry)
+            throw new LockLostException($"the lock {held.Keys.Name} was not held at the transaction's timestamp, {Timestamp}");
         return true;
     }
 

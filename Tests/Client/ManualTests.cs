@@ -13,11 +13,16 @@ internal sealed class ManualTests
         var blocks = Examples.In("client.md", "csharp").Select((block, index) => index == 0 ? block : $"{{\n{block}}}");
         var lines = blocks.SelectMany(block => block.Split('\n'))
             .OrderBy(line => line.StartsWith("record ", StringComparison.Ordinal));
-        var program = $"using K2Fast.Client;\n{string.Join('\n', lines)}";
+
+        // The recipes have tests of their own, but only here must they make do with the public API.
+        var recipes = Examples.In("recipes.md", "csharp").SelectMany(block => block.Split('\n'))
+            .ToLookup(line => line.StartsWith("using ", StringComparison.Ordinal));
+        var program = string.Join('\n', [.. recipes[true].Distinct(), .. lines, .. recipes[false]]);
 
         var output = await Examples.RunAsync(program, server);
 
         const string Balances = "user/ada/balance = 70\nuser/bob/balance = 30\n";
-        Assert.That(output, Does.Match($"^{Balances}acquisition 1\n{Balances}[0-9a-f-]{{36}}\nAda has 11 points\n$"));
+        const string Watched = "never expires\nstock/coffee is gone\nstock/tea is 6\n";
+        Assert.That(output, Does.Match($"^{Balances}acquisition 1\n{Balances}{Watched}[0-9a-f-]{{36}}\nAda has 11 points\n$"));
     }
 }

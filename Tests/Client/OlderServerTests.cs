@@ -3,7 +3,7 @@ using K2Fast.Protocol;
 
 namespace K2Fast.Tests.Client;
 
-/// <summary>Counters against a server of version 0.1.0, whose welcome names no features.</summary>
+/// <summary>New calls against a server of version 0.1.0, whose welcome names no features.</summary>
 internal sealed class OlderServerTests
 {
     private static readonly Func<K2Client, Task>[] NewCalls =
@@ -32,6 +32,37 @@ internal sealed class OlderServerTests
 
         Assert.That((failure.Code, server.Requests.Count), Is.EqualTo((ErrorCode.Invalid, 0)));
         Assert.That(failure.Message, Does.StartWith("the server at scripted:1 is too old for increments"));
+    }
+
+    [Test]
+    public void Nor_are_expiry_waits_feeds_and_locks()
+    {
+        var server = new ScriptedServer { Results = kinds => (default, [(byte)OperationKind.Absent, 0, 0, 0, 0, 0]) };
+        using var db = server.Connect();
+        var hour = TimeSpan.FromHours(1);
+        (string Lacks, Func<Task> Call)[] calls =
+        [
+            ("keys that expire", async () => await db.PutAsync("k", "v", hour)),
+            ("keys that expire", async () => await db.ExpireAsync("k", null)),
+            ("keys that expire", async () => await db.GetTimeToLiveAsync("k")),
+            ("keys that expire", () => db.RunAsync(tx => tx.ExpireAsync("k", hour).AsTask())),
+            ("keys that expire", () => db.ReadAsync(tx => tx.GetTimeToLiveAsync("k").AsTask())),
+            ("keys that expire", () => db.AcquireLockAsync("k", hour)),
+            ("waits and feeds", () => db.WaitForChangeAsync(KeyRange.All)),
+            ("waits and feeds", async () => await db.WatchAsync(KeyRange.All).FirstAsync()),
+        ];
+
+        foreach (var (lacks, call) in calls)
+        {
+            var failure = Assert.Throws<K2Exception>(() => server.Finish(async () =>
+            {
+                await call();
+                return true;
+            }))!;
+            Assert.That(failure.Message, Is.EqualTo($"the server at scripted:1 is too old for {lacks}; upgrade it"));
+        }
+
+        Assert.That(server.Operations, Is.All.LessThan(OperationKind.Increment));
     }
 
     [Test]

@@ -13,6 +13,12 @@ internal static class Program
     /// <param name="arguments">The authority's file, the token's, and then <c>REGION-NUMBER=ADDRESS</c> for each node.</param>
     public static async Task Main(string[] arguments)
     {
+        if (arguments is [Sleeper.Command, var role, var address])
+        {
+            await Sleeper.PlayAsync(role, address);
+            return;
+        }
+
         var token = (await File.ReadAllTextAsync(arguments[1])).Trim();
         var options = new K2ClientOptions { Deadline = K2FastProcess.Timeout, CaFile = arguments[0], Token = token };
         var nodes = arguments[2..].Select(node => node.Split('=')).ToDictionary(node => node[0], node => node[1]);

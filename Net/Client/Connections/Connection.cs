@@ -81,7 +81,7 @@ internal sealed class Connection(Router router, ServerAddress address, ushort wa
         if (Has(features))
             return;
         var missing = features & ~Agreed.Features;
-        var what = missing.HasFlag(ServerFeatures.Watching) ? "waits, feeds and locks"
+        var what = missing.HasFlag(ServerFeatures.Watching) ? "waits and feeds"
             : missing.HasFlag(ServerFeatures.Expiry) ? "keys that expire"
             : "increments and for adds with bounds";
         throw new K2Exception(ErrorCode.Invalid, $"the server at {address} is too old for {what}; upgrade it");
