@@ -67,6 +67,8 @@ internal sealed class Core : IDisposable
 
     public int OpenWaits => _subscriber.Waits.Count;
 
+    public int OpenFeeds => _subscriber.Feeds.All.Count;
+
     public long Commits => _coordinator.Commits;
 
     public long Conflicts => Observer.Conflicts;
@@ -96,8 +98,26 @@ internal sealed class Core : IDisposable
         TransactionReport.Oldest(_transactions, CoreId.IndexOf(_context.Core), Observer.Now);
 
     /// <summary>Its open feeds, with as much as that asker may know of each.</summary>
-    public FeedStatus[] Feeds(Grant asker) =>
-        [.. _subscriber.Feeds.All.Select(feed => FeedReport.Of(feed, asker, _heartbeats, _context))];
+    public FeedStatus[] Feeds(Grant asker) => Array.ConvertAll(SlowestFeeds(OpenFeeds), feed => feed.SeenBy(asker));
+
+    /// <summary>Up to that many of its open feeds, with the oldest cursor first.</summary>
+    public OpenFeed[] SlowestFeeds(int most) =>
+    [
+        .. _subscriber.Feeds.All.OrderBy(feed => feed.Cursor).Take(most)
+            .Select(feed => new OpenFeed(FeedReport.Of(feed, _heartbeats, _context), feed.Range)),
+    ];
+
+    /// <summary>Whether a feed's cursor is older than that. It allocates nothing.</summary>
+    public bool HasFeedBehind(long lag)
+    {
+        foreach (var feed in _subscriber.Feeds.All)
+        {
+            if (_context.Clock.Now.Earliest - feed.Cursor.Nanoseconds > lag)
+                return true;
+        }
+
+        return false;
+    }
 
     /// <summary>Starts to serve a shard whose log this node has just taken.</summary>
     public void Adopt(Shard shard) => _copies.Adopt(shard);

@@ -3,22 +3,31 @@ using K2Fast.Protocol;
 
 namespace K2Fast.Engine;
 
+/// <summary>A copy of a feed's figures, which are taken before it is known who will read them.</summary>
+/// <param name="Range">Its operation.</param>
+internal sealed record OpenFeed(FeedStatus Status, byte[] Range)
+{
+    public FeedStatus SeenBy(Grant asker) =>
+        asker.IsAdmin ? Status
+        : asker.Allows(Operation.Read(Range)) ? Status with { Client = null }
+        : Status with { From = null, To = null, Client = null };
+}
+
 /// <summary>Tells an operator how far behind a feed is, and why.</summary>
 internal static class FeedReport
 {
-    public static FeedStatus Of(Feed feed, Grant asker, Heartbeats heartbeats, CoreContext context)
+    public static FeedStatus Of(Feed feed, Heartbeats heartbeats, CoreContext context)
     {
         var now = context.Clock.Now.Earliest;
         var range = Operation.Read(feed.Range);
-        var mayRead = asker.Allows(range);
         var status = new FeedStatus(
             CoreId.IndexOf(context.Core),
-            mayRead ? KeyText.Quote(range.Key) : null,
-            mayRead ? KeyText.Quote(range.Operand) : null,
+            KeyText.Quote(range.Key),
+            KeyText.Quote(range.Operand),
             feed.Cursor.ToString(),
             Math.Max(0, now - feed.Cursor.Nanoseconds) / (double)Duration.Millisecond,
             "changes",
-            Client: asker.IsAdmin ? feed.Session.Address : null);
+            Client: feed.Session.Address);
 
         // Heartbeats and rounds take a tick or two as a matter of course, and an idle feed's cursor moves every few ticks.
         var usual = 3 * context.Settings.TickInterval;

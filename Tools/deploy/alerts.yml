@@ -43,9 +43,18 @@ groups:
         annotations:
           summary: "{{ $value }} replicas on {{ $labels.instance }} are behind"
 
+      - alert: K2FastFeedBehind
+        expr: max by (job, instance) (k2fast_feed_lag_seconds) and on (job, instance) k2fast_troubles{kind="feed_lagging"} > 0
+        for: 15s
+        labels: {severity: warning}
+        annotations:
+          summary: "A change feed on {{ $labels.instance }} is {{ $value | humanizeDuration }} behind: `k2fast status` says why"
+
       # Every other kind, with the severity that the metric gives it.
       - alert: K2FastTrouble
-        expr: k2fast_troubles{kind!~"shard_unowned|clock_unavailable|oracles_disagree|oracle_unfit|disk_full|replica_lagging"} > 0
+        expr: >-
+          k2fast_troubles{kind!~"shard_unowned|clock_unavailable|oracles_disagree|oracle_unfit|disk_full|(replica|feed)_lagging"}
+          > 0
         for: 1m
         annotations:
           summary: "{{ $labels.instance }} reports {{ $labels.kind }}: `k2fast status` says what to do"

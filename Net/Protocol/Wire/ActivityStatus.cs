@@ -4,13 +4,20 @@ namespace K2Fast.Protocol;
 /// <param name="Transactions">All that have begun, reads too.</param>
 /// <param name="Errors">The failures that transactions were told of, by code.</param>
 /// <param name="MostUsedKeys">Lately, and only those that the asker may read; likewise the next.</param>
+/// <param name="Feeds">The <see cref="MostFeeds"/> that lag most, worst first. Null from a server that has no feeds.</param>
 internal sealed record ActivityStatus(
     long Transactions,
     IReadOnlyDictionary<string, long> Errors,
     IReadOnlyList<LatencyBucket> CommitLatency,
     IReadOnlyList<HotKey> MostUsedKeys,
     IReadOnlyList<HotKey> MostConflictedKeys,
-    IReadOnlyList<TransactionStatus> OldestTransactions);
+    IReadOnlyList<TransactionStatus> OldestTransactions,
+    int OpenWaits = 0,
+    int OpenFeeds = 0,
+    IReadOnlyList<FeedStatus>? Feeds = null)
+{
+    public const int MostFeeds = 32;
+}
 
 /// <summary>The durations above the last bucket's bound, and up to its own.</summary>
 /// <param name="UpToUs">Null for no bound.</param>

@@ -59,6 +59,7 @@ internal sealed partial class MetricsTests : MonitoringTest
         var metrics = await TextOfAsync(own with
         {
             Shards = [own.Shards[0], own.Shards[1] with { Role = "replica" }],
+            Activity = own.Activity! with { Feeds = [new FeedStatus(0, null, null, "1-0", 5, "transaction", "2-1", "a")] },
             Clock = new ClockStatus("batch", null, null, 0, "none is fit", [new OracleStatus("127.0.0.1:1", "silent", null)]),
             Member = new MemberStatus("c", "a \"name\"", "east", false, new Dictionary<string, long> { ["west"] = 1 }),
         });

@@ -107,6 +107,24 @@ internal sealed partial class StatusPageTests : BrowserTest
     }
 
     [Test]
+    public async Task A_feed_shows_its_range_as_text_and_the_transaction_that_holds_it_back()
+    {
+        using var node = new TestNode(WithHttp);
+        await using var db = await K2Client.ConnectAsync(node.Address);
+        await using var open = await db.BeginAsync();
+        using var stop = new CancellationTokenSource();
+        var following = db.WatchAsync(new KeyRange("<b>from</b>", "z")).CountAsync(stop.Token).AsTask();
+
+        var page = await OpenAsync($"{node.HttpUrl}");
+
+        await Expect(page.Locator("#feeds code")).ToHaveTextAsync(["\"<b>from</b>\"", "\"z\""]);
+        await Expect(page.Locator("#feeds td").Nth(4)).ToHaveTextAsync($"transaction {open.Timestamp}");
+        await Expect(page.Locator("#watching")).ToHaveTextAsync("1 open; open waits: 0");
+        await stop.CancelAsync();
+        await Assert.ThatAsync(() => following, Throws.InstanceOf<OperationCanceledException>());
+    }
+
+    [Test]
     public async Task A_selected_key_stays_selected_while_others_pass_it_and_push_it_off_the_list()
     {
         using var node = new TestNode(WithHttp);

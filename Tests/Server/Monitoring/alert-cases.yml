@@ -22,6 +22,11 @@ tests:
       - {series: 'k2fast_troubles{instance="b",kind="etcd_unavailable",severity="warning"}', values: 0+0x20}
       - {series: 'k2fast_troubles{instance="b",kind="disk_full",severity="critical"}', values: 2+0x20}
       - {series: 'k2fast_troubles{instance="c",kind="certificate",severity="warning"}', values: 1+0x20}
+      - {series: 'k2fast_troubles{instance="b",kind="feed_lagging",severity="warning"}', values: 1+0x20}
+      - {series: 'k2fast_troubles{instance="c",kind="feed_lagging",severity="warning"}', values: 0+0x20}
+      - {series: 'k2fast_feed_lag_seconds{instance="b",rank="1",waits_for="consumer"}', values: 40+0x20}
+      - {series: 'k2fast_feed_lag_seconds{instance="b",rank="2",waits_for="transaction"}', values: 20+0x20}
+      - {series: 'k2fast_feed_lag_seconds{instance="c",rank="1",waits_for="changes"}', values: 0.1+0x20}
     promql_expr_test:
       - expr: count by (alertname, instance) (ALERTS{alertstate="firing"})
         eval_time: 20m
@@ -29,6 +34,7 @@ tests:
           - {labels: '{alertname="K2FastTrouble",instance="a"}', value: 1}
           - {labels: '{alertname="K2FastTrouble",instance="c"}', value: 1}
           - {labels: '{alertname="K2FastDiskFull",instance="b"}', value: 1}
+          - {labels: '{alertname="K2FastFeedBehind",instance="b"}', value: 1}
           - {labels: '{alertname="K2FastManyConflicts",instance="a"}', value: 1}
           - {labels: '{alertname="K2FastMemoryNearlyFull",instance="a"}', value: 1}
           - {labels: '{alertname="K2FastCommitsSlow",instance="a"}', value: 1}

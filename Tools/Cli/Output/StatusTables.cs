@@ -93,6 +93,7 @@ internal static class StatusTables
                 open.Ts ?? "", node.Name, $"{open.Core}", open.Client ?? "", $"{open.AgeMs:N1} ms", open.Kind, open.WaitsFor,
                 $"{open.WrittenBytes:N0} B", open.HeldKey ?? (open.HoldsKeys ? "yes" : "no"),
             });
+        ShowFeeds(console, nodes);
 
         void ShowKeys(string heading, string unit, Func<ActivityStatus, IEnumerable<HotKey>> list) => ShowFirst(
             [heading, $"{unit}, lately"],
@@ -107,6 +108,32 @@ internal static class StatusTables
                 console.Write(TableOf(headings, first));
         }
     }
+
+    private static void ShowFeeds(IAnsiConsole console, IReadOnlyList<(string Name, ActivityStatus Activity)> nodes)
+    {
+        var (feeds, waits) = (nodes.Sum(node => node.Activity.OpenFeeds), nodes.Sum(node => node.Activity.OpenWaits));
+        var rows =
+            from node in nodes
+            from feed in node.Activity.Feeds ?? []
+            orderby feed.LagMs descending
+            select new[]
+            {
+                feed.From is null ? "" : $"{feed.From} to {feed.To}", node.Name, $"{feed.Core}", feed.Client ?? "",
+                $"{feed.LagMs:N1} ms", CauseOf(feed),
+            };
+        if (feeds > 0)
+            console.Write(TableOf(["Feeds", "Node", "Core", "Client", "Lag", "Waits for"], rows.Take(ActivityStatus.MostFeeds)));
+
+        var listed = feeds > ActivityStatus.MostFeeds ? $", of which the worst {ActivityStatus.MostFeeds} are listed" : "";
+        if (feeds + waits > 0)
+            Console.WriteLine($"Open waits: {waits:N0}. Open feeds: {feeds:N0}{listed}.");
+    }
+
+    /// <summary>Such as "consumer", "shard 3", "node west-1" or "transaction 17-3 on west-1".</summary>
+    private static string CauseOf(FeedStatus feed) =>
+        feed.HeldBy is null ? $"{feed.WaitsFor} {feed.HeldOn}".TrimEnd()
+        : string.IsNullOrEmpty(feed.HeldOn) ? $"{feed.WaitsFor} {feed.HeldBy}"
+        : $"{feed.WaitsFor} {feed.HeldBy} on {feed.HeldOn}";
 
     private static string StateOf(NodeReport node) =>
         node.Troubles.Any() ? "in trouble" : node.Status?.Member?.IsDraining == true ? "draining" : "up";

@@ -6,7 +6,7 @@ using K2Fast.Storage;
 namespace K2Fast.Server;
 
 /// <summary>
-/// Raises the troubles of one core's shards and links, on that core's loop. While there are none, it allocates nothing.
+/// Raises the troubles of one core's shards, links and feeds, on that core's loop. While there are none, it allocates nothing.
 /// </summary>
 /// <param name="peers">Given to only one core of a node, since all would say the same.</param>
 internal sealed class CoreWatch(Core core, PeerNetwork? peers, TroubleList troubles)
@@ -43,6 +43,8 @@ internal sealed class CoreWatch(Core core, PeerNetwork? peers, TroubleList troub
 
         for (var i = 0; i < peers?.Links.Count; i++)
             LookAt(peers.Links[i]);
+        if (core.HasFeedBehind(FeedTroubles.ToleratedLag))
+            _found.Add(FeedTroubles.Lagging(core.SlowestFeeds(1)[0].Status));
 
         foreach (var old in _raised)
         {

@@ -30,6 +30,9 @@ internal sealed class NodeMeters : IDisposable
         Gauge("disk.used", "By", node => node.Shards.Sum(shard => shard.DiskBytes));
         Gauge("clock.width", "s", node => node.ClockWidthUs * PerMicrosecond);
         Gauge("replica.lag", "s", node => node.Shards.Max(shard => shard.LagMs) * PerMillisecond);
+        Gauge("waits.open", "{wait}", node => node.Activity!.OpenWaits);
+        Gauge("feeds.open", "{feed}", node => node.Activity!.OpenFeeds);
+        Gauge("feed.lag", "s", node => node.Activity!.Feeds!.Max(feed => (double?)feed.LagMs) * PerMillisecond);
     }
 
     public void Dispose() => _meter.Dispose();

@@ -99,6 +99,10 @@ internal sealed class NodeMetrics
 
         var ages = activity.OldestTransactions.Select(open => open.AgeMs * PerMillisecond);
         Add("oldest_transaction_age_seconds", "Of those that are open", ages.DefaultIfEmpty().Max());
+        Add("open_waits", "That have not been answered yet", activity.OpenWaits);
+        Add("open_feeds", "Change feeds that the node serves", activity.OpenFeeds);
+        foreach (var (index, feed) in (activity.Feeds ?? []).Index())
+            AddFeed(feed, ("rank", Text(index + 1)));
 
         // Dividing gives the bounds their shortest text. A bucket's mean lies within it, and keeps the sum exact.
         double[] bounds = [.. activity.CommitLatency.Select(bucket => bucket.UpToUs / 1e6).OfType<double>()];
@@ -107,6 +111,18 @@ internal sealed class NodeMetrics
             new HistogramConfiguration { Buckets = bounds });
         foreach (var bucket in activity.CommitLatency.Where(bucket => bucket.Count > 0))
             histogram.Observe(bucket.TotalUs / bucket.Count / 1e6, bucket.Count);
+    }
+
+    /// <summary>Feeds and transactions come and go without end, so neither may be a label. A feed is known by its rank.</summary>
+    private void AddFeed(FeedStatus feed, (string, string) rank)
+    {
+        (string, string)[] labels = [rank, ("waits_for", feed.WaitsFor), ("held_on", feed.HeldOn ?? "")];
+        Add("feed_lag_seconds", "The age of its cursor; rank 1 lags most", feed.LagMs * PerMillisecond, labels);
+        if (Timestamp.TryParse(feed.HeldBy, out var holder))
+        {
+            var time = holder.Nanoseconds / (double)Duration.Second;
+            Add("feed_holder_start_time_seconds", "The timestamp of the open transaction that holds it back", time, rank);
+        }
     }
 
     private void AddClock(ClockStatus clock)

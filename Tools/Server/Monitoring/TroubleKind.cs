@@ -28,6 +28,10 @@ internal enum TroubleKind
     StoreMoved,
 
     ReplicaLagging,
+
+    /// <summary>A change feed is far behind. The subject is the core that serves it, and only a core's worst is listed.</summary>
+    FeedLagging,
+
     MemoryFull,
     DiskFull,
     CheckpointFailing,

@@ -14,6 +14,9 @@ internal sealed class CoreActivity(Core core)
     private readonly KeyCount[] _usedKeys = core.Observer.UsedKeys.Report();
     private readonly KeyCount[] _conflictKeys = core.Observer.ConflictKeys.Report();
     private readonly OpenTransaction[] _oldest = core.OldestTransactions();
+    private readonly int _openWaits = core.OpenWaits;
+    private readonly int _openFeeds = core.OpenFeeds;
+    private readonly OpenFeed[] _slowestFeeds = core.SlowestFeeds(ActivityStatus.MostFeeds);
 
     /// <param name="asker">Keys are data, so it is shown only those that it may read.</param>
     public static ActivityStatus Sum(IReadOnlyList<CoreActivity> cores, Grant asker) => new(
@@ -28,6 +31,12 @@ internal sealed class CoreActivity(Core core)
         [
             .. cores.SelectMany(each => each._oldest).Select(open => open.SeenBy(asker))
                 .OrderByDescending(open => open.AgeMs).Take(NodeStatus.LongestList),
+        ],
+        cores.Sum(each => each._openWaits),
+        cores.Sum(each => each._openFeeds),
+        [
+            .. cores.SelectMany(each => each._slowestFeeds).Select(feed => feed.SeenBy(asker))
+                .OrderByDescending(feed => feed.LagMs).Take(ActivityStatus.MostFeeds),
         ]);
 
     private static HotKey[] Hottest(IEnumerable<KeyCount> counts, Grant asker) =>

@@ -37,7 +37,21 @@ interface NodeStatus {
     most_used_keys: HotKey[];
     most_conflicted_keys: HotKey[];
     oldest_transactions: OpenTransaction[];
+    open_waits: number;
+    open_feeds: number;
+    feeds: Feed[] | null;
   };
+}
+
+interface Feed {
+  core: number;
+  from: string | null;
+  to: string | null;
+  lag_ms: number;
+  waits_for: string;
+  held_by: string | null;
+  held_on: string | null;
+  client: string | null;
 }
 
 interface HotKey {

@@ -1,6 +1,6 @@
 import { bar, element, fill, keyed, microseconds, milliseconds, pill, shown, size, sum, table, utc, whole } from "./parts.js";
 
-const LONGEST_LIST = 10;
+const [LONGEST_LIST, MOST_FEEDS] = [10, 32];
 
 /** @type {Record<string, "good" | "warn">} For the states of a copy of a shard. The rest are bad. */
 const TONES = { serving: "good", moving: "warn" };
@@ -74,6 +74,31 @@ function transactionTable(report) {
     ]]));
 }
 
+/** @type {(feed: Feed) => string} */
+const causeOf = ({ waits_for: what, held_by: by, held_on: on }) => [what, by, by && on && "on", on].filter(Boolean).join(" ");
+
+/** @type {(report: StatusReport) => HTMLElement} */
+function feedTable(report) {
+  const worst = report.nodes
+    .flatMap(node => (node.status && node.status.activity.feeds || []).map(feed => ({ node, feed })))
+    .sort((one, other) => other.feed.lag_ms - one.feed.lag_ms)
+    .slice(0, MOST_FEEDS);
+  return table(
+    ["From", "To", "Node", "Client", "Waits for", "#Core", "#Lag"],
+    worst.map(({ node, feed }) => [`${feed.client} ${feed.from} ${feed.to}`, [
+      element("code", "", feed.from || "–"), element("code", "", feed.to || "–"), nameOf(node), feed.client || "–",
+      causeOf(feed), whole(feed.core), milliseconds(feed.lag_ms),
+    ]]));
+}
+
+/** @type {(report: StatusReport) => string} */
+function watchingSummary({ nodes }) {
+  const feeds = sum(nodes, node => node.status ? node.status.activity.open_feeds : 0);
+  const waits = sum(nodes, node => node.status ? node.status.activity.open_waits : 0);
+  const listed = feeds > MOST_FEEDS ? `, of which the worst ${MOST_FEEDS} are listed` : "";
+  return `${whole(feeds)} open${listed}; open waits: ${whole(waits)}`;
+}
+
 /** @type {(report: StatusReport, isFresh: boolean) => HTMLElement} */
 function shardTable({ spans, copies, nodes }, isFresh) {
   /** @type {(shard: number) => Node | string} */
@@ -99,5 +124,7 @@ export function showTables(report, isFresh) {
   fill("used", keyTable(report, "Operations", "most_used_keys"));
   fill("conflicted", keyTable(report, "Conflicts", "most_conflicted_keys"));
   fill("oldest", transactionTable(report));
+  fill("watching", watchingSummary(report));
+  fill("feeds", feedTable(report));
   fill("shards", shardTable(report, isFresh));
 }
