@@ -12,13 +12,13 @@ internal sealed class BackupFileTests
 {
     private const int HeaderBytes = 28;
     private static readonly Timestamp Snapshot = new(1_700_000_000_000_000_000, 7);
-    private static readonly byte[] Small = Write(Samples.Rows(new Random(1), 20));
+    private static readonly byte[] Small = Write(Samples.ExpiringRows(new Random(1), 20));
 
     [TestCase(0)]
     [TestCase(60_000)]
     public void Rows_and_the_snapshot_come_back_exactly(int count)
     {
-        var rows = Samples.Rows(new Random(count), count);
+        var rows = Samples.ExpiringRows(new Random(count), count);
         var reader = new BackupReader(new MemoryStream(Write(rows)), "b");
 
         Assert.That(reader.Snapshot, Is.EqualTo(Snapshot));
@@ -42,7 +42,7 @@ internal sealed class BackupFileTests
         Row[] rows =
         [
             new([1], new byte[BackupFormat.BlockTarget - BackupFormat.RowHeaderBytes - 2]),
-            new(new byte[Limits.KeyBytes], new byte[Limits.ValueBytes]),
+            new(new byte[Limits.KeyBytes], new byte[Limits.ValueBytes]) { ExpiresAt = 1 },
         ];
         Array.ForEach(rows, row => random.NextBytes(row.Value));
 
@@ -78,8 +78,8 @@ internal sealed class BackupFileTests
     [Test]
     public void A_newer_format_is_refused_by_name() =>
         Assert.That(
-            () => Read([.. Small[..8], 2, .. Small[9..]]),
-            Throws.Exception.Message.Contains("format version 2, which is newer"));
+            () => Read([.. Small[..8], 3, .. Small[9..]]),
+            Throws.Exception.Message.Contains("format version 3, which is newer"));
 
     [Test]
     public void Another_kind_of_file_is_refused_by_name() =>
@@ -88,8 +88,8 @@ internal sealed class BackupFileTests
     [Test]
     public void Mangled_blocks_under_good_checksums_are_read_or_refused()
     {
-        byte[] plain = [1, 0, 2, 0, 0, 0, .. "kvv"u8, 2, 0, 20, 0, 0, 0, .. "kk"u8, .. new byte[20]];
-        Assert.That(Read(Forge(Compress(plain), plain.Length)), Has.Count.EqualTo(2));
+        byte[] plain = [1, 0, 2, 0, 0, 0, .. "kvv"u8, 2, 0x80, 20, 0, 0, 0, 7, .. new byte[7], .. "kk"u8, .. new byte[20]];
+        Assert.That(Read(Forge(Compress(plain), plain.Length)).Select(row => row.ExpiresAt), Is.EqualTo([Expiry.NoTime, 7]));
 
         var random = new Random(3);
         var refusals = 0;
@@ -122,7 +122,7 @@ internal sealed class BackupFileTests
     {
         byte[][] sections =
         [
-            [.. "K2BACKUP"u8, 1, 0, 0, 0, .. Small[12..HeaderBytes]],
+            [.. "K2BACKUP"u8, 2, 0, 0, 0, .. Small[12..HeaderBytes]],
             [],
             [.. BitConverter.GetBytes(compressed.Length), .. BitConverter.GetBytes(plainLength)],
             compressed,

@@ -107,10 +107,10 @@ internal sealed class BackupTests
             KeyRange.All,
             ReadOptions.Latest,
             file,
-            (stream, at, range) =>
+            (stream, snapshot, range) =>
             {
-                snapshotTaken.SetResult(at);
-                return new BackupWriter(stream, at, range);
+                snapshotTaken.SetResult(snapshot.Timestamp);
+                return Task.FromResult<IRowWriter>(new BackupWriter(stream, snapshot.Timestamp, range));
             },
             CancellationToken.None);
         await using var atSnapshot = await _from.BeginReadAsync(ReadOptions.AsOf(await snapshotTaken.Task));
@@ -236,7 +236,7 @@ internal sealed class BackupTests
         () => StoreCopy.ChangeAsync(_to, "partly done", async loader =>
         {
             for (var row = 0; row < rows; row++)
-                await loader.PutAsync($"{row}", "v");
+                await loader.PutAsync(new Row(Encoding.UTF8.GetBytes($"{row}"), [.. "v"u8]));
             throw new OperationCanceledException();
         }, CancellationToken.None),
         Throws.Exception.Message.EqualTo(message));

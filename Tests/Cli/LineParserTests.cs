@@ -42,17 +42,48 @@ internal sealed class LineParserTests
         Assert.That((Encoding.UTF8.GetString(add.Key), add.Amount, add.Min, add.Max), Is.EqualTo((key, -1L, min, max)));
     }
 
-    [Test]
-    public void An_as_of_time_implies_read_only() =>
-        Assert.That(Parse("begin --as-of 12-3"), Is.EqualTo(new Statement.Begin { Snapshot = ReadOptions.AsOf(new(12, 3)) }));
+    [TestCase("put k v --ttl 1.5s", "v", 1_500)]
+    [TestCase("put k v --ttl never", "v", null)]
+    [TestCase("put k --ttl", "--ttl", null)]
+    [TestCase("put k --ttl --ttl 2m", "--ttl", 120_000)]
+    public void A_time_to_live_is_a_flag_only_after_the_operands(string line, string value, int? milliseconds)
+    {
+        var put = (Statement.Put)Parse(line);
+
+        Assert.That(Encoding.UTF8.GetString(put.Value), Is.EqualTo(value));
+        Assert.That(put.TimeToLive?.TotalMilliseconds, Is.EqualTo(milliseconds));
+    }
+
+    [TestCase("1896082200123456789", 123_456_789)]
+    [TestCase("2030-01-31T09:30:00.123456789Z", 123_456_789)]
+    [TestCase("2030-01-31T04:00:00,5-05:30", 500_000_000)]
+    [TestCase("2030-01-31T10:30+0100", 0)]
+    [TestCase("20300131t093000z", 0)]
+    [TestCase("\"2030-01-31 09:30:00 UTC\"", 0)]
+    public void A_time_with_no_issuer_includes_its_whole_nanosecond(string time, int fraction)
+    {
+        var expected = new TimeArgument(new Timestamp((1_896_082_200 * Duration.Second) + fraction, uint.MaxValue));
+
+        Assert.That(Parse($"get k --as-of {time}").Snapshot?.AsOf, Is.EqualTo(expected));
+        Assert.That(((Statement.Wait)Parse($"wait a b --after {time}")).After, Is.EqualTo(expected));
+    }
 
     [Test]
-    public void Flags_choose_a_reads_snapshot([Values("begin", "get k", "scan a b", "count a b")] string read)
+    public void A_span_is_left_for_the_servers_clock() =>
+        Assert.That(Parse("begin --as-of 10m").Snapshot?.AsOf, Is.EqualTo(new TimeArgument(null, 10 * Duration.Minute)));
+
+    [Test]
+    public void An_as_of_time_implies_read_only() =>
+        Assert.That(Parse("begin --as-of 12-3"), Is.EqualTo(new Statement.Begin { Snapshot = SnapshotChoice.At("12-3") }));
+
+    [Test]
+    public void Flags_choose_a_reads_snapshot([Values("begin", "get k", "scan a b", "count a b", "ttl k")] string read)
     {
         Assert.That(Parse(read).Snapshot, Is.Null);
-        Assert.That(Parse($"{read} --replica").Snapshot, Is.EqualTo(ReadOptions.Replica));
-        Assert.That(Parse($"{read} --replica --staleness 2s").Snapshot, Is.EqualTo(ReadOptions.Stale(TimeSpan.FromSeconds(2))));
-        Assert.That(Parse($"{read} --replica --as-of 1-2").Snapshot, Is.EqualTo(ReadOptions.AsOf(new(1, 2))));
+        Assert.That(Parse($"{read} --replica").Snapshot?.Options, Is.EqualTo(ReadOptions.Replica));
+        Assert.That(
+            Parse($"{read} --replica --staleness 2s").Snapshot?.Options, Is.EqualTo(ReadOptions.Stale(TimeSpan.FromSeconds(2))));
+        Assert.That(Parse($"{read} --replica --as-of 1-2").Snapshot?.AsOf?.At, Is.EqualTo(new Timestamp(1, 2)));
     }
 
     [TestCase("frobnicate", "unknown command \"frobnicate\"")]
@@ -73,6 +104,15 @@ internal sealed class LineParserTests
     [TestCase("scan a b --limit -1", "--limit takes a number")]
     [TestCase("scan a b --reverse --reverse", "twice")]
     [TestCase("begin --as-of yesterday", "NANOSECONDS-ISSUER")]
+    [TestCase("begin --as-of 2030-01-31T09:30:00", "with its zone")]
+    [TestCase("begin --as-of 2030-02-31T09:30:00Z", "--as-of takes")]
+    [TestCase("wait a b --after -5s", "--after takes")]
+    [TestCase("wait k k", "holds no key")]
+    [TestCase("watch a b", "a command of its own")]
+    [TestCase("put --ttl 10s k v", "--ttl is a flag only after KEY VALUE")]
+    [TestCase("put k v --ttl 10", "with its unit")]
+    [TestCase("expire k 0s", "above zero")]
+    [TestCase("expire k 40000d", "up to 100 years")]
     [TestCase("begin --replica --staleness soon", "takes a duration")]
     [TestCase("begin --staleness 2s", "goes with --replica")]
     [TestCase("begin --replica --staleness 9999d", "up to")]

@@ -25,6 +25,10 @@ internal static class Samples
     public static List<Row> Rows(Random random, int count) =>
         [.. Enumerable.Range(0, count).Select(_ => new Row(Bytes(random, fewestPieces: 1), Bytes(random)))];
 
+    /// <summary>Two rows in three expire, at any time that can be stored.</summary>
+    public static List<Row> ExpiringRows(Random random, int count) =>
+        Rows(random, count).ConvertAll(row => random.Next(3) == 0 ? row : row with { ExpiresAt = random.NextInt64() });
+
     /// <summary>Replaces a few bytes, or none, with a few others, or none.</summary>
     public static byte[] Mutate(Random random, byte[] bytes)
     {
@@ -34,14 +38,14 @@ internal static class Samples
 
     /// <summary>Rows in a form that compares by content, and shows well in a failure.</summary>
     public static string[] Spelled(this IEnumerable<Row> rows) =>
-        [.. rows.Select(row => $"{Convert.ToHexString(row.Key)}={Convert.ToHexString(row.Value)}")];
+        [.. rows.Select(row => $"{Convert.ToHexString(row.Key)}={Convert.ToHexString(row.Value)} {row.ExpiresAt}")];
 
     public static byte[] FileOf(IEnumerable<Row> rows, Func<Stream, IRowWriter> newWriter)
     {
         using var file = new MemoryStream();
         var writer = newWriter(file);
-        foreach (var (key, value) in rows)
-            writer.Write(key, value);
+        foreach (var row in rows)
+            writer.Write(row.Key, row.Value, row.ExpiresAt);
 
         writer.Finish();
         return file.ToArray();

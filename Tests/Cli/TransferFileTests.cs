@@ -23,6 +23,37 @@ internal sealed class TransferFileTests
     }
 
     [Test]
+    public void Expiry_times_come_back_to_the_nanosecond([Values("csv", "jsonl")] string format)
+    {
+        var rows = Samples.ExpiringRows(new Random(4), 1_000);
+        rows.AddRange(new([1], []) { ExpiresAt = 0 }, new([2], []) { ExpiresAt = Expiry.NoTime - 1 });
+
+        Assert.That(Import(format, Export(format, rows)).Spelled(), Is.EqualTo(rows.Spelled()));
+    }
+
+    [TestCase("csv", "Key_Expires_At;key;value\n 2030-01-31 10:30+01 ;a;1\n;b;2\n1896082200000000000;c;3")]
+    [TestCase("csv", "key,value,expires_at,key_expires_at\na,1,,2030-01-31T09:30:00Z\nb,2,1999\nc,3,,20300131T0930Z")]
+    [TestCase("jsonl", """
+        {"key":"a","value":1,"key_expires_at":"2030-01-31T09:30:00Z"}
+        {"key":"b","value":2,"key_expires_at":null,"expires_at":"1999-01-01T00:00:00Z","ttl":5}
+        {"key":"c","value":3,"key_expires_at":1896082200000000000}
+        """)]
+    public void Expiry_times_are_read_as_people_write_them_and_only_from_their_own_field(string format, string file) =>
+        Assert.That(
+            Import(format, Encoding.UTF8.GetBytes(file)).Select(row => row.ExpiresAt),
+            Is.EqualTo([1_896_082_200 * Duration.Second, Expiry.NoTime, 1_896_082_200 * Duration.Second]));
+
+    [Test]
+    public void An_expiry_time_that_would_need_a_guess_is_refused_with_its_line(
+        [Values("1896082200", "2030-01-31", "2030-01-31T09:30:00", "10s", "1.89608E+18", "9999-12-31T00:00:00Z")] string time)
+    {
+        var reason = $"line 2: key_expires_at is \"{time}\"";
+
+        A_wrong_file_is_told_which_line_and_why("csv", $"key,value,key_expires_at\na,1,{time}", reason);
+        A_wrong_file_is_told_which_line_and_why("jsonl", $"\n{{\"key\":1,\"value\":1,\"key_expires_at\":\"{time}\"}}", reason);
+    }
+
+    [Test]
     public void No_cell_is_a_formula_whether_a_spreadsheet_splits_at_commas_or_semicolons()
     {
         var lines = Encoding.UTF8.GetString(Export("csv", Samples.Rows(new Random(2), 10_000))).Split('\n');
@@ -126,7 +157,7 @@ internal sealed class TransferFileTests
         {
             try
             {
-                Import(format, Samples.Mutate(random, Export(format, Samples.Rows(random, 4))));
+                Import(format, Samples.Mutate(random, Export(format, Samples.ExpiringRows(random, 4))));
             }
             catch (CommandException refusal)
             {
@@ -139,7 +170,8 @@ internal sealed class TransferFileTests
     }
 
     private static byte[] Export(string format, List<Row> rows) =>
-        Samples.FileOf(rows, TransferFormat.Choose(format, "").NewWriter);
+        Samples.FileOf(rows, file => TransferFormat.Choose(format, "")
+            .NewWriter(file, () => Task.FromResult(rows.Exists(row => row.ExpiresAt != Expiry.NoTime))).Result);
 
     private static List<Row> Import(string format, byte[] file, Encoding? encoding = null) =>
         [.. TransferFormat.Choose(format, "").ReadRows(new ImportSource(new MemoryStream(file), "file", encoding))];

@@ -7,9 +7,14 @@ root.Options.OfType<VersionOption>().Single().Action = new VersionAction();
 
 // Making all the other commands would be a good part of the time that a get takes.
 if (args is [var name, ..] && Verb.OnData.FirstOrDefault(verb => verb.Name == name) is { } named)
+{
+    args = [name, .. OneOffCommand.Arrange(named, args[1..])];
     root.Add(OneOffCommand.Create(named, args[1..]));
+}
 else
+{
     AllCommands().ForEach(root.Add);
+}
 
 return await CommandRunner.RunAsync(root, args);
 
@@ -17,6 +22,7 @@ static List<Command> AllCommands() =>
 [
     .. Verb.OnData.Select(verb => OneOffCommand.Create(verb)),
     ShellCommand.Create(),
+    WatchCommand.Create(),
     StatusCommand.Create(),
     DrainCommand.Create(),
     ClusterCommand.Create(),

@@ -19,6 +19,9 @@ internal static class Unix
     [DllImport("libc", EntryPoint = "write", SetLastError = true)]
     public static extern nint Write(int descriptor, in byte first, nint count);
 
+    [DllImport("libc", EntryPoint = "poll")]
+    public static extern int Poll(ref PollRequest request, nuint count, int timeoutMs);
+
     [DllImport("libc", EntryPoint = "open", SetLastError = true)]
     public static extern int Open(byte[] terminatedPath, int flags);
 
@@ -34,4 +37,8 @@ internal static class Unix
     /// <summary>Only on Linux.</summary>
     [DllImport("libc", EntryPoint = "statx", SetLastError = true)]
     public static extern int Status(int folder, byte[] terminatedPath, int flags, int fields, [Out] int[] status);
+
+    /// <summary>Errors and hang-ups are reported even if no events are asked for.</summary>
+    [StructLayout(LayoutKind.Sequential)]
+    public record struct PollRequest(int Descriptor, short Asked = 0, short Reported = 0);
 }

@@ -10,7 +10,8 @@ namespace K2Fast.Cli.Backup;
 /// </summary>
 internal static class BackupFormat
 {
-    public const uint Version = 1;
+    /// <summary>Version 1 differs only in that no row has an expiry time.</summary>
+    public const uint Version = 2;
 
     /// <summary>"K2BACKUP".</summary>
     public const ulong Magic = 0x50554B434142324B;
@@ -21,7 +22,10 @@ internal static class BackupFormat
     /// <summary>A row is its key's length (16 bits), its value's (32), the key and the value.</summary>
     public const int RowHeaderBytes = 6;
 
-    public const int LongestBlock = BlockTarget + RowHeaderBytes + Limits.KeyBytes + Limits.ValueBytes;
+    /// <summary>Set in a key's length if the row's expiry time (64 bits) comes before the key.</summary>
+    public const ushort ExpiresFlag = 0x8000;
+
+    public const int LongestBlock = BlockTarget + RowHeaderBytes + sizeof(long) + Limits.KeyBytes + Limits.ValueBytes;
 
     /// <summary>Every version starts with the magic and the version. The two bounds are the next section.</summary>
     [StructLayout(LayoutKind.Sequential, Pack = 1)]

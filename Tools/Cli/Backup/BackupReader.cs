@@ -48,6 +48,9 @@ internal sealed class BackupReader
     /// <summary>The backup holds every key that this range had, and no other.</summary>
     public KeyRange Range { get; }
 
+    /// <summary>The first key with an expiry time among the rows that have been read, if there is one.</summary>
+    public byte[]? ExpiringKey { get; private set; }
+
     public IEnumerable<Row> ReadRows()
     {
         long rows = 0;
@@ -89,18 +92,27 @@ internal sealed class BackupReader
 
         int keyLength = BinaryPrimitives.ReadUInt16LittleEndian(row);
         var valueLength = BinaryPrimitives.ReadInt32LittleEndian(row[2..]);
-        row = row[RowHeaderBytes..];
+        var expires = (keyLength & ExpiresFlag) != 0;
+        var keyStart = RowHeaderBytes + (expires ? sizeof(long) : 0);
+        keyLength &= ~ExpiresFlag;
         if (keyLength is 0 or > Limits.KeyBytes
             || valueLength is < 0 or > Limits.ValueBytes
-            || keyLength + valueLength > row.Length)
+            || keyStart + keyLength + valueLength > row.Length)
             throw Damage("a row's length is impossible");
 
-        var key = row[..keyLength];
+        var expiresAt = expires ? BinaryPrimitives.ReadInt64LittleEndian(row[RowHeaderBytes..]) : Expiry.NoTime;
+        if (expiresAt < 0)
+            throw Damage("a row's expiry time is impossible");
+
+        var key = row.Slice(keyStart, keyLength);
         if (key.SequenceCompareTo(Range.From.Span) < 0 || !Keys.IsBeforeEnd(key, Range.To.Span))
             throw Damage("a key is outside the backup's range");
 
-        at += RowHeaderBytes + keyLength + valueLength;
-        return new Row(key.ToArray(), row.Slice(keyLength, valueLength).ToArray());
+        if (expires)
+            ExpiringKey ??= key.ToArray();
+
+        at += keyStart + keyLength + valueLength;
+        return new Row(key.ToArray(), row.Slice(keyStart + keyLength, valueLength).ToArray()) { ExpiresAt = expiresAt };
     }
 
     private T ReadFixed<T>()

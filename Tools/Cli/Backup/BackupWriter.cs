@@ -3,6 +3,7 @@ using System.IO.Hashing;
 using System.Runtime.InteropServices;
 using K2Fast.Cli.Files;
 using K2Fast.Client;
+using K2Fast.Protocol;
 using K4os.Compression.LZ4;
 using static K2Fast.Cli.Backup.BackupFormat;
 
@@ -24,13 +25,17 @@ internal sealed class BackupWriter : IRowWriter
         WriteSection([.. range.From.Span, .. range.To.Span]);
     }
 
-    public void Write(ReadOnlySpan<byte> key, ReadOnlySpan<byte> value)
+    public void Write(ReadOnlySpan<byte> key, ReadOnlySpan<byte> value, long expiresAt)
     {
-        var row = _block.AsSpan(_used, RowHeaderBytes + key.Length + value.Length);
-        BinaryPrimitives.WriteUInt16LittleEndian(row, (ushort)key.Length);
+        var expires = expiresAt != Expiry.NoTime;
+        var keyStart = RowHeaderBytes + (expires ? sizeof(long) : 0);
+        var row = _block.AsSpan(_used, keyStart + key.Length + value.Length);
+        BinaryPrimitives.WriteUInt16LittleEndian(row, (ushort)(key.Length | (expires ? ExpiresFlag : 0)));
         BinaryPrimitives.WriteInt32LittleEndian(row[2..], value.Length);
-        key.CopyTo(row[RowHeaderBytes..]);
-        value.CopyTo(row[(RowHeaderBytes + key.Length)..]);
+        if (expires)
+            BinaryPrimitives.WriteInt64LittleEndian(row[RowHeaderBytes..], expiresAt);
+        key.CopyTo(row[keyStart..]);
+        value.CopyTo(row[(keyStart + key.Length)..]);
         _used += row.Length;
         _rows++;
         if (_used >= BlockTarget)

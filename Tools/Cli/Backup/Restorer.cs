@@ -11,14 +11,12 @@ internal static class Restorer
 {
     private const int KeysDeletedAtOnce = 10_000;
     private const int BytesDeletedAtOnce = 64 * 1024 * 1024;
+    private const string IfPartial = "the store is only partly restored, so run restore again with --replace";
 
     private static readonly TimeSpan LongestWaitForMemory = TimeSpan.FromMinutes(2);
 
-    public static async Task<Tally> VerifyAsync(Stream backup, string name, CancellationToken cancellation)
-    {
-        var reader = new BackupReader(backup, name);
-        return new Tally(await StoreCopy.CheckAsync(backup, reader.ReadRows(), cancellation), reader.Snapshot, reader.Range);
-    }
+    public static Task<Tally> VerifyAsync(Stream backup, string name, CancellationToken cancellation) =>
+        VerifyAsync(backup, new BackupReader(backup, name), cancellation);
 
     /// <summary>
     /// Makes the backup's range of the store equal to it. Nothing is deleted or written until all of it has been verified.
@@ -26,8 +24,13 @@ internal static class Restorer
     public static async Task<Tally> RestoreAsync(
         K2Client db, Stream backup, string name, bool replace, CancellationToken cancellation)
     {
-        var verified = await VerifyAsync(backup, name, cancellation);
+        var reader = new BackupReader(backup, name);
+        var verified = await VerifyAsync(backup, reader, cancellation);
         var range = verified.Range;
+
+        // A server that is too old for expiry refuses this, before it has lost anything to a restore that cannot finish.
+        if (reader.ExpiringKey is { } key)
+            await db.GetTimeToLiveAsync(key, cancellation);
         if (!replace && await db.ScanAsync(range, limit: 1, cancellationToken: cancellation).AnyAsync(cancellation))
         {
             throw new CommandException(
@@ -38,7 +41,7 @@ internal static class Restorer
         }
 
         backup.Position = 0;
-        await StoreCopy.ChangeAsync(db, "the store is only partly restored, so run restore again with --replace", async loader =>
+        var expired = await StoreCopy.ChangeAsync(db, IfPartial, async loader =>
         {
             if (replace)
             {
@@ -49,8 +52,11 @@ internal static class Restorer
 
             await StoreCopy.LoadAsync(loader, new BackupReader(backup, name).ReadRows(), verified.Keys);
         }, cancellation);
-        return verified;
+        return verified with { Expired = expired };
     }
+
+    private static async Task<Tally> VerifyAsync(Stream backup, BackupReader reader, CancellationToken cancellation) =>
+        new(await StoreCopy.CheckAsync(backup, reader.ReadRows(), cancellation), reader.Snapshot, reader.Range);
 
     /// <summary>
     /// Deleted values stay in memory until the history has passed them, and a store that was well filled has no room for the

@@ -50,6 +50,12 @@ internal static class FileCommands
         HelpName = "DURATION",
     };
 
+    private static readonly Option<string> AsOf = new("--as-of")
+    {
+        Description = $"Save the store as it was, within its history: {TimeArgument.Forms}",
+        HelpName = "TIME",
+    };
+
     public static List<Command> CreateAll() =>
     [
         Saver(new("backup", "Save one snapshot of the store to a checksummed file") { Target, Overwrite }, BackUpAsync),
@@ -68,18 +74,25 @@ internal static class FileCommands
     {
         KeyArguments.AddRangeTo(command).Add(Staleness);
         command.Add(Salvage);
+        command.Add(AsOf);
         return Client(command, action);
     }
 
     private static Task BackUpAsync(ParseResult parsed, CancellationToken cancellation) =>
         parsed.GetRequiredValue(Target) == "-" && !Console.IsOutputRedirected
             ? throw new UsageException("a backup is binary, so it does not go to a terminal; name a file, or redirect the output")
-            : SaveAsync(parsed, "backed up", (file, snapshot, range) => new BackupWriter(file, snapshot, range), cancellation);
+            : SaveAsync(parsed, "backed up", NewBackupWriter, cancellation);
+
+    private static Task<IRowWriter> NewBackupWriter(Stream file, ReadTransaction snapshot, KeyRange range) =>
+        Task.FromResult<IRowWriter>(new BackupWriter(file, snapshot.Timestamp, range));
 
     private static Task ExportAsync(ParseResult parsed, CancellationToken cancellation)
     {
         var format = TransferFormat.Choose(parsed.GetValue(Format), parsed.GetRequiredValue(Target));
-        return SaveAsync(parsed, "exported", (file, _, _) => format.NewWriter(file), cancellation);
+        return SaveAsync(parsed, "exported", NewWriter, cancellation);
+
+        Task<IRowWriter> NewWriter(Stream file, ReadTransaction snapshot, KeyRange range) =>
+            format.NewWriter(file, () => StoreCopy.AnyKeyExpiresAsync(snapshot, range, cancellation));
     }
 
     private static async Task SaveAsync(
@@ -90,11 +103,13 @@ internal static class FileCommands
             throw new UsageException($"--json and {path} both need standard output; name a file");
 
         var range = KeyArguments.RangeOf(parsed);
-        var reads = (parsed.GetValue(Staleness), parsed.GetValue(Salvage)) switch
+        SnapshotChoice snapshot = (parsed.GetValue(AsOf), parsed.GetValue(Staleness), parsed.GetValue(Salvage)) switch
         {
-            (null, var salvages) => salvages ? ReadOptions.Salvage : ReadOptions.Latest,
-            (var staleness, false) => Verb.StaleBy(staleness),
-            _ => throw new UsageException("--salvage reads the primaries, so it takes no --staleness"),
+            (null, null, var salvages) => new(salvages ? ReadOptions.Salvage : ReadOptions.Latest),
+            (null, var staleness, false) => new(Verb.StaleBy(staleness)),
+            (null, _, true) => throw new UsageException("--salvage reads the primaries, so it takes no --staleness"),
+            (var time, null, false) => SnapshotChoice.At(time),
+            _ => throw new UsageException("--as-of fixes the snapshot, so it takes neither --staleness nor --salvage"),
         };
         var server = new ServerTarget(parsed);
 
@@ -103,6 +118,7 @@ internal static class FileCommands
         var mayWait = path != "-" && FileTarget.Of(path).Kind == TargetKind.Stream;
         using var file = await (mayWait ? opening.WaitAsync(cancellation) : opening);
         await using var db = await server.ConnectAsync(cancellation);
+        var reads = await snapshot.ResolveAsync(db, cancellation);
         try
         {
             var saving = Task.Run(() => StoreCopy.SaveAsync(db, range, reads, file, newWriter, cancellation), cancellation);
@@ -141,12 +157,12 @@ internal static class FileCommands
         await using var db = await server.ConnectAsync(cancellation);
 
         var count = await StoreCopy.CheckAsync(file, RowsFromTheStart(), cancellation);
-        await StoreCopy.ChangeAsync(
+        var expired = await StoreCopy.ChangeAsync(
             db,
             ifPartial: "the file is only partly imported, so run import again",
             loader => StoreCopy.LoadAsync(loader, RowsFromTheStart(), count),
             cancellation);
-        new Tally(count, Snapshot: null).Show("imported", parsed.GetValue(CommonOptions.Json));
+        new Tally(count, Snapshot: null) { Expired = expired }.Show("imported", parsed.GetValue(CommonOptions.Json));
 
         IEnumerable<Row> RowsFromTheStart()
         {

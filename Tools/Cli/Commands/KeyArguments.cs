@@ -48,6 +48,11 @@ internal static class KeyArguments
             : range;
     }
 
+    /// <summary>The range of a wait or a feed. One that can hold no key would keep its user waiting for ever.</summary>
+    public static KeyRange Watchable(byte[] from, byte[] to) => new KeyRange(from, to) is { IsEmpty: false } range
+        ? range
+        : throw new UsageException(@"TO must be above FROM, or the range holds no key; the key k alone is from k to ""k\x00""");
+
     public static byte[] BytesOf(string argument, ParseResult parsed)
     {
         // The runtime puts this character in place of bytes that are not UTF-8, and those are then lost.

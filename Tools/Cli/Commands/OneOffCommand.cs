@@ -32,11 +32,23 @@ internal sealed class OneOffCommand
     /// <summary>The command for these words. It has no trailing flags if the words make sense with those as operands.</summary>
     public static Command Create(Verb verb, string[] words)
     {
-        if (!verb.Flags.Any(flag => flag.IsTrailing && words.Contains(flag.Name)))
+        // The parser takes a flag's value from after an equals sign or a colon too.
+        if (!verb.Flags.Any(flag => flag.IsTrailing && words.Any(word => word.Split('=', ':')[0] == flag.Name)))
             return Create(verb);
 
         var without = Create(verb with { Flags = Array.FindAll(verb.Flags, flag => !flag.IsTrailing) });
         return without.Parse(words, CommandRunner.Parsing).Errors.Count == 0 ? without : Create(verb);
+    }
+
+    /// <summary>
+    /// The parser takes a flag's name for the flag wherever it stands. So in <c>put k --ttl --ttl 10s</c>, the operands must move
+    /// behind a <c>--</c>.
+    /// </summary>
+    public static string[] Arrange(Verb verb, string[] words)
+    {
+        string[] operands = [.. words.Take(verb.Operands.Length)], rest = words[operands.Length..];
+        var isRepeated = verb.Flags.Any(flag => flag.IsTrailing && operands.Contains(flag.Name) && rest.Contains(flag.Name));
+        return isRepeated && !words.Contains("--") ? [.. rest, "--", .. operands] : words;
     }
 
     private Command Create()

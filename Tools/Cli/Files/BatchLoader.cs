@@ -1,4 +1,5 @@
 using K2Fast.Client;
+using K2Fast.Protocol;
 
 namespace K2Fast.Cli.Files;
 
@@ -12,15 +13,22 @@ internal sealed class BatchLoader(K2Client db, CancellationToken cancellation) :
     private readonly Batch _batch = new();
     private readonly Queue<(Task Commit, HashSet<Bytes> Keys)> _inFlight = new();
     private HashSet<Bytes> _keys = [];
+    private List<long> _expiryTimes = [];
     private int _rows;
+    private long _expired;
 
     /// <summary>Whether any batch has committed, or may have. It is final once the loader is disposed.</summary>
     public bool MayHaveWritten { get; private set; }
 
-    public ValueTask PutAsync(Bytes key, Bytes value)
+    /// <summary>The rows whose expiry time had come when they were written. The server took each for a deletion.</summary>
+    public long Expired => Volatile.Read(ref _expired);
+
+    public ValueTask PutAsync(Row row)
     {
-        _batch.Put(key, value);
-        return NoteAsync(key);
+        _batch.PutUntil(row.Key, row.Value, row.ExpiresAt);
+        if (row.ExpiresAt != Expiry.NoTime)
+            _expiryTimes.Add(row.ExpiresAt);
+        return NoteAsync(row.Key);
     }
 
     public ValueTask DeleteAsync(Bytes key)
@@ -53,16 +61,17 @@ internal sealed class BatchLoader(K2Client db, CancellationToken cancellation) :
         while (_inFlight.Count >= BatchesInFlight || _inFlight.Any(batch => batch.Keys.Overlaps(_keys)))
             await _inFlight.Dequeue().Commit;
 
-        _inFlight.Enqueue((CommitAsync(), _keys));
+        _inFlight.Enqueue((CommitAsync(_expiryTimes), _keys));
         _batch.Clear();
-        (_keys, _rows) = ([], 0);
+        (_keys, _expiryTimes, _rows) = ([], [], 0);
     }
 
-    private async Task CommitAsync()
+    private async Task CommitAsync(List<long> expiryTimes)
     {
         try
         {
-            await db.ExecuteAsync(_batch, cancellation);
+            var committedAt = (await db.ExecuteAsync(_batch, cancellation)).Timestamp;
+            Interlocked.Add(ref _expired, expiryTimes.Count(time => time <= committedAt.Nanoseconds));
             MayHaveWritten = true;
         }
         catch (K2Exception failure) when (failure.Code == ErrorCode.OutcomeUnknown)

@@ -1,5 +1,6 @@
 using K2Fast.Cli.Output;
 using K2Fast.Client;
+using K2Fast.Protocol;
 using K2Fast.Server;
 
 namespace K2Fast.Cli.Files;
@@ -15,11 +16,11 @@ internal static class StoreCopy
         await using var snapshot = await db.BeginReadAsync(reads.Pin(), cancellation);
         var keys = await ProgressBar.RunAsync("Saving", expectedKeys, async report =>
         {
-            var writer = newWriter(file.Stream, snapshot.Timestamp, range);
+            var writer = await newWriter(file.Stream, snapshot, range);
             long written = 0;
-            await foreach (var (key, value) in snapshot.ScanAsync(range, cancellationToken: cancellation))
+            await foreach (var row in snapshot.ScanWithExpiryAsync(range, cancellation: cancellation))
             {
-                writer.Write(key.Span, value.Span);
+                writer.Write(row.Key.Span, row.Value.Span, row.ExpiresAt);
                 report(++written);
             }
 
@@ -28,6 +29,13 @@ internal static class StoreCopy
         }, isHidden: file.IsStreamed);
         file.Complete();
         return new Tally(keys, snapshot.Timestamp, range);
+    }
+
+    /// <summary>It fetches no values, and stops at the first key that does expire.</summary>
+    public static async Task<bool> AnyKeyExpiresAsync(ReadTransaction snapshot, KeyRange range, CancellationToken cancellation)
+    {
+        var pages = snapshot.ScanPagesAsync(range, limit: null, ScanStyle.KeysOnly | ScanStyle.WithExpiry, cancellation);
+        return await RowPage.RowsOf(pages).AnyAsync(row => row.ExpiresAt != Expiry.NoTime, cancellation);
     }
 
     /// <summary>For a progress bar, and so not worth any wait unless one is shown. Null if there is no telling.</summary>
@@ -50,7 +58,8 @@ internal static class StoreCopy
         });
 
     /// <summary>Runs writes that are not one transaction, and adds to any failure what it has left in the store.</summary>
-    public static async Task ChangeAsync(
+    /// <returns>How many rows had expired by the time that they were written.</returns>
+    public static async Task<long> ChangeAsync(
         K2Client db, string ifPartial, Func<BatchLoader, Task> change, CancellationToken cancellation)
     {
         var loader = new BatchLoader(db, cancellation);
@@ -58,6 +67,7 @@ internal static class StoreCopy
         {
             await using (loader)
                 await change(loader);
+            return loader.Expired;
         }
         catch (Exception exception)
         {
@@ -71,9 +81,9 @@ internal static class StoreCopy
         ProgressBar.RunAsync("Writing", count, async report =>
         {
             long written = 0;
-            foreach (var (key, value) in rows)
+            foreach (var row in rows)
             {
-                await loader.PutAsync(key, value);
+                await loader.PutAsync(row);
                 report(++written);
             }
 

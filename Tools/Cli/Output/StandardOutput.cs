@@ -21,6 +21,14 @@ internal static class StandardOutput
     }
 
     public static void Flush() => Stream.Flush();
+
+    /// <summary>For a command that may have nothing to write for a long time, and so would not find out by writing.</summary>
+    public static void ThrowIfClosed()
+    {
+        var request = new Unix.PollRequest(UnixOutputStream.Output);
+        if (OperatingSystem.IsLinux() && Unix.Poll(ref request, count: 1, timeoutMs: 0) > 0)
+            throw new OutputClosedException();
+    }
 }
 
 /// <summary>Whoever read standard output has had enough, as <c>head</c> does. It ends the command quietly.</summary>

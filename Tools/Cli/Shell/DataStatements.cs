@@ -10,23 +10,35 @@ namespace K2Fast.Cli.Shell;
 internal static class DataStatements
 {
     /// <summary>
-    /// As a transaction of its own, which the client retries. Returns false for a <c>get</c> that finds nothing.
+    /// As a transaction of its own, which the client retries. Returns false if it asks for a key that is absent.
     /// </summary>
     public static async Task<bool> RunAloneAsync(
         Statement statement, K2Client db, IReplyWriter replies, CancellationToken cancellation)
     {
+        var snapshot = await statement.Snapshot.GetValueOrDefault().ResolveAsync(db, cancellation);
         switch (statement)
         {
             case Statement.Get get:
-                var found = await db.ExecuteAsync(new Batch().Get(get.Key), get.Snapshot ?? default, cancellation);
+                var found = await db.ExecuteAsync(new Batch().Get(get.Key), snapshot, cancellation);
                 Show(found[0], found.Timestamp, replies);
                 return found[0] is not null;
+            case Statement.GetTimeToLive ttl:
+                var read = await db.ExecuteAsync(new Batch().GetWithExpiry(ttl.Key), snapshot, cancellation);
+                replies.TimeToLive(read[0] is not null, Expiries.TimeLeft(read.ExpiryTimeAt(0), read.Timestamp), read.Timestamp);
+                return read[0] is not null;
+            case Statement.Expire expire:
+                var expired = await db.ExecuteAsync(new Batch().Expire(expire.Key, expire.TimeToLive), cancellation);
+                replies.Found(expired[0] is not null, expired.Timestamp);
+                return expired[0] is not null;
             case Statement.Add add:
                 var sum = await db.ExecuteAsync(new Batch().Add(add.Key, add.Amount, add.Min, add.Max), cancellation);
                 Show(sum[0], sum.Timestamp, replies);
                 break;
             case Statement.Increment increment:
                 replies.Done(await db.IncrementAsync(increment.Key, increment.Amount, cancellation));
+                break;
+            case Statement.Put { TimeToLive: { } timeToLive } put:
+                replies.Done(await db.PutAsync(put.Key, put.Value, timeToLive, cancellation));
                 break;
             case Statement.Put put:
                 replies.Done(await db.PutAsync(put.Key, put.Value, cancellation));
@@ -38,12 +50,17 @@ internal static class DataStatements
                 replies.Done(await db.DeleteRangeAsync(new KeyRange(range.From, range.To), cancellation));
                 break;
             case Statement.Scan scan:
-                await ScanAloneAsync(scan, db, replies, cancellation);
+                await ScanAloneAsync(scan, snapshot, db, replies, cancellation);
                 break;
             case Statement.Count count:
-                var (keys, at) = await db.CountWithTimestampAsync(
-                    new KeyRange(count.From, count.To), count.Snapshot ?? default, cancellation);
+                var (keys, at) = await db.CountWithTimestampAsync(new KeyRange(count.From, count.To), snapshot, cancellation);
                 replies.Count(keys, at);
+                break;
+            case Statement.Wait wait:
+                await (wait.After is { } after
+                    ? db.WaitForChangeAsync(wait.Range, await after.ResolveAsync(db, cancellation), cancellation)
+                    : db.WaitForChangeAsync(wait.Range, cancellation));
+                replies.Done(at: null);
                 break;
             default:
                 throw new UnreachableException();
@@ -60,6 +77,13 @@ internal static class DataStatements
         {
             case ({ Snapshot: not null }, _):
                 throw new UsageException("a transaction has one snapshot, so --as-of and --replica go on its begin");
+            case (Statement.Wait, _):
+                throw new UsageException(
+                    $"a transaction sees no later change, so end it first, and then wait with --after {transaction.Timestamp}");
+            case (Statement.GetTimeToLive ttl, _):
+                var (isFound, left) = await transaction.GetTimeToLiveAsync(ttl.Key, cancellation);
+                replies.TimeToLive(isFound, left, at: null);
+                break;
             case (Statement.Get { ForUpdate: false } get, _):
                 Show(await transaction.GetAsync(get.Key, cancellation), at: null, replies);
                 break;
@@ -77,6 +101,11 @@ internal static class DataStatements
                 await writer.FlushAsync(cancellation);
                 replies.Value(Counter.Format(sum, new byte[Counter.LongestText]), at: null);
                 break;
+            case (Statement.Expire expire, Transaction writer):
+                var wasFound = await writer.ExpireAsync(expire.Key, expire.TimeToLive, cancellation);
+                await writer.FlushAsync(cancellation);
+                replies.Found(wasFound, at: null);
+                break;
             case (_, Transaction writer):
                 Buffer(statement, writer);
                 await writer.FlushAsync(cancellation);
@@ -91,6 +120,9 @@ internal static class DataStatements
     {
         switch (write)
         {
+            case Statement.Put { TimeToLive: { } timeToLive } put:
+                transaction.Put(put.Key, put.Value, timeToLive);
+                break;
             case Statement.Put put:
                 transaction.Put(put.Key, put.Value);
                 break;
@@ -110,10 +142,10 @@ internal static class DataStatements
 
     /// <summary>Rows are shown as they arrive.</summary>
     private static async Task ScanAloneAsync(
-        Statement.Scan scan, K2Client db, IReplyWriter replies, CancellationToken cancellation)
+        Statement.Scan scan, ReadOptions options, K2Client db, IReplyWriter replies, CancellationToken cancellation)
     {
         Timestamp snapshot = default;
-        var (range, options) = (new KeyRange(scan.From, scan.To), scan.Snapshot ?? default);
+        var range = new KeyRange(scan.From, scan.To);
         if (scan.KeysOnly)
         {
             await foreach (var key in db.ScanKeysAsync(range, options, scan.Limit, scan.Reverse, OnBegun, cancellation))

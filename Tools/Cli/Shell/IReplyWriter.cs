@@ -23,6 +23,12 @@ internal interface IReplyWriter
 
     void Absent(Timestamp? at);
 
+    /// <summary>Answers an <c>expire</c>.</summary>
+    void Found(bool isFound, Timestamp? at);
+
+    /// <param name="left">Null if the key is absent, or never expires.</param>
+    void TimeToLive(bool isFound, TimeSpan? left, Timestamp? at);
+
     void Row(ReadOnlySpan<byte> key, ReadOnlySpan<byte> value);
 
     void EndRows(Timestamp? at);

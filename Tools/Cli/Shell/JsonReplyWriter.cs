@@ -45,6 +45,21 @@ internal sealed class JsonReplyWriter(Stream output) : IReplyWriter
         End(at);
     }
 
+    public void Found(bool isFound, Timestamp? at)
+    {
+        StartFound(isFound);
+        End(at);
+    }
+
+    /// <summary>The time is rounded up, so that a key that is present never has zero left.</summary>
+    public void TimeToLive(bool isFound, TimeSpan? left, Timestamp? at)
+    {
+        StartFound(isFound);
+        var milliseconds = left is { } time ? $"{(long)Math.Ceiling(time.TotalMilliseconds)}" : "null";
+        output.Write(Encoding.UTF8.GetBytes($",\"ttl_ms\":{milliseconds}"));
+        End(at);
+    }
+
     public void Row(ReadOnlySpan<byte> key, ReadOnlySpan<byte> value)
     {
         output.Write(_isInList ? ",["u8 : """{"rows":[["""u8);
@@ -79,6 +94,9 @@ internal sealed class JsonReplyWriter(Stream output) : IReplyWriter
         JsonBytes.Write(output, Encoding.UTF8.GetBytes(failure.Message));
         End(at: null);
     }
+
+    private void StartFound(bool isFound) =>
+        output.Write(isFound ? """{"ok":true,"found":true"""u8 : """{"ok":true,"found":false"""u8);
 
     private void EndList(ReadOnlySpan<byte> opening, Timestamp? at)
     {

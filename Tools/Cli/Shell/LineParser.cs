@@ -1,4 +1,5 @@
 using System.Text;
+using K2Fast.Cli.Commands;
 using K2Fast.Protocol;
 
 namespace K2Fast.Cli.Shell;
@@ -27,7 +28,7 @@ internal static class LineParser
         if (line is [] or [(byte)'#', ..])
             return new Statement.Nothing();
 
-        var verb = VerbOf(line) ?? throw new UsageException($"unknown command {KeyText.Quote(FirstWord(line))}; help lists them");
+        var verb = VerbOf(line) ?? throw Unknown(FirstWord(line));
         var operands = new List<byte[]>();
         var flags = new Dictionary<Flag, byte[]>();
         TakeWord(ref line);
@@ -41,7 +42,7 @@ internal static class LineParser
                 ? null
                 : Array.Find(verb.Flags, flag => Ascii.Equals(word, flag.Name) && (hasOperands || !flag.IsTrailing));
             if (flag is null && hasOperands)
-                throw new UsageException($"{KeyText.Quote(word)} is one word too many; usage: {verb.Usage}");
+                throw OneTooMany(word, verb, operands);
 
             if (flag is null)
                 operands.Add(word);
@@ -66,6 +67,18 @@ internal static class LineParser
         {
             throw new UsageException(unknown.Message);
         }
+    }
+
+    private static UsageException Unknown(ReadOnlySpan<byte> name) => new(
+        Ascii.EqualsIgnoreCase(name, WatchCommand.Name)
+            ? "watch never ends, so it is a command of its own: k2fast watch FROM TO; in the shell, use wait"
+            : $"unknown command {KeyText.Quote(name)}; help lists them");
+
+    private static UsageException OneTooMany(byte[] word, Verb verb, List<byte[]> operands)
+    {
+        var early = Array.Find(verb.Flags, flag => flag.IsTrailing && operands.Exists(each => Ascii.Equals(each, flag.Name)));
+        var hint = early is null ? "" : $", as {early.Name} is a flag only after {string.Join(' ', verb.Operands)}";
+        return new UsageException($"{KeyText.Quote(word)} is one word too many{hint}; usage: {verb.Usage}");
     }
 
     private static ReadOnlySpan<byte> FirstWord(ReadOnlySpan<byte> line) =>

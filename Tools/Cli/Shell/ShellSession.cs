@@ -103,7 +103,7 @@ internal sealed class ShellSession(Func<CancellationToken, Task<K2Client>> conne
 
         _client ??= await connect(cancellation);
         _transaction = begin.Snapshot is { } snapshot
-            ? await _client.BeginReadAsync(snapshot, cancellation)
+            ? await _client.BeginReadAsync(await snapshot.ResolveAsync(_client, cancellation), cancellation)
             : await _client.BeginAsync(cancellation);
         replies.Begun(_transaction.Timestamp);
     }

@@ -6,7 +6,7 @@ namespace K2Fast.Cli.Shell;
 internal abstract record Statement
 {
     /// <summary>What a read is to see, if its flags say. Any such choice makes a <c>begin</c> read-only.</summary>
-    public ReadOptions? Snapshot { get; init; }
+    public SnapshotChoice? Snapshot { get; init; }
 
     /// <summary>A blank line or a comment.</summary>
     public sealed record Nothing : Statement;
@@ -23,7 +23,12 @@ internal abstract record Statement
 
     public sealed record Get(byte[] Key, bool ForUpdate) : Statement;
 
-    public sealed record Put(byte[] Key, byte[] Value) : Statement;
+    public sealed record Put(byte[] Key, byte[] Value, TimeSpan? TimeToLive = null) : Statement;
+
+    /// <param name="TimeToLive">Null for never.</param>
+    public sealed record Expire(byte[] Key, TimeSpan? TimeToLive) : Statement;
+
+    public sealed record GetTimeToLive(byte[] Key) : Statement;
 
     public sealed record Delete(byte[] Key) : Statement;
 
@@ -36,4 +41,7 @@ internal abstract record Statement
     public sealed record Scan(byte[] From, byte[] To, int? Limit, bool Reverse, bool KeysOnly = false) : Statement;
 
     public sealed record Count(byte[] From, byte[] To) : Statement;
+
+    /// <param name="After">Null for now.</param>
+    public sealed record Wait(KeyRange Range, TimeArgument? After) : Statement;
 }

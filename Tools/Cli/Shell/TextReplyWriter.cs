@@ -33,6 +33,23 @@ internal class TextReplyWriter(Stream output) : IReplyWriter
 
     public virtual void Absent(Timestamp? at) => Say(AbsentText);
 
+    public void Found(bool isFound, Timestamp? at)
+    {
+        if (isFound)
+            Done(at);
+        else
+            Absent(at);
+    }
+
+    /// <summary>As <c>expire</c> would read it back.</summary>
+    public void TimeToLive(bool isFound, TimeSpan? left, Timestamp? at)
+    {
+        if (isFound)
+            Say(left is { } time ? $"{Math.Ceiling(time.TotalMilliseconds) / 1000:0.###}s" : "never");
+        else
+            Absent(at);
+    }
+
     public void Row(ReadOnlySpan<byte> key, ReadOnlySpan<byte> value) =>
         output.Write(Encoding.UTF8.GetBytes($"{Escapes.Word(key)} {Escapes.Word(value)}\n"));
 

@@ -1,4 +1,5 @@
 using System.Text;
+using K2Fast.Cli.Commands;
 using K2Fast.Client;
 using K2Fast.Protocol;
 
@@ -26,17 +27,27 @@ internal sealed record Verb(string Name, string[] Operands, Flag[] Flags, string
     private static readonly Flag Reverse = new("--reverse", null, "Start from the end of the range");
     private static readonly Flag KeysOnly = new("--keys-only", null, "Leave the values out") { IsTrailing = true };
     private static readonly Flag ReadOnly = new("--read-only", null, "Refuse writes, and never conflict");
-    private static readonly Flag AsOf = new("--as-of", "TS", "Read as of a past timestamp");
+    private static readonly Flag AsOf = new("--as-of", "TIME", $"Read the past: {TimeArgument.Forms}");
     private static readonly Flag Replica = new("--replica", null, "Read from this region's copy");
     private static readonly Flag Staleness = new("--staleness", "DURATION", "With --replica: how old the snapshot may be");
     private static readonly Flag Min = new("--min", "M", "Fail if the sum would be below this") { IsTrailing = true };
     private static readonly Flag Max = new("--max", "M", "Fail if the sum would be above this") { IsTrailing = true };
+    private static readonly Flag Ttl = new("--ttl", "DURATION", "Expire after this long, such as 10s") { IsTrailing = true };
 
-    /// <summary>The verbs that are a transaction by themselves when none is open.</summary>
+    private static readonly Flag After = new("--after", "TIME", $"Count changes from then, not now: {TimeArgument.Forms}")
+    {
+        IsTrailing = true,
+    };
+
+    /// <summary>The verbs that run by themselves when no transaction is open, and so are one-off commands too.</summary>
     public static IReadOnlyList<Verb> OnData { get; } =
     [
         new("get", ["KEY"], [ForUpdate, AsOf, Replica, Staleness], "Read a key", MakeGet),
-        new("put", ["KEY", "VALUE"], [], "Write a key", (words, _) => new Statement.Put(words[0], words[1])),
+        new("put", ["KEY", "VALUE"], [Ttl], "Write a key, which never expires unless it is given a time to live", MakePut),
+        new("expire", ["KEY", "DURATION"], [], "Give a key a new time to live, such as 10s; the word never takes it away",
+            (words, _) => new Statement.Expire(words[0], TimeToLive("expire", words[1]))),
+        new("ttl", ["KEY"], [AsOf, Replica, Staleness], "Show how long a key has left to live",
+            (words, flags) => new Statement.GetTimeToLive(words[0]) { Snapshot = Choice(flags) }),
         new("del", ["KEY"], [], "Delete a key", (words, _) => new Statement.Delete(words[0])),
         new("del-range", ["FROM", "TO"], [], "Delete the keys from FROM up to, but without, TO; \"\" is either end",
             (words, _) => new Statement.DeleteRange(words[0], words[1])),
@@ -48,6 +59,7 @@ internal sealed record Verb(string Name, string[] Operands, Flag[] Flags, string
         new("count", ["FROM", "TO"], [AsOf, Replica, Staleness],
             "Count the keys from FROM up to, but without, TO; \"\" is either end",
             (words, flags) => new Statement.Count(words[0], words[1]) { Snapshot = Choice(flags) }),
+        new("wait", ["FROM", "TO"], [After], "Wait until a key from FROM up to, but without, TO changes or expires", MakeWait),
     ];
 
     public static Verb Begin { get; } = new("begin", [], [ReadOnly, AsOf, Replica, Staleness], "Open a transaction", MakeBegin);
@@ -64,6 +76,7 @@ internal sealed record Verb(string Name, string[] Operands, Flag[] Flags, string
 
     public static string HelpText => string.Join('\n', All
         .Select(verb => $"{verb.Usage}\n    {verb.Summary}")
+        .Append($"A TIME is {TimeArgument.Forms}.")
         .Append("""Words are split on spaces. "..." quotes one, with the escapes \xNN \n \t \" and \\."""));
 
     public string Usage => string.Join(' ', [Name, .. Operands, .. Flags.Select(flag => flag.ToString())]);
@@ -88,6 +101,26 @@ internal sealed record Verb(string Name, string[] Operands, Flag[] Flags, string
         flags.ContainsKey(ForUpdate) && flags.Count > 1
             ? throw new UsageException("--for-update reads the latest value, so it goes with no other flag")
             : new(words[0], flags.ContainsKey(ForUpdate)) { Snapshot = Choice(flags) };
+
+    private static Statement.Put MakePut(IReadOnlyList<byte[]> words, IReadOnlyDictionary<Flag, byte[]> flags) =>
+        new(words[0], words[1], flags.TryGetValue(Ttl, out var text) ? TimeToLive(Ttl.Name, text) : null);
+
+    private static TimeSpan? TimeToLive(string taker, byte[] word)
+    {
+        if (Ascii.EqualsIgnoreCase(word, "never"))
+            return null;
+
+        var text = Encoding.UTF8.GetString(word);
+        return Server.SettingText.TryTime(text, Duration.Microsecond, Expiry.LongestTimeToLive) is { } time
+            ? TimeSpan.FromTicks(time / TimeSpan.NanosecondsPerTick)
+            : throw new UsageException(
+                $"{taker} takes never, or a duration with its unit such as 500ms, 10s, 5m, 2h or 7d, above zero and up to "
+                + $"100 years, not {KeyText.Quote(word)}");
+    }
+
+    private static Statement.Wait MakeWait(IReadOnlyList<byte[]> words, IReadOnlyDictionary<Flag, byte[]> flags) => new(
+        KeyArguments.Watchable(words[0], words[1]),
+        flags.TryGetValue(After, out var time) ? TimeArgument.Parse(After.Name, Encoding.UTF8.GetString(time)) : null);
 
     private static Statement.Add MakeAdd(IReadOnlyList<byte[]> words, IReadOnlyDictionary<Flag, byte[]> flags)
     {
@@ -114,23 +147,20 @@ internal sealed record Verb(string Name, string[] Operands, Flag[] Flags, string
     }
 
     private static Statement.Begin MakeBegin(IReadOnlyList<byte[]> words, IReadOnlyDictionary<Flag, byte[]> flags) =>
-        new() { Snapshot = Choice(flags) ?? (flags.ContainsKey(ReadOnly) ? ReadOptions.Latest : null) };
+        new() { Snapshot = Choice(flags) ?? (flags.ContainsKey(ReadOnly) ? new(ReadOptions.Latest) : null) };
 
-    private static ReadOptions? Choice(IReadOnlyDictionary<Flag, byte[]> flags)
+    private static SnapshotChoice? Choice(IReadOnlyDictionary<Flag, byte[]> flags)
     {
         if (flags.TryGetValue(Staleness, out var staleness))
         {
             return flags.ContainsKey(AsOf) ? throw new UsageException("--as-of fixes the snapshot, so it takes no --staleness")
-                : flags.ContainsKey(Replica) ? StaleBy(Encoding.UTF8.GetString(staleness))
+                : flags.ContainsKey(Replica) ? new(StaleBy(Encoding.UTF8.GetString(staleness)))
                 : throw new UsageException("--staleness goes with --replica");
         }
 
         // An as-of read tries the replica by itself.
-        if (!flags.TryGetValue(AsOf, out var text))
-            return flags.ContainsKey(Replica) ? ReadOptions.Replica : null;
-
-        return Timestamp.TryParse(Encoding.UTF8.GetString(text), out var timestamp)
-            ? ReadOptions.AsOf(timestamp)
-            : throw new UsageException($"--as-of takes a timestamp, NANOSECONDS-ISSUER, not {KeyText.Quote(text)}");
+        return flags.TryGetValue(AsOf, out var time) ? SnapshotChoice.At(Encoding.UTF8.GetString(time))
+            : flags.ContainsKey(Replica) ? new(ReadOptions.Replica)
+            : null;
     }
 }

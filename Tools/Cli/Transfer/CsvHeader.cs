@@ -16,12 +16,17 @@ internal sealed record CsvHeader(char Separator, string[] Columns, bool IsPadded
     private const string Separators = ",;\t|";
     private const int MostLinesAbove = 100;
 
+    private static readonly string[] KnownNames = [KeyName, ValueName, EscapedName, ExpiryField.Name];
+
     public int Key { get; } = Array.IndexOf(Columns, KeyName);
 
     public int Value { get; } = Array.IndexOf(Columns, ValueName);
 
     /// <summary>Negative if there is no such column.</summary>
     public int Escaped { get; } = Array.IndexOf(Columns, EscapedName);
+
+    /// <summary>Negative if there is no such column.</summary>
+    public int Expiry { get; } = Array.IndexOf(Columns, ExpiryField.Name);
 
     /// <summary>Reads up to and including the header, past any title.</summary>
     public static CsvHeader Find(ImportSource source)
@@ -35,7 +40,7 @@ internal sealed record CsvHeader(char Separator, string[] Columns, bool IsPadded
             firstText ??= source.LineNumber;
             if (Separators.Select(separator => Parse(line, separator)).FirstOrDefault(NamesBoth) is { } header)
             {
-                var repeated = Array.Find([KeyName, ValueName, EscapedName], name => header.Columns.Count(name.Equals) > 1);
+                var repeated = Array.Find(KnownNames, name => header.Columns.Count(name.Equals) > 1);
                 return repeated is null ? header : throw source.Fault(source.LineNumber, $"two columns are named {repeated}");
             }
 

@@ -92,7 +92,8 @@ internal sealed class CsvReader(ImportSource source)
                 + $"put quotes around a cell that holds '{header.Separator}'");
         }
 
-        return source.RowAt(_line, BytesOf(cells[header.Key], isEscaped), BytesOf(cells[header.Value], isEscaped));
+        var expiry = cells.ElementAtOrDefault(header.Expiry) ?? "";
+        return source.RowAt(_line, BytesOf(cells[header.Key], isEscaped), BytesOf(cells[header.Value], isEscaped), expiry);
     }
 
     private byte[] BytesOf(string cell, bool isEscaped)

@@ -13,20 +13,22 @@ namespace K2Fast.Cli.Transfer;
 internal sealed partial class CsvWriter : IRowWriter
 {
     private readonly SepWriter _rows;
+    private readonly bool _hasExpiryColumn;
 
-    public CsvWriter(Stream output)
+    public CsvWriter(Stream output, bool hasExpiryColumn)
     {
+        _hasExpiryColumn = hasExpiryColumn;
         var text = new StreamWriter(output, bufferSize: 16 * 1024, leaveOpen: true) { NewLine = "\n" };
         _rows = Sep.New(',').Writer(options => options with { WriteHeader = false, Escape = true }).To(text);
-        WriteCells(CsvHeader.KeyName, CsvHeader.ValueName, CsvHeader.EscapedName);
+        WriteCells(CsvHeader.KeyName, CsvHeader.ValueName, CsvHeader.EscapedName, ExpiryField.Name);
     }
 
-    public void Write(ReadOnlySpan<byte> key, ReadOnlySpan<byte> value)
+    public void Write(ReadOnlySpan<byte> key, ReadOnlySpan<byte> value, long expiresAt)
     {
         if (AsPlainText(key) is { } plainKey && AsPlainText(value) is { } plainValue)
-            WriteCells(plainKey, plainValue, "");
+            WriteCells(plainKey, plainValue, "", ExpiryField.Format(expiresAt));
         else
-            WriteCells(Escape(key), Escape(value), CsvHeader.EscapedMark);
+            WriteCells(Escape(key), Escape(value), CsvHeader.EscapedMark, ExpiryField.Format(expiresAt));
     }
 
     public void Finish() => _rows.Dispose();
@@ -44,11 +46,13 @@ internal sealed partial class CsvWriter : IRowWriter
     [GeneratedRegex("""(?!\A-[0-9]+(\.[0-9]+)?\z)[=+\-@＝＋－＠](?<=(\A|;)[\s"]*.)|\A\s|\s\z""", RegexOptions.ExplicitCapture)]
     private static partial Regex Hazard();
 
-    private void WriteCells(string key, string value, string escaped)
+    private void WriteCells(string key, string value, string escaped, string expiry)
     {
         using var row = _rows.NewRow();
         row[0].Set(key);
         row[1].Set(value);
         row[2].Set(escaped);
+        if (_hasExpiryColumn)
+            row[3].Set(expiry);
     }
 }

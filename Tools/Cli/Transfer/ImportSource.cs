@@ -38,7 +38,7 @@ internal sealed class ImportSource(Stream input, string name, Encoding? encoding
         }
     }
 
-    public Row RowAt(long line, byte[] key, byte[] value)
+    public Row RowAt(long line, byte[] key, byte[] value, string expiry)
     {
         if (key.Length == 0)
             throw Fault(line, "the key is empty");
@@ -47,7 +47,11 @@ internal sealed class ImportSource(Stream input, string name, Encoding? encoding
         if (value.Length > Limits.ValueBytes)
             throw Fault(line, $"the value has {value.Length} bytes, and the limit is {Limits.ValueBytes}", ErrorCode.TooLarge);
 
-        return new Row(key, value);
+        var expiresAt = ExpiryField.Parse(expiry) ?? throw Fault(
+            line,
+            $"{ExpiryField.Name} is {KeyText.Quote(Encoding.UTF8.GetBytes(expiry))}; give a date with its zone from 1970 to "
+            + $"2261, such as {IsoTime.Example}, or nanoseconds since 1970 in 19 digits, or leave it empty for never");
+        return new Row(key, value) { ExpiresAt = expiresAt };
     }
 
     public CommandException Fault(long line, string why, ErrorCode code = ErrorCode.Invalid) =>

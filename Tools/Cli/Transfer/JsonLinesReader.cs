@@ -4,7 +4,7 @@ using K2Fast.Cli.Files;
 
 namespace K2Fast.Cli.Transfer;
 
-/// <summary>Reads one <c>{"key":…,"value":…}</c> a line. Other properties are passed over.</summary>
+/// <summary>Reads one <c>{"key":…,"value":…}</c> a line, with any expiry time. Other properties are passed over.</summary>
 internal sealed class JsonLinesReader(ImportSource source)
 {
     private const string Shape = """each line must be one object, {"key":"...","value":"..."}""";
@@ -28,7 +28,7 @@ internal sealed class JsonLinesReader(ImportSource source)
         {
             using var document = JsonDocument.Parse(line.TrimEnd(), new JsonDocumentOptions { AllowTrailingCommas = true });
             return document.RootElement is { ValueKind: JsonValueKind.Object } row
-                ? source.RowAt(source.LineNumber, BytesOf(row, "key"), BytesOf(row, "value"))
+                ? source.RowAt(source.LineNumber, BytesOf(row, "key"), BytesOf(row, "value"), ExpiryOf(row))
                 : throw Fault(Shape);
         }
         catch (JsonException fault)
@@ -43,7 +43,7 @@ internal sealed class JsonLinesReader(ImportSource source)
 
     private byte[] BytesOf(JsonElement row, string name)
     {
-        var element = PropertyOf(row, name);
+        var element = PropertyOf(row, name) ?? throw Fault($"\"{name}\" is missing; {Shape}");
         return element.ValueKind switch
         {
             JsonValueKind.String => Encoding.UTF8.GetBytes(element.GetString()!),
@@ -55,7 +55,14 @@ internal sealed class JsonLinesReader(ImportSource source)
         };
     }
 
-    private JsonElement PropertyOf(JsonElement row, string name)
+    private string ExpiryOf(JsonElement row) => PropertyOf(row, ExpiryField.Name) switch
+    {
+        null or { ValueKind: JsonValueKind.Null } => "",
+        { ValueKind: JsonValueKind.String } text => text.GetString()!,
+        { } other => other.GetRawText(),
+    };
+
+    private JsonElement? PropertyOf(JsonElement row, string name)
     {
         JsonElement? found = null;
         foreach (var property in row.EnumerateObject())
@@ -64,7 +71,7 @@ internal sealed class JsonLinesReader(ImportSource source)
                 found = found is null ? property.Value : throw Fault($"\"{name}\" is there twice");
         }
 
-        return found ?? throw Fault($"\"{name}\" is missing; {Shape}");
+        return found;
     }
 
     private CommandException Fault(string why) => source.Fault(source.LineNumber, why);

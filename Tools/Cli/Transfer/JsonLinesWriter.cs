@@ -5,12 +5,13 @@ namespace K2Fast.Cli.Transfer;
 
 internal sealed class JsonLinesWriter(Stream output) : IRowWriter
 {
-    public void Write(ReadOnlySpan<byte> key, ReadOnlySpan<byte> value)
+    public void Write(ReadOnlySpan<byte> key, ReadOnlySpan<byte> value, long expiresAt)
     {
         output.Write("""{"key":"""u8);
         JsonBytes.Write(output, key);
         output.Write(""","value":"""u8);
         JsonBytes.Write(output, value);
+        ExpiryField.WriteJson(output, expiresAt);
         output.Write("}\n"u8);
     }
 

@@ -3,17 +3,24 @@ using K2Fast.Cli.Files;
 namespace K2Fast.Cli.Transfer;
 
 /// <summary>A text format that <c>export</c> writes and <c>import</c> reads.</summary>
+/// <param name="NewWriter">Its function tells whether any key expires. That costs a scan, so only a header calls for it.</param>
 internal sealed record TransferFormat(
-    string Name, string[] Extensions, Func<Stream, IRowWriter> NewWriter, Func<ImportSource, IEnumerable<Row>> ReadRows)
+    string Name,
+    string[] Extensions,
+    Func<Stream, Func<Task<bool>>, Task<IRowWriter>> NewWriter,
+    Func<ImportSource, IEnumerable<Row>> ReadRows)
 {
     public static TransferFormat JsonLines { get; } = new(
         "jsonl",
         [".jsonl", ".ndjson", ".json"],
-        output => new JsonLinesWriter(output),
+        (output, _) => Task.FromResult<IRowWriter>(new JsonLinesWriter(output)),
         source => new JsonLinesReader(source).ReadRows());
 
     public static TransferFormat Csv { get; } = new(
-        "csv", [".csv"], output => new CsvWriter(output), source => new CsvReader(source).ReadRows());
+        "csv",
+        [".csv"],
+        async (output, anyKeyExpires) => new CsvWriter(output, hasExpiryColumn: await anyKeyExpires()),
+        source => new CsvReader(source).ReadRows());
 
     /// <summary>
     /// The format that is named or, failing that, the one that the path's extension shows. Standard streams are JSON Lines.

@@ -60,9 +60,12 @@ internal static class SettingText
 
     /// <summary>Nanoseconds.</summary>
     public static long Time(string text, long least, long most) =>
-        Quantity(text, Times, least, most)
+        TryTime(text, least, most)
         ?? throw new FormatException(
             $"expected a time with its unit, such as 30s, from {Show(least, Times)} to {Show(most, Times)}");
+
+    /// <summary>Nanoseconds, or null for a caller that has a message of its own.</summary>
+    public static long? TryTime(string text, long least, long most) => Quantity(text, Times, least, most);
 
     public static string ShowSize(long bytes) => Show(bytes, ShownSizes);
 
