@@ -30,10 +30,12 @@ internal sealed partial class LayoutTests
         [Server] = Libraries,
         [Simulator] = [.. Libraries.Except([Runtime, Peers])],
         [Workloads] = [Protocol, Client],
+        ["Net/Caching"] = [Protocol, Client],
+        ["Tools/Embedded"] = [.. Libraries, Server],
         ["Tools/Sample"] = [Protocol, Client],
         [Cli] = [.. Libraries, Server, Simulator, Workloads],
         ["Perf"] = [.. Libraries, Server, Simulator, Workloads, Cli],
-        ["Tests"] = [.. Libraries, Server, Simulator, Workloads, Cli, "Perf"],
+        ["Tests"] = [.. Libraries, Server, Simulator, Workloads, Cli, "Perf", "Net/Caching", "Tools/Embedded"],
     };
 
     /// <summary>Such as <c>bin/Release/net10.0</c>. Every project has the same.</summary>

@@ -12,7 +12,7 @@ public static class K2Json
 {
     private const string Reflects = "It finds the type's members by reflection. Use the overload that takes a JsonTypeInfo.";
 
-    /// <summary>Encodes a value, as for a batch.</summary>
+    /// <summary>Encodes a value, as for a batch or a put with a time to live.</summary>
     public static Bytes Serialize<T>(T value, JsonTypeInfo<T> typeInfo) => JsonSerializer.SerializeToUtf8Bytes(value, typeInfo);
 
     /// <inheritdoc cref="Serialize{T}(T, JsonTypeInfo{T})"/>
@@ -20,7 +20,7 @@ public static class K2Json
     public static Bytes Serialize<T>(T value, JsonSerializerOptions? options = null) =>
         JsonSerializer.SerializeToUtf8Bytes(value, options);
 
-    /// <summary>Decodes a value, as from a scan, a batch or a read for update. Null gives the type's default.</summary>
+    /// <summary>Decodes a value, as from a scan, a batch or a feed. Null gives the type's default.</summary>
     /// <exception cref="JsonException">The value is not JSON of this type.</exception>
     public static T? Deserialize<T>(Bytes? value, JsonTypeInfo<T> typeInfo) =>
         value is { } json ? JsonSerializer.Deserialize(json.Span, typeInfo) : default;
@@ -51,6 +51,18 @@ public static class K2Json
     public static ValueTask<T?> GetJsonAsync<T>(
         this ReadTransaction transaction, Bytes key, CancellationToken cancellationToken = default) =>
         transaction.GetJsonAsync(key, Reflect<T>(), cancellationToken);
+
+    /// <summary>Reads and decodes a key's value, and claims the key, so that writing it cannot conflict.</summary>
+    /// <exception cref="JsonException">The value is not JSON of this type.</exception>
+    public static async ValueTask<T?> GetJsonForUpdateAsync<T>(
+        this Transaction transaction, Bytes key, JsonTypeInfo<T> typeInfo, CancellationToken cancellationToken = default) =>
+        Decode(key, await transaction.GetForUpdateAsync(key, cancellationToken).ConfigureAwait(false), typeInfo);
+
+    /// <inheritdoc cref="GetJsonForUpdateAsync{T}(Transaction, Bytes, JsonTypeInfo{T}, CancellationToken)"/>
+    [RequiresUnreferencedCode(Reflects), RequiresDynamicCode(Reflects)]
+    public static ValueTask<T?> GetJsonForUpdateAsync<T>(
+        this Transaction transaction, Bytes key, CancellationToken cancellationToken = default) =>
+        transaction.GetJsonForUpdateAsync(key, Reflect<T>(), cancellationToken);
 
     /// <summary>Sets a key to a value's JSON, and returns the commit's timestamp.</summary>
     public static ValueTask<Timestamp> PutJsonAsync<T>(

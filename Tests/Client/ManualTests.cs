@@ -23,6 +23,8 @@ internal sealed class ManualTests
 
         const string Balances = "user/ada/balance = 70\nuser/bob/balance = 30\n";
         const string Watched = "never expires\nstock/coffee is gone\nstock/tea is 6\n";
-        Assert.That(output, Does.Match($"^{Balances}acquisition 1\n{Balances}{Watched}[0-9a-f-]{{36}}\nAda has 11 points\n$"));
+        const string Pages = "user/ada/balance has 70\nuser/bob/balance has 30\n";
+        Assert.That(
+            output, Does.Match($"^{Balances}acquisition 1\n{Balances}{Watched}[0-9a-f-]{{36}}\n{Pages}Ada has 11 points\n$"));
     }
 }

@@ -10,10 +10,15 @@ internal static class Examples
             .Select(rest => rest.Split("```")[0]);
 
     /// <summary>Builds a program against the client's public API, runs it against the server, and returns its output.</summary>
-    public static async Task<string> RunAsync(string program, ServerProcess server)
+    public static Task<string> RunAsync(string program, ServerProcess server) =>
+        RunAsync(program.Replace("127.0.0.1:7520", server.Address), server.PathOf("example"), "K2Fast.Client", "K2Fast.Protocol");
+
+    /// <summary>Builds a program in that folder, against libraries that lie beside the tests, and returns its output.</summary>
+    public static async Task<string> RunAsync(string program, string folder, params string[] libraries)
     {
-        var project = Directory.CreateDirectory(server.PathOf("example")).FullName;
-        await File.WriteAllTextAsync(Path.Combine(project, "Program.cs"), program.Replace("127.0.0.1:7520", server.Address));
+        var project = Directory.CreateDirectory(folder).FullName;
+        await File.WriteAllTextAsync(Path.Combine(project, "Program.cs"), program);
+        var references = libraries.Select(library => $"""<Reference Include="{AppContext.BaseDirectory}/{library}.dll" />""");
 
         // ASP.NET Core has the libraries that the client's package would bring along. Tests/packages tries the package itself.
         await File.WriteAllTextAsync(Path.Combine(project, "Example.csproj"), $"""
@@ -26,8 +31,7 @@ internal static class Examples
                 <TreatWarningsAsErrors>true</TreatWarningsAsErrors>
               </PropertyGroup>
               <ItemGroup>
-                <Reference Include="{AppContext.BaseDirectory}/K2Fast.Client.dll" />
-                <Reference Include="{AppContext.BaseDirectory}/K2Fast.Protocol.dll" />
+                {string.Concat(references)}
               </ItemGroup>
             </Project>
             """);

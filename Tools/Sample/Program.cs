@@ -25,7 +25,7 @@ app.MapPut(
     (string customer, string id, Basket basket, Shop shop, CancellationToken cancellation) =>
         shop.OrderAsync(customer, id, basket, cancellation));
 
-app.MapGet("/customers/{customer}/orders", (string customer, Shop shop, CancellationToken cancellation) =>
-    shop.OrdersOf(customer, cancellation));
+app.MapGet("/customers/{customer}/orders", (string customer, string? after, Shop shop, CancellationToken cancellation) =>
+    shop.OrdersOfAsync(customer, after, cancellation));
 
 app.Run();

@@ -12,7 +12,7 @@ internal sealed record Order(string Id, Dictionary<string, int> Items, decimal T
 /// <summary>A shop that never sells what it does not have, however many copies of it are running.</summary>
 internal sealed class Shop(K2Client db)
 {
-    private const int MostItems = 100;
+    private const int MostItems = 100, OrdersPerPage = 100;
     private const decimal HighestPrice = 1_000_000;
 
     public async Task StockAsync(string name, Product product, CancellationToken cancellation)
@@ -31,7 +31,7 @@ internal sealed class Shop(K2Client db)
         if (basket.Items is not { Count: > 0 and <= MostItems } items || items.Values.Any(count => count <= 0))
             throw new BadHttpRequestException($"an order has 1 to {MostItems} items, and at least one of each");
 
-        var orderKey = TupleKey.Pack("order", customer, id);
+        var orderKey = OrderKey(customer, id);
         return db.RunAsync(PlaceAsync, cancellation);
 
         async Task<Order> PlaceAsync(Transaction tx)
@@ -43,7 +43,7 @@ internal sealed class Shop(K2Client db)
             foreach (var (name, count) in items)
             {
                 // Throwing rolls back what was taken so far.
-                var product = K2Json.Deserialize<Product>(await tx.GetForUpdateAsync(ProductKey(name), cancellation));
+                var product = await tx.GetJsonForUpdateAsync<Product>(ProductKey(name), cancellation);
                 if (product is null || product.Stock < count)
                     throw new BadHttpRequestException($"not enough in stock: {name}", StatusCodes.Status409Conflict);
                 tx.PutJson(ProductKey(name), product with { Stock = product.Stock - count });
@@ -56,9 +56,15 @@ internal sealed class Shop(K2Client db)
         }
     }
 
-    public IAsyncEnumerable<Order> OrdersOf(string customer, CancellationToken cancellation) =>
-        db.ScanAsync(TupleKey.Range("order", customer), cancellationToken: cancellation)
-            .Select(row => K2Json.Deserialize<Order>(row.Value)!);
+    /// <summary>A page of a customer's orders, by their ids: the first, or the one that follows the id given.</summary>
+    public async Task<IEnumerable<Order>> OrdersOfAsync(string customer, string? afterId, CancellationToken cancellation)
+    {
+        var after = afterId is null ? default(Bytes?) : OrderKey(customer, afterId);
+        var page = await db.ScanPageAsync(TupleKey.Range("order", customer), OrdersPerPage, after, reverse: false, cancellation);
+        return page.Rows.Select(row => K2Json.Deserialize<Order>(row.Value)!);
+    }
+
+    private static Bytes OrderKey(string customer, string id) => TupleKey.Pack("order", customer, id);
 
     private static Bytes ProductKey(string name) => TupleKey.Pack("product", name);
 }

@@ -85,7 +85,8 @@ internal sealed class Node : IDisposable
             var core = Own(new Core(id, map, _role.StoreId, own, clock, network, engine, budget));
             var coreWatch = new CoreWatch(core, loop.Index == 0 ? peers : null, _troubles);
             var handler = new StatusHandler(_board, core, clock, time.OraclesOf(loop.Index), peers, coreWatch, loop);
-            _hosts[loop.Index] = new CoreHost(core, clock, loop, _role, peers, handler, coreWatch, new Authenticator(tokens));
+            var authenticator = new Authenticator(tokens ?? (ITokenSource?)settings.FixedTokens);
+            _hosts[loop.Index] = new CoreHost(core, clock, loop, _role, peers, handler, coreWatch, authenticator);
         }
 
         Announce(settings, map, budget);

@@ -3,8 +3,10 @@ using System.Security.Cryptography;
 namespace K2Fast.Sessions;
 
 /// <summary>The tokens that are valid at one moment.</summary>
-internal sealed class TokenSet(List<Token> tokens)
+internal sealed class TokenSet(List<Token> tokens) : ITokenSource
 {
+    TokenSet ITokenSource.Current => this;
+
     public int Count => tokens.Count;
 
     /// <summary>It takes as long whichever token matches, and however nearly any does.</summary>

@@ -14,6 +14,7 @@ internal static class ServeCommand
         Flag("--cores", "N", "How many cores to use [default: every CPU allowed]"),
         Flag("--shards", "N", "How many shards new data gets; it cannot change later [default: one a core]"),
         Flag("--memory", "SIZE", "The memory limit, such as 512MiB or 2GB [default: 75% of what the host or cgroup allows]"),
+        Flag("--history", "TIME", "How far back reads of the past and feeds may go, such as 5m [default: 10s]"),
         Flag("--oracle", "HOST:PORT,...", "Time oracles, normally three [default: none; the node keeps its own time]"),
         Flag("--issuer", "sliding|batch|strawman", "How oracles' replies become timestamps [default: sliding]"),
         Flag("--batch-ttl", "TIME", "How long a batch lasts; it must exceed the round trip to an oracle [default: 100us]"),
@@ -28,7 +29,7 @@ internal static class ServeCommand
 
     public static Command Create()
     {
-        var command = new Command("serve", "Run a node until SIGINT or SIGTERM");
+        var command = new Command("serve", "Run a node until SIGINT or SIGTERM; K2FAST_SERVE_NAME gives the setting NAME");
         foreach (var option in Flags.Concat<Option>([Config, Insecure]))
             command.Add(option);
         command.SetAction(RunAsync);
@@ -58,12 +59,17 @@ internal static class ServeCommand
         return ExitCode.Done;
     }
 
-    private static NodeSettings SettingsFrom(ParseResult parsed) => parsed.GetValue(Config) is { } file
-        ? NodeFile.Read(file, read => WithFlags(parsed, read))
-        : WithFlags(parsed, new NodeSettings());
-
-    private static NodeSettings WithFlags(ParseResult parsed, NodeSettings settings)
+    private static NodeSettings SettingsFrom(ParseResult parsed)
     {
+        var inherited = Environment.GetEnvironmentVariable(EnvironmentSettings.ConfigVariable);
+        return (parsed.GetValue(Config) ?? (inherited is "" ? null : inherited)) is { } file
+            ? NodeFile.Read(file, read => WithOverrides(parsed, read))
+            : WithOverrides(parsed, new NodeSettings());
+    }
+
+    private static NodeSettings WithOverrides(ParseResult parsed, NodeSettings settings)
+    {
+        settings = EnvironmentSettings.Apply(settings, Environment.GetEnvironmentVariables());
         settings = Apply(parsed, Flags, settings, NodeFile.All);
         return parsed.GetValue(Insecure) ? settings with { Insecure = true } : settings;
     }

@@ -1,4 +1,5 @@
 using System.Diagnostics;
+using K2Fast.Server;
 
 namespace K2Fast.Cli.Demo;
 
@@ -25,8 +26,8 @@ internal sealed class ChildProcess : IDisposable
             RedirectStandardError = true,
         };
 
-        // etcd refuses a flag that is also set in the environment, and before 3.5 it refuses arm64 unless told otherwise.
-        foreach (var variable in start.Environment.Keys.Where(key => key.StartsWith("ETCD_", StringComparison.Ordinal)).ToList())
+        // A child's settings are the demo's alone. Before 3.5, etcd refuses arm64 unless told otherwise.
+        foreach (var variable in start.Environment.Keys.Where(IsSetting).ToList())
             start.Environment.Remove(variable);
         start.Environment["ETCD_UNSUPPORTED_ARCH"] = "arm64";
 
@@ -69,6 +70,10 @@ internal sealed class ChildProcess : IDisposable
         _process.Dispose();
         _log.Dispose();
     }
+
+    private static bool IsSetting(string variable) =>
+        variable.StartsWith("ETCD_", StringComparison.Ordinal)
+        || variable.StartsWith(EnvironmentSettings.Prefix, StringComparison.Ordinal);
 
     private async Task RecordAsync(StreamReader output)
     {

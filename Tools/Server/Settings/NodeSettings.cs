@@ -3,15 +3,16 @@ using K2Fast.Clock;
 using K2Fast.Engine;
 using K2Fast.Protocol;
 using K2Fast.Runtime;
+using K2Fast.Sessions;
 using K2Fast.Storage;
 
 namespace K2Fast.Server;
 
 /// <summary>All that a node is told when it starts.</summary>
 /// <remarks>
-/// Each <see cref="Setting{T}"/> is defined once, and is read the same way from a flag and from a TOML file. Flags override the
-/// file. <see cref="NodeFile"/> lists a node's own settings, and <see cref="ClusterFile"/> reads those that all nodes share. A
-/// bad value stops the start, with a message that names its file and line.
+/// Each <see cref="Setting{T}"/> is defined once, and is read the same way from a flag, the environment and a TOML file, in
+/// that order of rank. <see cref="NodeFile"/> lists a node's own settings, and <see cref="ClusterFile"/> reads those that all
+/// nodes share. A bad value stops the start, with a message that names its file and line.
 /// </remarks>
 internal sealed record NodeSettings
 {
@@ -37,6 +38,9 @@ internal sealed record NodeSettings
 
     /// <summary>The file that <c>k2fast token</c> keeps, or null to let every client do everything.</summary>
     public string? TokenFile { get; init; }
+
+    /// <summary>For an embedded store, which has no file of tokens.</summary>
+    public TokenSet? FixedTokens { get; init; }
 
     /// <summary>Where metrics are served, if anywhere.</summary>
     public IPEndPoint? Http { get; init; }
