@@ -227,7 +227,7 @@ internal sealed class Coordinator
         {
             verdict = Refusal.TooManyLanes;
         }
-        else if (_transactions.TryHold(transaction, operations.Bytes.Length))
+        else if (_transactions.TryHoldRequest(transaction, operations.Bytes.Length))
         {
             transaction.Operations.Append(operations.Bytes);
             verdict = transaction.Kind switch

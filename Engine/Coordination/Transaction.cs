@@ -81,6 +81,9 @@ internal sealed class Transaction(MemoryBudget budget) : Pooled
     /// <summary>What it adds to its coordinator's count of bytes held.</summary>
     public long HeldBytes { get; set; }
 
+    /// <summary>Its part of <see cref="BufferShare.Reserved"/>.</summary>
+    public int ReservedBytes { get; set; }
+
     /// <summary>When it began, by <see cref="Observer.Now"/>.</summary>
     public long BeganAt { get; set; }
 

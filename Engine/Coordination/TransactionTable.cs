@@ -73,8 +73,28 @@ internal sealed class TransactionTable(EngineSettings settings, MemoryBudget bud
         return true;
     }
 
+    /// <summary>
+    /// The same for a request. A large one will be copied twice more on its way to the log, so that room is set aside until it is
+    /// answered. Otherwise requests that came together, on any cores, would all be admitted into the same room.
+    /// </summary>
+    public bool TryHoldRequest(Transaction transaction, int bytes)
+    {
+        if (bytes <= SmallBytes)
+            return TryHold(transaction, bytes);
+
+        var copies = 2 * bytes;
+        var reservedBefore = _share.Reserve(copies);
+        var isAdmitted = copies <= _share.Room - reservedBefore && TryHold(transaction, bytes);
+        if (isAdmitted)
+            transaction.ReservedBytes += copies;
+        else
+            _share.Reserve(-copies);
+        return isAdmitted;
+    }
+
     public void ReleaseBytes(Transaction transaction)
     {
+        Unreserve(transaction);
         _heldBytes -= transaction.HeldBytes;
         transaction.Session.HeldBytes -= transaction.HeldBytes;
         transaction.HeldBytes = 0;
@@ -94,7 +114,19 @@ internal sealed class TransactionTable(EngineSettings settings, MemoryBudget bud
 
     public void Trim() => _pool.Trim();
 
-    public void Dispose() => _pool.Dispose();
+    public void Dispose()
+    {
+        foreach (var transaction in _pool)
+            Unreserve(transaction);
+        _pool.Dispose();
+    }
+
+    private void Unreserve(Transaction transaction)
+    {
+        if (transaction.ReservedBytes > 0)
+            _share.Reserve(-transaction.ReservedBytes);
+        transaction.ReservedBytes = 0;
+    }
 
     /// <summary>The bytes are in one buffer already, and will be in up to two more at once.</summary>
     private bool HasRoomForLarge(Transaction transaction, int bytes)

@@ -139,12 +139,12 @@ internal sealed class Journal(Shard shard)
 
     public void LogHorizon(in HorizonRecord record)
     {
-        LogFinalHorizon(record);
+        LogUnawaitedHorizon(record);
         Await(new DurabilityWaiter(WaiterKind.Horizon, default) { Time = record.Horizon });
     }
 
-    /// <summary>Nothing waits for this, since the shard serves no more.</summary>
-    public void LogFinalHorizon(in HorizonRecord record)
+    /// <summary>Nothing waits for this, since it is no higher than the last.</summary>
+    public void LogUnawaitedHorizon(in HorizonRecord record)
     {
         Invariant.Require(record.Horizon >= shard.Served, "a horizon lies below what has been served");
         _records.Horizon(record, resolved: shard.OldestUnresolved);

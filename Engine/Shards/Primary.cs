@@ -133,7 +133,7 @@ internal sealed class Primary : ShardCopy
         _changes.Poll();
         _hasNews = false;
         if (!_watchers.IsBehind)
-            Shard.Reclaim(Context.Settings.Slice);
+            Reclaim();
         _checkpointer.Poll();
         _cutter.Poll(elapsed);
         _shipper?.Poll();
@@ -198,6 +198,14 @@ internal sealed class Primary : ShardCopy
     }
 
     protected override void OnSeal() => _horizon.LogFinal();
+
+    private void Reclaim()
+    {
+        var before = Shard.Versions.LiveBytes;
+        Shard.Reclaim(Context.Settings.Slice);
+        if (Shard.Versions.LiveBytes < before)
+            _horizon.OnFreed(before - Shard.Versions.LiveBytes);
+    }
 
     private void Readmit(HeldMessages messages)
     {

@@ -28,7 +28,7 @@ internal sealed class LogReader(ShardFolder folder, LogStretch stretch, long app
     : IDisposable
 {
     private readonly int _blockBytes = folder.Settings.BlockBytes;
-    private readonly NativeBuffer _unfinishedFlush = new(budget);
+    private readonly NativeBuffer _unfinishedFlush = new(budget, keptCapacity: 2 * LogFrame.MaxBytes);
     private bool _hasEnded;
 
     /// <summary>Where the next flush goes.</summary>
@@ -138,7 +138,7 @@ internal sealed class LogReader(ShardFolder folder, LogStretch stretch, long app
         }
 
         Tail = Tail with { Position = Tail.Position + payload.Length };
-        _unfinishedFlush.Truncate(0);
+        _unfinishedFlush.Clear();
     }
 
     private void RequireNoFrames(FileWindow window, in SegmentHeader segment, int from)

@@ -69,6 +69,49 @@ internal sealed class MemoryTests : EngineTest
     }
 
     [Test]
+    public void Replay_frees_what_was_freed_between_two_horizons()
+    {
+        UseSettings(new EngineSettings
+        {
+            History = Second / 100,
+            TickInterval = Second / 100,
+            HorizonLead = 10 * Second,
+            LeastReclaimedBytes = int.MaxValue,
+        });
+        (Budget.Limit, Budget.LeastOverdraft) = (Budget.Used + (4 * MiB), 4 * MiB);
+        for (var round = 0; round < 24; round++)
+        {
+            var keys = Enumerable.Range(0, 100).Select(number => $"queue/{round}/{number}").ToList();
+            Cluster.Write([.. keys.Select(key => Op.Put(key, LargeValue))]);
+            Delete(keys);
+            Cluster.Advance(Second / 25);
+        }
+
+        Restart();
+
+        Assert.That(Cluster.Disks[0].Trimmed, Is.Zero, "the whole log was replayed");
+        Assert.That(Budget.Peak, Is.LessThanOrEqualTo(Budget.Ceiling));
+    }
+
+    [Test]
+    public void Large_requests_that_come_together_are_not_admitted_into_the_same_room()
+    {
+        (Budget.Limit, Budget.LeastOverdraft) = (64 * MiB, 8 * MiB);
+        var value = new string('v', MiB);
+        Cluster.Read(A);
+        var held = Cluster.Intercept(message => message.Kind is MessageKind.Execute or MessageKind.RunBatch);
+        Reply[] replies = [.. Enumerable.Range(0, 3).Select(number => Cluster.Connect().Batch(Op.Put($"k{number}", value)))];
+        Assert.That(Cluster.Await(replies[2]), FailsWith(ErrorCode.Overloaded));
+
+        Cluster.StopIntercepting();
+        Cluster.Deliver(held);
+
+        Assert.That(Cluster.Await(replies[0]).Error, Is.EqualTo(ErrorCode.None));
+        Cluster.Await(replies[1]);
+        Assert.That(Budget.Buffers.Reserved, Is.Zero);
+    }
+
+    [Test]
     public void Replay_keeps_a_deletion_for_an_older_commit_that_is_logged_long_after_it()
     {
         UseSettings(new EngineSettings { Lifetime = Second, History = Second / 10, CoordinatorSilence = 60 * Second });

@@ -70,7 +70,10 @@ internal sealed class MemoryLimitTests
         var stored = await _db.ScanAsync(KeyRange.All).Select(row => ($"{row.Key}", row.Value.Length)).ToListAsync();
         Assert.That(stored.SequenceEqual(_sizes.Select(pair => (pair.Key, pair.Value))), "the store differs from its model");
         await DeleteEverythingAsync(whenNew);
-        Assert.That(await CountWhatFitsAsync(), Is.GreaterThan(fitsWhenNew * 0.93));
+
+        // A checkpoint follows the deletes, and its blocks count as stored while it is being written.
+        var fits = 0;
+        Assert.That(async () => fits = await CountWhatFitsAsync(fits), Is.GreaterThan(fitsWhenNew * 0.93).After(60_000, 20));
         Assert.That(_node.Budget.Peak, Is.LessThanOrEqualTo(Ceiling));
     }
 
@@ -134,9 +137,8 @@ internal sealed class MemoryLimitTests
         return true;
     }
 
-    private async Task<int> CountWhatFitsAsync()
+    private async Task<int> CountWhatFitsAsync(int count = 0)
     {
-        var count = 0;
         while (await TryPutAsync(Enumerable.Range(count, 100), size: 1000))
             count += 100;
         return count;

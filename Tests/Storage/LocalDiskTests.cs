@@ -1,3 +1,4 @@
+using System.Collections.Concurrent;
 using System.Diagnostics;
 using K2Fast.Protocol;
 using K2Fast.Storage;
@@ -100,6 +101,29 @@ internal sealed class LocalDiskTests(bool mayBypassCache) : IDisposable
         var recovered = Array.ConvertAll(written, _ => new RecordList());
         (_folder = Open(_root)).OpenLogs(recovered, _ => 0, _ => () => { }, _budget, threads: 4);
         Assert.That(recovered.Select(ChecksumsOf), Is.EqualTo(written.Select(ChecksumsOf)));
+    }
+
+    [Test]
+    public void Shards_recover_side_by_side_only_while_there_is_memory_to_spare([Values] bool hasRoomAtFirst)
+    {
+        const int Shards = 2, Count = 48, RecordBytes = 512 * 1024;
+        _folder = DataFolder.Open(_disk, _root, Shards, 1, 42, new LogSettings());
+        var logs = _folder.OpenLogs([new RecordList(), new RecordList()], _ => 0, _ => () => _woken.Set(), _budget);
+        for (var number = 0; number < Count; number++)
+            Commit([(byte)number, .. new byte[RecordBytes]], logs[number % Shards], _folder.Cores[0], _woken);
+        _folder.Dispose();
+
+        var budget = new MemoryBudget(hasRoomAtFirst ? long.MaxValue : 0);
+        var sink = new FillingSink(budget);
+        (_folder = Open(_root)).OpenLogs([sink, sink], _ => 0, _ => () => { }, budget, threads: Shards);
+
+        var inOrder = Enumerable.Range(0, Count).ToList();
+        Assert.That(sink.Applied.OrderBy(number => number % Shards), Is.EqualTo(inOrder.OrderBy(number => number % Shards)));
+        if (!hasRoomAtFirst)
+        {
+            Assert.That(sink.Applied, Is.EqualTo(inOrder));
+            Assert.That(budget.Peak, Is.LessThan(8 * RecordBytes));
+        }
     }
 
     [Test]
@@ -262,4 +286,16 @@ internal sealed class LocalDiskTests(bool mayBypassCache) : IDisposable
     }
 
     private void Commit(byte[] record) => Commit(record, _log, _folder!.Cores[0], _woken);
+
+    /// <summary>Notes the first byte of each record. From the first record on, the budget has no room.</summary>
+    private sealed class FillingSink(MemoryBudget budget) : IRecordSink
+    {
+        public ConcurrentQueue<int> Applied { get; } = [];
+
+        public void Apply(ReadOnlySpan<byte> record)
+        {
+            budget.Limit = 0;
+            Applied.Enqueue(record[0]);
+        }
+    }
 }

@@ -6,10 +6,18 @@ namespace K2Fast.Protocol;
 /// </summary>
 internal sealed class BufferShare(MemoryBudget budget) : MemoryAccount
 {
+    private long _reserved;
+
     public long Used => Charged;
 
-    /// <summary>Three quarters of the overdraft, or as much of it as deletes have left.</summary>
-    public long Limit => budget.Overdraft - Math.Max(budget.Overdraft / 4, budget.Overdrawn);
+    /// <summary>Set aside for the copies that admitted requests have yet to make. It is no part of <see cref="Used"/>.</summary>
+    public long Reserved => Volatile.Read(ref _reserved);
+
+    /// <summary>
+    /// Three quarters of what deletes have left of the overdraft. The rest is a margin, since buffers grow in steps and several
+    /// cores may take the same room.
+    /// </summary>
+    public long Limit => (budget.Overdraft - budget.Overdrawn) / 4 * 3;
 
     /// <summary>The bytes that are left. Negative if the share is overdrawn.</summary>
     public long Room => Limit - Used;
@@ -21,4 +29,7 @@ internal sealed class BufferShare(MemoryBudget budget) : MemoryAccount
     public override bool IsScarce => Used >= Limit / 6;
 
     protected override MemoryBudget Budget => budget;
+
+    /// <summary>Changes <see cref="Reserved"/>, and returns what it was.</summary>
+    public long Reserve(long bytes) => Interlocked.Add(ref _reserved, bytes) - bytes;
 }

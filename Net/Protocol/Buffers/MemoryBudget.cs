@@ -13,7 +13,7 @@ namespace K2Fast.Protocol;
 /// <para>
 /// Each use stops at its own mark, and the one that matters least stops first:
 /// puts at the limit; deletes that free nothing at half of the overdraft; all deletes and claims at seven eighths of it; and
-/// buffers at what is left.
+/// buffers at three quarters of what is left.
 /// </para>
 /// </remarks>
 internal sealed class MemoryBudget : MemoryAccount
@@ -66,7 +66,7 @@ internal sealed class MemoryBudget : MemoryAccount
     public bool IsOverdrawn => IsExhausted && Overdrawn >= Overdraft / 2;
 
     /// <summary>Whether all deletes and claims must wait until the earlier ones have given their memory back.</summary>
-    public bool IsAtCeiling => IsExhausted && Overdrawn + Buffers.Used >= Overdraft - (Overdraft / 8);
+    public bool IsAtCeiling => IsExhausted && Overdrawn + Buffers.Used + Buffers.Reserved >= Overdraft - (Overdraft / 8);
 
     /// <summary>How much of the overdraft the stored data has taken.</summary>
     public long Overdrawn
