@@ -11,6 +11,9 @@ public sealed class Transaction : ReadTransaction
     /// <summary>The keys and ranges written or claimed, as reservations for a next attempt. Null if there can be none.</summary>
     private readonly OperationBuffer? _tried;
 
+    /// <summary>The <see cref="LockKeys.Fence"/> of each lock that it requires.</summary>
+    private Bytes[] _fences = [];
+
     internal Transaction(TransactionSession session, bool isRetried)
         : base(session) => _tried = isRetried ? new OperationBuffer() : null;
 
@@ -121,13 +124,15 @@ public sealed class Transaction : ReadTransaction
     }
 
     /// <summary>
-    /// Lets the transaction commit only if the lock is held at its timestamp. It is then ordered before all that the next holder
-    /// does, however late its commit arrives.
+    /// Lets the transaction commit only if the lock is held at its timestamp, and nobody else has acquired it when the commit
+    /// arrives. A commit that comes later than that conflicts.
     /// </summary>
     /// <exception cref="LockLostException">The lock was lost, or acquired after the transaction began. This ends it.</exception>
     public async ValueTask RequireLockAsync(K2Lock heldLock, CancellationToken cancellationToken = default)
     {
         ArgumentNullException.ThrowIfNull(heldLock);
+        lock (_lock)
+            _fences = [.. _fences, heldLock.Keys.Fence];
         await InTurnAsync(
             "require_lock",
             heldLock,
@@ -150,7 +155,7 @@ public sealed class Transaction : ReadTransaction
     public ValueTask<Timestamp> CommitAsync(CancellationToken cancellationToken = default) =>
         TransactionSession.HasCommitted
             ? new ValueTask<Timestamp>(Timestamp)
-            : InTurnAsync("commit", TransactionSession, static (_, talk, token) => talk.CommitAsync(token), cancellationToken);
+            : InTurnAsync("commit", this, static (_, self, token) => self.SendCommitAsync(token), cancellationToken);
 
     /// <summary>
     /// Discards the transaction's writes. It does nothing if the transaction has ended, or its commit has been sent.
@@ -167,6 +172,20 @@ public sealed class Transaction : ReadTransaction
     {
         lock (_lock)
             reservations.Learn(_tried!.Span);
+    }
+
+    private ValueTask<Timestamp> SendCommitAsync(CancellationToken cancellation) =>
+        _fences.Length == 0 ? TransactionSession.CommitAsync(cancellation) : CommitWithFencesAsync(cancellation);
+
+    private async ValueTask<Timestamp> CommitWithFencesAsync(CancellationToken cancellation)
+    {
+        foreach (var fence in _fences)
+        {
+            await MakeRoomAsync(cancellation).ConfigureAwait(false);
+            TransactionSession.Step.Append(OperationKind.Delete, fence.Span, default);
+        }
+
+        return await TransactionSession.CommitAsync(cancellation).ConfigureAwait(false);
     }
 
     private ValueTask<Bytes?> ClaimAsync(Bytes key, CancellationToken cancellation) =>

@@ -165,6 +165,23 @@ internal sealed class LockTests : SharedNodeFixture
     }
 
     [Test]
+    public async Task A_holder_that_was_paused_after_its_check_cannot_commit_beside_the_next([Values] bool tries)
+    {
+        await using var stale = await Db.AcquireLockAsync(Name, Hour, Patience);
+        await using var paused = await Db.BeginAsync();
+        await paused.RequireLockAsync(stale);
+        paused.Put($"{Prefix}stale", "");
+        await paused.FlushAsync();
+
+        await Db.DeleteAsync(stale.Lease.Key);
+        await using var held = tries ? await Db.TryAcquireLockAsync(Name, Hour) : await Db.AcquireLockAsync(Name, Hour, Patience);
+
+        Assert.That(held, Is.Not.Null);
+        var failure = Assert.ThrowsAsync<K2Exception>(async () => await paused.CommitAsync())!;
+        Assert.That(failure.Code, Is.EqualTo(ErrorCode.Conflict));
+    }
+
+    [Test]
     public async Task A_transaction_from_while_the_holder_was_still_waiting_cannot_use_its_lock()
     {
         var first = await Db.AcquireLockAsync(Name, Hour, Patience);

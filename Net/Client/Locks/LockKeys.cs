@@ -19,6 +19,7 @@ internal sealed class LockKeys
         Bytes tag = ((uint)Keys.Hash(name)).ToString("x8", CultureInfo.InvariantCulture);
         (_prefix, _nameLength) = ([.. name, .. Marker, .. tag.Span, .. "}/"u8], name.Length);
         LastTicket = (byte[])[.. _prefix, .. "last"u8];
+        Fence = (byte[])[.. _prefix, .. "fence"u8];
         Queue = KeyRange.Prefix((byte[])[.. _prefix, .. "queue/"u8]);
     }
 
@@ -27,6 +28,12 @@ internal sealed class LockKeys
 
     /// <summary>Holds the latest ticket that was given out.</summary>
     public Bytes LastTicket { get; }
+
+    /// <summary>
+    /// Never has a value. Each new holder reads it, and a guarded transaction deletes it as it commits. So an earlier holder's
+    /// commit that comes late conflicts, and until it comes, it holds nobody up.
+    /// </summary>
+    public Bytes Fence { get; }
 
     /// <summary>An entry for the holder and then one for each waiter, in the order of their tickets.</summary>
     public KeyRange Queue { get; }

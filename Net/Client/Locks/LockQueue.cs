@@ -65,6 +65,8 @@ internal sealed class LockQueue
             var text = await transaction.GetForUpdateAsync(_keys.LastTicket, cancellation).ConfigureAwait(false);
             if (onlyIfEmpty && await transaction.CountAsync(_keys.Queue, cancellation).ConfigureAwait(false) > 0)
                 return null;
+            if (onlyIfEmpty)
+                await transaction.GetAsync(_keys.Fence, cancellation).ConfigureAwait(false);
 
             // A ticket is never below the time, so the last one can be forgotten once the time has passed it. A lock that
             // nobody uses thus leaves nothing behind.
@@ -110,6 +112,8 @@ internal sealed class LockQueue
             var keys = snapshot.ScanKeysAsync(_keys.QueueUpTo(entry.Key), limit: 2, reverse: true, either.Token);
             await foreach (var key in keys.ConfigureAwait(false))
                 nearest.Add(key);
+            if (nearest is [var first] && first == entry.Key)
+                await snapshot.GetAsync(_keys.Fence, either.Token).ConfigureAwait(false);
             return (nearest, snapshot.Timestamp);
         }
     }
