@@ -1,12 +1,13 @@
 using Etcdserverpb;
 using Google.Protobuf;
+using Grpc.Core;
 using Grpc.Net.Client;
 using K2Fast.Workloads;
 
 namespace K2Fast.Perf;
 
 /// <summary>The workloads as etcd's transactions, over gRPC connections that all callers share.</summary>
-internal sealed class EtcdStore : IStore, IScanner
+internal sealed class EtcdStore : IStore, IScanner, IWatchable
 {
     private readonly GrpcChannel _channel;
     private readonly KV.KVClient _etcd;
@@ -14,7 +15,11 @@ internal sealed class EtcdStore : IStore, IScanner
     public EtcdStore(string url)
     {
         var handler = new SocketsHttpHandler { UseProxy = false, EnableMultipleHttp2Connections = true };
-        _channel = GrpcChannel.ForAddress(url, new GrpcChannelOptions { HttpHandler = handler, DisposeHttpClient = true });
+
+        // A watch that has fallen behind sends many megabytes at once, and flow control must not be what holds it back.
+        handler.InitialHttp2StreamWindowSize = 16 * 1024 * 1024;
+        _channel = GrpcChannel.ForAddress(
+            url, new GrpcChannelOptions { HttpHandler = handler, DisposeHttpClient = true, MaxReceiveMessageSize = null });
         _etcd = new KV.KVClient(_channel);
     }
 
@@ -90,6 +95,32 @@ internal sealed class EtcdStore : IStore, IScanner
             var range = Get(scan.From).RequestRange;
             range.RangeEnd = Wrap(scan.To);
             scan.Check((await _etcd.RangeAsync(range)).Kvs.Count);
+        }
+    }
+
+    public async ValueTask PutAsync(KeySet keys, int first, int count, ReadOnlyMemory<byte> value)
+    {
+        var puts = Enumerable.Range(first, count).Select(key => Put(keys[key], value));
+        if (count == 1)
+            await _etcd.PutAsync(puts.Single().RequestPut);
+        else
+            await _etcd.TxnAsync(new TxnRequest { Success = { puts } });
+    }
+
+    public async Task WatchAsync(Action opened, Action<ReadOnlyMemory<byte>> changed, CancellationToken cancellation)
+    {
+        // A range from a zero byte to a zero byte stands for all keys.
+        var all = new WatchCreateRequest { Key = ByteString.CopyFrom(0), RangeEnd = ByteString.CopyFrom(0) };
+        using var watch = new Watch.WatchClient(_channel).Watch(cancellationToken: cancellation);
+        await watch.RequestStream.WriteAsync(new WatchRequest { CreateRequest = all }, cancellation);
+        await foreach (var response in watch.ResponseStream.ReadAllAsync(cancellation))
+        {
+            if (response.Canceled)
+                throw new BenchmarkException($"etcd ended the watch: {response.CancelReason}");
+            if (response.Created)
+                opened();
+            foreach (var change in response.Events)
+                changed(change.Kv.Value.Memory);
         }
     }
 

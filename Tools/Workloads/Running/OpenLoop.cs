@@ -16,14 +16,17 @@ internal sealed partial class OpenLoop(double perSecond, int callers, TimeSpan d
     /// <summary>Gives up on the oldest when more wait than may be in flight, so that an overload ends on time.</summary>
     public bool Sheds { get; init; }
 
+    /// <inheritdoc cref="RunAsync(Caller, Action{long, long}, CancellationToken)"/>
+    public Task RunAsync(IStore store, Workload workload, Action<long, long> committed, CancellationToken cancellation) =>
+        RunAsync(Callers.Of(store, workload), committed, cancellation);
+
     /// <summary>Tells <paramref name="committed"/> when each was due and done, in <see cref="Stopwatch"/> ticks.</summary>
-    public async Task RunAsync(IStore store, Workload workload, Action<long, long> committed, CancellationToken cancellation)
+    public async Task RunAsync(Caller caller, Action<long, long> committed, CancellationToken cancellation)
     {
         using var run = CancellationTokenSource.CreateLinkedTokenSource(cancellation);
         long start = 0;
         var due = new DueTransactions(MomentOf, MostDepth, mostWaiting: Sheds ? callers * MostDepth : long.MaxValue, committed);
-        var running = Callers.RunAsync(
-            Callers.Of(store, workload), Enumerable.Range(0, callers).Select(_ => due.NewTurns()), run);
+        var running = Callers.RunAsync(caller, Enumerable.Range(0, callers).Select(_ => due.NewTurns()), run);
         start = Stopwatch.GetTimestamp();
         await Task.Factory.StartNew(Pace, CancellationToken.None, TaskCreationOptions.LongRunning, TaskScheduler.Default);
         using (run.Token.Register(due.Abandon))
