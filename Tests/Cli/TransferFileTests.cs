@@ -31,12 +31,12 @@ internal sealed class TransferFileTests
         Assert.That(Import(format, Export(format, rows)).Spelled(), Is.EqualTo(rows.Spelled()));
     }
 
-    [TestCase("csv", "Key_Expires_At;key;value\n 2030-01-31 10:30+01 ;a;1\n;b;2\n1896082200000000000;c;3")]
+    [TestCase("csv", "Key Expires At;key;value\n 2030-01-31 10:30+01 ;a;1\n;b;2\n1896082200000000000;c;3")]
     [TestCase("csv", "key,value,expires_at,key_expires_at\na,1,,2030-01-31T09:30:00Z\nb,2,1999\nc,3,,20300131T0930Z")]
     [TestCase("jsonl", """
         {"key":"a","value":1,"key_expires_at":"2030-01-31T09:30:00Z"}
         {"key":"b","value":2,"key_expires_at":null,"expires_at":"1999-01-01T00:00:00Z","ttl":5}
-        {"key":"c","value":3,"key_expires_at":1896082200000000000}
+        {"key":"c","value":3,"keyExpiresAt":1896082200000000000}
         """)]
     public void Expiry_times_are_read_as_people_write_them_and_only_from_their_own_field(string format, string file) =>
         Assert.That(

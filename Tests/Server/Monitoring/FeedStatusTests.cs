@@ -57,7 +57,9 @@ internal sealed class FeedStatusTests : MonitoringTest
             Assert.That(
                 status.Activity.Feeds!.Select(feed => feed.From),
                 Is.EqualTo(Enumerable.Range(6, ActivityStatus.MostFeeds).Reverse().Select(age => $"\"{age}\"")));
-            Assert.That(status.TroubleEntries!.Single().Problem, Does.Contain("over 10s behind, because its consumer"));
+            Assert.That(
+                status.TroubleEntries!.Single(trouble => trouble.Kind == "feed_lagging").Problem,
+                Does.Contain("over 10s behind, because its consumer"));
         }
 
         await LocalCluster.UntilAsync("no trouble", () => Task.FromResult(observer.Status().TroubleEntries!.Count == 0));

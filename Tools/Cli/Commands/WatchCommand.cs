@@ -61,9 +61,7 @@ internal static class WatchCommand
         }
         catch (K2Exception failure) when (failure.Code == ErrorCode.Expired)
         {
-            throw new CommandException(
-                failure.Code,
-                $"{failure.Message.TrimEnd('.')} (watch --snapshot). The server's setting `history` says how far back it goes");
+            throw new CommandException(failure.Code, $"{failure.Message}: `k2fast watch FROM TO --snapshot`");
         }
     }
 }

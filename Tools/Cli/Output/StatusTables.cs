@@ -118,7 +118,7 @@ internal static class StatusTables
             orderby feed.LagMs descending
             select new[]
             {
-                feed.From is null ? "" : $"{feed.From} to {feed.To}", node.Name, $"{feed.Core}", feed.Client ?? "",
+                feed.From is null ? "(hidden)" : $"{feed.From} to {feed.To}", node.Name, $"{feed.Core}", feed.Client ?? "",
                 $"{feed.LagMs:N1} ms", CauseOf(feed),
             };
         if (feeds > 0)

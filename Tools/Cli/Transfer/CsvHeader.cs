@@ -73,7 +73,7 @@ internal sealed record CsvHeader(char Separator, string[] Columns, bool IsPadded
         cells.Add(line[start..]);
         return new CsvHeader(
             separator,
-            [.. cells.Select(cell => cell.Trim().Trim('"').Trim().ToLowerInvariant())],
+            [.. cells.Select(cell => ExpiryField.Respell(cell.Trim().Trim('"').Trim().ToLowerInvariant()))],
             IsPadded: cells.Exists(cell => cell.Trim().Length != cell.Length));
     }
 }

@@ -67,7 +67,7 @@ internal sealed class JsonLinesReader(ImportSource source)
         JsonElement? found = null;
         foreach (var property in row.EnumerateObject())
         {
-            if (property.Name.Equals(name, StringComparison.OrdinalIgnoreCase))
+            if (ExpiryField.Respell(property.Name).Equals(name, StringComparison.OrdinalIgnoreCase))
                 found = found is null ? property.Value : throw Fault($"\"{name}\" is there twice");
         }
 
