@@ -131,12 +131,13 @@ internal sealed class ActivityTests : MonitoringTest
         await LocalCluster.UntilAsync("every figure", () =>
         {
             listener.RecordObservableInstruments();
-            return Task.FromResult(figures.Count == 11);
+            return Task.FromResult(figures.Count == 13);
         });
 
         Assert.That(
             (figures["k2fast.transactions"], figures["k2fast.commits"], figures["k2fast.conflicts"]), Is.EqualTo((3, 1, 1)));
         Assert.That(figures["k2fast.commit.duration.p99"], Is.Positive.And.EqualTo(figures["k2fast.commit.duration.p50"]));
+        Assert.That((figures["k2fast.waits.open"], figures["k2fast.feeds.open"]), Is.EqualTo((0, 0)));
     }
 
     private sealed class Listener : EventListener
