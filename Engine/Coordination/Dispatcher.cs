@@ -231,7 +231,7 @@ internal sealed class Dispatcher(CoreContext context)
             : 1 + (context.Settings.PageBytes / transaction.Shards.Count);
         var seesOwnWrites = transaction.IsInteractive && !transaction.IsReadOnly;
         var below = transaction.ReadsBelow;
-        var view = transaction.Options.Mode == ReadMode.Replica ? Epochs.ViewOf(below, context.Layout.Epoch) : 0;
+        var view = transaction.Options.Mode == ReadMode.Replica ? Epochs.ViewOf(transaction.Snapshot, context.Layout.Epoch) : 0;
 
         // Reads that travel with a commit come too late for it to confirm them.
         var takesProvisional = transaction.Stage == Stage.Executing

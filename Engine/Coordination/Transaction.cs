@@ -120,9 +120,9 @@ internal sealed class Transaction(MemoryBudget budget) : Pooled
 
     /// <summary>
     /// An as-of read may name a live writer's timestamp, so it reads and marks just above it: that writer's intents are then
-    /// waited for, and its further writes conflict.
+    /// waited for, and its further writes conflict. A stale read may likewise have the very timestamp of an expiry, and sees it.
     /// </summary>
-    public Timestamp ReadsBelow => Options.Mode == ReadMode.AsOf ? Snapshot.Successor : Snapshot;
+    public Timestamp ReadsBelow => Options.Mode == ReadMode.AsOf || Snapshot.Issuer == 0 ? Snapshot.Successor : Snapshot;
 
     /// <summary>The timestamp of the state that it reads, which is the one that its client is told.</summary>
     public Timestamp Snapshot => Options.Mode switch
