@@ -27,6 +27,9 @@ internal sealed record EngineSettings
     /// <summary>After this long without an answer, a message is taken for lost and sent again.</summary>
     public long ResendInterval { get; init; } = Duration.Second;
 
+    /// <summary>The longest pause before a wait is sent to its shards again.</summary>
+    public long WatchRenewal { get; init; } = 10 * Duration.Second;
+
     /// <summary>A recorder aborts a transaction whose coordinator has not answered for this long.</summary>
     public long CoordinatorSilence { get; init; } = 5 * Duration.Second;
 
@@ -129,9 +132,6 @@ internal sealed record EngineSettings
 
     /// <summary>How long a message that was sent again, and so has a successor, is kept waiting.</summary>
     public long Timeout => 3 * ResendInterval;
-
-    /// <summary>The longest pause before a wait is sent to its shards again.</summary>
-    public long WatchRenewal => 10 * ResendInterval;
 
     /// <summary>A shard forgets a wait or a feed that it has not heard of for this long.</summary>
     public long WatchTimeout => 3 * WatchRenewal;

@@ -6,9 +6,12 @@ namespace K2Fast.Tests.Simulator;
 [FixtureLifeCycle(LifeCycle.InstancePerTestCase)]
 internal abstract class HistoryTest
 {
-    private readonly History _history;
+    /// <summary>When the final data is read.</summary>
+    private const long End = 1000;
 
-    protected HistoryTest() => _history = new History(() => TrueTime);
+    protected HistoryTest() => History = new History(() => TrueTime);
+
+    protected History History { get; }
 
     protected long TrueTime { get; set; }
 
@@ -22,7 +25,7 @@ internal abstract class HistoryTest
 
     protected Attempt Begin(CallKind kind, long? time, Step[] steps)
     {
-        var attempt = _history.Begin(kind);
+        var attempt = History.Begin(kind);
         attempt.Timestamp = time is { } known ? At(known) : default;
         Array.ForEach(steps, attempt.Record);
         return attempt;
@@ -45,12 +48,19 @@ internal abstract class HistoryTest
     }
 
     /// <summary>Why the history fails, given the data that it ended with besides its markers, or null.</summary>
-    protected string? Verdict(params Row[] data)
+    protected string? Verdict(params Row[] data) => VerdictOf(() => Check(data));
+
+    protected Lineage Check(params Row[] data)
+    {
+        Row[] rows = [.. data, .. Markers.Keys.Select(key => new Row(key, ""))];
+        return Checker.Check(History, rows, key => Markers[key], (commit, _) => MeantForViews.Contains(commit), At(End));
+    }
+
+    protected static string? VerdictOf(Action check)
     {
         try
         {
-            Row[] rows = [.. data, .. Markers.Keys.Select(key => new Row(key, ""))];
-            Checker.Check(_history, rows, key => Markers[key], (commit, _) => MeantForViews.Contains(commit));
+            check();
             return null;
         }
         catch (Violation violation)

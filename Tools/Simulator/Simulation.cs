@@ -72,6 +72,8 @@ internal sealed partial class Simulation
             {
                 RunUnderFaults();
                 Recuperate();
+                if (_clients.HasFeeds && _world.Dice.OneIn(3))
+                    TryTheCalm();
                 Audit();
             }
 
@@ -116,19 +118,30 @@ internal sealed partial class Simulation
         _clients.NoticeTheVanished();
     }
 
+    private void TryTheCalm()
+    {
+        var settling = _world.Scenario.Engine.Timeout;
+        WaitFor(() => _world.Now < _world.TroubledUntil + settling ? "faults go on" : Unsettled());
+        _clients.Start(Timeout / 2, (_, newUser) => newUser().DemandCalmAsync());
+        WaitFor(UnfinishedClient);
+    }
+
     private void Audit()
     {
-        // A commit that a client sent long ago may still be on its way.
-        WaitFor(() => _clients.HasRequestsInFlight ? "a request is still in flight" : _inspector.Unfinished());
-        var data = ReadEverything();
-        WaitFor(() => _cluster.Outage);
-        Checker.Check(_history, data, _inspector.WrittenAt, _inspector.IsMeantFor);
-        WaitFor(() => _inspector.Leftover(data));
+        WaitFor(Unsettled);
+        var (data, readAt) = ReadEverything();
+        WaitFor(() => LaggingFeed(readAt) ?? _cluster.Outage);
+        var written = data.FindAll(row => !row.Key.StartsWith(Habits.Lock, StringComparison.Ordinal));
+        AuditWaits(Checker.Check(_history, written, _inspector.WrittenAt, _inspector.IsMeantFor, readAt), readAt);
+        foreach (var watches in _clients.Watches)
+            watches.Dismiss();
+        WaitFor(() => _inspector.Leftover(data.FindAll(row => row.IsLiveAt(_world.StoreClock.Now))));
 
         foreach (var machine in _cluster.Machines)
             _world.Dice.Pick(machine.Crash, machine.Stop)();
         WaitFor(() => _cluster.Outage);
-        var again = ReadEverything();
+        var (again, readAgainAt) = ReadEverything();
+        data.RemoveAll(row => !row.IsLiveAt(readAgainAt.Nanoseconds));
         if (!again.SequenceEqual(data))
         {
             var (lost, brought) = (string.Join(' ', data.Except(again)), string.Join(' ', again.Except(data)));
@@ -136,33 +149,42 @@ internal sealed partial class Simulation
         }
     }
 
-    private List<Row> ReadEverything()
+    private void AuditWaits(Lineage lineage, Timestamp readAt)
     {
-        List<Row>? rows = null;
-        _clients.Start(Timeout / 2, async (_, db) =>
+        var open = _clients.Watches.SelectMany(watches => watches.OpenWaits);
+        foreach (var wait in open.ToList())
         {
-            while (rows is null)
-                rows = await TryReadEverythingAsync(db);
+            if (wait.Due(lineage, readAt) is { } change)
+                WaitFor(() => open.Contains(wait) ? $"{wait} has missed {change}" : null);
+        }
+
+        _history.Waits.ForEach(wait => wait.CheckAnswer(_history, lineage, _world.Scenario.Engine.History));
+    }
+
+    private Reading ReadEverything()
+    {
+        Reading? reading = null;
+        _clients.Start(Timeout / 2, async (db, _) =>
+        {
+            while (reading is null)
+                reading = await TryReadEverythingAsync(db);
         });
         WaitFor(UnfinishedClient);
-        return rows!;
+        return reading!;
     }
 
     /// <summary>
     /// Null if the snapshot was lost to silence. A run's limits are far shorter than the time between a client's pings, and what
     /// is left of a stalled clock, a pause or a partition can hold up one step for longer than they allow.
     /// </summary>
-    private async Task<List<Row>?> TryReadEverythingAsync(K2Client db)
+    private async Task<Reading?> TryReadEverythingAsync(K2Client db)
     {
         var start = _world.Now;
         try
         {
             // With small pages, it may take longer than a transaction may live.
             await using var snapshot = await db.BeginReadAsync(ReadOptions.Pinned);
-            List<Row> rows = [];
-            await foreach (var (key, value) in snapshot.ScanAsync(KeyRange.All))
-                rows.Add(new Row(key.ToString(), value.ToString()));
-            return rows;
+            return new Reading(await Script.RowsOf(snapshot.ScanWithExpiryAsync(KeyRange.All)).ToListAsync(), snapshot.Timestamp);
         }
         catch (K2Exception lost) when (lost.Code == ErrorCode.Expired && _world.Now - start > _world.Scenario.Engine.Lifetime)
         {
@@ -171,6 +193,14 @@ internal sealed partial class Simulation
     }
 
     private string? UnfinishedClient() => _clients.IsIdle ? null : "a client has not finished";
+
+    /// <summary>A commit that a client sent long ago may still be on its way.</summary>
+    private string? Unsettled() => _clients.HasRequestsInFlight ? "a request is still in flight" : _inspector.Unfinished();
+
+    private string? LaggingFeed(Timestamp due) =>
+        _clients.Watches.Select(watches => watches.Behind(due)).FirstOrDefault(behind => behind is not null) is { } consumer
+            ? $"{consumer} has not reached {due}"
+            : null;
 
     private void WaitFor(Func<string?> obstacle)
     {
@@ -182,4 +212,6 @@ internal sealed partial class Simulation
             _world.Scheduler.RunFor(_world.Scenario.Tick);
         }
     }
+
+    private sealed record Reading(List<Row> Rows, Timestamp Timestamp);
 }

@@ -1,9 +1,12 @@
+using K2Fast.Protocol;
+
 namespace K2Fast.Simulator;
 
 /// <summary>
 /// Shows that a history is strictly serializable, by running its attempts one at a time in the order of their timestamps. Those
 /// that did not commit are run too, and undone, since what they read must be as consistent as anything else. Replica
-/// reads of a view have no place in that order, and are held against it afterwards. So are refusals of adds and increments.
+/// reads of a view have no place in that order, and are held against it afterwards. So are refusals of adds and increments, and
+/// feeds. A key's expiry is run as a commit of its own, which deletes the key.
 /// </summary>
 internal sealed class Checker
 {
@@ -12,6 +15,9 @@ internal sealed class Checker
 
     private readonly Model _model = new();
     private readonly Lineage _lineage = new();
+
+    /// <summary>Keys, by the expiry times that they have been given. Some have been written again since.</summary>
+    private readonly PriorityQueue<string, long> _expiries = new();
 
     /// <summary>Those whose writes the attempt being run has read.</summary>
     private readonly List<Attempt> _causes = [];
@@ -29,26 +35,35 @@ internal sealed class Checker
     /// Whether the servers mean a commit to be in a replica read's view. It spares a search among the many sets of increments
     /// that have the same sum, and need not be trusted either. A history whose views show no increments needs none.
     /// </param>
+    /// <param name="readAt">The timestamp of the final rows. A history in which nothing expires needs none.</param>
+    /// <returns>What was committed, and every expiry that follows from it.</returns>
     /// <exception cref="Violation">The history is not strictly serializable, or the data is not what it leaves.</exception>
-    public static void Check(
+    public static Lineage Check(
         History history, IReadOnlyList<Row> finalRows, Func<string, Timestamp> writtenAt,
-        Func<Attempt, Attempt, bool>? isMeantFor = null)
+        Func<Attempt, Attempt, bool>? isMeantFor = null, Timestamp? readAt = null)
     {
-        var data = finalRows.ToDictionary(row => row.Key, row => row.Value);
+        var data = finalRows.ToDictionary(row => row.Key);
         var checker = new Checker();
         var committed = history.Attempts.Where(attempt => HasCommitted(attempt, data, writtenAt)).ToHashSet();
         var placed = history.Attempts.Where(attempt => attempt.Timestamp != default && !attempt.ReadsView).ToList();
 
         // An as-of read sees the commit whose timestamp it has borrowed.
-        foreach (var attempt in placed.OrderBy(attempt => (attempt.Timestamp, attempt.Kind == CallKind.AsOf)))
-            checker.Replay(attempt, committed.Contains(attempt));
+        var serial = placed.OrderBy(attempt => (attempt.Timestamp, attempt.ReadsPast));
+        var end = readAt ?? Timestamp.MaxValue;
+        checker.Replay(serial.Where(attempt => attempt.Timestamp <= end), committed);
+        checker.ExpireUpTo(end.Nanoseconds);
         checker.CheckData(data);
+        checker.Replay(serial.Where(attempt => attempt.Timestamp > end), committed);
+        CheckLock(serial.Where(attempt => attempt.Tenure is not null && committed.Contains(attempt)).ToList());
         checker.CheckRefusals(history.Attempts.Where(attempt => attempt.IsRefused));
+        checker.ExpireUpTo(Expiry.NoTime);
+        history.Feeds.ForEach(feed => feed.Check(checker._lineage));
         checker.CheckViews(history.Attempts.Where(attempt => attempt.ReadsView), isMeantFor ?? ((_, _) => false));
-        checker.CheckRealTimeOrder(placed.Where(attempt => attempt.Kind != CallKind.AsOf));
+        checker.CheckRealTimeOrder(placed.Where(attempt => !attempt.ReadsPast));
+        return checker._lineage;
     }
 
-    private static bool HasCommitted(Attempt attempt, Dictionary<string, string> data, Func<string, Timestamp> writtenAt)
+    private static bool HasCommitted(Attempt attempt, Dictionary<string, Row> data, Func<string, Timestamp> writtenAt)
     {
         if (attempt.IsReadOnly && attempt.Error == ErrorCode.Conflict)
             throw new Violation($"a read-only transaction has conflicted: {attempt}");
@@ -64,7 +79,58 @@ internal sealed class Checker
         return true;
     }
 
-    private static string Show(Cell cell) => Step.Show(cell.Value) + (cell.Writer is null ? "" : $", left by {cell.Writer}");
+    /// <summary>Once a holder has committed, no earlier one does.</summary>
+    private static void CheckLock(List<Attempt> guarded)
+    {
+        foreach (var (earlier, later) in guarded.Zip(guarded.Skip(1)))
+        {
+            if (later.Tenure != earlier.Tenure && later.Tenure!.FencingToken <= earlier.Tenure!.FencingToken)
+                throw new Violation($"the lock's holders are out of turn: {later}\n  follows {earlier}");
+        }
+    }
+
+    private static Cell Written(string value, Expiry expiry, Attempt attempt)
+    {
+        var time = expiry.Kind switch
+        {
+            ExpiryKind.After => attempt.Timestamp.Nanoseconds + expiry.Nanoseconds,
+            ExpiryKind.At => expiry.Nanoseconds,
+            _ => Expiry.NoTime,
+        };
+        return new Cell(value, attempt, ExpiresAt: time).At(attempt.Timestamp);
+    }
+
+    private void ExpireUpTo(long now)
+    {
+        while (_expiries.TryPeek(out var key, out var time) && time <= now)
+        {
+            _expiries.Dequeue();
+            if (_model[key].ExpiresAt != time)
+                continue;
+
+            var setter = _lineage.VersionsOf(key).FindLast(version => version.Amount is null).Writer!;
+            var expiry = setter.ExpiryAt(time);
+            _model[key] = new Cell(null, expiry);
+            _lineage.Add(expiry, [setter], _model.Commit());
+        }
+    }
+
+    private void Commit(Attempt attempt)
+    {
+        var writes = _model.Commit();
+        _lineage.Add(attempt, _causes, writes);
+        foreach (var (key, cell) in writes.Where(write => write.Cell.ExpiresAt != Expiry.NoTime))
+            _expiries.Enqueue(key, cell.ExpiresAt);
+    }
+
+    private void Replay(IEnumerable<Attempt> serial, HashSet<Attempt> committed)
+    {
+        foreach (var attempt in serial)
+        {
+            ExpireUpTo(attempt.Timestamp.Nanoseconds);
+            Replay(attempt, committed.Contains(attempt));
+        }
+    }
 
     private void Replay(Attempt attempt, bool isCommitted)
     {
@@ -84,7 +150,7 @@ internal sealed class Checker
             _lineage.Disclose(attempt.EndedAt, attempt, attempt);
 
         if (isCommitted)
-            _lineage.Add(attempt, _causes, _model.Commit());
+            Commit(attempt);
         else
             _model.RollBack();
     }
@@ -93,7 +159,7 @@ internal sealed class Checker
     {
         switch (step)
         {
-            case Step.Get get when Read(attempt, get.Key, seenAt) != get.Value:
+            case Step.Get get when !Read(attempt, get.Key, seenAt).Shows(get.Value, get.ExpiresAt):
                 throw Misread(attempt, step, get.Key);
             case Step.Scan scan:
                 ReplayScan(attempt, scan);
@@ -102,13 +168,16 @@ internal sealed class Checker
                 ReplayCount(attempt, count);
                 break;
             case Step.Put put:
-                _model[put.Key] = new Cell(put.Value, attempt);
+                _model[put.Key] = Written(put.Value, put.Expiry, attempt);
+                break;
+            case Step.Expire expire:
+                ReplayExpire(attempt, expire, expire.Found is null ? Unseen : seenAt);
                 break;
             case Step.Delete delete:
                 _model[delete.Key] = new Cell(null, attempt);
                 break;
             case Step.DeleteRange range:
-                foreach (var key in _model.KeysIn(range.From, range.To).Where(key => Read(attempt, key, Unseen) is not null))
+                foreach (var key in _model.KeysIn(range.From, range.To).Where(key => IsPresent(attempt, key, Unseen)))
                     _model[key] = new Cell(null, attempt);
                 break;
             case Step.Add add:
@@ -132,7 +201,10 @@ internal sealed class Checker
         var rows = 0;
         foreach (var key in keys.TakeWhile(_ => rows < scan.Limit))
         {
-            if (Read(attempt, key, scan.SeenAt) is { } value && scan.Rows.ElementAtOrDefault(rows++) != new Row(key, value))
+            if (!IsPresent(attempt, key, scan.SeenAt))
+                continue;
+            var row = scan.Rows.ElementAtOrDefault(rows++);
+            if (row.Key != key || !_model[key].Shows(row.Value, row.ExpiresAt))
                 throw Misread(attempt, scan, key);
         }
 
@@ -142,22 +214,31 @@ internal sealed class Checker
 
     private void ReplayCount(Attempt attempt, Step.Count count)
     {
-        var present = _model.KeysIn(count.From, count.To).FindAll(key => Read(attempt, key, count.SeenAt) is not null);
+        var present = _model.KeysIn(count.From, count.To).FindAll(key => IsPresent(attempt, key, count.SeenAt));
         if (present.Count != count.Keys)
             throw new Violation($"a read is out of serial order: {count}\n  in {attempt}\n  of [{string.Join(' ', present)}]");
     }
 
+    private void ReplayExpire(Attempt attempt, Step.Expire expire, long seenAt)
+    {
+        var value = Read(attempt, expire.Key, seenAt).Value;
+        if (expire.Found == (value is null))
+            throw Misread(attempt, expire, expire.Key);
+        if (value is not null)
+            _model[expire.Key] = Written(value, expire.Expiry, attempt);
+    }
+
     private void ReplayAdd(Attempt attempt, Step.Add add, long seenAt)
     {
-        var value = Read(attempt, add.Key, seenAt);
-        var sum = Numbers.Parse(value) + add.Amount;
+        var cell = Read(attempt, add.Key, seenAt);
+        var sum = Numbers.Parse(cell.Value) + add.Amount;
         var isAllowed = sum >= (add.Min ?? long.MinValue) && sum <= (add.Max ?? long.MaxValue);
         if (add.Sum is { } seen && (!isAllowed || seen != sum))
             throw Misread(attempt, add, add.Key);
 
         if (!isAllowed)
             _impossible.Add(attempt);
-        _model[add.Key] = new Cell(Numbers.Increment(value, add.Amount), attempt);
+        _model[add.Key] = cell.Plus(add.Amount, attempt) with { Amount = null };
     }
 
     /// <summary>A transaction's increments of a key are summed first, and that sum must not overflow.</summary>
@@ -171,12 +252,12 @@ internal sealed class Checker
 
         _model[key] = own.Amount is null
             ? own with { Value = Numbers.Increment(own.Value, amount) }
-            : new Cell(Numbers.Increment(_lineage.VersionsOf(key).LastOrDefault().Value, sum!.Value), attempt, (long)sum);
+            : _lineage.VersionsOf(key).LastOrDefault(Cell.Unwritten).Plus((long)sum!.Value, attempt);
     }
 
     private void ReplayChoice(Attempt attempt, Step.Choice choice, long seenAt)
     {
-        var holds = choice.Conditions.All(test => (Read(attempt, test.Key, seenAt) == test.Value) == test.IsEqual);
+        var holds = choice.Conditions.All(test => (Read(attempt, test.Key, seenAt).Value == test.Value) == test.IsEqual);
         if (choice.Held == !holds)
             throw new Violation($"a batch took the wrong branch: {attempt}");
         foreach (var step in holds ? choice.Then : choice.Else)
@@ -189,12 +270,14 @@ internal sealed class Checker
         }
     }
 
+    private bool IsPresent(Attempt reader, string key, long seenAt) => Read(reader, key, seenAt).Value is not null;
+
     /// <summary>A value is the work of the last commit that set it, and of all those that have incremented it since.</summary>
-    private string? Read(Attempt reader, string key, long seenAt)
+    private Cell Read(Attempt reader, string key, long seenAt)
     {
         var cell = _model[key];
         if (cell.Writer == reader && cell.Amount is null)
-            return cell.Value;
+            return cell;
 
         var versions = _lineage.VersionsOf(key);
         for (var place = versions.Count - 1; place >= 0; place--)
@@ -205,18 +288,18 @@ internal sealed class Checker
                 break;
         }
 
-        return cell.Value;
+        return cell;
     }
 
     private Violation Misread(Attempt attempt, Step step, string key) =>
-        new($"a read is out of serial order: {step}\n  in {attempt}\n  where {key} should be {Show(_model[key])}");
+        new($"a read is out of serial order: {step}\n  in {attempt}\n  where {key} should be {_model[key]}");
 
-    private void CheckData(Dictionary<string, string> data)
+    private void CheckData(Dictionary<string, Row> data)
     {
         foreach (var key in _model.KeysIn("", "").Concat(data.Keys))
         {
-            if (data.GetValueOrDefault(key) is var value && value != _model[key].Value)
-                throw new Violation($"in the end {key} is {Step.Show(value)}, and should be {Show(_model[key])}");
+            if (data.GetValueOrDefault(key) is var (_, value, expiresAt) && !_model[key].Shows(value, expiresAt))
+                throw new Violation($"in the end {key} is {Step.Show(value, expiresAt)}, and should be {_model[key]}");
         }
     }
 
@@ -262,6 +345,12 @@ internal sealed class Checker
     private void CheckRealTimeOrder(IEnumerable<Attempt> byBeginning)
     {
         var disclosures = new Queue<Disclosure>(_lineage.Disclosures);
+        foreach (var (_, writer, witness) in disclosures)
+        {
+            if (witness.TrueSpan is var (_, end) && writer.Timestamp.Nanoseconds >= end)
+                throw new Violation($"a read has ended, at {end}, before the time of what it saw: {witness}\n  saw {writer}");
+        }
+
         Disclosure? latest = null;
         foreach (var attempt in byBeginning)
         {

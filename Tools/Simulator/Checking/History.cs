@@ -14,6 +14,12 @@ internal enum Ending
     Succeeded,
 }
 
+/// <summary>One holder's time with the lock.</summary>
+internal sealed class Tenure(long fencingToken)
+{
+    public long FencingToken => fencingToken;
+}
+
 /// <summary>One try at one transaction.</summary>
 internal sealed class Attempt(History history, int number, CallKind kind)
 {
@@ -25,7 +31,7 @@ internal sealed class Attempt(History history, int number, CallKind kind)
 
     public string Name => $"#{number} ({kind})";
 
-    public long BeganAt { get; } = history.NextMoment();
+    public long BeganAt { get; private init; } = history.NextMoment();
 
     public long EndedAt { get; private set; }
 
@@ -41,6 +47,9 @@ internal sealed class Attempt(History history, int number, CallKind kind)
 
     /// <summary>A key that it writes if it writes anything, and that nothing else writes or deletes.</summary>
     public string? Marker { get; set; }
+
+    /// <summary>Set if it is to commit only while the lock is held.</summary>
+    public Tenure? Tenure { get; set; }
 
     public List<Step> Steps { get; } = [];
 
@@ -58,7 +67,14 @@ internal sealed class Attempt(History history, int number, CallKind kind)
 
     public bool ReadsView => kind is CallKind.Replica or CallKind.ReplicaBatch;
 
-    public bool IsReadOnly => ReadsView || kind is CallKind.ReadOnly or CallKind.ReadBatch or CallKind.AsOf or CallKind.Pinned;
+    /// <summary>Whether it reads at a time that is not its own, and so has no place in real time.</summary>
+    public bool ReadsPast => kind is CallKind.AsOf or CallKind.Feed;
+
+    public bool IsReadOnly => ReadsView || ReadsPast || kind is CallKind.ReadOnly or CallKind.ReadBatch or CallKind.Pinned;
+
+    /// <summary>The expiry of a key that it wrote. The checker takes that for a commit which deletes the key.</summary>
+    public Attempt ExpiryAt(long time) =>
+        new(history, number, CallKind.Expiry) { BeganAt = BeganAt, Timestamp = new(time, 0), Outcome = Ending.Succeeded };
 
     /// <param name="isProvisional">Whether the server has said that a read so far may rest on a write that is lost.</param>
     public void Record(Step step, bool isProvisional)
@@ -100,6 +116,10 @@ internal sealed class History(Func<long> now)
     private readonly List<long> _timesOfMoments = [];
 
     public IReadOnlyList<Attempt> Attempts => _attempts;
+
+    public List<FeedHistory> Feeds { get; } = [];
+
+    public List<WaitCall> Waits { get; } = [];
 
     public long NextMoment()
     {

@@ -23,6 +23,11 @@ internal sealed class Inspector(Cluster cluster, Scenario scenario)
     public string? Leftover(IReadOnlyList<Row> data)
     {
         var left = Unfinished()
+            ?? (cluster.Cores.Any(core => core.OpenWaits > 0 || core.Feeds(Grant.Everything).Length > 0)
+                ? "a coordinator still has waits or feeds"
+                : null)
+            ?? Find(shard => shard.Versions.Listener is null ? 0 : 1, "or more watchers")
+            ?? Find(shard => shard.Versions.Changes is null ? 0 : 1, "index of changes")
             ?? Find(shard => shard.Follower?.IsWhole == false ? 1 : 0, "snapshot transfer under way")
             ?? Find(shard => shard.Names.Count, "lanes")
             ?? Find(PastCommitsOutsideWindow, "past commits")

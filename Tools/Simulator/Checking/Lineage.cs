@@ -33,8 +33,20 @@ internal sealed class Lineage
             _disclosures[writer] = new Disclosure(moment, writer, witness);
     }
 
+    public bool Holds(Attempt attempt) => _causes.ContainsKey(attempt);
+
     /// <summary>The oldest comes first.</summary>
     public List<Cell> VersionsOf(string key) => _versions.GetValueOrDefault(key) ?? [];
+
+    /// <summary>By rising timestamp, and then by key. An empty <paramref name="to"/> is the end of the key space.</summary>
+    public List<(string Key, Cell Cell)> VersionsIn(string from, string to) =>
+    [
+        .. _versions
+            .Where(key => Model.IsInRange(key.Key, from, to))
+            .SelectMany(key => key.Value, (key, cell) => (key.Key, Cell: cell))
+            .OrderBy(version => version.Cell.Writer!.Timestamp)
+            .ThenBy(version => version.Key, StringComparer.Ordinal),
+    ];
 
     /// <summary>Those whose values or deletions it read.</summary>
     public Attempt[] CausesOf(Attempt commit) => _causes[commit];

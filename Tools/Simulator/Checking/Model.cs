@@ -1,9 +1,5 @@
 namespace K2Fast.Simulator;
 
-/// <summary>A key's latest state, and who left it so. A deleted key has no value, and one never written has no writer.</summary>
-/// <param name="Amount">If the writer only incremented the key, by how much in all.</param>
-internal readonly record struct Cell(string? Value, Attempt? Writer, long? Amount = null);
-
 /// <summary>The plain sorted map that the store must behave as, with one transaction at a time.</summary>
 internal sealed class Model
 {
@@ -15,7 +11,7 @@ internal sealed class Model
 
     public Cell this[string key]
     {
-        get => _cells.GetValueOrDefault(key);
+        get => _cells.GetValueOrDefault(key, Cell.Unwritten);
         set
         {
             _undo.Push((key, this[key]));
@@ -24,6 +20,10 @@ internal sealed class Model
             _cells[key] = value;
         }
     }
+
+    /// <summary>An empty <paramref name="to"/> is the end of the key space.</summary>
+    public static bool IsInRange(string key, string from, string to) =>
+        string.CompareOrdinal(from, key) <= 0 && (to == "" || string.CompareOrdinal(key, to) < 0);
 
     /// <summary>Deleted keys are included. An empty <paramref name="to"/> is the end of the key space.</summary>
     public List<string> KeysIn(string from, string to) => _keys[PlaceOf(from)..(to == "" ? _keys.Count : PlaceOf(to))];

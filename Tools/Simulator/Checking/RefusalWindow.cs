@@ -12,6 +12,9 @@ internal sealed class RefusalWindow(Attempt attempt, Lineage lineage, Disclosure
     private readonly List<Step> _steps =
         [.. attempt.Steps.SelectMany(step => step is Step.Choice batch ? [step, .. batch.Then, .. batch.Else] : (Step[])[step])];
 
+    /// <summary>Its own timestamp, or else one that lies below that.</summary>
+    private Timestamp Earliest => _known.Select(commit => commit.Timestamp).Append(attempt.Timestamp).Max();
+
     /// <summary>Its keys at each place that it may have in the order. None if an earlier reply has told its timestamp.</summary>
     public IEnumerable<IEnumerable<(string Key, Cell Cell)>> States
     {
@@ -21,7 +24,7 @@ internal sealed class RefusalWindow(Attempt attempt, Lineage lineage, Disclosure
                 return [];
 
             var keys = _steps.SelectMany(KeysReadBy).Distinct().ToList();
-            var first = _known.Select(commit => commit.Timestamp).DefaultIfEmpty().Max();
+            var first = Earliest;
             var later = keys.SelectMany(VersionsOf).Select(version => version.Writer!.Timestamp).Where(time => time > first);
             return later.Prepend(first).Select(time =>
                 from key in keys
@@ -54,7 +57,8 @@ internal sealed class RefusalWindow(Attempt attempt, Lineage lineage, Disclosure
         foreach (var version in VersionsOf(increment.Key))
         {
             var next = version.Amount is { } amount ? furthest + amount : Numbers.Parse(version.Value);
-            var hidesOlder = version.Amount is null && _known.Contains(version.Writer!);
+            var isPastExpiry = version.Writer!.Kind == CallKind.Expiry && version.Writer.Timestamp <= Earliest;
+            var hidesOlder = isPastExpiry || (version.Amount is null && _known.Contains(version.Writer));
             if (hidesOlder || next is null || next * direction > furthest * direction)
                 furthest = next;
         }

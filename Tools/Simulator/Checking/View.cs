@@ -30,9 +30,10 @@ internal sealed class View
     /// <summary>The place of the newest of these versions that it holds, or -1.</summary>
     public int Newest(List<Cell> versions) => versions.FindLastIndex(version => _members.ContainsKey(version.Writer!));
 
-    /// <summary>The value that its members among these versions leave.</summary>
-    public string? ValueOf(List<Cell> versions) => versions.Where(version => _members.ContainsKey(version.Writer!)).Aggregate(
-        (string?)null, (value, version) => version.Amount is { } amount ? Numbers.Increment(value, amount) : version.Value);
+    /// <summary>What its members among these versions leave.</summary>
+    public Cell Fold(List<Cell> versions) => versions.Where(version => _members.ContainsKey(version.Writer!)).Aggregate(
+        Cell.Unwritten,
+        (cell, next) => next.Amount is { } amount ? cell.At(next.Writer!.Timestamp).Plus(amount, next.Writer) : next);
 
     /// <summary>The least view that holds this one, and some commits that the read has shown at a key.</summary>
     public View With(IEnumerable<Attempt> commits, string key)

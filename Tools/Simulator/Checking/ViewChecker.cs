@@ -2,7 +2,8 @@ namespace K2Fast.Simulator;
 
 /// <summary>
 /// Checks a fresh or stale replica read. It need not be serializable with the writers, but there must be one <see cref="View"/>
-/// in which every key has the value that the read saw there.
+/// in which every key has the value that the read saw there. A key that the view leaves with an expiry time is absent once the
+/// read's timestamp has reached that, whatever a commit outside the view has made of it.
 /// </summary>
 internal sealed class ViewChecker
 {
@@ -16,8 +17,8 @@ internal sealed class ViewChecker
         _read = read;
         foreach (var step in read.Steps)
         {
-            foreach (var (key, value) in Shown(step, model))
-                _sightings.Add(new Sighting(key, value, step.SeenAt, lineage.VersionsOf(key)));
+            foreach (var (key, value, expiresAt) in Shown(step, model))
+                _sightings.Add(new Sighting(key, value, expiresAt, step.SeenAt, lineage.VersionsOf(key)));
         }
     }
 
@@ -55,25 +56,29 @@ internal sealed class ViewChecker
             throw new Violation($"a replica read counts {count.Keys} keys where it scanned {scan.Rows.Count}: {_read}");
     }
 
-    private IEnumerable<(string Key, string? Value)> Shown(Step step, Model model) => step switch
+    private IEnumerable<Step.Get> Shown(Step step, Model model) => step switch
     {
-        Step.Get get => [(get.Key, get.Value)],
+        Step.Get get => [get],
         Step.Scan scan => Shown(scan, model),
         Step.Choice batch => batch.Then.SelectMany(inner => Shown(inner, model)),
         _ => [],
     };
 
     /// <summary>Its rows, and the absence of every other key as far as it got.</summary>
-    private List<(string Key, string? Value)> Shown(Step.Scan scan, Model model)
+    private List<Step.Get> Shown(Step.Scan scan, Model model)
     {
         var keys = model.KeysIn(scan.From, scan.To);
         if (scan.IsReverse)
             keys.Reverse();
 
-        List<(string, string?)> shown = [];
+        List<Step.Get> shown = [];
         var rows = 0;
         foreach (var key in keys.TakeWhile(_ => rows < scan.Limit))
-            shown.Add((key, rows < scan.Rows.Count && scan.Rows[rows].Key == key ? scan.Rows[rows++].Value : null));
+        {
+            var row = rows < scan.Rows.Count && scan.Rows[rows].Key == key ? scan.Rows[rows++] : default;
+            shown.Add(new Step.Get(key, row.Value, row.ExpiresAt));
+        }
+
         return rows == scan.Rows.Count
             ? shown
             : throw new Violation($"a replica read has a row that is misplaced or was never written, {scan.Rows[rows]}: {_read}");
@@ -90,14 +95,14 @@ internal sealed class ViewChecker
         {
             if (sighting.IsSum)
             {
-                if (view.ValueOf(sighting.Versions) is var sum && sum == sighting.Value)
+                if (view.Fold(sighting.Versions) is var sum && Explains(sum, sighting))
                     continue;
-                _firstDeadEnd ??= $"it shows {sighting.Key} as {Step.Show(sighting.Value)}, where its view has {Step.Show(sum)}";
+                _firstDeadEnd ??= $"it shows {sighting}, where its view has {Step.Show(sum.Value, sum.ExpiresAt)}";
                 return false;
             }
 
             var newest = view.Newest(sighting.Versions);
-            if ((newest < 0 ? null : sighting.Versions[newest].Value) == sighting.Value)
+            if (Explains(newest < 0 ? Cell.Unwritten : sighting.Versions[newest], sighting))
                 continue;
 
             var writers = WritersAfter(newest, sighting);
@@ -119,21 +124,29 @@ internal sealed class ViewChecker
     [
         .. from version in sighting.Versions.Skip(place + 1)
            let writer = version.Writer!
-           where version.Value == sighting.Value && IsInTime(writer, sighting)
+           where Explains(version, sighting) && IsInTime(writer, sighting)
            select writer,
     ];
 
+    /// <summary>An expiry explains an absence only if its time had truly come when the read ended.</summary>
+    private bool Explains(Cell cell, Sighting sighting) =>
+        cell.At(_read.Timestamp).Shows(sighting.Value, sighting.ExpiresAt)
+        && !(sighting.Value is null && cell.Value is not null && cell.ExpiresAt >= _read.TrueSpan?.End);
+
+    /// <summary>No expiry needs to be tried, since it follows from the write that set it.</summary>
     private bool IsInTime(Attempt writer, Sighting sighting) =>
-        writer.BeganAt < sighting.SeenAt && writer.Timestamp <= _read.Timestamp;
+        writer.Kind != CallKind.Expiry && writer.BeganAt < sighting.SeenAt && writer.Timestamp <= _read.Timestamp;
 
     private string DeadEnd(View view, Sighting sighting, int newest) =>
-        $"it shows {sighting.Key} as {Step.Show(sighting.Value)}, "
+        $"it shows {sighting}, "
         + (sighting.Value is not null && WritersAfter(-1, sighting).Count == 0
             ? "which no commit below its timestamp had written"
             : $"and so misses {sighting.Versions[newest].Writer}\n  which {view.Justify(sighting.Versions[newest].Writer!)}");
 
-    private sealed record Sighting(string Key, string? Value, long SeenAt, List<Cell> Versions)
+    private sealed record Sighting(string Key, string? Value, long? ExpiresAt, long SeenAt, List<Cell> Versions)
     {
         public bool IsSum { get; } = Versions.Exists(version => version.Amount is not null);
+
+        public override string ToString() => $"{Key} as {Step.Show(Value, ExpiresAt)}";
     }
 }

@@ -8,6 +8,7 @@ internal sealed class ClientProcess(World world, Cluster cluster, int number) : 
 {
     private readonly List<Wire> _wires = [];
     private readonly int _region = world.Dice.Next(world.Scenario.Geography.Regions);
+    private long _frozenUntil;
 
     public bool HasEnded { get; private set; }
 
@@ -72,6 +73,12 @@ internal sealed class ClientProcess(World world, Cluster cluster, int number) : 
             world.Dice.PickFrom(wires).Break();
     }
 
+    public void FreezeTimers(long duration)
+    {
+        world.Note(Fault.TimersFrozen, this);
+        _frozenUntil = Math.Max(_frozenUntil, world.Now + duration);
+    }
+
     /// <summary>Its host goes dark. Its connections stay open at the server until <see cref="Exit"/>.</summary>
     public void FallSilent()
     {
@@ -86,6 +93,14 @@ internal sealed class ClientProcess(World world, Cluster cluster, int number) : 
     }
 
     public override string ToString() => $"client {number}";
+
+    private void WhenThawed(Action action)
+    {
+        if (world.Now < _frozenUntil)
+            After(_frozenUntil - world.Now, action);
+        else
+            action();
+    }
 
     private sealed class Timer(ClientProcess process, Action callback) : ITimer
     {
@@ -109,13 +124,13 @@ internal sealed class ClientProcess(World world, Cluster cluster, int number) : 
         {
             if (dueTime == Timeout.InfiniteTimeSpan)
                 return;
-            process.After(dueTime.Ticks * TimeSpan.NanosecondsPerTick, () =>
+            process.After(dueTime.Ticks * TimeSpan.NanosecondsPerTick, () => process.WhenThawed(() =>
             {
                 if (setting != _setting)
                     return;
                 Arm(setting, period, period);
                 callback();
-            });
+            }));
         }
     }
 }

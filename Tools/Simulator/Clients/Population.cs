@@ -9,8 +9,15 @@ internal sealed class Population(World world, Cluster cluster, History history)
     private readonly Habits _habits = new(world);
     private readonly List<ClientProcess> _working = [];
     private readonly List<ClientProcess> _all = [];
+    private readonly List<Watches> _watches = [];
 
     public bool IsIdle => _working.Count == 0;
+
+    /// <summary>Those of the clients that are still watching, or vanished while they were.</summary>
+    public IReadOnlyList<Watches> Watches => _watches;
+
+    /// <summary>Whether any client is meant to follow a feed.</summary>
+    public bool HasFeeds => _habits.FeedRate > 0;
 
     public bool HasRequestsInFlight => _all.Exists(process => process.HasRequestsInFlight);
 
@@ -18,20 +25,22 @@ internal sealed class Population(World world, Cluster cluster, History history)
     public void StartOne()
     {
         var deadline = _dice.Scale(8, 128) * world.Scenario.Tick;
-        Start(deadline, (process, db) =>
+        Start(deadline, (_, newUser) =>
         {
-            var work = Enumerable.Range(0, _dice.Between(2, 4)).Select(_ => NewUser().WorkAsync());
-            return Task.WhenAll(_dice.OneIn(4) ? [.. work, NewUser().KeepCountingAsync()] : work);
-
-            User NewUser() => new(world, process, db, _habits, history);
+            if (_dice.Chance(_habits.FeedRate))
+                newUser().StartFeed();
+            var work = Enumerable.Range(0, _dice.Between(2, 4)).Select(_ => newUser().WorkAsync());
+            if (_habits.HasLock)
+                work = work.Append(newUser().KeepLockingAsync());
+            return Task.WhenAll(_dice.OneIn(4) ? [.. work, newUser().KeepCountingAsync()] : work);
         });
     }
 
     /// <summary>Starts a client whose transactions have no excuse to fail.</summary>
-    public void StartDemanding(long deadline) =>
-        Start(deadline, (process, db) => new User(world, process, db, _habits, history).DemandServiceAsync());
+    public void StartDemanding(long deadline) => Start(deadline, (_, newUser) => newUser().DemandServiceAsync());
 
-    public void Start(long deadline, Func<ClientProcess, K2Client, Task> program)
+    /// <summary>Once the program has returned, its client stays for as long as it has waits or feeds.</summary>
+    public void Start(long deadline, Func<K2Client, Func<User>, Task> program)
     {
         var process = new ClientProcess(world, cluster, _all.Count);
         _all.Add(process);
@@ -41,9 +50,16 @@ internal sealed class Population(World world, Cluster cluster, History history)
         async Task RunAsync()
         {
             await using (var db = await process.ConnectAsync(deadline))
-                await program(process, db);
+            {
+                using var watches = new Watches(world, process, db, history);
+                _watches.Add(watches);
+                await program(db, () => new User(world, process, db, _habits, history, watches));
+                _working.Remove(process);
+                await watches.Ended;
+                _watches.Remove(watches);
+            }
+
             process.Exit();
-            _working.Remove(process);
         }
     }
 

@@ -11,7 +11,7 @@ internal sealed class EtcdConnection(World world, SimulatedEtcd etcd, Action<Act
 {
     private readonly double _failureRate = world.Dice.Pick(0, 0, 0.01, 0.05);
     private readonly double _lateRate = world.Dice.Pick(0, 0, 0.02, 0.1);
-    private readonly List<Watcher> _watchers = [];
+    private readonly List<Watches> _watches = [];
     private long _cutUntil;
     private long _watchesHeldUntil;
 
@@ -31,11 +31,11 @@ internal sealed class EtcdConnection(World world, SimulatedEtcd etcd, Action<Act
 
     public void Watch(EtcdListing from, Action<EtcdListing> changed, Action ended)
     {
-        var watcher = new Watcher(changed, ended) { Told = from.Revision };
-        if (_watchers.Count == 0)
+        var watches = new Watches(changed, ended) { Told = from.Revision };
+        if (_watches.Count == 0)
             etcd.Changed += OnChanged;
-        _watchers.Add(watcher);
-        SendNews(watcher);
+        _watches.Add(watches);
+        SendNews(watches);
     }
 
     public void Write(EtcdChange change, Action<long?> done, Action<EtcdException> failed)
@@ -118,57 +118,57 @@ internal sealed class EtcdConnection(World world, SimulatedEtcd etcd, Action<Act
         });
     }
 
-    private void OnChanged() => _watchers.ForEach(SendNews);
+    private void OnChanged() => _watches.ForEach(SendNews);
 
     /// <summary>Sends the keys as they are now. Changes that come while those are on their way are told together.</summary>
-    private void SendNews(Watcher watcher)
+    private void SendNews(Watches watches)
     {
-        if (watcher.IsSending || watcher.Told >= etcd.Listing.Revision)
+        if (watches.IsSending || watches.Told >= etcd.Listing.Revision)
             return;
 
         var (listing, isLate) = (etcd.Listing, world.Strikes(_lateRate / 2));
         if (isLate)
             world.Note(Fault.WatchLate, etcd);
-        watcher.IsSending = true;
-        world.Scheduler.After(isLate ? world.Spell() / 4 : world.Latency(), () => Deliver(watcher, listing));
+        watches.IsSending = true;
+        world.Scheduler.After(isLate ? world.Spell() / 4 : world.Latency(), () => Deliver(watches, listing));
     }
 
-    private void Deliver(Watcher watcher, EtcdListing listing)
+    private void Deliver(Watches watches, EtcdListing listing)
     {
-        if (!_watchers.Contains(watcher))
+        if (!_watches.Contains(watches))
             return;
         if (IsCut || (world.Now < _watchesHeldUntil && !world.IsHealed))
         {
-            world.Scheduler.After(world.Scenario.Tick / 2, () => Deliver(watcher, listing));
+            world.Scheduler.After(world.Scenario.Tick / 2, () => Deliver(watches, listing));
         }
-        else if (!etcd.HasChangesAfter(watcher.Told))
+        else if (!etcd.HasChangesAfter(watches.Told))
         {
             world.Note(Fault.WatchCompacted, etcd);
-            End(watcher);
+            End(watches);
         }
         else
         {
-            (watcher.Told, watcher.IsSending) = (listing.Revision, false);
-            post(() => watcher.Changed(listing));
-            SendNews(watcher);
+            (watches.Told, watches.IsSending) = (listing.Revision, false);
+            post(() => watches.Changed(listing));
+            SendNews(watches);
         }
     }
 
     private void EndWatches()
     {
-        while (_watchers is [var watcher, ..])
-            End(watcher);
+        while (_watches is [var watches, ..])
+            End(watches);
     }
 
-    private void End(Watcher watcher)
+    private void End(Watches watches)
     {
-        _watchers.Remove(watcher);
-        if (_watchers.Count == 0)
+        _watches.Remove(watches);
+        if (_watches.Count == 0)
             etcd.Changed -= OnChanged;
-        post(watcher.Ended);
+        post(watches.Ended);
     }
 
-    private sealed class Watcher(Action<EtcdListing> changed, Action ended)
+    private sealed class Watches(Action<EtcdListing> changed, Action ended)
     {
         public Action<EtcdListing> Changed => changed;
 

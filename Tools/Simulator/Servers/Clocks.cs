@@ -27,6 +27,7 @@ internal sealed class Clocks(World world)
             return BehindOracles(loops, loop => firstIssuer + loop.Id);
 
         var offset = Math.Max(ReadWallClock(), shards.Max(shard => shard.HighestTime) + 1) - world.Now;
+        world.StoreClock.Set(offset);
         return [.. loops.Select(loop => new NodeClock(world.Scheduler, offset, firstIssuer + loop.Id))];
     }
 

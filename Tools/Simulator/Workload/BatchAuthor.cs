@@ -5,6 +5,9 @@ internal sealed class BatchAuthor(Dice dice, Habits habits, Attempt attempt)
 {
     private const string NeighbouringCounter = "t{a}c";
 
+    private static readonly MoveKind[] AllMoves =
+        [MoveKind.Get, MoveKind.Put, MoveKind.Delete, MoveKind.Add, MoveKind.Increment, MoveKind.SetCounter, MoveKind.Expire];
+
     /// <summary>Whether it keeps to the keys of one shard, and so can run there in one step.</summary>
     private readonly bool _isLocal = dice.OneIn(3);
 
@@ -16,18 +19,19 @@ internal sealed class BatchAuthor(Dice dice, Habits habits, Attempt attempt)
         {
             CallKind.ReadBatch or CallKind.ReplicaBatch or CallKind.AsOf => [MoveKind.Get],
             CallKind.BlindBatch => [MoveKind.Get, MoveKind.Put, MoveKind.Put, MoveKind.Delete, MoveKind.Increment],
-            _ => [MoveKind.Get, MoveKind.Put, MoveKind.Delete, MoveKind.Add, MoveKind.Increment, MoveKind.SetCounter],
+            _ => AllMoves,
         };
         return new BatchScript(conditions, AnyBranch(moves), conditions.Count > 0 && dice.OneIn(2) ? AnyBranch(moves) : []);
     }
 
     /// <summary>It only reads the key or, if it may write, only deletes it.</summary>
     public BatchScript Touching(string key) =>
-        attempt.IsReadOnly ? new([], [new Step.Get(key, null)], []) : Writing(new Step.Delete(key), key);
+        attempt.IsReadOnly ? new([], [Get(key)], []) : Writing(new Step.Delete(key), key);
 
-    /// <summary>Its marker may come first, so that the key's shard is not the recorder.</summary>
-    public BatchScript Writing(Step write, string key) =>
-        new([], dice.OneIn(4) ? [Mark(beside: null), write] : [write, Mark(key)], []);
+    public BatchScript Writing(Step write, string key) => dice.OneIn(4) ? WritingAcross(write) : new([], [write, Mark(key)], []);
+
+    /// <summary>Its marker comes first, so that the key's shard is not the recorder, as a rule.</summary>
+    public BatchScript WritingAcross(Step write) => new([], [Mark(beside: null), write], []);
 
     /// <summary>How it ends tells whether the key is present, or what it holds.</summary>
     public BatchScript Probing(string key) => dice.Next(4) switch
@@ -37,6 +41,9 @@ internal sealed class BatchAuthor(Dice dice, Habits habits, Attempt attempt)
         2 => Writing(new Step.Add(key, 1, Sum: null, Max: dice.Pick(1, 9)), key),
         _ => Writing(new Step.Increment(key, 1), key),
     };
+
+    /// <summary>One that is to ask for the expiry time has a stand-in for that.</summary>
+    private Step.Get Get(string key) => new(key, null, dice.OneIn(3) ? 0 : null);
 
     private Condition AnyCondition()
     {
@@ -77,15 +84,16 @@ internal sealed class BatchAuthor(Dice dice, Habits habits, Attempt attempt)
         MoveKind.SetCounter => _isLocal ? NeighbouringCounter : Habits.Counter(dice),
         _ when _isLocal => move != MoveKind.Put && dice.OneIn(3) ? NeighbouringCounter : Habits.Neighbour(dice),
         MoveKind.Put => habits.KeyToWrite(dice),
-        MoveKind.Delete => habits.KeyToDelete(dice),
+        MoveKind.Delete or MoveKind.Expire => habits.KeyToDelete(dice),
         _ => habits.KeyToRead(dice),
     };
 
     private Step StepFor(MoveKind move, string key) => move switch
     {
-        MoveKind.Get => new Step.Get(key, null),
-        MoveKind.Put => new Step.Put(key, habits.Value(dice, attempt)),
-        MoveKind.SetCounter => new Step.Put(key, habits.Count(dice)),
+        MoveKind.Get => Get(key),
+        MoveKind.Put => new Step.Put(key, habits.Value(dice, attempt), habits.AnyExpiry(dice)),
+        MoveKind.SetCounter => new Step.Put(key, habits.Count(dice), habits.AnyExpiry(dice)),
+        MoveKind.Expire => new Step.Expire(key, habits.NewExpiry(dice), Found: null),
         MoveKind.Delete => new Step.Delete(key),
         MoveKind.Increment => new Step.Increment(key, habits.Amount(dice)),
         _ => habits.Add(dice, key),

@@ -23,13 +23,15 @@ internal sealed record BatchScript(List<Condition> Conditions, List<Step> Then, 
     public Step Seen(BatchResult result)
     {
         var branch = result.Succeeded ? Then : Else;
-        if (result.Count != branch.Count(step => step is Step.Get or Step.Add))
+        if (result.Count != branch.Count(step => step is Step.Get or Step.Add or Step.Expire))
             throw new Violation($"a batch has {result.Count} results for [{string.Join("; ", branch)}]");
 
         var next = 0;
         var steps = branch.ConvertAll(step => step switch
         {
-            Step.Get get => get with { Value = result[next++]?.ToString() },
+            Step.Get { ExpiresAt: null } get => get with { Value = result[next++]?.ToString() },
+            Step.Get get => get with { ExpiresAt = result.ExpiryTimeAt(next), Value = result[next++]?.ToString() },
+            Step.Expire expire => expire with { Found = result[next++] is not null },
             Step.Add add => add with { Sum = long.Parse(result[next++].GetValueOrDefault().Span, CultureInfo.InvariantCulture) },
             _ => step,
         });
@@ -48,8 +50,9 @@ internal sealed record BatchScript(List<Condition> Conditions, List<Step> Then, 
 
     private static Batch Append(Batch batch, Step step) => step switch
     {
-        Step.Get get => batch.Get(get.Key),
-        Step.Put put => batch.Put(put.Key, put.Value),
+        Step.Get get => get.ExpiresAt is null ? batch.Get(get.Key) : batch.GetWithExpiry(get.Key),
+        Step.Put put => batch.Put(put.Key, put.Value, put.Expiry),
+        Step.Expire expire => batch.Expire(expire.Key, Habits.SpanOf(expire.Expiry)),
         Step.Delete delete => batch.Delete(delete.Key),
         Step.Add add => batch.Add(add.Key, add.Amount, add.Min, add.Max),
         Step.Increment increment => batch.Increment(increment.Key, increment.Amount),

@@ -12,6 +12,8 @@ internal enum CallKind
     Effect,
     Burst,
     Doomed,
+    Expiring,
+    Awaited,
     Batch,
     BlindBatch,
     ReadBatch,
@@ -20,6 +22,12 @@ internal enum CallKind
     Pinned,
     Replica,
     ReplicaBatch,
+
+    /// <summary>The opening of a feed, with its snapshot.</summary>
+    Feed,
+
+    /// <summary>No call, but what the checker makes of a key's expiry.</summary>
+    Expiry,
 }
 
 internal enum MoveKind
@@ -35,20 +43,28 @@ internal enum MoveKind
     Add,
     Increment,
     SetCounter,
+    Expire,
     Flush,
 }
 
 /// <summary>What the users of one run like to do, and to which keys.</summary>
 internal sealed class Habits
 {
+    /// <summary>The name of the lock. The client keeps its keys from here on, where no checked read goes.</summary>
+    public const string Lock = "\u007f";
+
     /// <summary>Markers sort from here on, and nothing deletes them.</summary>
     private const string Markers = "~";
 
     private const int RememberedKeys = 4;
 
+    /// <summary>Longer than any run, even if a node's clock leaps.</summary>
+    private const long Month = 30 * 24 * 60 * Duration.Minute;
+
     private static readonly string[] Bounds =
         ["", "a", "c", "h", "h1", "h2", "h4", "n", "n005", "n02", "t", "t{a}", "t{a}2", "t{a~", "t{b}", "t{b~", "z", Markers];
 
+    private readonly StoreClock _clock;
     private readonly long _tick;
     private readonly int _hotKeys;
     private readonly KeyKind[] _keyKinds;
@@ -56,6 +72,7 @@ internal sealed class Habits
     private readonly int _restsOnceIn;
     private readonly int _hesitatesOnceIn;
     private readonly double _oddityRate;
+    private readonly double _expiryRate;
     private readonly Queue<string> _lastWritten = new(["h0"]);
     private int _newKeys;
     private int _loneKeys;
@@ -63,21 +80,24 @@ internal sealed class Habits
     public Habits(World world)
     {
         var dice = world.Dice;
-        _tick = world.Scenario.Tick;
+        (_clock, _tick) = (world.StoreClock, world.Scenario.Tick);
         _hotKeys = dice.Pick(1, 2, 4, 8);
         _keyKinds = [KeyKind.Hot, .. dice.Mix(KeyKind.Hot, KeyKind.Tagged, KeyKind.New)];
         _paddings = dice.OneIn(3) ? [0, 0, 0, 0, 0, 0, 40, 40, 300, 300, 1500, 4500] : [0, 0, 0, 40];
         _restsOnceIn = dice.Pick(3, 5, 10);
         _hesitatesOnceIn = dice.Pick(1, 2, 4, 8);
         _oddityRate = dice.Pick(0, 0.03, 0.2);
+        _expiryRate = dice.Pick(0, 0, 0.2, 0.7);
         CallKind[] always = world.Scenario.Geography.Layout.Epoch > 0
             ? [CallKind.Replica, CallKind.Replica, CallKind.Cause, CallKind.Cause, CallKind.Cause]
             : [];
-        var byChance = Enum.GetValues<CallKind>().Except([CallKind.Cause, CallKind.Effect]);
+        var byChance = Enum.GetValues<CallKind>().Except([CallKind.Cause, CallKind.Effect, CallKind.Feed, CallKind.Expiry]);
         Calls = [CallKind.Retried, CallKind.Overtaken, CallKind.Doomed, .. always, .. dice.Mix<CallKind>([.. byChance])];
         Moves = [MoveKind.Get, MoveKind.Put, .. dice.Mix<MoveKind>(Enum.GetValues<MoveKind>())];
         Reads = dice.Mix(MoveKind.Get, MoveKind.Get, MoveKind.GetMany, MoveKind.Scan);
         CancelRate = dice.Pick(0, 0.02, 0.1);
+        FeedRate = dice.Pick(0, 0, 0.3, 0.8);
+        HasLock = dice.OneIn(6);
     }
 
     private enum KeyKind
@@ -97,6 +117,14 @@ internal sealed class Habits
 
     public double CancelRate { get; }
 
+    /// <summary>The share of the clients that follow a feed.</summary>
+    public double FeedRate { get; }
+
+    public bool HasLock { get; }
+
+    /// <summary>Where a read of everything ends.</summary>
+    public string End => HasLock ? Lock : "";
+
     /// <summary>A key that only this attempt writes. If it is given another, the two share a shard.</summary>
     public static string Marker(Attempt attempt, string? beside) =>
         beside is null ? $"{Markers}{attempt.Number}"
@@ -114,6 +142,13 @@ internal sealed class Habits
         var from = dice.Next(Bounds.Length - 1);
         return (Bounds[from], Bounds[dice.Next(from + 1, Bounds.Length)]);
     }
+
+    /// <summary>The client's API counts it in the ticks of a <see cref="TimeSpan"/>.</summary>
+    public static Expiry TimeToLive(Dice dice, long least, long most) =>
+        Expiry.After(dice.Scale(least, most) / TimeSpan.NanosecondsPerTick * TimeSpan.NanosecondsPerTick);
+
+    public static TimeSpan? SpanOf(Expiry timeToLive) =>
+        timeToLive == Expiry.Never ? null : TimeSpan.FromTicks(timeToLive.Nanoseconds / TimeSpan.NanosecondsPerTick);
 
     /// <summary>It may be one that has just been written for the first time, or one that is about to be.</summary>
     public string KeyToRead(Dice dice) => dice.OneIn(8) ? Counter(dice) : Key(dice, _newKeys + dice.Between(-3, 2));
@@ -157,6 +192,15 @@ internal sealed class Habits
     /// <summary>It names its writer, unless it is empty.</summary>
     public string Value(Dice dice, Attempt attempt) =>
         dice.OneIn(40) ? "" : $"v{attempt.Number}.{dice.Next(100)}{new string('_', dice.Pick<int>(_paddings))}";
+
+    /// <summary>For a put. Fixed times are so few that many keys share each, and some have passed already.</summary>
+    public Expiry AnyExpiry(Dice dice) =>
+        !dice.Chance(_expiryRate) ? Expiry.Never
+        : dice.OneIn(3) ? Expiry.At(((_clock.Now / (4 * _tick)) + dice.Between(0, 3)) * 4 * _tick)
+        : TimeToLive(dice, dice.OneIn(8) ? Duration.Microsecond : _tick / 8, dice.Pick(8, 32, 512) * _tick);
+
+    /// <summary>For an expire, which takes no fixed time.</summary>
+    public Expiry NewExpiry(Dice dice) => AnyExpiry(dice) is { Kind: not ExpiryKind.At } expiry ? expiry : Expiry.After(Month);
 
     /// <summary>The pause between two calls. Most come in bursts, so that they meet.</summary>
     public long Rest(Dice dice) => dice.OneIn(_restsOnceIn) ? dice.Scale(_tick, 8 * _tick) : Duration.Microsecond;

@@ -1,4 +1,5 @@
 using K2Fast.Client;
+using K2Fast.Protocol;
 
 namespace K2Fast.Simulator;
 
@@ -12,18 +13,23 @@ internal sealed class Script(
 
     private Transaction Writer => (Transaction)reader;
 
+    public static IAsyncEnumerable<Row> RowsOf(IAsyncEnumerable<KeyValuePair<Bytes, Bytes>> pairs) =>
+        pairs.Select(pair => new Row(pair.Key.ToString(), pair.Value.ToString()));
+
+    public static IAsyncEnumerable<Row> RowsOf(IAsyncEnumerable<StoredRow> rows) =>
+        rows.Select(row => new Row(row.Key.ToString(), row.Value.ToString(), row.ExpiresAt));
+
     /// <summary>Takes the rows of a scan, with a pause after the first, and writes it down even if it fails halfway.</summary>
     public static async Task FollowAsync(
-        Step.Scan scan, IAsyncEnumerable<KeyValuePair<Bytes, Bytes>> source, ClientProcess process, long pause,
-        Action<Step> record)
+        Step.Scan scan, IAsyncEnumerable<Row> source, ClientProcess process, long pause, Action<Step> record)
     {
         var rows = new List<Row>();
         var isWhole = false;
         try
         {
-            await foreach (var (key, value) in source)
+            await foreach (var row in source)
             {
-                rows.Add(new Row(key.ToString(), value.ToString()));
+                rows.Add(row);
                 if (rows.Count == 1 && pause > 0)
                     await process.SleepAsync(pause);
             }
@@ -40,7 +46,7 @@ internal sealed class Script(
     {
         // The markers tell exactly which transactions a view holds.
         if (attempt.ReadsView && dice.OneIn(3))
-            await ScanAsync("", "", limit: null, cancellation);
+            await ScanAsync("", habits.End, limit: null, cancellation);
         for (var moves = dice.Between(1, 4); moves > 0; moves--)
             await MoveAsync(dice.Pick<MoveKind>(habits.Reads), cancellation);
     }
@@ -87,10 +93,15 @@ internal sealed class Script(
 
     public void Mark(string? beside) => Put(attempt.Marker = Habits.Marker(attempt, beside), "");
 
-    public void Put(string key, string value)
+    public void Put(string key, string value, Expiry expiry = default)
     {
-        Writer.Put(key, value);
-        Wrote(key, new Step.Put(key, value));
+        if (expiry.Kind == ExpiryKind.At)
+            Writer.PutUntil(key, value, expiry.Nanoseconds);
+        else if (Habits.SpanOf(expiry) is { } timeToLive)
+            Writer.Put(key, value, timeToLive);
+        else
+            Writer.Put(key, value);
+        Wrote(key, new Step.Put(key, value, expiry));
     }
 
     public void Delete(string key)
@@ -116,6 +127,9 @@ internal sealed class Script(
     {
         switch (move)
         {
+            case MoveKind.Get when dice.OneIn(3):
+                await GetWithExpiryAsync(habits.KeyToRead(dice), cancellation);
+                break;
             case MoveKind.Get:
                 var key = habits.KeyToRead(dice);
                 Saw(key, await reader.GetAsync(key, cancellation));
@@ -131,10 +145,10 @@ internal sealed class Script(
                 var isClaimed = move == MoveKind.GetForUpdate;
                 Saw(key, await (isClaimed ? Writer.GetForUpdateAsync(key, cancellation) : reader.GetAsync(key, cancellation)));
                 if (!dice.OneIn(6))
-                    Put(key, habits.Value(dice, attempt));
+                    Put(key, habits.Value(dice, attempt), habits.AnyExpiry(dice));
                 break;
             case MoveKind.Put:
-                Put(habits.KeyToWrite(dice), habits.Value(dice, attempt));
+                Put(habits.KeyToWrite(dice), habits.Value(dice, attempt), habits.AnyExpiry(dice));
                 break;
             case MoveKind.Delete:
                 Delete(habits.KeyToDelete(dice));
@@ -152,7 +166,10 @@ internal sealed class Script(
                     Increment(habits.KeyToCount(dice), habits.Amount(dice));
                 break;
             case MoveKind.SetCounter:
-                Put(Habits.Counter(dice), habits.Count(dice));
+                Put(Habits.Counter(dice), habits.Count(dice), habits.AnyExpiry(dice));
+                break;
+            case MoveKind.Expire:
+                await ExpireAsync(habits.KeyToDelete(dice), habits.NewExpiry(dice), cancellation);
                 break;
             case MoveKind.Flush:
                 await Writer.FlushAsync(cancellation);
@@ -163,6 +180,15 @@ internal sealed class Script(
         if (Hesitation() is > 0 and var pause)
             await process.SleepAsync(pause);
     }
+
+    private async Task GetWithExpiryAsync(string key, CancellationToken cancellation)
+    {
+        var row = await reader.GetWithExpiryAsync(key, cancellation);
+        Record(new Step.Get(key, row?.Value.ToString(), row?.ExpiresAt));
+    }
+
+    private async Task ExpireAsync(string key, Expiry expiry, CancellationToken cancellation) =>
+        Wrote(key, new Step.Expire(key, expiry, await Writer.ExpireAsync(key, Habits.SpanOf(expiry), cancellation)));
 
     private async Task AddAsync(Step.Add add, CancellationToken cancellation)
     {
@@ -181,13 +207,15 @@ internal sealed class Script(
     {
         var (from, to) = Habits.Range(dice);
         int? limit = dice.OneIn(2) || isHurried ? dice.Between(1, 5) : null;
-        return ScanAsync(from, limit is not null && dice.OneIn(6) ? "" : to, limit, cancellation);
+        return ScanAsync(from, limit is not null && dice.OneIn(6) ? habits.End : to, limit, cancellation);
     }
 
     private Task ScanAsync(string from, string to, int? limit, CancellationToken cancellation)
     {
         var scan = new Step.Scan(from, to, limit ?? int.MaxValue, IsReverse: dice.OneIn(3), []);
-        var rows = reader.ScanAsync(new KeyRange(from, to), limit, scan.IsReverse, cancellation);
+        var rows = dice.OneIn(3)
+            ? RowsOf(reader.ScanWithExpiryAsync(new KeyRange(from, to), limit, scan.IsReverse, cancellation))
+            : RowsOf(reader.ScanAsync(new KeyRange(from, to), limit, scan.IsReverse, cancellation));
         return FollowAsync(scan, rows, process, Hesitation(), Record);
     }
 

@@ -23,8 +23,8 @@ internal sealed partial class User
 
     private async Task CountEverythingAsync()
     {
-        var (keys, timestamp) = await db.CountWithTimestampAsync(KeyRange.All, ReadOptions.Latest, default);
-        _attempt.Record(new Step.Count("", "", keys));
+        var (keys, timestamp) = await db.CountWithTimestampAsync(new KeyRange("", habits.End), ReadOptions.Latest, default);
+        _attempt.Record(new Step.Count("", habits.End, keys));
         Succeed(timestamp);
     }
 
@@ -55,7 +55,8 @@ internal sealed partial class User
         if (_attempt.ReadsView)
         {
             var scan = new Step.Scan(from, to, int.MaxValue, IsReverse: false, []);
-            await Script.FollowAsync(scan, transaction.ScanAsync(range), process, habits.Hesitation(_dice), _attempt.Record);
+            var rows = Script.RowsOf(transaction.ScanAsync(range));
+            await Script.FollowAsync(scan, rows, process, habits.Hesitation(_dice), _attempt.Record);
         }
 
         _attempt.Record(new Step.Count(from, to, await transaction.CountAsync(range)));

@@ -1,4 +1,5 @@
 using K2Fast.Client;
+using K2Fast.Protocol;
 
 namespace K2Fast.Simulator;
 
@@ -160,6 +161,51 @@ internal sealed partial class User
         world.Scheduler.Watch(dependants);
         await RunBatchAsync(Author().Writing(new Step.Put(key, _dice.Pick("1", "none")), key), cancellation);
         await dependants;
+    }
+
+    /// <summary>Puts a key that expires soon, and has others read it and add to it just before and just after.</summary>
+    private async Task RunExpiringAsync(CancellationToken cancellation)
+    {
+        var scenario = world.Scenario;
+        var key = _dice.OneIn(6) ? Habits.Counter(_dice) : habits.LoneKey();
+        var put = new Step.Put(key, _dice.OneIn(4) ? "none" : "7", Habits.TimeToLive(_dice, scenario.Tick, 6 * scenario.Tick));
+        await RunBatchAsync(Author().Writing(put, key), cancellation);
+
+        var expiry = new Timestamp(_attempt.Timestamp.Nanoseconds + put.Expiry.Nanoseconds, 0);
+        var spread = _dice.Pick(4 * scenario.Latency, scenario.ClockError, scenario.Tick) + scenario.Geography.Span;
+        await Task.WhenAll(Enumerable.Range(0, _dice.Between(1, 5)).Select(async _ =>
+        {
+            var left = Math.Min(expiry.Nanoseconds - world.StoreClock.Now, put.Expiry.Nanoseconds);
+            await process.SleepAsync(left + _dice.NextInt64(-2 * spread, spread));
+            await (_dice.Next(9) switch
+            {
+                0 => ReadBesideAsync(key, _dice.Pick(expiry, expiry.Predecessor), cancellation),
+                1 => CallBesideAsync(_dice.Pick(CallKind.Batch, CallKind.ReplicaBatch), cancellation, key),
+                2 or 3 => CallBesideAsync(CallKind.ReadBatch, cancellation, key),
+                4 or 5 => WriteBesideAsync(new Step.Increment(key, 1), key, cancellation),
+                6 => AddAboveIntentAsync(key, cancellation),
+                _ => WriteBesideAsync(new Step.Add(key, 1, Sum: null, Min: _dice.Pick(0, 5)), key, cancellation),
+            });
+        }));
+    }
+
+    /// <summary>An add that fails if the key has expired follows an increment that another shard is still deciding.</summary>
+    private async Task AddAboveIntentAsync(string key, CancellationToken cancellation)
+    {
+        var user = Colleague();
+        var increment = user.AttemptAsync(CallKind.BlindBatch, () =>
+            user.RunBatchAsync(user.Author().WritingAcross(new Step.Increment(key, 1)), cancellation));
+        world.Scheduler.Watch(increment);
+        await process.SleepAsync(2 * world.Latency());
+        await WriteBesideAsync(new Step.Add(key, 1, Sum: null, Min: 5), key, cancellation);
+        await increment;
+    }
+
+    private Task<Exception?> ReadBesideAsync(string key, Timestamp time, CancellationToken cancellation)
+    {
+        var user = Colleague();
+        return user.AttemptAsync(
+            CallKind.AsOf, () => user.RunBatchAsync(user.Author().Touching(key), cancellation, ReadOptions.AsOf(time)));
     }
 
     private Task<Exception?> WriteBesideAsync(Step write, string key, CancellationToken cancellation)

@@ -4,7 +4,8 @@ using K2Fast.Protocol;
 namespace K2Fast.Simulator;
 
 /// <summary>Makes one call after another through the client's public API, and writes down how each attempt ended.</summary>
-internal sealed partial class User(World world, ClientProcess process, K2Client db, Habits habits, History history)
+internal sealed partial class User(
+    World world, ClientProcess process, K2Client db, Habits habits, History history, Watches watches)
 {
     private const int DemandedCalls = 2;
 
@@ -62,7 +63,7 @@ internal sealed partial class User(World world, ClientProcess process, K2Client 
         cancellation.Cancel();
     }
 
-    private User Colleague() => new(world, process, db, habits, history);
+    private User Colleague() => new(world, process, db, habits, history, watches);
 
     private Task<Exception?> CallBesideAsync(CallKind kind, CancellationToken cancellation, params string[] keys) =>
         Colleague().CallAsync(kind, cancellation, keys);
@@ -78,6 +79,9 @@ internal sealed partial class User(World world, ClientProcess process, K2Client 
             CallKind.Cause => RunCauseAsync(cancellation),
             CallKind.Burst => RunBurstAsync(cancellation),
             CallKind.Doomed => RunDoomedAsync(cancellation),
+            CallKind.Expiring => RunExpiringAsync(cancellation),
+            CallKind.Awaited when _dice.OneIn(4) => AwaitOwnExpiryAsync(cancellation),
+            CallKind.Awaited => RunAwaitedAsync(cancellation),
             CallKind.Replica when keys.Length > 0 => WitnessAsync(keys, cancellation),
             CallKind.ReadOnly when _dice.OneIn(4) => ScanAsync(ReadOptions.Latest, cancellation),
             CallKind.ReadOnly => ReadRetriedAsync(cancellation),
@@ -86,9 +90,9 @@ internal sealed partial class User(World world, ClientProcess process, K2Client 
             CallKind.Pinned => ReadAsync(ReadOptions.Pinned, cancellation),
             CallKind.Replica when _dice.OneIn(6) => ScanAsync(ChooseView(), cancellation),
             CallKind.Replica => ReadAsync(_dice.OneIn(8) ? ChooseView().Pin() : ChooseView(), cancellation),
-            CallKind.ReplicaBatch => RunBatchAsync(Author().Any(), cancellation, ChooseView()),
+            CallKind.ReplicaBatch => RunBatchAsync(BatchFor(keys), cancellation, ChooseView()),
             CallKind.Batch when keys is [var key] => RunBatchAsync(Author().Probing(key), cancellation),
-            _ => RunBatchAsync(keys is [var key] ? Author().Touching(key) : Author().Any(), cancellation),
+            _ => RunBatchAsync(BatchFor(keys), cancellation),
         });
 
     private async Task<Exception?> AttemptAsync(CallKind kind, Func<Task> call)
@@ -100,7 +104,8 @@ internal sealed partial class User(World world, ClientProcess process, K2Client 
             await call();
             return null;
         }
-        catch (Exception failure) when (failure is K2Exception or OperationCanceledException or UserException)
+        catch (Exception failure)
+            when (failure is K2Exception or OperationCanceledException or UserException or LockLostException)
         {
             Fail(failure);
             return failure;
@@ -164,13 +169,16 @@ internal sealed partial class User(World world, ClientProcess process, K2Client 
     private async Task ScanAsync(ReadOptions options, CancellationToken cancellation)
     {
         var isReverse = _dice.OneIn(3);
-        var rows = db.ScanAsync(KeyRange.All, options, limit: null, isReverse, at => _attempt.Timestamp = at, cancellation);
-        var scan = new Step.Scan("", "", int.MaxValue, isReverse, []);
-        await Script.FollowAsync(scan, rows, process, habits.Hesitation(_dice), _attempt.Record);
+        var range = new KeyRange("", habits.End);
+        var rows = db.ScanAsync(range, options, limit: null, isReverse, at => _attempt.Timestamp = at, cancellation);
+        var scan = new Step.Scan("", habits.End, int.MaxValue, isReverse, []);
+        await Script.FollowAsync(scan, Script.RowsOf(rows), process, habits.Hesitation(_dice), _attempt.Record);
         Succeed(_attempt.Timestamp);
     }
 
     private BatchAuthor Author() => new(_dice, habits, _attempt);
+
+    private BatchScript BatchFor(string[] keys) => keys is [var key] ? Author().Touching(key) : Author().Any();
 
     private async Task RunBatchAsync(BatchScript script, CancellationToken cancellation, ReadOptions options = default)
     {

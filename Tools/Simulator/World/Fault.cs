@@ -23,6 +23,11 @@ internal enum Fault
     RequestFromThePast,
 
     CallCancelled,
+    ConsumerFrozen,
+
+    /// <summary>A client's timers stood still, so that it renewed no lease.</summary>
+    TimersFrozen,
+
     ClientVanished,
     ClientVanishedUnnoticed,
 

@@ -46,6 +46,8 @@ internal sealed class Scenario
         _cursed = dice.Pick(anyKind, MessageKind.Execute, MessageKind.RunBatch, MessageKind.Finalize);
         if (Geography.Layout.Epoch > 0 && dice.OneIn(4))
             _cursed = dice.Pick(MessageKind.Shipment, MessageKind.Follow, MessageKind.StatusQuery, MessageKind.StatusReply);
+        else if (dice.OneIn(10))
+            _cursed = dice.Pick(MessageKind.WatchRange, MessageKind.Changed, MessageKind.ReadChanges, MessageKind.ChangePage);
         _cursedRates = dice.Pick(_rates, _rates with { Repeat = 0.8 }, new(0.3, 0, 0.3), new(0, 0.3, 0.3));
         if (_cursed is not (MessageKind.Execute or MessageKind.RunBatch) && dice.OneIn(2))
             _cursedRates = new(0.6, 0.6, 0.3);
@@ -143,6 +145,7 @@ internal sealed class Scenario
             ResendInterval = resend,
             CoordinatorSilence = (dice.Between(3, 6) * resend) + (2 * Geography.Span),
             LogTimeout = Shape == Shape.Cluster ? dice.Scale(2, 16) * Tick : Duration.Never,
+            WatchRenewal = dice.Between(2, 4) * resend,
             ClientSilence = dice.Between(4, 20) * Tick,
             Lifetime = (dice.Scale(8, 48) * Tick) + resend + (2 * ClockError) + (32 * Geography.Span)
                 + (2 * Geography.Layout.Epoch),

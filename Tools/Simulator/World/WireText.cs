@@ -36,6 +36,11 @@ internal static class WireText
             MessageKind.Decided => Fields(Frame.Take<Decided>(ref body)),
             MessageKind.Blocked => Fields(Frame.Take<Blocked>(ref body)),
             MessageKind.Heartbeat => Fields(Frame.Take<Heartbeat>(ref body)),
+            MessageKind.AskHeartbeat => Fields(Frame.Take<AskHeartbeat>(ref body)),
+            MessageKind.WatchRange => Fields(Frame.Take<WatchRange>(ref body)) + OfOperations(body),
+            MessageKind.Changed => Fields(Frame.Take<Changed>(ref body)),
+            MessageKind.ReadChanges => Fields(Frame.Take<ReadChanges>(ref body)) + OfOperations(body),
+            MessageKind.ChangePage => Fields(Frame.Take<ChangePage>(ref body)),
             _ => "",
         };
         return $"{envelope.Kind} {envelope.Transaction} shard {envelope.Shard} {details}";

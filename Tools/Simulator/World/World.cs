@@ -9,6 +9,7 @@ internal sealed class World
     {
         Dice = new Dice(seed);
         Trace = new Trace(Scheduler, print);
+        StoreClock = new StoreClock(Scheduler);
         Scenario = new Scenario(Dice, hasOracles: seed % 4 == 0, branch =>
         {
             Coverage.Count(branch);
@@ -35,6 +36,8 @@ internal sealed class World
 
     public Scheduler Scheduler { get; } = new();
 
+    public StoreClock StoreClock { get; }
+
     public Trace Trace { get; }
 
     public Coverage Coverage { get; } = new();
@@ -43,6 +46,9 @@ internal sealed class World
 
     /// <summary>Once true, nothing more goes wrong.</summary>
     public bool IsHealed { get; set; }
+
+    /// <summary>When the last fault so far took place, or will have run out.</summary>
+    public long TroubledUntil { get; private set; }
 
     public long Now => Scheduler.Now;
 
@@ -59,12 +65,18 @@ internal sealed class World
     public long Latency() => 1 + Dice.NextInt64(Scenario.Latency);
 
     /// <summary>How long a fault lasts: from less than any timeout to more than most.</summary>
-    public long Spell() => Dice.Scale(Scenario.Tick / 4, 32 * Scenario.Tick);
+    public long Spell()
+    {
+        var spell = Dice.Scale(Scenario.Tick / 4, 32 * Scenario.Tick);
+        TroubledUntil = Math.Max(TroubledUntil, Now + spell);
+        return spell;
+    }
 
     /// <param name="fault">What takes place.</param>
     /// <param name="victim">Named in the trace.</param>
     public void Note(Fault fault, object victim)
     {
+        TroubledUntil = Math.Max(TroubledUntil, Now);
         Coverage.Count(fault);
         Trace.Add([(byte)fault]);
         Trace.Log?.Invoke($"FAULT {fault}: {victim}");
