@@ -35,6 +35,7 @@ internal static class Planner
             OperationKind.Expire => operand != Expiry.Bytes ? Refusal.Malformed : CheckExpiry(operation),
             OperationKind.Add when operand == Addend.BoundedBytes =>
                 Addend.Of(operation.Operand) is var addend && addend.Min <= addend.Max ? Refusal.None : Refusal.EmptyBounds,
+            OperationKind.Add when operation.Operand is { Length: Addend.StrictBytes } and [.., 1] => Refusal.None,
             OperationKind.Add or OperationKind.Increment => operand == Addend.PlainBytes ? Refusal.None : Refusal.Malformed,
             _ => operand == 0 ? Refusal.None : Refusal.Malformed,
         };

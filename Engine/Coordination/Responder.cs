@@ -80,7 +80,8 @@ internal sealed class Responder(CoreContext context, TransactionTable transactio
         var timestamp = transaction.Kind == TransactionKind.Settle ? transaction.Commit.SettledAt : transaction.Snapshot;
         var isCommitted = transaction.Commit.Outcome != CommitOutcome.None;
         var completion = new Completion(
-            transaction.Request.Call, timestamp, isCommitted, transaction.Batch.IsElseTaken, transaction.IsProvisional);
+            transaction.Request.Call, timestamp, isCommitted, transaction.Batch.IsElseTaken, transaction.IsProvisional,
+            transaction.Revealed);
         transaction.Session.Complete(completion, new OperationRun(transaction.Reply.Span));
 
         if (transaction.IsInteractive && !transaction.Commit.IsPlanned)

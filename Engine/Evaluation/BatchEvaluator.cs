@@ -109,7 +109,7 @@ internal sealed class BatchEvaluator
     {
         var addend = Addend.Of(add.Operand);
         long number = 0;
-        if (isPresent && !Counter.TryParse(current.Value, out number))
+        if (isPresent && !addend.TryParse(current.Value, out number))
             return Refusal.NotANumber;
         if (!Counter.TryAdd(number, addend.Amount, out number))
             return Refusal.Overflow;

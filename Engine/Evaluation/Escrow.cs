@@ -90,6 +90,8 @@ internal sealed class Escrow(Shard shard, CoreContext context)
                 // A value that expires would take only some of the deltas with it.
                 if (entry.ExpiresAt != Expiry.NoTime)
                     return false;
+                if (addend.IsStrict && !entry.IsDelta && !entry.IsDeletion && !addend.TryParse(entry.Value, out _))
+                    return false;
                 if (!IsModest(number) || !addend.Allows(number + least) || !addend.Allows(number + most))
                     return false;
                 if (isDecided)

@@ -5,8 +5,13 @@ namespace K2Fast.Engine;
 /// <param name="IsCommitted">Writes were committed at that timestamp.</param>
 /// <param name="IsElseTaken">A condition of the batch did not hold.</param>
 /// <param name="IsProvisional">The transaction has seen a commit that may still be lost.</param>
+/// <param name="NewestRead">
+/// After a step that does not commit: the newest version that the transaction has read so far. A deletion that has not been
+/// collected counts, and so does an expiry.
+/// </param>
 internal readonly record struct Completion(
-    uint Call, Timestamp Timestamp, bool IsCommitted, bool IsElseTaken, bool IsProvisional = false);
+    uint Call, Timestamp Timestamp, bool IsCommitted, bool IsElseTaken, bool IsProvisional = false,
+    Timestamp NewestRead = default);
 
 /// <summary>
 /// An adapter's end of one session. Each request gets exactly one of the three calls, unless the session closes first. The call

@@ -15,6 +15,29 @@ internal static class Counter
             && long.TryParse(text, NumberStyles.AllowLeadingSign, CultureInfo.InvariantCulture, out number);
     }
 
+    /// <summary>Takes only what <see cref="Format"/> writes, as Redis does: no plus, leading zero or minus zero.</summary>
+    public static bool TryParseCanonical(ReadOnlySpan<byte> text, out long number)
+    {
+        const int MostDigits = 19;
+
+        var isNegative = text is [(byte)'-', ..];
+        var digits = isNegative ? text[1..] : text;
+        number = 0;
+        if (digits.IsEmpty || digits.Length > MostDigits || (digits[0] == '0' && text.Length > 1))
+            return false;
+
+        ulong magnitude = 0;
+        foreach (var digit in digits)
+        {
+            if (!char.IsAsciiDigit((char)digit))
+                return false;
+            magnitude = (magnitude * 10) + (uint)(digit - '0');
+        }
+
+        number = unchecked(isNegative ? -(long)magnitude : (long)magnitude);
+        return number < 0 == isNegative;
+    }
+
     /// <summary>False if the sum does not fit in 64 bits.</summary>
     public static bool TryAdd(long left, long right, out long sum)
     {
