@@ -88,12 +88,12 @@ internal sealed class EventLoop : IDisposable
         Host.SharpenThreadTimers();
 
         using var connections = _connections = new ConnectionSet(_group, _poller, Mailbox, handler);
-        Acceptor? acceptor = null;
+        Acceptor[] acceptors = [];
         while (!_group.IsStopping)
         {
-            if (acceptor is null && Index == 0 && _group.Listener is { } listener)
-                (acceptor = new Acceptor(listener, _poller, connections, _group)).Resume();
-            Turn(handler, connections, acceptor);
+            if (acceptors.Length == 0 && Index == 0 && _group.Listener is { } listener)
+                acceptors = Listen(listener, connections);
+            Turn(handler, connections, acceptors);
             if (Volatile.Read(ref _turned) is not null)
                 Interlocked.Exchange(ref _turned, null)!.SetResult();
         }
@@ -109,11 +109,20 @@ internal sealed class EventLoop : IDisposable
         _poller.Dispose();
     }
 
-    private void Turn(ILoopHandler handler, ConnectionSet connections, Acceptor? acceptor)
+    private Acceptor[] Listen(Listener listener, ConnectionSet connections)
+    {
+        Acceptor[] acceptors = [new(listener, _poller, connections, _group, isFramed: true)];
+        if (_group.StreamPort is { } port)
+            acceptors = [.. acceptors, new(port.Listener, _poller, connections, _group, isFramed: false)];
+        Array.ForEach(acceptors, acceptor => acceptor.Resume());
+        return acceptors;
+    }
+
+    private void Turn(ILoopHandler handler, ConnectionSet connections, Acceptor[] acceptors)
     {
         var events = Wait(handler, connections);
         Volatile.Write(ref _turnedAt, connections.Now = Now);
-        ReadSockets(events, handler, connections, acceptor);
+        ReadSockets(events, handler, connections, acceptors);
 
         // The doorbell is answered as late as possible, so that rings that came during the reads do not cost another turn.
         _doorbell.Answer();
@@ -133,7 +142,7 @@ internal sealed class EventLoop : IDisposable
             connections.Sweep();
             _dialler.Sweep(connections.Now);
             Mailbox.Trim();
-            acceptor?.Resume();
+            Array.ForEach(acceptors, acceptor => acceptor.Resume());
         }
     }
 
@@ -147,13 +156,13 @@ internal sealed class EventLoop : IDisposable
         return events;
     }
 
-    private void ReadSockets(int events, ILoopHandler handler, ConnectionSet connections, Acceptor? acceptor)
+    private void ReadSockets(int events, ILoopHandler handler, ConnectionSet connections, Acceptor[] acceptors)
     {
-        var hasCallers = false;
         for (var index = 0; index < events; index++)
         {
             var (file, readiness) = _poller[index];
-            hasCallers |= file == acceptor?.File;
+            foreach (var acceptor in acceptors)
+                acceptor.HasCallers |= file == acceptor.File;
             connections.OnReady(file, readiness);
             _dialler.OnReady(file, readiness);
 
@@ -162,7 +171,10 @@ internal sealed class EventLoop : IDisposable
         }
 
         // Accepting comes last, so that a new socket cannot take the number of a closed one whose event is still in the list.
-        if (hasCallers)
-            acceptor!.Accept();
+        foreach (var acceptor in acceptors)
+        {
+            if (acceptor.HasCallers)
+                acceptor.Accept();
+        }
     }
 }

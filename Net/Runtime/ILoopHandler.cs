@@ -11,6 +11,18 @@ internal interface ILoopHandler
 
     void OnFrame(Connection connection, ReadOnlySpan<byte> body);
 
+    /// <summary>
+    /// Offers the input of a connection that has no frames, and returns how many bytes the handler has taken. While it takes any,
+    /// it is offered the rest, even if that is empty. With 0 it wants more input. With a negative number it is busy, and
+    /// will call <see cref="Connection.Wake"/> if <see cref="Connection.HasInput"/> when it is done.
+    /// </summary>
+    int OnInput(Connection connection, ReadOnlySpan<byte> input) => throw new NotSupportedException();
+
+    /// <summary>A connection that has no frames is about to be closed. The handler may say why, in its own protocol.</summary>
+    void OnRefused(Connection connection, ErrorCode code, string reason)
+    {
+    }
+
     /// <summary>Called once for a connection that has ended, whichever side ended it, even if it never sent a frame.</summary>
     void OnClosed(Connection connection);
 

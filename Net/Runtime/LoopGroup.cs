@@ -42,6 +42,9 @@ internal sealed class LoopGroup : IDisposable
     /// <summary>Null until the group takes connections.</summary>
     public Listener? Listener => _listener;
 
+    /// <summary>It is set, if there is one, before <see cref="Listener"/> is.</summary>
+    public StreamPort? StreamPort { get; private set; }
+
     /// <summary>From any thread: the clients that count towards <see cref="LoopSettings.Connections"/>.</summary>
     public int Clients => Volatile.Read(ref _clients);
 
@@ -78,8 +81,9 @@ internal sealed class LoopGroup : IDisposable
     }
 
     /// <summary>For a group that was started without a listener. Those who have connected meanwhile are served too.</summary>
-    public void Accept(Listener listener)
+    public void Accept(Listener listener, StreamPort? streamPort = null)
     {
+        StreamPort = streamPort;
         _listener = listener;
         WakeAll();
     }

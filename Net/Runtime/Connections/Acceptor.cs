@@ -1,7 +1,7 @@
 namespace K2Fast.Runtime;
 
 /// <summary>Takes new connections from a listener into one loop, and keeps those that have proved nothing yet few.</summary>
-internal sealed class Acceptor(Listener listener, Poller poller, ConnectionSet connections, LoopGroup group)
+internal sealed class Acceptor(Listener listener, Poller poller, ConnectionSet connections, LoopGroup group, bool isFramed)
 {
     /// <summary>Connections past the limit that may be open at once, to show that they are peers or be turned away.</summary>
     public const int Refusals = 64;
@@ -15,11 +15,15 @@ internal sealed class Acceptor(Listener listener, Poller poller, ConnectionSet c
 
     public int File => listener.File;
 
+    /// <summary>The poller has reported the listener since the last <see cref="Accept"/>.</summary>
+    public bool HasCallers { get; set; }
+
     /// <summary>Starts to listen, or tries again after the system ran out of files.</summary>
     public void Resume() => _isWatching = _isWatching || poller.TryWatch(File, Readiness.Readable);
 
     public void Accept()
     {
+        HasCallers = false;
         for (var accepted = 0; accepted < _acceptsPerTurn; accepted++)
         {
             if (listener.TryAccept(out var socket, out var isExhausted))
@@ -60,7 +64,7 @@ internal sealed class Acceptor(Listener listener, Poller poller, ConnectionSet c
         var tls = group.Settings.Tls is { } credentials
             ? new TlsSocket(socket, credentials, dialledHost: null, group.Budget)
             : null;
-        if (connections.Add(new Caller(socket, tls, admission)) is not { } connection)
+        if (connections.Add(new Caller(socket, tls, admission, isFramed)) is not { } connection)
             return;
 
         if (admission == Admission.OverLimit)

@@ -4,10 +4,13 @@ using K2Fast.Protocol;
 
 namespace K2Fast.Runtime;
 
-/// <summary>A stream of frames to and from one peer. Only the loop that owns it may touch it.</summary>
+/// <summary>A stream of frames, or of plain bytes, to and from one peer. Only the loop that owns it may touch it.</summary>
 internal sealed class Connection(ConnectionSet owner, Caller caller) : IDisposable
 {
     private const int Staying = -1;
+
+    /// <summary>While the handler of a connection without frames is busy, no more is read than this and one read.</summary>
+    private const int ReadAheadBytes = 256 * 1024;
 
     private readonly ByteQueue _input = new(owner.Budget);
     private readonly ByteQueue _output = new(owner.Budget);
@@ -16,9 +19,11 @@ internal sealed class Connection(ConnectionSet owner, Caller caller) : IDisposab
     private Stage _stage;
     private Readiness _interest = Readiness.Readable;
     private int _destination = Staying;
-    private bool _hasSpoken;
+    private bool _hasSpoken = !caller.IsFramed && !owner.Group.StreamPort!.NeedsGreeting;
     private bool _hasInputEnded;
     private bool _isPaused;
+    private bool _isWoken;
+    private bool _isHandlerBusy;
     private bool _isDueToSend;
     private bool _isSocketFull;
     private long _inputHeldSince;
@@ -56,6 +61,12 @@ internal sealed class Connection(ConnectionSet owner, Caller caller) : IDisposab
     /// <summary>Whether it has ended or moved, and so holds nothing of this loop's.</summary>
     public bool IsGone => _stage == Stage.Gone;
 
+    /// <summary>The peer has hung up its side. A connection without frames stays open until its handler is done.</summary>
+    public bool HasInputEnded => _hasInputEnded;
+
+    /// <summary>Whether input, or its end, is waiting for a handler that was busy.</summary>
+    public bool HasInput => !_input.IsEmpty || _hasInputEnded;
+
     /// <summary>When input last came, even if it completed no frame, in <see cref="EventLoop.Now"/>.</summary>
     public long HeardAt { get; private set; }
 
@@ -75,19 +86,26 @@ internal sealed class Connection(ConnectionSet owner, Caller caller) : IDisposab
     /// Queues a frame, and returns its body for the caller to fill before it sends anything else. Once the connection is closed,
     /// the frame goes nowhere.
     /// </summary>
-    public Span<byte> Send(int length)
+    public Span<byte> Send(int length) =>
+        TryAdmitOutput(Frame.PrefixBytes + length) ? _output.AddFrame(length) : owner.Discard(length);
+
+    /// <summary>Queues bytes for a connection without frames.</summary>
+    public void Write(ReadOnlySpan<byte> bytes)
     {
-        // A connection with this much output would be dropped at the end of the turn anyway, and one turn's replies must not
-        // outgrow a buffer.
-        if (Backlog > owner.Settings.HeldOutputBytes)
-            Close();
-        if (_stage != Stage.Open)
-            return owner.Discard(length);
-        if (!_isSocketFull)
-            SendThisTurn();
-        owner.HeldOutput += Frame.PrefixBytes + length;
-        return _output.AddFrame(length);
+        if (TryAdmitOutput(bytes.Length))
+            _output.Add(bytes);
     }
+
+    /// <summary>Has the handler of a connection without frames offered its input soon, even if there is none.</summary>
+    public void Wake()
+    {
+        if (!_isWoken)
+            owner.WakeSoon(this);
+        _isWoken = true;
+    }
+
+    /// <inheritdoc cref="StreamPort.NeedsGreeting"/>
+    public void NoteGreeting() => _hasSpoken = true;
 
     /// <summary>Sends what is queued, and hangs up. The handler hears of it later.</summary>
     public void Close()
@@ -99,11 +117,19 @@ internal sealed class Connection(ConnectionSet owner, Caller caller) : IDisposab
         SendThisTurn();
     }
 
-    /// <summary>Tells the peer why, in an error on call 0, and hangs up.</summary>
+    /// <summary>Tells the peer why, in an error on call 0 or through the handler, and hangs up.</summary>
     public void Refuse(ErrorCode code, string message)
     {
-        var body = Send(ReplyHeader.Bytes + Encoding.UTF8.GetByteCount(message));
-        Encoding.UTF8.GetBytes(message, Frame.Put(body, new ReplyHeader(0, code, ReplyOptions.None, default)));
+        if (_caller.IsFramed)
+        {
+            var body = Send(ReplyHeader.Bytes + Encoding.UTF8.GetByteCount(message));
+            Encoding.UTF8.GetBytes(message, Frame.Put(body, new ReplyHeader(0, code, ReplyOptions.None, default)));
+        }
+        else
+        {
+            owner.Handler.OnRefused(this, code, message);
+        }
+
         Close();
     }
 
@@ -156,6 +182,14 @@ internal sealed class Connection(ConnectionSet owner, Caller caller) : IDisposab
             return;
         Accept([]);
         UpdateInterest();
+    }
+
+    public void OnWoken()
+    {
+        // One that is paused will be resumed anyway.
+        _isWoken = false;
+        if (!_isPaused)
+            Resume();
     }
 
     /// <summary>Hands the socket as much of the output as it takes, in one call.</summary>
@@ -231,6 +265,20 @@ internal sealed class Connection(ConnectionSet owner, Caller caller) : IDisposab
         _output.Dispose();
     }
 
+    private bool TryAdmitOutput(int length)
+    {
+        // A connection with this much output would be dropped at the end of the turn anyway, and one turn's replies must not
+        // outgrow a buffer.
+        if (Backlog > owner.Settings.HeldOutputBytes)
+            Close();
+        if (_stage != Stage.Open)
+            return false;
+        if (!_isSocketFull)
+            SendThisTurn();
+        owner.HeldOutput += length;
+        return true;
+    }
+
     private void Receive(Span<byte> space)
     {
         var count = _caller.Tls is { } tls && _stage == Stage.Open ? Decrypt(tls, space) : Socket.Receive(space);
@@ -246,7 +294,10 @@ internal sealed class Connection(ConnectionSet owner, Caller caller) : IDisposab
         else if (count == RawSocket.Ended)
         {
             _hasInputEnded = true;
-            Close();
+            if (_caller.IsFramed)
+                Close();
+            else
+                Wake();
             UpdateInterest();
         }
     }
@@ -279,13 +330,13 @@ internal sealed class Connection(ConnectionSet owner, Caller caller) : IDisposab
         int used;
         if (held == 0)
         {
-            used = DeliverFrames(bytes);
+            used = Deliver(bytes);
             _input.Add(bytes[used..]);
         }
         else
         {
             _input.Add(bytes);
-            used = DeliverFrames(_input.Bytes);
+            used = Deliver(_input.Bytes);
             _input.Take(used);
         }
 
@@ -297,6 +348,37 @@ internal sealed class Connection(ConnectionSet owner, Caller caller) : IDisposab
             DropInput();
         else if (_destination != Staying)
             owner.Move(this, _destination, new MovingConnection(_caller, _input.Bytes.ToArray(), _hasSpoken));
+        else if (!_caller.IsFramed)
+            UpdateInterest();
+    }
+
+    private int Deliver(ReadOnlySpan<byte> bytes) => _caller.IsFramed ? DeliverFrames(bytes) : DeliverBytes(bytes);
+
+    /// <summary>Offers the bytes to the handler for as long as it takes any, and returns how many it took.</summary>
+    private int DeliverBytes(ReadOnlySpan<byte> bytes)
+    {
+        if (_caller.Admission == Admission.OverLimit && !TryAdmitLate())
+            RefuseAsOneTooMany();
+
+        var used = 0;
+        while (_stage == Stage.Open && _destination == Staying)
+        {
+            if (MustPause)
+            {
+                Pause();
+                break;
+            }
+
+            var taken = owner.Handler.OnInput(this, bytes[used..]);
+            _isHandlerBusy = taken < 0;
+            if (taken == 0 && _hasInputEnded && _destination == Staying)
+                Close();
+            if (taken <= 0)
+                break;
+            used += taken;
+        }
+
+        return used;
     }
 
     /// <summary>Handles the whole frames in the bytes, and returns how many bytes those took up.</summary>
@@ -338,13 +420,21 @@ internal sealed class Connection(ConnectionSet owner, Caller caller) : IDisposab
     /// <summary>The handler sees the frame only if a client has left since, or to judge whether it is from a peer.</summary>
     private void DeliverPastTheLimit(ReadOnlySpan<byte> body)
     {
-        if (owner.Group.TryAdmitClient())
-            _caller = _caller with { Admission = Admission.Client };
-        if (_caller.Admission == Admission.Client || PeerHello.Begins(body))
+        if (TryAdmitLate() || PeerHello.Begins(body))
             owner.Handler.OnFrame(this, body);
         if (_caller.Admission == Admission.OverLimit)
-            Refuse(ErrorCode.Overloaded, $"the server has reached its limit of {owner.Settings.Connections} connections");
+            RefuseAsOneTooMany();
     }
+
+    private bool TryAdmitLate()
+    {
+        if (owner.Group.TryAdmitClient())
+            _caller = _caller with { Admission = Admission.Client };
+        return _caller.Admission == Admission.Client;
+    }
+
+    private void RefuseAsOneTooMany() =>
+        Refuse(ErrorCode.Overloaded, $"the server has reached its limit of {owner.Settings.Connections} connections");
 
     private void Pause()
     {
@@ -376,7 +466,8 @@ internal sealed class Connection(ConnectionSet owner, Caller caller) : IDisposab
 
     private void UpdateInterest()
     {
-        var reads = _stage == Stage.Open ? !_isPaused : !_hasInputEnded;
+        var isHeldBack = _isPaused || (_isHandlerBusy && _input.Length >= ReadAheadBytes);
+        var reads = !_hasInputEnded && (_stage != Stage.Open || !isHeldBack);
         var interest = (reads ? Readiness.Readable : Readiness.None) | (_isSocketFull ? Readiness.Writable : Readiness.None);
         if (interest != _interest && _stage != Stage.Gone)
             owner.Poller.Change(Socket.File, _interest = interest);

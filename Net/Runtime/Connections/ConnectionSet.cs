@@ -27,6 +27,7 @@ internal sealed class ConnectionSet(LoopGroup group, Poller poller, Mailbox mail
     private readonly Dictionary<int, Connection> _bySocket = [];
     private readonly Queue<Connection> _dueToSend = [];
     private readonly Queue<Connection> _paused = [];
+    private readonly Queue<Connection> _woken = [];
     private readonly Queue<Connection> _closed = [];
     private readonly byte[] _readSpace = GC.AllocateUninitializedArray<byte>(ReadBytes, pinned: true);
     private readonly NativeBuffer _discarded = new(group.Budget.Buffers);
@@ -62,7 +63,7 @@ internal sealed class ConnectionSet(LoopGroup group, Poller poller, Mailbox mail
     public int Count => _bySocket.Count;
 
     /// <summary>Whether there is something to do that no socket will report.</summary>
-    public bool HasWork => _hasBacklogShrunk || _closed.Count > 0 || _dueToSend.Count > 0;
+    public bool HasWork => _hasBacklogShrunk || _closed.Count > 0 || _dueToSend.Count > 0 || _woken.Count > 0;
 
     /// <summary>A crowded share still lets one frame of the largest size through, beside some small ones.</summary>
     private long HeldInputLimit => HeldInput <= ReadBytes || !_share.IsCrowded
@@ -89,7 +90,7 @@ internal sealed class ConnectionSet(LoopGroup group, Poller poller, Mailbox mail
     }
 
     /// <summary>
-    /// Takes in connections from other loops, goes on with paused ones, and tells the handler of those that ended.
+    /// Takes in connections from other loops, goes on with paused and woken ones, and tells the handler of those that ended.
     /// </summary>
     public void CatchUp(ConcurrentQueue<MovingConnection> arrivals)
     {
@@ -98,6 +99,8 @@ internal sealed class ConnectionSet(LoopGroup group, Poller poller, Mailbox mail
             Add(moving.Caller)?.Arrive(moving);
         for (var paused = _paused.Count; paused > 0; paused--)
             _paused.Dequeue().Resume();
+        for (var woken = _woken.Count; woken > 0; woken--)
+            _woken.Dequeue().OnWoken();
         while (_closed.TryDequeue(out var connection))
             handler.OnClosed(connection);
     }
@@ -124,6 +127,8 @@ internal sealed class ConnectionSet(LoopGroup group, Poller poller, Mailbox mail
     public void NoteBacklogShrinks(int backlog) => _hasBacklogShrunk |= backlog > NotableBacklog || _paused.Count > 0;
 
     public void ResumeLater(Connection connection) => _paused.Enqueue(connection);
+
+    public void WakeSoon(Connection connection) => _woken.Enqueue(connection);
 
     public void ReportClosed(Connection connection) => _closed.Enqueue(connection);
 
