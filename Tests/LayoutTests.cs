@@ -13,9 +13,10 @@ internal sealed partial class LayoutTests
 {
     private const string Protocol = "Net/Protocol", Clock = "Clock", Storage = "Storage", Engine = "Engine";
     private const string Runtime = "Net/Runtime", Peers = "Net/Peers", Sessions = "Net/Sessions", Client = "Net/Client";
+    private const string Resp = "Net/Resp";
     private const string Server = "Tools/Server", Simulator = "Tools/Simulator", Workloads = "Tools/Workloads", Cli = "Tools/Cli";
 
-    private static readonly string[] Libraries = [Protocol, Clock, Storage, Engine, Runtime, Peers, Sessions, Client];
+    private static readonly string[] Libraries = [Protocol, Clock, Storage, Engine, Runtime, Peers, Sessions, Resp, Client];
 
     private static readonly Dictionary<string, string[]> MayUse = new()
     {
@@ -26,6 +27,7 @@ internal sealed partial class LayoutTests
         [Runtime] = [Protocol],
         [Peers] = [Protocol, Runtime, Engine],
         [Sessions] = [Protocol, Engine],
+        [Resp] = [Protocol, Engine, Sessions],
         [Client] = [Protocol],
         [Server] = Libraries,
         [Simulator] = [.. Libraries.Except([Runtime, Peers])],
@@ -83,8 +85,8 @@ internal sealed partial class LayoutTests
     private static partial Regex IndexHandles();
 
     [Test]
-    public void Sessions_know_nothing_of_the_engine_but_its_request_interface() => Assert.That(
-        TypesUsedBy(Sessions).Where(type => type.Assembly == Assemblies[Engine]).Select(type => type.Name),
+    public void Adapters_know_only_the_engines_request_interface([Values(Sessions, Resp)] string folder) => Assert.That(
+        TypesUsedBy(folder).Where(type => type.Assembly == Assemblies[Engine]).Select(type => type.Name),
         Is.SubsetOf([
             "RequestHandler", "Session", "ISessionListener", "BatchRequest", "StepRequest", "SettleRequest", "TransactionOptions",
             "ReadMode", "OperationRun", "Completion", "Refusal", "RefusalText", "Verdict", "Grant", "Rights",

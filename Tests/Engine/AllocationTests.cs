@@ -38,7 +38,7 @@ internal sealed class AllocationTests
         public void Record(Transaction transaction, Timeline timeline, Refusal refusal) => Heard++;
     }
 
-    private sealed class BareNode : IMonotonicTime, INetwork, IClientLink, IDisposable
+    internal sealed class BareNode : IMonotonicTime, INetwork, IClientLink, IDisposable
     {
         private readonly byte[] _reply = new byte[4096];
         private readonly NativeBuffer _messages;
@@ -46,7 +46,7 @@ internal sealed class AllocationTests
         private readonly byte[][] _requests;
         private uint _sequence;
 
-        public BareNode(ITracer tracer)
+        public BareNode(ITracer? tracer)
         {
             var settings = new EngineSettings { History = 500 * Duration.Millisecond, Tracer = tracer };
             Shard[] shards =
@@ -118,7 +118,7 @@ internal sealed class AllocationTests
             _messages.Dispose();
         }
 
-        private void Turn()
+        public void Turn()
         {
             Nanoseconds += 20 * Duration.Microsecond;
             Core.Poll();

@@ -16,7 +16,8 @@ internal sealed class ExposureTests
         var inside = new NodeSettings { TlsFolder = tls, TokenFile = tokens };
 
         Exposure.Check(inside);
-        foreach (var outside in (NodeSettings[])[inside with { Listen = Outside }, inside with { Http = Outside }])
+        NodeSettings[] all = [inside with { Listen = Outside }, inside with { Http = Outside }, inside with { Resp = Outside }];
+        foreach (var outside in all)
         {
             AssertRefused(outside, advice);
             Exposure.Check(outside with { TlsFolder = "tls", TokenFile = "tokens" });

@@ -47,6 +47,8 @@ internal sealed class TestNode : IDisposable
 
     public Uri? HttpUrl => _node?.HttpUrl;
 
+    public IPEndPoint? RespAddress => _node?.RespAddress;
+
     public MemoryBudget Budget => _node!.Budget;
 
     /// <summary>Stops the node cleanly, if it runs. Throws if it has failed.</summary>

@@ -4,6 +4,7 @@ using K2Fast.Clock;
 using K2Fast.Engine;
 using K2Fast.Peers;
 using K2Fast.Protocol;
+using K2Fast.Resp;
 using K2Fast.Runtime;
 using K2Fast.Sessions;
 using K2Fast.Storage;
@@ -13,7 +14,7 @@ namespace K2Fast.Server;
 /// <summary>Runs one core's engine on one loop, and gives each of the loop's clients a session on it.</summary>
 internal sealed class CoreHost(
     Core core, IClock clock, EventLoop loop, NodeRole role, PeerNetwork? peers, StatusHandler status, CoreWatch watch,
-    Authenticator authenticator)
+    Authenticator authenticator, RespHost? resp)
     : ILoopHandler, INodeRequests
 {
     private const string CutOff = "this node cannot reach etcd, and others have taken its shards: use another node";
@@ -40,7 +41,8 @@ internal sealed class CoreHost(
         get
         {
             var now = clock.Elapsed;
-            return Math.Min(Math.Max(core.NextDeadline, now) - now, peers?.TimeToDeadline ?? Duration.Never);
+            var ofClients = resp?.Protocol.Alarms.TimeToDeadline ?? Duration.Never;
+            return Math.Min(Math.Max(core.NextDeadline, now) - now, Math.Min(peers?.TimeToDeadline ?? Duration.Never, ofClients));
         }
     }
 
@@ -69,8 +71,11 @@ internal sealed class CoreHost(
     });
 
     /// <summary>From any thread. While the cluster goes on without this node, its clients are sent elsewhere.</summary>
-    public void SetCutOff(bool isCutOff) =>
-        _ = RunAsync(_ => (_isCutOff, Clients.Outage) = (isCutOff, isCutOff ? CutOff : null));
+    public void SetCutOff(bool isCutOff) => _ = RunAsync(_ =>
+    {
+        (_isCutOff, Clients.Outage) = (isCutOff, isCutOff ? CutOff : null);
+        resp?.Protocol.Outage = Clients.Outage;
+    });
 
     /// <summary>From any thread. Completes when the core has no commit in flight, and will start none.</summary>
     public Task DrainAsync() => Enter(Stage.Draining, core.BeginStop, _drained);
@@ -86,7 +91,17 @@ internal sealed class CoreHost(
             OnFirstFrame(connection, body);
     }
 
-    public void OnClosed(Connection connection) => (connection.Attachment as BinarySession<ClientLink>)?.OnClosed();
+    public int OnInput(Connection connection, ReadOnlySpan<byte> input) => resp!.OnInput(connection, input);
+
+    public void OnRefused(Connection connection, ErrorCode code, string reason) => resp!.OnRefused(connection, code, reason);
+
+    public void OnClosed(Connection connection)
+    {
+        if (connection.Attachment is RespSession session)
+            resp!.Protocol.Close(session);
+        else
+            (connection.Attachment as BinarySession<ClientLink>)?.OnClosed();
+    }
 
     public void Prefetch(ReadOnlySpan<byte> message) => core.Prefetch(message);
 
@@ -101,6 +116,7 @@ internal sealed class CoreHost(
         }
 
         authenticator.Poll();
+        resp?.Protocol.Alarms.Poll();
         core.Poll();
         while (core.TryTakeDeparture(out var departure))
             role.OnDeparture(departure);

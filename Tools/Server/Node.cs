@@ -2,6 +2,7 @@ using System.Net;
 using K2Fast.Clock;
 using K2Fast.Engine;
 using K2Fast.Protocol;
+using K2Fast.Resp;
 using K2Fast.Runtime;
 using K2Fast.Sessions;
 using K2Fast.Storage;
@@ -56,6 +57,8 @@ internal sealed class Node : IDisposable
         // The port comes first, so that one in use fails before a long recovery, and before a new folder is made.
         var listener = Own(Port.Open(settings.Listen));
         Address = listener.Address;
+        var respListener = settings.Resp is null ? null : Own(Port.Open(settings.Resp, "--resp"));
+        RespAddress = respListener?.Address;
         if (settings.Http is { } http)
         {
             var routes = new HttpRoutes(_vitals, Own(new Surveyor(settings, settings.AdvertisedAddress(Address), tls)), tokens);
@@ -76,6 +79,7 @@ internal sealed class Node : IDisposable
         var engine = _role.Engine with { Tracer = TransactionEvents.Log };
         _board = new StatusBoard(_loops, Address, _role, watch, certificates);
         _hosts = new CoreHost[settings.Cores];
+        var resp = RespAddress is null ? null : new RespNode(StatusBoard.Version, RespAddress.Port, budget, () => EventLoop.Now);
         foreach (var loop in _loops.Loops)
         {
             var (id, clock) = (CoreId.Of(_role.Number, loop.Index), time.ClockOf(loop.Index));
@@ -86,19 +90,22 @@ internal sealed class Node : IDisposable
             var coreWatch = new CoreWatch(core, loop.Index == 0 ? peers : null, _troubles);
             var handler = new StatusHandler(_board, core, clock, time.OraclesOf(loop.Index), peers, coreWatch, loop);
             var authenticator = new Authenticator(tokens ?? (ITokenSource?)settings.FixedTokens);
-            _hosts[loop.Index] = new CoreHost(core, clock, loop, _role, peers, handler, coreWatch, authenticator);
+            var respHost = resp is null ? null : new RespHost(Own(new RespProtocol(core.Requests, authenticator, resp)), loop);
+            _hosts[loop.Index] = new CoreHost(core, clock, loop, _role, peers, handler, coreWatch, authenticator, respHost);
         }
 
         Announce(settings, map, budget);
         if (HttpUrl is not null)
             logger.ZLogInformation($"status page at {HttpUrl.ToString()}");
+        if (RespAddress is not null)
+            logger.ZLogInformation($"Redis's protocol at {RespAddress.ToString()}");
 
         // The loops are put on the list a second time, so that running loops are stopped before the engines go.
         Own(_loops);
         time.StartLoops(_hosts, _troubles, cancellation);
         watch.Start();
         _role.Join(_hosts, _loops, time, cancellation);
-        _loops.Accept(listener);
+        _loops.Accept(listener, respListener is null ? null : new StreamPort(respListener, NeedsGreeting: tokens is not null));
         _vitals.OnServing(_loops, _board, _hosts);
         Own(new NodeMeters(_board));
         Own(new Timer(_ => Host.TrimHeap(), null, BetweenTrims, BetweenTrims));
@@ -108,6 +115,9 @@ internal sealed class Node : IDisposable
 
     /// <summary>With the real port, if port 0 was asked for.</summary>
     public IPEndPoint Address { get; }
+
+    /// <summary>Null unless Redis's protocol is on.</summary>
+    public IPEndPoint? RespAddress { get; }
 
     /// <summary>Null unless HTTP is on.</summary>
     public Uri? HttpUrl { get; }
@@ -179,7 +189,7 @@ internal sealed class Node : IDisposable
         var files = Host.RaiseFileLimit();
         var forCores = (FilesPerCore + settings.Oracles.Count) * settings.Cores;
         var kept = FilesForTheProcess + Acceptor.Refusals + (FilesPerShard * map.ShardCount) + forCores
-            + (settings.Http is null ? 0 : FilesForHttp);
+            + (settings.Http is null ? 0 : FilesForHttp) + (settings.Resp is null ? 0 : Acceptor.Refusals);
         var spare = files - kept;
         if (spare < 1)
             throw new NodeException(ErrorCode.Unavailable, $"over {kept} open files are needed, and ulimit -n allows {files}");

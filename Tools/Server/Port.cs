@@ -8,7 +8,7 @@ namespace K2Fast.Server;
 internal static class Port
 {
     /// <exception cref="NodeException">The address will not do.</exception>
-    public static Listener Open(IPEndPoint address)
+    public static Listener Open(IPEndPoint address, string flag = "--listen")
     {
         try
         {
@@ -16,7 +16,7 @@ internal static class Port
         }
         catch (SocketException failure)
         {
-            throw Failure(address, "--listen", failure);
+            throw Failure(address, flag, failure);
         }
     }
 

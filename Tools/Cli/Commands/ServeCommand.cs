@@ -21,6 +21,7 @@ internal static class ServeCommand
         Flag("--tls", "DIR", "Speak TLS, with the certificates that `k2fast certs` made [default: plain text]"),
         Flag("--tokens", "FILE", "Admit only clients with a token that `k2fast token` made [default: admit all]"),
         Flag("--http", "HOST:PORT", "Serve a status page, metrics and health checks [default: off]"),
+        Flag("--resp", "HOST:PORT", "Also speak Redis's protocol there [default: off]"),
         Flag("--cluster", "FILE", "Join the cluster that this TOML file describes [default: stand alone]"),
         Flag("--name", "NAME", "This node's name in its cluster"),
         Flag("--region", "NAME", "This node's region, if its cluster has several"),

@@ -13,6 +13,8 @@ internal static class Exposure
             return;
 
         CheckPort(settings.Listen, settings, "read and change all data");
+        if (settings.Resp is { } resp)
+            CheckPort(resp, settings, "read and change all data");
         if (settings.Http is { } http)
             CheckPort(http, settings, "read its status, or the token that a scraper sends");
         if (settings.Cluster?.Etcd is { UsesTls: false } etcd && etcd.Endpoints.FirstOrDefault(url => !url.IsLoopback) is { } far)

@@ -20,6 +20,7 @@ internal static class NodeFile
         Setting.OfPath<NodeSettings>("tls", (node, path) => node with { TlsFolder = path }),
         Setting.OfPath<NodeSettings>("tokens", (node, path) => node with { TokenFile = path }),
         new("http", (node, text) => node with { Http = SettingText.Address(text) }),
+        new("resp", (node, text) => node with { Resp = SettingText.Address(text) }),
         Setting.OfPath<NodeSettings>("cluster", (node, path) => node with { Cluster = ClusterFile.Read(path) }),
         new("name", (node, text) => node with { Name = SettingText.Name(text) }),
         new("region", (node, text) => node with { Region = SettingText.Name(text) }),

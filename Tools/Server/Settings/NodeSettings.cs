@@ -45,6 +45,9 @@ internal sealed record NodeSettings
     /// <summary>Where metrics are served, if anywhere.</summary>
     public IPEndPoint? Http { get; init; }
 
+    /// <summary>Where Redis's protocol is spoken, if anywhere.</summary>
+    public IPEndPoint? Resp { get; init; }
+
     /// <summary>Null for a node that stands alone. With a cluster, <see cref="Name"/> is never null.</summary>
     public ClusterSettings? Cluster { get; init; }
 

@@ -27,6 +27,14 @@ internal sealed class OracleHost(ILoopHandler inner, OracleLinks oracles, ClockS
         inner.OnFrame(connection, body);
     }
 
+    public int OnInput(Connection connection, ReadOnlySpan<byte> input)
+    {
+        oracles.WatchForSleep(connection);
+        return inner.OnInput(connection, input);
+    }
+
+    public void OnRefused(Connection connection, ErrorCode code, string reason) => inner.OnRefused(connection, code, reason);
+
     public void OnClosed(Connection connection) => inner.OnClosed(connection);
 
     public void Prefetch(ReadOnlySpan<byte> message) => inner.Prefetch(message);
