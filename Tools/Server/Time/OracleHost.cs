@@ -49,6 +49,8 @@ internal sealed class OracleHost(ILoopHandler inner, OracleLinks oracles, ClockS
             start.Poll();
     }
 
+    public void BeforePublish() => inner.BeforePublish();
+
     /// <summary>Requests to oracles go last, so that the rest of the turn does not count towards their round trip.</summary>
     public void Flush()
     {
