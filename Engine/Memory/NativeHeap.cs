@@ -1,3 +1,4 @@
+using System.Runtime.CompilerServices;
 using K2Fast.Protocol;
 
 namespace K2Fast.Engine;
@@ -14,29 +15,36 @@ internal sealed class NativeHeap<T>(MemoryBudget budget) : IDisposable where T :
     public void Add(in T item)
     {
         _items.Add(item);
-        var place = Count - 1;
-        for (; place > 0 && item.CompareTo(_items[(place - 1) / 2]) < 0; place = (place - 1) / 2)
-            _items[place] = _items[(place - 1) / 2];
-        _items[place] = item;
+        Raise(_items.FirstPage, Count - 1, item);
     }
 
+    /// <summary>The last item nearly always belongs low, so the gap goes all the way down, and it rises from there.</summary>
     public T RemoveLeast()
     {
-        var (least, last) = (Least, _items.RemoveLast());
-        long place = 0;
-        for (var child = 1L; child < Count; place = child, child = (2 * child) + 1)
+        var top = _items.FirstPage;
+        var (least, last, count) = (top[0], _items.RemoveLast(), Count);
+        long gap = 0;
+        for (var child = 1L; child < count; gap = child, child = (2 * child) + 1)
         {
-            if (child + 1 < Count && _items[child + 1].CompareTo(_items[child]) < 0)
-                child++;
-            if (last.CompareTo(_items[child]) <= 0)
-                break;
-            _items[place] = _items[child];
+            child += child + 1 < count && At(top, child + 1).CompareTo(At(top, child)) < 0 ? 1 : 0;
+            At(top, gap) = At(top, child);
         }
 
-        if (Count > 0)
-            _items[place] = last;
+        if (count > 0)
+            Raise(top, gap, last);
         return least;
     }
 
     public void Dispose() => _items.Dispose();
+
+    private void Raise(Span<T> top, long gap, T item)
+    {
+        for (; gap > 0 && item.CompareTo(At(top, (gap - 1) >> 1)) < 0; gap = (gap - 1) >> 1)
+            At(top, gap) = At(top, (gap - 1) >> 1);
+        At(top, gap) = item;
+    }
+
+    /// <summary>Most steps are within the first page, and need not look for it.</summary>
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    private ref T At(Span<T> top, long index) => ref index < top.Length ? ref top[(int)index] : ref _items[index];
 }

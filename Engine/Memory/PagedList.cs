@@ -18,6 +18,9 @@ internal sealed class PagedList<T>(MemoryBudget budget) : IDisposable where T : 
     /// <summary>The index after the last item.</summary>
     public long End { get; private set; }
 
+    /// <summary>The first items, as far as they lie in one page. The list must have had one.</summary>
+    public Span<T> FirstPage => MemoryMarshal.Cast<byte, T>(_pages[0].Span);
+
     private static uint PerPage => (uint)(PageBytes / Unsafe.SizeOf<T>());
 
     public ref T this[long index]
@@ -25,7 +28,7 @@ internal sealed class PagedList<T>(MemoryBudget budget) : IDisposable where T : 
         get
         {
             var (page, slot) = Math.DivRem((ulong)(index - Start), PerPage);
-            return ref MemoryMarshal.Cast<byte, T>(_pages[(int)page].Span)[(int)slot];
+            return ref MemoryMarshal.AsRef<T>(_pages[(int)page].Span[((int)slot * Unsafe.SizeOf<T>())..]);
         }
     }
 

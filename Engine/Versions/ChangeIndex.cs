@@ -1,3 +1,4 @@
+using System.Runtime.CompilerServices;
 using System.Runtime.InteropServices;
 using K2Fast.Protocol;
 using K2Fast.Storage;
@@ -79,6 +80,7 @@ internal sealed class ChangeIndex : IDisposable
     public void Resolve(long below) => _resolved = Math.Max(_resolved, below);
 
     /// <summary>Does about so many steps of walking and sorting.</summary>
+    [MethodImpl(MethodImplOptions.AggressiveOptimization)]
     public void Advance(long collectionPoint, int steps)
     {
         if (_isWalking)

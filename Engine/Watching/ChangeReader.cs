@@ -1,3 +1,4 @@
+using System.Runtime.CompilerServices;
 using K2Fast.Protocol;
 
 namespace K2Fast.Engine;
@@ -22,7 +23,7 @@ internal sealed class ChangeReader(Shard shard, Watchers watchers, Answers answe
     private readonly VersionStore _versions = shard.Versions;
     private readonly EngineSettings _settings = context.Settings;
     private readonly Queue<FeedWatcher> _asking = new();
-    private readonly NativeBuffer _page = new(context.Budget.Buffers, keptCapacity: 64 * 1024);
+    private readonly NativeBuffer _page = new(context.Budget.Buffers, keptCapacity: 512 * 1024);
     private long _askedAt;
     private bool _isCutShort;
 
@@ -112,6 +113,8 @@ internal sealed class ChangeReader(Shard shard, Watchers watchers, Answers answe
     }
 
     /// <summary>Returns the place up to which the page has every change.</summary>
+    /// <remarks>It is called once a page, so the runtime would take minutes to find that it is hot.</remarks>
+    [MethodImpl(MethodImplOptions.AggressiveOptimization)]
     private ChangePosition Fill(FeedWatcher feed, in ReadChanges request, Timestamp resolved, ref int steps)
     {
         if (resolved < request.After.Timestamp)

@@ -1,3 +1,4 @@
+using System.Runtime.CompilerServices;
 using System.Runtime.InteropServices;
 using K2Fast.Protocol;
 
@@ -15,6 +16,9 @@ internal struct FeedPart
     /// <summary>The latest change that the shard has told of.</summary>
     public Timestamp Newest;
 
+    /// <summary>The change that it last sent a notice of, which was then the only one that was unread.</summary>
+    public Timestamp Noticed;
+
     // The shard's page in this round. Its changes lie in the feed's pages, between the two offsets.
     public bool IsAwaited;
     public ChangePosition Through;
@@ -25,7 +29,7 @@ internal struct FeedPart
 }
 
 /// <summary>A feed at its coordinator: how far each shard has been read, and the merging of their pages.</summary>
-internal sealed class Feed(MemoryBudget budget) : Subscription
+internal sealed class Feed : Subscription
 {
     /// <summary>One for each of its shards.</summary>
     public required FeedPart[] Parts { get; init; }
@@ -33,13 +37,13 @@ internal sealed class Feed(MemoryBudget budget) : Subscription
     /// <summary>The client has been sent every transaction up to here, whole.</summary>
     public required Timestamp Cursor { get; set; }
 
-    /// <summary>What the shards have answered in this round.</summary>
-    public NativeBuffer Pages { get; } = new(budget.Buffers);
+    /// <summary>What the shards have answered in this round. Null from when that is merged until the next is sent.</summary>
+    public NativeBuffer? Pages { get; set; }
 
     public uint Round { get; set; }
 
-    /// <summary>A round has been sent, and its pages have not been merged yet.</summary>
-    public bool IsReading { get; set; }
+    /// <summary>Unless it is behind, it is not read again before this moment, by the clock's elapsed time.</summary>
+    public long RestsUntil { get; set; }
 
     /// <summary>The low-water mark that the last round was sent with.</summary>
     public long Bound { get; set; }
@@ -50,16 +54,20 @@ internal sealed class Feed(MemoryBudget budget) : Subscription
     /// <summary>The index of a shard that has yet to answer this round, or -1.</summary>
     public int AwaitedPart => Array.FindIndex(Parts, part => part.IsAwaited);
 
+    /// <summary>Whether a shard has more already, because its last page was cut short.</summary>
+    public bool IsBehind => Wanted == Cursor.Successor && Cursor < LastBelow(Bound);
+
     /// <summary>The timestamp that the next round should reach, to be worth sending. Null if no change is known of.</summary>
     public Timestamp? Wanted
     {
         get
         {
-            // A shard whose last page was cut short has more already.
+            // Of the changes that came during a round, only the newest is known. So any advance may bring one.
             Timestamp? wanted = null;
             foreach (ref var part in Parts.AsSpan())
             {
-                var next = part.Position.WholeThrough < LastBelow(Bound) ? Cursor.Successor : part.Newest;
+                var next = part.Position.WholeThrough < LastBelow(Bound) ? Cursor.Successor
+                    : Timestamp.Max(part.Noticed, part.Position.WholeThrough.Successor);
                 wanted = part.HasUnread && !(wanted < next) ? next : wanted;
             }
 
@@ -74,17 +82,20 @@ internal sealed class Feed(MemoryBudget budget) : Subscription
     /// Appends this round's changes in the order of their timestamps, as far as every shard has been read. Those that are left
     /// over are dropped and read again, so a feed holds no changes between two pages.
     /// </summary>
-    public void Merge(NativeBuffer reply, int replyBytes)
+    /// <returns>The number of changes.</returns>
+    /// <remarks>It is called once a page, so the runtime would take minutes to find that it is hot.</remarks>
+    [MethodImpl(MethodImplOptions.AggressiveOptimization)]
+    public int Merge(NativeBuffer reply, int replyBytes)
     {
         var last = Timestamp.MaxValue;
         foreach (ref var part in Parts.AsSpan())
             last = part.Through.Timestamp < last ? part.Through.Timestamp : last;
 
-        var current = default(Timestamp);
+        var (current, count) = (default(Timestamp), 0);
         while (reply.Length < replyBytes && IndexOfNext() is var next and >= 0 && HeadOf(Parts[next]).Timestamp <= last)
         {
             ref var part = ref Parts[next];
-            ReadOnlySpan<byte> rest = Pages.Span[part.Start..part.End];
+            ReadOnlySpan<byte> rest = Pages!.Span[part.Start..part.End];
             part.Position = Frame.Take<ChangePosition>(ref rest);
             if (part.Position.Timestamp != current)
                 AppendTransaction(reply, current = part.Position.Timestamp);
@@ -92,6 +103,7 @@ internal sealed class Feed(MemoryBudget budget) : Subscription
             var change = Operation.Read(rest).Bytes;
             reply.Append(change);
             part.Start = part.End - (rest.Length - change.Length);
+            count++;
         }
 
         Cursor = Timestamp.MaxValue;
@@ -105,13 +117,13 @@ internal sealed class Feed(MemoryBudget budget) : Subscription
             Cursor = part.Position.WholeThrough < Cursor ? part.Position.WholeThrough : Cursor;
         }
 
-        Pages.Clear();
+        return count;
     }
 
     private static void AppendTransaction(NativeBuffer reply, Timestamp timestamp) =>
         Operation.Append(reply, OperationKind.Transaction, default, MemoryMarshal.AsBytes(new Span<Timestamp>(ref timestamp)));
 
-    private ChangePosition HeadOf(in FeedPart part) => MemoryMarshal.Read<ChangePosition>(Pages.Span[part.Start..]);
+    private ChangePosition HeadOf(in FeedPart part) => MemoryMarshal.Read<ChangePosition>(Pages!.Span[part.Start..]);
 
     /// <summary>Which shard has the earliest change that is left, or -1 if none has any.</summary>
     private int IndexOfNext()

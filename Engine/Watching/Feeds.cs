@@ -20,17 +20,31 @@ internal sealed class Feeds(CoreContext context, Heartbeats heartbeats) : IDispo
     /// <summary>An idle feed's cursor is moved after so many ticks. After twice as many it is answered in any case.</summary>
     private const int TicksUntilProgress = 3;
 
+    /// <summary>
+    /// A round costs as much as dozens of changes, so a busy feed rests after each, for longer the more that it has brought.
+    /// </summary>
+    private const long RestPerChange = 10 * Duration.Microsecond, LongestRest = 4 * Duration.Millisecond;
+
+    /// <summary>Without this, an empty round would be repeated all through a commit wait.</summary>
+    private const long RestAfterNothing = 100 * Duration.Microsecond;
+
+    private const int KeptBytes = 1024 * 1024;
+
     private readonly EngineSettings _settings = context.Settings;
     private readonly Subscriptions<Feed> _open = new(context, context.Settings.FeedsPerCore);
-    private readonly NativeBuffer _reply = new(context.Budget.Buffers, keptCapacity: 64 * 1024);
+    private readonly NativeBuffer _reply = new(context.Budget.Buffers, KeptBytes);
 
     // The cursors of feeds that have broken off lately, whose clients may be about to open them again.
     private readonly Queue<(long Cursor, long EndedAt)> _brokenOff = new();
     private bool _mayAdvance;
+    private long _restEnds = Duration.Never;
+
+    // One buffer for pages is kept between rounds, so that an idle feed has none and a busy one need not make it anew.
+    private NativeBuffer? _sparePages;
 
     public Dictionary<Timestamp, Feed>.ValueCollection All => _open.All;
 
-    public bool HasWork => _mayAdvance;
+    public long NextDeadline => _mayAdvance ? 0 : _restEnds;
 
     /// <summary>The oldest time that this core's feeds still need, leaving out those that are too far behind.</summary>
     public long OldestCursor(long now)
@@ -54,7 +68,7 @@ internal sealed class Feeds(CoreContext context, Heartbeats heartbeats) : IDispo
         // Until a shard has been read once, it may have anything.
         var shards = _open.ShardsOf(range);
         var unread = new FeedPart { Position = ChangePosition.EndOf(start), Newest = start.Successor };
-        _open.Add(new Feed(context.Budget)
+        _open.Add(new Feed
         {
             Session = session,
             Number = request.Number,
@@ -80,7 +94,7 @@ internal sealed class Feeds(CoreContext context, Heartbeats heartbeats) : IDispo
             return false;
 
         ref var part = ref feed.Parts[Array.IndexOf(feed.Shards, shard)];
-        (part.Newest, _mayAdvance) = (Timestamp.Max(part.Newest, change), true);
+        (part.Newest, part.Noticed, _mayAdvance) = (Timestamp.Max(part.Newest, change), change, true);
         return true;
     }
 
@@ -101,22 +115,22 @@ internal sealed class Feeds(CoreContext context, Heartbeats heartbeats) : IDispo
         }
 
         (part.IsAwaited, part.Through, part.Copy) = (false, page.Through, page.Copy);
-        (part.Start, part.End) = (feed.Pages.Length, feed.Pages.Length + changes.Length);
+        (part.Start, part.End) = (feed.Pages!.Length, feed.Pages.Length + changes.Length);
         (part.Newest, _mayAdvance) = (Timestamp.Max(part.Newest, page.Newest), true);
         feed.Pages.Append(changes);
     }
 
-    public void Poll(bool isTick)
+    public void Poll(long elapsed, bool isTick)
     {
-        if (!_mayAdvance && (!isTick || _open.Count == 0))
+        if (elapsed < NextDeadline && (!isTick || _open.Count == 0))
             return;
 
-        _mayAdvance = false;
+        (_mayAdvance, _restEnds) = (false, Duration.Never);
         var lowWater = heartbeats.LowWater(context.Clock.Now.Earliest);
         var wanted = long.MaxValue;
         foreach (var feed in _open.All)
         {
-            if (feed.Call is not null && Advance(feed, Math.Max(lowWater, feed.Bound), isTick) is { } next)
+            if (feed.Call is not null && Advance(feed, Math.Max(lowWater, feed.Bound), elapsed, isTick) is { } next)
                 wanted = Math.Min(wanted, next.Nanoseconds + 1);
         }
 
@@ -143,7 +157,7 @@ internal sealed class Feeds(CoreContext context, Heartbeats heartbeats) : IDispo
     {
         if (verdict.Refusal is not (Refusal.Cancelled or Refusal.FeedBehind) && _brokenOff.Count < _settings.FeedsPerCore)
             _brokenOff.Enqueue((feed.Cursor.Nanoseconds, context.Uptime));
-        feed.Pages.Dispose();
+        feed.Pages?.Dispose();
         _open.Fail(feed, verdict);
     }
 
@@ -156,16 +170,17 @@ internal sealed class Feeds(CoreContext context, Heartbeats heartbeats) : IDispo
     public void Dispose()
     {
         foreach (var feed in _open.All)
-            feed.Pages.Dispose();
+            feed.Pages?.Dispose();
+        _sparePages?.Dispose();
         _reply.Dispose();
     }
 
     /// <summary>Takes a feed whose client waits as far as it can go. Returns the change that open writers keep it from.</summary>
-    private Timestamp? Advance(Feed feed, long lowWater, bool isTick)
+    private Timestamp? Advance(Feed feed, long lowWater, long elapsed, bool isTick)
     {
         var patience = TicksUntilProgress * _settings.TickInterval;
         var isDue = context.HasElapsed(patience, since: feed.AskedAt);
-        if (feed.IsReading && feed.AwaitedPart >= 0)
+        if (feed.AwaitedPart >= 0)
         {
             if (context.IsTimeToResend(feed.SentAt))
                 Send(feed);
@@ -174,15 +189,16 @@ internal sealed class Feeds(CoreContext context, Heartbeats heartbeats) : IDispo
             return null;
         }
 
-        if (feed.IsReading)
+        if (feed.Pages is not null && (Merge(feed, elapsed) > 0 || isDue))
         {
-            feed.IsReading = false;
-            feed.Merge(_reply, _settings.PageBytes);
-            if (_reply.Length > 0 || isDue)
-            {
-                Answer(feed);
-                return null;
-            }
+            Answer(feed);
+            return null;
+        }
+
+        if (elapsed < feed.RestsUntil && !feed.IsBehind)
+        {
+            _restEnds = Math.Min(_restEnds, feed.RestsUntil);
+            return null;
         }
 
         // An open transaction may lie between the changes that are known of, so at a tick any advance is worth a round.
@@ -200,11 +216,23 @@ internal sealed class Feeds(CoreContext context, Heartbeats heartbeats) : IDispo
 
     private void Read(Feed feed, long lowWater)
     {
-        (feed.IsReading, feed.Bound) = (true, lowWater);
+        (feed.Pages, _sparePages) = (_sparePages ?? new NativeBuffer(context.Budget.Buffers, KeptBytes), null);
+        feed.Bound = lowWater;
         feed.Round++;
         foreach (ref var part in feed.Parts.AsSpan())
             part.IsAwaited = true;
         Send(feed);
+    }
+
+    /// <summary>Makes the reply, and returns the number of its changes.</summary>
+    private int Merge(Feed feed, long elapsed)
+    {
+        var changes = feed.Merge(_reply, _settings.PageBytes);
+        feed.RestsUntil = elapsed + (changes == 0 ? RestAfterNothing : Math.Min(changes * RestPerChange, LongestRest));
+        _sparePages?.Dispose();
+        (_sparePages, feed.Pages) = (feed.Pages!, null);
+        _sparePages.Clear();
+        return changes;
     }
 
     private void Send(Feed feed)

@@ -12,7 +12,7 @@ internal sealed class Subscriber(CoreContext context, Heartbeats heartbeats) : I
 
     public Feeds Feeds { get; } = new(context, heartbeats);
 
-    public long NextDeadline => Feeds.HasWork ? 0 : Waits.NextDeadline;
+    public long NextDeadline => Math.Min(Feeds.NextDeadline, Waits.NextDeadline);
 
     public void Open(Session session, in SubscribeRequest request, ReadOnlySpan<byte> operations, bool isFeed)
     {
@@ -70,7 +70,7 @@ internal sealed class Subscriber(CoreContext context, Heartbeats heartbeats) : I
         }
 
         Waits.Poll(elapsed);
-        Feeds.Poll(isTick);
+        Feeds.Poll(elapsed, isTick);
     }
 
     public void Reroute(ShardMap before)

@@ -34,7 +34,7 @@ internal sealed class FeedTests : EngineTest
         {
             var page = feed.Ask();
             var at = Cluster.Write(Op.Put(A, "v"), Op.Put(B, "v"));
-            Cluster.Advance(Duration.Millisecond / 10);
+            Cluster.Advance(Duration.Millisecond);
 
             feed.Take(page);
             Assert.That(feed.Cursor, Is.GreaterThanOrEqualTo(at));

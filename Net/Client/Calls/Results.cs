@@ -26,7 +26,7 @@ internal readonly struct Results
             return body.IsEmpty;
 
         var start = count * sizeof(int);
-        var bytes = new byte[start + body.Length];
+        var bytes = GC.AllocateUninitializedArray<byte>(start + body.Length);
         body.CopyTo(bytes.AsSpan(start));
         var starts = MemoryMarshal.Cast<byte, int>(bytes.AsSpan(0, start));
         for (var index = 0; index < count; index++)
