@@ -71,6 +71,13 @@ internal sealed partial class LayoutTests
         TypesUsedBy(Peers).Where(type => type.Assembly == Assemblies[Engine]).Select(type => type.Name),
         Is.EqualTo(["INetwork"]));
 
+    /// <summary>A call that has a default would otherwise be dropped in silence, and only on a node with oracles.</summary>
+    [Test]
+    public void The_handler_that_wraps_a_cores_passes_every_call_on() => Assert.That(
+        typeof(K2Fast.Server.OracleHost).GetInterfaceMap(typeof(K2Fast.Runtime.ILoopHandler)).TargetMethods
+            .Where(method => method.DeclaringType!.IsInterface).Select(method => method.Name),
+        Is.Empty);
+
     [Test]
     public void Only_the_version_store_and_its_parts_touch_the_index()
     {
