@@ -13,6 +13,7 @@ internal sealed class Heartbeater(CoreContext context, TransactionTable transact
     // None of them can be answered while this transaction is open or, if there is none, until that moment.
     private Timestamp? _awaited;
     private long _dueAt;
+    private Timestamp _decided;
 
     public long NextDeadline => _askers.Count == 0 ? Duration.Never
         : _awaited is not { } awaited ? _dueAt
@@ -26,7 +27,8 @@ internal sealed class Heartbeater(CoreContext context, TransactionTable transact
             Send(core, heartbeat);
     }
 
-    public void OnAsked(in AskHeartbeat ask) => (_askers[ask.Core], _awaited, _dueAt) = (ask.Above, null, 0);
+    public void OnAsked(in AskHeartbeat ask) =>
+        (_askers[ask.Core], _decided, _awaited, _dueAt) = (ask.Above, ask.Decided, null, 0);
 
     public void Poll(long elapsed)
     {
@@ -63,7 +65,7 @@ internal sealed class Heartbeater(CoreContext context, TransactionTable transact
             oldestReader = Math.Min(oldestReader, snapshot);
             if (transaction.Options.IsPinned)
                 oldestPinned = Math.Min(oldestPinned, snapshot);
-            if (!transaction.IsReadOnly && since < oldestWriter)
+            if (!transaction.IsReadOnly && since < oldestWriter && since != _decided)
                 oldestWriter = since;
         }
 

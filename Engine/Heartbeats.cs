@@ -42,12 +42,12 @@ internal sealed class Heartbeats(CoreContext context)
     }
 
     /// <summary>Asks each core that keeps the low-water mark at or below that time to say as soon as it does not.</summary>
-    public void AskForWritersAbove(long time)
+    public void AskForWritersAbove(long time, Timestamp decided)
     {
         if (time == _askedAbove)
             return;
 
-        var ask = new AskHeartbeat(context.Core, _askedAbove = time);
+        var ask = new AskHeartbeat(context.Core, _askedAbove = time, decided);
         foreach (var (core, heard) in _heard)
         {
             if (!IsSilent(heard) && heard.Latest.OldestWriter <= time)

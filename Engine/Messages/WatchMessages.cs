@@ -38,5 +38,9 @@ internal readonly record struct ReadChanges(
 internal readonly record struct ChangePage(uint Round, Refusal Refusal, ChangePosition Through, ulong Copy, Timestamp Newest);
 
 /// <summary>Asks a core for a heartbeat as soon as none of its transactions can write at or below that time.</summary>
+/// <param name="Decided">
+/// A transaction whose commit is with a log, and which will therefore write no more. Its coordinator hears of that only after the
+/// flush, so this lets a feed's page be ready when the flush ends.
+/// </param>
 [StructLayout(LayoutKind.Sequential, Pack = 1)]
-internal readonly record struct AskHeartbeat(ushort Core, long Above);
+internal readonly record struct AskHeartbeat(ushort Core, long Above, Timestamp Decided);

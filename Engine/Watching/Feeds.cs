@@ -37,6 +37,7 @@ internal sealed class Feeds(CoreContext context, Heartbeats heartbeats) : IDispo
     // The cursors of feeds that have broken off lately, whose clients may be about to open them again.
     private readonly Queue<(long Cursor, long EndedAt)> _brokenOff = new();
     private bool _mayAdvance;
+    private Timestamp _lastNoticed;
     private long _restEnds = Duration.Never;
 
     // One buffer for pages is kept between rounds, so that an idle feed has none and a busy one need not make it anew.
@@ -94,7 +95,7 @@ internal sealed class Feeds(CoreContext context, Heartbeats heartbeats) : IDispo
             return false;
 
         ref var part = ref feed.Parts[Array.IndexOf(feed.Shards, shard)];
-        (part.Newest, part.Noticed, _mayAdvance) = (Timestamp.Max(part.Newest, change), change, true);
+        (part.Newest, part.Noticed, _mayAdvance) = (Timestamp.Max(part.Newest, change), _lastNoticed = change, true);
         return true;
     }
 
@@ -135,7 +136,7 @@ internal sealed class Feeds(CoreContext context, Heartbeats heartbeats) : IDispo
         }
 
         if (wanted != long.MaxValue)
-            heartbeats.AskForWritersAbove(wanted);
+            heartbeats.AskForWritersAbove(wanted, decided: _lastNoticed);
     }
 
     public void Tick()

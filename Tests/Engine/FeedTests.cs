@@ -44,6 +44,27 @@ internal sealed class FeedTests : EngineTest
     }
 
     [Test]
+    public void A_page_is_made_during_the_flush_and_sent_only_after_it()
+    {
+        var feed = Cluster.Connect().Watch("", "");
+        Cluster.Write(Op.Put(A, "1"), Op.Put(B, "1"));
+        feed.CatchUp();
+        var page = feed.Ask();
+        Cluster.Advance(Duration.Millisecond);
+        Cluster.Disks[0].IsStalled = true;
+        var put = Cluster.Connect(TestCluster.OtherCore).Batch(Op.Put(A, "2"));
+        Cluster.Advance(Duration.Millisecond);
+        Assert.That(page, Waits);
+
+        Cluster.Intercept(message => message.Kind is MessageKind.Heartbeat or MessageKind.ReadChanges);
+        Cluster.Disks[0].IsStalled = false;
+        Cluster.Advance(Duration.Millisecond);
+
+        feed.Take(page);
+        Assert.That(feed.Changes[^1], Is.EqualTo((put.Timestamp, $"{A}=2")));
+    }
+
+    [Test]
     public void An_open_transaction_holds_a_feed_back_is_named_and_still_commits()
     {
         var feed = Cluster.Connect().Watch("", "");
