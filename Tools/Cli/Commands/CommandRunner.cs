@@ -2,6 +2,7 @@ using System.CommandLine;
 using System.CommandLine.Help;
 using System.CommandLine.Invocation;
 using System.CommandLine.Parsing;
+using K2Fast.Cli.Migration;
 using K2Fast.Cli.Output;
 
 namespace K2Fast.Cli.Commands;
@@ -38,6 +39,7 @@ internal static class CommandRunner
         catch (Exception exception)
         {
             var failure = Failure.From(exception);
+            failure = failure with { Message = SourceUrl.HideLogins(failure.Message, arguments) };
             if (exception is UsageException)
                 failure = failure with { Message = $"{failure.Message} (see `{PathOf(parsed.CommandResult)} --help`)" };
 

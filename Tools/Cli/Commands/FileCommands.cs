@@ -1,11 +1,13 @@
 using System.CommandLine;
 using K2Fast.Cli.Backup;
 using K2Fast.Cli.Files;
+using K2Fast.Cli.Migration;
 using K2Fast.Cli.Output;
 using K2Fast.Cli.Shell;
 using K2Fast.Cli.Text;
 using K2Fast.Cli.Transfer;
 using K2Fast.Client;
+using K2Fast.Protocol;
 
 namespace K2Fast.Cli.Commands;
 
@@ -14,6 +16,12 @@ internal static class FileCommands
 {
     private static readonly Argument<string> Target = new("FILE") { Description = "The file to write, or - for standard output" };
     private static readonly Argument<string> Source = new("FILE") { Description = "The file to read, or - for standard input" };
+
+    private static readonly Argument<string> FileOrUrl = new("SOURCE")
+    {
+        Description = "A file, - for standard input, redis://[USER[:PASSWORD]@]HOST[:PORT][/DB] or etcd://HOST[:PORT]; "
+            + "rediss:// and etcds:// use TLS",
+    };
 
     private static readonly Option<bool> Overwrite = new("--overwrite")
     {
@@ -61,7 +69,7 @@ internal static class FileCommands
         Saver(new("backup", "Save one snapshot of the store to a checksummed file") { Target, Overwrite }, BackUpAsync),
         Client(new("restore", "Verify a backup, and load it into an empty store") { Source, Replace }, RestoreAsync),
         Saver(new("export", "Write one snapshot of the store as JSON Lines or CSV") { Target, Format, Overwrite }, ExportAsync),
-        Client(new("import", "Check a JSON Lines or CSV file, and put its rows") { Source, Format, Encoding }, ImportAsync),
+        Importer(new("import", "Put the keys of a JSON Lines or CSV file, a Redis or an etcd") { FileOrUrl, Format, Encoding }),
     ];
 
     private static Command Client(Command command, Func<ParseResult, CancellationToken, Task> action)
@@ -76,6 +84,14 @@ internal static class FileCommands
         command.Add(Salvage);
         command.Add(AsOf);
         return Client(command, action);
+    }
+
+    private static Command Importer(Command command)
+    {
+        KeyArguments.AddRangeTo(command);
+        foreach (var option in SourceTls.Options)
+            command.Add(option);
+        return Client(command, ImportAsync);
     }
 
     private static Task BackUpAsync(ParseResult parsed, CancellationToken cancellation) =>
@@ -147,9 +163,18 @@ internal static class FileCommands
         restored.Show("restored", parsed.GetValue(CommonOptions.Json));
     }
 
-    private static async Task ImportAsync(ParseResult parsed, CancellationToken cancellation)
+    private static Task ImportAsync(ParseResult parsed, CancellationToken cancellation)
     {
-        var path = parsed.GetRequiredValue(Source);
+        var source = parsed.GetRequiredValue(FileOrUrl);
+        return !SourceUrl.IsMeantBy(source) ? ImportFileAsync(source, parsed, cancellation)
+            : (parsed.GetValue(Format) ?? parsed.GetValue(Encoding)) is null ? SourceImport.RunAsync(source, parsed, cancellation)
+            : throw new UsageException("--format and --encoding are only for a file");
+    }
+
+    private static async Task ImportFileAsync(string path, ParseResult parsed, CancellationToken cancellation)
+    {
+        SourceTls.RefuseOptions(parsed);
+        var range = KeyArguments.RangeOf(parsed);
         var format = TransferFormat.Choose(parsed.GetValue(Format), path);
         var encoding = parsed.GetValue(Encoding) is { } name ? TextEncodings.Named(name) : null;
         var server = new ServerTarget(parsed);
@@ -162,12 +187,13 @@ internal static class FileCommands
             ifPartial: "the file is only partly imported, so run import again",
             loader => StoreCopy.LoadAsync(loader, RowsFromTheStart(), count),
             cancellation);
-        new Tally(count, Snapshot: null) { Expired = expired }.Show("imported", parsed.GetValue(CommonOptions.Json));
+        new Tally(count, Snapshot: null, range) { Expired = expired }.Show("imported", parsed.GetValue(CommonOptions.Json));
 
         IEnumerable<Row> RowsFromTheStart()
         {
             file.Position = 0;
-            return format.ReadRows(new ImportSource(file, InputFile.NameOf(path), encoding));
+            return format.ReadRows(new ImportSource(file, InputFile.NameOf(path), encoding))
+                .Where(row => Keys.IsInRange(row.Key, range.From.Span, range.To.Span));
         }
     }
 }

@@ -110,7 +110,8 @@ internal sealed class ServerTarget
         }
     }
 
-    private static string? Variable(string name) =>
+    /// <summary>Of the environment. One that is empty is not set.</summary>
+    public static string? Variable(string name) =>
         Environment.GetEnvironmentVariable(name) is { Length: > 0 } value ? value : null;
 
     private static TimeSpan ReadTimeout(string text) =>

@@ -1,3 +1,4 @@
+using System.Text.Json;
 using K2Fast.Cli.Commands;
 using K2Fast.Cli.Output;
 using K2Fast.Client;
@@ -11,7 +12,7 @@ internal sealed record Tally(long Keys, Timestamp? Snapshot, KeyRange Range = de
     /// <summary>How many of the keys had expired by the time that they were written.</summary>
     public long Expired { get; init; }
 
-    public void Show(string whatWasDone, bool isJson)
+    public void Show(string whatWasDone, bool isJson, Action<Utf8JsonWriter>? addProperties = null)
     {
         if (!isJson)
         {
@@ -35,6 +36,8 @@ internal sealed record Tally(long Keys, Timestamp? Snapshot, KeyRange Range = de
                 json.WriteString("from", Escapes.Escape(Range.From.Span));
                 json.WriteString("to", Escapes.Escape(Range.To.Span));
             }
+
+            addProperties?.Invoke(json);
         });
     }
 }

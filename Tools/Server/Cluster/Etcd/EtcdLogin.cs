@@ -13,17 +13,15 @@ namespace K2Fast.Server;
 internal sealed class EtcdLogin
 {
     private readonly string _user;
-    private readonly string _passwordFile;
+    private readonly Func<string> _readPassword;
     private readonly Lock _lock = new();
     private Task _attempt = Task.CompletedTask;
     private volatile string? _token;
 
     /// <exception cref="NodeException">The file holds no password.</exception>
-    public EtcdLogin(string user, string passwordFile)
-    {
-        (_user, _passwordFile) = (user, passwordFile);
-        ReadPassword();
-    }
+    public EtcdLogin(string user, string passwordFile) : this(user, () => ReadPassword(passwordFile)) => _readPassword();
+
+    public EtcdLogin(string user, Func<string> readPassword) => (_user, _readPassword) = (user, readPassword);
 
     /// <summary>Null until the first login, after one that failed, and once it is dropped.</summary>
     public string? Token => _token;
@@ -50,7 +48,7 @@ internal sealed class EtcdLogin
         _token = null;
         try
         {
-            var request = new AuthenticateRequest { Name = _user, Password = ReadPassword() };
+            var request = new AuthenticateRequest { Name = _user, Password = _readPassword() };
             _token = (await new Auth.AuthClient(channel).AuthenticateAsync(request, options).ConfigureAwait(false)).Token;
         }
         catch (RpcException failure) when (failure.StatusCode == StatusCode.FailedPrecondition)
@@ -64,11 +62,11 @@ internal sealed class EtcdLogin
     }
 
     /// <summary>The file is read for every login, so that the password can be changed without a restart.</summary>
-    private string ReadPassword()
+    private static string ReadPassword(string file)
     {
         try
         {
-            if (Encoding.UTF8.GetString(ConfigFile.Load(_passwordFile)).TrimEnd('\r', '\n') is { Length: > 0 } password)
+            if (Encoding.UTF8.GetString(ConfigFile.Load(file)).TrimEnd('\r', '\n') is { Length: > 0 } password)
                 return password;
         }
         catch (NodeException)
