@@ -113,6 +113,8 @@ internal sealed partial class Shard : IDisposable
 
     public bool HasMemoryToReclaim => Versions.HasMemoryToReclaim(CollectsBelow);
 
+    public bool MayHaveExpiredKeys => Versions.MayHaveExpiredKeys(CollectsBelow);
+
     public ShardStatus Status => new(
         Id, _core, Versions.KeyCount, Versions.EntryCount, _participants.Count, Log.Flushes, Log.DiskBytes,
         Log.Room switch { DiskRoom.Enough => "enough", DiskRoom.Reserve => "short", _ => "none" },

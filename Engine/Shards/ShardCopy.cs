@@ -5,7 +5,7 @@ namespace K2Fast.Engine;
 /// <summary>Serves one copy of a shard on a core, for as long as its log is this core's to write.</summary>
 internal abstract class ShardCopy(Shard shard, CoreContext context) : IDisposable
 {
-    private const long CongestionPause = 100 * Duration.Microsecond;
+    private const long Pause = 100 * Duration.Microsecond;
 
     private long _durableAtLastTick;
     private long _movedAt = context.Uptime;
@@ -69,7 +69,10 @@ internal abstract class ShardCopy(Shard shard, CoreContext context) : IDisposabl
         var hasSlices = parked.Paused.Count > 0 || shard.Participants.IsResolving;
         if (hasSlices || checkpointer.HasWork || parked.Ready.Count > 0 || shard.HasMemoryToReclaim)
             return polledAt;
-        return parked.Deferred.Count > 0 || checkpointer.IsWaitingForDisk ? polledAt + CongestionPause : Duration.Never;
+
+        // Expired keys are freed with pauses, which leave the processor to the log's thread.
+        var hasLaterWork = parked.Deferred.Count > 0 || checkpointer.IsWaitingForDisk || shard.MayHaveExpiredKeys;
+        return hasLaterWork ? polledAt + Pause : Duration.Never;
     }
 
     protected virtual void OnSeal()

@@ -28,12 +28,14 @@ internal sealed class Collector(VersionStore store, VersionIndex index, EngineSe
     private long _expiredBelow;
     private ExpiryCursor _lastExpiry;
     private bool _isExpiring;
+    private long _commitsSinceTurn;
 
     public long Backlog => _waiting.Count + _held.Count;
 
     /// <summary>Takes note of the entry at a place, which has just become a version. A delta comes once it is summed.</summary>
     public void OnCommitted(in Place place)
     {
+        _commitsSinceTurn++;
         if (!place.Entry.IsDelta && (IsAbsent(place.Entry) || !_index.Older(place.Entry).IsNull))
             Enqueue(place.Stream, place.Entry);
 
@@ -64,7 +66,10 @@ internal sealed class Collector(VersionStore store, VersionIndex index, EngineSe
 
     public void Enqueue(QueuedVersion version) => _waiting.Enqueue(version);
 
-    public bool HasWork(long collectionPoint) => NextQueue(collectionPoint) is not null || MayHaveExpired(collectionPoint);
+    public bool HasWork(long collectionPoint) => NextQueue(collectionPoint) is not null;
+
+    public bool MayHaveExpired(long collectionPoint) =>
+        _isExpiring || (_index.Expiries.Count > 0 && collectionPoint > _expiredBelow);
 
     public void Collect(long collectionPoint, int most)
     {
@@ -74,9 +79,11 @@ internal sealed class Collector(VersionStore store, VersionIndex index, EngineSe
             Collect(queue.Dequeue(), collectionPoint);
         }
 
-        // An expired key costs several times as much as an old version, since it leaves two trees and the hash table.
+        // An expired key is costly, since it leaves two trees and the hash table, and a million may go at once. So a quiet turn
+        // frees only a few. A busy one frees more than it has written, or expiring keys could come faster than they go.
         if (MayHaveExpired(collectionPoint))
-            CollectExpired(collectionPoint, Math.Max(1, most / 16));
+            CollectExpired(collectionPoint, 1 + (most / 32) + _commitsSinceTurn);
+        _commitsSinceTurn = 0;
     }
 
     public void Dispose()
@@ -85,13 +92,10 @@ internal sealed class Collector(VersionStore store, VersionIndex index, EngineSe
         _held.Dispose();
     }
 
-    private bool MayHaveExpired(long collectionPoint) =>
-        _isExpiring || (_index.Expiries.Count > 0 && collectionPoint > _expiredBelow);
-
     /// <summary>Whether every reader that comes to this version finds its key absent.</summary>
     private bool IsAbsent(Entry version) => version.IsDeletion || version.ExpiresAt < _expiredBelow;
 
-    private void CollectExpired(long collectionPoint, int most)
+    private void CollectExpired(long collectionPoint, long most)
     {
         _expiredBelow = Math.Max(_expiredBelow, collectionPoint);
         for (; most > 0 && (_isExpiring = _index.Expiries.TryAdvance(ref _lastExpiry, before: _expiredBelow)); most--)

@@ -298,14 +298,17 @@ internal sealed class VersionStore : IDisposable
     public void Release(object holder) => _collector.Release(holder);
 
     public bool HasMemoryToReclaim(long collectionPoint) =>
-        _compactor.HasWork || _collector.HasWork(collectionPoint) || _summer.HasWork(WritesFrom);
+        (_compactor.HasWork && !MayHaveExpiredKeys(collectionPoint)) || _collector.HasWork(collectionPoint)
+        || _summer.HasWork(WritesFrom);
+
+    public bool MayHaveExpiredKeys(long collectionPoint) => _collector.MayHaveExpired(collectionPoint);
 
     /// <summary>Frees what no reader can see any more, and then compacts what is left. It visits about so many keys.</summary>
     public void Reclaim(long collectionPoint, int keys)
     {
         _summer.Advance(WritesFrom, keys);
         _collector.Collect(collectionPoint, keys);
-        if (_collector.HasWork(collectionPoint))
+        if (_collector.HasWork(collectionPoint) || MayHaveExpiredKeys(collectionPoint))
             return;
         _compactor.Consider(collectionPoint, KeyCount, hasHistory: CollectionBacklog > 0);
         _index.Compaction.SparesFrom = Changes is null ? long.MaxValue : collectionPoint;

@@ -133,6 +133,22 @@ internal sealed class ExpiryTests : EngineTest
     }
 
     [Test]
+    public void A_quiet_turn_frees_a_few_expired_keys_and_a_busy_one_as_many_as_it_wrote()
+    {
+        var shard = Cluster.Cores[0].Shard!.Versions;
+        Op[] Puts(string name) => [.. Enumerable.Range(0, 2000).Select(n => Op.Put($"{{{A}}}{name}{n}", "v", InASecond))];
+        Cluster.Write([.. Puts("old"), .. Puts("older")]);
+        while (shard.KeyCount == 4000)
+            Cluster.Advance(Cluster.Cores[0].Engine.NextDeadline - Cluster.Now);
+        var left = shard.KeyCount;
+        Assert.That(left, Is.GreaterThan(3500));
+
+        Cluster.Write(Puts("new"));
+
+        Assert.That(shard.KeyCount, Is.LessThanOrEqualTo(left));
+    }
+
+    [Test]
     public void A_key_that_is_renewed_again_and_again_takes_no_more_memory()
     {
         long BytesAfter(int renewals)
