@@ -27,6 +27,10 @@ internal sealed class Consumer(World world, ClientProcess process, K2Client db, 
             {
                 Change[] changes = [.. transaction.Changes.Select(ChangeOf)];
                 world.Trace.Log?.Invoke($"{reader.Name} gives {transaction.Timestamp} [{string.Join(' ', changes)}]");
+
+                // A snapshot leaves read marks, as any as-of read does, and so may abort a slow writer.
+                if (hasSnapshot && feed is null)
+                    world.Disturb();
                 if (transaction.IsSnapshot && feed is null)
                 {
                     snapshot.AddRange(changes.Select(row => new Row(row.Key, row.Value!, row.ExpiresAt)));

@@ -47,7 +47,7 @@ internal sealed class World
     /// <summary>Once true, nothing more goes wrong.</summary>
     public bool IsHealed { get; set; }
 
-    /// <summary>When the last fault so far took place, or will have run out.</summary>
+    /// <summary>When the last fault or disturbance so far took place, or will have run out.</summary>
     public long TroubledUntil { get; private set; }
 
     public long Now => Scheduler.Now;
@@ -72,11 +72,13 @@ internal sealed class World
         return spell;
     }
 
+    public void Disturb() => TroubledUntil = Math.Max(TroubledUntil, Now);
+
     /// <param name="fault">What takes place.</param>
     /// <param name="victim">Named in the trace.</param>
     public void Note(Fault fault, object victim)
     {
-        TroubledUntil = Math.Max(TroubledUntil, Now);
+        Disturb();
         Coverage.Count(fault);
         Trace.Add([(byte)fault]);
         Trace.Log?.Invoke($"FAULT {fault}: {victim}");
