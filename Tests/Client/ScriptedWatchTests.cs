@@ -156,7 +156,7 @@ internal sealed class ScriptedWatchTests
 
     private K2Lock Acquire()
     {
-        _server.Results = kinds => (default, kinds is [OperationKind.ProvisionalGetForUpdate] ? Absent : []);
+        _server.Results = kinds => (default, kinds is [OperationKind.ProvisionalGetForUpdate or OperationKind.Get] ? Absent : []);
         return _server.Finish(() => _db.TryAcquireLockAsync("lock", Lease))!;
     }
 

@@ -7,6 +7,28 @@ namespace K2Fast.Tests.Engine;
 internal sealed class RestartTests : EngineTest
 {
     [Test]
+    public void A_checkpoint_that_begins_while_a_large_commit_is_being_applied_keeps_all_of_it()
+    {
+        UseSettings(new EngineSettings { Slice = 4 });
+        Cluster.Write(Op.Put(A, "v"));
+        var commit = Cluster.Intercept(message => message.Kind == MessageKind.RunBatch);
+        Cluster.Connect().Batch([.. Enumerable.Range(0, 100).Select(n => Op.Put($"{{{A}}}{n}", "v"))]);
+        Cluster.StopIntercepting();
+
+        // The owner's next turn brings both the commit and the tick that begins the checkpoint.
+        Cluster.Cores[0].IsFrozen = true;
+        Cluster.Advance(Cluster.Settings.TickInterval);
+        (Cluster.Cores[0].IsFrozen, Cluster.Disks[0].IsCheckpointDue) = (false, true);
+        Cluster.Deliver(commit);
+        Cluster.Advance(15 * Second);
+        Assert.That(Cluster.Disks[0].Checkpoint, Is.Not.Empty);
+
+        Cluster.CrashAndRestart(0);
+
+        Assert.That(Cluster.Await(Cluster.Begin().Step(Op.Scan("", ""))).Keys, Has.Count.EqualTo(101));
+    }
+
+    [Test]
     public void A_write_under_a_read_conflicts_even_after_the_owner_restarts()
     {
         var early = Cluster.Begin();
