@@ -12,7 +12,10 @@ internal sealed class ClientProcess(World world, Cluster cluster, int number) : 
 
     public bool HasEnded { get; private set; }
 
-    public bool HasRequestsInFlight => _wires.Exists(wire => wire.HasRequestsInFlight);
+    /// <summary>A call that was made beside a failed one may outlast the program, and still commit on a retry.</summary>
+    public int OpenCalls { get; set; }
+
+    public bool HasRequestsInFlight => (OpenCalls > 0 && !HasEnded) || _wires.Exists(wire => wire.HasRequestsInFlight);
 
     public override long TimestampFrequency => Duration.Second;
 

@@ -99,6 +99,7 @@ internal sealed partial class User(
     {
         (_transaction, _calledAt) = (null, world.Now);
         Begin(kind);
+        process.OpenCalls++;
         try
         {
             await call();
@@ -109,6 +110,10 @@ internal sealed partial class User(
         {
             Fail(failure);
             return failure;
+        }
+        finally
+        {
+            process.OpenCalls--;
         }
     }
 
