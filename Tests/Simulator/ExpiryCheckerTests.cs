@@ -107,6 +107,20 @@ internal sealed class ExpiryCheckerTests : HistoryTest
         Assert.That(Verdict(), passes ? Is.Null : Does.StartWith("nothing that was committed explains"));
     }
 
+    [Test]
+    public void An_expiry_hides_an_older_value_from_an_increment_only_once_its_write_has_arrived([Values] bool hasArrived)
+    {
+        Commit(Writer(5, new Step.Put("a", "none")));
+        var expiring = Writer(10, UntilThirty);
+        if (hasArrived)
+            Commit(expiring);
+        Writer(40, new Step.Increment("a", 1)).Fail(ErrorCode.Invalid);
+        if (!hasArrived)
+            Commit(expiring);
+
+        Assert.That(Verdict(), hasArrived ? Does.StartWith("nothing that was committed explains") : Is.Null);
+    }
+
     [TestCase(15, true)]
     [TestCase(25, false)]
     public void A_holder_of_the_lock_commits_only_before_the_next(long time, bool passes)

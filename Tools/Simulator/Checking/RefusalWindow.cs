@@ -54,11 +54,16 @@ internal sealed class RefusalWindow(Attempt attempt, Lineage lineage, Disclosure
         // The furthest that the value may have gone in the increment's direction. Null if it may have been no number.
         var direction = Math.Sign(increment.Amount);
         Int128? furthest = 0;
+        var hasArrived = false;
         foreach (var version in VersionsOf(increment.Key))
         {
-            var next = version.Amount is { } amount ? furthest + amount : Numbers.Parse(version.Value);
-            var isPastExpiry = version.Writer!.Kind == CallKind.Expiry && version.Writer.Timestamp <= Earliest;
-            var hidesOlder = isPastExpiry || (version.Amount is null && _known.Contains(version.Writer));
+            // An expiry comes with the write that set it, and hides nothing while that may still be on its way.
+            var isExpiry = version.Writer!.Kind == CallKind.Expiry;
+            if (!isExpiry && version.Amount is null)
+                hasArrived = _known.Contains(version.Writer);
+
+            var next = version.Amount is { } amount ? furthest + amount : Numbers.Parse(version.At(Earliest).Value);
+            var hidesOlder = hasArrived && (isExpiry ? version.Writer.Timestamp <= Earliest : version.Amount is null);
             if (hidesOlder || next is null || next * direction > furthest * direction)
                 furthest = next;
         }

@@ -7,7 +7,7 @@ namespace K2Fast.Simulator;
 internal sealed record BatchScript(List<Condition> Conditions, List<Step> Then, List<Step> Else)
 {
     /// <summary>What it does, for as long as nobody has seen its results.</summary>
-    public Step Unseen => new Step.Choice(Conditions, null, Then.FindAll(IsWrite), Else.FindAll(IsWrite));
+    public Step.Choice Unseen => new(Conditions, null, Then.FindAll(IsWrite), Else.FindAll(IsWrite));
 
     public Batch ToBatch()
     {
@@ -35,7 +35,9 @@ internal sealed record BatchScript(List<Condition> Conditions, List<Step> Then, 
             Step.Add add => add with { Sum = long.Parse(result[next++].GetValueOrDefault().Span, CultureInfo.InvariantCulture) },
             _ => step,
         });
-        return new Step.Choice(Conditions, result.Succeeded, result.Succeeded ? steps : [], result.Succeeded ? [] : steps);
+
+        // The other branch's writes are kept, since an earlier copy of the batch may have made them, and then been lost.
+        return result.Succeeded ? Unseen with { Held = true, Then = steps } : Unseen with { Held = false, Else = steps };
     }
 
     private static bool IsWrite(Step step) => step is not Step.Get;
