@@ -132,6 +132,12 @@ internal sealed partial class VersionStore
     {
         var hash = _index.Hash(row.Key);
         var place = Locate(row.Key, hash, row.Timestamp);
+
+        // While the floor trails the collection point, compaction may drop a key's newest version below the floor, and the runs
+        // then give an older one. Nobody can see that, and beneath a version that has been collected, nothing would free it.
+        if (place.Above is { IsNull: false, Kind: EntryKind.Version, IsQueued: false })
+            return;
+
         for (var entry = place.Entry; !entry.IsNull; entry = _index.Older(entry))
         {
             if (entry.Kind == EntryKind.Version)

@@ -1,3 +1,4 @@
+using System.Text;
 using K2Fast.Engine;
 using K2Fast.Protocol;
 using K2Fast.Storage;
@@ -22,6 +23,21 @@ internal sealed class RunRuleTests : ColdTest
         Assert.That(reader.Get(A), Gives("old"));
 
         Assert.That(Cluster.Await(writer.Commit(Op.Put(A, "beneath"))), FailsWith(ErrorCode.Conflict));
+    }
+
+    [Test]
+    public void An_older_row_is_not_cached_beneath_a_version_that_nothing_will_visit_again()
+    {
+        var written = Cluster.Write(Op.Put(A, "new"));
+        Cool();
+        Cluster.Read(A);
+        var versions = Cluster.Shards.First(shard => shard.Id == 0).Versions;
+        using var row = new NativeBuffer(Cluster.Budget);
+        StoredVersion.Append(row, Encoding.UTF8.GetBytes(A), "old"u8, new VersionFacts(written.Predecessor));
+
+        versions.Load(StoredVersion.Read(row.Span));
+
+        Assert.That((versions.KeyCount, versions.EntryCount), Is.EqualTo((1, 1)));
     }
 
     [Test]
