@@ -35,7 +35,7 @@ internal sealed class ReconcilePass
         ClusterState state, PlacementSettings settings, Leased<MemberRecord> self, IReadOnlyList<ShardLifecycle> copies)
     {
         (_state, _settings, _self, _copies) = (state, settings, self, copies);
-        _plan = new ClusterPlan(state, self.Value);
+        _plan = state.PlanFor(self.Value);
     }
 
     /// <summary>Whether a copy with no owner key really has no owner. See <see cref="Membership.IsSteady"/>.</summary>

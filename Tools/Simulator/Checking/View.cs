@@ -18,7 +18,7 @@ internal sealed class View
     {
         (_lineage, _disclosures, _members) = (lineage, disclosures, []);
         var pending = new Stack<(Attempt, Reason)>();
-        for (; IsNextDisclosureBefore(read.ShowsAllBefore); _disclosed++)
+        for (var moment = read.ShowsAllBefore; IsNextDisclosureBefore(moment); _disclosed++)
             pending.Push((disclosures[_disclosed].Writer, new Reason($"{disclosures[_disclosed].How} early enough", null)));
         Include(pending);
     }

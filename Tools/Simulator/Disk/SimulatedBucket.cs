@@ -38,8 +38,9 @@ internal sealed class SimulatedBucket(World world, RegionStore store, StoreConne
     public Task<ObjectPage> ListAsync(string prefix, string? after, string? page, TimeSpan timeout) => SendAsync(prefix, () =>
     {
         var folder = prefix[..prefix.LastIndexOf('/')];
-        var paths = (store.Disk.List(folder) ?? []).Select(name => Path.Join(folder, name))
-            .Where(path => path.StartsWith(prefix, StringComparison.Ordinal) && string.CompareOrdinal(path, page ?? after) > 0)
+        var paths = (store.Disk.List(folder) ?? [])
+            .Where(name => name.AsSpan().StartsWith(prefix.AsSpan(folder.Length + 1)))
+            .Select(name => Path.Join(folder, name)).Where(path => string.CompareOrdinal(path, page ?? after) > 0)
             .Take(_pageSize + 1).ToList();
         var shown = paths.Take(_pageSize).Select(path => new ListedObject(path, store.Disk.Open(path, FileUse.Read).Length));
         return new ObjectPage([.. shown], paths.Count > _pageSize ? paths[^2] : null);

@@ -157,8 +157,9 @@ internal sealed class SimulatedDisk(Random random, Action<long, Action> schedule
         BeginOperation();
         if (!_folders.TryGetValue(folder, out var found))
             return null;
-        var children = _folders.Keys.Where(path => Path.GetDirectoryName(path) == folder).Select(path => Path.GetFileName(path));
-        return [.. found.Files.Keys.Concat(children).Order(StringComparer.Ordinal)];
+        var children = _folders.Keys.Where(path => Path.GetDirectoryName(path.AsSpan()).SequenceEqual(folder))
+            .Select(path => Path.GetFileName(path)).ToList();
+        return children.Count == 0 ? [.. found.Files.Keys] : [.. found.Files.Keys.Concat(children).Order(StringComparer.Ordinal)];
     }
 
     public void CreateFolder(string folder)
