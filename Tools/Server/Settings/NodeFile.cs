@@ -64,7 +64,7 @@ internal static class NodeFile
         }),
         new("checkpoint_floor", (node, text) => node with
         {
-            Log = node.Log with { CheckpointFloorBytes = SettingText.Size(text, 64 * 1024, MiB * MiB) },
+            CheckpointFloorBytes = SettingText.Size(text, 64 * 1024, MiB * MiB),
         }),
     ];
 

@@ -106,7 +106,17 @@ internal sealed record NodeSettings
     /// <summary>For tests: lets a node pretend to be a later program.</summary>
     public PeerVersions PeerVersions { get; init; } = PeerVersions.Current;
 
+    /// <summary>Null for the default, which depends on the memory.</summary>
+    public long? CheckpointFloorBytes { get; init; }
+
     public LogSettings Log { get; init; } = new();
+
+    /// <summary>Fewer checkpoints cost writers less, but a start must then replay more of the log into memory.</summary>
+    public LogSettings LogFittedToMemory => Log with
+    {
+        CheckpointFloorBytes =
+            CheckpointFloorBytes ?? Math.Clamp(MemoryLimit / 16, Log.CheckpointFloorBytes, 2 * Log.CheckpointFloorBytes),
+    };
 
     /// <summary>The number of loops here is ignored: there is one for each of <see cref="Cores"/>.</summary>
     public LoopSettings Runtime { get; init; } = new();

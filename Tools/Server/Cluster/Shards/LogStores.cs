@@ -79,7 +79,7 @@ internal sealed class LogStores : IDisposable
 
     private ILogStore Open(ClusterSettings cluster, RegionSettings region)
     {
-        var store = cluster.OpenLogStore(region, _settings.Log);
+        var store = cluster.OpenLogStore(region, _settings.LogFittedToMemory);
         return _settings.WrapLogStore?.Invoke(store) ?? store;
     }
 
