@@ -11,5 +11,6 @@ internal static class TroubleKinds
     public static bool IsCritical(this TroubleKind kind) => kind
         is TroubleKind.ShardUnowned or TroubleKind.CutOff or TroubleKind.LogUnavailable or TroubleKind.StoreMoved
         or TroubleKind.MemoryFull or TroubleKind.DiskFull or TroubleKind.ClockUnavailable or TroubleKind.OraclesDisagree
-        or TroubleKind.CertificateExpired or TroubleKind.ConnectionLimit or TroubleKind.RunDamaged or TroubleKind.RunsFailing;
+        or TroubleKind.CertificateExpired or TroubleKind.ConnectionLimit or TroubleKind.RunDamaged or TroubleKind.RunsFailing
+        or TroubleKind.TakeoverBlocked;
 }
