@@ -135,7 +135,8 @@ internal sealed class DiskFaultTests
 
     private async Task StartAsync(string checkpointFloor = "64MiB")
     {
-        await File.WriteAllLinesAsync(_server.PathOf("config"), ["history = '200ms'", $"checkpoint_floor = '{checkpointFloor}'"]);
+        string[] settings = ["history = '200ms'", "transaction_lifetime = '1h'", $"checkpoint_floor = '{checkpointFloor}'"];
+        await File.WriteAllLinesAsync(_server.PathOf("config"), settings);
         _server.Flags = ["--shards", "1", "--config", _server.PathOf("config")];
         await _server.StartAsync();
     }
@@ -143,6 +144,11 @@ internal sealed class DiskFaultTests
     private async Task CheckpointAndWriteMoreAsync(int valueBytes)
     {
         await StartAsync(checkpointFloor: "64KiB");
+
+        // An open writer keeps all later versions out of the runs. A new run would call for a second checkpoint.
+        await using var db = await _server.ConnectAsync();
+        await using var writer = await db.BeginAsync();
+        await writer.GetAsync("other");
         Assert.That(Put("before", valueBytes), Is.EqualTo(ErrorCode.None));
         await UntilAsync(() =>
         {
