@@ -3,8 +3,8 @@ using K2Fast.Engine;
 namespace K2Fast.Sessions;
 
 /// <summary>
-/// One core's end of the binary protocol of docs/reference/protocol.md, as an adapter on the engine's <see
-/// cref="RequestHandler"/>.
+/// One core's end of the binary protocol of docs/reference/protocol.md, as an adapter on the engine's
+/// <see cref="RequestHandler"/>.
 /// <para>
 /// The host opens a <see cref="BinarySession{TLink}"/> for each connection, and hands it each frame. The first is the
 /// <see cref="Handshake"/>, in which the <see cref="Authenticator"/> turns the client's token into a <see cref="Grant"/>. Each

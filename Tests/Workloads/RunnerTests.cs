@@ -62,11 +62,11 @@ internal sealed class RunnerTests
     public void Latencies_from_many_threads_are_summed_up_together()
     {
         using var latencies = new Latencies();
-        Parallel.For(1, 1001, milliseconds => latencies.Record(milliseconds * Stopwatch.Frequency / 1000, count: 2));
+        Parallel.For(1, 1001, milliseconds => latencies.Record(milliseconds * Stopwatch.Frequency / 1000));
 
         var summary = latencies.Summarize();
 
-        Assert.That(summary.Count, Is.EqualTo(2000));
+        Assert.That(summary.Count, Is.EqualTo(1000));
         Assert.That(
             new[] { summary.P50Us, summary.P99Us, summary.MaxUs },
             Is.EqualTo(new[] { 500e3, 990e3, 1000e3 }).Within(0.2).Percent);

@@ -1,14 +1,10 @@
 namespace K2Fast.Perf.Paper;
 
-/// <summary>
-/// Where figures go. The manual's page is written by hand but for its tables, each of which lies between <c>&lt;!-- NAME
-/// --&gt;</c> and <c>&lt;!-- end --&gt;</c>.
-/// </summary>
+/// <summary>Where figures go: tables into a <see cref="MarkedPage"/> of the manual, and plots beside it.</summary>
 /// <param name="project">The folder of the project whose page is to be rewritten, or null to keep only the plots.</param>
 internal sealed class Page(string? project)
 {
     private const string File = "docs/paper.md";
-    private const string End = "<!-- end -->";
 
     private readonly string _plots =
         project is null ? Path.Join(AppContext.BaseDirectory, "plots") : Path.Join(project, "docs/paper");
@@ -27,16 +23,8 @@ internal sealed class Page(string? project)
 
     public void Fill(string name, Table table)
     {
-        if (project is null)
-            return;
-
-        var (path, start) = (Path.Join(project, File), $"<!-- {name} -->\n");
-        var text = System.IO.File.ReadAllText(path);
-        var from = text.IndexOf(start, StringComparison.Ordinal);
-        var to = from < 0 ? from : text.IndexOf(End, from, StringComparison.Ordinal);
-        if (to < 0)
-            throw new BenchmarkException($"{path} has no place for a table, from <!-- {name} --> to {End}");
-        System.IO.File.WriteAllText(path, $"{text[..from]}{start}{table}\n{text[to..]}");
+        if (project is not null)
+            new MarkedPage(Path.Join(project, File)).Write(name, $"{table}\n");
     }
 
     public void Draw(string name, params Chart[] panels)

@@ -17,9 +17,8 @@ internal sealed class Latencies : IDisposable
 
     private readonly ThreadLocal<LongHistogram> _histograms = new(NewHistogram, trackAllValues: true);
 
-    /// <summary>Records <paramref name="count"/> transactions that each took so many <see cref="Stopwatch"/> ticks.</summary>
-    public void Record(long ticks, int count = 1) =>
-        _histograms.Value!.RecordValueWithCount(Math.Clamp(ticks, 1, LongestTicks), count);
+    /// <summary>Records a transaction that took so many <see cref="Stopwatch"/> ticks.</summary>
+    public void Record(long ticks) => _histograms.Value!.RecordValue(Math.Clamp(ticks, 1, LongestTicks));
 
     /// <summary>Call it once the recording has stopped.</summary>
     public LatencySummary Summarize()
