@@ -151,7 +151,7 @@ internal sealed class Core : IDisposable
     /// <summary>Starts to load what a message that is about to come will need. It changes nothing but speed.</summary>
     public void Prefetch(ReadOnlySpan<byte> message)
     {
-        var envelope = Frame.Take<Envelope>(ref message);
+        ref readonly var envelope = ref Frame.Take<Envelope>(ref message);
         if (envelope.Kind is MessageKind.Result or MessageKind.Decided or MessageKind.BatchDone or MessageKind.Blocked)
             Cache.Prefetch(_transactions.Find(envelope.Transaction), Transaction.CacheLines);
         else
@@ -161,7 +161,7 @@ internal sealed class Core : IDisposable
     public void OnMessage(ReadOnlySpan<byte> message)
     {
         var body = message;
-        var envelope = Frame.Take<Envelope>(ref body);
+        ref readonly var envelope = ref Frame.Take<Envelope>(ref body);
         switch (envelope.Kind)
         {
             case MessageKind.PrefixCeded:

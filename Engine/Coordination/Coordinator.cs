@@ -1,3 +1,4 @@
+using System.Runtime.CompilerServices;
 using K2Fast.Protocol;
 
 namespace K2Fast.Engine;
@@ -70,6 +71,7 @@ internal sealed class Coordinator
     }
 
     /// <param name="issued">The batch's timestamp, if it began as a point read and so has one already.</param>
+    [MethodImpl(MethodImplOptions.NoInlining)]
     public void RunBatch(Session session, in BatchRequest request, OperationRun operations, Timestamp issued = default)
     {
         if (Open(session, request.Call, TransactionKind.Batch, request.Options) is not { } batch)
@@ -162,6 +164,7 @@ internal sealed class Coordinator
     }
 
     /// <summary>Takes the answer to a batch that was run in one step.</summary>
+    [MethodImpl(MethodImplOptions.NoInlining)]
     public void OnBatchDone(Timestamp id, in BatchDone done, ReadOnlySpan<byte> tail)
     {
         if (_transactions.Find(id) is not { } batch || batch.Round != done.Round)

@@ -65,9 +65,9 @@ internal sealed class Answers(Shard shard, Journal journal, CoreContext context)
     public void Poll()
     {
         ReadOnlySpan<byte> rest = _held.Span;
-        while (!rest.IsEmpty && journal.IsDurable(MemoryMarshal.Read<Held>(rest).Position))
+        while (!rest.IsEmpty && journal.IsDurable(MemoryMarshal.AsRef<Held>(rest).Position))
         {
-            var held = Frame.Take<Held>(ref rest);
+            ref readonly var held = ref Frame.Take<Held>(ref rest);
             context.Outbox.Pass(held.Core, rest[..held.Length]);
             rest = rest[held.Length..];
         }

@@ -1,3 +1,4 @@
+using System.Runtime.CompilerServices;
 using K2Fast.Protocol;
 
 namespace K2Fast.Engine;
@@ -82,6 +83,7 @@ internal sealed class BatchEvaluator
         };
     }
 
+    [MethodImpl(MethodImplOptions.NoInlining)]
     private Refusal Read(NativeBuffer operations, Operation operation, Operation stored, NativeBuffer reply)
     {
         var isPresent = TryFindCurrent(operations.Span, operation.Key, stored, out var current);

@@ -1,3 +1,4 @@
+using System.Runtime.CompilerServices;
 using K2Fast.Protocol;
 
 namespace K2Fast.Engine;
@@ -25,6 +26,7 @@ internal sealed class OneStepRunner(
     private readonly Aborts _ended = new(context.Settings);
 
     /// <param name="parked">The message as it waited, if it has.</param>
+    [MethodImpl(MethodImplOptions.NoInlining)]
     public void Run(ReadOnlySpan<byte> message, ParkedRead? parked)
     {
         var batch = new Batch(message, parked);
@@ -154,7 +156,7 @@ internal sealed class OneStepRunner(
 
         /// <summary>The timestamp by which its coordinator knows it.</summary>
         public readonly Timestamp Id;
-        public readonly RunBatch Request;
+        public readonly ref readonly RunBatch Request;
         public readonly ReadOnlySpan<byte> Operations;
 
         /// <summary>The timestamp that it runs at.</summary>
@@ -165,7 +167,7 @@ internal sealed class OneStepRunner(
             Message = message;
             Parked = parked;
             Id = Frame.Take<Envelope>(ref message).Transaction;
-            Request = Frame.Take<RunBatch>(ref message);
+            Request = ref Frame.Take<RunBatch>(ref message);
             Operations = message;
             At = parked?.Request.Below ?? Id;
         }

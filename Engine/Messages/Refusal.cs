@@ -1,3 +1,4 @@
+using System.Runtime.InteropServices;
 using System.Text;
 
 namespace K2Fast.Engine;
@@ -98,10 +99,14 @@ internal enum Refusal : byte
 /// <summary>Yes, or a refusal along with what its text is to name.</summary>
 internal readonly ref struct Verdict(Refusal refusal, ReadOnlySpan<byte> detail = default)
 {
+    // With a span in place of these, it would be too large to be returned in registers.
+    private readonly ref readonly byte _detail = ref MemoryMarshal.GetReference(detail);
+    private readonly int _detailLength = detail.Length;
+
     public Refusal Refusal { get; } = refusal;
 
     /// <summary>What fills the gap in the refusal's <see cref="RefusalText"/>: the key at fault, a figure, or nothing.</summary>
-    public ReadOnlySpan<byte> Detail { get; } = detail;
+    public ReadOnlySpan<byte> Detail => MemoryMarshal.CreateReadOnlySpan(in _detail, _detailLength);
 
     public static Verdict Accepted => default;
 

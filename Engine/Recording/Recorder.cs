@@ -1,3 +1,4 @@
+using System.Runtime.CompilerServices;
 using K2Fast.Protocol;
 
 namespace K2Fast.Engine;
@@ -158,6 +159,7 @@ internal sealed class Recorder(Shard shard, Journal journal, Finalizer finalizer
     }
 
     /// <summary>Commits a batch that has passed <see cref="TryCheck"/>. It has no other shard to keep a decision for.</summary>
+    [MethodImpl(MethodImplOptions.NoInlining)]
     public void CommitAlone(Participant batch, in CommitName name, long epoch, ReadOnlySpan<byte> writes)
     {
         var record = new CommitRecord(batch.Transaction, name, Math.Max(epoch, shard.Cuts.Last), Participants: 0);

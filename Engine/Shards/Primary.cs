@@ -87,7 +87,7 @@ internal sealed class Primary : ShardCopy
             return;
 
         var body = message;
-        var envelope = Frame.Take<Envelope>(ref body);
+        ref readonly var envelope = ref Frame.Take<Envelope>(ref body);
 
         // Messages from replicas, readers of views and waits leave no marks, and so need no horizon.
         switch (envelope.Kind >= MessageKind.Follow ? Admission.Now : _horizon.Admit(envelope, message))

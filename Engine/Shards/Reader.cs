@@ -1,3 +1,4 @@
+using System.Runtime.CompilerServices;
 using K2Fast.Protocol;
 
 namespace K2Fast.Engine;
@@ -106,6 +107,7 @@ internal sealed class Reader : IDisposable
 
     /// <summary>Reads the key of each operation that needs its value, and leaves one result for each.</summary>
     /// <param name="fetched">The rows of the keys that it missed before, if it has.</param>
+    [MethodImpl(MethodImplOptions.NoInlining)]
     public Reading ReadAll(
         Timestamp transaction, scoped in ReadRequest request, ReadOnlySpan<byte> operations, Fetch? fetched = null)
     {
@@ -240,6 +242,7 @@ internal sealed class Reader : IDisposable
     }
 
     /// <summary>Marks the key, unless it reads a view, and then does as <see cref="VersionFinder.Find"/>.</summary>
+    [MethodImpl(MethodImplOptions.NoInlining)]
     private Participant? Find(
         ReadOnlySpan<byte> key, ulong hash, scoped in ReadRequest request, Fetch? fetched, out VisibleValue visible)
     {

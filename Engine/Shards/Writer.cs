@@ -1,3 +1,4 @@
+using System.Runtime.CompilerServices;
 using K2Fast.Protocol;
 
 namespace K2Fast.Engine;
@@ -248,6 +249,7 @@ internal sealed class Writer(Shard shard, Journal journal, Finalizer finalizer, 
     }
 
     /// <summary>Finds the transaction's place in a key's stream, unless a later transaction has read the key.</summary>
+    [MethodImpl(MethodImplOptions.NoInlining)]
     private Refusal Locate(Participant participant, ReadOnlySpan<byte> key, out Place place)
     {
         var hash = _versions.Hash(key);

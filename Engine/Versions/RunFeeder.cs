@@ -1,3 +1,4 @@
+using System.Runtime.CompilerServices;
 using System.Runtime.InteropServices;
 using K2Fast.Protocol;
 using K2Fast.Storage;
@@ -215,6 +216,7 @@ internal sealed class RunFeeder(
         return true;
     }
 
+    [MethodImpl(MethodImplOptions.NoInlining)]
     private void Store(WriteStream stream, Entry version)
     {
         var view = new EntryView(index, version);

@@ -1,3 +1,4 @@
+using System.Runtime.CompilerServices;
 using System.Runtime.InteropServices;
 using K2Fast.Protocol;
 using K2Fast.Storage;
@@ -291,6 +292,11 @@ internal sealed partial class VersionStore : IDisposable
 
     private Place Locate(WriteStream stream, Timestamp timestamp)
     {
+        // The usual place is the top. Made in one piece, it stays in registers.
+        var newest = stream.IsNull ? default : _index.Newest(stream);
+        if (newest.IsNull || newest.Timestamp <= timestamp)
+            return new Place { Stream = stream, Entry = newest };
+
         var place = Top(stream);
         Descend(ref place, timestamp);
         return place;
@@ -322,6 +328,7 @@ internal sealed partial class VersionStore : IDisposable
     }
 
     /// <summary>Every write becomes an entry here, whether it comes from a client, a log, a snapshot or a primary.</summary>
+    [MethodImpl(MethodImplOptions.NoInlining)]
     private Entry Insert(in Place place, Timestamp timestamp, EntryKind kind, uint tag, Operation write)
     {
         if (Invariant.IsParanoid)

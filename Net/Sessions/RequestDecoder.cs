@@ -1,3 +1,4 @@
+using System.Runtime.CompilerServices;
 using K2Fast.Engine;
 using K2Fast.Protocol;
 
@@ -17,6 +18,7 @@ internal static class RequestDecoder
         RequestOptions.Begin | RequestOptions.ReadOnly | RequestOptions.Pinned | RequestOptions.Salvage;
 
     /// <summary>Hands a request to the engine. One whose options do not go together is malformed.</summary>
+    [MethodImpl(MethodImplOptions.NoInlining)]
     public static void Submit(RequestHandler requests, Session session, in RequestHeader header, OperationRun operations)
     {
         switch (header.Kind)

@@ -32,13 +32,17 @@ internal static class Frame
         return true;
     }
 
-    /// <summary>Takes a header off the front of bytes that are known to hold one.</summary>
+    /// <summary>Takes a header off the front of bytes that are known to hold one. It is good for as long as they are.</summary>
+    /// <remarks>
+    /// Hot paths keep the reference. A packed struct is copied in overlapping pieces, and the processor stalls when it next reads
+    /// a field that spans two of them.
+    /// </remarks>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    public static T Take<T>(scoped ref ReadOnlySpan<byte> body) where T : unmanaged
+    public static ref readonly T Take<T>(scoped ref ReadOnlySpan<byte> body) where T : unmanaged
     {
-        var header = MemoryMarshal.Read<T>(body);
+        ref readonly var header = ref MemoryMarshal.AsRef<T>(body);
         body = body[Unsafe.SizeOf<T>()..];
-        return header;
+        return ref header;
     }
 
     /// <summary>Writes a header at the front of <paramref name="body"/>, and returns the space after it.</summary>

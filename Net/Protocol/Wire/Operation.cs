@@ -1,5 +1,6 @@
 using System.Buffers.Binary;
 using System.Runtime.CompilerServices;
+using System.Runtime.InteropServices;
 
 namespace K2Fast.Protocol;
 
@@ -11,16 +12,19 @@ internal readonly ref struct Operation
 {
     public const int HeaderBytes = 6;
 
+    // With a span in place of the first two, it would be too large to be passed in registers.
+    private readonly ref readonly byte _start;
+    private readonly int _length;
     private readonly int _keyLength;
 
     private Operation(ReadOnlySpan<byte> bytes, int keyLength)
     {
-        Bytes = bytes;
-        _keyLength = keyLength;
+        _start = ref MemoryMarshal.GetReference(bytes);
+        (_length, _keyLength) = (bytes.Length, keyLength);
     }
 
     /// <summary>The whole wire form, to be passed on as it is.</summary>
-    public ReadOnlySpan<byte> Bytes { get; }
+    public ReadOnlySpan<byte> Bytes => MemoryMarshal.CreateReadOnlySpan(in _start, _length);
 
     public OperationKind Kind => (OperationKind)Bytes[0];
 
