@@ -7,12 +7,13 @@ namespace K2Fast.Storage;
 /// <summary>The versions that are to become a run. A loop appends them in any order, and a worker then sorts them.</summary>
 internal sealed class WriteBuffer : IDisposable
 {
-    private const int MostDigits = 8, PrefetchDistance = 8;
+    private const int MostDigits = 8, PrefetchDistance = 8, AlwaysKeptBytes = 1024 * 1024;
 
     private readonly NativeBuffer _versions;
     private readonly NativeBuffer _offsets;
     private readonly NativeBuffer _digits;
     private readonly Comparison<int> _compare;
+    private int _sparseUses;
 
     public WriteBuffer(MemoryBudget budget)
     {
@@ -58,9 +59,13 @@ internal sealed class WriteBuffer : IDisposable
         }
     }
 
-    /// <summary>Empties it, and keeps its memory.</summary>
+    /// <summary>Empties it. It keeps its memory, unless that is left from a burst, and has twice gone mostly unused.</summary>
     public void Reset()
     {
+        // Once says nothing, since a checkpoint cuts a buffer short even at full speed.
+        _sparseUses = _versions.Capacity > Math.Max(AlwaysKeptBytes, 4L * _versions.Length) ? _sparseUses + 1 : 0;
+        if (_sparseUses >= 2)
+            Dispose();
         _versions.Truncate(0);
         _offsets.Truncate(0);
         Oldest = long.MaxValue;

@@ -6,6 +6,24 @@ namespace K2Fast.Tests.Storage;
 internal sealed class WriteBufferTests
 {
     [Test]
+    public void The_memory_of_a_burst_comes_back_once_the_runs_have_stayed_small()
+    {
+        var budget = new MemoryBudget(long.MaxValue);
+        using var buffer = new WriteBuffer(budget);
+        var kept = new List<bool>();
+
+        foreach (var versions in (int[])[4000, 10, 4000, 10, 10])
+        {
+            for (var time = 1; time <= versions; time++)
+                buffer.Append("key"u8, new byte[1000], new VersionFacts(new Timestamp(time, 1)));
+            buffer.Reset();
+            kept.Add(budget.Used > 0);
+        }
+
+        Assert.That(kept, Is.EqualTo([true, true, true, true, false]));
+    }
+
+    [Test]
     public void It_sorts_by_rising_key_and_falling_timestamp_whatever_the_keys_share()
     {
         using var rig = new RunRig(settings: new LogSettings());
