@@ -238,18 +238,21 @@ internal sealed partial class Simulation
 
     /// <summary>
     /// Null if the snapshot was lost to silence. A run's limits are far shorter than the time between a client's pings, and what
-    /// is left of a stalled clock, a pause or a partition can hold up one step for longer than they allow.
+    /// is left of a stalled clock, a pause or a partition can hold up one step for longer than they allow. Its history
+    /// may also be shorter than the time in which a far region hears of a node that has just started.
     /// </summary>
     private async Task<Reading?> TryReadEverythingAsync(K2Client db)
     {
-        var start = _world.Now;
+        var (start, engine) = (_world.Now, _world.Scenario.Engine);
+        var isUnheard = _world.Scenario.Geography.Regions > 1
+            && _cluster.Machines.Any(machine => start - machine.StartedAt < engine.CoordinatorSilence);
         try
         {
             // With small pages, it may take longer than a transaction may live.
             await using var snapshot = await db.BeginReadAsync(ReadOptions.Pinned);
             return new Reading(await Script.RowsOf(snapshot.ScanWithExpiryAsync(KeyRange.All)).ToListAsync(), snapshot.Timestamp);
         }
-        catch (K2Exception lost) when (lost.Code == ErrorCode.Expired && _world.Now - start > _world.Scenario.Engine.Lifetime)
+        catch (K2Exception lost) when (lost.Code == ErrorCode.Expired && (isUnheard || _world.Now - start > engine.Lifetime))
         {
             return null;
         }

@@ -36,6 +36,9 @@ internal abstract class Machine(World world, Cluster cluster, Member member) : I
 
     public bool IsServing => _stage == Stage.Serving && TakesConnections;
 
+    /// <summary>When it last began to serve.</summary>
+    public long StartedAt { get; private set; }
+
     public Member Member => member;
 
     /// <summary>The latest that it knows.</summary>
@@ -173,7 +176,7 @@ internal abstract class Machine(World world, Cluster cluster, Member member) : I
                 Disk.CancelFaults();
         }
 
-        _stage = Stage.Serving;
+        (_stage, StartedAt) = (Stage.Serving, world.Now);
         world.Trace.Log?.Invoke($"{this} serves with {Loops.Length} cores");
         if (world.Strikes(0.3))
             cluster.Network.Echo();
