@@ -114,6 +114,20 @@ internal sealed class ColdWatchTests : ColdTest
     }
 
     [Test]
+    public void A_wait_from_before_a_change_that_a_start_finds_only_in_the_runs_ends()
+    {
+        var before = Cluster.Write(Op.Put(A, "old"));
+        Cluster.Write(Op.Delete(A));
+        Cool();
+        Cluster.CrashAndRestart(0);
+
+        var wait = Cluster.Connect().Wait(A, $"{A}!", before);
+        Cluster.Advance(Second);
+
+        Assert.That(wait, Succeeds);
+    }
+
+    [Test]
     public void A_wait_from_before_a_change_that_has_left_memory_ends([Values("put", "delete", "expiry")] string change)
     {
         Cluster.Write(Op.Put(A, "old", Expiry.At(Cluster.Now + ((change == "expiry" ? 4 : 3600) * Second))));

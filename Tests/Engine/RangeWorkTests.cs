@@ -140,6 +140,18 @@ internal sealed class RangeWorkTests : EngineTest
     }
 
     [Test]
+    public void A_reader_skips_only_the_deletions_that_it_sees()
+    {
+        Delete(KeyAt(0), KeyAt(500));
+        var between = Cluster.Begin();
+        Delete(KeyAt(500), KeyAt(1000));
+
+        Assert.That(Head(ScanStyle.None), Is.EqualTo(KeyAt(1000)));
+
+        Assert.That(Cluster.Await(between.Step(Op.Scan("q/", "q0", limit: 1))).Keys, Is.EqualTo([KeyAt(500)]));
+    }
+
+    [Test]
     public void The_head_of_a_queue_costs_the_same_however_much_it_has_consumed()
     {
         for (var next = 0; next < Count - 1; next++)

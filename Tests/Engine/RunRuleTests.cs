@@ -31,7 +31,7 @@ internal sealed class RunRuleTests : ColdTest
         var written = Cluster.Write(Op.Put(A, "new"));
         Cool();
         Cluster.Read(A);
-        var versions = Cluster.Shards.First(shard => shard.Id == 0).Versions;
+        var versions = ShardOfA.Versions;
         using var row = new NativeBuffer(Cluster.Budget);
         StoredVersion.Append(row, Encoding.UTF8.GetBytes(A), "old"u8, new VersionFacts(written.Predecessor));
 
