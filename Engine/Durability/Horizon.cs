@@ -63,8 +63,9 @@ internal sealed class Horizon : IDisposable
             isCovered = time < _durable;
         }
 
-        // Once one message waits, all do, so that none overtakes another for no reason.
-        if (isCovered && _held.IsEmpty)
+        // Once one message waits, all do, so that none overtakes another for no reason. But one that would be dropped goes on, or
+        // it could meet a full room each time that it was sent again.
+        if (isCovered && (_held.IsEmpty || !WaitingRoom.HasRoom(_context, _held.Bytes, message.Length)))
             return Admission.Now;
 
         _context.Settings.Note(RareBranch.HeldForHorizon);

@@ -52,6 +52,19 @@ internal sealed class RestartTests : EngineTest
     }
 
     [Test]
+    public void A_read_below_the_horizon_passes_those_that_wait_for_it_rather_than_be_dropped()
+    {
+        UseSettings(new EngineSettings { HeldMessageBytes = 1 });
+        var early = Cluster.Begin();
+        Cluster.Read(A);
+        Cluster.Disks[0].IsStalled = true;
+        Cluster.Advance(Cluster.Settings.HorizonLead + Cluster.Settings.TickInterval);
+
+        Assert.That(Cluster.Begin().Get(A), Waits);
+        Assert.That(early.Get(A), Succeeds);
+    }
+
+    [Test]
     public void After_a_clean_stop_the_next_owner_takes_new_writes_at_once_but_none_under_a_read()
     {
         var early = Cluster.Begin();

@@ -44,7 +44,7 @@ internal sealed partial class User
             return;
         if (abort is not null && _attempt.Error is ErrorCode.Conflict or ErrorCode.Expired)
             throw new Violation($"with no fault and no rival, {_attempt} failed beside its readers: {abort.Message}");
-        if (expiry is not null && !scenario.MayStarveAMessage && history.ShortenedTo < calledAt.Nanoseconds - trip)
+        if (expiry is not null && history.ShortenedTo < calledAt.Nanoseconds - trip)
             throw new Violation($"with no fault, an open feed has lost its history: {expiry.Message}");
 
         // With a shorter history, the wait may be too old when it reaches its shard.

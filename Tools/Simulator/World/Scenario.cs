@@ -115,9 +115,6 @@ internal sealed class Scenario
 
     public bool HasRoomForFewTransactions => Engine.TransactionsPerCore == FewTransactions;
 
-    /// <summary>Nearly every message waits for the horizon, and so few fit that the same one may be dropped each time.</summary>
-    public bool MayStarveAMessage => Engine.HeldMessageBytes < KiB && Engine.HorizonLead < Tick / 2;
-
     public bool HasShortHistory => Engine.History <= ShortHistory * Tick;
 
     public MessageRates RatesFor(MessageKind kind) => kind == _cursed ? _cursedRates : _rates;
