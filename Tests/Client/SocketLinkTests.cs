@@ -20,9 +20,11 @@ internal sealed class SocketLinkTests
         port.Start();
         var address = new ServerAddress("127.0.0.1", ((IPEndPoint)port.LocalEndpoint).Port);
         using var link = new SocketTransport(trust: null).Open(address, new DeafListener());
-        using var far = new NetworkStream(await port.AcceptSocketAsync(), ownsSocket: true) { ReadTimeout = 20_000 };
+
+        // After one asynchronous call, even this socket's blocking reads could need a thread of the pool to wake them.
+        using var far = new NetworkStream(port.AcceptSocket(), ownsSocket: true) { ReadTimeout = 20_000 };
         link.Send([0], default);
-        await far.ReadExactlyAsync(new byte[FrameBytes]);
+        far.ReadExactly(new byte[FrameBytes]);
 
         var received = new byte[Frames * FrameBytes];
         using var release = new ManualResetEventSlim();
