@@ -292,11 +292,6 @@ internal sealed partial class VersionStore : IDisposable
 
     private Place Locate(WriteStream stream, Timestamp timestamp)
     {
-        // The usual place is the top. Made in one piece, it stays in registers.
-        var newest = stream.IsNull ? default : _index.Newest(stream);
-        if (newest.IsNull || newest.Timestamp <= timestamp)
-            return new Place { Stream = stream, Entry = newest };
-
         var place = Top(stream);
         Descend(ref place, timestamp);
         return place;

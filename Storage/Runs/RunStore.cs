@@ -93,8 +93,7 @@ internal sealed class RunStore : IDisposable
     public long HistoryLimit => _writeFailure is DiskFullException ? 0 : _space.HistoryLimit;
 
     /// <summary>From 0, while compaction keeps up, to 1, when there are so many runs that writes should be refused.</summary>
-    public double Lag => Current.Runs.Length <= 4 * _settings.RunsPerTier ? 0
-        : Math.Min(((double)Current.Runs.Length / _settings.RunsPerTier / 4) - 1, 1);
+    public double Lag => Math.Clamp(((double)Current.Runs.Length / _settings.RunsPerTier / 4) - 1, 0, 1);
 
     /// <summary>All its files, those that are about to go included.</summary>
     public long DiskBytes { get; private set; }
