@@ -27,7 +27,6 @@ internal sealed class ClusterState
 
     private readonly Dictionary<int, Leased<MemberRecord>> _members = [];
     private readonly Dictionary<string, Leased<AssignmentRecord>> _assignments = [];
-    private (MemberRecord? Self, ClusterPlan? Plan) _planned;
 
     /// <param name="founding">That of the node's file, for a cluster that has never been changed.</param>
     public ClusterState(EtcdListing listing, Layout founding)
@@ -72,11 +71,6 @@ internal sealed class ClusterState
     public static string MemberKey(string name) => MembersPrefix + name;
 
     public static string OwnerKey(string region, int shard) => $"{OwnersPrefix}{region}/{shard}";
-
-    /// <summary>A node that waits for a shard looks at one state many times, so the last plan is kept.</summary>
-    /// <inheritdoc cref="ClusterPlan(ClusterState, MemberRecord)"/>
-    public ClusterPlan PlanFor(MemberRecord self) =>
-        _planned.Self == self ? _planned.Plan! : (_planned = (self, new ClusterPlan(this, self))).Plan!;
 
     /// <summary>Of the key's last change, even if its value makes no sense. Null if there is no such key.</summary>
     public long? RevisionOf(string key) => Listing[key]?.Revision;

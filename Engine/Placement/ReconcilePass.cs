@@ -32,10 +32,13 @@ internal sealed class ReconcilePass
 
     /// <param name="self">The node's record in this state, but with the eligibility that it has now.</param>
     public ReconcilePass(
-        ClusterState state, PlacementSettings settings, Leased<MemberRecord> self, IReadOnlyList<ShardLifecycle> copies)
+        ClusterState state,
+        ClusterPlan plan,
+        PlacementSettings settings,
+        Leased<MemberRecord> self,
+        IReadOnlyList<ShardLifecycle> copies)
     {
-        (_state, _settings, _self, _copies) = (state, settings, self, copies);
-        _plan = state.PlanFor(self.Value);
+        (_state, _plan, _settings, _self, _copies) = (state, plan, settings, self, copies);
     }
 
     /// <summary>Whether a copy with no owner key really has no owner. See <see cref="Membership.IsSteady"/>.</summary>

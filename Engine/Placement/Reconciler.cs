@@ -37,6 +37,9 @@ internal sealed class Reconciler
     /// </summary>
     private (ClusterState, MemberRecord, bool IsSteady)? _restingOn;
 
+    /// <summary>The last plan, and what it was made from. A node that waits for a shard looks at one state many times.</summary>
+    private (ClusterState State, MemberRecord Self, ClusterPlan Plan) _planned;
+
     public Reconciler(PlacementContext context, IShardHost host, EtcdHealth health, MemberRecord record)
     {
         (_context, _host, _health, _record) = (context, host, health, record);
@@ -103,7 +106,7 @@ internal sealed class Reconciler
         if (_restingOn == (state, record, isSteady))
             return;
 
-        var pass = new ReconcilePass(state, _context.Settings, self with { Value = record }, _copies)
+        var pass = new ReconcilePass(state, PlanFor(state, record), _context.Settings, self with { Value = record }, _copies)
         {
             IsSteady = isSteady,
             Overdue = FindOverdue(state, isSteady),
@@ -120,6 +123,13 @@ internal sealed class Reconciler
         _restingOn = changes.Count == 0 && pass.IsAtRest ? (state, record, isSteady) : null;
         HasHandedOver |= IsLeaving && changes.Count == 0 && pass.HasNothingToHandOver;
         Write(changes, state, self.Lease);
+    }
+
+    private ClusterPlan PlanFor(ClusterState state, MemberRecord self)
+    {
+        if (_planned.State != state || _planned.Self != self)
+            _planned = (state, self, new ClusterPlan(state, self));
+        return _planned.Plan;
     }
 
     private void Follow(Layout layout)
