@@ -134,7 +134,7 @@ internal sealed class PlacementTests : ClusterTest
         using var cluster = new LocalCluster(Etcd, new Layout(["east"], [new([], Home: 0, [], Shards: 130)], epoch: 0));
         var engine = new EngineSettings { AbsenceMarks = 64, LogTimeout = Duration.Minute };
 
-        await cluster.StartAsync("a", settings => settings with { Engine = engine, Log = LogSettings.Tiny });
+        await cluster.StartAsync("a", settings => settings with { Engine = engine, GivenLog = LogSettings.Tiny });
 
         await cluster.UntilHeldAsync(("a", 130));
     }

@@ -68,7 +68,7 @@ internal sealed class SettingsTests
         Assert.That(read.Listen.ToString(), Is.EqualTo("[::1]:7600"));
         Assert.That((read.Cores, read.Shards, read.MemoryBytes, read.Insecure), Is.EqualTo((3, 6, 3L << 29, true)));
         Assert.That((read.Runtime.Pin, read.Runtime.Connections), Is.EqualTo((false, 500)));
-        Assert.That((read.LogFittedToMemory.CheckpointFloorBytes, read.Log.HistoryBytes), Is.EqualTo((8L << 20, 2L << 30)));
+        Assert.That((read.Log.CheckpointFloorBytes, read.Log.HistoryBytes), Is.EqualTo((8L << 20, 2L << 30)));
         Assert.That(
             (read.Engine.History, read.Engine.Lifetime, read.Engine.TransactionBytes),
             Is.EqualTo((5 * Duration.Minute, 1500 * Duration.Millisecond, 3_000_000)));
@@ -79,7 +79,7 @@ internal sealed class SettingsTests
     [TestCase("8GiB", 64)]
     public void More_memory_allows_more_log_between_checkpoints(string memory, long mebibytes) =>
         Assert.That(
-            Read(Encoding.UTF8.GetBytes($"history_space = '2g'\nmemory = '{memory}'")).LogFittedToMemory.CheckpointFloorBytes,
+            Read(Encoding.UTF8.GetBytes($"history_space = '2g'\nmemory = '{memory}'")).Log.CheckpointFloorBytes,
             Is.EqualTo(mebibytes << 20));
 
     [TestCase("coers = 2", "there is no setting 'coers'; did you mean 'cores'?")]

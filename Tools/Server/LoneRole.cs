@@ -21,7 +21,7 @@ internal sealed class LoneRole : NodeRole
         (_settings, _logger) = (settings, logger);
         _folder = DataFolder.Open(
             settings.Disk, settings.DataPath, shardsIfNew: settings.Shards ?? settings.Cores, settings.Cores,
-            storeIdIfNew: (ulong)Random.Shared.NextInt64(1, long.MaxValue), settings.LogFittedToMemory);
+            storeIdIfNew: (ulong)Random.Shared.NextInt64(1, long.MaxValue), settings.Log);
         FirstMap = ShardMap.RoundRobin(_folder.ShardCount, settings.Cores);
         if (settings.Shards is { } asked && asked != FirstMap.ShardCount)
         {

@@ -105,7 +105,7 @@ internal sealed class NodeTroubleTests : MonitoringTest
     {
         const int RunsPerTier = 2;
         using var node = new TestNode(
-            settings => WithTinyRuns(settings) with { Log = settings.Log with { RunsPerTier = RunsPerTier } });
+            settings => WithTinyRuns(settings) with { GivenLog = settings.GivenLog with { RunsPerTier = RunsPerTier } });
         using var http = NewHttpClient(node.HttpUrl);
         await using var db = await K2Client.ConnectAsync(node.Address);
 
@@ -124,7 +124,7 @@ internal sealed class NodeTroubleTests : MonitoringTest
         Cores = 1,
         Shards = 1,
         Engine = settings.Engine with { WriteBufferBytes = 1 },
-        Log = settings.Log with { CheckpointRetryDelay = 50 * Duration.Millisecond },
+        GivenLog = settings.GivenLog with { CheckpointRetryDelay = 50 * Duration.Millisecond },
     };
 
     private static Task UntilCountAsync(HttpClient http, TroubleKind kind, int count) =>

@@ -51,7 +51,7 @@ internal static class NodeFile
         }),
         new("history_space", (node, text) => node with
         {
-            Log = node.Log with { HistoryBytes = SettingText.Size(text, MiB, 1024 * MiB * MiB) },
+            GivenLog = node.GivenLog with { HistoryBytes = SettingText.Size(text, MiB, 1024 * MiB * MiB) },
         }),
         new("transaction_lifetime", (node, text) => node with
         {
@@ -64,7 +64,8 @@ internal static class NodeFile
         }),
         new("checkpoint_floor", (node, text) => node with
         {
-            CheckpointFloorBytes = SettingText.Size(text, 64 * 1024, MiB * MiB),
+            GivenLog = node.GivenLog with { CheckpointFloorBytes = SettingText.Size(text, 64 * 1024, MiB * MiB) },
+            IsCheckpointFloorFixed = true,
         }),
     ];
 

@@ -106,16 +106,19 @@ internal sealed record NodeSettings
     /// <summary>For tests: lets a node pretend to be a later program.</summary>
     public PeerVersions PeerVersions { get; init; } = PeerVersions.Current;
 
-    /// <summary>Null for the default, which depends on the memory.</summary>
-    public long? CheckpointFloorBytes { get; init; }
+    /// <summary>The log's settings before they are fitted to the node's memory.</summary>
+    public LogSettings GivenLog { get; init; } = new();
 
-    public LogSettings Log { get; init; } = new();
+    /// <summary>The operator has set the checkpoint floor, so it stays as given.</summary>
+    public bool IsCheckpointFloorFixed { get; init; }
 
-    /// <summary>Fewer checkpoints cost writers less, but a start must then replay more of the log into memory.</summary>
-    public LogSettings LogFittedToMemory => Log with
+    /// <summary>
+    /// What the node opens its logs with. Fewer checkpoints cost writers less, but a start must then replay more of the log into
+    /// memory, so the floor is raised only as far as the memory allows.
+    /// </summary>
+    public LogSettings Log => IsCheckpointFloorFixed ? GivenLog : GivenLog with
     {
-        CheckpointFloorBytes =
-            CheckpointFloorBytes ?? Math.Clamp(MemoryLimit / 16, Log.CheckpointFloorBytes, 2 * Log.CheckpointFloorBytes),
+        CheckpointFloorBytes = Math.Clamp(MemoryLimit / 16, GivenLog.CheckpointFloorBytes, 2 * GivenLog.CheckpointFloorBytes),
     };
 
     /// <summary>The number of loops here is ignored: there is one for each of <see cref="Cores"/>.</summary>

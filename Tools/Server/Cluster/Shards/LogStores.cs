@@ -79,7 +79,7 @@ internal sealed class LogStores : IDisposable
 
     private ILogStore Open(ClusterSettings cluster, RegionSettings region)
     {
-        var store = cluster.OpenLogStore(region, _settings.LogFittedToMemory);
+        var store = cluster.OpenLogStore(region, _settings.Log);
         return _settings.WrapLogStore?.Invoke(store) ?? store;
     }
 
