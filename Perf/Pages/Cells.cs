@@ -32,7 +32,8 @@ internal static class Cells
             $"{Math.Round(number / step) * step:N0}",
         >= 10 => $"{number:N1}",
         >= 0.1 => $"{number:N2}",
-        _ => $"{number:0.###}",
+        >= 0.0005 => $"{number:0.###}",
+        _ => "0",
     };
 
     public static string TitleOf(object? system) => system switch

@@ -83,6 +83,7 @@ internal sealed partial class PageTests
     [TestCase(-11.04, "-11.0")]
     [TestCase(1.414, "1.41")]
     [TestCase(0.04, "0.04")]
+    [TestCase(-0.0001, "0")]
     [TestCase(double.NaN, "")]
     public void A_figure_has_three_digits_at_most(double figure, string text) =>
         Assert.That(Cells.TextOf(figure), Is.EqualTo(text));
